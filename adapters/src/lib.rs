@@ -1,0 +1,8 @@
+//! The shim: everything that an activation can do outside its sandbox, and the backends behind it.
+//!
+//! No code here compares labels. Each adapter asks the policy, and gives its backend the permit.
+
+pub mod database;
+pub mod shim;
+pub mod store;
+pub mod users;

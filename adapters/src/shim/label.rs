@@ -1,0 +1,54 @@
+//! `/v1/label`: reading and raising the activation's label.
+
+use hyper::Request;
+use hyper::body::Incoming;
+use serde::Deserialize;
+use serde_json::json;
+use serde_json::value::RawValue;
+
+use super::{Fault, Reply, Session, read_body};
+
+const DEFAULT_ANSWER: &str = r#"{"raised":true}"#;
+/// Room for the label beside the largest answer.
+const ENVELOPE_BYTES: usize = 4096;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Raise<'a> {
+    label: String,
+    #[serde(borrow)]
+    answer: Option<&'a RawValue>,
+}
+
+pub fn current(session: &Session) -> Result<Reply, Fault> {
+    Ok(Reply::json(
+        &json!({ "label": session.label()?.to_string() }),
+    ))
+}
+
+pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Reply, Fault> {
+    let limit = session.max_answer_bytes();
+    let body = read_body(request, limit.saturating_add(ENVELOPE_BYTES)).await?;
+    let raise: Raise<'_> = serde_json::from_slice(&body).map_err(|error| {
+        Fault::Invalid(format!("expected {{\"label\": …, \"answer\": …}}: {error}"))
+    })?;
+    let answer = raise.answer.map_or(DEFAULT_ANSWER, RawValue::get);
+    if !answer.starts_with(['{', '[']) {
+        return Err(Fault::Invalid(
+            "the answer must be an object or an array".into(),
+        ));
+    }
+    if answer.len() > limit {
+        return Err(Fault::TooLarge(format!(
+            "the answer is larger than {limit} bytes"
+        )));
+    }
+    let label = session.policy().label(&raise.label);
+    session
+        .raise(
+            label.map_err(|error| Fault::Invalid(error.to_string()))?,
+            answer,
+        )
+        .await?;
+    current(session)
+}

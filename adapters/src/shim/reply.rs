@@ -1,0 +1,98 @@
+use bytes::Bytes;
+use http_body_util::Full;
+use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::{Response, StatusCode};
+use serde::Serialize;
+use serde_json::json;
+use trapeze_policy::Denied;
+
+use super::session::Slot;
+
+pub(crate) struct Reply {
+    pub status: StatusCode,
+    pub content_type: &'static str,
+    pub body: Bytes,
+}
+
+/// Why a request failed. The code reads these, so none may depend on data hidden from it.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Fault {
+    #[error("{0}")]
+    Invalid(String),
+    #[error(transparent)]
+    Denied(#[from] Denied),
+    #[error("the key has no value")]
+    Absent,
+    #[error("no such route; there are /v1/label, /v1/store and /v1/store/KEY")]
+    NoRoute,
+    #[error("this route takes {0}")]
+    Method(&'static str),
+    #[error("{0}")]
+    TooLarge(String),
+    #[error("the store is unavailable; the operator's log says why")]
+    Unavailable,
+    #[error("no activation is running; call this from the action's main function")]
+    NotRunning,
+}
+
+impl Reply {
+    pub fn json(value: &impl Serialize) -> Self {
+        Self {
+            status: StatusCode::OK,
+            content_type: "application/json",
+            body: json!(value).to_string().into(),
+        }
+    }
+
+    pub fn empty() -> Self {
+        Self {
+            status: StatusCode::NO_CONTENT,
+            content_type: "",
+            body: Bytes::new(),
+        }
+    }
+
+    /// `slot` is freed when the body has been sent, so unread replies cannot pile up.
+    pub(super) fn into_response(self, slot: Slot) -> Response<Full<Bytes>> {
+        struct Holding {
+            body: Bytes,
+            _slot: Slot,
+        }
+        impl AsRef<[u8]> for Holding {
+            fn as_ref(&self) -> &[u8] {
+                &self.body
+            }
+        }
+        let body = Bytes::from_owner(Holding {
+            body: self.body,
+            _slot: slot,
+        });
+        let mut response = Response::new(Full::new(body));
+        *response.status_mut() = self.status;
+        if !self.content_type.is_empty() {
+            let content_type = HeaderValue::from_static(self.content_type);
+            response.headers_mut().insert(CONTENT_TYPE, content_type);
+        }
+        response
+    }
+}
+
+impl From<Fault> for Reply {
+    fn from(fault: Fault) -> Self {
+        let (status, code) = match fault {
+            Fault::Invalid(_) => (StatusCode::BAD_REQUEST, "invalid"),
+            Fault::Denied(_) => (StatusCode::FORBIDDEN, "denied"),
+            Fault::Absent => (StatusCode::NOT_FOUND, "absent"),
+            Fault::NoRoute => (StatusCode::NOT_FOUND, "no_route"),
+            Fault::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
+            Fault::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),
+            Fault::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+            Fault::NotRunning => (StatusCode::CONFLICT, "not_running"),
+        };
+        let body = json!({ "error": fault.to_string(), "code": code });
+        Self {
+            status,
+            ..Self::json(&body)
+        }
+    }
+}

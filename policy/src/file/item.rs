@@ -1,0 +1,113 @@
+//! Typed access to TOML values, with errors that point at the source.
+
+use std::ops::Range;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::{Parsed, PolicyError};
+use crate::suggest::nearest;
+
+/// A value and the key that it stands under.
+#[derive(Clone)]
+pub(super) struct Item<'a> {
+    pub key: &'a str,
+    pub key_span: Range<usize>,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+/// A table whose keys are all known ones.
+pub(super) struct Section<'a> {
+    items: Vec<Item<'a>>,
+    span: Range<usize>,
+}
+
+impl<'a> Item<'a> {
+    pub fn error(&self, message: impl Into<String>) -> PolicyError {
+        PolicyError::new(self.value.span(), message)
+    }
+
+    pub fn key_error(&self, message: impl Into<String>) -> PolicyError {
+        PolicyError::new(self.key_span.clone(), message)
+    }
+
+    pub fn text(&self) -> Parsed<&'a str> {
+        self.expect("text in quotes", self.value.get_ref().as_str())
+    }
+
+    pub fn flag(&self) -> Parsed<bool> {
+        self.expect("true or false", self.value.get_ref().as_bool())
+    }
+
+    pub fn list(&self) -> Parsed<Vec<Self>> {
+        let values = self.expect("a list in brackets", self.value.get_ref().as_array())?;
+        Ok(values
+            .iter()
+            .map(|value| Self {
+                value,
+                ..self.clone()
+            })
+            .collect())
+    }
+
+    /// The elements of a list, or this item alone.
+    pub fn one_or_many(&self) -> Vec<Self> {
+        self.list().unwrap_or_else(|_| vec![self.clone()])
+    }
+
+    /// The items of a table whose keys are names that the author chose.
+    pub fn entries(&self) -> Parsed<Vec<Self>> {
+        self.expect("a table", self.value.get_ref().as_table())
+            .map(items)
+    }
+
+    pub fn section(&self, known: &[&str]) -> Parsed<Section<'a>> {
+        Section::new(self.entries()?, self.value.span(), known)
+    }
+
+    fn expect<T>(&self, wanted: &str, found: Option<T>) -> Parsed<T> {
+        let actual = self.value.get_ref().type_str();
+        found.ok_or_else(|| self.error(format!("{:?} takes {wanted}, not this {actual}", self.key)))
+    }
+}
+
+fn items<'a>(table: &'a DeTable<'a>) -> Vec<Item<'a>> {
+    let item = |(key, value): (&'a Spanned<_>, _)| Item {
+        key: AsRef::<str>::as_ref(key.get_ref()),
+        key_span: key.span(),
+        value,
+    };
+    table.iter().map(item).collect()
+}
+
+impl<'a> Section<'a> {
+    pub fn root(document: &'a DeTable<'a>, known: &[&str]) -> Parsed<Self> {
+        Self::new(items(document), 0..0, known)
+    }
+
+    fn new(items: Vec<Item<'a>>, span: Range<usize>, known: &[&str]) -> Parsed<Self> {
+        let Some(unknown) = items.iter().find(|item| !known.contains(&item.key)) else {
+            return Ok(Self { items, span });
+        };
+        let help = match nearest(unknown.key, known) {
+            Some(key) => format!("did you mean {key:?}?"),
+            None => format!("the keys here are {}", known.join(", ")),
+        };
+        Err(unknown
+            .key_error(format!("unknown key {:?}", unknown.key))
+            .help(help))
+    }
+
+    pub fn get(&self, key: &str) -> Option<&Item<'a>> {
+        self.items.iter().find(|item| item.key == key)
+    }
+
+    pub fn require(&self, key: &str) -> Parsed<&Item<'a>> {
+        self.get(key)
+            .ok_or_else(|| self.error(format!("{key:?} is missing")))
+    }
+
+    pub fn error(&self, message: impl Into<String>) -> PolicyError {
+        PolicyError::new(self.span.clone(), message)
+    }
+}

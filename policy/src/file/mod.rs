@@ -1,0 +1,88 @@
+//! Reads and checks the policy file.
+
+mod auth;
+mod error;
+mod item;
+mod labels;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use toml::de::DeTable;
+
+use crate::label::TOP;
+use crate::{Label, Logins, Policy};
+pub use error::PolicyError;
+use item::{Item, Section};
+
+type Parsed<T> = Result<T, PolicyError>;
+
+const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
+    Duration::from_millis(10)..=Duration::from_secs(3600);
+
+pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    read(text).map_err(|error| error.in_file(file_name, text))
+}
+
+fn read(text: &str) -> Parsed<Policy> {
+    let document = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
+    let root = Section::root(document.get_ref(), &["labels", "auth", "logs", "actions"])?;
+    let table = root
+        .require("labels")
+        .map_err(|error| error.help("a policy needs a [labels] table"))?;
+    let order = labels::read_order(table)?;
+    let (logins, issuers) = match root.get("auth") {
+        Some(table) => auth::read_auth(&order, table)?,
+        None => (Logins::Required, Vec::new()),
+    };
+    let logs = match root.get("logs") {
+        Some(table) => labels::read_label(&order, table.section(&["label"])?.require("label")?)?,
+        None => Label::named(TOP),
+    };
+    let raise_waits = root.get("actions").map(read_raise_waits).transpose()?;
+    Ok(Policy {
+        order,
+        logins,
+        issuers,
+        logs,
+        raise_waits: raise_waits.unwrap_or_default(),
+    })
+}
+
+fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
+    let span = error.span().unwrap_or(0..0);
+    let line_start = text
+        .get(..span.start)
+        .and_then(|before| before.rfind('\n'))
+        .map_or(0, |at| at + 1);
+    let line = text[line_start..].lines().next().unwrap_or_default();
+    let key = line.split('=').next().unwrap_or_default().trim();
+    let fault = PolicyError::new(span, format!("not valid TOML: {}", error.message()));
+    if line.contains(['“', '”']) {
+        fault.help("use straight quotes")
+    } else if key.ends_with(":{id}") && !key.starts_with(['"', '\'']) {
+        fault.help(format!("a family's name needs quotes: {key:?}"))
+    } else {
+        fault
+    }
+}
+
+fn read_raise_waits(actions: &Item<'_>) -> Parsed<HashMap<String, Duration>> {
+    let mut waits = HashMap::new();
+    for action in actions.entries()? {
+        if let Some(item) = action.section(&["raise_wait"])?.get("raise_wait") {
+            let help = "write a time from 10ms to 1h in quotes, such as \"250ms\" or \"2s\"";
+            let text = item.text().map_err(|error| error.help(help))?;
+            let wait = humantime::parse_duration(text)
+                .ok()
+                .filter(|w| RAISE_WAITS.contains(w));
+            let bad = || {
+                item.error(format!("{text:?} is not a usable wait"))
+                    .help(help)
+            };
+            waits.insert(action.key.to_owned(), wait.ok_or_else(bad)?);
+        }
+    }
+    Ok(waits)
+}

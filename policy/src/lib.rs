@@ -1,0 +1,83 @@
+//! Labels, their order, the policy file and every flow decision. No I/O.
+//!
+//! A decision that says yes returns a *permit*. Only this crate can make one, and every backend
+//! takes one, so code that skips the check does not compile.
+
+mod file;
+mod flow;
+mod label;
+mod login;
+mod order;
+mod suggest;
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+pub use file::PolicyError;
+pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
+pub use label::{Label, LabelError, Scope};
+pub use login::{Issuer, is_trustworthy_url};
+use order::Order;
+
+const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub struct Policy {
+    order: Order,
+    logins: Logins,
+    issuers: Vec<Issuer>,
+    logs: Label,
+    raise_waits: HashMap<String, Duration>,
+}
+
+/// How callers come by a label.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Logins {
+    /// There is no policy file: everybody is `public`.
+    None,
+    /// A caller with no credentials is `public`.
+    Optional,
+    Required,
+}
+
+impl Policy {
+    /// Reads a policy file's text. `file_name` is for error messages.
+    pub fn parse(file_name: &str, text: &str) -> Result<Self, PolicyError> {
+        file::parse(file_name, text)
+    }
+
+    /// What applies without a policy file: one label, `public`, and no login.
+    pub fn single_label() -> Self {
+        Self {
+            order: Order::single(),
+            logins: Logins::None,
+            issuers: Vec::new(),
+            logs: Label::public(),
+            raise_waits: HashMap::new(),
+        }
+    }
+
+    /// The label that `text` spells, if this policy has it.
+    pub fn label(&self, text: &str) -> Result<Label, LabelError> {
+        self.order.label(text)
+    }
+
+    /// The labels and families, as the policy spells them, built-in ones included.
+    pub fn declared(&self) -> impl Iterator<Item = String> {
+        self.order.spellings()
+    }
+
+    pub fn logins(&self) -> Logins {
+        self.logins
+    }
+
+    pub fn issuers(&self) -> &[Issuer] {
+        &self.issuers
+    }
+
+    /// How long after a raise the waiting caller gets its answer.
+    pub fn raise_wait(&self, action: &str) -> Duration {
+        let configured = self.raise_waits.get(action).copied();
+        configured.unwrap_or(DEFAULT_RAISE_WAIT)
+    }
+}

@@ -1,0 +1,13 @@
+mod decode;
+mod layout;
+mod registers;
+mod rules;
+
+pub(crate) use decode::decode;
+pub(crate) use layout::{stat_from, sysinfo_with};
+pub(crate) use registers::Registers;
+pub(crate) use rules::RULES;
+
+pub(crate) const TARGET: seccompiler::TargetArch = seccompiler::TargetArch::x86_64;
+#[cfg(test)]
+pub(crate) const AUDIT_ARCH: u32 = 0xC000_003E;

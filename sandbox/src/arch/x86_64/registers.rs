@@ -1,0 +1,47 @@
+use nix::errno::Errno;
+use nix::sys::ptrace;
+use nix::unistd::Pid;
+
+/// The registers of a thread that is stopped in a system call.
+#[derive(Clone, Copy)]
+pub(crate) struct Registers(libc::user_regs_struct);
+
+impl Registers {
+    pub fn read(tid: i32) -> nix::Result<Self> {
+        ptrace::getregs(Pid::from_raw(tid)).map(Self)
+    }
+
+    pub fn write(self, tid: i32) -> nix::Result<()> {
+        ptrace::setregs(Pid::from_raw(tid), self.0)
+    }
+
+    pub fn number(&self) -> i32 {
+        self.0.orig_rax as i32
+    }
+
+    pub fn arguments(&self) -> [u64; 6] {
+        let all = &self.0;
+        [all.rdi, all.rsi, all.rdx, all.r10, all.r8, all.r9]
+    }
+
+    pub fn with_second_argument(mut self, value: u64) -> Self {
+        self.0.rsi = value;
+        self
+    }
+
+    /// The call's return value; an error is its negated number.
+    pub fn result(&self) -> i64 {
+        self.0.rax.cast_signed()
+    }
+
+    pub fn with_result(mut self, result: i64) -> Self {
+        self.0.rax = result.cast_unsigned();
+        self
+    }
+
+    /// At entry to a call: do not make it, and return `outcome`.
+    pub fn skipped(mut self, outcome: Result<(), Errno>) -> Self {
+        self.0.orig_rax = u64::MAX;
+        self.with_result(outcome.map_or_else(|errno| -(errno as i64), |()| 0))
+    }
+}

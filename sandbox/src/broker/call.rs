@@ -1,0 +1,104 @@
+//! A brokered system call, in a form that is the same on every processor.
+
+/// How a call names a file. `address` points into the caller's memory.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct PathArgument {
+    pub directory: i32,
+    pub address: u64,
+    pub follow: bool,
+    /// Whether an empty or null path means `directory` itself.
+    pub may_be_empty: bool,
+}
+
+impl PathArgument {
+    pub fn new(directory: i32, address: u64) -> Self {
+        Self {
+            directory,
+            address,
+            follow: true,
+            may_be_empty: false,
+        }
+    }
+
+    pub fn descriptor(descriptor: i32) -> Self {
+        // AT_FDCWD is no descriptor here, and -1 never is.
+        Self::new(descriptor.max(-1), 0).with_flags(libc::AT_EMPTY_PATH)
+    }
+
+    pub fn no_follow(self) -> Self {
+        self.with_flags(libc::AT_SYMLINK_NOFOLLOW)
+    }
+
+    pub fn with_flags(mut self, flags: i32) -> Self {
+        self.follow &= flags & libc::AT_SYMLINK_NOFOLLOW == 0;
+        self.may_be_empty |= flags & libc::AT_EMPTY_PATH != 0;
+        self
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum TimeFormat {
+    Seconds,
+    Microseconds,
+    Nanoseconds,
+}
+
+/// Fields of type `u64` are addresses in the caller's memory.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Call {
+    Open {
+        path: PathArgument,
+        flags: i32,
+    },
+    Execute(PathArgument),
+    Write(PathArgument),
+    Create(PathArgument),
+    Remove(PathArgument),
+    Link(PathArgument, PathArgument),
+    Rename(PathArgument, PathArgument),
+    Access(PathArgument),
+    Stat {
+        path: PathArgument,
+        out: u64,
+    },
+    Statx {
+        path: PathArgument,
+        out: u64,
+    },
+    Statfs {
+        path: PathArgument,
+        out: u64,
+    },
+    Sysinfo {
+        out: u64,
+    },
+    Chmod {
+        path: PathArgument,
+        mode: u32,
+    },
+    Chown {
+        path: PathArgument,
+        user: u32,
+        group: u32,
+    },
+    SetTimes {
+        path: PathArgument,
+        times: u64,
+        format: TimeFormat,
+    },
+    Socket {
+        family: i32,
+        flags: i32,
+    },
+    Connect {
+        socket: i32,
+        address: u64,
+        length: u32,
+    },
+    SocketName {
+        socket: i32,
+        out: u64,
+        length: u64,
+        peer: bool,
+    },
+}

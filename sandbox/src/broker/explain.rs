@@ -1,0 +1,189 @@
+//! Calls that Landlock decides. They are only watched here, to tell the operator what was refused.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path};
+
+use nix::errno::Errno;
+use nix::fcntl::AtFlags;
+use nix::unistd::{AccessFlags, faccessat};
+
+use super::paths::Named;
+use super::{Caller, Outcome, PathArgument, Reply, procfs, shared_memory};
+use crate::Refusal;
+use crate::files::Zone;
+
+impl Caller<'_, '_> {
+    pub(super) fn open(&mut self, path: PathArgument, flags: i32) -> Outcome {
+        let Ok(named) = self.name(path) else {
+            return Ok(Reply::LeaveToKernel);
+        };
+        if let Some(stand_in) = shared_memory::stand_in(self.setting, &named.path) {
+            return shared_memory::open(&stand_in, flags);
+        }
+        if flags & libc::O_PATH != 0 {
+            // Such a descriptor grants nothing.
+        } else if flags & (libc::O_ACCMODE | libc::O_TRUNC) != libc::O_RDONLY {
+            self.explain_change(&named, true, flags & libc::O_CREAT != 0);
+        } else if let Some(file) = procfs::open(self.tid, &named.path) {
+            let close_on_exec = flags & libc::O_CLOEXEC != 0;
+            return file.map(|file| Reply::Descriptor {
+                file,
+                close_on_exec,
+            });
+        } else {
+            self.explain_reading(&named, Refusal::Read);
+        }
+        Ok(Reply::LeaveToKernel)
+    }
+
+    pub(super) fn execute(&mut self, path: PathArgument) -> Outcome {
+        if let Ok(named) = self.name(path) {
+            self.explain_reading(&named, Refusal::Execute);
+        }
+        Ok(Reply::LeaveToKernel)
+    }
+
+    pub(super) fn write(&mut self, path: PathArgument) -> Outcome {
+        self.watch_change(path, true, false)
+    }
+
+    pub(super) fn create(&mut self, path: PathArgument) -> Outcome {
+        self.watch_change(path, false, true)
+    }
+
+    pub(super) fn remove(&mut self, path: PathArgument) -> Outcome {
+        match self.shared_memory_file(path) {
+            Some(stand_in) => shared_memory::remove(&stand_in),
+            None => self.write(path),
+        }
+    }
+
+    pub(super) fn link(&mut self, from: PathArgument, to: PathArgument) -> Outcome {
+        match (self.shared_memory_file(from), self.shared_memory_file(to)) {
+            (Some(from), Some(to)) => shared_memory::link(&from, &to),
+            _ => self.rename(from, to),
+        }
+    }
+
+    pub(super) fn rename(&mut self, from: PathArgument, to: PathArgument) -> Outcome {
+        self.write(from)?;
+        self.watch_change(to, true, true)
+    }
+
+    /// A program that is told a file is readable gives up when it then cannot open it.
+    pub(super) fn access(&mut self, path: PathArgument) -> Outcome {
+        let Ok(named) = self.name(path) else {
+            return Ok(Reply::LeaveToKernel);
+        };
+        match self.find(&named) {
+            Ok(found) if found.zone == Zone::Hidden => Err(Errno::ENOENT),
+            _ => Ok(Reply::LeaveToKernel),
+        }
+    }
+
+    fn shared_memory_file(&self, path: PathArgument) -> Option<std::path::PathBuf> {
+        shared_memory::stand_in(self.setting, &self.name(path).ok()?.path)
+    }
+
+    fn watch_change(&mut self, path: PathArgument, if_present: bool, if_absent: bool) -> Outcome {
+        if let Ok(named) = self.name(path) {
+            self.explain_change(&named, if_present, if_absent);
+        }
+        Ok(Reply::LeaveToKernel)
+    }
+
+    /// `if_present` and `if_absent` say in which case the call would change anything.
+    fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) {
+        let refused = match self.find(named) {
+            Ok(found) => {
+                if_present
+                    && !matches!(
+                        found.zone,
+                        Zone::Scratch | Zone::ScratchRoot | Zone::Device | Zone::Anonymous
+                    )
+            }
+            Err(_) => match self.find(&named.parent()) {
+                Ok(parent) if matches!(parent.zone, Zone::Scratch | Zone::ScratchRoot) => false,
+                Ok(_) => if_absent || self.is_hidden_on_host(&named.path),
+                Err(_) => self.is_hidden_on_host(if if_absent {
+                    named.path.parent().unwrap_or(&named.path)
+                } else {
+                    &named.path
+                }),
+            },
+        };
+        if refused && !is_routine(&named.path) {
+            self.reporter
+                .refusal(Refusal::Write(named.path.to_string_lossy().into()));
+        }
+    }
+
+    fn explain_reading(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
+        let plainly_readable = self.setting.files.zone(&named.path) == Zone::Readable
+            && !named
+                .path
+                .components()
+                .any(|part| part == Component::ParentDir);
+        if plainly_readable {
+            return;
+        }
+        match self.find(named) {
+            Ok(found) if matches!(found.zone, Zone::Hidden | Zone::Ancestor) => {
+                self.report_hidden(named, refusal);
+            }
+            Ok(_) => {}
+            Err(_) => self.explain_absence(named, refusal),
+        }
+    }
+
+    /// For a path that the supervisor could not reach either.
+    pub(super) fn explain_absence(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
+        if self.is_hidden_on_host(&named.path) {
+            self.report_hidden(named, refusal);
+        }
+    }
+
+    pub(super) fn report_hidden(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
+        if !is_routine(&named.path) {
+            self.reporter
+                .refusal(refusal(named.path.to_string_lossy().into()));
+        }
+    }
+
+    /// Whether something that the operator would expect to find is out of the sandbox's sight.
+    fn is_hidden_on_host(&self, path: &Path) -> bool {
+        let Ok(relative) = path.strip_prefix("/") else {
+            return false;
+        };
+        let exists = |root, path| faccessat(root, path, AccessFlags::F_OK, AtFlags::empty());
+        let found = match &self.setting.host_root {
+            Some(root) => exists(std::os::fd::AsFd::as_fd(root), relative),
+            None => exists(nix::fcntl::AT_FDCWD, path),
+        };
+        // A private /tmp hides the host's, so the path's zone says nothing here.
+        matches!(found, Ok(()) | Err(Errno::EACCES | Errno::EPERM))
+    }
+}
+
+/// Paths that runtimes and C libraries try by themselves, and do without.
+fn is_routine(path: &Path) -> bool {
+    const PATHS: [&str; 7] = [
+        "/dev/tty",
+        "/etc/gitconfig",
+        "/etc/ld.so.preload",
+        "/etc/resolv.conf",
+        "/etc/selinux",
+        "/run/systemd/userdb",
+        "/sys",
+    ];
+    let names_a_process = |rest: &Path| {
+        rest.as_os_str()
+            .as_bytes()
+            .first()
+            .is_some_and(u8::is_ascii_digit)
+    };
+    PATHS.iter().any(|routine| path.starts_with(routine))
+        || path
+            .strip_prefix("/proc")
+            .is_ok_and(|rest| !names_a_process(rest))
+}

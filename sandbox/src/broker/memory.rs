@@ -1,0 +1,80 @@
+use std::ffi::OsString;
+use std::io::{IoSlice, IoSliceMut};
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use nix::errno::Errno;
+use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
+use nix::unistd::Pid;
+
+use crate::sys::Plain;
+
+const PATH_MAX: usize = libc::PATH_MAX as usize;
+
+/// The memory of a thread that is waiting for the supervisor.
+#[derive(Clone, Copy)]
+pub(crate) struct Memory(pub i32);
+
+impl Memory {
+    pub fn read<T: Plain>(self, address: u64) -> nix::Result<T> {
+        let mut value = T::zeroed();
+        self.read_bytes(address, value.bytes_mut())?;
+        Ok(value)
+    }
+
+    pub fn write(self, address: u64, value: &impl Plain) -> nix::Result<()> {
+        self.write_bytes(address, value.bytes())
+    }
+
+    pub fn read_bytes(self, address: u64, bytes: &mut [u8]) -> nix::Result<()> {
+        let (length, remote) = (bytes.len(), span(address, bytes.len()));
+        whole(
+            length,
+            process_vm_readv(self.pid(), &mut [IoSliceMut::new(bytes)], &remote),
+        )
+    }
+
+    pub fn write_bytes(self, address: u64, bytes: &[u8]) -> nix::Result<()> {
+        let remote = span(address, bytes.len());
+        whole(
+            bytes.len(),
+            process_vm_writev(self.pid(), &[IoSlice::new(bytes)], &remote),
+        )
+    }
+
+    pub fn read_path(self, mut address: u64) -> nix::Result<PathBuf> {
+        // An aligned piece never crosses into a page that may be unmapped.
+        const PIECE: usize = 512;
+        let mut path = Vec::new();
+        while path.len() < PATH_MAX {
+            let piece = &mut [0; PIECE][address as usize % PIECE..];
+            self.read_bytes(address, piece)?;
+            let end = piece.iter().position(|&byte| byte == 0);
+            path.extend_from_slice(&piece[..end.unwrap_or(piece.len())]);
+            if end.is_some() {
+                return Ok(OsString::from_vec(path).into());
+            }
+            address = address
+                .checked_add(piece.len() as u64)
+                .ok_or(Errno::EFAULT)?;
+        }
+        Err(Errno::ENAMETOOLONG)
+    }
+
+    fn pid(self) -> Pid {
+        Pid::from_raw(self.0)
+    }
+}
+
+fn span(address: u64, len: usize) -> [RemoteIoVec; 1] {
+    let base = address as usize;
+    [RemoteIoVec { base, len }]
+}
+
+fn whole(wanted: usize, copied: nix::Result<usize>) -> nix::Result<()> {
+    if copied? == wanted {
+        Ok(())
+    } else {
+        Err(Errno::EFAULT)
+    }
+}

@@ -1,0 +1,95 @@
+//! `stat` and its relatives, without the figures that another activation could have moved: access
+//! times, the sizes and times of hidden files, and free space.
+
+use std::os::fd::AsFd;
+
+use nix::errno::Errno;
+use nix::sys::sysinfo::sysinfo;
+
+use super::paths::Found;
+use super::{Caller, Outcome, PathArgument, Reply};
+use crate::files::Zone;
+use crate::sys::{self, Plain};
+use crate::{Refusal, arch};
+
+const BLOCK_BYTES: u64 = 4096;
+
+impl Caller<'_, '_> {
+    pub(super) fn stat(&mut self, path: PathArgument, out: u64) -> Outcome {
+        let status = self.visible_status(path)?;
+        self.give(out, &arch::stat_from(&status))
+    }
+
+    pub(super) fn statx(&mut self, path: PathArgument, out: u64) -> Outcome {
+        let status = self.visible_status(path)?;
+        self.give(out, &status)
+    }
+
+    /// Every file system looks as large as the scratch limit, and empty.
+    pub(super) fn statfs(&mut self, path: PathArgument, out: u64) -> Outcome {
+        let (found, _) = self.find_visible(path)?;
+        let mut status = sys::statfs(found.handle.as_fd())?;
+        let blocks = self.setting.limits.scratch_bytes / BLOCK_BYTES;
+        (status.f_bsize, status.f_frsize) = (BLOCK_BYTES as _, BLOCK_BYTES as _);
+        (status.f_blocks, status.f_bfree, status.f_bavail) = (blocks, blocks, blocks);
+        (status.f_files, status.f_ffree) = (blocks, blocks);
+        self.give(out, &status)
+    }
+
+    /// The total is the machine's, because compilers tune their garbage collection by it.
+    pub(super) fn sysinfo(&mut self, out: u64) -> Outcome {
+        let machine = sysinfo()?;
+        let free = self.setting.limits.memory_bytes.min(machine.ram_total());
+        let [uptime, total, free] =
+            [machine.uptime().as_secs(), machine.ram_total(), free].map(u64::cast_signed);
+        self.give(out, &arch::sysinfo_with(uptime, total, free))
+    }
+
+    fn give(&self, out: u64, value: &impl Plain) -> Outcome {
+        self.memory().write(out, value).map(|()| Reply::Done)
+    }
+
+    fn visible_status(&mut self, path: PathArgument) -> nix::Result<libc::statx> {
+        let (found, mut status) = self.find_visible(path)?;
+        match found.zone {
+            Zone::Scratch | Zone::Anonymous => {}
+            Zone::Readable => status.stx_atime = status.stx_mtime,
+            Zone::ScratchRoot | Zone::Device | Zone::Ancestor => status = identity_only(&status),
+            Zone::Hidden => {
+                status = identity_only(&status);
+                // Under /proc, numbers are given out in the order of first use.
+                status.stx_ino = 1;
+            }
+        }
+        Ok(status)
+    }
+
+    /// A hidden file looks absent, unless the caller holds it or it is a link on the way elsewhere.
+    fn find_visible(&mut self, path: PathArgument) -> nix::Result<(Found, libc::statx)> {
+        let named = self.name(path)?;
+        let found = self
+            .find(&named)
+            .inspect_err(|_| self.explain_absence(&named, Refusal::Read))?;
+        let status = sys::statx(found.handle.as_fd())?;
+        let is_link = u32::from(status.stx_mode) & libc::S_IFMT == libc::S_IFLNK;
+        if found.zone == Zone::Hidden && !named.is_descriptor() && !is_link {
+            self.report_hidden(&named, Refusal::Read);
+            return Err(Errno::ENOENT);
+        }
+        Ok((found, status))
+    }
+}
+
+/// What a file is and whose, with no size, time or count.
+fn identity_only(real: &libc::statx) -> libc::statx {
+    let mut status = libc::statx::zeroed();
+    status.stx_mask = real.stx_mask;
+    status.stx_blksize = real.stx_blksize;
+    status.stx_nlink = 1;
+    status.stx_mode = real.stx_mode;
+    status.stx_ino = real.stx_ino;
+    (status.stx_uid, status.stx_gid) = (real.stx_uid, real.stx_gid);
+    (status.stx_dev_major, status.stx_dev_minor) = (real.stx_dev_major, real.stx_dev_minor);
+    (status.stx_rdev_major, status.stx_rdev_minor) = (real.stx_rdev_major, real.stx_rdev_minor);
+    status
+}

@@ -1,0 +1,129 @@
+//! Which files the sandbox may use: the Landlock rules, and the same division for the broker.
+
+use std::path::{Path, PathBuf};
+
+use landlock::{
+    ABI, Access, AccessFs, AccessNet, BitFlags, CompatLevel, Compatible, PathBeneath, PathFd,
+    Ruleset, RulesetAttr, RulesetCreated, RulesetCreatedAttr, Scope,
+};
+
+use crate::error::During;
+use crate::kernel::MINIMUM_LANDLOCK_ABI;
+use crate::{Error, sys};
+
+/// Stateless devices, and whether each may be written.
+pub(crate) const DEVICES: [(&str, bool); 5] = [
+    ("/dev/full", true),
+    ("/dev/null", true),
+    ("/dev/random", false),
+    ("/dev/urandom", false),
+    ("/dev/zero", true),
+];
+
+/// Raising this changes what is enforced, so it is not left to a library upgrade.
+const NEWEST_LANDLOCK_ABI: i32 = 6;
+
+/// Where a file lies, once every link in its path is resolved.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Zone {
+    /// Under the scratch directory.
+    Scratch,
+    /// The scratch directory itself, which outlives each tree.
+    ScratchRoot,
+    Readable,
+    Device,
+    /// A pipe or socket of the tree; it has no path.
+    Anonymous,
+    /// A folder on the way to one of the above.
+    Ancestor,
+    Hidden,
+}
+
+#[derive(Debug)]
+pub(crate) struct Files {
+    pub scratch: PathBuf,
+    /// Each root both as given and resolved.
+    readable: Vec<PathBuf>,
+}
+
+impl Files {
+    pub fn new(scratch: &Path, given: Vec<PathBuf>) -> Result<Self, Error> {
+        let resolve = |path: &Path| path.canonicalize().during(format_args!("reach {path:?}"));
+        let mut readable = given
+            .iter()
+            .map(|path| resolve(path))
+            .collect::<Result<Vec<_>, _>>()?;
+        readable.extend(given);
+        readable.sort();
+        readable.dedup();
+        Ok(Self {
+            scratch: resolve(scratch)?,
+            readable,
+        })
+    }
+
+    pub fn zone(&self, path: &Path) -> Zone {
+        let devices = || DEVICES.iter().map(|(device, _)| Path::new(device));
+        let roots = || self.readable.iter().map(PathBuf::as_path);
+        if !path.is_absolute() {
+            Zone::Anonymous
+        } else if path == self.scratch {
+            Zone::ScratchRoot
+        } else if path.starts_with(&self.scratch) {
+            Zone::Scratch
+        } else if roots().any(|root| path.starts_with(root)) {
+            Zone::Readable
+        } else if devices().any(|device| path == device) {
+            Zone::Device
+        } else if roots()
+            .chain(devices())
+            .chain([self.scratch.as_path()])
+            .any(|root| root.starts_with(path))
+        {
+            Zone::Ancestor
+        } else {
+            Zone::Hidden
+        }
+    }
+
+    /// Fails unless the kernel enforces every right named here.
+    pub fn ruleset(&self) -> Result<RulesetCreated, Error> {
+        let version = sys::landlock_abi().during("ask for the Landlock version")?;
+        let abi = ABI::from(version.clamp(MINIMUM_LANDLOCK_ABI, NEWEST_LANDLOCK_ABI));
+        let mut ruleset = handle_everything(abi).during("create the Landlock rules")?;
+        let mut allow = |path: &Path, mut rights: BitFlags<AccessFs>| {
+            if !path.is_dir() {
+                rights &= AccessFs::from_file(abi);
+            }
+            let file = PathFd::new(path).during(format_args!("open {path:?}"))?;
+            let added = (&mut ruleset).add_rule(PathBeneath::new(file, rights));
+            added.map(drop).during(format_args!("allow {path:?}"))
+        };
+        for root in &self.readable {
+            allow(root, AccessFs::from_read(abi))?;
+        }
+        for (device, writable) in DEVICES {
+            allow(Path::new(device), AccessFs::ReadFile.into())?;
+            if writable {
+                allow(Path::new(device), AccessFs::WriteFile.into())?;
+            }
+        }
+        let special = AccessFs::MakeBlock | AccessFs::MakeChar | AccessFs::MakeSock;
+        allow(&self.scratch, AccessFs::from_all(abi) & !special)?;
+        Ok(ruleset)
+    }
+}
+
+/// Seccomp and ptrace already close the network and signals; newer kernels add a second barrier.
+fn handle_everything(abi: ABI) -> Result<RulesetCreated, landlock::RulesetError> {
+    let mut ruleset = Ruleset::default()
+        .set_compatibility(CompatLevel::HardRequirement)
+        .handle_access(AccessFs::from_all(abi))?;
+    if abi >= ABI::V4 {
+        ruleset = ruleset.handle_access(AccessNet::from_all(abi))?;
+    }
+    if abi >= ABI::V6 {
+        ruleset = ruleset.scope(Scope::from_all(abi))?;
+    }
+    ruleset.create()
+}

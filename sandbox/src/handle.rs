@@ -1,0 +1,132 @@
+//! The caller's side of a sandbox.
+
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::unix::net::UnixStream;
+use std::process::{self, Child, Stdio};
+
+use nix::errno::Errno;
+use nix::sys::socket::{Shutdown, shutdown};
+
+use crate::error::During;
+use crate::protocol::{Report, Request};
+use crate::wire::{Wait, Wire};
+use crate::{Config, End, Error, Refusal};
+
+/// A running supervisor. Dropping it kills the current tree and purges the scratch directory, and
+/// so does the death of this process.
+#[derive(Debug)]
+pub struct Sandbox {
+    wire: Wire,
+    supervisor: Child,
+}
+
+/// The caller's ends of a started process's descriptors.
+#[derive(Debug)]
+pub struct Streams {
+    /// The process waits, already confined, for one [`Command`](crate::Command) and end of file.
+    pub command: OwnedFd,
+    pub stdin: OwnedFd,
+    pub stdout: OwnedFd,
+    pub stderr: OwnedFd,
+    pub channel: UnixStream,
+}
+
+/// Each [`Sandbox::start`] yields `Started`, then connections and refusals, then one `Ended`.
+#[derive(Debug)]
+pub enum Event {
+    Started(Streams),
+    /// The tree connected to one of [`Config::ports`]. Nothing else can hold the other end.
+    Connection {
+        port: u16,
+        stream: UnixStream,
+    },
+    Refused(Refusal),
+    /// No process of the tree is left.
+    Ended(End),
+}
+
+impl Sandbox {
+    /// Runs `supervisor`, a command whose program calls [`supervise`](crate::supervise), and waits
+    /// until it is set up.
+    pub fn new(mut supervisor: process::Command, config: Config) -> Result<Self, Error> {
+        let (wire, theirs) = Wire::pair().during("create the supervisor's socket")?;
+        let child = supervisor
+            .env_clear()
+            .current_dir("/")
+            .stdin(OwnedFd::from(theirs))
+            .stdout(Stdio::null())
+            .spawn()
+            .during("start the sandbox supervisor")?;
+        // The command holds the other end, which would hide the supervisor's death.
+        drop(supervisor);
+        let sandbox = Self {
+            wire,
+            supervisor: child,
+        };
+        sandbox.request(&Request::Configure(config))?;
+        match sandbox.wire.receive(Wait::Yes) {
+            Ok((Report::Configured, _)) => Ok(sandbox),
+            Ok((Report::Failed(error), _)) => Err(error),
+            _ => Err(Error::SupervisorGone),
+        }
+    }
+
+    /// Starts a tree in an empty scratch directory. The last one must have ended.
+    pub fn start(&self) -> Result<(), Error> {
+        self.request(&Request::Start)
+    }
+
+    /// Kills the current tree, if there is one.
+    pub fn stop(&self) -> Result<(), Error> {
+        self.request(&Request::Stop)
+    }
+
+    /// The next event, if one is waiting. The sandbox's descriptor is readable when one is.
+    pub fn poll(&self) -> Result<Option<Event>, Error> {
+        let (report, mut descriptors) = match self.wire.receive(Wait::No) {
+            Ok(received) => received,
+            Err(Errno::EAGAIN) => return Ok(None),
+            Err(Errno::EPIPE | Errno::ECONNRESET) => return Err(Error::SupervisorGone),
+            Err(errno) => return Err(errno).during("hear from the sandbox supervisor"),
+        };
+        let mut next = || descriptors.pop().ok_or(Error::SupervisorGone);
+        Ok(Some(match report {
+            Report::Started => Event::Started(Streams {
+                channel: next()?.into(),
+                stderr: next()?,
+                stdout: next()?,
+                stdin: next()?,
+                command: next()?,
+            }),
+            Report::Connection { port } => Event::Connection {
+                port,
+                stream: next()?.into(),
+            },
+            Report::Refused(refusal) => Event::Refused(refusal),
+            Report::Ended(end) => Event::Ended(end),
+            Report::Failed(error) => return Err(error),
+            Report::Configured => return Err(Error::SupervisorGone),
+        }))
+    }
+
+    fn request(&self, request: &Request) -> Result<(), Error> {
+        match self.wire.send(request, &[], Wait::Yes) {
+            Err(Errno::EPIPE | Errno::ECONNRESET) => Err(Error::SupervisorGone),
+            sent => sent.during("reach the sandbox supervisor"),
+        }
+    }
+}
+
+impl AsRawFd for Sandbox {
+    fn as_raw_fd(&self) -> RawFd {
+        self.wire.as_fd().as_raw_fd()
+    }
+}
+
+impl Drop for Sandbox {
+    fn drop(&mut self) {
+        // The supervisor cleans up and exits at end of file. Either call fails only if it has.
+        let _ = shutdown(self.as_raw_fd(), Shutdown::Both);
+        let _ = self.supervisor.wait();
+    }
+}

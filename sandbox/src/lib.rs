@@ -1,0 +1,32 @@
+//! Runs one process tree at a time under Landlock, seccomp and ptrace.
+//!
+//! A [`Sandbox`] is the caller's handle on a *supervisor*: a separate, single-threaded,
+//! unprivileged process that holds none of the caller's secrets. The supervisor starts each tree,
+//! answers the system calls that the kernel cannot judge, enforces the limits, kills the whole
+//! tree and purges the scratch directory before it starts the next.
+#![allow(unsafe_code, reason = "this crate is where Trapeze calls the kernel")]
+
+mod arch;
+mod broker;
+mod command;
+mod config;
+mod error;
+mod files;
+mod filter;
+mod handle;
+mod kernel;
+mod protocol;
+mod rules;
+mod scratch;
+mod supervisor;
+mod sys;
+mod wire;
+
+pub use command::Command;
+pub use config::{Config, ContainerMemory, Limits, PrivateRoot, system_paths};
+pub use error::Error;
+pub use handle::{Event, Sandbox, Streams};
+pub use kernel::{Requirement, check_kernel, hide_own_memory};
+pub use protocol::{End, Refusal};
+pub use scratch::purge;
+pub use supervisor::supervise;

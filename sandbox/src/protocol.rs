@@ -1,0 +1,79 @@
+//! What the caller and the supervisor say to each other.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Config, Error};
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Request {
+    Configure(Config),
+    Start,
+    Stop,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum Report {
+    Configured,
+    Failed(Error),
+    /// Carries the five descriptors of [`Streams`](crate::Streams).
+    Started,
+    /// Carries the caller's end of the connection.
+    Connection {
+        port: u16,
+    },
+    Refused(Refusal),
+    Ended(End),
+}
+
+/// Why a process tree is gone.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum End {
+    /// The first process exited with this status.
+    Exited(i32),
+    /// The first process was killed by the named signal.
+    Signalled(String),
+    /// The caller asked for it.
+    Stopped,
+    /// The program could not be executed, for the given reason.
+    NotExecuted(String),
+    MemoryLimit,
+    TaskLimit,
+    ScratchLimit,
+}
+
+/// Something that sandboxed code tried and was not allowed. The texts are the code's own.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Refusal {
+    Read(String),
+    Execute(String),
+    Write(String),
+    ChangeAttributes(String),
+    Lock(String),
+    Connect(String),
+    /// A network call other than a TCP connection.
+    Network(String),
+    /// A call aimed at a process outside the tree.
+    OtherProcess {
+        call: String,
+        pid: i32,
+    },
+    SystemCall(String),
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Read(path) => write!(f, "read {path:?}"),
+            Self::Execute(path) => write!(f, "execute {path:?}"),
+            Self::Write(path) => write!(f, "write {path:?}"),
+            Self::ChangeAttributes(path) => write!(f, "change the attributes of {path:?}"),
+            Self::Lock(path) => write!(f, "lock {path:?}"),
+            Self::Connect(address) => write!(f, "connect to {address:?}"),
+            Self::Network(call) => write!(f, "use the network ({call})"),
+            Self::OtherProcess { call, pid } => write!(f, "call {call} on process {pid}"),
+            Self::SystemCall(call) => write!(f, "make the system call {call}"),
+        }
+    }
+}

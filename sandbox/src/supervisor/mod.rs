@@ -1,0 +1,130 @@
+//! The supervisor process: one thread, one tree at a time.
+
+mod child;
+mod identity;
+mod locks;
+mod namespaces;
+mod reporter;
+mod run;
+mod tracer;
+mod tree;
+mod usage;
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd};
+use std::process::ExitCode;
+
+use landlock::RulesetCreated;
+use nix::sys::prctl;
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::setsid;
+use seccompiler::BpfProgram;
+
+use crate::error::During;
+use crate::files::Files;
+use crate::protocol::{Report, Request};
+use crate::wire::{Wait, Wire};
+use crate::{Config, ContainerMemory, Error, Limits, filter, kernel, scratch, sys};
+pub(crate) use reporter::Reporter;
+pub(crate) use tree::process_of;
+
+/// What stays the same from one tree to the next.
+pub(crate) struct Setting {
+    pub files: Files,
+    pub limits: Limits,
+    pub ports: Vec<u16>,
+    /// The host's root, when the sandbox has a private one.
+    pub host_root: Option<std::os::fd::OwnedFd>,
+    container: Option<ContainerMemory>,
+    ruleset: RulesetCreated,
+    filter: BpfProgram,
+    /// Readable when a child or tracee has changed state.
+    child_signals: SignalFd,
+}
+
+/// Becomes the supervisor for the [`Sandbox`](crate::Sandbox) that started this process.
+/// Call it before any thread is started.
+pub fn supervise() -> ExitCode {
+    let Ok(socket) = io::stdin().as_fd().try_clone_to_owned() else {
+        return ExitCode::FAILURE;
+    };
+    let wire = Wire::from(socket);
+    match serve(&wire) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            if wire
+                .send(&Report::Failed(error.clone()), &[], Wait::Yes)
+                .is_err()
+            {
+                eprintln!("trapeze: {error}");
+            }
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn serve(wire: &Wire) -> Result<(), Error> {
+    // SAFETY: this process has opened nothing else; the rest was inherited by accident.
+    unsafe { sys::close_all_but(&mut [wire.as_fd().as_raw_fd()]) }
+        .during("close inherited descriptors")?;
+    let (Request::Configure(config), _) = wire.receive(Wait::Yes).during("read the settings")?
+    else {
+        return Err("they must come first").during("read the settings");
+    };
+    let setting = set_up(config, wire)?;
+    scratch::purge(&setting.files.scratch)?;
+    wire.send(&Report::Configured, &[], Wait::Yes)
+        .during("report readiness")?;
+
+    // The loop ends when the caller closes its socket or dies.
+    while let Ok((request, _)) = wire.receive(Wait::Yes) {
+        if matches!(request, Request::Start) {
+            let outcome = run::run_tree(&setting, wire);
+            scratch::purge(&setting.files.scratch)?;
+            outcome?;
+        }
+    }
+    Ok(())
+}
+
+fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
+    kernel::require_kernel()?;
+    // An interrupt from the terminal is for the caller; the supervisor must live to clean up.
+    setsid().during("leave the caller's session")?;
+    let user = identity::sandbox_user();
+    identity::give_scratch(&config.scratch, user)?;
+
+    let (mut readable, mut scratch) = (config.readable.clone(), config.scratch.clone());
+    let mut host_root = None;
+    if let Some(root) = &config.private_root {
+        let entered = namespaces::enter(&config, root, wire);
+        host_root = Some(entered.map_err(|error| Error::Namespaces(error.to_string()))?);
+        readable.extend(root.relocated.iter().map(|(_, at)| at.clone()));
+        scratch.clone_from(&root.scratch_at);
+    }
+    identity::become_unprivileged(user)?;
+
+    // Orphans come here, so "no children" means that the whole tree is gone.
+    prctl::set_child_subreaper(true).during("adopt orphaned processes")?;
+    // Huge pages let memory grow faster than it is sampled.
+    prctl::set_thp_disable(true).during("switch off huge pages")?;
+    sys::reset_signal_actions();
+    let child_signal = SigSet::from(Signal::SIGCHLD);
+    (child_signal | Signal::SIGPIPE)
+        .thread_set_mask()
+        .during("block SIGCHLD")?;
+    let flags = SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC;
+
+    let files = Files::new(&scratch, readable)?;
+    Ok(Setting {
+        ruleset: files.ruleset()?,
+        files,
+        limits: config.limits,
+        ports: config.ports,
+        host_root,
+        container: ContainerMemory::find(),
+        filter: filter::compile().during("compile the seccomp filter")?,
+        child_signals: SignalFd::with_flags(&child_signal, flags).during("watch for SIGCHLD")?,
+    })
+}

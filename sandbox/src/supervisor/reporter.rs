@@ -1,0 +1,37 @@
+use std::collections::HashSet;
+use std::os::fd::BorrowedFd;
+
+use crate::Refusal;
+use crate::protocol::Report;
+use crate::wire::{Wait, Wire};
+
+/// Distinct refusals reported for one tree.
+const MAX_REFUSALS: usize = 64;
+
+/// Tells the caller what a running tree does. It never waits, or a slow caller would suspend the
+/// limits.
+pub(crate) struct Reporter<'a> {
+    wire: &'a Wire,
+    reported: HashSet<Refusal>,
+}
+
+impl<'a> Reporter<'a> {
+    pub fn new(wire: &'a Wire) -> Self {
+        Self {
+            wire,
+            reported: HashSet::new(),
+        }
+    }
+
+    pub fn refusal(&mut self, refusal: Refusal) {
+        if self.reported.len() < MAX_REFUSALS && self.reported.insert(refusal.clone()) {
+            // The refusal stands whether or not its explanation gets through.
+            let _ = self.wire.send(&Report::Refused(refusal), &[], Wait::No);
+        }
+    }
+
+    pub fn connection(&self, port: u16, stream: BorrowedFd<'_>) -> nix::Result<()> {
+        self.wire
+            .send(&Report::Connection { port }, &[stream], Wait::No)
+    }
+}

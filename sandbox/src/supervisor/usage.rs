@@ -1,0 +1,131 @@
+//! Samples a tree's memory and scratch use. A stock container offers no cgroup or quota of our
+//! own, and an address-space limit would refuse V8's unused reservations.
+
+use std::collections::HashSet;
+use std::fs;
+use std::time::{Duration, Instant};
+
+use nix::sys::stat::stat;
+
+use super::Setting;
+use super::tree::{Tree, lossy_status};
+use crate::{End, scratch};
+
+/// The next sample comes before the tree could reach its limit at this rate.
+const FASTEST_GROWTH_BYTES_PER_MICROSECOND: u64 = 4096;
+const SHORTEST_GAP: Duration = Duration::from_millis(1);
+const LONGEST_MEMORY_GAP: Duration = Duration::from_millis(100);
+const SCRATCH_GAP: Duration = Duration::from_millis(50);
+
+/// A container with less than this left is about to be killed.
+const CONTAINER_RESERVE_BYTES: u64 = 12 << 20;
+
+pub struct Usage {
+    next_memory: Instant,
+    next_scratch: Instant,
+}
+
+impl Usage {
+    pub fn new(setting: &Setting) -> Self {
+        let now = Instant::now();
+        Self {
+            next_memory: now + memory_gap(setting.limits.memory_bytes / 2),
+            next_scratch: now + SCRATCH_GAP,
+        }
+    }
+
+    pub fn next_sample(&self) -> Instant {
+        self.next_memory.min(self.next_scratch)
+    }
+
+    /// Takes the samples that are due, and names the limit that is passed.
+    pub fn check(&mut self, tree: &Tree, setting: &Setting) -> Result<(), End> {
+        if Instant::now() >= self.next_memory {
+            let spare = spare_memory(tree, setting).ok_or(End::MemoryLimit)?;
+            self.next_memory = Instant::now() + memory_gap(spare);
+        }
+        let started = Instant::now();
+        if started >= self.next_scratch {
+            let limit = setting.limits.scratch_bytes;
+            let named = scratch::measure(&setting.files.scratch, limit);
+            if named.saturating_add(deleted_but_open(tree)) > limit {
+                return Err(End::ScratchLimit);
+            }
+            // A large tree is measured less often, to leave time for its calls.
+            self.next_scratch = Instant::now() + SCRATCH_GAP.max(started.elapsed() * 10);
+        }
+        Ok(())
+    }
+}
+
+fn memory_gap(spare_bytes: u64) -> Duration {
+    Duration::from_micros(spare_bytes / FASTEST_GROWTH_BYTES_PER_MICROSECOND)
+        .clamp(SHORTEST_GAP, LONGEST_MEMORY_GAP)
+}
+
+/// `None` when a limit is passed.
+fn spare_memory(tree: &Tree, setting: &Setting) -> Option<u64> {
+    let limit = setting.limits.memory_bytes;
+    let processes = tree.processes();
+    let total = |of: fn(i32) -> Option<u64>| -> u64 {
+        // An exited thread shows no memory, though its process may live on.
+        let each = processes
+            .iter()
+            .map(|threads| threads.iter().copied().find_map(of));
+        each.flatten().sum()
+    };
+    // The cheap figure counts a page once for each forked process that shares it.
+    let spare = limit
+        .checked_sub(total(resident))
+        .or_else(|| limit.checked_sub(total(|tid| proportional(tid).or_else(|| resident(tid)))))?;
+    // The container's figure includes what the kernel holds for the tree, such as socket buffers.
+    match setting
+        .container
+        .and_then(|container| container.available_bytes())
+    {
+        Some(available) => Some(spare.min(available.checked_sub(CONTAINER_RESERVE_BYTES)?)),
+        None => Some(spare),
+    }
+}
+
+fn resident(tid: i32) -> Option<u64> {
+    sum_fields(
+        &lossy_status(tid).ok()?,
+        &["RssAnon:", "RssShmem:", "VmPTE:", "VmSwap:"],
+    )
+}
+
+fn proportional(tid: i32) -> Option<u64> {
+    let rollup = fs::read_to_string(format!("/proc/{tid}/smaps_rollup")).ok()?;
+    let page_tables = sum_fields(&lossy_status(tid).ok()?, &["VmPTE:"])?;
+    Some(page_tables + sum_fields(&rollup, &["Pss_Anon:", "Pss_Shmem:", "SwapPss:"])?)
+}
+
+/// Adds up lines such as `RssAnon:  12 kB`, in bytes.
+fn sum_fields(text: &str, names: &[&str]) -> Option<u64> {
+    text.lines()
+        .filter_map(|line| names.iter().find_map(|name| line.strip_prefix(name)))
+        .filter_map(|value| value.trim().strip_suffix(" kB")?.parse::<u64>().ok())
+        .map(|kibibytes| kibibytes * 1024)
+        .reduce(|sum, bytes| sum + bytes)
+}
+
+fn deleted_but_open(tree: &Tree) -> u64 {
+    let mut seen = HashSet::new();
+    let listing = |tid: &i32| {
+        let mut entries = fs::read_dir(format!("/proc/{tid}/fd"))
+            .ok()?
+            .flatten()
+            .peekable();
+        entries.peek().is_some().then_some(entries)
+    };
+    tree.processes()
+        .iter()
+        .filter_map(|threads| threads.iter().find_map(listing))
+        .flatten()
+        .filter_map(|descriptor| stat(&descriptor.path()).ok())
+        .filter(|file| file.st_nlink == 0 && file.st_mode & libc::S_IFMT == libc::S_IFREG)
+        .filter(|file| seen.insert(file.st_ino))
+        .map(|file| scratch::charge(&file))
+        .sum()
+}
