@@ -1,1 +1,23 @@
+//! The OpenWhisk action protocol, authentication and the life of an activation.
+//!
+//! Everything runs on one thread. The [`server`] queues each request for the [`Runtime`], which
+//! takes them one at a time: authenticate, label, run in a fresh process, answer.
 
+pub mod auth;
+mod code;
+mod contract;
+mod log;
+mod runtime;
+pub mod server;
+mod settings;
+mod site;
+mod state;
+pub mod text;
+
+pub use code::Code;
+pub use contract::{Answer, Init, Run};
+pub use log::Destination;
+pub use runtime::Runtime;
+pub use settings::{Limits, Settings, Size};
+pub use site::Isolation;
+pub use state::State;

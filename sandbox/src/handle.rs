@@ -1,6 +1,6 @@
 //! The caller's side of a sandbox.
 
-use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::process::{self, Child, Stdio};
 
@@ -117,16 +117,16 @@ impl Sandbox {
     }
 }
 
-impl AsRawFd for Sandbox {
-    fn as_raw_fd(&self) -> RawFd {
-        self.wire.as_fd().as_raw_fd()
+impl AsFd for Sandbox {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.wire.as_fd()
     }
 }
 
 impl Drop for Sandbox {
     fn drop(&mut self) {
         // The supervisor cleans up and exits at end of file. Either call fails only if it has.
-        let _ = shutdown(self.as_raw_fd(), Shutdown::Both);
+        let _ = shutdown(self.as_fd().as_raw_fd(), Shutdown::Both);
         let _ = self.supervisor.wait();
     }
 }

@@ -29,4 +29,4 @@ pub use handle::{Event, Sandbox, Streams};
 pub use kernel::{Requirement, check_kernel, hide_own_memory};
 pub use protocol::{End, Refusal};
 pub use scratch::purge;
-pub use supervisor::supervise;
+pub use supervisor::{sandbox_user, supervise};

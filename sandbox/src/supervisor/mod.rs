@@ -26,6 +26,7 @@ use crate::files::Files;
 use crate::protocol::{Report, Request};
 use crate::wire::{Wait, Wire};
 use crate::{Config, ContainerMemory, Error, Limits, filter, kernel, scratch, sys};
+pub use identity::sandbox_user;
 pub(crate) use reporter::Reporter;
 pub(crate) use tree::process_of;
 

@@ -1,0 +1,49 @@
+'use strict';
+// Descriptor 3: one JSON line from the proxy, one line back. Reads block, so that no timer or
+// callback of the action runs between its loading and its request.
+
+const { readSync, writeSync } = require('node:fs');
+
+const CHANNEL = 3;
+const NEWLINE = 10;
+// Kept now, because the action may replace them.
+const { parse, stringify } = JSON;
+const piece = Buffer.allocUnsafeSlow(64 * 1024);
+
+/** @returns {any} The proxy's next message. */
+function receive() {
+  const pieces = [];
+  for (;;) {
+    const length = retry(() => readSync(CHANNEL, piece, 0, piece.length, null));
+    if (length === 0) process.exit(0);
+    pieces.push(Buffer.from(piece.subarray(0, length)));
+    if (piece[length - 1] === NEWLINE) return parse(Buffer.concat(pieces).toString());
+  }
+}
+
+/**
+ * @param {'loaded' | 'result' | 'threw'} verb
+ * @param {unknown} value
+ */
+function send(verb, value) {
+  const line = Buffer.from(`${verb} ${stringify(value) ?? 'null'}\n`);
+  for (let sent = 0; sent < line.length; ) {
+    sent += retry(() => writeSync(CHANNEL, line, sent));
+  }
+}
+
+/**
+ * @param {() => number} call
+ * @returns {number}
+ */
+function retry(call) {
+  for (;;) {
+    try {
+      return call();
+    } catch (error) {
+      if (/** @type {NodeJS.ErrnoException} */ (error).code !== 'EINTR') throw error;
+    }
+  }
+}
+
+module.exports = { receive, send };

@@ -1,0 +1,34 @@
+use std::fmt;
+
+use anyhow::{Result, ensure};
+use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+
+const MIN_SECRET_BYTES: usize = 32;
+
+/// The keys derived from the deployment secret, one for each use.
+#[derive(Clone)]
+pub struct Key {
+    pub(super) tokens: [u8; 32],
+}
+
+impl Key {
+    /// White space around `secret` is ignored, so a file's line end makes no difference.
+    pub fn new(secret: &str) -> Result<Self> {
+        let secret = secret.trim();
+        ensure!(
+            secret.len() >= MIN_SECRET_BYTES,
+            "the key must have {MIN_SECRET_BYTES} bytes or more; make one with `openssl rand -hex 32`"
+        );
+        let root = Salt::new(HKDF_SHA256, b"trapeze").extract(secret.as_bytes());
+        let mut tokens = [0; 32];
+        root.expand(&[b"login tokens"], HKDF_SHA256)?
+            .fill(&mut tokens)?;
+        Ok(Self { tokens })
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(…)")
+    }
+}

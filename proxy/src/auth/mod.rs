@@ -1,0 +1,88 @@
+//! From a caller's `Authorization` header to its label (G5).
+
+mod key;
+mod oidc;
+pub mod password;
+pub mod token;
+
+use std::sync::Arc;
+
+use jsonwebtoken::errors::ErrorKind;
+use trapeze_adapters::users::Users;
+use trapeze_policy::{Label, LabelError, Logins, Policy};
+
+pub use key::Key;
+
+/// Why a caller has no label. No text quotes a credential (G6).
+#[derive(Debug, thiserror::Error)]
+pub enum Rejection {
+    #[error("this action needs a login; send an Authorization header (Bearer or Basic)")]
+    Anonymous,
+    #[error("the Authorization header must be \"Bearer TOKEN\" or \"Basic CREDENTIALS\"")]
+    Malformed,
+    #[error("the user name or password is wrong")]
+    Password,
+    #[error("the token has expired")]
+    Expired,
+    #[error("the token is not valid: {0}")]
+    Token(&'static str),
+    #[error("the policy gives this login no label")]
+    NoLabel,
+    #[error("the login's label is not valid: {0}")]
+    Label(#[from] LabelError),
+    /// The cause is for the operator alone.
+    #[error("logins cannot be checked just now; the operator's log says why")]
+    Unavailable(String),
+}
+
+impl From<jsonwebtoken::errors::Error> for Rejection {
+    fn from(error: jsonwebtoken::errors::Error) -> Self {
+        Self::Token(match error.kind() {
+            ErrorKind::ExpiredSignature => return Self::Expired,
+            ErrorKind::InvalidSignature => "its signature is wrong",
+            ErrorKind::InvalidAudience => "it is meant for another audience",
+            ErrorKind::InvalidIssuer => "the policy does not name its issuer",
+            ErrorKind::ImmatureSignature => "it may not be used yet",
+            ErrorKind::MissingRequiredClaim(_) => "it lacks an expiry, issuer or audience",
+            ErrorKind::InvalidAlgorithm => "its algorithm does not match its key",
+            _ => "it is not a well-formed signed JWT",
+        })
+    }
+}
+
+pub(crate) struct Authenticator {
+    policy: Arc<Policy>,
+    tokens: token::Verifier,
+    users: Users,
+    issuers: oidc::Issuers,
+}
+
+impl Authenticator {
+    pub fn new(policy: Arc<Policy>, key: &Key, users: Users) -> Self {
+        Self {
+            policy,
+            tokens: token::Verifier::new(key),
+            users,
+            issuers: oidc::Issuers::default(),
+        }
+    }
+
+    /// Bad credentials are refused even where none are needed.
+    pub async fn identify(&mut self, header: Option<&str>) -> Result<Label, Rejection> {
+        let Some(header) = header else {
+            return match self.policy.logins() {
+                Logins::Required => Err(Rejection::Anonymous),
+                Logins::Optional | Logins::None => Ok(Label::public()),
+            };
+        };
+        let (scheme, credentials) = header.trim().split_once(' ').ok_or(Rejection::Malformed)?;
+        let credentials = credentials.trim_start();
+        let label = match scheme.to_ascii_lowercase().as_str() {
+            "basic" => password::verify(&self.users, credentials).await?,
+            "bearer" if token::is_ours(credentials)? => self.tokens.verify(credentials)?,
+            "bearer" => return self.issuers.verify(&self.policy, credentials).await,
+            _ => return Err(Rejection::Malformed),
+        };
+        Ok(self.policy.label(&label)?)
+    }
+}

@@ -1,0 +1,110 @@
+//! Reads zip and tar.gz files into a [`Tree`].
+
+use std::io::{self, BufReader, Read, Seek};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use flate2::read::MultiGzDecoder;
+use tar::EntryType;
+use zip::ZipArchive;
+
+use super::tree::{MAX_SIZE, Tree};
+
+const MAX_LINK_BYTES: u64 = 4096;
+/// The library reads a tar entry's long name into memory, whatever size it claims.
+const MAX_TAR_HEADER_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub(super) enum Format {
+    Zip,
+    TarGz,
+}
+
+impl Format {
+    pub fn of(head: &[u8]) -> Option<Self> {
+        match head {
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Some(Self::Zip),
+            [0x1f, 0x8b, ..] => Some(Self::TarGz),
+            _ => None,
+        }
+    }
+}
+
+pub(super) fn unpack(format: Format, file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
+    match format {
+        Format::Zip => unzip(BufReader::new(file), tree),
+        Format::TarGz => untar(MultiGzDecoder::new(file), tree),
+    }
+}
+
+fn unzip(file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
+    let mut archive = ZipArchive::new(file)?;
+    if let Some(stated) = archive.decompressed_size() {
+        tree.expect(stated.try_into().unwrap_or(u64::MAX))?;
+    }
+    for index in 0..archive.len() {
+        let entry = archive.by_index(index)?;
+        // Info-ZIP writes UTF-8 without saying so, and PowerShell writes backslashes.
+        let name = str::from_utf8(entry.name_raw()).unwrap_or(entry.name());
+        let name = PathBuf::from(name.replace('\\', "/"));
+        if entry.is_dir() {
+            tree.add_folder(&name)?;
+        } else if entry.is_symlink() {
+            let target = io::read_to_string(entry.take(MAX_LINK_BYTES))?;
+            tree.add_link(&name, Path::new(&target))?;
+        } else {
+            let executable = entry.unix_mode().is_some_and(|mode| mode & 0o111 != 0);
+            tree.add_file(&name, entry, executable)?;
+        }
+    }
+    Ok(())
+}
+
+fn untar(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
+    let allowance = std::cell::Cell::new(MAX_TAR_HEADER_BYTES);
+    let mut archive = tar::Archive::new(Rationed {
+        stream,
+        allowance: &allowance,
+    });
+    for entry in archive.entries()? {
+        let entry = entry?;
+        tree.expect(entry.size())?;
+        allowance.set(entry.size() + MAX_TAR_HEADER_BYTES);
+        let name = entry.path()?.into_owned();
+        let target = || entry.link_name()?.context("a link has no target");
+        match entry.header().entry_type() {
+            EntryType::Directory => tree.add_folder(&name)?,
+            EntryType::Symlink => tree.add_link(&name, &target()?)?,
+            EntryType::Link => tree.add_copy(&name, &target()?)?,
+            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
+                let executable = entry.header().mode()? & 0o111 != 0;
+                tree.add_file(&name, entry, executable)?;
+            }
+            // `git archive` puts the commit's id in one.
+            EntryType::XGlobalHeader => {}
+            _ => bail!("the entry {name:?} is not a file, folder or link"),
+        }
+        allowance.set(MAX_TAR_HEADER_BYTES);
+    }
+    // The checksum comes last.
+    let mut rest = archive.into_inner().stream.take(MAX_SIZE.0);
+    io::copy(&mut rest, &mut io::sink())?;
+    ensure!(rest.limit() > 0, "it expands past the limit of {MAX_SIZE}");
+    Ok(())
+}
+
+/// Fails when more is read than is allowed just now.
+struct Rationed<'a, R> {
+    stream: R,
+    allowance: &'a std::cell::Cell<u64>,
+}
+
+impl<R: Read> Read for Rationed<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.stream.read(buffer)?;
+        let left = self.allowance.get().checked_sub(count as u64);
+        let too_long = || io::Error::other("an entry's header is larger than 1 MB");
+        self.allowance.set(left.ok_or_else(too_long)?);
+        Ok(count)
+    }
+}

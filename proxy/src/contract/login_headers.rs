@@ -1,0 +1,52 @@
+//! Takes the credentials out of a JSON object's `__ow_headers`.
+
+use indexmap::IndexMap;
+use serde_json::value::{RawValue, to_raw_value};
+
+use crate::auth::Rejection;
+
+const HEADERS: &str = "__ow_headers";
+const AUTHORIZATION: &str = "authorization";
+const CREDENTIALS: [&str; 3] = [AUTHORIZATION, "proxy-authorization", "x-require-whisk-auth"];
+
+type Object<'a> = IndexMap<String, &'a RawValue>;
+
+#[derive(Default)]
+pub(crate) struct Login {
+    pub authorization: Option<String>,
+    pub is_web_request: bool,
+}
+
+/// `json` is written out again from what was examined, so a repeated key can hide nothing.
+pub(crate) fn take(json: &mut String) -> Result<Login, Rejection> {
+    if !json.starts_with('{') {
+        return Ok(Login::default());
+    }
+    let malformed = |_| Rejection::Malformed;
+    let mut object: Object<'_> = serde_json::from_str(json).map_err(malformed)?;
+    let is_web_request = object.contains_key("__ow_method");
+    let Some(headers) = object.get(HEADERS) else {
+        return Ok(Login {
+            authorization: None,
+            is_web_request,
+        });
+    };
+    let headers: Option<Object<'_>> = serde_json::from_str(headers.get()).map_err(malformed)?;
+    let mut headers = headers.unwrap_or_default();
+    let mut given = headers
+        .iter()
+        .filter(|(name, _)| name.eq_ignore_ascii_case(AUTHORIZATION))
+        .map(|(_, value)| serde_json::from_str::<String>(value.get()));
+    let authorization = given.next().transpose().map_err(malformed)?;
+    if given.next().is_some() {
+        return Err(Rejection::Malformed);
+    }
+    headers.retain(|name, _| !CREDENTIALS.contains(&name.to_ascii_lowercase().as_str()));
+    let headers = to_raw_value(&headers).map_err(malformed)?;
+    object.insert(HEADERS.into(), &headers);
+    *json = serde_json::to_string(&object).map_err(malformed)?;
+    Ok(Login {
+        authorization,
+        is_web_request,
+    })
+}

@@ -1,0 +1,163 @@
+//! The operator's log: the action's output and Trapeze's own notes, behind the policy's flow check.
+
+mod lines;
+mod remedy;
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use trapeze_adapters::shim::Session;
+use trapeze_policy::SendPermit;
+use trapeze_sandbox::Refusal;
+
+use crate::Size;
+use lines::{Lines, MARKER};
+
+/// A note can quote the action, so its length is bounded.
+const MAX_NOTE_BYTES: usize = 16 * 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Destination {
+    /// Both streams as they are, with the end markers that OpenWhisk's invoker waits for.
+    Invoker,
+    /// Everything on standard error, so that standard output holds only the result.
+    Terminal,
+    /// For trial runs.
+    Nowhere,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stream {
+    Out,
+    Err,
+}
+
+impl Destination {
+    /// For what depends on no activation's data.
+    pub(crate) fn note(self, text: impl Display) {
+        self.write(Stream::Err, &lines::note(&text.to_string(), MAX_NOTE_BYTES));
+    }
+
+    pub(crate) fn end_activation(self) {
+        if self == Self::Invoker {
+            let line = format!("{MARKER}\n");
+            self.write(Stream::Out, line.as_bytes());
+            self.write(Stream::Err, line.as_bytes());
+        }
+    }
+
+    /// A log that nobody reads is no reason to stop serving.
+    fn write(self, stream: Stream, lines: &[u8]) {
+        let _ = match (self, stream) {
+            (Self::Invoker, Stream::Out) => io::stdout().write_all(lines),
+            (Self::Nowhere, _) => Ok(()),
+            _ => io::stderr().write_all(lines),
+        };
+    }
+}
+
+/// The log of one process.
+pub(crate) struct Log {
+    destination: Destination,
+    session: Arc<Session>,
+    streams: [Lines; 2],
+    /// `None` once the limit is passed.
+    bytes_left: Option<usize>,
+    /// Lines that have passed the flow check, but are not to be written yet.
+    held: Vec<(Stream, Vec<u8>)>,
+    holding: bool,
+}
+
+impl Log {
+    /// It holds everything back until it is released.
+    pub fn new(destination: Destination, session: Arc<Session>, limit: Size) -> Self {
+        Self {
+            destination,
+            session,
+            streams: Default::default(),
+            bytes_left: Some(limit.bytes()),
+            held: Vec::new(),
+            holding: true,
+        }
+    }
+
+    pub fn is_over_limit(&self) -> bool {
+        self.bytes_left.is_none()
+    }
+
+    pub fn output(&mut self, stream: Stream, bytes: &[u8]) {
+        let Some(left) = self.bytes_left else { return };
+        let (fitting, left) = lines::within(bytes, left);
+        self.bytes_left = left;
+        let whole_lines = self.streams[stream as usize].push(fitting);
+        self.offer(stream, whole_lines);
+    }
+
+    pub fn note(&mut self, text: impl Display) {
+        self.offer(Stream::Err, lines::note(&text.to_string(), MAX_NOTE_BYTES));
+    }
+
+    pub fn refusal(&mut self, refusal: &Refusal) {
+        let remedy = remedy::of(refusal);
+        self.note(format_args!("the action may not {refusal}; {remedy}"));
+    }
+
+    /// Ends unfinished lines, which the invoker would lose.
+    pub fn end_lines(&mut self) {
+        for stream in [Stream::Out, Stream::Err] {
+            let rest = self.streams[stream as usize].finish();
+            self.offer(stream, rest);
+        }
+    }
+
+    /// Writes what is held, and from now on each line as it comes.
+    pub fn release(&mut self) {
+        self.holding = false;
+        for (stream, lines) in self.held.drain(..) {
+            self.destination.write(stream, &lines);
+        }
+    }
+
+    /// For what a later process printed while loading: the first one's is in the log already.
+    pub fn forget(&mut self) {
+        if self.holding {
+            self.held.clear();
+            self.streams = Default::default();
+        }
+    }
+
+    /// Writes all that is left.
+    pub fn close(&mut self) {
+        self.end_lines();
+        for note in self.session.take_notes() {
+            self.note(note);
+        }
+        self.release();
+        // The label passed the log's by a login or a raise, and neither depends on hidden data.
+        if self.permit().is_none() {
+            let why = "the activation's label may not flow to the policy's [logs] label";
+            self.destination
+                .note(format_args!("output is withheld: {why}"));
+        }
+    }
+
+    fn permit(&self) -> Option<SendPermit> {
+        self.session.policy().log(&self.session.taint()).ok()
+    }
+
+    fn offer(&mut self, stream: Stream, lines: Vec<u8>) {
+        if let Some(permit) = self.permit().filter(|_| !lines.is_empty()) {
+            self.accept(&permit, stream, lines);
+        }
+    }
+
+    /// After a raise, a slow reader of the log must not be able to delay the answer (G10).
+    fn accept(&mut self, _: &SendPermit, stream: Stream, lines: Vec<u8>) {
+        if self.holding || self.session.has_raised() {
+            self.held.push((stream, lines));
+        } else {
+            self.destination.write(stream, &lines);
+        }
+    }
+}

@@ -1,0 +1,28 @@
+use trapeze_sandbox::Refusal;
+
+/// Which setting would allow what was refused, or why none does.
+pub(super) fn of(refusal: &Refusal) -> &'static str {
+    let is_kernel_path = |path: &str| {
+        ["/dev/", "/proc/", "/sys/"]
+            .iter()
+            .any(|p| path.starts_with(p))
+    };
+    match refusal {
+        Refusal::Read(path) | Refusal::Execute(path) if is_kernel_path(path) => {
+            "no setting allows it, because it is shared with other processes"
+        }
+        Refusal::Read(_) | Refusal::Execute(_) => {
+            "if it holds nothing private, allow it with --read or TRAPEZE_READ"
+        }
+        Refusal::Write(_) | Refusal::ChangeAttributes(_) | Refusal::Lock(_) => {
+            "no setting allows it; use the scratch directory, $TMPDIR"
+        }
+        Refusal::Connect(_) | Refusal::Network(_) => {
+            "no setting allows it; an action reaches only its shim, $TRAPEZE_API"
+        }
+        Refusal::OtherProcess { .. } => {
+            "no setting allows it outside the activation's own processes"
+        }
+        Refusal::SystemCall(_) => "no setting allows it",
+    }
+}

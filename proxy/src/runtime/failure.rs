@@ -1,0 +1,88 @@
+//! The ways in which an activation ends without a result, and what its caller is told.
+
+use trapeze_sandbox::End;
+
+use crate::{Answer, Limits, Size};
+
+#[derive(Debug, Clone, thiserror::Error)]
+pub(super) enum Failure {
+    /// The text is the action's own.
+    #[error("An error has occurred: {0}")]
+    Threw(String),
+    #[error("The action did not return a {0}.")]
+    NotADictionary(&'static str),
+    #[error("The action exited with status {0} before it gave a result.")]
+    Exited(i32),
+    #[error("The action was killed by {0} before it gave a result.")]
+    Killed(String),
+    #[error("The action could not be started: {0}.")]
+    NotStarted(String),
+    #[error("The action exceeded its time limit.")]
+    Time,
+    #[error("The action was still running at the end of the wait after its raise.")]
+    RaiseWait,
+    #[error("The action exceeded its memory limit of {0}.")]
+    Memory(Size),
+    #[error("The action exceeded its limit of {0} processes and threads.")]
+    Processes(usize),
+    #[error("The action exceeded its scratch directory's limit of {0}.")]
+    Scratch(Size),
+    #[error("The action exceeded its log limit of {0}.")]
+    Log(Size),
+    #[error("The action's result exceeded the limit of {0}.")]
+    Result(Size),
+    #[error("The action wrote to descriptor 3, which belongs to the runtime.")]
+    Protocol,
+    #[error(
+        "The action's result cannot be checked for login headers: a key or its __ow_headers is malformed."
+    )]
+    Uncheckable,
+    #[error("The sandbox failed: {0}.")]
+    Sandbox(#[from] trapeze_sandbox::Error),
+}
+
+impl Failure {
+    pub fn of(end: End, limits: &Limits) -> Self {
+        match end {
+            End::Exited(status) => Self::Exited(status),
+            End::Signalled(signal) => Self::Killed(signal),
+            End::Stopped => Self::Killed("the runtime".into()),
+            End::NotExecuted(why) => Self::NotStarted(why),
+            End::MemoryLimit => Self::Memory(limits.memory),
+            End::TaskLimit => Self::Processes(limits.processes),
+            End::ScratchLimit => Self::Scratch(limits.scratch),
+        }
+    }
+
+    /// The text, for use after another introduction.
+    pub fn cause(&self) -> String {
+        match self {
+            Self::Threw(text) => text.clone(),
+            other => other.to_string(),
+        }
+    }
+
+    /// The setting that would give the action more room.
+    pub fn setting(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::Time => "the action's timeout in OpenWhisk, else --timeout",
+            Self::RaiseWait => "the action's raise_wait in the policy",
+            Self::Memory(_) => "the action's memory in OpenWhisk, else --memory",
+            Self::Processes(_) => "--processes",
+            Self::Scratch(_) => "--scratch-size",
+            Self::Log(_) => "--log-size",
+            Self::Result(_) => "--result-size",
+            _ => return None,
+        })
+    }
+
+    /// With 200 the container stays warm: the next run gets a new process anyway.
+    pub fn answer(&self) -> Answer {
+        let status = match self {
+            Self::NotADictionary(_) => 502,
+            Self::Sandbox(_) => 500,
+            _ => 200,
+        };
+        Answer::error(status, self)
+    }
+}

@@ -1,0 +1,106 @@
+//! `/init`: installs the code, and checks that it loads.
+
+use anyhow::{Context, Result};
+
+use super::action::Action;
+use super::launcher::Launcher;
+use super::{Runtime, environment};
+use crate::code::{self, Installed, Kind};
+use crate::contract::Deadline;
+use crate::site::ensure_holds_no_secret;
+use crate::{Answer, Code, Init};
+
+const NO_CODE: &str = "Missing main/no code to execute.";
+const REPEATED: &str = "Cannot initialize the action more than once.";
+
+/// Puts `--action` in place, or finds what a derived image has left in the code folder.
+pub(super) fn find_built_in(launcher: &Launcher) -> Result<Option<Kind>> {
+    let folder = &launcher.site().outside.code;
+    let Some(path) = &launcher.settings().built_in_action else {
+        return Ok(code::built_in_kind(folder));
+    };
+    ensure_holds_no_secret(path, launcher.settings())?;
+    let installed = code::install(&Code::Path(path.clone()), folder).context("--action")?;
+    Ok(Some(installed.kind))
+}
+
+impl Runtime {
+    pub(super) async fn init(&mut self, init: Init) -> Answer {
+        if self.initialized {
+            self.launcher.settings().log.note(REPEATED);
+            return Answer::error(403, REPEATED);
+        }
+        let loaded = self.load(init).await;
+        self.initialized = loaded.is_ok();
+        loaded.map_or_else(|refusal| refusal, |_| Answer::ok(r#"{"OK":true}"#))
+    }
+
+    pub(super) async fn action_to_run(&mut self) -> Result<Kind, Answer> {
+        match (&self.action, self.built_in) {
+            (Some(action), _) => Ok(action.kind),
+            (None, Some(_)) => {
+                self.load(Init::new(String::new(), None, Code::BuiltIn))
+                    .await
+            }
+            (None, None) => Err(Answer::error(403, "System not initialized.")),
+        }
+    }
+
+    async fn load(&mut self, init: Init) -> Result<Kind, Answer> {
+        let settings = self.launcher.settings();
+        let deadline = Deadline::before(init.variables.get("__OW_DEADLINE"));
+        let deadline = deadline.or_after(settings.limits.time);
+        let raise_wait = settings.policy.raise_wait(&init.name);
+        let variables = environment::from_init(init.variables, &settings.policy);
+
+        let (kind, installed) = match (init.code, self.built_in) {
+            (Code::BuiltIn, Some(kind)) => (kind, None),
+            (Code::BuiltIn, None) => return Err(Answer::error(403, NO_CODE)),
+            // As on the docker skeleton, an empty script replaces the built-in one.
+            (Code::Text(text), Some(Kind::Native)) if text.is_empty() => {
+                let script = Code::Text("#!/bin/sh\n".into());
+                (Kind::Native, Some(self.install(script).await?))
+            }
+            (Code::Text(text), _) if text.is_empty() => return Err(Answer::error(403, NO_CODE)),
+            (code, _) => {
+                let installed = self.install(code).await?;
+                (installed.kind, Some(installed))
+            }
+        };
+        let action = Action {
+            kind,
+            main: init.main,
+            variables,
+            raise_wait,
+        };
+        self.action = None;
+        if let Err(failure) = self.launcher.load_first(&action, deadline).await {
+            if let Some(Err(error)) = installed.map(Installed::remove) {
+                self.launcher.settings().log.note(format_args!("{error:#}"));
+            }
+            return Err(self.failed(&failure.cause()));
+        }
+        self.action = Some(action);
+        Ok(kind)
+    }
+
+    async fn install(&self, code: Code) -> Result<Installed, Answer> {
+        let folder = self.launcher.site().outside.code.clone();
+        let installing = async {
+            if let Code::Path(path) = &code {
+                ensure_holds_no_secret(path, self.launcher.settings())?;
+            }
+            tokio::task::spawn_blocking(move || code::install(&code, &folder)).await?
+        };
+        let installed: Result<Installed> = installing.await;
+        installed.map_err(|error| self.failed(&format!("{error:#}")))
+    }
+
+    fn failed(&self, cause: &str) -> Answer {
+        let message = format!("Initialization has failed due to: {cause}");
+        let log = self.launcher.settings().log;
+        log.note(&message);
+        log.end_activation();
+        Answer::error(502, message)
+    }
+}

@@ -1,0 +1,246 @@
+//! Keeps one process ready ahead of each run. A process serves one activation and is then killed.
+//!
+//! All progress is kept in [`Stage`], so every wait here is safe to cancel.
+
+use std::convert::Infallible;
+
+use tokio::time::{Instant, timeout_at};
+use trapeze_sandbox::{End, Error, Event, Sandbox};
+
+use super::action::Action;
+use super::conversation::{Conversation, Heard};
+use super::failure::Failure;
+use super::node::Message;
+use super::supervisor::{Supervisor, cannot_watch};
+use super::{environment, native, node};
+use crate::code::{self, Kind};
+use crate::contract::Variables;
+use crate::site::Site;
+use crate::{Run, Settings};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// There is no tree.
+    Empty,
+    Starting,
+    /// A process waits in the sandbox for its command.
+    Confined,
+    Loading,
+    Loaded,
+    Running,
+    Stopping,
+}
+
+pub(super) struct Launcher {
+    stage: Stage,
+    current: Option<Conversation>,
+    /// Set when a process fails with no request waiting, so that failures cannot spin.
+    resting: bool,
+    // Dropped before `site`, whose folders it uses.
+    supervisor: Supervisor,
+    site: Site,
+    settings: Settings,
+    environment: Variables,
+}
+
+impl Launcher {
+    pub fn new(settings: Settings) -> anyhow::Result<Self> {
+        let (site, sandbox) = Site::prepare(&settings)?;
+        Ok(Self {
+            stage: Stage::Empty,
+            current: None,
+            resting: false,
+            supervisor: Supervisor::new(sandbox)?,
+            environment: environment::base(&settings, &site),
+            site,
+            settings,
+        })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    /// Has a process really confined, so that a kernel that cannot do it is found out at start.
+    pub async fn confine_first(&mut self) -> Result<(), Failure> {
+        self.make_ready(None).await
+    }
+
+    /// What to do between requests.
+    pub async fn work_ahead(&mut self, action: Option<&Action>) -> Infallible {
+        if !self.resting && self.make_ready(action).await.is_ok() {
+            // A process that waits for its request has nothing to say.
+            let _ = self.hear().await;
+        }
+        self.resting = true;
+        self.retire();
+        std::future::pending().await
+    }
+
+    /// Loads a new action, with its output going to the log.
+    pub async fn load_first(&mut self, action: &Action, deadline: Instant) -> Result<(), Failure> {
+        if action.kind != Kind::Native {
+            let module = self.site.inside.runtime.join("node_modules/trapeze");
+            code::link_module(&self.site.outside.code, "trapeze", &module);
+        }
+        if self.stage != Stage::Confined {
+            self.retire();
+        }
+        let loading = async {
+            self.make_ready(None).await?;
+            self.conversation()?.log.release();
+            self.make_ready(Some(action)).await?;
+            self.catch_up()
+        };
+        let loaded = timeout_at(deadline, loading).await;
+        loaded.unwrap_or(Err(Failure::Time)).inspect_err(|_| {
+            if let Some(mut failed) = self.finish() {
+                failed.log.close();
+            }
+            self.retire();
+        })
+    }
+
+    /// With no action, ready means confined.
+    pub async fn make_ready(&mut self, action: Option<&Action>) -> Result<(), Failure> {
+        self.resting = false;
+        loop {
+            match (self.stage, action) {
+                (Stage::Empty, _) => {
+                    self.current = None;
+                    self.supervisor.start(&self.site)?;
+                    self.stage = Stage::Starting;
+                }
+                (Stage::Starting | Stage::Stopping, _) => {
+                    let event = self.supervisor.event().await;
+                    let was_stopping = self.stage == Stage::Stopping;
+                    match self.on_event(event) {
+                        // The last tree's trouble is no failure of the next.
+                        Err(_) if was_stopping => {}
+                        handled => drop(handled?),
+                    }
+                }
+                (Stage::Confined, Some(action)) if action.kind != Kind::Native => {
+                    self.start_runner(action)?;
+                }
+                (Stage::Confined | Stage::Loaded, _) => return Ok(()),
+                (Stage::Loading, _) => match self.hear().await? {
+                    Message::Loaded if self.stage == Stage::Loading => self.stage = Stage::Loaded,
+                    _ => return Err(Failure::Protocol),
+                },
+                (Stage::Running, _) => self.retire(),
+            }
+        }
+    }
+
+    fn start_runner(&mut self, action: &Action) -> Result<(), Failure> {
+        let command = node::command(&self.site, self.environment.clone(), &self.settings.limits)?;
+        let process = &mut self.conversation()?.process;
+        process.execute(&command, Vec::new());
+        process.send(node::load_message(action));
+        self.stage = Stage::Loading;
+        Ok(())
+    }
+
+    /// Hands a ready process its request.
+    pub fn deliver(&mut self, action: &Action, run: Run) -> Result<(), Failure> {
+        let context = environment::permitted(run.context, &self.settings.policy);
+        self.stage = Stage::Running;
+        if action.kind == Kind::Native {
+            let mut variables = self.environment.clone();
+            variables.extend(action.variables.clone().into_iter().chain(context));
+            let command = native::command(&self.site, variables, &run.value);
+            let conversation = self.conversation()?;
+            conversation.expect_result_on_stdout();
+            conversation.process.execute(&command, run.value.into());
+        } else {
+            let message = node::run_message(&context, &run.value);
+            self.conversation()?.process.send(message);
+        }
+        Ok(())
+    }
+
+    pub fn conversation(&mut self) -> Result<&mut Conversation, Error> {
+        self.current.as_mut().ok_or(Error::SupervisorGone)
+    }
+
+    /// Serves the current process until it says something or ends.
+    pub async fn hear(&mut self) -> Heard {
+        loop {
+            let conversation = self.current.as_mut().ok_or(Error::SupervisorGone)?;
+            tokio::select! {
+                (source, bytes) = conversation.process.read() => {
+                    if let Some(heard) = conversation.absorb(source, &bytes) {
+                        return heard;
+                    }
+                }
+                event = self.supervisor.event() => {
+                    if let Some(end) = self.on_event(event)? {
+                        return self.conversation()?.ended(end);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Logs the refusals and output that came before the process's last message.
+    pub fn catch_up(&mut self) -> Result<(), Failure> {
+        while self.stage != Stage::Empty
+            && let Some(event) = self.supervisor.ask(Sandbox::poll).transpose()
+        {
+            self.on_event(event)?;
+        }
+        self.conversation()?.catch_up()
+    }
+
+    /// Takes the current conversation, with its log complete. The process may still be alive.
+    pub fn finish(&mut self) -> Option<Conversation> {
+        // Whatever this finds, the outcome is settled.
+        let _ = self.catch_up();
+        let mut finished = self.current.take()?;
+        finished.complete_log();
+        Some(finished)
+    }
+
+    /// Takes the current conversation as it stands, and kills its tree.
+    pub fn kill(&mut self) -> Option<Conversation> {
+        let killed = self.current.take();
+        self.retire();
+        killed
+    }
+
+    /// Kills the current tree, without waiting for it.
+    pub fn retire(&mut self) {
+        self.current = None;
+        if !matches!(self.stage, Stage::Empty | Stage::Stopping) {
+            self.stage = match self.supervisor.ask(Sandbox::stop) {
+                Ok(()) => Stage::Stopping,
+                Err(_) => Stage::Empty,
+            };
+        }
+    }
+
+    fn on_event(&mut self, event: Result<Event, Error>) -> Result<Option<End>, Error> {
+        let event = event.inspect_err(|_| self.stage = Stage::Empty)?;
+        match (event, &mut self.current) {
+            (Event::Ended(end), _) => {
+                self.stage = Stage::Empty;
+                return Ok(Some(end));
+            }
+            (Event::Started(streams), _) if self.stage == Stage::Starting => {
+                let conversation = Conversation::new(streams, &self.settings);
+                self.current = Some(conversation.map_err(cannot_watch)?);
+                self.stage = Stage::Confined;
+            }
+            (Event::Connection { stream, .. }, Some(current)) => current.process.connect(stream),
+            (Event::Refused(refusal), Some(current)) => current.log.refusal(&refusal),
+            // From a tree that has been retired.
+            _ => {}
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,91 @@
+//! `/init` and `/run` over HTTP.
+
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use actix_http::{HttpService, KeepAlive, Protocol};
+use actix_service::{Service, ServiceFactory, map_config};
+use actix_web::dev::AppConfig;
+use actix_web::http::StatusCode;
+use actix_web::web::{self, Bytes, Data, Payload};
+use actix_web::{App, HttpResponse};
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::runtime::Queue;
+use crate::{Answer, Init, Run, Runtime, Size};
+
+/// OpenWhisk allows 48 MB of code.
+const MAX_BODY: Size = Size::megabytes(64);
+const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+
+/// Serves on the calling thread, which must be in a [`LocalSet`](tokio::task::LocalSet). actix's
+/// own server would add two threads, and two wake-ups to every request.
+pub async fn serve(listener: TcpListener, runtime: Runtime) -> io::Result<()> {
+    let (queue, jobs) = Queue::new();
+    tokio::select! {
+        () = runtime.serve(jobs) => Ok(()),
+        failed = accept(listener, queue) => failed,
+    }
+}
+
+async fn accept(listener: TcpListener, queue: Queue) -> io::Result<()> {
+    let app = App::new()
+        .app_data(Data::new(queue))
+        .route("/init", web::post().to(init))
+        .route("/run", web::post().to(run))
+        .default_service(web::to(no_route));
+    // The invoker has the only time limit, and a frozen container's timers would all fire at once.
+    let factory = HttpService::<TcpStream, _, _>::build()
+        .keep_alive(KeepAlive::Os)
+        .client_request_timeout(Duration::ZERO)
+        .finish(map_config(app, |()| AppConfig::default()));
+    let service = factory.new_service(()).await;
+    let service = Rc::new(service.map_err(|()| io::Error::other("the routes did not load"))?);
+    loop {
+        let Ok((stream, peer)) = listener.accept().await else {
+            // Out of descriptors, most likely; some will be closed.
+            tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
+            continue;
+        };
+        // Without it the connection is only slower.
+        let _ = stream.set_nodelay(true);
+        tokio::task::spawn_local(service.call((stream, Protocol::Http1, Some(peer))));
+    }
+}
+
+async fn init(queue: Data<Queue>, payload: Payload) -> HttpResponse {
+    let request = read(payload).await.and_then(|body| Init::parse(&body));
+    respond(match request {
+        Ok(init) => queue.init(init).await,
+        Err(refusal) => refusal,
+    })
+}
+
+async fn run(queue: Data<Queue>, payload: Payload) -> HttpResponse {
+    let request = read(payload).await.and_then(|body| Run::parse(&body));
+    respond(match request {
+        Ok(run) => queue.run(run).await,
+        Err(refusal) => refusal,
+    })
+}
+
+async fn no_route() -> HttpResponse {
+    let message = "No such route; there are POST /init and POST /run.";
+    respond(Answer::error(404, message))
+}
+
+async fn read(payload: Payload) -> Result<Bytes, Answer> {
+    let too_large = |_| Answer::error(413, format!("The request is larger than {MAX_BODY}."));
+    let body = payload.to_bytes_limited(MAX_BODY.bytes()).await;
+    body.map_err(too_large)?
+        .map_err(|error| Answer::error(400, format!("The request is incomplete: {error}.")))
+}
+
+/// The body is whole, so it gets the `Content-Length` that the invoker insists on.
+fn respond(answer: Answer) -> HttpResponse {
+    let status = StatusCode::from_u16(answer.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    HttpResponse::build(status)
+        .content_type("application/json")
+        .body(answer.body)
+}

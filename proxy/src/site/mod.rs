@@ -1,0 +1,141 @@
+//! Where actions run on this machine: their folders, what they may read, and the sandbox itself.
+
+mod image;
+mod node_binary;
+mod readable;
+mod work;
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, Result};
+use trapeze_adapters::shim::API_PORT;
+use trapeze_sandbox::{Config, Error, Limits, PrivateRoot, Sandbox};
+
+use crate::Settings;
+use image::Image;
+pub(crate) use readable::ensure_holds_no_secret;
+use work::WorkFolder;
+
+/// What surrounds the sandbox. Every guarantee holds in each case.
+#[derive(Debug, Clone)]
+pub enum Isolation {
+    /// The Trapeze image.
+    Container,
+    /// Mount, process and network namespaces of its own.
+    Namespaces,
+    /// Neither, for the given reason.
+    Plain(String),
+}
+
+/// Three folders, either as the proxy sees them or as the action does.
+#[derive(Debug, Clone)]
+pub(crate) struct Folders {
+    pub code: PathBuf,
+    /// The runner and the `trapeze` module.
+    pub runtime: PathBuf,
+    pub scratch: PathBuf,
+}
+
+pub(crate) struct Site {
+    pub outside: Folders,
+    pub inside: Folders,
+    pub isolation: Isolation,
+    pub node: Option<PathBuf>,
+    config: Config,
+    supervisor: fn() -> Command,
+    _image: Option<Image>,
+    _work: WorkFolder,
+}
+
+impl Site {
+    /// Fails unless a sandbox really starts (G12).
+    pub fn prepare(settings: &Settings) -> Result<(Self, Sandbox)> {
+        let image = Image::claim(settings);
+        let work = WorkFolder::create(&Image::temporary_folder())?;
+        let mut outside = work.folders();
+        if let Some(image) = &image {
+            image.use_standard_folders(&mut outside, settings)?;
+        }
+        let node = node_binary::find(settings.node.as_deref())?;
+        let readable = readable::paths(settings, node.as_deref(), work.path())?;
+        let limits = &settings.limits;
+        let config = Config {
+            readable,
+            scratch: outside.scratch.clone(),
+            private_root: None,
+            ports: vec![API_PORT],
+            limits: Limits {
+                memory_bytes: limits.memory.0,
+                tasks: limits.processes,
+                scratch_bytes: limits.scratch.0,
+            },
+        };
+        let mount_point = work.mount_point();
+        let mut site = Self {
+            inside: outside.clone(),
+            outside,
+            isolation: Isolation::Container,
+            node,
+            config,
+            supervisor: settings.supervisor,
+            _image: image,
+            _work: work,
+        };
+        let sandbox = site
+            .first_sandbox(mount_point)
+            .context("the sandbox cannot be enforced here, so no action will run")?;
+        Ok((site, sandbox))
+    }
+
+    pub fn new_sandbox(&self) -> Result<Sandbox, Error> {
+        Sandbox::new((self.supervisor)(), self.config.clone())
+    }
+
+    pub fn is_readable(&self, path: &Path) -> bool {
+        let mut roots = self.config.readable.iter();
+        roots.any(|root| path.starts_with(root))
+    }
+
+    /// Settles whether this machine allows namespaces.
+    fn first_sandbox(&mut self, mount_point: PathBuf) -> Result<Sandbox, Error> {
+        if !Image::is_present() {
+            let inside = self.private_folders();
+            self.config.private_root = Some(PrivateRoot {
+                mount_point,
+                scratch_at: inside.scratch.clone(),
+                relocated: vec![
+                    (self.outside.code.clone(), inside.code.clone()),
+                    (self.outside.runtime.clone(), inside.runtime.clone()),
+                ],
+            });
+            match self.new_sandbox() {
+                Err(Error::Namespaces(why)) => self.isolation = Isolation::Plain(why),
+                started => {
+                    (self.inside, self.isolation) = (inside, Isolation::Namespaces);
+                    return started;
+                }
+            }
+        }
+        self.config.private_root = None;
+        let Folders { code, runtime, .. } = self.outside.clone();
+        self.config.readable.extend([code, runtime]);
+        self.new_sandbox()
+    }
+
+    /// The usual places, unless the operator has made something readable there.
+    fn private_folders(&self) -> Folders {
+        let place = |usual: &str| {
+            let lies_there = |path: &PathBuf| {
+                path.starts_with(usual) || path.canonicalize().is_ok_and(|p| p.starts_with(usual))
+            };
+            let taken = self.config.readable.iter().any(lies_there);
+            PathBuf::from(format!("{}{usual}", if taken { "/.sandbox" } else { "" }))
+        };
+        Folders {
+            code: place("/action"),
+            runtime: place("/trapeze"),
+            scratch: place("/tmp"),
+        }
+    }
+}

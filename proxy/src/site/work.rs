@@ -1,0 +1,135 @@
+//! The temporary folder that holds one proxy's code, runtime files and scratch directory.
+
+use std::fs::{self, File};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use nix::unistd::geteuid;
+
+use super::Folders;
+
+const PREFIX: &str = "trapeze-work-";
+
+macro_rules! embedded {
+    ($($name:literal at $place:literal),* $(,)?) => {
+        [$(($place, include_bytes!(concat!("../../node/", $name)).as_slice())),*]
+    };
+}
+
+const RUNTIME_FILES: &[(&str, &[u8])] = &embedded![
+    "channel.js" at "channel.js",
+    "entry.js" at "entry.js",
+    "runner.js" at "runner.js",
+    "trapeze/index.js" at "node_modules/trapeze/index.js",
+    "trapeze/index.d.ts" at "node_modules/trapeze/index.d.ts",
+    "trapeze/package.json" at "node_modules/trapeze/package.json",
+    "trapeze/transport.js" at "node_modules/trapeze/transport.js",
+];
+
+/// Deleted when dropped. The folder of a proxy that was killed is deleted by the next one.
+pub(super) struct WorkFolder {
+    path: PathBuf,
+    _in_use: File,
+}
+
+impl WorkFolder {
+    pub fn create(parent: &Path) -> Result<Self> {
+        remove_abandoned(parent);
+        Self::fill(parent).with_context(|| format!("cannot make a working folder in {parent:?}"))
+    }
+
+    fn fill(parent: &Path) -> Result<Self> {
+        let path = tempfile::Builder::new()
+            .prefix(PREFIX)
+            .permissions(PermissionsExt::from_mode(0o700))
+            .tempdir_in(parent.canonicalize()?)?
+            .keep();
+        let in_use = File::open(&path)?;
+        in_use.lock()?;
+        let work = Self {
+            path,
+            _in_use: in_use,
+        };
+        if let Some(group) = trapeze_sandbox::sandbox_user() {
+            chown(&work.path, None, Some(group))
+                .context("cannot give it to the sandbox's user (it takes CAP_CHOWN)")?;
+            set_mode(&work.path, 0o710)?;
+        }
+        let Folders {
+            code,
+            runtime,
+            scratch,
+        } = work.folders();
+        let modules = runtime.join("node_modules");
+        let client = modules.join("trapeze");
+        for folder in [
+            &code,
+            &runtime,
+            &modules,
+            &client,
+            &scratch,
+            &work.mount_point(),
+        ] {
+            fs::create_dir(folder)?;
+            set_mode(folder, if *folder == scratch { 0o700 } else { 0o755 })?;
+        }
+        // Without it, Node would look for one in folders that it may not read.
+        let package = [("package.json", b"{}".as_slice())];
+        for (name, content) in RUNTIME_FILES.iter().chain(&package) {
+            fs::write(runtime.join(name), content)?;
+            set_mode(&runtime.join(name), 0o644)?;
+        }
+        Ok(work)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn folders(&self) -> Folders {
+        Folders {
+            code: self.path.join("action"),
+            runtime: self.path.join("runtime"),
+            scratch: self.path.join("scratch"),
+        }
+    }
+
+    pub fn mount_point(&self) -> PathBuf {
+        self.path.join("root")
+    }
+}
+
+impl Drop for WorkFolder {
+    fn drop(&mut self) {
+        remove(&self.path);
+    }
+}
+
+fn set_mode(path: &Path, mode: u32) -> std::io::Result<()> {
+    fs::set_permissions(path, PermissionsExt::from_mode(mode))
+}
+
+/// What cannot be removed now is tried again at the next start.
+fn remove(folder: &Path) {
+    if trapeze_sandbox::purge(folder).is_ok() {
+        let _ = fs::remove_dir(folder);
+    }
+}
+
+fn remove_abandoned(parent: &Path) {
+    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
+        let is_ours = entry.file_name().to_string_lossy().starts_with(PREFIX)
+            && entry
+                .metadata()
+                .is_ok_and(|found| found.is_dir() && found.uid() == geteuid().as_raw());
+        // A folder is locked before anything is put in it.
+        if is_ours
+            && entry.path().join("runtime").exists()
+            && let Ok(folder) = File::open(entry.path())
+            && folder.try_lock().is_ok()
+        {
+            remove(&entry.path());
+        }
+    }
+}
