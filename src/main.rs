@@ -1,1 +1,89 @@
-fn main() {}
+//! The `trapeze` command.
+
+mod doctor;
+mod options;
+mod parameters;
+mod policy;
+mod proxy;
+mod run;
+mod stop;
+mod token;
+mod user;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+/// An OpenWhisk action runtime in which a hijacked function cannot show one user's data to another
+#[derive(Parser)]
+#[command(version, after_help = options::ENVIRONMENT_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve /init and /run for an OpenWhisk invoker
+    Proxy(proxy::Arguments),
+    /// Run one activation of a file, folder or archive, and print its result
+    Run(run::Arguments),
+    /// Print a bearer token for a label
+    Token(token::Arguments),
+    /// Manage the users who log in with a password
+    #[command(subcommand)]
+    User(user::Command),
+    /// Check a policy file, or ask it about a flow
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Say what this kernel and container enforce, and what to change
+    Doctor(doctor::Arguments),
+}
+
+fn main() -> ExitCode {
+    if std::env::args_os()
+        .nth(1)
+        .is_some_and(|first| first == options::SUPERVISOR)
+    {
+        return trapeze_sandbox::supervise();
+    }
+    let command = Cli::parse().command;
+    execute(command).unwrap_or_else(|error| {
+        let cause = error.downcast_ref::<std::io::Error>();
+        if cause.is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+            let _ = writeln!(std::io::stderr(), "trapeze: {error:#}");
+        }
+        ExitCode::FAILURE
+    })
+}
+
+fn execute(command: Command) -> Result<ExitCode> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    tokio::task::LocalSet::new().block_on(&runtime, async {
+        match command {
+            Command::Proxy(arguments) => proxy::execute(arguments).await,
+            Command::Run(arguments) => run::execute(arguments).await,
+            Command::Token(arguments) => token::execute(&arguments),
+            Command::User(command) => user::execute(command).await,
+            Command::Policy(command) => policy::execute(command),
+            Command::Doctor(arguments) => doctor::execute(arguments).await,
+        }
+    })
+}
+
+/// Unlike `println!`, this does not panic when the reader has gone.
+fn print(line: impl std::fmt::Display) -> Result<()> {
+    Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+fn exit_code(success: bool) -> ExitCode {
+    if success {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
+}

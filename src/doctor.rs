@@ -1,0 +1,127 @@
+use std::fmt::Display;
+use std::path::Path;
+use std::process::ExitCode;
+
+use anyhow::{Result, anyhow, ensure};
+use clap::Args;
+use serde_json::value::to_raw_value;
+use serde_json::{Value, json};
+use trapeze_proxy::{Code, Destination, Init, Isolation, Run, Runtime, Settings};
+
+use crate::options::Options;
+
+/// Says what it could do to a file that the doctor has opened to everybody.
+const SHELL_TRIAL: &str = r#"#!/bin/sh
+file=${1#*'":"'}; file=${file%'"}'}
+can() { if ( eval "$1" ) >/dev/null 2>&1; then echo true; else echo false; fi; }
+echo "{\"scratch\": $(can ': > "$TMPDIR/x"'), \"escaped\": $(can 'true < "$file"')}"
+"#;
+const NODE_TRIAL: &str = "function main() { return { version: process.version }; }";
+
+#[derive(Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    options: Options,
+}
+
+pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
+    let mut report = Report { healthy: true };
+    for requirement in trapeze_sandbox::check_kernel() {
+        report.finding(requirement.name, requirement.finding)?;
+    }
+    let settings = || options.clone().into_settings(Destination::Nowhere);
+    let first = settings()?;
+    let (memory, store) = (first.limits.memory, first.state.database.path().to_owned());
+    let key = first.state.key_file();
+    match Runtime::start(first).await {
+        Err(error) => report.finding("sandbox", Err::<&str, _>(error))?,
+        Ok(runtime) => {
+            report.surroundings(&runtime)?;
+            let has_node = runtime.node().is_some();
+            drop(runtime);
+            report.finding("sandbox", try_shell(settings()?).await)?;
+            if has_node {
+                report.finding("Node", try_node(settings()?).await)?;
+            } else {
+                report.line(
+                    "note",
+                    "Node",
+                    "not found, so only native actions run; see --node",
+                )?;
+            }
+        }
+    }
+    report.line("ok", "memory", format_args!("{memory} for each activation"))?;
+    report.line("ok", "store", store.display())?;
+    match key {
+        None => report.line("ok", "key", "from TRAPEZE_KEY")?,
+        Some(file) => report.line(
+            "note",
+            "key",
+            format_args!("{file:?}; for tokens that work on other machines, set TRAPEZE_KEY"),
+        )?,
+    }
+    Ok(crate::exit_code(report.healthy))
+}
+
+struct Report {
+    healthy: bool,
+}
+
+impl Report {
+    fn line(&self, verdict: &str, subject: &str, text: impl Display) -> Result<()> {
+        crate::print(format_args!("{verdict:<5} {subject:<11} {text:#}"))
+    }
+
+    fn finding(&mut self, subject: &str, found: Result<impl Display, impl Display>) -> Result<()> {
+        self.healthy &= found.is_ok();
+        match found {
+            Ok(text) => self.line("ok", subject, text),
+            Err(text) => self.line("FAIL", subject, text),
+        }
+    }
+
+    fn surroundings(&self, runtime: &Runtime) -> Result<()> {
+        match runtime.isolation() {
+            Isolation::Container => self.line("ok", "namespaces", "the container's own")?,
+            Isolation::Namespaces => self.line("ok", "namespaces", "mount, process and network")?,
+            Isolation::Plain(why) => self.line(
+                "note",
+                "namespaces",
+                format_args!("none ({why}); allow user namespaces, or use the image"),
+            )?,
+        }
+        if runtime.scratch() == Path::new("/tmp") {
+            self.line("ok", "/tmp", "private, and purged after each activation")
+        } else {
+            self.line("note", "/tmp", "out of reach, so actions must use $TMPDIR")
+        }
+    }
+}
+
+async fn try_shell(settings: Settings) -> Result<&'static str> {
+    let permissions = std::os::unix::fs::PermissionsExt::from_mode(0o644);
+    let bait = tempfile::NamedTempFile::new()?;
+    bait.as_file().set_permissions(permissions)?;
+    let outcome = trial(settings, SHELL_TRIAL, json!({ "file": bait.path() })).await?;
+    ensure!(
+        outcome == json!({ "scratch": true, "escaped": false }),
+        "a trial action was not confined as it should be: {outcome}"
+    );
+    Ok("a trial action could write its scratch directory, and not read a file outside it")
+}
+
+async fn try_node(settings: Settings) -> Result<String> {
+    let outcome = trial(settings, NODE_TRIAL, json!({})).await?;
+    let version = outcome["version"].as_str();
+    let version = version.ok_or_else(|| anyhow!("a trial action failed: {outcome}"))?;
+    Ok(format!("{version} runs in the sandbox"))
+}
+
+async fn trial(settings: Settings, code: &'static str, parameters: Value) -> Result<Value> {
+    let public = settings.policy.label("public")?;
+    let init = Init::new("doctor".into(), None, Code::Text(code.into()));
+    let run = Run::local(&to_raw_value(&parameters)?, Some(public));
+    let answer = Runtime::start(settings).await?.serve_once(init, run).await;
+    Ok(serde_json::from_str(&answer.body)?)
+}

@@ -1,0 +1,136 @@
+//! The options of every subcommand that runs actions.
+
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+use trapeze_policy::Policy;
+use trapeze_proxy::{Destination, Limits, Settings, Size, State};
+
+/// The first argument with which this program becomes a sandbox's supervisor.
+pub const SUPERVISOR: &str = "__supervise";
+
+pub const ENVIRONMENT_HELP: &str = "\
+Environment:
+  TRAPEZE_KEY        The deployment secret, 32 bytes or more [default: made in the state directory]
+  TRAPEZE_STORE      sqlite://PATH [default: store.db in the state directory]
+  TRAPEZE_STATE_DIR  The state directory [default: ~/.local/state/trapeze]";
+
+#[derive(Args, Clone)]
+#[command(after_help = ENVIRONMENT_HELP)]
+pub struct Options {
+    /// The policy file. Without one there is a single label and no login
+    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
+    policy: Option<PathBuf>,
+
+    /// Let actions read and execute this file or folder too
+    #[arg(long, env = "TRAPEZE_READ", value_name = "PATH", value_delimiter = ':')]
+    read: Vec<PathBuf>,
+
+    /// Give actions this variable from the environment
+    #[arg(
+        long,
+        env = "TRAPEZE_PASS_ENV",
+        value_name = "NAME",
+        value_delimiter = ','
+    )]
+    pass_env: Vec<String>,
+
+    /// The Node binary [default: the one on PATH]
+    #[arg(long, env = "TRAPEZE_NODE", value_name = "PATH")]
+    node: Option<PathBuf>,
+
+    /// Time for a request that brings no deadline
+    #[arg(long, env = "TRAPEZE_TIMEOUT", value_name = "TIME", default_value = "60s",
+          value_parser = humantime::parse_duration, help_heading = "Limits")]
+    timeout: Duration,
+
+    /// Memory of one activation [default: the container's less headroom, else 512MB]
+    #[arg(
+        long,
+        env = "TRAPEZE_MEMORY",
+        value_name = "SIZE",
+        help_heading = "Limits"
+    )]
+    memory: Option<Size>,
+
+    /// Processes and threads of one activation
+    #[arg(long, env = "TRAPEZE_PROCESSES", value_name = "COUNT", default_value_t = 256,
+          value_parser = RangedU64ValueParser::<usize>::new().range(1..), help_heading = "Limits")]
+    processes: usize,
+
+    /// Files in the scratch directory
+    #[arg(
+        long,
+        env = "TRAPEZE_SCRATCH_SIZE",
+        value_name = "SIZE",
+        default_value = "512MB",
+        help_heading = "Limits"
+    )]
+    scratch_size: Size,
+
+    /// Log of one activation, as Docker stores it
+    #[arg(
+        long,
+        env = "TRAPEZE_LOG_SIZE",
+        value_name = "SIZE",
+        default_value = "8MB",
+        help_heading = "Limits"
+    )]
+    log_size: Size,
+
+    /// Result of one activation
+    #[arg(
+        long,
+        env = "TRAPEZE_RESULT_SIZE",
+        value_name = "SIZE",
+        default_value = "1MB",
+        help_heading = "Limits"
+    )]
+    result_size: Size,
+}
+
+impl Options {
+    pub fn into_settings(self, log: Destination) -> Result<Settings> {
+        let policy = self
+            .policy
+            .as_deref()
+            .map(crate::policy::load)
+            .transpose()?;
+        for name in &self.pass_env {
+            let is_ours = name.starts_with("TRAPEZE_");
+            ensure!(!is_ours, "--pass-env: {name} is never given to actions");
+        }
+        Ok(Settings {
+            policy: Arc::new(policy.unwrap_or_else(Policy::single_label)),
+            policy_file: self.policy,
+            state: State::from_environment()?,
+            limits: Limits {
+                time: self.timeout,
+                memory: self.memory.unwrap_or_else(Limits::default_memory),
+                processes: self.processes,
+                scratch: self.scratch_size,
+                log: self.log_size,
+                result: self.result_size,
+            },
+            readable: self.read,
+            passed_variables: self.pass_env,
+            node: self.node,
+            built_in_action: None,
+            log,
+            supervisor,
+        })
+    }
+}
+
+/// This very program, even if its file has been replaced since it started.
+fn supervisor() -> Command {
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0("trapeze").arg(SUPERVISOR);
+    command
+}

@@ -1,0 +1,81 @@
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Subcommand;
+use trapeze_policy::{Label, Logins, Policy, Scope};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Say whether a policy file is valid
+    Check {
+        /// The policy file, if not given with --policy
+        file: Option<PathBuf>,
+
+        #[arg(
+            long,
+            env = "TRAPEZE_POLICY",
+            value_name = "FILE",
+            required_unless_present = "file"
+        )]
+        policy: Option<PathBuf>,
+    },
+    /// Say why data at one label does or does not flow to another. Exits with 1 if it does not
+    Explain {
+        from: String,
+        to: String,
+
+        /// The policy file
+        #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
+        policy: PathBuf,
+    },
+}
+
+pub fn load(file: &Path) -> Result<Policy> {
+    let text = trapeze_proxy::text::read(file)?;
+    Ok(Policy::parse(&file.to_string_lossy(), &text)?)
+}
+
+pub fn execute(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Check { file, policy } => check(&file.or(policy).context("name a policy file")?),
+        Command::Explain { from, to, policy } => {
+            let policy = load(&policy)?;
+            explain(&policy, &policy.label(&from)?, &policy.label(&to)?)
+        }
+    }
+}
+
+fn check(file: &Path) -> Result<ExitCode> {
+    let policy = load(file)?;
+    let labels: Vec<String> = policy.declared().collect();
+    let anonymous = match policy.logins() {
+        Logins::Required => "are refused",
+        Logins::Optional | Logins::None => "run as public",
+    };
+    crate::print(format_args!("{} is valid.", file.display()))?;
+    crate::print(format_args!("Labels: {}", labels.join(", ")))?;
+    crate::print(format_args!("Anonymous callers {anonymous}."))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn explain(policy: &Policy, from: &Label, to: &Label) -> Result<ExitCode> {
+    let list = |scopes: &[Scope], separator| {
+        let names: Vec<String> = scopes.iter().map(Scope::to_string).collect();
+        names.join(separator)
+    };
+    let chain = policy.chain(from, to);
+    crate::print(match &chain {
+        Some(_) if from == to => format!("{from} flows to {to}: they are the same label."),
+        Some(chain) => format!("{from} flows to {to}: {}", list(chain, " -> ")),
+        None => {
+            let why = match policy.chain(to, from) {
+                Some(down) => format!("it is above it ({})", list(&down, " -> ")),
+                None => "neither is above the other".into(),
+            };
+            let reach = list(&policy.above(from), ", ");
+            format!("{from} does not flow to {to}: {why}.\n{from} flows only to: {reach}")
+        }
+    })?;
+    Ok(crate::exit_code(chain.is_some()))
+}

@@ -1,0 +1,45 @@
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use tokio::net::TcpListener;
+use trapeze_proxy::{Destination, Runtime, server};
+
+use crate::options::Options;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The address to serve on. With port 0 the system picks one, and it is printed
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    listen: String,
+
+    /// A file, folder or archive to run when /init brings no code
+    #[arg(long, env = "TRAPEZE_ACTION", value_name = "PATH")]
+    action: Option<PathBuf>,
+
+    #[command(flatten)]
+    options: Options,
+}
+
+pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
+    let stop = crate::stop::requested()?;
+    let mut settings = arguments.options.into_settings(Destination::Invoker)?;
+    settings.built_in_action = arguments.action;
+    let runtime = Runtime::start(settings).await?;
+
+    // Only now: the invoker sends /init as soon as the port accepts.
+    let address = &arguments.listen;
+    let listener = TcpListener::bind(address).await;
+    let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+    // In a container the line would end up in the first activation's log.
+    if io::stderr().is_terminal() || address.ends_with(":0") {
+        eprintln!("trapeze: listening on {}", listener.local_addr()?);
+    }
+    tokio::select! {
+        served = server::serve(listener, runtime) => served?,
+        () = stop => {}
+    }
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,32 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::Args;
+use trapeze_proxy::State;
+use trapeze_proxy::auth::token;
+
+#[derive(Args)]
+#[command(after_help = crate::options::ENVIRONMENT_HELP)]
+pub struct Arguments {
+    /// The policy file
+    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
+    policy: PathBuf,
+
+    /// The label at which the token's bearer runs
+    #[arg(long)]
+    label: String,
+
+    /// How long the token works
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
+    expires_in: Duration,
+}
+
+pub fn execute(arguments: &Arguments) -> Result<ExitCode> {
+    let policy = crate::policy::load(&arguments.policy)?;
+    let label = policy.label(&arguments.label).context("--label")?;
+    let key = State::from_environment()?.key()?;
+    crate::print(token::issue(&key, &label, arguments.expires_in)?)?;
+    Ok(ExitCode::SUCCESS)
+}

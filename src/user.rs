@@ -1,0 +1,104 @@
+use std::io::{self, IsTerminal, Read};
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, Subcommand};
+use trapeze_adapters::users::{User, Users};
+use trapeze_proxy::State;
+use trapeze_proxy::auth::password;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Add a user. The password is asked for, or read from standard input
+    Add(NewUser),
+    /// Print each user's name, label and email address, separated by tabs
+    List,
+    /// Remove a user. What they stored stays in the store
+    Remove { name: String },
+}
+
+#[derive(Args)]
+pub struct NewUser {
+    name: String,
+
+    /// The label at which this user's requests run
+    #[arg(long)]
+    label: String,
+
+    #[arg(long, value_name = "ADDRESS")]
+    email: Option<String>,
+
+    /// The policy file, against which the label is checked
+    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
+    policy: PathBuf,
+}
+
+pub async fn execute(command: Command) -> Result<ExitCode> {
+    let users = Users(State::from_environment()?.database);
+    match command {
+        Command::Add(new) => add(&users, new).await?,
+        Command::List => {
+            for User {
+                name, label, email, ..
+            } in users.list().await?
+            {
+                crate::print(format_args!(
+                    "{name}\t{label}\t{}",
+                    email.unwrap_or_default()
+                ))?;
+            }
+        }
+        Command::Remove { name } => {
+            ensure!(users.remove(&name).await?, "there is no user {name:?}");
+        }
+    }
+    users.0.close().await;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn add(users: &Users, new: NewUser) -> Result<()> {
+    password::check_user_name(&new.name)?;
+    let policy = crate::policy::load(&new.policy)?;
+    let label = policy.label(&new.label).context("--label")?;
+    if let Some(email) = &new.email {
+        ensure!(
+            is_email_address(email),
+            "--email: {email:?} is not an address"
+        );
+    }
+    let user = User {
+        label: label.to_string(),
+        password_hash: password::hash(&read_password()?)?,
+        name: new.name,
+        email: new.email,
+    };
+    let added = users.add(&user).await;
+    added.with_context(|| format!("cannot add {:?}", user.name))
+}
+
+fn is_email_address(text: &str) -> bool {
+    let is_odd = |c: char| c.is_control() || c.is_whitespace() || "<>,;".contains(c);
+    let parts = text.split_once('@').filter(|_| !text.contains(is_odd));
+    parts.is_some_and(|(user, host)| !user.is_empty() && !host.is_empty() && !host.contains('@'))
+}
+
+/// Never from an argument, which every user of the machine can see.
+fn read_password() -> Result<String> {
+    let password = if io::stdin().is_terminal() {
+        let first = rpassword::prompt_password("Password: ")?;
+        let again = rpassword::prompt_password("Again: ")?;
+        ensure!(first == again, "the two passwords differ");
+        first
+    } else {
+        let mut bytes = Vec::new();
+        io::stdin().take(64 * 1024).read_to_end(&mut bytes)?;
+        let text = trapeze_proxy::text::decode(&bytes).context("the password is not UTF-8")?;
+        text.lines().next().unwrap_or_default().into()
+    };
+    ensure!(
+        !password.is_empty(),
+        "the password is empty; give it on standard input"
+    );
+    Ok(password)
+}
