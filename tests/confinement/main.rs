@@ -1,0 +1,10 @@
+//! What code in the sandbox can and cannot do: G1 to G4, G6, G7 and G12.
+#![cfg(test)]
+
+#[path = "../probes/mod.rs"]
+#[allow(dead_code, reason = "the image's test uses the rest")]
+mod probes;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod forbidden;
