@@ -71,6 +71,9 @@ async function main() {
     if (process.listenerCount('uncaughtException') === 1) fail(error);
   });
 
+  // Node would queue what a full pipe cannot take, and the queue ends with the process.
+  for (const stream of [process.stdout, process.stderr]) /** @type {any} */ (stream)._handle.setBlocking(true);
+
   const load = receive();
   Object.assign(process.env, load.env);
   const entryPoint = await loadEntryPoint(load.kind, load.main);

@@ -7,4 +7,9 @@ mod probes;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod clean_start;
+mod connection;
+mod control;
 mod forbidden;
+mod kernel;
+mod secrets;
