@@ -8,7 +8,7 @@ const { pathToFileURL } = require('node:url');
 const vm = require('node:vm');
 
 const COMMONJS_PARAMETERS = ['exports', 'require', 'module', '__filename', '__dirname'];
-const MODULE_SYNTAX = /import statement|token 'export'|import\.meta|await is only valid/;
+const MODULE_SYNTAX = /import statement|token 'export'|import\.meta/;
 const IDENTIFIER = /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u;
 
 /** A fault in how the action is put together. Its stack would tell the developer nothing. */
@@ -43,10 +43,10 @@ async function loadEntryPoint(kind, main) {
 async function loadSource(names) {
   const filename = path.resolve('action.cjs');
   const source = fs.readFileSync(filename, 'utf8');
-  try {
-    vm.compileFunction(source, COMMONJS_PARAMETERS, { filename });
-  } catch (error) {
-    if (!MODULE_SYNTAX.test(String(error))) throw error;
+  const needsOwnScope = Boolean(syntaxError(source, COMMONJS_PARAMETERS));
+  const error = needsOwnScope && syntaxError(source, [], filename);
+  if (error) {
+    if (!isModule(source)) throw error;
     return { roots: await importRoots(path.resolve('action.mjs')), exportPath: names };
   }
   const [name] = names;
@@ -56,9 +56,36 @@ async function loadSource(names) {
   });
   // As on the stock runtime, the entry point need not be exported.
   const ending = isVariableName(name) ? `\n;return typeof ${name} === 'undefined' ? undefined : ${name};` : '';
-  const declared = /** @type {any} */ (action)._compile(source + ending, filename, 'commonjs');
+  // There it may also declare a `module` or a `__dirname` of its own.
+  const body = needsOwnScope ? `return (() => {${source}${ending}\n})();` : source + ending;
+  const declared = /** @type {any} */ (action)._compile(body, filename, 'commonjs');
   const local = declared === Reflect.get(globalThis, name) ? [] : [{ [name]: declared }];
   return { roots: [...local, action.exports, globalThis], exportPath: names };
+}
+
+/**
+ * @param {string} body Of a function.
+ * @param {string[]} [parameters]
+ * @param {string} [filename]
+ * @returns {unknown} `undefined` if it compiles.
+ */
+function syntaxError(body, parameters = [], filename = '') {
+  try {
+    vm.compileFunction(body, parameters, { filename });
+    return undefined;
+  } catch (error) {
+    return error;
+  }
+}
+
+/**
+ * An `await` at the top level gives many different errors, so it is allowed for first.
+ * @param {string} source Source that is not valid CommonJS.
+ * @returns {boolean}
+ */
+function isModule(source) {
+  const error = syntaxError(`async () => {${source}\n};`);
+  return !error || MODULE_SYNTAX.test(String(error));
 }
 
 /**
@@ -66,11 +93,7 @@ async function loadSource(names) {
  * @returns {boolean}
  */
 function isVariableName(name) {
-  try {
-    return IDENTIFIER.test(name) && Boolean(vm.compileFunction(`var ${name};`));
-  } catch {
-    return false;
-  }
+  return IDENTIFIER.test(name) && !syntaxError(`var ${name};`);
 }
 
 /**
@@ -83,8 +106,7 @@ async function loadPackage(names) {
   const file = names.length > 1 ? resolveFile(requireHere, path.resolve(names[0])) : resolveRoot(requireHere);
   const exportPath = names.length > 1 ? names.slice(1) : names;
   try {
-    const exported = requireHere(file);
-    return { roots: [exported, exported?.default], exportPath };
+    return { roots: rootsOf(requireHere(file)), exportPath };
   } catch (error) {
     const code = /** @type {NodeJS.ErrnoException | undefined} */ (error)?.code;
     if (code !== 'ERR_REQUIRE_ESM' && code !== 'ERR_REQUIRE_ASYNC_MODULE') throw error;
@@ -120,9 +142,16 @@ function resolveFile(requireHere, stem) {
  * @returns {Promise<any[]>}
  */
 async function importRoots(file) {
-  const namespace = await import(pathToFileURL(file).href);
-  const asMain = typeof namespace.default === 'function' ? [{ main: namespace.default }] : [];
-  return [namespace, namespace.default, ...asMain];
+  return rootsOf(await import(pathToFileURL(file).href));
+}
+
+/**
+ * A default export may hold the entry point, or be `main` itself.
+ * @param {any} exported
+ * @returns {any[]}
+ */
+function rootsOf(exported) {
+  return [exported, exported?.default, { main: exported?.default }];
 }
 
 module.exports = { PackagingError, loadEntryPoint };

@@ -8,7 +8,7 @@ mod run;
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde_json::value::RawValue;
 
 pub use answer::Answer;
 pub(crate) use deadline::Deadline;
@@ -17,19 +17,15 @@ pub use run::Run;
 
 pub(crate) type Variables = BTreeMap<String, String>;
 
-fn parse<'a, T: Deserialize<'a>>(body: &'a [u8]) -> Result<T, Answer> {
+/// An object whose values are still JSON text, so no number loses digits and no error quotes one (G6).
+type Fields<'a> = BTreeMap<String, &'a RawValue>;
+
+fn parse(body: &[u8]) -> Result<Fields<'_>, Answer> {
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
+    let body = if body == b"null" { b"{}" } else { body };
     if !body.trim_ascii_start().starts_with(b"{") {
         return Err(Answer::error(400, "The request must be a JSON object."));
     }
-    serde_json::from_slice(body).map_err(|error| {
-        // For a value of the wrong type, the library's text would quote it (G6).
-        let cause = if error.is_data() {
-            let (line, column) = (error.line(), error.column());
-            format!("a field is repeated or has the wrong type at line {line} column {column}")
-        } else {
-            error.to_string()
-        };
-        Answer::error(400, format!("The request is not valid JSON: {cause}."))
-    })
+    serde_json::from_slice(body)
+        .map_err(|error| Answer::error(400, format!("The request is not valid JSON: {error}.")))
 }

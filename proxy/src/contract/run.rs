@@ -1,4 +1,3 @@
-use std::collections::BTreeMap;
 use std::fmt;
 
 use serde_json::value::RawValue;
@@ -27,7 +26,7 @@ impl Run {
     }
 
     pub(crate) fn parse(body: &[u8]) -> Result<Self, Answer> {
-        let mut fields: BTreeMap<String, &RawValue> = parse(body)?;
+        let mut fields = parse(body)?;
         let value = fields.remove("value").map(RawValue::get);
         let value = value.filter(|value| *value != "null").unwrap_or("{}");
         let context = fields.into_iter().filter_map(|(name, value)| {
