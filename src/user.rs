@@ -8,6 +8,9 @@ use trapeze_adapters::users::{User, Users};
 use trapeze_proxy::State;
 use trapeze_proxy::auth::password;
 
+const MAX_INPUT_BYTES: u64 = 4096;
+const LINE_ENDS: [char; 2] = ['\r', '\n'];
+
 #[derive(Subcommand)]
 pub enum Command {
     /// Add a user. The password is asked for, or read from standard input
@@ -92,9 +95,20 @@ fn read_password() -> Result<String> {
         first
     } else {
         let mut bytes = Vec::new();
-        io::stdin().take(64 * 1024).read_to_end(&mut bytes)?;
-        let text = trapeze_proxy::text::decode(&bytes).context("the password is not UTF-8")?;
-        text.lines().next().unwrap_or_default().into()
+        let read = io::stdin()
+            .take(MAX_INPUT_BYTES + 1)
+            .read_to_end(&mut bytes)?;
+        ensure!(
+            read as u64 <= MAX_INPUT_BYTES,
+            "the password is longer than {MAX_INPUT_BYTES} bytes"
+        );
+        let text = trapeze_proxy::text::decode(&bytes).context("cannot read the password")?;
+        let line = text.trim_end_matches(LINE_ENDS);
+        ensure!(
+            !line.contains(LINE_ENDS),
+            "the password must be on one line"
+        );
+        line.into()
     };
     ensure!(
         !password.is_empty(),

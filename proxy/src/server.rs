@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use actix_http::{HttpService, KeepAlive, Protocol};
 use actix_service::{Service, ServiceFactory, map_config};
+use actix_web::body::{BodyStream, to_bytes_limited};
 use actix_web::dev::AppConfig;
 use actix_web::http::StatusCode;
 use actix_web::web::{self, Bytes, Data, Payload};
 use actix_web::{App, HttpResponse};
+use futures_util::StreamExt;
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::runtime::Queue;
@@ -75,11 +77,14 @@ async fn no_route() -> HttpResponse {
     respond(Answer::error(404, message))
 }
 
-async fn read(payload: Payload) -> Result<Bytes, Answer> {
-    let too_large = |_| Answer::error(413, format!("The request is larger than {MAX_BODY}."));
-    let body = payload.to_bytes_limited(MAX_BODY.bytes()).await;
-    body.map_err(too_large)?
-        .map_err(|error| Answer::error(400, format!("The request is incomplete: {error}.")))
+async fn read(mut payload: Payload) -> Result<Bytes, Answer> {
+    let Ok(body) = to_bytes_limited(BodyStream::new(&mut payload), MAX_BODY.bytes()).await else {
+        // A client that is still sending would see a broken pipe instead of the reason.
+        while let Some(Ok(_)) = payload.next().await {}
+        let message = format!("The request is larger than {MAX_BODY}.");
+        return Err(Answer::error(413, message));
+    };
+    body.map_err(|error| Answer::error(400, format!("The request is incomplete: {error}.")))
 }
 
 /// The body is whole, so it gets the `Content-Length` that the invoker insists on.

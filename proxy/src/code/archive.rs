@@ -11,6 +11,7 @@ use zip::ZipArchive;
 use super::tree::{MAX_SIZE, Tree};
 
 const MAX_LINK_BYTES: u64 = 4096;
+const TAR_BLOCK_BYTES: u64 = 512;
 /// The library reads a tar entry's long name into memory, whatever size it claims.
 const MAX_TAR_HEADER_BYTES: u64 = 1 << 20;
 
@@ -43,7 +44,7 @@ fn unzip(file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
         tree.expect(stated.try_into().unwrap_or(u64::MAX))?;
     }
     for index in 0..archive.len() {
-        let entry = archive.by_index(index)?;
+        let mut entry = archive.by_index(index)?;
         // Info-ZIP writes UTF-8 without saying so, and PowerShell writes backslashes.
         let name = str::from_utf8(entry.name_raw()).unwrap_or(entry.name());
         let name = PathBuf::from(name.replace('\\', "/"));
@@ -54,13 +55,42 @@ fn unzip(file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
             tree.add_link(&name, Path::new(&target))?;
         } else {
             let executable = entry.unix_mode().is_some_and(|mode| mode & 0o111 != 0);
-            tree.add_file(&name, entry, executable)?;
+            let stated = entry.size();
+            tree.add_file(&name, (&mut entry).take(stated), executable)?;
+            // Reaching the end also verifies the checksum.
+            let rest = entry.read(&mut [0]);
+            let rest = rest.with_context(|| format!("entry {name:?}"))?;
+            ensure!(rest == 0, "entry {name:?} is larger than the zip says");
         }
     }
     Ok(())
 }
 
-fn untar(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
+fn untar(mut stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
+    let mut first = Vec::new();
+    (&mut stream)
+        .take(TAR_BLOCK_BYTES)
+        .read_to_end(&mut first)?;
+    ensure!(begins_tar(&first), "it is gzip, but not a tar.gz");
+    // Headers and padding count too: they take as long to expand.
+    let mut stream = first.chain(stream).take(MAX_SIZE.0 + 1);
+    // The checksum comes after the last entry.
+    let unpacked = add_tar_entries(&mut stream, tree)
+        .and_then(|()| Ok(io::copy(&mut stream, &mut io::sink())?));
+    ensure!(
+        stream.limit() > 0,
+        "it expands past the limit of {MAX_SIZE}"
+    );
+    unpacked.map(drop)
+}
+
+fn begins_tar(block: &[u8]) -> bool {
+    let is_empty_archive = block.iter().all(|&byte| byte == 0);
+    block.len() as u64 == TAR_BLOCK_BYTES
+        && (is_empty_archive || tar::Header::from_byte_slice(block).cksum().is_ok())
+}
+
+fn add_tar_entries(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
     let allowance = std::cell::Cell::new(MAX_TAR_HEADER_BYTES);
     let mut archive = tar::Archive::new(Rationed {
         stream,
@@ -86,10 +116,6 @@ fn untar(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
         }
         allowance.set(MAX_TAR_HEADER_BYTES);
     }
-    // The checksum comes last.
-    let mut rest = archive.into_inner().stream.take(MAX_SIZE.0);
-    io::copy(&mut rest, &mut io::sink())?;
-    ensure!(rest.limit() > 0, "it expands past the limit of {MAX_SIZE}");
     Ok(())
 }
 

@@ -11,7 +11,7 @@ use std::io::{Cursor, Read, Seek};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use serde::Serialize;
 
@@ -19,6 +19,7 @@ use tree::Tree;
 
 /// The program of a native action.
 pub(crate) const EXEC: &str = "exec";
+const MODULES: &str = "node_modules";
 /// The runner finds out which of the two kinds of module a single source file is.
 const SOURCE_NAMES: [&str; 2] = ["action.cjs", "action.mjs"];
 
@@ -93,12 +94,15 @@ pub(crate) fn install(code: &Code, folder: &Path) -> Result<Installed> {
         fs::rename(entry.path(), &place)?;
         entries.push(place);
     }
+    // `link_module` may add it.
+    let modules = folder.join(MODULES);
+    entries.extend((!modules.exists()).then_some(modules));
     Ok(Installed { kind, entries })
 }
 
 /// `NODE_PATH` serves `require`, but `import` looks only in `node_modules` folders.
 pub(crate) fn link_module(folder: &Path, name: &str, target: &Path) {
-    let modules = folder.join("node_modules");
+    let modules = folder.join(MODULES);
     if fs::create_dir(&modules).is_ok() {
         let _ = fs::set_permissions(&modules, PermissionsExt::from_mode(0o755));
     }
@@ -132,8 +136,11 @@ fn add_file(
     }
     let mut bytes = Vec::new();
     file.take(tree::MAX_SIZE.0).read_to_end(&mut bytes)?;
-    // Node too reads what is not UTF-8 with replacement characters.
-    let source = crate::text::decode(&bytes).unwrap_or_else(|| String::from_utf8_lossy(&bytes));
+    ensure!(
+        !script::is_other_format(&bytes),
+        "the file is not source, a zip, a tar.gz or an ELF file"
+    );
+    let source = crate::text::decode(&bytes)?;
     for name in SOURCE_NAMES {
         tree.add_file(Path::new(name), source.as_bytes(), false)?;
     }

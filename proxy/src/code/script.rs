@@ -1,24 +1,38 @@
-//! Recognises programs, and repairs scripts that were saved on Windows.
+//! Recognises programs, and repairs code that was saved on Windows.
 
-use encoding_rs::UTF_8;
+use std::path::Path;
+
+use crate::text;
 
 /// Enough for any `#!` line, in UTF-16 too.
 pub(super) const HEAD_BYTES: u64 = 512;
 
 pub(super) fn is_program(head: &[u8]) -> bool {
-    head.starts_with(b"\x7fELF") || UTF_8.decode(head).0.starts_with("#!")
+    head.starts_with(b"\x7fELF") || text::decode_lossy(head).starts_with("#!")
 }
 
-/// Whether the kernel would fail to find this script's interpreter.
-pub(super) fn needs_repair(head: &[u8]) -> bool {
-    let (text, ..) = UTF_8.decode(head);
+/// A plain tar file is valid text if its members are. Source may hold a NUL, but is valid text.
+pub(super) fn is_other_format(bytes: &[u8]) -> bool {
+    let is_tar = bytes.get(256..262) == Some(b"\0ustar");
+    is_tar || text::decode(bytes).is_err() && !text::is_utf16(bytes) && bytes.contains(&0)
+}
+
+/// Whether Node could not read this file, or the kernel would fail to find its interpreter.
+pub(super) fn needs_repair(name: &Path, head: &[u8]) -> bool {
+    let extension = name.extension().and_then(|extension| extension.to_str());
+    let is_nodes =
+        matches!(extension, Some("js" | "cjs" | "mjs")) || name.ends_with("package.json");
+    if is_nodes && text::is_utf16(head) {
+        return true;
+    }
+    let text = text::decode_lossy(head);
     let first_line = text.split('\n').next().unwrap_or_default();
     text.starts_with("#!") && (!head.starts_with(b"#!") || first_line.contains('\r'))
 }
 
 /// Shells also trip over a carriage return on any later line.
 pub(super) fn repair(script: &[u8]) -> Vec<u8> {
-    let decoded = crate::text::decode(script);
+    let decoded = text::decode(script);
     let bytes = decoded.as_deref().map_or(script, str::as_bytes);
     let line_end = |(at, &byte): (usize, &u8)| match byte {
         b'\r' if bytes.get(at + 1) == Some(&b'\n') => None,

@@ -88,8 +88,9 @@ impl<'a> Tree<'a> {
             // EAGAIN means that a rename somewhere on the machine made the kernel unsure.
             let attempts = std::iter::repeat_with(|| openat2(&root, name, beneath).err());
             match attempts.take(1000).find(|e| *e != Some(Errno::EAGAIN)) {
+                Some(None) => {}
                 // A dangling link leads nowhere, and npm leaves them behind.
-                Some(None | Some(Errno::ENOENT | Errno::ENOTDIR)) => {}
+                Some(Some(Errno::ENOENT | Errno::ENOTDIR)) if !turns_back(target) => {}
                 Some(Some(Errno::ELOOP)) => bail!("the link {name:?} leads to itself"),
                 _ => bail!("the link {name:?} leads out of the action's folder, to {target:?}"),
             }
@@ -131,6 +132,13 @@ impl<'a> Tree<'a> {
     }
 }
 
+/// Where such a link leads would change if the missing name appeared, as `node_modules` does.
+fn turns_back(target: &Path) -> bool {
+    let parts = target.components();
+    let mut rest = parts.skip_while(|part| !matches!(part, Component::Normal(_)));
+    rest.any(|part| part == Component::ParentDir)
+}
+
 fn inside(name: &Path) -> Result<PathBuf> {
     ensure!(
         name.components().count() <= MAX_DEPTH,
@@ -150,7 +158,7 @@ fn write_file(place: &Path, content: &mut impl Read, executable: bool) -> io::Re
     let mut head = Vec::new();
     content.take(script::HEAD_BYTES).read_to_end(&mut head)?;
     let executable = executable || script::is_program(&head);
-    if script::needs_repair(&head) {
+    if script::needs_repair(place, &head) {
         let read = content.take(MAX_REPAIRED_BYTES).read_to_end(&mut head)?;
         if (read as u64) < MAX_REPAIRED_BYTES {
             head = script::repair(&head);
