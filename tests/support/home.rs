@@ -207,6 +207,12 @@ impl Home {
         )
     }
 
+    /// `password` is the whole of standard input.
+    pub fn add_user(&self, name: &str, label: &str, password: &str) -> Output {
+        let arguments = ["user", "add", name, "--label", label];
+        Output::of(self.command().args(arguments), password.as_bytes())
+    }
+
     pub fn proxy(&self, options: &[&str]) -> Proxy {
         Proxy::start(self.command(), options)
     }

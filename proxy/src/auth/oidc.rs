@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use jsonwebtoken::errors::{Error, ErrorKind};
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Header, Validation};
 use serde::Deserialize;
@@ -15,7 +16,7 @@ use super::Rejection;
 
 /// A key that the issuer withdraws stops working within this time.
 const KEYS_LAST: Duration = Duration::from_secs(600);
-/// Tokens with made-up key ids cannot make us fetch more often than this.
+/// Forged tokens cannot make us fetch more often than this.
 const FETCH_GAP: Duration = Duration::from_secs(2);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
@@ -23,6 +24,7 @@ const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 const CLOCK_LEEWAY_SECONDS: u64 = 30;
 
 type Claims = Map<String, Value>;
+type Decoded = Result<Claims, Error>;
 
 /// The signing keys last fetched from each issuer.
 #[derive(Default)]
@@ -42,40 +44,54 @@ impl Issuers {
         // Unverified, this only chooses among the policy's issuers.
         let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token)?;
         let named = unverified.get("iss").and_then(Value::as_str);
-        let mut outcome = Err(Rejection::Token("the policy does not name its issuer"));
-        for issuer in policy.issuers() {
-            if outcome.is_err() && named == Some(&issuer.url) {
-                let keys = self.0.entry(issuer.url.clone()).or_default();
-                outcome = match keys.find(issuer, &header).await {
-                    Ok(key) => check(issuer, &header, key, token),
-                    Err(rejection) => Err(rejection),
-                };
-            }
+        let mut issuers = policy.issuers().iter();
+        let issuer = issuers.find(|issuer| named == Some(&issuer.url));
+        let issuer = issuer.ok_or(Rejection::Token("the policy does not name its issuer"))?;
+        let keys = self.0.entry(issuer.url.clone()).or_default();
+        // An issuer may replace a key and keep its id, or give its keys none.
+        let mut claims = keys.decode(issuer, &header, token);
+        if claims.as_ref().is_none_or(has_wrong_signature) && keys.refresh(issuer).await {
+            claims = keys.decode(issuer, &header, token);
         }
-        outcome
+        label(issuer, &claims.ok_or_else(|| keys.why_no_key(issuer))??)
     }
 }
 
 impl KeySet {
-    async fn find(&mut self, issuer: &Issuer, header: &Header) -> Result<&Jwk, Rejection> {
-        let may_fetch = self
-            .attempt
-            .as_ref()
-            .is_none_or(|(at, _)| at.elapsed() >= FETCH_GAP);
-        if self.current(header).is_none() && may_fetch {
-            let fetched = fetch_keys(issuer).await.map(|keys| {
-                (self.keys, self.fetched) = (keys, Some(Instant::now()));
-            });
-            let fault = fetched.err().map(|error| format!("{error:#}"));
-            self.attempt = Some((Instant::now(), fault));
+    /// `None` without a key for the token.
+    fn decode(&self, issuer: &Issuer, header: &Header, token: &str) -> Option<Decoded> {
+        // The library refuses an algorithm that is not of the key's family.
+        let mut rules = Validation::new(header.alg);
+        rules.leeway = CLOCK_LEEWAY_SECONDS;
+        rules.validate_nbf = true;
+        rules.set_issuer(&[&issuer.url]);
+        rules.set_audience(&[&issuer.audience]);
+        rules.set_required_spec_claims(&["exp", "iss", "aud"]);
+        let key = DecodingKey::from_jwk(self.current(header)?);
+        Some(key.and_then(|key| Ok(jsonwebtoken::decode(token, &key, &rules)?.claims)))
+    }
+
+    /// Whether it was time to try.
+    async fn refresh(&mut self, issuer: &Issuer) -> bool {
+        if matches!(self.attempt, Some((at, _)) if at.elapsed() < FETCH_GAP) {
+            return false;
         }
-        self.current(header).ok_or_else(|| match &self.attempt {
+        let fetched = fetch_keys(issuer).await.map(|keys| {
+            (self.keys, self.fetched) = (keys, Some(Instant::now()));
+        });
+        let fault = fetched.err().map(|error| format!("{error:#}"));
+        self.attempt = Some((Instant::now(), fault));
+        true
+    }
+
+    fn why_no_key(&self, issuer: &Issuer) -> Rejection {
+        match &self.attempt {
             Some((_, Some(cause))) => Rejection::Unavailable(format!(
                 "cannot get the keys of the issuer {}: {cause}",
                 issuer.url
             )),
             _ => Rejection::Token("its issuer has no such key"),
-        })
+        }
     }
 
     fn current(&self, header: &Header) -> Option<&Jwk> {
@@ -87,16 +103,15 @@ impl KeySet {
     }
 }
 
-fn check(issuer: &Issuer, header: &Header, key: &Jwk, token: &str) -> Result<Label, Rejection> {
-    // The library refuses an algorithm that is not of the key's family.
-    let mut rules = Validation::new(header.alg);
-    rules.leeway = CLOCK_LEEWAY_SECONDS;
-    rules.validate_nbf = true;
-    rules.set_issuer(&[&issuer.url]);
-    rules.set_audience(&[&issuer.audience]);
-    rules.set_required_spec_claims(&["exp", "iss", "aud"]);
-    let claims: Claims = jsonwebtoken::decode(token, &DecodingKey::from_jwk(key)?, &rules)?.claims;
+fn has_wrong_signature(decoded: &Decoded) -> bool {
+    let kind = decoded.as_ref().err().map(Error::kind);
+    matches!(
+        kind,
+        Some(ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm)
+    )
+}
 
+fn label(issuer: &Issuer, claims: &Claims) -> Result<Label, Rejection> {
     // Many issuers let anyone put any address on an account.
     if issuer.claim == "email" && claims.get("email_verified") != Some(&Value::Bool(true)) {
         return Err(Rejection::Token("its email address is not verified"));
