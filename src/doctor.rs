@@ -6,7 +6,8 @@ use anyhow::{Result, anyhow, ensure};
 use clap::Args;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
-use trapeze_proxy::{Code, Destination, Init, Isolation, Run, Runtime, Settings};
+use trapeze_policy::Policy;
+use trapeze_proxy::{Code, Destination, Init, Isolation, Run, Runtime, Settings, State};
 
 use crate::options::Options;
 
@@ -29,11 +30,15 @@ pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
     for requirement in trapeze_sandbox::check_kernel() {
         report.finding(requirement.name, requirement.finding)?;
     }
-    let settings = || options.clone().into_settings(Destination::Nowhere);
-    let first = settings()?;
-    let (memory, store) = (first.limits.memory, first.state.database.path().to_owned());
-    let key = first.state.key_file();
-    match Runtime::start(first).await {
+    let Settings { limits, state, .. } = options.clone().into_settings(Destination::Nowhere)?;
+    // With no policy or store, a fault in either is not laid at the sandbox's door.
+    let settings = || -> Result<Settings> {
+        let mut settings = options.clone().into_settings(Destination::Nowhere)?;
+        settings.policy = Policy::single_label().into();
+        settings.state.store_is_named = false;
+        Ok(settings)
+    };
+    match Runtime::start(settings()?).await {
         Err(error) => report.finding("sandbox", Err::<&str, _>(error))?,
         Ok(runtime) => {
             report.surroundings(&runtime)?;
@@ -51,16 +56,12 @@ pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
             }
         }
     }
+    let memory = limits.memory;
     report.line("ok", "memory", format_args!("{memory} for each activation"))?;
-    report.line("ok", "store", store.display())?;
-    match key {
-        None => report.line("ok", "key", "from TRAPEZE_KEY")?,
-        Some(file) => report.line(
-            "note",
-            "key",
-            format_args!("{file:?}; for tokens that work on other machines, set TRAPEZE_KEY"),
-        )?,
-    }
+    let store = state.database.pool().await;
+    report.finding("store", store.map(|_| state.database.path().display()))?;
+    state.database.close().await;
+    report.key(&state)?;
     Ok(crate::exit_code(report.healthy))
 }
 
@@ -79,6 +80,14 @@ impl Report {
             Ok(text) => self.line("ok", subject, text),
             Err(text) => self.line("FAIL", subject, text),
         }
+    }
+
+    fn key(&mut self, state: &State) -> Result<()> {
+        let (Ok(_), Some(file)) = (state.key(), state.key_file()) else {
+            return self.finding("key", state.key().map(|_| "from TRAPEZE_KEY"));
+        };
+        let advice = "for tokens that work on other machines, set TRAPEZE_KEY";
+        self.line("note", "key", format_args!("{file:?}; {advice}"))
     }
 
     fn surroundings(&self, runtime: &Runtime) -> Result<()> {
@@ -119,9 +128,8 @@ async fn try_node(settings: Settings) -> Result<String> {
 }
 
 async fn trial(settings: Settings, code: &'static str, parameters: Value) -> Result<Value> {
-    let public = settings.policy.label("public")?;
     let init = Init::new("doctor".into(), None, Code::Text(code.into()));
-    let run = Run::local(&to_raw_value(&parameters)?, Some(public));
+    let run = Run::local(&to_raw_value(&parameters)?, None);
     let answer = Runtime::start(settings).await?.serve_once(init, run).await;
     Ok(serde_json::from_str(&answer.body)?)
 }

@@ -51,10 +51,7 @@ fn main() -> ExitCode {
     }
     let command = Cli::parse().command;
     execute(command).unwrap_or_else(|error| {
-        let cause = error.downcast_ref::<std::io::Error>();
-        if cause.is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
-            let _ = writeln!(std::io::stderr(), "trapeze: {error:#}");
-        }
+        report(&error);
         ExitCode::FAILURE
     })
 }
@@ -78,6 +75,13 @@ fn execute(command: Command) -> Result<ExitCode> {
 /// Unlike `println!`, this does not panic when the reader has gone.
 fn print(line: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+fn report(error: &anyhow::Error) {
+    let cause = error.downcast_ref::<std::io::Error>();
+    if cause.is_none_or(|cause| cause.kind() != ErrorKind::BrokenPipe) {
+        let _ = writeln!(std::io::stderr(), "trapeze: {error:#}");
+    }
 }
 
 fn exit_code(success: bool) -> ExitCode {

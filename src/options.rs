@@ -47,7 +47,7 @@ pub struct Options {
 
     /// Time for a request that brings no deadline
     #[arg(long, env = "TRAPEZE_TIMEOUT", value_name = "TIME", default_value = "60s",
-          value_parser = humantime::parse_duration, help_heading = "Limits")]
+          value_parser = parse_time, help_heading = "Limits")]
     timeout: Duration,
 
     /// Memory of one activation [default: the container's less headroom, else 512MB]
@@ -125,6 +125,14 @@ impl Options {
             log,
             supervisor,
         })
+    }
+}
+
+pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
+    match humantime::parse_duration(text) {
+        Ok(Duration::ZERO) => Err("the time must be above zero"),
+        Ok(time) => Ok(time),
+        Err(_) => Err("expected a time with a unit, such as 500ms, 30s or 2h"),
     }
 }
 

@@ -20,7 +20,7 @@ pub enum Command {
         )]
         policy: Option<PathBuf>,
     },
-    /// Say why data at one label does or does not flow to another. Exits with 1 if it does not
+    /// Say why data at one label does or does not flow to another. Exits with 1 if it does not, and with 2 on an error
     Explain {
         from: String,
         to: String,
@@ -40,8 +40,13 @@ pub fn execute(command: Command) -> Result<ExitCode> {
     match command {
         Command::Check { file, policy } => check(&file.or(policy).context("name a policy file")?),
         Command::Explain { from, to, policy } => {
-            let policy = load(&policy)?;
-            explain(&policy, &policy.label(&from)?, &policy.label(&to)?)
+            let answer = load(&policy)
+                .and_then(|policy| explain(&policy, &policy.label(&from)?, &policy.label(&to)?));
+            // A script must not take a misspelt label for a flow that is refused.
+            Ok(answer.unwrap_or_else(|error| {
+                crate::report(&error);
+                ExitCode::from(2)
+            }))
         }
     }
 }

@@ -19,7 +19,7 @@ pub struct Arguments {
     label: String,
 
     /// How long the token works
-    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "TIME", default_value = "1h", value_parser = crate::options::parse_time)]
     expires_in: Duration,
 }
 

@@ -22,7 +22,7 @@ export const store: {
   /** The newest value that this label may see, or `undefined`. */
   get<T = Json | Buffer>(key: string): Promise<T | undefined>;
   /** Stores bytes as they are and anything else as JSON. The value is on disk when this resolves. */
-  put(key: string, value: Json | object | Uint8Array): Promise<void>;
+  put(key: string, value: Json | object | ArrayBuffer | ArrayBufferView): Promise<void>;
   /** Makes the key absent for this label and those above it. */
   del(key: string): Promise<void>;
   /** The keys that have a value for this label, sorted by their UTF-8 bytes. */

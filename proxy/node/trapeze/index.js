@@ -1,6 +1,7 @@
 'use strict';
 // `require('trapeze')`: a thin client of the shim's HTTP API. The shim makes every decision.
 
+const { isAnyArrayBuffer } = require('node:util').types;
 const { request } = require('./transport');
 
 const JSON_TYPE = 'application/json';
@@ -38,7 +39,12 @@ async function call(method, path, content) {
  * @returns {import('./transport').Content}
  */
 function encode(value) {
-  if (value instanceof Uint8Array) return { type: 'application/octet-stream', bytes: Buffer.from(value) };
+  // JSON would turn an ArrayBuffer into `{}`.
+  const view = isAnyArrayBuffer(value) ? new Uint8Array(value) : value;
+  if (ArrayBuffer.isView(view)) {
+    const bytes = Buffer.from(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
+    return { type: 'application/octet-stream', bytes };
+  }
   const text = JSON.stringify(value);
   if (text === undefined) throw new TrapezeError(`a value must be JSON or bytes, not ${typeof value}`, 'invalid');
   return { type: JSON_TYPE, bytes: Buffer.from(text) };

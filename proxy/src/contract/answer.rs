@@ -1,6 +1,7 @@
+use std::collections::HashMap;
 use std::fmt::Display;
 
-use serde::Deserialize;
+use bytes::Bytes;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
@@ -40,10 +41,8 @@ impl Answer {
 
     /// Whether OpenWhisk would record a success.
     pub fn is_success(&self) -> bool {
-        #[derive(Deserialize)]
-        struct Keys(std::collections::HashMap<String, IgnoredAny>);
-        let has_error =
-            serde_json::from_str(&self.body).is_ok_and(|Keys(keys)| keys.contains_key("error"));
-        self.status == 200 && !has_error
+        // Keys are read as bytes, because JavaScript's need not be valid Unicode.
+        let keys = serde_json::from_str::<HashMap<Bytes, IgnoredAny>>(&self.body);
+        self.status == 200 && !keys.is_ok_and(|keys| keys.contains_key(&b"error"[..]))
     }
 }
