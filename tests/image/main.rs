@@ -1,0 +1,16 @@
+//! The image, started as OpenWhisk's invoker starts it. `scripts/test-image` builds it and runs this.
+#![cfg(test)]
+
+#[path = "../probes/mod.rs"]
+mod probes;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod actions;
+mod confinement;
+mod container;
+mod derived;
+mod docker;
+mod memory;
+mod scratch;
+mod start;

@@ -1,0 +1,60 @@
+//! The container's memory limit, which the proxy shares with the action.
+
+use serde_json::json;
+
+use crate::container::Container;
+use crate::docker::IMAGE;
+
+/// OpenWhisk's smallest.
+const SMALLEST: u32 = 128;
+
+#[test]
+fn an_empty_node_action_fits_the_smallest_container() {
+    let container = Container::of(IMAGE, SMALLEST, &[]);
+    let proxy = container.client();
+    proxy.init("function main() {}").result();
+    for _ in 0..10 {
+        assert_eq!(proxy.run(json!({})).result(), json!({}));
+    }
+}
+
+/// The action takes 1 GB in each of the given ways, and nothing when it is given none.
+fn outlives(code: &str, ways: &[&str]) {
+    for (megabytes, limit) in [(SMALLEST, "80 MB"), (256, "208 MB")] {
+        let container = Container::of(IMAGE, megabytes, &[]);
+        let proxy = container.client();
+        proxy.init(code).result();
+        for way in ways {
+            let error = proxy.run(json!({ "way": way })).error(200);
+            let expected = format!("The action exceeded its memory limit of {limit}.");
+            assert_eq!(error, expected, "{way}");
+            assert_eq!(proxy.run(json!({})).result(), json!({ "held": 0 }));
+        }
+    }
+}
+
+#[test]
+fn the_container_outlives_a_node_action_that_runs_out_of_memory() {
+    const CODE: &str = "function main({ way }) {
+        const megabyte = { heap: () => Array(1 << 17).fill(0.5), buffer: () => Buffer.alloc(1 << 20, 1) };
+        return { held: way ? Array.from({ length: 1024 }, megabyte[way]).length : 0 };
+    }";
+    outlives(CODE, &["heap", "buffer"]);
+}
+
+#[test]
+fn the_container_outlives_a_native_action_that_runs_out_of_memory() {
+    const SCRIPT: &str = "#!/usr/bin/python3
+import json, os, sys, time
+way = json.load(sys.stdin).get('way')
+if way == 'children':
+    for _ in range(32):
+        if os.fork() == 0:
+            held = b'x' * (32 << 20)
+            time.sleep(20)
+            os._exit(0)
+    time.sleep(20)
+print(json.dumps({'held': len(b'x' * (1 << 30 if way == 'block' else 0))}))
+";
+    outlives(SCRIPT, &["block", "children"]);
+}
