@@ -77,3 +77,25 @@ fn it_survives_a_pause_and_stops_when_asked() {
     container.manage(&["stop", "--time", "30"]).success();
     assert_eq!(container.inspect("{{.State.ExitCode}}"), "0");
 }
+
+#[test]
+fn with_another_user_or_a_read_only_root_actions_get_another_scratch_directory() {
+    const CODE: &str = "const fs = require('fs'), { store } = require('trapeze');
+        const writes = (folder) => fs.promises.writeFile(`${folder}/x`, '', { flag: 'wx' }).then(() => true, () => false);
+        async function main({ n }) {
+            await store.put('n', n);
+            return [await store.get('n'), await writes(process.env.TMPDIR), await writes('/tmp')];
+        }";
+    for flags in [
+        "--user=1000:1000 --cap-drop=ALL --env=TRAPEZE_STATE_DIR=/var/tmp/state",
+        "--read-only --tmpfs=/action --tmpfs=/tmp --tmpfs=/var/tmp --tmpfs=/var/lib/trapeze",
+    ] {
+        let container = Container::start(&flags.split(' ').collect::<Vec<_>>());
+        let proxy = container.client();
+        proxy.init(CODE).result();
+        for n in 0..2 {
+            let result = proxy.run(json!({ "n": n })).result();
+            assert_eq!(result, json!([n, true, false]), "{flags}");
+        }
+    }
+}

@@ -5,6 +5,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use nix::unistd::geteuid;
 
 use super::{Folders, ensure_holds_no_secret};
 use crate::{Destination, Settings};
@@ -26,6 +27,10 @@ impl Image {
 
     /// `trapeze run` leaves a built-in action, and a running proxy, alone.
     pub fn claim(settings: &Settings) -> Option<Self> {
+        // The folders are root's, so another user could neither fill nor purge them.
+        if !geteuid().is_root() {
+            return None;
+        }
         let is_free = |folder| fs::read_dir(folder).is_ok_and(|mut all| all.next().is_none());
         if settings.log != Destination::Invoker && !(is_free(CODE) && is_free(SCRATCH)) {
             return None;
