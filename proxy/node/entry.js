@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const Module = require('node:module');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
+const { isModuleNamespaceObject } = require('node:util').types;
 const vm = require('node:vm');
 
 const COMMONJS_PARAMETERS = ['exports', 'require', 'module', '__filename', '__dirname'];
@@ -27,7 +28,8 @@ async function loadEntryPoint(kind, main) {
     const entry = owner?.[exportPath[exportPath.length - 1]];
     if (typeof entry === 'function') return entry.bind(exportPath.length > 1 ? owner : undefined);
   }
-  throw new PackagingError(`Action entrypoint '${main}' is not a function.`);
+  const hint = isModuleNamespaceObject(roots[0]) ? ' An ES module must export it.' : '';
+  throw new PackagingError(`Action entrypoint '${main}' is not a function.${hint}`);
 }
 
 /**

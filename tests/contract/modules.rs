@@ -78,9 +78,10 @@ fn a_module_that_does_not_load_fails_init_with_the_cause() {
     for (code, cause) in [
         ("import 'absent'; export function main() {}", "'absent'"),
         ("export function main() {\n  return 1 2;\n}", "SyntaxError"),
+        ("import 'fs'; function main() {}", "must export it"),
         ("await new Promise(() => {}); export {};", "still pending"),
     ] {
         assert_contains(proxy.init(code).error(502), cause);
     }
-    assert_eq!(proxy.markers(), 3);
+    assert_eq!(proxy.markers(), 4);
 }

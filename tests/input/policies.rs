@@ -43,6 +43,18 @@ fn a_fault_is_shown_with_its_place_and_a_remedy() {
             ["policy.toml:2:", "not valid TOML", "needs quotes"],
         ),
         (
+            "[labels]\nadmin =\u{a0}[]",
+            [
+                "policy.toml:2:",
+                "not valid TOML",
+                "invisible character U+00A0",
+            ],
+        ),
+        (
+            "```toml\n[labels]\n```",
+            ["policy.toml:1:", "not valid TOML", "Markdown fence"],
+        ),
+        (
             "\u{feff}[labels]\r\n\"é\" = []\r\n\"é\" = []\r\n",
             ["policy.toml:3:1", "not valid TOML", "duplicate key"],
         ),

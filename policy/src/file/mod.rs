@@ -59,13 +59,26 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
     let line = text[line_start..].lines().next().unwrap_or_default();
     let key = line.split('=').next().unwrap_or_default().trim();
     let fault = PolicyError::new(span, format!("not valid TOML: {}", error.message()));
-    if line.contains(['“', '”']) {
+    if let Some(unseen) = line.chars().find(is_invisible) {
+        let code = u32::from(unseen);
+        fault.help(format!(
+            "this line holds the invisible character U+{code:04X}; type it again"
+        ))
+    } else if line.contains(['“', '”', '‘', '’']) {
         fault.help("use straight quotes")
+    } else if line.starts_with("```") {
+        fault.help("remove the Markdown fence around the policy")
     } else if key.ends_with(":{id}") && !key.starts_with(['"', '\'']) {
         fault.help(format!("a family's name needs quotes: {key:?}"))
     } else {
         fault
     }
+}
+
+/// Copying from a web page or a word processor leaves these behind.
+fn is_invisible(character: &char) -> bool {
+    let has_no_width = matches!(character, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}');
+    has_no_width || character.is_whitespace() && !character.is_ascii()
 }
 
 fn read_raise_waits(actions: &Item<'_>) -> Parsed<HashMap<String, Duration>> {
