@@ -4,6 +4,8 @@ use std::fs;
 
 use nix::errno::Errno;
 use nix::sys::prctl;
+use nix::sys::uio::{process_vm_readv, process_vm_writev};
+use nix::unistd::getpid;
 
 use crate::error::During;
 use crate::{Error, sys};
@@ -72,6 +74,15 @@ fn ptrace() -> Result<String, String> {
         return Err(
             "Yama forbids ptrace; set the sysctl kernel.yama.ptrace_scope to 0 or 1".into(),
         );
+    }
+    // Some profiles allow ptrace but not these, which copy the arguments of a call.
+    let copied =
+        process_vm_readv(getpid(), &mut [], &[]).and(process_vm_writev(getpid(), &[], &[]));
+    if let Err(errno) = copied {
+        return Err(format!(
+            "a child's memory cannot be copied ({errno}); use a container profile that allows \
+             process_vm_readv and process_vm_writev"
+        ));
     }
     // No process has this id, so a kernel that serves the call says just that.
     match sys::ptrace(libc::PTRACE_CONT, i32::MAX, 0) {

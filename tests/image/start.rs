@@ -61,6 +61,7 @@ fn under_an_older_dockers_profile_the_proxy_refuses_to_start() {
     for (call, remedy) in [
         ("landlock_create_ruleset", "Docker 20.10.18 or later"),
         ("ptrace", "Docker 19.03 or later"),
+        ("process_vm_readv", "allows process_vm_readv"),
     ] {
         assert_contains(trapeze("proxy", &[call]).failure(), remedy);
     }
