@@ -47,6 +47,7 @@ struct CgroupLayout {
     folder: &'static str,
     limit: &'static str,
     usage: &'static str,
+    events: &'static str,
     page_cache: [&'static str; 2],
 }
 
@@ -55,12 +56,14 @@ const CGROUP_LAYOUTS: [CgroupLayout; 2] = [
         folder: "/sys/fs/cgroup",
         limit: "memory.max",
         usage: "memory.current",
+        events: "memory.events",
         page_cache: ["active_file", "inactive_file"],
     },
     CgroupLayout {
         folder: "/sys/fs/cgroup/memory",
         limit: "memory.limit_in_bytes",
         usage: "memory.usage_in_bytes",
+        events: "memory.oom_control",
         page_cache: ["total_active_file", "total_inactive_file"],
     },
 ];
@@ -87,6 +90,15 @@ impl ContainerMemory {
                 layout,
             })
         })
+    }
+
+    /// How many of the container's processes the kernel has killed for want of memory.
+    pub(crate) fn kills(self) -> Option<u64> {
+        let events = self.layout.read(self.layout.events)?;
+        let count = events
+            .lines()
+            .find_map(|line| line.strip_prefix("oom_kill "));
+        count?.parse().ok()
     }
 
     /// Bytes that can still be allocated, once the kernel has dropped its page cache.

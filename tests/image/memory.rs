@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::container::Container;
+use crate::container::{Container, ROOT};
 use crate::docker::IMAGE;
 
 /// OpenWhisk's smallest.
@@ -57,4 +57,35 @@ if way == 'children':
 print(json.dumps({'held': len(b'x' * (1 << 30 if way == 'block' else 0))}))
 ";
     outlives(SCRIPT, &["block", "children"]);
+}
+
+/// As on a machine so busy that the supervisor misses its sample.
+#[test]
+fn when_the_kernel_acts_first_it_takes_the_action_and_the_error_is_the_same() {
+    const SCRIPT: &str = "#!/usr/bin/python3
+import json, os, sys, time
+if json.load(sys.stdin):
+    go = os.open('/tmp/go', os.O_CREAT)
+    os.write(os.open('/tmp/pid', os.O_CREAT | os.O_WRONLY), b'%d' % os.getpid())
+    while not os.read(go, 1):
+        time.sleep(0.01)
+    held = b'x' * (1 << 30)
+print('{}')
+";
+    const HOLD_SUPERVISOR: &str = r#"
+        field() { sed -n "s/^$1:\t//p" "/proc/$(cat /tmp/pid)/status"; }
+        until [ -s /tmp/pid ]; do sleep 0.01; done
+        supervisor=$(field TracerPid)
+        kill -STOP "$supervisor"
+        echo > /tmp/go
+        until field State | grep -q '^[Zt]'; do sleep 0.01; done
+        kill -CONT "$supervisor""#;
+    let container = Container::start(&[]);
+    let proxy = container.client();
+    proxy.init(SCRIPT).result();
+    let running = std::thread::spawn(move || proxy.run(json!({ "grow": true })));
+    container.output(ROOT, &["timeout", "60", "sh", "-ec", HOLD_SUPERVISOR]);
+    let error = running.join().unwrap().error(200);
+    assert_eq!(error, "The action exceeded its memory limit of 208 MB.");
+    assert_eq!(proxy.run(json!({})).result(), json!({}));
 }

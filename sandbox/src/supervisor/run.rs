@@ -21,6 +21,8 @@ const STATUSES_PER_TURN: usize = 64;
 
 /// Starts a tree and serves it until none of it is left.
 pub fn run_tree(setting: &Setting, wire: &Wire) -> Result<(), Error> {
+    let kills = || setting.container.and_then(|container| container.kills());
+    let kills_before = kills();
     let (child, ends) = child::spawn(setting)?;
     let Child {
         pid,
@@ -48,6 +50,10 @@ pub fn run_tree(setting: &Setting, wire: &Wire) -> Result<(), Error> {
     let mut end = run.serve().during("supervise the sandbox")?;
     if let (End::Exited(_), Ok((Err::<(), Error>(error), _))) = (&end, status.receive(Wait::No)) {
         end = End::NotExecuted(error.to_string());
+    }
+    // On a busy machine the kernel can act between two samples.
+    if matches!(end, End::Signalled(_)) && kills() > kills_before {
+        end = End::MemoryLimit;
     }
     // If the caller is gone, the next read says so.
     let _ = wire.send(&Report::Ended(end), &[], Wait::Yes);
