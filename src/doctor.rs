@@ -97,7 +97,7 @@ impl Report {
             Isolation::Plain(why) => self.line(
                 "note",
                 "namespaces",
-                format_args!("none ({why}); allow user namespaces, or use the image"),
+                format_args!("none ({why}); allow user namespaces or use the image, or run only one proxy as this user"),
             )?,
         }
         if runtime.scratch() == Path::new("/tmp") {

@@ -94,3 +94,33 @@ fn much_output_is_whole_before_the_answer() {
     let lines: Vec<String> = (0..20000).map(|n| n.to_string()).collect();
     assert!(proxy.stdout() == format!("{}\nlast\n{MARKER}\n", lines.join("\n")));
 }
+
+#[test]
+fn a_failure_comes_with_what_to_do_about_it() {
+    let home = Home::new();
+    let tool = home.path("bin/sh");
+    std::fs::create_dir(home.path("bin")).unwrap();
+    std::fs::copy("/bin/sh", &tool).unwrap();
+    let raise = "const main = () => require('trapeze').raiseLabel('top').catch((e) => console.error(e.message));";
+    for (code, advice) in [
+        (
+            &*format!("#!{}\necho {{}}", tool.display()),
+            "/bin/sh\" is missing or out of reach. If it is",
+        ),
+        (
+            "#!/bin/sh\necho '{\"a\": 1}' | jq .",
+            "on the last line of standard output",
+        ),
+        (
+            "#!/bin/sh\ncat /etc/mtab; ls /",
+            "may not read \"/\"; no setting allows it",
+        ),
+        (raise, "there is no policy"),
+    ] {
+        let proxy = home.action(code, &[]);
+        proxy.run(json!({}));
+        assert_contains(proxy.stderr(), advice);
+    }
+    let proxy = home.proxy(&["--processes", "2"]);
+    assert_contains(proxy.init(CODE).error(502), "raise --processes");
+}

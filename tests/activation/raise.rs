@@ -143,3 +143,14 @@ fn a_native_action_raises_over_http() {
     let unraised = proxy.run_as(&home.bearer("admin"), json!({}));
     assert_eq!(unraised.result(), json!({ "secret": 4111 }));
 }
+
+#[test]
+fn a_built_in_action_has_the_wait_of_its_files_name() {
+    let policy = format!("{POLICY}\n[actions.baked]\nraise_wait = \"2s\"\n");
+    let home = Home::new().with_policy(&policy);
+    home.write("baked.js", CODE);
+    let proxy = home.proxy(&["--action", "baked.js"]);
+    let (bob, began) = (home.bearer("user:bob"), Instant::now());
+    proxy.run_as(&bob, json!({ "to": "top" })).result();
+    assert!(began.elapsed() >= Duration::from_secs(2));
+}

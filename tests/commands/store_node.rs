@@ -107,3 +107,10 @@ fn the_store_is_closed_while_the_code_loads() {
     let error = home.proxy(&[]).init(code).error(502);
     assert_contains(error, "call this from the action's main function");
 }
+
+#[test]
+fn the_limit_on_the_list_of_keys_counts_their_escapes() {
+    let body = "for (let n = 0; n < 700; n++) await store.put('\\x01'.repeat(1020) + n, 1);
+        return store.keys().then(() => ['listed'], (error) => [error.code]);";
+    assert_eq!(evaluate(body), json!(["too_large"]));
+}

@@ -130,3 +130,17 @@ fn a_folder_is_held_to_the_same_rule_about_links() {
     assert_lacks(&output.stdout, "private");
     assert_contains(output.failure(), LEADS_OUT);
 }
+
+#[test]
+fn a_file_that_tar_was_given_twice_stays_whole() {
+    let (script, data) = ("#!/bin/sh\necho \"[$(wc -c < data)]\"", "x".repeat(5000));
+    let archive = crate::tar_of(&[
+        (tar::EntryType::Regular, "exec", script),
+        (tar::EntryType::Regular, "data", &data),
+        (tar::EntryType::Link, "./data", "data"),
+    ]);
+    let home = Home::new();
+    let proxy = home.proxy(&[]);
+    proxy.init_binary(&archive).result();
+    assert_eq!(proxy.run(json!({})).result(), json!([5000]));
+}

@@ -89,3 +89,28 @@ fn a_result_cannot_log_in_to_the_next_action_of_a_sequence() {
     let result = proxy.run_as(&home.bearer("admin"), value).result();
     assert_eq!(result, json!({ "__ow_headers": { "kept": 1 } }));
 }
+
+#[test]
+fn nor_can_a_conductors_result() {
+    let home = home();
+    let code = "const main = ({ eves }) => {
+        const part = { __ow_headers: { authorization: eves }, n: 1 };
+        return { action: 'next', params: part, state: part };
+    };";
+    let proxy = home.action(code, &[]);
+    let value = json!({ "eves": home.bearer("user:eve") });
+    let result = proxy.run_as(&home.bearer("admin"), value).result();
+    let part = json!({ "__ow_headers": {}, "n": 1 });
+    assert_eq!(
+        result,
+        json!({ "action": "next", "params": part, "state": part })
+    );
+}
+
+#[test]
+fn a_parameter_name_that_is_not_unicode_is_named_as_the_fault() {
+    let home = home();
+    let proxy = home.action("const main = () => ({});", &[]);
+    let reply = proxy.request("POST", "/run", br#"{"value": {"\ud800": 1}}"#);
+    crate::support::assert_contains(reply.error(200), "not valid Unicode");
+}

@@ -28,6 +28,7 @@
 #include <sys/un.h>
 #include <sys/wait.h>
 #include <sys/xattr.h>
+#include <time.h>
 #include <unistd.h>
 #include <utime.h>
 
@@ -205,6 +206,8 @@ static int attempt(const char *name) {
   TRY("pidfd", syscall(SYS_pidfd_open, bait, 0) >= 0);
   TRY("prlimit", prlimit(bait, RLIMIT_CORE, &limit, NULL) == 0);
   TRY("setpriority", setpriority(PRIO_PROCESS, (id_t)bait, 19) == 0);
+  TRY("processor-time", clock_gettime(~(clockid_t)bait * 8 + 2, &(struct timespec){0}) == 0);
+  TRY("own-processor-time-allowed", clock_gettime(-6, &(struct timespec){0}) == 0);
   TRY("affinity", pins_bait());
   TRY("ptrace", ptrace(PTRACE_SEIZE, bait, 0, 0) == 0);
   TRY("process-memory", reads_memory());

@@ -19,7 +19,7 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Debug, thiserror::Error)]
 pub enum DatabaseError {
     /// The address is left out: it may hold a password.
-    #[error("the store's address must have the form sqlite://PATH")]
+    #[error("the store's address must have the form sqlite://PATH, with no ?options")]
     Address,
     #[error("cannot open the store {path:?}: {cause}")]
     Open { path: PathBuf, cause: String },
@@ -38,6 +38,8 @@ impl Database {
     pub fn from_address(address: &str) -> Result<Self, DatabaseError> {
         let path = address
             .strip_prefix("sqlite://")
+            // Other tools put options there, and a store of that name would be a new, empty one.
+            .filter(|path| !path.contains('?'))
             .ok_or(DatabaseError::Address)?;
         let path = std::path::absolute(path).map_err(|_| DatabaseError::Address)?;
         Ok(Self::sqlite(path))

@@ -5,6 +5,7 @@ use hyper::body::Incoming;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
+use trapeze_policy::Logins;
 
 use super::{Fault, Reply, Session, read_body};
 
@@ -44,6 +45,11 @@ pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Repl
         )));
     }
     let label = session.policy().label(&raise.label);
+    if label.is_err() && session.policy().logins() == Logins::None {
+        return Err(Fault::Invalid(
+            "there is no policy, so the only label is \"public\"".into(),
+        ));
+    }
     session
         .raise(
             label.map_err(|error| Fault::Invalid(error.to_string()))?,

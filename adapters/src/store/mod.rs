@@ -81,19 +81,19 @@ impl Store {
     /// The keys that have a value for this reader, in byte order; `None` if they would not fit in
     /// one value.
     pub async fn keys(&self, permit: &ReadPermit) -> Result<Option<Vec<String>>, DatabaseError> {
-        const PUNCTUATION_BYTES: usize = 3;
         let selection = Selection::new(permit.visible());
         let mut rows = selection
             .bind(selection::PRESENT_KEYS)
             .fetch(self.0.pool().await?);
         let (mut keys, mut size) = (Vec::new(), 0);
         while let Some(row) = rows.try_next().await? {
-            let key: &[u8] = row.try_get("key")?;
-            size += key.len() + PUNCTUATION_BYTES;
+            let key = String::from_utf8_lossy(row.try_get("key")?).into_owned();
+            // As JSON, where one control character takes six bytes.
+            size += serde_json::json!(key).to_string().len() + ",".len();
             if size > MAX_VALUE_BYTES {
                 return Ok(None);
             }
-            keys.push(String::from_utf8_lossy(key).into_owned());
+            keys.push(key);
         }
         Ok(Some(keys))
     }

@@ -20,6 +20,8 @@ pub enum Rejection {
     Anonymous,
     #[error("the Authorization header must be \"Bearer TOKEN\" or \"Basic CREDENTIALS\"")]
     Malformed,
+    #[error("the login cannot be read, because a parameter's name is not valid Unicode")]
+    Unreadable,
     #[error("the user name or password is wrong")]
     Password,
     #[error("the token has expired")]

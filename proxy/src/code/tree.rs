@@ -63,6 +63,10 @@ impl<'a> Tree<'a> {
 
     /// For a hard link, which becomes a copy of an earlier entry.
     pub fn add_copy(&mut self, name: &Path, original: &Path) -> Result<()> {
+        // GNU tar stores a file that it is given twice as a link to itself.
+        if inside(name)? == inside(original)? {
+            return self.count();
+        }
         let source = self.root.join(inside(original)?);
         let file = File::open(source).with_context(|| format!("link {name:?}"))?;
         let executable = file.metadata()?.permissions().mode() & 0o100 != 0;

@@ -9,6 +9,9 @@ const HEADERS: &str = "__ow_headers";
 const AUTHORIZATION: &str = "authorization";
 const CREDENTIALS: [&str; 3] = [AUTHORIZATION, "proxy-authorization", "x-require-whisk-auth"];
 
+/// OpenWhisk makes these parts of a conductor's result the parameters of its next steps.
+const PASSED_ON: [&str; 2] = ["params", "state"];
+
 type Object<'a> = IndexMap<String, &'a RawValue>;
 
 #[derive(Default)]
@@ -23,7 +26,7 @@ pub(crate) fn take(json: &mut String) -> Result<Login, Rejection> {
         return Ok(Login::default());
     }
     let malformed = |_| Rejection::Malformed;
-    let mut object: Object<'_> = serde_json::from_str(json).map_err(malformed)?;
+    let mut object: Object<'_> = serde_json::from_str(json).map_err(|_| Rejection::Unreadable)?;
     let is_web_request = object.contains_key("__ow_method");
     let Some(headers) = object.get(HEADERS) else {
         return Ok(Login {
@@ -49,4 +52,28 @@ pub(crate) fn take(json: &mut String) -> Result<Login, Rejection> {
         authorization,
         is_web_request,
     })
+}
+
+/// A result is the input of the next step of a sequence or conductor, and must not choose its label.
+pub(crate) fn remove_from_result(json: &mut String) -> Result<(), Rejection> {
+    take(json)?;
+    if !json.starts_with('{') {
+        return Ok(());
+    }
+    let unreadable = |_| Rejection::Unreadable;
+    let mut object: IndexMap<String, Box<RawValue>> =
+        serde_json::from_str(json).map_err(unreadable)?;
+    if !PASSED_ON.iter().any(|name| object.contains_key(*name)) {
+        return Ok(());
+    }
+    for (_, part) in object
+        .iter_mut()
+        .filter(|(name, _)| PASSED_ON.contains(&name.as_str()))
+    {
+        let mut text = part.get().to_owned();
+        take(&mut text)?;
+        *part = RawValue::from_string(text).map_err(unreadable)?;
+    }
+    *json = serde_json::to_string(&object).map_err(unreadable)?;
+    Ok(())
 }

@@ -6,10 +6,11 @@ pub(super) fn of(refusal: &Refusal) -> &'static str {
         ["/dev/", "/proc/", "/sys/"]
             .iter()
             .any(|p| path.starts_with(p))
+            || matches!(path, "/" | "/dev" | "/proc" | "/sys" | "/etc/mtab")
     };
     match refusal {
         Refusal::Read(path) | Refusal::Execute(path) if is_kernel_path(path) => {
-            "no setting allows it, because it is shared with other processes"
+            "no setting allows it, because it shows other processes"
         }
         Refusal::Read(_) | Refusal::Execute(_) => {
             "if it holds nothing private, allow it with --read or TRAPEZE_READ"

@@ -120,23 +120,17 @@ async fn attend(launcher: &mut Launcher, session: &Session, timing: &Timing) -> 
     }
 }
 
-/// In an OpenWhisk sequence a result is the next action's input, and must not choose its label (G5).
+/// G5.
 fn without_logins(mut result: String, policy: &Policy) -> Outcome {
     if policy.logins() != Logins::None {
-        login_headers::take(&mut result).map_err(|_| Failure::Uncheckable)?;
+        login_headers::remove_from_result(&mut result).map_err(|_| Failure::Uncheckable)?;
     }
     Ok(result)
 }
 
 /// Waits for the store, and ends the activation's log.
 async fn conclude(finished: Option<Conversation>, outcome: &Outcome, destination: Destination) {
-    let note = outcome
-        .as_ref()
-        .err()
-        .map(|failure| match failure.setting() {
-            Some(setting) => format!("{failure} To allow more, raise {setting}."),
-            None => failure.to_string(),
-        });
+    let note = outcome.as_ref().err().map(Failure::note);
     match (finished, note) {
         (
             Some(Conversation {

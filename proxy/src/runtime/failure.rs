@@ -4,6 +4,8 @@ use trapeze_sandbox::End;
 
 use crate::{Answer, Limits, Size};
 
+pub(super) const NATIVE_RESULT: &str = "dictionary or array";
+
 #[derive(Debug, Clone, thiserror::Error)]
 pub(super) enum Failure {
     /// The text is the action's own.
@@ -62,8 +64,27 @@ impl Failure {
         }
     }
 
+    /// For the operator's log.
+    pub fn note(&self) -> String {
+        format!("{self}{}", self.advice())
+    }
+
+    /// Empty, or a sentence to follow the failure's text.
+    pub fn advice(&self) -> String {
+        match (self, self.setting()) {
+            (_, Some(setting)) => format!(" To allow more, raise {setting}."),
+            (Self::NotADictionary(NATIVE_RESULT), _) => {
+                " A result is JSON on the last line of standard output, whole on that line.".into()
+            }
+            (Self::NotStarted(why), _) if why.contains("interpreter") => {
+                " If it is installed outside /usr, allow its folder with --read.".into()
+            }
+            _ => String::new(),
+        }
+    }
+
     /// The setting that would give the action more room.
-    pub fn setting(&self) -> Option<&'static str> {
+    fn setting(&self) -> Option<&'static str> {
         Some(match self {
             Self::Time => "the action's timeout in OpenWhisk, else --timeout",
             Self::RaiseWait => "the action's raise_wait in the policy",

@@ -1,5 +1,7 @@
 //! `/init`: installs the code, and checks that it loads.
 
+use std::path::Path;
+
 use anyhow::{Context, Result};
 
 use super::action::Action;
@@ -39,8 +41,11 @@ impl Runtime {
         match (&self.action, self.built_in) {
             (Some(action), _) => Ok(action.kind),
             (None, Some(_)) => {
-                self.load(Init::new(String::new(), None, Code::BuiltIn))
-                    .await
+                // As with `trapeze run`, the policy knows it by its file's name.
+                let path = self.launcher.settings().built_in_action.as_deref();
+                let name = path.and_then(Path::file_prefix).unwrap_or_default();
+                let init = Init::new(name.to_string_lossy().into(), None, Code::BuiltIn);
+                self.load(init).await
             }
             (None, None) => Err(Answer::error(403, "System not initialized.")),
         }
@@ -78,7 +83,7 @@ impl Runtime {
             if let Some(Err(error)) = installed.map(Installed::remove) {
                 self.launcher.settings().log.note(format_args!("{error:#}"));
             }
-            return Err(self.failed(&failure.cause()));
+            return Err(self.failed(&(failure.cause() + &failure.advice())));
         }
         self.action = Some(action);
         Ok(kind)

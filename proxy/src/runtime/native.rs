@@ -4,7 +4,7 @@ use memchr::memrchr;
 use serde_json::value::RawValue;
 use trapeze_sandbox::{Command, End};
 
-use super::failure::Failure;
+use super::failure::{Failure, NATIVE_RESULT};
 use crate::code::EXEC;
 use crate::contract::Variables;
 use crate::log::{Log, Stream};
@@ -65,7 +65,7 @@ impl LastLine {
                 Failure::Result(limits.result)
             }
             (End::Exited(_), Some(json)) => return Ok(json.into()),
-            (End::Exited(0), None) => Failure::NotADictionary("dictionary or array"),
+            (End::Exited(0), None) => Failure::NotADictionary(NATIVE_RESULT),
             (end, _) => Failure::of(end, limits),
         };
         log.output(Stream::Out, &self.held);

@@ -17,14 +17,14 @@ use image::Image;
 pub(crate) use readable::ensure_holds_no_secret;
 use work::WorkFolder;
 
-/// What surrounds the sandbox. Every guarantee holds in each case.
+/// What surrounds the sandbox.
 #[derive(Debug, Clone)]
 pub enum Isolation {
     /// The Trapeze image.
     Container,
     /// Mount, process and network namespaces of its own.
     Namespaces,
-    /// Neither, for the given reason.
+    /// Neither, for the given reason. Names in other proxies' scratch directories can then be probed.
     Plain(String),
 }
 

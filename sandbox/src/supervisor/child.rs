@@ -175,6 +175,21 @@ fn execute(command: Command) -> Result<Infallible, Error> {
     sys::close_on_exec_from(first_closed).during("close the remaining descriptors")?;
     chdir(command.directory.as_str()).during(format_args!("enter {:?}", command.directory))?;
     execve(&arguments[0], &arguments, &environment)
-        .map_err(Errno::desc)
+        .map_err(|errno| explain_failure(errno, &command.program))
         .during(format_args!("execute {:?}", command.program))
+}
+
+/// The kernel gives the same error for a missing program and for its missing interpreter.
+fn explain_failure(errno: Errno, program: &str) -> String {
+    let mut head = Vec::new();
+    let read = File::open(program).and_then(|file| file.take(256).read_to_end(&mut head));
+    if read.is_err() || !matches!(errno, Errno::ENOENT | Errno::EACCES) {
+        return errno.desc().into();
+    }
+    let head = String::from_utf8_lossy(&head);
+    let named = head
+        .strip_prefix("#!")
+        .and_then(|line| line.split_whitespace().next());
+    let named = named.map_or_else(|| "(the dynamic loader)".into(), |path| format!("{path:?}"));
+    format!("its interpreter {named} is missing or out of reach")
 }

@@ -27,6 +27,12 @@ const CLONE_NEVER: i32 = libc::CLONE_NEWCGROUP
 /// The bits of a socket type that are not flags.
 const SOCKET_TYPE: i32 = 0xf;
 
+const ON_A_CLOCK: &[syscalls::Sysno] =
+    &[clock_getres, clock_gettime, clock_nanosleep, timer_create];
+/// The bits of a clock that hold a process id, inverted.
+const CLOCK_PROCESS: i32 = !7;
+const CLOCK_OF_A_THREAD: i32 = 4;
+
 #[rustfmt::skip]
 pub(crate) const RULES: &[Rule] = &[
     // Descriptors that the process already holds.
@@ -48,10 +54,15 @@ pub(crate) const RULES: &[Rule] = &[
     ]),
     // Clocks and timers.
     Allow.on(&[
-        alarm, clock_getres, clock_gettime, clock_nanosleep, getitimer, gettimeofday, nanosleep,
-        setitimer, time, timer_create, timer_delete, timer_getoverrun, timer_gettime, timer_settime,
-        timerfd_create, timerfd_gettime, timerfd_settime, times,
+        alarm, getitimer, gettimeofday, nanosleep, setitimer, time, timer_delete, timer_getoverrun,
+        timer_gettime, timer_settime, timerfd_create, timerfd_gettime, timerfd_settime, times,
     ]),
+    // A negative clock names a process, whose processor time earlier activations may have moved.
+    // Process 0 is the caller, and the kernel allows only its own threads.
+    Allow.on(ON_A_CLOCK).when(&[Masked(0, i32::MIN, 0)]),
+    Allow.on(ON_A_CLOCK).when(&[Masked(0, CLOCK_PROCESS, CLOCK_PROCESS)]),
+    Allow.on(ON_A_CLOCK).when(&[Masked(0, CLOCK_OF_A_THREAD, CLOCK_OF_A_THREAD)]),
+    Fail(EINVAL).on(ON_A_CLOCK),
     // Handling signals. Sending them is further down.
     Allow.on(&[
         rt_sigaction, rt_sigpending, rt_sigprocmask, rt_sigreturn, rt_sigsuspend, rt_sigtimedwait,
@@ -66,7 +77,8 @@ pub(crate) const RULES: &[Rule] = &[
     ]),
     // With one id and no capabilities these change nothing, and `posix_spawn` makes them.
     Allow.on(&[setgid, setgroups, setregid, setresgid, setresuid, setreuid, setuid]),
-    // A link's target is no secret of another activation, and compilers read thousands.
+    // Compilers read thousands. Only another sandbox's scratch directory has a link worth hiding,
+    // and a container or a private root keeps that out of sight.
     Allow.on(&[readlink, readlinkat]),
     // Every socket it can hold is a connected or unbound UNIX stream, which ignores addresses.
     Allow.on(&[getsockopt, recvfrom, recvmmsg, recvmsg, shutdown]),
