@@ -45,6 +45,10 @@ pub struct Options {
     #[arg(long, env = "TRAPEZE_NODE", value_name = "PATH")]
     node: Option<PathBuf>,
 
+    /// Load a Node action anew for each activation, instead of forking it
+    #[arg(long, env = "TRAPEZE_NO_FORK", value_parser = clap::builder::FalseyValueParser::new())]
+    no_fork: bool,
+
     /// Time for a request that brings no deadline
     #[arg(long, env = "TRAPEZE_TIMEOUT", value_name = "TIME", default_value = "60s",
           value_parser = parse_time, help_heading = "Limits")]
@@ -121,6 +125,7 @@ impl Options {
             readable: self.read,
             passed_variables: self.pass_env,
             node: self.node,
+            forks: !self.no_fork,
             built_in_action: None,
             log,
             supervisor,

@@ -10,14 +10,44 @@ const NEWLINE = 10;
 const { parse, stringify } = JSON;
 const piece = Buffer.allocUnsafeSlow(64 * 1024);
 
+/**
+ * @param {number} length Of a whole message in `piece`.
+ * @returns {any}
+ */
+function decode(length) {
+  return parse(piece.toString('utf8', 0, length));
+}
+
+/**
+ * @param {string} verb
+ * @param {unknown} value
+ * @returns {Buffer}
+ */
+function encode(verb, value) {
+  return Buffer.from(`${verb} ${stringify(value) ?? 'null'}\n`);
+}
+
+/**
+ * Goes through receiving `message` and sending a result, with no effect.
+ * @param {string} message
+ * @returns {any}
+ */
+function rehearseExchange(message) {
+  const received = decode(piece.write(message));
+  writeSync(CHANNEL, encode('result', received), 0, 0);
+  return received;
+}
+
 /** @returns {any} The proxy's next message. */
 function receive() {
   const pieces = [];
   for (;;) {
     const length = retry(() => readSync(CHANNEL, piece, 0, piece.length, null));
     if (length === 0) process.exit(0);
+    const isLast = piece[length - 1] === NEWLINE;
+    if (isLast && pieces.length === 0) return decode(length);
     pieces.push(Buffer.from(piece.subarray(0, length)));
-    if (piece[length - 1] === NEWLINE) return parse(Buffer.concat(pieces).toString());
+    if (isLast) return parse(Buffer.concat(pieces).toString());
   }
 }
 
@@ -26,7 +56,7 @@ function receive() {
  * @param {unknown} value
  */
 function send(verb, value) {
-  const line = Buffer.from(`${verb} ${stringify(value) ?? 'null'}\n`);
+  const line = encode(verb, value);
   for (let sent = 0; sent < line.length; ) {
     sent += retry(() => writeSync(CHANNEL, line, sent));
   }
@@ -46,4 +76,4 @@ function retry(call) {
   }
 }
 
-module.exports = { receive, send };
+module.exports = { CHANNEL, rehearseExchange, receive, send };

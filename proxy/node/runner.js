@@ -1,5 +1,6 @@
 'use strict';
-// Loads a Node action and runs it once. The proxy then kills the process.
+// Loads a Node action and runs it once, in this process or in each copy of it. The proxy then kills
+// the process that ran it.
 
 const { inspect, types } = require('node:util');
 const { receive, send } = require('./channel');
@@ -59,7 +60,19 @@ function fail(thrown) {
   finish('threw', describe(thrown));
 }
 
-async function main() {
+/** @returns {Promise<Pick<typeof import('./template'), 'findObstacle'> & { freeze?: typeof import('./template').freeze }>} */
+async function prepareTemplate() {
+  try {
+    const template = require('./template');
+    await template.prepare();
+    return template;
+  } catch (error) {
+    return { findObstacle: async () => `runs on a Node that cannot be forked: ${error}` };
+  }
+}
+
+/** @param {boolean} isForTemplate */
+async function main(isForTemplate) {
   let waitingFor = 'the action to load';
   process.on('beforeExit', () => {
     // Another listener may yet give the loop something to do.
@@ -74,12 +87,22 @@ async function main() {
   // Node would queue what a full pipe cannot take, and the queue ends with the process.
   for (const stream of [process.stdout, process.stderr]) /** @type {any} */ (stream)._handle.setBlocking(true);
 
+  const template = isForTemplate ? await prepareTemplate() : undefined;
+
   const load = receive();
   Object.assign(process.env, load.env);
   const entryPoint = await loadEntryPoint(load.kind, load.main);
-  send('loaded', {});
+  send('loaded', (await template?.findObstacle()) ?? null);
 
-  const run = receive();
+  let run = receive();
+  if (run === 'freeze') {
+    await template?.freeze?.();
+    run = receive();
+  }
+  if (run === 'ping') {
+    send('loaded', null);
+    run = receive();
+  }
   Object.assign(process.env, run.env);
   waitingFor = 'its result';
   Promise.resolve(entryPoint(run.value)).then(
@@ -88,4 +111,4 @@ async function main() {
   );
 }
 
-main().catch(fail);
+module.exports = { start: (/** @type {boolean} */ isForTemplate) => main(isForTemplate).catch(fail) };

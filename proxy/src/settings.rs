@@ -24,6 +24,8 @@ pub struct Settings {
     pub passed_variables: Vec<String>,
     /// The Node binary, if not the one on `PATH`.
     pub node: Option<PathBuf>,
+    /// Whether a Node action's processes may be copies of a template.
+    pub forks: bool,
     /// The action to run when `/init` brings no code.
     pub built_in_action: Option<PathBuf>,
     pub log: Destination,

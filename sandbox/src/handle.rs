@@ -24,7 +24,8 @@ pub struct Sandbox {
 #[derive(Debug)]
 pub struct Streams {
     /// The process waits, already confined, for one [`Command`](crate::Command) and end of file.
-    pub command: OwnedFd,
+    /// A template's copy is running already, and has none.
+    pub command: Option<OwnedFd>,
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
@@ -71,9 +72,24 @@ impl Sandbox {
         }
     }
 
-    /// Starts a tree in an empty scratch directory. The last one must have ended.
+    /// Starts a tree in an empty scratch directory. The last one must have ended. Any template is
+    /// discarded.
     pub fn start(&self) -> Result<(), Error> {
         self.request(&Request::Start)
+    }
+
+    /// Makes a template of the process that the current tree forks next, and kills the rest. The
+    /// tree ends as [`End::Frozen`] or [`End::NotFrozen`].
+    ///
+    /// Every later copy knows what this tree knows, so it must not have been given a secret.
+    pub fn freeze(&self) -> Result<(), Error> {
+        self.request(&Request::Freeze)
+    }
+
+    /// Starts a tree as a copy of the template, with new streams and the scratch directory as the
+    /// template left it. If the template is lost, the only event is `Ended`.
+    pub fn fork(&self) -> Result<(), Error> {
+        self.request(&Request::Fork)
     }
 
     /// Kills the current tree, if there is one.
@@ -83,20 +99,21 @@ impl Sandbox {
 
     /// The next event, if one is waiting. The sandbox's descriptor is readable when one is.
     pub fn poll(&self) -> Result<Option<Event>, Error> {
-        let (report, mut descriptors) = match self.wire.receive(Wait::No) {
+        let (report, descriptors) = match self.wire.receive(Wait::No) {
             Ok(received) => received,
             Err(Errno::EAGAIN) => return Ok(None),
             Err(Errno::EPIPE | Errno::ECONNRESET) => return Err(Error::SupervisorGone),
             Err(errno) => return Err(errno).during("hear from the sandbox supervisor"),
         };
-        let mut next = || descriptors.pop().ok_or(Error::SupervisorGone);
+        let mut descriptors = descriptors.into_iter();
+        let mut next = || descriptors.next().ok_or(Error::SupervisorGone);
         Ok(Some(match report {
             Report::Started => Event::Started(Streams {
-                channel: next()?.into(),
-                stderr: next()?,
-                stdout: next()?,
                 stdin: next()?,
-                command: next()?,
+                stdout: next()?,
+                stderr: next()?,
+                channel: next()?.into(),
+                command: next().ok(),
             }),
             Report::Connection { port } => Event::Connection {
                 port,

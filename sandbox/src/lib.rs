@@ -3,7 +3,8 @@
 //! A [`Sandbox`] is the caller's handle on a *supervisor*: a separate, single-threaded,
 //! unprivileged process that holds none of the caller's secrets. The supervisor starts each tree,
 //! answers the system calls that the kernel cannot judge, enforces the limits, kills the whole
-//! tree and purges the scratch directory before it starts the next.
+//! tree and purges the scratch directory before it starts the next. A tree can leave a
+//! *template*, a stopped process of which later trees are copies.
 #![allow(unsafe_code, reason = "this crate is where Trapeze calls the kernel")]
 
 mod arch;
@@ -30,3 +31,6 @@ pub use kernel::{Requirement, check_kernel, hide_own_memory};
 pub use protocol::{End, Refusal};
 pub use scratch::purge;
 pub use supervisor::{sandbox_user, supervise};
+
+/// A Node addon with which a process can offer itself to [`Sandbox::freeze`].
+pub const NODE_ADDON: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/fork.node"));

@@ -10,6 +10,8 @@ use crate::{Config, Error};
 pub(crate) enum Request {
     Configure(Config),
     Start,
+    Freeze,
+    Fork,
     Stop,
 }
 
@@ -17,7 +19,7 @@ pub(crate) enum Request {
 pub(crate) enum Report {
     Configured,
     Failed(Error),
-    /// Carries the five descriptors of [`Streams`](crate::Streams).
+    /// Carries the descriptors of [`Streams`](crate::Streams).
     Started,
     /// Carries the caller's end of the connection.
     Connection {
@@ -38,6 +40,10 @@ pub enum End {
     Stopped,
     /// The program could not be executed, for the given reason.
     NotExecuted(String),
+    /// It has left a template.
+    Frozen,
+    /// It could not leave one. The text completes "the action …".
+    NotFrozen(String),
     MemoryLimit,
     TaskLimit,
     ScratchLimit,

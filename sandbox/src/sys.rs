@@ -171,10 +171,24 @@ pub fn ptrace(request: c_uint, tid: i32, signal: c_int) -> nix::Result<()> {
 
 /// Takes the next status of `tid` (-1: any child or tracee) without waiting for one.
 pub fn take_status(tid: i32) -> nix::Result<Option<(i32, c_int)>> {
+    wait(tid, libc::WNOHANG).map(|found| (found.0 != 0).then_some(found))
+}
+
+/// Takes the next status of any child or tracee, once there is one.
+pub fn wait_for_any_status() -> nix::Result<(i32, c_int)> {
+    wait(-1, 0)
+}
+
+pub fn wait_for_status(tid: i32) -> nix::Result<c_int> {
+    wait(tid, 0).map(|(_, status)| status)
+}
+
+fn wait(tid: i32, flags: c_int) -> nix::Result<(i32, c_int)> {
     let mut status = 0;
     // SAFETY: the kernel writes one `int`.
-    let tid = unsafe { libc::waitpid(tid, &mut status, libc::__WALL | libc::WNOHANG) };
-    Errno::result(tid).map(|tid| (tid != 0).then_some((tid, status)))
+    let tid =
+        retry(|| Errno::result(unsafe { libc::waitpid(tid, &mut status, libc::__WALL | flags) }))?;
+    Ok((tid, status))
 }
 
 /// What `take_status` would find for `tid`, as a `CLD_*` code, leaving it in place.

@@ -106,3 +106,17 @@ fn the_manifest_names_this_release_and_its_node() {
     assert_eq!(entry["kind"], format!("trapeze:{major}"));
     assert_contains(include_str!("../../Dockerfile"), &format!("=node:{major}-"));
 }
+
+#[test]
+fn node_actions_are_forked_from_one_template() {
+    const CODE: &str = "const loaded = require('crypto').randomUUID();
+        require('openwhisk'), require('uuid');
+        const main = async () => [loaded, Math.random(), await require('trapeze').label()];";
+    let container = Container::start(&[]);
+    let proxy = container.client();
+    proxy.init(CODE).result();
+    let [first, second] = [(); 2].map(|()| proxy.run(json!({})).result());
+    assert_eq!(first[0], second[0]);
+    assert_ne!(first[1], second[1]);
+    assert_eq!(container.log_of(2)[1], format!("{MARKER}\n{MARKER}\n"));
+}

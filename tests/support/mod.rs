@@ -12,8 +12,8 @@ use std::time::{Duration, Instant};
 pub use archive::{tar_gz, zip};
 pub use client::{Client, Reply, deadline_in};
 pub use home::{Home, Host, Output, POLICY};
-pub use programs::compile;
-pub use proxy::{MARKER, Proxy};
+pub use programs::{compile, compile_library};
+pub use proxy::{MARKER, Proxy, descendants_of};
 
 /// Waits for something that must happen, for long enough that a busy machine makes no difference.
 #[track_caller]

@@ -7,9 +7,17 @@ use super::Output;
 
 /// Builds a C file of this repository, once for each version of it.
 pub fn compile(source: &str) -> PathBuf {
+    build(source, &[])
+}
+
+pub fn compile_library(source: &str) -> PathBuf {
+    build(source, &["-shared", "-fPIC"])
+}
+
+fn build(source: &str, flags: &[&str]) -> PathBuf {
     let source = Path::new(env!("CARGO_MANIFEST_DIR")).join(source);
     let mut version = DefaultHasher::new();
-    fs::read(&source).unwrap().hash(&mut version);
+    (fs::read(&source).unwrap(), flags).hash(&mut version);
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("c-{:x}", version.finish()));
     let program = folder.join(source.file_stem().unwrap());
     fs::create_dir_all(&folder).unwrap();
@@ -18,7 +26,7 @@ pub fn compile(source: &str) -> PathBuf {
     if !program.exists() {
         let mut cc = Command::new("cc");
         cc.args(["-O1", "-s", "-Wall", "-Wextra", "-Werror", "-pthread", "-o"]);
-        Output::of(cc.arg(&program).arg(source), b"").success();
+        Output::of(cc.arg(&program).arg(source).args(flags), b"").success();
     }
     program
 }

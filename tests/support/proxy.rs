@@ -76,23 +76,8 @@ impl Proxy {
         Pid::from_raw(self.child.id().cast_signed())
     }
 
-    /// Every process under the proxy, parents first.
     pub fn descendants(&self) -> Vec<Pid> {
-        let mut found = vec![self.pid()];
-        let mut next = 0;
-        while let Some(pid) = found.get(next) {
-            let threads = fs::read_dir(format!("/proc/{pid}/task"))
-                .into_iter()
-                .flatten();
-            for thread in threads.flatten() {
-                let children = fs::read_to_string(thread.path().join("children"));
-                let children = children.unwrap_or_default();
-                let pids = children.split_whitespace().map(|pid| pid.parse().unwrap());
-                found.extend(pids.map(Pid::from_raw));
-            }
-            next += 1;
-        }
-        found.split_off(1)
+        descendants_of(self.pid())
     }
 
     /// `kill -9`.
@@ -104,6 +89,25 @@ impl Proxy {
     fn stream(&self, index: usize) -> String {
         String::from_utf8_lossy(&fs::read(&self.streams[index]).unwrap()).into()
     }
+}
+
+/// Parents first.
+pub fn descendants_of(root: Pid) -> Vec<Pid> {
+    let mut found = vec![root];
+    let mut next = 0;
+    while let Some(pid) = found.get(next) {
+        let threads = fs::read_dir(format!("/proc/{pid}/task"))
+            .into_iter()
+            .flatten();
+        for thread in threads.flatten() {
+            let children = fs::read_to_string(thread.path().join("children"));
+            let children = children.unwrap_or_default();
+            let pids = children.split_whitespace().map(|pid| pid.parse().unwrap());
+            found.extend(pids.map(Pid::from_raw));
+        }
+        next += 1;
+    }
+    found.split_off(1)
 }
 
 impl Deref for Proxy {

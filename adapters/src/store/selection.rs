@@ -11,17 +11,18 @@ use sqlx::sqlite::SqliteArguments;
 use trapeze_policy::Scope;
 
 // ?1: [stem, id] of single labels. ?2: stems of whole families. ?3: the key.
+// Compared bare, the key would have SQLite plan the statement again each time it is run.
 
 pub const NEWEST_FACET: &str = "
     SELECT kind, value FROM facets WHERE position = (
         SELECT max(position) FROM (
             SELECT position
             FROM json_each(?1) AS label CROSS JOIN facets INDEXED BY facets_by_label
-            ON label_stem = label.value ->> 0 AND label_id = label.value ->> 1 AND facets.key = ?3
+            ON label_stem = label.value ->> 0 AND label_id = label.value ->> 1 AND facets.key = (SELECT ?3)
             UNION ALL
             SELECT (
                 SELECT max(position) FROM facets INDEXED BY facets_by_key
-                WHERE facets.key = ?3 AND label_stem = family.value
+                WHERE facets.key = (SELECT ?3) AND label_stem = family.value
             ) FROM json_each(?2) AS family
         )
     )";
@@ -30,11 +31,11 @@ pub const DROP_FACETS: &str = "
     DELETE FROM facets WHERE position IN (
         SELECT position
         FROM json_each(?1) AS label CROSS JOIN facets INDEXED BY facets_by_label
-        ON label_stem = label.value ->> 0 AND label_id = label.value ->> 1 AND facets.key = ?3
+        ON label_stem = label.value ->> 0 AND label_id = label.value ->> 1 AND facets.key = (SELECT ?3)
         UNION ALL
         SELECT position
         FROM json_each(?2) AS family CROSS JOIN facets INDEXED BY facets_by_key
-        ON facets.key = ?3 AND label_stem = family.value
+        ON facets.key = (SELECT ?3) AND label_stem = family.value
     )";
 
 pub const PRESENT_KEYS: &str = "

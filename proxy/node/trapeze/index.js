@@ -56,7 +56,7 @@ function encode(value) {
  */
 function entry(key) {
   // Longer keys than the store takes could be too long for the shim to say so.
-  if (typeof key !== 'string' || key.length > 1024 || /\p{Surrogate}/u.test(key)) {
+  if (typeof key !== 'string' || key.length > 1024 || !key.isWellFormed()) {
     throw new TrapezeError('a key must be a well-formed string of 1 to 1024 bytes', 'invalid');
   }
   return `/v1/store/${encodeURIComponent(key)}`;

@@ -116,7 +116,7 @@ async fn attend(launcher: &mut Launcher, session: &Session, timing: &Timing) -> 
     };
     match heard? {
         Message::Result(result) => launcher.catch_up().map(|()| result),
-        Message::Loaded => Err(Failure::Protocol),
+        Message::Loaded(_) => Err(Failure::Protocol),
     }
 }
 

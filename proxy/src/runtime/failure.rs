@@ -48,7 +48,7 @@ impl Failure {
         match end {
             End::Exited(status) => Self::Exited(status),
             End::Signalled(signal) => Self::Killed(signal),
-            End::Stopped => Self::Killed("the runtime".into()),
+            End::Stopped | End::Frozen | End::NotFrozen(_) => Self::Killed("the runtime".into()),
             End::NotExecuted(why) => Self::NotStarted(why),
             End::MemoryLimit => Self::Memory(limits.memory),
             End::TaskLimit => Self::Processes(limits.processes),

@@ -5,6 +5,7 @@ mod activation;
 mod conversation;
 mod environment;
 mod failure;
+mod forking;
 mod init;
 mod launcher;
 mod native;
@@ -92,7 +93,7 @@ impl Runtime {
             let job = tokio::select! {
                 biased;
                 job = jobs.recv() => job,
-                never = self.launcher.work_ahead(self.action.as_ref()) => match never {},
+                never = self.launcher.work_ahead(self.action.as_ref(), self.built_in) => match never {},
             };
             match job {
                 Some(Job::Init(init, reply)) => reply.send(self.init(init).await).await,

@@ -15,24 +15,46 @@ use crate::site::Site;
 
 const LONGEST_VERB: usize = "result ".len();
 
+/// The answer is `loaded`.
+pub(super) const PING_MESSAGE: &[u8] = b"\"ping\"\n";
+pub(super) const FREEZE_MESSAGE: &[u8] = b"\"freeze\"\n";
+
+/// As many as Node has by default.
+const MAX_HELPER_THREADS: usize = 4;
+
 pub(super) fn command(
     site: &Site,
     environment: Variables,
     limits: &Limits,
+    as_template: bool,
 ) -> Result<Command, Failure> {
     let missing = "Node is not on the PATH; install it, or name it with --node";
     let node = site.node.as_ref();
     let node = node.ok_or_else(|| Failure::NotStarted(missing.into()))?;
     // V8 then collects garbage before the sandbox's limit is reached.
     let heap_megabytes = ((limits.memory.0 >> 20) * 3 / 4).max(16);
-    let runner = site.inside.runtime.join("runner.js");
+    let runner = site.inside.runtime.join("start.js");
+    let mut arguments = vec![
+        format!("--max-old-space-size={heap_megabytes}"),
+        "--expose-gc".into(),
+        runner.to_string_lossy().into(),
+    ];
+    if as_template {
+        // Every copy starts the helpers again, and would compile again what V8 had discarded.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let helpers = (cores - 1).clamp(1, MAX_HELPER_THREADS);
+        arguments.splice(
+            ..0,
+            [
+                format!("--v8-pool-size={helpers}"),
+                "--no-flush-bytecode".into(),
+            ],
+        );
+        arguments.push("template".into());
+    }
     Ok(Command {
         program: node.to_string_lossy().into(),
-        arguments: vec![
-            format!("--max-old-space-size={heap_megabytes}"),
-            "--expose-gc".into(),
-            runner.to_string_lossy().into(),
-        ],
+        arguments,
         environment,
         directory: site.inside.code.to_string_lossy().into(),
         keep_channel: true,
@@ -49,7 +71,8 @@ pub(super) fn run_message(context: &Variables, value: &str) -> Vec<u8> {
 }
 
 pub(super) enum Message {
-    Loaded,
+    /// With the reason, if the process cannot be a template.
+    Loaded(Option<String>),
     /// A JSON object or array.
     Result(String),
 }
@@ -91,7 +114,9 @@ fn parse(line: &[u8]) -> Result<Message, Failure> {
     let (verb, json) = line.split_once(' ').ok_or(Failure::Protocol)?;
     let json: &RawValue = serde_json::from_str(json).map_err(|_| Failure::Protocol)?;
     match verb {
-        "loaded" => Ok(Message::Loaded),
+        "loaded" => serde_json::from_str(json.get())
+            .map(Message::Loaded)
+            .or(Err(Failure::Protocol)),
         "result" if json.get().starts_with(['{', '[']) => Ok(Message::Result(json.get().into())),
         "result" => Err(Failure::NotADictionary("dictionary")),
         "threw" => Err(serde_json::from_str(json.get()).map_or(Failure::Protocol, Failure::Threw)),

@@ -40,7 +40,7 @@ impl Process {
             .map(|stream| non_blocking(stream).and_then(Receiver::from_owned_fd_unchecked));
         Ok(Self {
             session,
-            command: Some(streams.command),
+            command: streams.command,
             stdin: Some(streams.stdin),
             channel,
             outputs: [Some(stdout?), Some(stderr?), Some(replies?)],

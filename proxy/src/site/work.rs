@@ -18,9 +18,16 @@ macro_rules! embedded {
 }
 
 const RUNTIME_FILES: &[(&str, &[u8])] = &embedded![
+    "addon.js" at "addon.js",
     "channel.js" at "channel.js",
+    "compiling.js" at "compiling.js",
     "entry.js" at "entry.js",
+    "random.js" at "random.js",
+    "rehearsal.js" at "rehearsal.js",
     "runner.js" at "runner.js",
+    "start.js" at "start.js",
+    "template.js" at "template.js",
+    "threads.js" at "threads.js",
     "trapeze/index.js" at "node_modules/trapeze/index.js",
     "trapeze/index.d.ts" at "node_modules/trapeze/index.d.ts",
     "trapeze/package.json" at "node_modules/trapeze/package.json",
@@ -74,9 +81,12 @@ impl WorkFolder {
             fs::create_dir(folder)?;
             set_mode(folder, if *folder == scratch { 0o700 } else { 0o755 })?;
         }
-        // Without it, Node would look for one in folders that it may not read.
-        let package = [("package.json", b"{}".as_slice())];
-        for (name, content) in RUNTIME_FILES.iter().chain(&package) {
+        let more = [
+            ("fork.node", trapeze_sandbox::NODE_ADDON),
+            // Without it, Node would look for one in folders that it may not read.
+            ("package.json", b"{}"),
+        ];
+        for (name, content) in RUNTIME_FILES.iter().chain(&more) {
             fs::write(runtime.join(name), content)?;
             set_mode(&runtime.join(name), 0o644)?;
         }

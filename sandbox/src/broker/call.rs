@@ -86,6 +86,7 @@ pub(crate) enum Call {
         times: u64,
         format: TimeFormat,
     },
+    NewSession,
     Socket {
         family: i32,
         flags: i32,

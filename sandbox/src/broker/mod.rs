@@ -26,7 +26,7 @@ use network::Sockets;
 
 pub(crate) struct Broker<'a> {
     setting: &'a Setting,
-    listener: OwnedFd,
+    listener: BorrowedFd<'a>,
     sockets: Sockets,
 }
 
@@ -47,9 +47,9 @@ enum Reply {
 type Outcome = Result<Reply, Errno>;
 
 impl<'a> Broker<'a> {
-    pub fn new(setting: &'a Setting, listener: OwnedFd) -> Self {
+    pub fn new(setting: &'a Setting, listener: BorrowedFd<'a>) -> Self {
         // Older kernels are only slower.
-        let _ = sys::prefer_synchronous_wake_ups(listener.as_fd());
+        let _ = sys::prefer_synchronous_wake_ups(listener);
         Self {
             setting,
             listener,
@@ -59,7 +59,7 @@ impl<'a> Broker<'a> {
 
     pub fn serve_one(&mut self, reporter: &mut Reporter<'_>) {
         // Receiving and answering fail when a signal has withdrawn the call.
-        let Ok(notice) = sys::receive_call(self.listener.as_fd()) else {
+        let Ok(notice) = sys::receive_call(self.listener) else {
             return;
         };
         let mut caller = Caller {
@@ -94,6 +94,7 @@ impl<'a> Broker<'a> {
                 times,
                 format,
             } => caller.set_times(path, times, format),
+            Call::NewSession => Ok(Reply::LeaveToKernel),
             Call::Socket { family, flags } => self.sockets.create(family, flags),
             Call::Connect {
                 socket,
@@ -128,7 +129,7 @@ impl<'a> Broker<'a> {
                         0
                     },
                 };
-                return sys::add_descriptor(self.listener.as_fd(), request)
+                return sys::add_descriptor(self.listener, request)
                     .or_else(|errno| self.answer(id, Err(errno)));
             }
             Err(errno) => (-(errno as i32), 0),
@@ -139,13 +140,13 @@ impl<'a> Broker<'a> {
             error,
             flags,
         };
-        sys::answer_call(self.listener.as_fd(), answer)
+        sys::answer_call(self.listener, answer)
     }
 }
 
 impl AsFd for Broker<'_> {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.listener.as_fd()
+        self.listener
     }
 }
 

@@ -17,6 +17,15 @@ use crate::supervisor::process_of;
 const OWN_FILES: [&str; 7] = [
     "cmdline", "comm", "limits", "maps", "stat", "statm", "status",
 ];
+const THREAD_FILES: [&str; 2] = ["status", "syscall"];
+
+fn is_own_file(file: &str) -> bool {
+    match file.split('/').collect::<Vec<_>>()[..] {
+        ["task"] => true,
+        ["task", id, name] => id.parse::<u32>().is_ok() && THREAD_FILES.contains(&name),
+        _ => OWN_FILES.contains(&file),
+    }
+}
 
 /// `None` if `path` is not one of those files.
 pub(super) fn open(tid: i32, path: &Path) -> Option<nix::Result<OwnedFd>> {
@@ -26,7 +35,7 @@ pub(super) fn open(tid: i32, path: &Path) -> Option<nix::Result<OwnedFd>> {
         "stat" => Some(idle_processors()),
         other => {
             let (process, file) = other.split_once('/')?;
-            let pid = OWN_FILES.contains(&file).then(|| process_of(tid))??;
+            let pid = is_own_file(file).then(|| process_of(tid))??;
             let is_own = process == "self" || process == pid.to_string();
             is_own.then(|| read(&format!("/proc/{pid}/{file}")))
         }

@@ -22,6 +22,8 @@ use crate::{Command, Error, sys};
 
 const CHANNEL_FD: i32 = 3;
 const OPEN_FILES: u64 = 1024;
+/// If the container runs out of memory between two samples, the kernel kills the tree first.
+pub const KILL_FIRST: &str = "1000";
 
 const TRACING: Options = Options::PTRACE_O_EXITKILL
     .union(Options::PTRACE_O_TRACECLONE)
@@ -37,20 +39,23 @@ pub struct Child {
     pub listener: OwnedFd,
     /// Holds an error if the command could not be executed.
     pub status: Wire,
+    /// The caller's end of the pipe on which it waits.
+    pub command: OwnedFd,
 }
 
-/// One side's descriptors, in the order of [`Streams`](crate::Streams).
-pub type Ends = [OwnedFd; 5];
+/// One side of descriptors 0 to 3.
+pub type Ends = [OwnedFd; 4];
 
 /// Returns the child, and the caller's ends of its descriptors.
 pub fn spawn(setting: &Setting) -> Result<(Child, Ends), Error> {
     let (ours, theirs) = connect_streams().during("create the process's streams")?;
+    let (awaited, command) = pipe2(OFlag::O_CLOEXEC).during("create the command's pipe")?;
     let (status, child_status) = Wire::pair().during("create the process's status socket")?;
     // SAFETY: the supervisor has one thread, so the child may do anything.
     let pid = match unsafe { fork() }.during("start a process")? {
         ForkResult::Parent { child } => child,
         ForkResult::Child => {
-            let Err(error) = become_command(setting, theirs, &child_status);
+            let Err(error) = become_command(setting, awaited, theirs, &child_status);
             // If the supervisor is gone there is nobody to tell.
             let _ = child_status.send(&Err::<(), _>(error), &[], Wait::Yes);
             sys::exit_now(127)
@@ -65,17 +70,18 @@ pub fn spawn(setting: &Setting) -> Result<(Child, Ends), Error> {
         pid: pid.as_raw(),
         listener,
         status,
+        command,
     };
     Ok((child, ours))
 }
 
-fn connect_streams() -> nix::Result<(Ends, Ends)> {
+pub fn connect_streams() -> nix::Result<(Ends, Ends)> {
     let pipe = || pipe2(OFlag::O_CLOEXEC);
-    let (command, stdin, stdout, stderr) = (pipe()?, pipe()?, pipe()?, pipe()?);
+    let (stdin, stdout, stderr) = (pipe()?, pipe()?, pipe()?);
     let channel = unix_pair(SockType::Stream)?;
     Ok((
-        [command.1, stdin.1, stdout.0, stderr.0, channel.0],
-        [command.0, stdin.0, stdout.1, stderr.1, channel.1],
+        [stdin.1, stdout.0, stderr.0, channel.0],
+        [stdin.0, stdout.1, stderr.1, channel.1],
     ))
 }
 
@@ -92,8 +98,13 @@ fn adopt(pid: Pid, status: &Wire) -> Result<OwnedFd, Error> {
         .during("receive the seccomp listener")
 }
 
-fn become_command(setting: &Setting, ends: Ends, status: &Wire) -> Result<Infallible, Error> {
-    let [command, stdin, stdout, stderr, channel] = ends;
+fn become_command(
+    setting: &Setting,
+    command: OwnedFd,
+    ends: Ends,
+    status: &Wire,
+) -> Result<Infallible, Error> {
+    let [stdin, stdout, stderr, channel] = ends;
     let ruleset = setting
         .ruleset
         .try_clone()
@@ -104,8 +115,7 @@ fn become_command(setting: &Setting, ends: Ends, status: &Wire) -> Result<Infall
         .thread_set_mask()
         .during("unblock signals")?;
     set_limits(setting).during("set resource limits")?;
-    // If the container runs out of memory between two samples, the kernel kills this tree first.
-    fs::write("/proc/self/oom_score_adj", "1000").during("volunteer for the OOM killer")?;
+    fs::write("/proc/self/oom_score_adj", KILL_FIRST).during("volunteer for the OOM killer")?;
 
     // Before seccomp, which does not allow the call.
     let enforced = ruleset

@@ -6,6 +6,9 @@ mod locks;
 mod namespaces;
 mod reporter;
 mod run;
+mod session;
+mod statuses;
+mod template;
 mod tracer;
 mod tree;
 mod usage;
@@ -77,16 +80,7 @@ fn serve(wire: &Wire) -> Result<(), Error> {
     scratch::purge(&setting.files.scratch)?;
     wire.send(&Report::Configured, &[], Wait::Yes)
         .during("report readiness")?;
-
-    // The loop ends when the caller closes its socket or dies.
-    while let Ok((request, _)) = wire.receive(Wait::Yes) {
-        if matches!(request, Request::Start) {
-            let outcome = run::run_tree(&setting, wire);
-            scratch::purge(&setting.files.scratch)?;
-            outcome?;
-        }
-    }
-    Ok(())
+    session::Session::new(&setting, wire).serve()
 }
 
 fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {

@@ -1,13 +1,15 @@
 //! The life of one tree.
 
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Instant;
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
-use super::child::{self, Child};
+use super::child::Ends;
+use super::statuses::SetAside;
 use super::tracer::Tracer;
+use super::tree::Tree;
 use super::usage::Usage;
 use super::{Reporter, Setting};
 use crate::broker::Broker;
@@ -19,48 +21,7 @@ use crate::{End, Error, sys};
 /// Statuses taken in one turn, so that a storm of stops cannot put off the limits.
 const STATUSES_PER_TURN: usize = 64;
 
-/// Starts a tree and serves it until none of it is left.
-pub fn run_tree(setting: &Setting, wire: &Wire) -> Result<(), Error> {
-    let kills = || setting.container.and_then(|container| container.kills());
-    let kills_before = kills();
-    let (child, ends) = child::spawn(setting)?;
-    let Child {
-        pid,
-        listener,
-        status,
-    } = child;
-    let mut run = Run {
-        setting,
-        wire,
-        tracer: Tracer::new(setting, pid),
-        broker: Broker::new(setting, listener),
-        reporter: Reporter::new(wire),
-        usage: None,
-    };
-    let descriptors = ends.each_ref().map(AsFd::as_fd);
-    if wire
-        .send(&Report::Started, &descriptors, Wait::Yes)
-        .is_err()
-    {
-        run.tracer.tree.kill(End::Stopped);
-    }
-    drop(ends);
-
-    // On an error this process exits, and the kernel kills its tracees.
-    let mut end = run.serve().during("supervise the sandbox")?;
-    if let (End::Exited(_), Ok((Err::<(), Error>(error), _))) = (&end, status.receive(Wait::No)) {
-        end = End::NotExecuted(error.to_string());
-    }
-    // On a busy machine the kernel can act between two samples.
-    if matches!(end, End::Signalled(_)) && kills() > kills_before {
-        end = End::MemoryLimit;
-    }
-    // If the caller is gone, the next read says so.
-    let _ = wire.send(&Report::Ended(end), &[], Wait::Yes);
-    Ok(())
-}
-
-struct Run<'a> {
+pub struct Run<'a> {
     setting: &'a Setting,
     wire: &'a Wire,
     tracer: Tracer<'a>,
@@ -68,58 +29,111 @@ struct Run<'a> {
     reporter: Reporter<'a>,
     /// Sampling begins when the command does.
     usage: Option<Usage>,
+    /// The listener hangs up while the last process is still exiting, and is then always ready.
+    has_callers: bool,
 }
 
-impl Run<'_> {
-    fn serve(&mut self) -> nix::Result<End> {
+impl<'a> Run<'a> {
+    pub fn new(
+        setting: &'a Setting,
+        wire: &'a Wire,
+        tracer: Tracer<'a>,
+        listener: BorrowedFd<'a>,
+    ) -> Self {
+        Self {
+            setting,
+            wire,
+            tracer,
+            broker: Broker::new(setting, listener),
+            reporter: Reporter::new(wire),
+            usage: None,
+            has_callers: true,
+        }
+    }
+
+    /// Hands the caller its ends of the streams, and serves the tree until it has been killed.
+    pub fn serve(
+        mut self,
+        ends: Ends,
+        command: Option<OwnedFd>,
+        aside: &mut SetAside,
+    ) -> Result<Tree, Error> {
+        let descriptors: Vec<_> = ends.iter().chain(&command).map(AsFd::as_fd).collect();
+        if self
+            .wire
+            .send(&Report::Started, &descriptors, Wait::Yes)
+            .is_err()
+        {
+            self.tracer.tree.kill(End::Stopped);
+        }
+        drop((ends, command));
+
+        let container = self.setting.container;
+        let kills = || container.and_then(|container| container.kills());
+        let kills_before = kills();
         let mut statuses_left = false;
-        loop {
-            let [signalled, requested, called] = self.wait(statuses_left)?;
-            if requested {
-                // Stop is the only request that can come now, and end of file means the same.
-                let _ = self.wire.receive::<Request>(Wait::No);
-                self.tracer.tree.kill(End::Stopped);
-            } else if called {
-                self.broker.serve_one(&mut self.reporter);
-            }
-            if signalled || statuses_left {
-                statuses_left = match self.take_statuses() {
-                    Err(Errno::ECHILD) => {
-                        return Ok(self.tracer.tree.end.take().unwrap_or(End::Stopped));
-                    }
-                    more => more?,
-                };
-            }
-            self.do_what_is_due();
+        while self.tracer.tree.end.is_none() {
+            statuses_left = self
+                .take_turn(statuses_left, aside)
+                .during("supervise the sandbox")?;
+        }
+        let mut tree = self.tracer.tree;
+        // On a busy machine the kernel can act between two samples.
+        if matches!(tree.end, Some(End::Signalled(_))) && kills() > kills_before {
+            tree.end = Some(End::MemoryLimit);
+        }
+        Ok(tree)
+    }
+
+    /// Returns whether more statuses may be waiting.
+    fn take_turn(&mut self, mut statuses_left: bool, aside: &mut SetAside) -> nix::Result<bool> {
+        let [signalled, requested, called] = self.wait(statuses_left)?;
+        if requested {
+            self.take_request();
+        } else if called {
+            self.broker.serve_one(&mut self.reporter);
+        }
+        if signalled || statuses_left {
+            statuses_left = self.take_statuses(aside)?;
+        }
+        self.do_what_is_due();
+        Ok(statuses_left)
+    }
+
+    fn take_request(&mut self) {
+        match self.wire.receive(Wait::No) {
+            Err(Errno::EAGAIN) => {}
+            Ok((Request::Freeze, _)) => self.tracer.await_template(),
+            // End of file means the same as Stop.
+            _ => self.tracer.tree.kill(End::Stopped),
         }
     }
 
     /// Which of SIGCHLD, the caller's socket and the seccomp listener are readable.
-    fn wait(&self, busy: bool) -> nix::Result<[bool; 3]> {
+    fn wait(&mut self, busy: bool) -> nix::Result<[bool; 3]> {
         let sources = [
             self.setting.child_signals.as_fd(),
             self.wire.as_fd(),
             self.broker.as_fd(),
         ];
         let mut polled = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
-        let dying = self.tracer.tree.end.is_some();
         let due = [
             self.usage.as_ref().map(Usage::next_sample),
             self.tracer.locks.next_retry,
         ];
         let timeout = match due.into_iter().flatten().min() {
             _ if busy => PollTimeout::ZERO,
-            Some(due) if !dying => {
+            Some(due) => {
                 let wait = due.saturating_duration_since(Instant::now());
                 PollTimeout::try_from(wait.as_micros().div_ceil(1000)).unwrap_or(PollTimeout::MAX)
             }
-            _ => PollTimeout::NONE,
+            None => PollTimeout::NONE,
         };
-        // A dying tree gets no more answers, and the caller's next request must wait its turn.
-        let watched = if dying { &mut polled[..1] } else { &mut polled };
+        let watched = &mut polled[..2 + usize::from(self.has_callers)];
         sys::retry(|| poll(watched, timeout))?;
         let [signals, requests, calls] = polled.map(|source| source.revents());
         let has = |events: Option<PollFlags>, any| events.is_some_and(|got| got.intersects(any));
+        self.has_callers &= !has(calls, PollFlags::POLLHUP);
         Ok([
             has(signals, PollFlags::POLLIN),
             has(requests, PollFlags::POLLIN | PollFlags::POLLHUP),
@@ -127,14 +141,24 @@ impl Run<'_> {
         ])
     }
 
-    /// Whether more may be waiting. Fails with `ECHILD` once the tree is gone.
-    fn take_statuses(&mut self) -> nix::Result<bool> {
+    fn take_statuses(&mut self, aside: &mut SetAside) -> nix::Result<bool> {
         self.setting.child_signals.read_signal()?;
         for _ in 0..STATUSES_PER_TURN {
+            if self.tracer.tree.end.is_some() {
+                return Ok(false);
+            }
             let Some((tid, status)) = sys::take_status(-1)? else {
                 return Ok(false);
             };
-            self.tracer.on_status(tid, status, &mut self.reporter);
+            // A request to freeze is sent before the fork that it is about.
+            if self.tracer.could_begin_template(tid, status) {
+                self.take_request();
+            }
+            if self.tracer.tree.claims(tid, status) {
+                self.tracer.on_status(tid, status, &mut self.reporter);
+            } else {
+                aside.push(tid, status);
+            }
         }
         Ok(true)
     }

@@ -24,21 +24,47 @@ pub struct Tracer<'a> {
     pub locks: Locks,
     /// Whether the first process has become its command.
     pub executing: bool,
+    /// False for a copy, which may have had a request.
+    may_freeze: bool,
 }
 
 impl<'a> Tracer<'a> {
-    pub fn new(setting: &'a Setting, first: i32) -> Self {
+    pub fn of_new_process(setting: &'a Setting, first: i32) -> Self {
         Self {
             setting,
             tree: Tree::new(first),
             locks: Locks::default(),
             executing: false,
+            may_freeze: true,
         }
+    }
+
+    pub fn of_copy(setting: &'a Setting, first: i32) -> Self {
+        Self {
+            executing: true,
+            may_freeze: false,
+            ..Self::of_new_process(setting, first)
+        }
+    }
+
+    /// The tree's next new process is to be a template, so none may be let run.
+    pub fn await_template(&mut self) {
+        if !self.may_freeze {
+            self.tree.kill(End::Stopped);
+        } else if self.tree.processes().len() > 1 {
+            self.tree
+                .kill(End::NotFrozen("keeps a child process running".into()));
+        }
+        self.tree.is_closed = true;
+    }
+
+    /// Whether this status is either side of a `fork`.
+    pub fn could_begin_template(&self, tid: i32, status: c_int) -> bool {
+        self.may_freeze && (!self.tree.has_thread(tid) || status >> 16 == libc::PTRACE_EVENT_FORK)
     }
 
     pub fn on_status(&mut self, tid: i32, status: c_int, reporter: &mut Reporter<'_>) {
         if libc::WIFSTOPPED(status) {
-            self.tree.add(tid);
             // A request fails only if the thread has been killed, which its next status will say.
             let _ = self.on_stop(tid, libc::WSTOPSIG(status), status >> 16, reporter);
             return;
@@ -79,6 +105,11 @@ impl<'a> Tracer<'a> {
             }
             libc::PTRACE_EVENT_CLONE | libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK => {
                 let created = message()? as i32;
+                if self.tree.is_closed {
+                    self.tree
+                        .offer_template(created, event == libc::PTRACE_EVENT_FORK);
+                    return Ok(());
+                }
                 self.tree.add(created);
                 if event == libc::PTRACE_EVENT_VFORK && shares_memory(&Registers::read(tid)?) {
                     self.tree.mark_borrower(created, tid);

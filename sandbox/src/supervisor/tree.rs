@@ -5,9 +5,11 @@ use std::ffi::c_int;
 use std::fs;
 
 use nix::sys::signal::{Signal, kill};
-use nix::unistd::{Pid, getpgid};
+use nix::unistd::{Pid, getpgid, getsid};
 
-use crate::End;
+use super::statuses::SetAside;
+use crate::error::During;
+use crate::{End, Error, sys};
 
 pub struct Tree {
     first: i32,
@@ -17,6 +19,12 @@ pub struct Tree {
     borrowers: HashMap<i32, i32>,
     /// Exited processes, which occupy an id until their parent waits for them.
     exited: HashSet<i32>,
+    /// Every process that it has ever had, and so every session.
+    founders: HashSet<i32>,
+    /// Set once new processes are no longer taken in.
+    pub is_closed: bool,
+    /// A new process that has never run, and is spared when the tree is killed.
+    pub offered_template: Option<i32>,
     /// Set once the tree is being killed.
     pub end: Option<End>,
 }
@@ -38,8 +46,53 @@ impl Tree {
             threads: HashMap::from([(first, first)]),
             borrowers: HashMap::new(),
             exited: HashSet::new(),
+            founders: HashSet::from([first]),
+            is_closed: false,
+            offered_template: None,
             end: None,
         }
+    }
+
+    /// Whether a status is that of one of the tree's threads, which may be a new one.
+    ///
+    /// A process born as an earlier tree was killed can report late. Its session tells it apart:
+    /// the id of a session is not given out again while the session has a member.
+    pub fn claims(&mut self, tid: i32, status: c_int) -> bool {
+        let is_in_our_session = || {
+            getsid(Some(Pid::from_raw(tid))).is_ok_and(|id| self.founders.contains(&id.as_raw()))
+        };
+        if !self.has_thread(tid)
+            && !self.is_closed
+            && libc::WIFSTOPPED(status)
+            && is_in_our_session()
+        {
+            self.add(tid);
+        }
+        self.has_thread(tid)
+    }
+
+    /// Ends the tree, all but `created`.
+    pub fn offer_template(&mut self, created: i32, is_process: bool) {
+        if is_process && !self.has_thread(created) {
+            self.offered_template = Some(created);
+        }
+        self.kill(End::NotFrozen(
+            "was still starting threads or processes".into(),
+        ));
+    }
+
+    /// Waits until nothing of a killed tree can run again, and says why it ended.
+    pub fn reap(mut self, aside: &mut SetAside) -> Result<End, Error> {
+        // A thread that was killed in `execve` vanishes without a status.
+        while self.threads.keys().any(|&tid| is_traced_by_us(tid)) {
+            let (tid, status) = sys::wait_for_any_status().during("end the sandbox's processes")?;
+            if !self.claims(tid, status) {
+                aside.push(tid, status);
+            } else if !libc::WIFSTOPPED(status) {
+                self.exited(tid, status);
+            }
+        }
+        Ok(self.end.unwrap_or(End::Stopped))
     }
 
     /// Records a thread. Its own first stop and its creator's report come in either order.
@@ -48,7 +101,9 @@ impl Tree {
             return;
         }
         self.exited.remove(&tid);
-        self.threads.insert(tid, process_of(tid).unwrap_or(tid));
+        let pid = process_of(tid).unwrap_or(tid);
+        self.threads.insert(tid, pid);
+        self.founders.insert(pid);
         if self.end.is_some() {
             kill_thread(tid);
         }
@@ -141,7 +196,7 @@ fn kill_thread(tid: i32) {
 
 /// False for a thread whose exit was seen before its creator's report.
 fn is_traced_by_us(tid: i32) -> bool {
-    crate::sys::peek_status(tid).is_ok()
+    sys::peek_status(tid).is_ok()
 }
 
 pub fn is_zombie(tid: i32) -> bool {

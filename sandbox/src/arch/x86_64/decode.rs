@@ -98,6 +98,7 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
             TimeFormat::Nanoseconds,
         ),
 
+        Sysno::setsid => Call::NewSession,
         Sysno::socket => Call::Socket {
             family: int(0),
             flags: int(1),

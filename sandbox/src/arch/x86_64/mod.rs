@@ -5,7 +5,7 @@ mod rules;
 
 pub(crate) use decode::decode;
 pub(crate) use layout::{stat_from, sysinfo_with};
-pub(crate) use registers::Registers;
+pub(crate) use registers::{CALL_INSTRUCTION, Registers};
 pub(crate) use rules::RULES;
 
 pub(crate) const TARGET: seccompiler::TargetArch = seccompiler::TargetArch::x86_64;

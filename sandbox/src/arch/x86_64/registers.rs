@@ -1,6 +1,12 @@
+use std::ops::Range;
+
 use nix::errno::Errno;
 use nix::sys::ptrace;
 use nix::unistd::Pid;
+use syscalls::Sysno;
+
+/// `syscall`.
+pub(crate) const CALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 
 /// The registers of a thread that is stopped in a system call.
 #[derive(Clone, Copy)]
@@ -22,6 +28,23 @@ impl Registers {
     pub fn arguments(&self) -> [u64; 6] {
         let all = &self.0;
         [all.rdi, all.rsi, all.rdx, all.r10, all.r8, all.r9]
+    }
+
+    /// Where the instruction that made this call lies.
+    pub fn call_instruction(&self) -> Range<u64> {
+        self.0.rip.wrapping_sub(CALL_INSTRUCTION.len() as u64)..self.0.rip
+    }
+
+    /// After a call: go back, and have the same instruction make `call`.
+    pub fn about_to_call(mut self, call: Sysno) -> Self {
+        self.0.rip = self.call_instruction().start;
+        self.0.orig_rax = u64::MAX;
+        self.with_result(call.id().into())
+    }
+
+    pub fn with_first_argument(mut self, value: u64) -> Self {
+        self.0.rdi = value;
+        self
     }
 
     pub fn with_second_argument(mut self, value: u64) -> Self {

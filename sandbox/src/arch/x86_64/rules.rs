@@ -72,9 +72,11 @@ pub(crate) const RULES: &[Rule] = &[
     Allow.on(&[
         arch_prctl, capget, chdir, exit, exit_group, getcpu, getcwd, getegid, geteuid, getgid,
         getgroups, getpgrp, getpid, getppid, getrandom, getresgid, getresuid, getrlimit, getrusage,
-        gettid, getuid, rseq, sched_get_priority_max, sched_get_priority_min, set_robust_list,
-        set_tid_address, setpgid, setrlimit, setsid, umask, uname,
+        gettid, getuid, sched_get_priority_max, sched_get_priority_min, set_robust_list,
+        set_tid_address, setpgid, setrlimit, umask, uname,
     ]),
+    // Always allowed. A template's copy gets its streams while this call waits.
+    Broker.on(&[setsid]),
     // With one id and no capabilities these change nothing, and `posix_spawn` makes them.
     Allow.on(&[setgid, setgroups, setregid, setresgid, setresuid, setreuid, setuid]),
     // Compilers read thousands. Only another sandbox's scratch directory has a link worth hiding,
@@ -146,9 +148,10 @@ pub(crate) const RULES: &[Rule] = &[
 
     // Advice about its own pages. The rest is optional, and some of it evicts shared ones.
     Allow.on(&[madvise]).when(&[OneOf(2, &[
-        libc::MADV_DOFORK, libc::MADV_DONTFORK, libc::MADV_DONTNEED, libc::MADV_FREE,
-        libc::MADV_KEEPONFORK, libc::MADV_WIPEONFORK,
+        libc::MADV_DONTNEED, libc::MADV_FREE, libc::MADV_KEEPONFORK, libc::MADV_WIPEONFORK,
     ])]),
+    // V8 asks that its heap be left out of a fork, and a template's copies need it.
+    Pretend.on(&[madvise]).when(&[OneOf(2, &[libc::MADV_DOFORK, libc::MADV_DONTFORK])]),
     Pretend.on(&[madvise]).when(&[OneOf(2, &[
         libc::MADV_DODUMP, libc::MADV_DONTDUMP, libc::MADV_HUGEPAGE, libc::MADV_NOHUGEPAGE,
         libc::MADV_NORMAL, libc::MADV_RANDOM, libc::MADV_SEQUENTIAL, libc::MADV_WILLNEED,
@@ -180,11 +183,12 @@ pub(crate) const RULES: &[Rule] = &[
 
     // Programs try these and fall back. Seccomp cannot see the arguments of `clone3` and `openat2`
     // or the work of io_uring; inotify, `mincore` and `preadv2` show what other processes read;
-    // the pages of a memfd would escape the limits.
+    // the pages of a memfd would escape the limits; with `rseq` a stopped template could have the
+    // kernel resume it in code of its own.
     Fail(ENOSYS).on(&[
         clone3, fchmodat2, get_mempolicy, inotify_init, inotify_init1, io_uring_setup,
         landlock_create_ruleset, mbind, memfd_create, mincore, openat2, pidfd_open, preadv2,
-        pwritev2, set_mempolicy,
+        pwritev2, rseq, set_mempolicy,
     ]),
     Fail(EPERM).on(&[capset]),
     // The remaining uses of calls that are allowed above with other arguments.

@@ -2,18 +2,17 @@
 //!
 //! All progress is kept in [`Stage`], so every wait here is safe to cancel.
 
-use std::convert::Infallible;
+mod ahead;
 
-use tokio::time::{Instant, timeout_at};
 use trapeze_sandbox::{End, Error, Event, Sandbox};
 
 use super::action::Action;
 use super::conversation::{Conversation, Heard};
 use super::failure::Failure;
-use super::node::Message;
+use super::forking::Forking;
 use super::supervisor::{Supervisor, cannot_watch};
 use super::{environment, native, node};
-use crate::code::{self, Kind};
+use crate::code::Kind;
 use crate::contract::Variables;
 use crate::site::Site;
 use crate::{Run, Settings};
@@ -25,7 +24,16 @@ enum Stage {
     Starting,
     /// A process waits in the sandbox for its command.
     Confined,
+    /// Node waits to be told its action.
+    Booted,
     Loading,
+    /// Loaded, but it is to become the template and must never see a request.
+    Prototype,
+    Freezing,
+    /// A copy of the template is on its way.
+    Copying,
+    /// A template's first copy must show that it works.
+    OnTrial,
     Loaded,
     Running,
     Stopping,
@@ -33,6 +41,7 @@ enum Stage {
 
 pub(super) struct Launcher {
     stage: Stage,
+    forking: Forking,
     current: Option<Conversation>,
     /// Set when a process fails with no request waiting, so that failures cannot spin.
     resting: bool,
@@ -48,6 +57,7 @@ impl Launcher {
         let (site, sandbox) = Site::prepare(&settings)?;
         Ok(Self {
             stage: Stage::Empty,
+            forking: Forking::at_first(settings.forks),
             current: None,
             resting: false,
             supervisor: Supervisor::new(sandbox)?,
@@ -63,87 +73,6 @@ impl Launcher {
 
     pub fn site(&self) -> &Site {
         &self.site
-    }
-
-    /// Has a process really confined, so that a kernel that cannot do it is found out at start.
-    pub async fn confine_first(&mut self) -> Result<(), Failure> {
-        self.make_ready(None).await
-    }
-
-    /// What to do between requests.
-    pub async fn work_ahead(&mut self, action: Option<&Action>) -> Infallible {
-        if !self.resting && self.make_ready(action).await.is_ok() {
-            // A process that waits for its request has nothing to say.
-            let _ = self.hear().await;
-        }
-        self.resting = true;
-        self.retire();
-        std::future::pending().await
-    }
-
-    /// Loads a new action, with its output going to the log.
-    pub async fn load_first(&mut self, action: &Action, deadline: Instant) -> Result<(), Failure> {
-        if action.kind != Kind::Native {
-            let module = self.site.inside.runtime.join("node_modules/trapeze");
-            code::link_module(&self.site.outside.code, "trapeze", &module);
-        }
-        if self.stage != Stage::Confined {
-            self.retire();
-        }
-        let loading = async {
-            self.make_ready(None).await?;
-            self.conversation()?.log.release();
-            self.make_ready(Some(action)).await?;
-            self.catch_up()
-        };
-        let loaded = timeout_at(deadline, loading).await;
-        loaded.unwrap_or(Err(Failure::Time)).inspect_err(|_| {
-            if let Some(mut failed) = self.finish() {
-                failed.log.close();
-            }
-            self.retire();
-        })
-    }
-
-    /// With no action, ready means confined.
-    pub async fn make_ready(&mut self, action: Option<&Action>) -> Result<(), Failure> {
-        self.resting = false;
-        loop {
-            match (self.stage, action) {
-                (Stage::Empty, _) => {
-                    self.current = None;
-                    self.supervisor.start(&self.site)?;
-                    self.stage = Stage::Starting;
-                }
-                (Stage::Starting | Stage::Stopping, _) => {
-                    let event = self.supervisor.event().await;
-                    let was_stopping = self.stage == Stage::Stopping;
-                    match self.on_event(event) {
-                        // The last tree's trouble is no failure of the next.
-                        Err(_) if was_stopping => {}
-                        handled => drop(handled?),
-                    }
-                }
-                (Stage::Confined, Some(action)) if action.kind != Kind::Native => {
-                    self.start_runner(action)?;
-                }
-                (Stage::Confined | Stage::Loaded, _) => return Ok(()),
-                (Stage::Loading, _) => match self.hear().await? {
-                    Message::Loaded if self.stage == Stage::Loading => self.stage = Stage::Loaded,
-                    _ => return Err(Failure::Protocol),
-                },
-                (Stage::Running, _) => self.retire(),
-            }
-        }
-    }
-
-    fn start_runner(&mut self, action: &Action) -> Result<(), Failure> {
-        let command = node::command(&self.site, self.environment.clone(), &self.settings.limits)?;
-        let process = &mut self.conversation()?.process;
-        process.execute(&command, Vec::new());
-        process.send(node::load_message(action));
-        self.stage = Stage::Loading;
-        Ok(())
     }
 
     /// Hands a ready process its request.
@@ -231,10 +160,17 @@ impl Launcher {
                 self.stage = Stage::Empty;
                 return Ok(Some(end));
             }
-            (Event::Started(streams), _) if self.stage == Stage::Starting => {
+            (Event::Started(streams), _) if self.stage != Stage::Stopping => {
                 let conversation = Conversation::new(streams, &self.settings);
-                self.current = Some(conversation.map_err(cannot_watch)?);
-                self.stage = Stage::Confined;
+                let conversation = self.current.insert(conversation.map_err(cannot_watch)?);
+                self.stage = match (self.stage, self.forking) {
+                    (Stage::Copying, Forking::Working) => Stage::Loaded,
+                    (Stage::Copying, _) => {
+                        conversation.process.send(node::PING_MESSAGE.into());
+                        Stage::OnTrial
+                    }
+                    _ => Stage::Confined,
+                };
             }
             (Event::Connection { stream, .. }, Some(current)) => current.process.connect(stream),
             (Event::Refused(refusal), Some(current)) => current.log.refusal(&refusal),

@@ -1,0 +1,17 @@
+'use strict';
+
+/**
+ * @typedef {object} Addon
+ * @property {() => number[]} openDescriptors
+ * @property {() => number} pendingRequests File, crypto and other work that libuv has in hand.
+ * @property {(status: number) => never} exit
+ * @property {() => number} processId
+ * @property {() => number} randomWord
+ * @property {(id: number) => void} parkThread Holds an idle thread, which then goes on in each copy.
+ * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasInput Waits that long at most.
+ * @property {(descriptor: number, port: number) => void} reconnect
+ * @property {() => void} becomeTemplate Returns once in each copy, with new standard streams.
+ */
+
+/** @type {Addon} */
+module.exports = require(`${__dirname}/fork.node`);

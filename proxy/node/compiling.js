@@ -1,0 +1,32 @@
+'use strict';
+// V8 compiles a function when it is first called, and every copy of a template would do that again.
+// So a template compiles all that it loads, for as long as the result stays small.
+
+const Module = require('node:module');
+const v8 = require('node:v8');
+
+/** Of V8's heap limit. Beyond it, forking the bytecode would cost more than compiling what is used. */
+const LARGEST_SHARE = 1 / 6;
+const LARGEST_BYTES = 48 << 20;
+
+let isCompilingAhead = false;
+
+function stopCompilingAhead() {
+  if (isCompilingAhead) v8.setFlagsFromString('--lazy');
+  isCompilingAhead = false;
+}
+
+function compileAhead() {
+  v8.setFlagsFromString('--no-lazy');
+  isCompilingAhead = true;
+  const prototype = /** @type {any} */ (Module.prototype);
+  const compile = prototype._compile;
+  /** @type {(this: unknown, source: string, ...rest: unknown[]) => unknown} */
+  prototype._compile = function (source, ...rest) {
+    const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
+    if (used + 2 * source.length > Math.min(limit * LARGEST_SHARE, LARGEST_BYTES)) stopCompilingAhead();
+    return compile.call(this, source, ...rest);
+  };
+}
+
+module.exports = { compileAhead, stopCompilingAhead };

@@ -1,0 +1,108 @@
+'use strict';
+// Prepares this process to be a template, and wakes each copy of it. What is checked here keeps
+// actions correct. What keeps their callers apart is checked by the sandbox.
+
+const fs = require('node:fs');
+const { setImmediate, setTimeout } = require('node:timers/promises');
+const addon = require('./addon');
+const { CHANNEL } = require('./channel');
+const { stopCompilingAhead } = require('./compiling');
+const random = require('./random');
+const { rehearseRun, rehearseShim, shimTransport } = require('./rehearsal');
+const { idleHelpers, listThreads } = require('./threads');
+
+const SCRATCH = process.env.TMPDIR;
+const collectGarbage = globalThis.gc;
+/** V8 gathers feedback about a function only after some calls. */
+const REHEARSALS = 30;
+/** Calls to the shim after these go through the event loop, so that they cannot starve it. */
+const SHORTCUTS = 8;
+/** How long work that was begun at load, and not awaited, may take to finish. */
+const SETTLE_MILLISECONDS = 1000;
+
+/** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} With no action loaded. */
+let own;
+
+/** Call it before the action loads. */
+async function prepare() {
+  random.takeOver();
+  const nodeThreads = listThreads();
+  // This starts libuv's threads, which it starts again in each copy that needs them.
+  await new Promise((done) => fs.access(__filename, done));
+  own = { descriptors: addon.openDescriptors(), nodeThreads, allThreads: listThreads().length };
+}
+
+/**
+ * @param {number} descriptor
+ * @returns {string}
+ */
+function describeDescriptor(descriptor) {
+  const target = fs.readlinkSync(`/proc/self/fd/${descriptor}`);
+  return target.startsWith('/') ? JSON.stringify(target) : `a ${/\w+/.exec(target.replace('anon_inode', ''))}`;
+}
+
+/** @returns {Promise<string | undefined>} Why a copy would not work; it completes "the action …". */
+async function findObstacle() {
+  for (let turn = 0; turn < REHEARSALS; turn++) {
+    if (turn % 2 === 1) shimTransport()?.allowShortcuts(addon.hasInput, 1);
+    await rehearseShim();
+  }
+  stopCompilingAhead();
+  const giveUp = Date.now() + SETTLE_MILLISECONDS;
+  // This also leaves libuv's polling, from within which it cannot be forked.
+  await setImmediate();
+  while (addon.pendingRequests() > 0) {
+    if (Date.now() > giveUp) return 'still has file or crypto work under way after it has loaded';
+    await setTimeout(1);
+  }
+  if (listThreads().length !== own.allThreads) return 'keeps a thread running';
+  if (process.getActiveResourcesInfo().includes('ProcessWrap')) return 'keeps a child process running';
+  const renewed = [...own.descriptors, shimTransport()?.idleConnection()?.descriptor];
+  const kept = addon.openDescriptors().find((descriptor) => !renewed.includes(descriptor));
+  if (kept !== undefined) return `keeps ${describeDescriptor(kept)} open`;
+  return random.findObstacle();
+}
+
+/** Node's own way out waits for threads that a copy does not have. */
+function exitWithoutThreads() {
+  const emit = /** @type {(...args: unknown[]) => boolean} */ (process.emit);
+  process.emit = /** @type {any} */ (
+    /** @param {unknown[]} args */
+    (...args) => {
+      const heard = emit.apply(process, args);
+      if (args[0] === 'exit') addon.exit(Number(process.exitCode ?? args[1] ?? 0));
+      return heard;
+    }
+  );
+}
+
+/** They must be idle: a fork takes the allocator's locks, and each copy would repeat their work. */
+function parkHelpers() {
+  const nap = new Int32Array(new SharedArrayBuffer(4));
+  let helpers;
+  while (!(helpers = idleHelpers(own.nodeThreads))) Atomics.wait(nap, 0, 0, 0.5);
+  helpers.forEach((id) => addon.parkThread(id));
+}
+
+/** Returns once in each copy. Nothing of the action's runs between `findObstacle` and the fork. */
+async function freeze() {
+  exitWithoutThreads();
+  const shim = shimTransport()?.idleConnection();
+  for (let turn = 0; turn < REHEARSALS; turn++) rehearseRun();
+  // The working directory may be in the scratch directory, which is made anew for each copy.
+  const directory = fs.readlinkSync('/proc/self/cwd');
+  const isInScratch = directory.startsWith(`${SCRATCH}/`);
+  if (isInScratch) process.chdir(__dirname);
+  /** @type {() => void} */ (collectGarbage)();
+  parkHelpers();
+  addon.becomeTemplate();
+  if (shim) addon.reconnect(shim.descriptor, shim.port);
+  if (isInScratch) process.chdir(directory);
+  random.renew();
+  Object.defineProperty(process, 'pid', { value: addon.processId() });
+  shimTransport()?.allowShortcuts(addon.hasInput, SHORTCUTS);
+  if (!addon.hasInput(CHANNEL, 0)) rehearseRun();
+  if (shim && !addon.hasInput(CHANNEL, 0)) await rehearseShim();
+}
+
+module.exports = { findObstacle, freeze, prepare };

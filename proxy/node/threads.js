@@ -1,0 +1,38 @@
+'use strict';
+// This process's threads, as the kernel shows them.
+
+const fs = require('node:fs');
+
+/** The numbers of system calls on x86-64. */
+const FUTEX = '202';
+const EPOLL_WAITS = ['232', '281', '441'];
+/** The bit of the addon's signal, in a mask as hexadecimal digits begin. */
+const CAN_BE_PARKED = /^SigBlk:\s*[0-38-b]/m;
+
+/** @returns {string[]} The ids of all but the main one. */
+function listThreads() {
+  return fs.readdirSync('/proc/self/task').filter((id) => Number(id) !== process.pid);
+}
+
+/**
+ * @param {string} id
+ * @param {string} file
+ * @returns {string}
+ */
+function read(id, file) {
+  return fs.readFileSync(`/proc/self/task/${id}/${file}`, 'latin1');
+}
+
+/**
+ * Of the threads that Node starts by itself, those that run V8's background tasks. The others wait
+ * for a debugger or put off housekeeping, and a copy does without them.
+ * @param {string[]} ids
+ * @returns {number[] | undefined} `undefined` while any is at work.
+ */
+function idleHelpers(ids) {
+  const calls = ids.map((id) => read(id, 'syscall').split(' ')[0]);
+  if (!calls.every((call) => call === FUTEX || EPOLL_WAITS.includes(call))) return undefined;
+  return ids.filter((id, index) => calls[index] === FUTEX && CAN_BE_PARKED.test(read(id, 'status'))).map(Number);
+}
+
+module.exports = { idleHelpers, listThreads };

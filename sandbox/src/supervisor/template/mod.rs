@@ -1,0 +1,125 @@
+//! A loaded process that never runs again, and is forked for each tree.
+//!
+//! The template is the child of a `fork` that sandboxed code made, kept at its first stop while the
+//! rest of its tree is killed. From then on it executes one instruction, the same `clone` again, on
+//! registers of our choosing. So every copy starts from the same memory, whatever came before.
+
+mod inspect;
+mod newborn;
+mod parked;
+mod snapshot;
+
+use std::fs;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+
+use nix::errno::Errno;
+use syscalls::Sysno;
+
+use super::Setting;
+use super::child::Ends;
+use super::statuses::SetAside;
+use crate::arch::Registers;
+use crate::sys;
+use parked::{Parked, Stop};
+use snapshot::Snapshot;
+
+/// The C library's own flags, which touch only the child's memory.
+const KEPT_FLAGS: i32 = libc::CLONE_CHILD_SETTID | libc::CLONE_CHILD_CLEARTID;
+/// The supervisor is each copy's parent, so the template hears nothing of it.
+const ADDED_FLAGS: i32 = libc::CLONE_PARENT | libc::SIGCHLD;
+/// Pausing the container interrupts a `clone`.
+const CLONE_ATTEMPTS: usize = 3;
+
+pub struct Template {
+    process: Parked,
+    /// As they were on return from the original `fork`.
+    registers: Registers,
+    /// Copies inherit the template's seccomp filter, and with it its listener.
+    listener: OwnedFd,
+    files: Snapshot,
+    cloning: bool,
+}
+
+impl Template {
+    /// `pid` must be all that is left of its tree. The error completes "the action …".
+    pub fn adopt(
+        pid: i32,
+        listener: OwnedFd,
+        setting: &Setting,
+        aside: &mut SetAside,
+    ) -> Result<Self, String> {
+        let failed = |errno| format!("could not be made a template: {errno}");
+        let process = Parked::at_birth(pid, aside).map_err(failed)?;
+        let registers = process.registers().map_err(failed)?;
+        inspect::shares_nothing(pid, &registers, &setting.files)?;
+        let template = Self {
+            process,
+            registers,
+            listener,
+            files: Snapshot::take(&setting.files.scratch)?,
+            cloning: false,
+        };
+        // An activation that exhausts the container must not be able to cause a reload, which the
+        // next one could notice.
+        let spared = fs::read("/proc/self/oom_score_adj")
+            .and_then(|ours| fs::write(format!("/proc/{pid}/oom_score_adj"), ours));
+        spared.map_err(|error| format!("could not be made a template: {error}"))?;
+        template.return_to_clone(aside).map_err(failed)?;
+        Ok(template)
+    }
+
+    pub fn pid(&self) -> i32 {
+        self.process.pid()
+    }
+
+    pub fn listener(&self) -> BorrowedFd<'_> {
+        self.listener.as_fd()
+    }
+
+    /// Lets the kernel copy the template while the supervisor does something else.
+    pub fn begin_clone(&mut self) {
+        // If it has been killed, `spawn` finds out.
+        self.cloning = self.cloning || sys::ptrace(libc::PTRACE_SYSCALL, self.pid(), 0).is_ok();
+    }
+
+    /// Starts a copy, in a scratch directory that has just been purged. Returns its id and the
+    /// caller's ends of its streams. After an error the template is of no more use.
+    pub fn spawn(&mut self, aside: &mut SetAside) -> nix::Result<(i32, Ends)> {
+        self.begin_clone();
+        self.files.restore()?;
+        let copy = self.finish_clone(aside)?;
+        newborn::release(copy, self.registers, self.listener(), aside)
+    }
+
+    fn finish_clone(&mut self, aside: &mut SetAside) -> nix::Result<Parked> {
+        for _ in 0..CLONE_ATTEMPTS {
+            self.begin_clone();
+            self.cloning = false;
+            let copy = match self.process.next_stop(aside)? {
+                Stop::Forked(pid) => Some(Parked::at_birth(pid, aside)?),
+                Stop::AtCall => None,
+                _ => return Err(Errno::EPROTO),
+            };
+            if copy.is_some() {
+                self.process.step(Stop::AtCall, aside)?;
+            }
+            self.return_to_clone(aside)?;
+            if let Some(copy) = copy {
+                return Ok(copy);
+            }
+        }
+        Err(Errno::EAGAIN)
+    }
+
+    /// Leaves it at the start of the call, where seccomp stops any `clone` with `CLONE_PARENT`.
+    fn return_to_clone(&self, aside: &mut SetAside) -> nix::Result<()> {
+        let flags = self.registers.arguments()[0] as i32 & KEPT_FLAGS | ADDED_FLAGS;
+        let call = self.registers.about_to_call(Sysno::clone);
+        let call = call
+            .with_first_argument(flags as u64)
+            .with_second_argument(0);
+        call.write(self.pid())?;
+        self.process.step(Stop::AtCall, aside)?;
+        self.process.step(Stop::Filtered, aside)
+    }
+}

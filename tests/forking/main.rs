@@ -1,0 +1,88 @@
+//! Node actions run in forks of a template, or in new processes where a fork would not do.
+#![cfg(test)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod fallback;
+mod features;
+mod hostile;
+mod randomness;
+mod template;
+
+use serde_json::{Value, json};
+use support::{Home, Proxy, assert_contains, assert_lacks};
+
+const FALLBACK: &str = "trapeze: each activation gets a new process";
+const RUNS: usize = 4;
+
+/// `load` runs at load and `run` for each request. Every copy of one template has the same `loadId`.
+fn action(load: &str, run: &str) -> String {
+    format!(
+        "const loadId = String(process.hrtime.bigint());
+        const fs = require('fs'), os = require('os'), crypto = require('crypto');
+        {load};
+        async function main(params) {{ return {{ loadId, value: await (async () => {{ {run} }})() }}; }}"
+    )
+}
+
+/// How many times the action was loaded for `RUNS` activations, and their values.
+fn loads_and_values(proxy: &Proxy) -> (usize, Vec<Value>) {
+    let results: Vec<Value> = (0..RUNS).map(|_| proxy.run(json!({})).result()).collect();
+    let loads = distinct(results.iter().map(|result| &result["loadId"]));
+    (
+        loads,
+        results
+            .iter()
+            .map(|result| result["value"].clone())
+            .collect(),
+    )
+}
+
+fn distinct<'a>(values: impl IntoIterator<Item = &'a Value>) -> usize {
+    values
+        .into_iter()
+        .collect::<std::collections::HashSet<_>>()
+        .len()
+}
+
+#[track_caller]
+fn values_from_forks(proxy: &Proxy) -> Vec<Value> {
+    let (loads, values) = loads_and_values(proxy);
+    assert_lacks(proxy.stderr(), "trapeze:");
+    assert_eq!(loads, 1);
+    values
+}
+
+#[track_caller]
+fn values_from_new_processes(proxy: &Proxy, reason: &str) -> Vec<Value> {
+    let (loads, values) = loads_and_values(proxy);
+    assert_eq!(loads, RUNS, "{reason}");
+    assert_one_fallback_line(proxy, reason);
+    values
+}
+
+#[track_caller]
+fn assert_one_fallback_line(proxy: &Proxy, reason: &str) {
+    let log = proxy.stderr();
+    let lines: Vec<_> = log
+        .lines()
+        .filter(|line| line.starts_with(FALLBACK))
+        .collect();
+    assert_eq!(lines.len(), 1, "{log}");
+    assert_contains(lines[0], reason);
+}
+
+/// A proxy for `code`, which can `require('./addon.node')`.
+fn with_addon(home: &Home, source: &str, code: &str) -> Proxy {
+    let addon = std::fs::read(support::compile_library(source)).unwrap();
+    let index = format!("{code}\nexports.main = main;");
+    let proxy = home.proxy(&[]);
+    proxy
+        .init_binary(&support::zip(&[
+            ("index.js", index.into()),
+            ("addon.node", addon),
+        ]))
+        .result();
+    proxy
+}

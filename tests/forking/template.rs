@@ -1,0 +1,183 @@
+//! The life of the template, and of the processes that are made ahead of a request.
+
+use std::fs;
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::json;
+
+use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually};
+use crate::{action, values_from_forks};
+
+/// The Node processes under the proxy that are in `state`: `t` is stopped, and `S` is waiting.
+fn nodes(proxy: &Proxy, state: char) -> Vec<Pid> {
+    let mut found = proxy.descendants();
+    found.retain(|pid| {
+        let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
+        let is_node =
+            fs::read_link(format!("/proc/{pid}/exe")).is_ok_and(|path| path.ends_with("node"));
+        is_node && status.contains(&format!("State:\t{state}"))
+    });
+    found
+}
+
+/// The template, and the copy that waits for the next request.
+fn at_rest(proxy: &Proxy) -> (Pid, Pid) {
+    let mut both = None;
+    eventually("a copy waits beside the template", || {
+        let reads_channel = |pid| {
+            fs::read_to_string(format!("/proc/{pid}/syscall"))
+                .is_ok_and(|call| call.starts_with("0 0x3 "))
+        };
+        if let (&[template, _next], &[copy]) = (&*nodes(proxy, 't'), &*nodes(proxy, 'S')) {
+            both = reads_channel(copy).then_some((template, copy));
+        }
+        both.is_some()
+    });
+    both.unwrap()
+}
+
+#[test]
+fn node_starts_before_init_and_that_process_loads_the_action() {
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.proxy(&[]);
+    let mut waiting = Vec::new();
+    eventually("Node is waiting", || {
+        waiting = nodes(&proxy, 'S');
+        !waiting.is_empty()
+    });
+    proxy
+        .init(&action("const loader = process.pid", "return loader;"))
+        .result();
+    assert_eq!(values_from_forks(&proxy)[0], waiting[0].as_raw());
+}
+
+#[test]
+fn the_fork_is_made_ahead_of_the_request() {
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action(&action("", "return process.pid;"), &[]);
+    let (_, copy) = at_rest(&proxy);
+    assert_eq!(proxy.run(json!({})).result()["value"], copy.as_raw());
+}
+
+#[test]
+fn a_native_actions_process_is_confined_ahead_of_the_request() {
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
+    let first = proxy.run(json!({})).result()[0].clone();
+    let mut waiting = None;
+    eventually("the next process waits", || {
+        waiting = proxy
+            .descendants()
+            .get(1)
+            .map(|pid| pid.as_raw())
+            .filter(|&pid| first != pid);
+        waiting.is_some()
+    });
+    assert_eq!(proxy.run(json!({})).result()[0], waiting.unwrap());
+}
+
+#[test]
+fn a_template_that_dies_is_replaced() {
+    for host in Host::ALL {
+        let home = Home::on(host);
+        let proxy = home.action(&action("", ""), &[]);
+        for _ in 0..2 {
+            let first = proxy.run(json!({})).result();
+            assert_eq!(proxy.run(json!({})).result(), first);
+            kill(at_rest(&proxy).0, Signal::SIGKILL).unwrap();
+            // The copy that was waiting is none the worse.
+            assert_eq!(proxy.run(json!({})).result(), first);
+            assert_ne!(proxy.run(json!({})).result(), first);
+        }
+        values_from_forks(&proxy);
+    }
+}
+
+#[test]
+fn a_waiting_copy_that_dies_is_replaced() {
+    let home = Home::new();
+    let proxy = home.action(&action("", ""), &[]);
+    let (_, copy) = at_rest(&proxy);
+    kill(copy, Signal::SIGKILL).unwrap();
+    eventually("the copy is gone", || !proxy.descendants().contains(&copy));
+    values_from_forks(&proxy);
+}
+
+#[test]
+fn no_activation_can_harm_the_template() {
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action(
+        &action("", "return eval(params.js);"),
+        &["--memory", "128MB"],
+    );
+    let first = proxy.run(json!({})).result();
+    let (template, copy) = at_rest(&proxy);
+    for (js, error) in [
+        ("process.kill(0, 'SIGKILL')".into(), "SIGKILL"),
+        (format!("process.kill({template}, 'SIGKILL')"), "ESRCH"),
+        (format!("os.setPriority({template}, 19)"), "ESRCH"),
+        (
+            format!("fs.openSync('/proc/{template}/mem', 'r+')"),
+            "EACCES",
+        ),
+        (
+            "for (const all = []; ; ) all.push(Buffer.alloc(1 << 20, 1));".into(),
+            "memory limit",
+        ),
+    ] {
+        assert_contains(
+            proxy.run(json!({ "js": js })).body["error"].to_string(),
+            error,
+        );
+        assert_eq!(proxy.run(json!({})).result(), first);
+    }
+    let score = |pid| fs::read_to_string(format!("/proc/{pid}/oom_score_adj")).unwrap();
+    assert_ne!(at_rest(&proxy).1, copy);
+    assert_eq!(score(at_rest(&proxy).1), "1000\n");
+    assert_eq!(score(template), score(proxy.pid()));
+}
+
+#[test]
+fn processes_born_as_an_activation_is_killed_do_not_join_the_next() {
+    const STORM: &str = r#"
+        const files = fs.readdirSync(os.tmpdir());
+        if (params.storm) {
+            const spawner = 'for n in $(seq 500); do echo > "$TMPDIR/left" & done';
+            for (let n = 0; n < 3; n++) require('child_process').spawn('sh', ['-c', spawner]);
+            while (!fs.existsSync(`${os.tmpdir()}/left`));
+        } else {
+            await new Promise((done) => setTimeout(done, 10));
+            return fs.readdirSync(os.tmpdir());
+        }
+        return files;"#;
+    let home = Home::new();
+    let proxy = home.action(&action("", STORM), &["--processes", "5000"]);
+    for turn in 0..120 {
+        let found = proxy.run(json!({ "storm": turn % 2 == 0 })).result();
+        assert_eq!(found["value"], json!([]));
+    }
+    assert_lacks(proxy.stderr(), "new process");
+    proxy.run(json!({})).result();
+    at_rest(&proxy);
+    // The supervisor in two parts, the template and two copies.
+    assert_eq!(proxy.descendants().len(), 5);
+}
+
+#[test]
+fn descriptors_do_not_pile_up() {
+    let home = Home::new();
+    let proxy = home.action(
+        &action("const { label } = require('trapeze')", "return label();"),
+        &[],
+    );
+    let [early, late] = [2, 300].map(|runs| {
+        for _ in 0..runs {
+            assert_eq!(proxy.run(json!({})).result()["value"], "public");
+        }
+        at_rest(&proxy);
+        let count = |pid| fs::read_dir(format!("/proc/{pid}/fd")).map_or(0, Iterator::count);
+        proxy.descendants().into_iter().map(count).sum::<usize>()
+    });
+    assert!(late <= early + 8, "{early}, then {late}");
+}
