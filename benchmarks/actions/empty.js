@@ -1,0 +1,5 @@
+function main() {
+  return {};
+}
+
+module.exports = { main };

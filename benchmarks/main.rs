@@ -1,0 +1,82 @@
+//! Measures Trapeze and its baselines in turns, in one run. Start it with `benchmarks/run`.
+#![cfg(test)]
+
+#[path = "../tests/support/mod.rs"]
+mod support;
+
+mod contenders;
+mod measure;
+mod memory;
+mod peer;
+mod plot;
+mod processes;
+mod table;
+mod workloads;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+
+use workloads::{Bench, Workload};
+
+#[derive(Parser)]
+#[command(name = "benchmarks/run")]
+struct Arguments {
+    /// A further action proxy to measure, which has had no /init yet
+    #[arg(long, value_name = "URL", value_parser = peer::address)]
+    peer: Option<std::net::SocketAddr>,
+
+    /// A shell command that starts the peer. With it, its cold start is measured too
+    #[arg(long, value_name = "COMMAND", requires = "peer")]
+    peer_command: Option<String>,
+
+    /// Run only these workloads
+    #[arg(long, value_enum, value_delimiter = ',')]
+    only: Vec<Workload>,
+
+    /// How many turns each contender gets; twice as many in `compute`, and five times in `gcc`
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    rounds: u16,
+
+    /// Where to draw the plot
+    #[arg(long, value_name = "FILE", default_value = "target/benchmark.svg")]
+    plot: PathBuf,
+
+    /// Cargo passes this
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() {
+    let arguments = Arguments::parse();
+    let peer = arguments
+        .peer
+        .map(|address| peer::Peer::new(address, arguments.peer_command));
+    let bench = Bench::new(peer, arguments.rounds.into());
+    let is_wanted =
+        |workload: &&Workload| arguments.only.is_empty() || arguments.only.contains(workload);
+
+    println!("{}\n", processes::describe_machine());
+    let mut results = Vec::new();
+    let mut targets = Vec::new();
+    for &workload in <Workload as clap::ValueEnum>::value_variants()
+        .iter()
+        .filter(is_wanted)
+    {
+        eprintln!("{}…", workload.title());
+        if workload == Workload::Memory {
+            targets.extend(memory::targets());
+        } else {
+            let rows = bench.run(workload);
+            targets.extend(table::target(workload, &rows));
+            results.push((workload.title(), rows));
+        }
+    }
+    println!(
+        "{}\n{}",
+        table::of_targets(&targets),
+        table::of_results(&results)
+    );
+    std::fs::write(&arguments.plot, plot::draw(&results)).unwrap();
+    eprintln!("The plot is in {}", arguments.plot.display());
+}

@@ -1,0 +1,310 @@
+//! What is measured, and who takes part.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use crate::contenders::{
+    BARE, BUBBLEWRAP, Call, Cold, Contender, NEW_PROCESS, NO_FORK, PEER, REUSED, Running, Server,
+    Spawned, TRAPEZE, WITH_POLICY,
+};
+use crate::measure::{Pace, Row, interleave};
+use crate::peer::Peer;
+use crate::support::{Client, Home, Output, POLICY, Proxy, compile};
+
+pub const EMPTY_ACTION: &str = include_str!("actions/empty.js");
+/// A file of AWS-LC, which `Cargo.lock` pins: 2,000 lines, and some hundreds of headers.
+const C_SOURCE: &str = "aws-lc/crypto/x509/x509_vfy.c";
+
+/// Cold starts come first, while the peer's port is free.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Workload {
+    Cold,
+    Spaced,
+    BackToBack,
+    Heavy,
+    Compute,
+    Native,
+    Gcc,
+    Memory,
+}
+
+impl Workload {
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Cold => "Cold start, to the first answer",
+            Self::Spaced => "Empty Node action, 20 ms apart",
+            Self::BackToBack => "Empty Node action, back to back",
+            Self::Heavy => "AWS clients loaded, back to back",
+            Self::Compute => "CPU-bound JavaScript",
+            Self::Native => "Trivial native program, back to back",
+            Self::Gcc => "gcc on a real source file",
+            Self::Memory => "Memory",
+        }
+    }
+
+    fn pace(self) -> Pace {
+        let (warm_up, per_turn, gap) = match self {
+            Self::Spaced => (500, 20, 20),
+            Self::BackToBack | Self::Heavy | Self::Native => (500, 100, 0),
+            Self::Cold | Self::Compute | Self::Gcc | Self::Memory => (1, 1, 0),
+        };
+        Pace {
+            warm_up,
+            per_turn,
+            gap: Duration::from_millis(gap),
+        }
+    }
+}
+
+type Contenders<'a> = Vec<Box<dyn Contender + 'a>>;
+
+pub struct Bench {
+    home: Home,
+    /// A zip of `actions/`.
+    package: Vec<u8>,
+    peer: Option<Peer>,
+    rounds: usize,
+}
+
+fn here(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("benchmarks")
+        .join(name)
+}
+
+fn plain_node(action: &str) -> Command {
+    let mut node = Command::new("node");
+    node.env_clear()
+        .env("PATH", std::env::var_os("PATH").unwrap());
+    node.arg(here("baseline.js"))
+        .arg(here("actions").join(action));
+    node
+}
+
+fn served<'a>(
+    name: &'static str,
+    proxy: Proxy,
+    call: Call,
+    home: Option<Home>,
+) -> Box<dyn Contender + 'a> {
+    Box::new(Server {
+        name,
+        client: *proxy,
+        pid: Some(proxy.pid()),
+        call,
+        _owner: (proxy, home),
+    })
+}
+
+impl Bench {
+    pub fn new(peer: Option<Peer>, rounds: usize) -> Self {
+        let home = Home::new();
+        let mut zip = Command::new("zip");
+        zip.arg("-qr")
+            .arg(home.path("actions.zip"))
+            .args([".", "-x", "*.d.ts", "*.map"]);
+        Output::of(zip.current_dir(here("actions")), b"").success();
+        let package = fs::read(home.path("actions.zip")).unwrap();
+        Self {
+            home,
+            package,
+            peer,
+            rounds,
+        }
+    }
+
+    pub fn run(&self, workload: Workload) -> Vec<Row> {
+        let contenders = match workload {
+            Workload::Cold => self.cold(),
+            Workload::Spaced | Workload::BackToBack => {
+                let mut contenders = self.node("empty", json!({}));
+                contenders.insert(1, self.with_policy());
+                contenders
+            }
+            Workload::Heavy => self.node("heavy", json!({})),
+            Workload::Compute => self.node("compute", json!({ "rounds": rounds_in_a_second() })),
+            Workload::Native => self.native(&self.home.install(&compile("benchmarks/trivial.c"))),
+            Workload::Gcc => self.native(&self.compile_script()),
+            Workload::Memory => Vec::new(),
+        };
+        // A difference of one or two in a hundred takes more samples to see.
+        let rounds = match workload {
+            Workload::Compute => 2 * self.rounds,
+            Workload::Gcc => 5 * self.rounds,
+            _ => self.rounds,
+        };
+        interleave(contenders, workload.pace(), rounds)
+    }
+
+    fn node(&self, action: &str, mut parameters: Value) -> Contenders<'_> {
+        parameters["action"] = action.into();
+        let mut command = plain_node(action);
+        let printed = Output::of(command.arg(parameters.to_string()), b"").success();
+        let result: Value = serde_json::from_str(&printed).unwrap();
+        let call = Call {
+            parameters,
+            result: result.clone(),
+        };
+
+        let mut contenders = Vec::new();
+        for (name, options) in [(TRAPEZE, &[][..]), (NO_FORK, &["--no-fork"])] {
+            let proxy = self.home.proxy(options);
+            proxy
+                .init_binary_at(&format!("{action}.main"), &self.package)
+                .result();
+            contenders.push(served(name, proxy, call.clone(), None));
+        }
+        if let Some(peer) = &self.peer {
+            contenders.push(Box::new(peer.serving(&self.package, call.clone())));
+        }
+        let (_owner, client) = Running::announcing(&mut plain_node(action));
+        contenders.push(Box::new(Server {
+            name: REUSED,
+            client,
+            pid: Some(_owner.pid()),
+            call,
+            _owner,
+        }));
+        contenders.push(Box::new(Spawned {
+            name: NEW_PROCESS,
+            command,
+            result,
+        }));
+        contenders
+    }
+
+    fn with_policy(&self) -> Box<dyn Contender> {
+        let home = Home::new().with_policy(POLICY);
+        let parameters = json!({ "__ow_headers": { "authorization": home.bearer("user:bob") } });
+        let loaded = |main| {
+            let proxy = home.proxy(&[]);
+            proxy.init_binary_at(main, &self.package).result();
+            proxy
+        };
+        loaded("store.fill").run(parameters.clone()).result();
+        let call = Call {
+            parameters,
+            result: json!({ "found": true }),
+        };
+        served(WITH_POLICY, loaded("store.main"), call, Some(home))
+    }
+
+    fn cold(&self) -> Contenders<'_> {
+        fn first_answer<Owner>(start: impl FnOnce() -> (Owner, Client)) -> Duration {
+            let began = Instant::now();
+            let (_owner, client) = start();
+            client.init(EMPTY_ACTION).result();
+            assert_eq!(client.run(json!({})).result(), json!({}));
+            began.elapsed()
+        }
+        let trapeze = || {
+            let listen = ["proxy", "--listen", "127.0.0.1:0"];
+            first_answer(|| Running::announcing(self.home.command().args(listen)))
+        };
+        let mut contenders: Contenders<'_> = vec![Box::new(Cold(TRAPEZE, Box::new(trapeze)))];
+        if let Some(peer) = self.peer.as_ref().filter(|peer| peer.can_be_started()) {
+            contenders.push(Box::new(Cold(
+                PEER,
+                Box::new(|| first_answer(|| peer.start())),
+            )));
+        }
+        let mut command = plain_node("empty");
+        command.arg("{}");
+        contenders.push(Box::new(Spawned {
+            name: NEW_PROCESS,
+            command,
+            result: json!({}),
+        }));
+        contenders
+    }
+
+    /// `program` prints `{}`. It lies in `bin`, with whatever it reads.
+    fn native(&self, program: &Path) -> Contenders<'_> {
+        let (folder, result) = (self.home.path("bin"), json!({}));
+        let proxy = self.home.proxy(&["--read", "bin"]);
+        proxy.init_binary(&fs::read(program).unwrap()).result();
+
+        let mut bubblewrap = Command::new("bwrap");
+        bubblewrap.args([
+            "--unshare-all",
+            "--as-pid-1",
+            "--die-with-parent",
+            "--new-session",
+            "--tmpfs",
+            "/tmp",
+            "--dev",
+            "/dev",
+        ]);
+        for path in [
+            "/usr",
+            "/bin",
+            "/lib",
+            "/lib64",
+            "/etc/ld.so.cache",
+            folder.to_str().unwrap(),
+        ] {
+            bubblewrap.args(["--ro-bind", path, path]);
+        }
+        bubblewrap.arg(program);
+        let call = Call {
+            parameters: json!({}),
+            result: result.clone(),
+        };
+        let mut contenders = vec![served(TRAPEZE, proxy, call, None)];
+        for (name, mut command) in [(BUBBLEWRAP, bubblewrap), (BARE, Command::new(program))] {
+            command.env_clear().env("PATH", "/usr/bin:/bin");
+            contenders.push(Box::new(Spawned {
+                name,
+                command,
+                result: result.clone(),
+            }));
+        }
+        contenders
+    }
+
+    fn compile_script(&self) -> PathBuf {
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args([
+            "metadata",
+            "--format-version=1",
+            "--filter-platform=host-tuple",
+        ]);
+        let metadata: Value = serde_json::from_str(&Output::of(&mut cargo, b"").success()).unwrap();
+        let mut packages = metadata["packages"].as_array().unwrap().iter();
+        let package = packages
+            .find(|package| package["name"] == "aws-lc-sys")
+            .unwrap();
+        let source = Path::new(package["manifest_path"].as_str().unwrap()).with_file_name("");
+
+        let script = format!(
+            "#!/bin/sh\ncd {:?} && gcc -O2 -c -Iaws-lc/include {C_SOURCE} -o /dev/null && echo {{}}\n",
+            self.home.path("bin/source")
+        );
+        let script = self.home.write("bin/compile", script);
+        fs::set_permissions(&script, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+        let mut copy = Command::new("cp");
+        Output::of(
+            copy.arg("-r").arg(source).arg(self.home.path("bin/source")),
+            b"",
+        )
+        .success();
+        script
+    }
+}
+
+/// How many of `compute.js`'s rounds a warm process does in a second.
+fn rounds_in_a_second() -> u64 {
+    const TRIAL: u64 = 300;
+    let (_owner, client) = Running::announcing(&mut plain_node("compute"));
+    let time = || {
+        let began = Instant::now();
+        client.run(json!({ "rounds": TRIAL })).result();
+        began.elapsed()
+    };
+    let fastest = time().min(time()).min(time());
+    (TRIAL as f64 / fastest.as_secs_f64()) as u64
+}
