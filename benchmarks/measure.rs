@@ -51,7 +51,12 @@ pub fn interleave(
                 contenders.len() - 1 - turn
             };
             let contender = &mut contenders[index];
+            // Back to back, the first would find a process made during the others' turns.
+            let unmeasured = usize::from(pace.gap.is_zero() && pace.per_turn > 1);
             let before = contender.cpu_time();
+            for _ in 0..unmeasured {
+                contender.activate();
+            }
             for _ in 0..pace.per_turn.min(contender.most_per_turn()) {
                 sleep(pace.gap);
                 times[index].push(contender.activate());
@@ -62,6 +67,9 @@ pub fn interleave(
                 .cpu_time()
                 .zip(before)
                 .map(|(now, then)| now.saturating_sub(then));
+            let measured = pace.per_turn.min(contender.most_per_turn());
+            let used =
+                used.map(|used| used.mul_f64(measured as f64 / (measured + unmeasured) as f64));
             cpu[index] = cpu[index].zip(used).map(|(sum, used)| sum + used);
         }
     }

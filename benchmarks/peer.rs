@@ -30,6 +30,8 @@ pub fn address(url: &str) -> Result<SocketAddr, String> {
 
 impl Peer {
     pub fn new(address: SocketAddr, command: Option<String>) -> Self {
+        let is_free = command.is_none() || processes::listening_socket(address.port()).is_none();
+        assert!(is_free, "{address} is in use");
         Self {
             client: Client(address),
             command,
@@ -45,10 +47,6 @@ impl Peer {
     pub fn start(&self) -> (Option<Running>, Client) {
         let running = self.command.as_ref().map(|command| {
             let address = self.client.0;
-            assert!(
-                processes::listening_socket(address.port()).is_none(),
-                "{address} is in use"
-            );
             let mut shell = Command::new("sh");
             shell
                 .arg("-c")

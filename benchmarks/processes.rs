@@ -38,7 +38,12 @@ pub fn cpu_time_of_commands() -> Duration {
 /// A field of `smaps_rollup`, such as `Rss`, summed over `processes`.
 pub fn megabytes(processes: impl IntoIterator<Item = Pid>, field: &str) -> f64 {
     let of_one = |pid| {
-        let rollup = fs::read_to_string(format!("/proc/{pid}/smaps_rollup")).ok()?;
+        let rollup = fs::read_to_string(format!("/proc/{pid}/smaps_rollup"));
+        let is_hidden = rollup
+            .as_ref()
+            .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
+        assert!(!is_hidden, "only root can read a proxy's memory figures");
+        let rollup = rollup.ok()?;
         let line = rollup
             .lines()
             .find_map(|line| line.strip_prefix(field)?.strip_prefix(':'))?;

@@ -19,14 +19,14 @@ pub const EMPTY_ACTION: &str = include_str!("actions/empty.js");
 /// A file of AWS-LC, which `Cargo.lock` pins: 2,000 lines, and some hundreds of headers.
 const C_SOURCE: &str = "aws-lc/crypto/x509/x509_vfy.c";
 
-/// Cold starts come first, while the peer's port is free.
+/// Cold starts come first, while the peer's port is free, and what fills its heap comes late.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Workload {
     Cold,
     Spaced,
     BackToBack,
-    Heavy,
     Compute,
+    Heavy,
     Native,
     Gcc,
     Memory,

@@ -16,6 +16,13 @@ function stopCompilingAhead() {
   isCompilingAhead = false;
 }
 
+/** @param {string} source It is about to be compiled. */
+function stopIfTooLarge(source) {
+  if (!isCompilingAhead) return;
+  const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
+  if (used + 2 * source.length > Math.min(limit * LARGEST_SHARE, LARGEST_BYTES)) stopCompilingAhead();
+}
+
 function compileAhead() {
   v8.setFlagsFromString('--no-lazy');
   isCompilingAhead = true;
@@ -23,10 +30,9 @@ function compileAhead() {
   const compile = prototype._compile;
   /** @type {(this: unknown, source: string, ...rest: unknown[]) => unknown} */
   prototype._compile = function (source, ...rest) {
-    const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
-    if (used + 2 * source.length > Math.min(limit * LARGEST_SHARE, LARGEST_BYTES)) stopCompilingAhead();
+    stopIfTooLarge(source);
     return compile.call(this, source, ...rest);
   };
 }
 
-module.exports = { compileAhead, stopCompilingAhead };
+module.exports = { compileAhead, stopCompilingAhead, stopIfTooLarge };

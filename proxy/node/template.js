@@ -100,9 +100,13 @@ async function freeze() {
   if (isInScratch) process.chdir(directory);
   random.renew();
   Object.defineProperty(process, 'pid', { value: addon.processId() });
-  shimTransport()?.allowShortcuts(addon.hasInput, SHORTCUTS);
   if (!addon.hasInput(CHANNEL, 0)) rehearseRun();
-  if (shim && !addon.hasInput(CHANNEL, 0)) await rehearseShim();
+  if (shim && !addon.hasInput(CHANNEL, 0)) {
+    // In place however long it takes, or the action's timers would run before its request.
+    shimTransport()?.allowShortcuts((descriptor) => addon.hasInput(descriptor, -1), 1);
+    await rehearseShim();
+  }
+  shimTransport()?.allowShortcuts(addon.hasInput, SHORTCUTS);
 }
 
 module.exports = { findObstacle, freeze, prepare };

@@ -1,6 +1,7 @@
 /* Lets Node offer itself as a template. It runs beside the action's code, so no guarantee rests on
  * it: it only meets the conditions that the supervisor checks. */
 #define _GNU_SOURCE
+#include <errno.h>
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <poll.h>
@@ -82,7 +83,9 @@ static napi_value reconnect(napi_env env, napi_call call) {
 
 static napi_value has_input(napi_env env, napi_call call) {
   struct pollfd polled = {.fd = argument(env, call, 0), .events = POLLIN};
-  return number(env, poll(&polled, 1, argument(env, call, 1)) > 0);
+  int ready;
+  while ((ready = poll(&polled, 1, argument(env, call, 1))) < 0 && errno == EINTR) continue;
+  return number(env, ready > 0);
 }
 
 static napi_value exit_now(napi_env env, napi_call call) {

@@ -91,3 +91,26 @@ fn the_operator_can_ask_for_it() {
     assert_eq!(loads_and_values(&proxy).0, RUNS);
     assert_lacks(proxy.stderr(), "trapeze:");
 }
+
+#[test]
+fn a_call_to_the_shim_that_is_begun_at_load() {
+    let load = "const early = require('trapeze').store.get('absent')";
+    check(
+        load,
+        "return (await early) ?? 'first';",
+        "uses the shim while it loads",
+    );
+}
+
+#[test]
+fn a_limit_on_processor_time() {
+    let load = "require('child_process').execSync(`prlimit --cpu=100 --pid ${process.pid}`)";
+    check(load, "return 'first';", "has a limit on its processor time");
+}
+
+#[test]
+fn a_fork_that_hangs() {
+    let load = "const emit = process.emit;
+        Object.defineProperty(process, 'emit', { get: () => emit, set() { for (;;); } })";
+    check(load, "return 'first';", "it stopped answering");
+}

@@ -98,6 +98,7 @@ fn a_template_that_dies_is_replaced() {
 fn a_waiting_copy_that_dies_is_replaced() {
     let home = Home::new();
     let proxy = home.action(&action("", ""), &[]);
+    proxy.run(json!({})).result();
     let (_, copy) = at_rest(&proxy);
     kill(copy, Signal::SIGKILL).unwrap();
     eventually("the copy is gone", || !proxy.descendants().contains(&copy));
@@ -153,15 +154,17 @@ fn processes_born_as_an_activation_is_killed_do_not_join_the_next() {
         return files;"#;
     let home = Home::new();
     let proxy = home.action(&action("", STORM), &["--processes", "5000"]);
-    for turn in 0..120 {
-        let found = proxy.run(json!({ "storm": turn % 2 == 0 })).result();
-        assert_eq!(found["value"], json!([]));
+    for _ in 0..60 {
+        assert_eq!(
+            proxy.run(json!({ "storm": true })).result()["value"],
+            json!([])
+        );
+        // With the next copy running: the supervisor in two parts, the template and two copies.
+        at_rest(&proxy);
+        assert_eq!(proxy.descendants().len(), 5);
+        assert_eq!(proxy.run(json!({})).result()["value"], json!([]));
     }
     assert_lacks(proxy.stderr(), "new process");
-    proxy.run(json!({})).result();
-    at_rest(&proxy);
-    // The supervisor in two parts, the template and two copies.
-    assert_eq!(proxy.descendants().len(), 5);
 }
 
 #[test]

@@ -23,7 +23,7 @@ struct Raise<'a> {
 
 pub fn current(session: &Session) -> Result<Reply, Fault> {
     Ok(Reply::json(
-        &json!({ "label": session.label()?.to_string() }),
+        &json!({ "label": session.own_label()?.to_string() }),
     ))
 }
 

@@ -33,6 +33,7 @@ pub struct Session {
 struct State {
     label: Option<Label>,
     ended: bool,
+    was_called_early: bool,
     raised: Option<Raised>,
     notes: Vec<String>,
 }
@@ -88,6 +89,11 @@ impl Session {
         self.state().label.clone().unwrap_or_else(Label::public)
     }
 
+    /// Whether code asked for anything but its label before its activation began.
+    pub fn was_called_early(&self) -> bool {
+        self.state().was_called_early
+    }
+
     pub fn has_raised(&self) -> bool {
         self.state().raised.is_some()
     }
@@ -120,6 +126,13 @@ impl Session {
     }
 
     pub(crate) fn label(&self) -> Result<Label, Fault> {
+        let mut state = self.state();
+        state.was_called_early |= state.label.is_none();
+        state.running_label().cloned()
+    }
+
+    /// For the one question that the runner asks by itself.
+    pub(super) fn own_label(&self) -> Result<Label, Fault> {
         self.state().running_label().cloned()
     }
 

@@ -8,6 +8,7 @@ use super::run::Run;
 use super::statuses::SetAside;
 use super::template::Template;
 use super::tracer::Tracer;
+use crate::error::During;
 use crate::protocol::{Report, Request};
 use crate::wire::{Wait, Wire};
 use crate::{End, Error, scratch};
@@ -50,8 +51,7 @@ impl<'a> Session<'a> {
     }
 
     fn run_new(&mut self) -> Result<End, Error> {
-        self.template = None;
-        self.aside.discard(None);
+        self.clear()?;
         let (child, ends) = child::spawn(self.setting)?;
         let Child {
             pid,
@@ -63,16 +63,17 @@ impl<'a> Session<'a> {
         let run = Run::new(self.setting, self.wire, tracer, listener.as_fd());
         let dying = run.serve(ends, Some(command), &mut self.aside)?;
         let offered = dying.offered_template;
-        let end = dying.reap(&mut self.aside)?;
+        let mut end = dying.reap(&mut self.aside)?;
         if let Some(pid) = offered {
-            let adopted = Template::adopt(pid, listener, self.setting, &mut self.aside);
-            return Ok(adopted.map_or_else(End::NotFrozen, |mut template| {
-                self.aside.discard(None);
-                template.begin_clone();
-                self.template = Some(template);
-                End::Frozen
-            }));
+            match Template::adopt(pid, listener, self.setting, &mut self.aside) {
+                Ok(template) => {
+                    self.template.insert(template).begin_clone();
+                    return Ok(End::Frozen);
+                }
+                Err(reason) => end = End::NotFrozen(reason),
+            }
         }
+        self.clear()?;
         Ok(match (end, status.receive::<Result<(), Error>>(Wait::No)) {
             (End::Exited(_), Ok((Err(error), _))) => End::NotExecuted(error.to_string()),
             (end, _) => end,
@@ -86,18 +87,27 @@ impl<'a> Session<'a> {
         let (pid, ends) = match template.spawn(&mut self.aside) {
             Ok(spawned) => spawned,
             Err(errno) => {
-                self.template = None;
+                self.clear()?;
                 return Ok(End::NotExecuted(format!(
                     "cannot fork the template: {errno}"
                 )));
             }
         };
-        self.aside.discard(Some(template.pid()));
         // The next copy is made meanwhile. It stays stopped until this one is gone.
         template.begin_clone();
         let tracer = Tracer::of_copy(self.setting, pid);
         let run = Run::new(self.setting, self.wire, tracer, template.listener());
         let dying = run.serve(ends, None, &mut self.aside)?;
-        dying.reap(&mut self.aside)
+        let end = dying.reap(&mut self.aside)?;
+        if template.settle(&mut self.aside).is_err() {
+            self.clear()?;
+        }
+        Ok(end)
+    }
+
+    /// Leaves no process at all.
+    fn clear(&mut self) -> Result<(), Error> {
+        self.template = None;
+        self.aside.sweep().during("end the sandbox's processes")
     }
 }

@@ -1,13 +1,15 @@
-//! The statuses of processes outside the running tree: the template, its next copy, and leftovers.
+//! Processes outside the running tree: the template, its next copy, and leftovers.
 
 use std::ffi::c_int;
+use std::{fs, io};
 
+use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::sys;
 
-/// Waiting for any child also yields these, so they are kept here for whoever wants them.
+/// Waiting for any child also yields their statuses, so they are kept here for whoever wants them.
 #[derive(Default)]
 pub struct SetAside(Vec<(i32, c_int)>);
 
@@ -24,20 +26,39 @@ impl SetAside {
         }
     }
 
-    /// Kills what nobody has asked for, except `spared`. Such a process was born as its tree died,
-    /// and has never run.
-    pub fn discard(&mut self, spared: Option<i32>) {
-        let mut statuses = std::mem::take(&mut self.0);
-        while let Some((pid, status)) = statuses.pop() {
-            if Some(pid) == spared {
-                self.0.insert(0, (pid, status));
-            } else if !libc::WIFSTOPPED(status) {
-                // Its id is free again, so an earlier stop no longer stands for it.
-                statuses.retain(|&(other, _)| other != pid);
-            } else {
-                // A stopped tracee keeps its id, so this cannot miss.
-                let _ = kill(Pid::from_raw(pid), Signal::SIGKILL);
+    /// After a tree has been reaped: kills and waits for every process but `spared`.
+    ///
+    /// A leftover was born as its tree died. It has never run, but it holds that tree's memory and
+    /// files. Like every orphan, it is the supervisor's child.
+    pub fn sweep_all_but(&mut self, spared: &[i32]) -> io::Result<()> {
+        let children = fs::read_to_string("/proc/thread-self/children")?;
+        let children = children.split_whitespace().flat_map(str::parse);
+        children
+            .filter(|pid| !spared.contains(pid))
+            .for_each(kill_and_wait);
+        self.0.retain(|(pid, _)| spared.contains(pid));
+        Ok(())
+    }
+
+    /// The same with none spared, which needs no list of children from the kernel.
+    pub fn sweep(&mut self) -> nix::Result<()> {
+        for (pid, _) in self.0.drain(..) {
+            kill_and_wait(pid);
+        }
+        loop {
+            match sys::wait_for_any_status() {
+                Ok((pid, _)) => kill_and_wait(pid),
+                Err(Errno::ECHILD) => return Ok(()),
+                Err(errno) => return Err(errno),
             }
         }
+    }
+}
+
+/// For a stopped process of one thread.
+pub fn kill_and_wait(pid: i32) {
+    // Once its exit has been seen, the id may be somebody else's.
+    if sys::peek_status(pid).is_ok() && kill(Pid::from_raw(pid), Signal::SIGKILL).is_ok() {
+        while sys::wait_for_status(pid).is_ok_and(|status| libc::WIFSTOPPED(status)) {}
     }
 }

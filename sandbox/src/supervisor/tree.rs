@@ -54,9 +54,7 @@ impl Tree {
     }
 
     /// Whether a status is that of one of the tree's threads, which may be a new one.
-    ///
-    /// A process born as an earlier tree was killed can report late. Its session tells it apart:
-    /// the id of a session is not given out again while the session has a member.
+    /// The template's next copy is told apart by its session.
     pub fn claims(&mut self, tid: i32, status: c_int) -> bool {
         let is_in_our_session = || {
             getsid(Some(Pid::from_raw(tid))).is_ok_and(|id| self.founders.contains(&id.as_raw()))

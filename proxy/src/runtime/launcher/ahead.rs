@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Duration, Instant, timeout, timeout_at};
 use trapeze_sandbox::{End, Error, Sandbox};
 
 use super::{Launcher, Stage};
@@ -11,6 +11,8 @@ use crate::runtime::action::Action;
 use crate::runtime::failure::Failure;
 use crate::runtime::forking::Forking;
 use crate::runtime::node::{self, Message};
+
+const FORKS_WITHIN: Duration = Duration::from_secs(10);
 
 impl Launcher {
     /// Has a process really confined, so that a kernel that cannot do it is found out at start.
@@ -108,8 +110,16 @@ impl Launcher {
                     .process
                     .send(node::FREEZE_MESSAGE.into());
             }
-            (Stage::Freezing, _) => self.await_template().await?,
-            (Stage::Copying | Stage::OnTrial, _) => self.await_copy().await,
+            (Stage::Freezing, _) => match timeout(FORKS_WITHIN, self.await_template()).await {
+                Ok(outcome) => outcome?,
+                Err(_) => self.give_up_waiting(),
+            },
+            (Stage::OnTrial, _) => {
+                if timeout(FORKS_WITHIN, self.await_copy()).await.is_err() {
+                    self.give_up_waiting();
+                }
+            }
+            (Stage::Copying, _) => self.await_copy().await,
             (Stage::Booted | Stage::Loaded | Stage::Running, _) => self.retire(),
         }
         Ok(())
@@ -143,7 +153,21 @@ impl Launcher {
     }
 
     async fn await_load(&mut self) -> Result<(), Failure> {
-        let (Message::Loaded(obstacle), Stage::Loading) = (self.hear().await?, self.stage) else {
+        let heard = self.hear().await;
+        // Only a template compiles ahead, and lets work go on after loading. A plain process may do better.
+        let reason = match heard {
+            _ if self.conversation()?.session.was_called_early() => {
+                Some("uses the shim while it loads")
+            }
+            Err(Failure::Memory(_)) => Some("ran out of memory while it was compiled ahead"),
+            _ => None,
+        };
+        if let (Forking::Wanted, Some(reason)) = (self.forking, reason) {
+            self.forking.give_up(reason, self.settings.log);
+            self.retire();
+            return Ok(());
+        }
+        let (Message::Loaded(obstacle), Stage::Loading) = (heard?, self.stage) else {
             return Err(Failure::Protocol);
         };
         self.stage = Stage::Loaded;
@@ -185,6 +209,12 @@ impl Launcher {
             },
         };
         self.forking.copy_failed(failure, self.settings.log);
+        self.retire();
+    }
+
+    fn give_up_waiting(&mut self) {
+        self.forking
+            .copy_failed("it stopped answering", self.settings.log);
         self.retire();
     }
 

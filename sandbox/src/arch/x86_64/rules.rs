@@ -147,8 +147,9 @@ pub(crate) const RULES: &[Rule] = &[
     Fail(ENOTTY).on(&[ioctl]),
 
     // Advice about its own pages. The rest is optional, and some of it evicts shared ones.
+    // With MADV_FREE, one activation's use of memory could change a template's.
     Allow.on(&[madvise]).when(&[OneOf(2, &[
-        libc::MADV_DONTNEED, libc::MADV_FREE, libc::MADV_KEEPONFORK, libc::MADV_WIPEONFORK,
+        libc::MADV_DONTNEED, libc::MADV_KEEPONFORK, libc::MADV_WIPEONFORK,
     ])]),
     // V8 asks that its heap be left out of a fork, and a template's copies need it.
     Pretend.on(&[madvise]).when(&[OneOf(2, &[libc::MADV_DOFORK, libc::MADV_DONTFORK])]),

@@ -30,6 +30,15 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
         }
     }
 
+    // Each fork uses up some of it, so the template's end would count the activations.
+    let limits = fs::read_to_string(own("limits")).map_err(unreadable)?;
+    let processor_time = limits
+        .lines()
+        .find_map(|line| line.strip_prefix("Max cpu time"));
+    if !processor_time.is_some_and(|limit| limit.trim_start().starts_with("unlimited")) {
+        return Err("has a limit on its processor time".into());
+    }
+
     let listing = fs::read(own("maps")).map_err(unreadable)?;
     let lines = listing
         .split(|&byte| byte == b'\n')

@@ -38,10 +38,12 @@ pub struct Template {
     listener: OwnedFd,
     files: Snapshot,
     cloning: bool,
+    /// The copy for the next tree.
+    spare: Option<Parked>,
 }
 
 impl Template {
-    /// `pid` must be all that is left of its tree. The error completes "the action …".
+    /// `pid`'s tree must have been reaped. The error completes "the action …".
     pub fn adopt(
         pid: i32,
         listener: OwnedFd,
@@ -50,6 +52,10 @@ impl Template {
     ) -> Result<Self, String> {
         let failed = |errno| format!("could not be made a template: {errno}");
         let process = Parked::at_birth(pid, aside).map_err(failed)?;
+        let alone = aside.sweep_all_but(&[pid]);
+        alone.map_err(|error| {
+            format!("runs on a kernel that does not list a process's children: {error}")
+        })?;
         let registers = process.registers().map_err(failed)?;
         inspect::shares_nothing(pid, &registers, &setting.files)?;
         let template = Self {
@@ -58,6 +64,7 @@ impl Template {
             listener,
             files: Snapshot::take(&setting.files.scratch)?,
             cloning: false,
+            spare: None,
         };
         // An activation that exhausts the container must not be able to cause a reload, which the
         // next one could notice.
@@ -68,7 +75,7 @@ impl Template {
         Ok(template)
     }
 
-    pub fn pid(&self) -> i32 {
+    fn pid(&self) -> i32 {
         self.process.pid()
     }
 
@@ -85,10 +92,20 @@ impl Template {
     /// Starts a copy, in a scratch directory that has just been purged. Returns its id and the
     /// caller's ends of its streams. After an error the template is of no more use.
     pub fn spawn(&mut self, aside: &mut SetAside) -> nix::Result<(i32, Ends)> {
-        self.begin_clone();
         self.files.restore()?;
-        let copy = self.finish_clone(aside)?;
+        let copy = match self.spare.take() {
+            Some(copy) => copy,
+            None => self.finish_clone(aside)?,
+        };
         newborn::release(copy, self.registers, self.listener(), aside)
+    }
+
+    /// After a copy's tree has been reaped: leaves no process but the template and the next copy.
+    /// After an error the template is of no more use.
+    pub fn settle(&mut self, aside: &mut SetAside) -> std::io::Result<()> {
+        let spare = self.finish_clone(aside)?;
+        let spared = [self.pid(), self.spare.insert(spare).pid()];
+        aside.sweep_all_but(&spared)
     }
 
     fn finish_clone(&mut self, aside: &mut SetAside) -> nix::Result<Parked> {

@@ -2,11 +2,10 @@
 
 use nix::errno::Errno;
 use nix::sys::ptrace::getevent;
-use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::arch::Registers;
-use crate::supervisor::statuses::SetAside;
+use crate::supervisor::statuses::{SetAside, kill_and_wait};
 use crate::sys;
 
 /// Dropping it kills the process.
@@ -75,10 +74,6 @@ impl Parked {
 
 impl Drop for Parked {
     fn drop(&mut self) {
-        // Once its exit has been seen, the id may be somebody else's.
-        if sys::peek_status(self.0).is_ok() && kill(Pid::from_raw(self.0), Signal::SIGKILL).is_ok()
-        {
-            while sys::wait_for_status(self.0).is_ok_and(|status| libc::WIFSTOPPED(status)) {}
-        }
+        kill_and_wait(self.0);
     }
 }
