@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
 # Outside any home directory, because some tests run as another user.
-readonly NODE_PREFIX=/opt/trapeze-node
+readonly NODE_PREFIX=/opt/trapeze-node CLIENTS=/opt/trapeze-clients
 
 fail() {
   echo "$0: $*" >&2
@@ -105,4 +105,24 @@ use_images_node() {
 
 need_node() {
   node_is_at_least "$1" || use_images_node
+}
+
+# Installs tests/clients in $CLIENTS, and the database servers. The tests start their own instances.
+need_clients_and_servers() {
+  need_commands npm openssl
+  need_packages python3 python3-pip postgresql mariadb-server
+  local recipe
+  recipe=$(cat tests/clients/{package-lock.json,requirements.txt} | sha256sum)
+  [[ $(cat "$CLIENTS/recipe" 2>/dev/null) != "$recipe" ]] || return 0
+  echo "Installing tests/clients in $CLIENTS" >&2
+  as_root rm -rf "$CLIENTS"
+  as_root install -d -o "$EUID" "$CLIENTS"
+  cp tests/clients/package*.json "$CLIENTS"
+  (
+    umask 022
+    npm ci --prefix "$CLIENTS" --ignore-scripts --no-audit --no-fund --loglevel=error
+    /usr/bin/python3 -m pip install --quiet --root-user-action=ignore --disable-pip-version-check \
+      --no-warn-conflicts --target "$CLIENTS/python" --requirement tests/clients/requirements.txt
+  ) >&2
+  echo "$recipe" >"$CLIENTS/recipe"
 }

@@ -58,8 +58,8 @@ pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
     }
     let memory = limits.memory;
     report.line("ok", "memory", format_args!("{memory} for each activation"))?;
-    let store = state.database.pool().await;
-    report.finding("store", store.map(|_| state.database.path().display()))?;
+    let store = state.database.lease().await.map(drop);
+    report.finding("store", store.map(|()| &state.database))?;
     state.database.close().await;
     report.key(&state)?;
     Ok(crate::exit_code(report.healthy))

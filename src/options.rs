@@ -18,7 +18,7 @@ pub const SUPERVISOR: &str = "__supervise";
 pub const ENVIRONMENT_HELP: &str = "\
 Environment:
   TRAPEZE_KEY        The deployment secret, 32 bytes or more [default: made in the state directory]
-  TRAPEZE_STORE      sqlite://PATH [default: store.db in the state directory]
+  TRAPEZE_STORE      sqlite://PATH, postgres://… or mysql://… [default: store.db in the state directory]
   TRAPEZE_STATE_DIR  The state directory [default: ~/.local/state/trapeze]";
 
 #[derive(Args, Clone)]

@@ -3,6 +3,7 @@
 //! A decision that says yes returns a *permit*. Only this crate can make one, and every backend
 //! takes one, so code that skips the check does not compile.
 
+mod bucket;
 mod file;
 mod flow;
 mod label;
@@ -10,9 +11,10 @@ mod login;
 mod order;
 mod suggest;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
+pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
 pub use file::PolicyError;
 pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
 pub use label::{Label, LabelError, Scope};
@@ -27,6 +29,7 @@ pub struct Policy {
     logins: Logins,
     issuers: Vec<Issuer>,
     logs: Label,
+    buckets: BTreeMap<String, Bucket>,
     raise_waits: HashMap<String, Duration>,
 }
 
@@ -53,6 +56,7 @@ impl Policy {
             logins: Logins::None,
             issuers: Vec::new(),
             logs: Label::public(),
+            buckets: BTreeMap::new(),
             raise_waits: HashMap::new(),
         }
     }
@@ -73,6 +77,10 @@ impl Policy {
 
     pub fn issuers(&self) -> &[Issuer] {
         &self.issuers
+    }
+
+    pub fn buckets(&self) -> &BTreeMap<String, Bucket> {
+        &self.buckets
     }
 
     /// How long after a raise the waiting caller gets its answer.

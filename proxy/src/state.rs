@@ -64,7 +64,10 @@ impl State {
 
     /// Paths that no action may be able to read (G6).
     pub(crate) fn private_paths(&self) -> [&Path; 2] {
-        [&self.directory, self.database.path()]
+        [
+            &self.directory,
+            self.database.file().unwrap_or(&self.directory),
+        ]
     }
 }
 

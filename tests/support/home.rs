@@ -69,6 +69,8 @@ pub struct Home {
     pub host: Host,
     /// System calls that fail for Trapeze, each with its error.
     pub refused_calls: Vec<(i64, i32)>,
+    /// Added to every command's environment.
+    variables: Vec<(String, String)>,
 }
 
 #[derive(Debug)]
@@ -125,6 +127,7 @@ impl Home {
         let home = Self {
             folder: folder.unwrap(),
             host,
+            variables: Vec::new(),
             refused_calls: no_namespaces
                 .into_iter()
                 .filter(|_| !host.namespaces)
@@ -142,6 +145,21 @@ impl Home {
     pub fn with_policy(self, policy: &str) -> Self {
         self.write("policy.toml", policy);
         self
+    }
+
+    pub fn with_variable(mut self, name: &str, value: impl Into<String>) -> Self {
+        self.variables.push((name.into(), value.into()));
+        self
+    }
+
+    /// Actions can then `require` and `import` what `tests/clients` lists.
+    pub fn with_clients(self) -> Self {
+        let folder = super::clients_folder();
+        self.with_variable("TRAPEZE_READ", folder)
+            .with_variable("TRAPEZE_PASS_ENV", "NODE_PATH,PYTHONPATH,NODE_NO_WARNINGS")
+            .with_variable("NODE_PATH", format!("{folder}/node_modules"))
+            .with_variable("PYTHONPATH", format!("{folder}/python"))
+            .with_variable("NODE_NO_WARNINGS", "1")
     }
 
     pub fn path(&self, name: impl AsRef<Path>) -> PathBuf {
@@ -185,6 +203,8 @@ impl Home {
             .env("HOME", self.path(""))
             .env("TMPDIR", self.path("tmp"))
             .env("TRAPEZE_STATE_DIR", self.path("state"))
+            .env("AWS_EC2_METADATA_DISABLED", "true")
+            .envs(self.variables.iter().cloned())
             .current_dir(self.path(""));
         if self.path("policy.toml").exists() {
             command.env("TRAPEZE_POLICY", self.path("policy.toml"));

@@ -6,6 +6,7 @@ mod client;
 mod home;
 mod programs;
 mod proxy;
+mod servers;
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,7 @@ pub use client::{Client, Reply, deadline_in};
 pub use home::{Home, Host, Output, POLICY};
 pub use programs::{compile, compile_library};
 pub use proxy::{MARKER, Proxy, descendants_of};
+pub use servers::{Certificates, Server, clients_folder, free_port, python};
 
 /// Waits for something that must happen, for long enough that a busy machine makes no difference.
 #[track_caller]

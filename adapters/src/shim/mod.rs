@@ -1,79 +1,30 @@
-//! The HTTP API at `$TRAPEZE_API`. A connection belongs to one [`Session`] from the moment it is
-//! made; no request says who it is from.
+//! An activation's only way out. A connection belongs to one [`Session`] from the moment it is made;
+//! no request says who it is from.
 
+mod api;
 mod label;
 mod reply;
+mod services;
 mod session;
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
-use bytes::Bytes;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper::{Method, Request};
-use hyper_util::rt::TokioIo;
 use tokio::net::UnixStream;
 
-use crate::store;
+pub(crate) use api::read_body;
 pub(crate) use reply::{Fault, Reply};
+pub use services::{Services, Surroundings};
 pub use session::{Raised, Session};
 
-/// The port on which sandboxed code finds the API. Nothing listens on it outside.
-pub const API_PORT: u16 = 7411;
+/// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
+const API_PORT: u16 = 7411;
 
-const CONNECTION_BUFFER_BYTES: usize = 32 * 1024;
+pub(crate) const CONNECTION_BUFFER_BYTES: usize = 32 * 1024;
 
-/// Serves one connection from `session`'s activation, until it closes.
-pub async fn serve(session: Arc<Session>, stream: UnixStream) {
-    let service = service_fn(|request| async {
-        let slot = session.request_slot().await;
-        let reply = route(&session, request).await.unwrap_or_else(Reply::from);
-        Ok::<_, Infallible>(reply.into_response(slot))
-    });
-    // A client that breaks the protocol loses its connection, and nothing else happens.
-    let _ = http1::Builder::new()
-        .max_buf_size(CONNECTION_BUFFER_BYTES)
-        .half_close(true)
-        .auto_date_header(false)
-        .serve_connection(TokioIo::new(stream), service)
-        .await;
-}
-
-async fn route(session: &Arc<Session>, request: Request<Incoming>) -> Result<Reply, Fault> {
-    let uri = request.uri().clone();
-    if uri.query().is_some() {
-        return Err(Fault::Invalid(
-            "no route takes a query; write ? in a key as %3F".into(),
-        ));
-    }
-    match (uri.path(), request.method()) {
-        ("/v1/label", &Method::GET) => label::current(session),
-        ("/v1/label", &Method::POST) => label::raise(session, request).await,
-        ("/v1/label", _) => Err(Fault::Method("GET or POST")),
-        ("/v1/store", &Method::GET) => store::routes::list(session).await,
-        ("/v1/store", _) => Err(Fault::Method("GET")),
-        (path, _) => {
-            let key = path.strip_prefix("/v1/store/").ok_or(Fault::NoRoute)?;
-            store::routes::entry(session, key, request).await
-        }
-    }
-}
-
-pub(crate) async fn read_body(request: Request<Incoming>, limit: usize) -> Result<Bytes, Fault> {
-    let mut body = request.into_body();
-    let read = Limited::new(&mut body, limit).collect().await;
-    match read {
-        Ok(whole) => Ok(whole.to_bytes()),
-        Err(error) if error.is::<LengthLimitError>() => {
-            // A client that is still sending would see a broken pipe instead of the reason.
-            while let Some(Ok(_)) = body.frame().await {}
-            Err(Fault::TooLarge(format!(
-                "the body is larger than {limit} bytes"
-            )))
-        }
-        Err(error) => Err(Fault::Invalid(format!("the body is incomplete: {error}"))),
+/// Serves one connection that `session`'s activation has made to `port`, until it closes.
+pub async fn serve(session: Arc<Session>, port: u16, stream: UnixStream) {
+    match port {
+        API_PORT => api::serve(session, stream).await,
+        _ => {}
     }
 }

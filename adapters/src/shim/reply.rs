@@ -1,6 +1,6 @@
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::header::{CONTENT_TYPE, HeaderValue};
+use hyper::header::{CONTENT_TYPE, ETAG, HeaderValue};
 use hyper::{Response, StatusCode};
 use serde::Serialize;
 use serde_json::json;
@@ -11,6 +11,8 @@ use super::session::Slot;
 pub(crate) struct Reply {
     pub status: StatusCode,
     pub content_type: &'static str,
+    /// The `ETag`.
+    pub tag: Option<String>,
     pub body: Bytes,
 }
 
@@ -23,13 +25,17 @@ pub(crate) enum Fault {
     Denied(#[from] Denied),
     #[error("the key has no value")]
     Absent,
-    #[error("no such route; there are /v1/label, /v1/store and /v1/store/KEY")]
+    #[error("the key's value is not the expected one")]
+    Changed,
+    #[error(
+        "no such route; there are /v1/label, /v1/store, /v1/store/KEY, /v1/keys and /v1/entries"
+    )]
     NoRoute,
     #[error("this route takes {0}")]
     Method(&'static str),
     #[error("{0}")]
     TooLarge(String),
-    #[error("the store is unavailable; the operator's log says why")]
+    #[error("the backend is unavailable just now; the operator's log says why")]
     Unavailable,
     #[error("no activation is running; call this from the action's main function")]
     NotRunning,
@@ -37,10 +43,15 @@ pub(crate) enum Fault {
 
 impl Reply {
     pub fn json(value: &impl Serialize) -> Self {
+        Self::json_text(json!(value).to_string())
+    }
+
+    pub fn json_text(text: String) -> Self {
         Self {
             status: StatusCode::OK,
             content_type: "application/json",
-            body: json!(value).to_string().into(),
+            tag: None,
+            body: text.into(),
         }
     }
 
@@ -48,6 +59,7 @@ impl Reply {
         Self {
             status: StatusCode::NO_CONTENT,
             content_type: "",
+            tag: None,
             body: Bytes::new(),
         }
     }
@@ -73,6 +85,9 @@ impl Reply {
             let content_type = HeaderValue::from_static(self.content_type);
             response.headers_mut().insert(CONTENT_TYPE, content_type);
         }
+        if let Some(Ok(tag)) = self.tag.map(HeaderValue::try_from) {
+            response.headers_mut().insert(ETAG, tag);
+        }
         response
     }
 }
@@ -83,6 +98,7 @@ impl From<Fault> for Reply {
             Fault::Invalid(_) => (StatusCode::BAD_REQUEST, "invalid"),
             Fault::Denied(_) => (StatusCode::FORBIDDEN, "denied"),
             Fault::Absent => (StatusCode::NOT_FOUND, "absent"),
+            Fault::Changed => (StatusCode::PRECONDITION_FAILED, "changed"),
             Fault::NoRoute => (StatusCode::NOT_FOUND, "no_route"),
             Fault::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
             Fault::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),

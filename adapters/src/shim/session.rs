@@ -3,35 +3,39 @@
 use std::fmt::Display;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use tokio::sync::{Notify, OwnedRwLockReadGuard, OwnedSemaphorePermit, RwLock, Semaphore};
-use tokio::time::Instant;
-use trapeze_policy::{Label, Policy};
+use tokio::sync::{Notify, OwnedSemaphorePermit, RwLock, Semaphore};
+use tokio::time::{Duration, Instant, timeout};
+use trapeze_policy::{Denied, Label, Policy, SendPermit};
 
-use super::Fault;
+use super::{Fault, Services};
 use crate::store::Store;
 
 /// With the size limit on a value, this bounds the memory that code can make the proxy hold.
 const REQUESTS_AT_ONCE: usize = 3;
 const MAX_NOTES: usize = 16;
+const LONGEST_PATIENCE: Duration = Duration::from_secs(30);
+/// With the size limit on each, this bounds their memory.
+const ERRANDS_AT_ONCE: u32 = 8;
 
-pub(super) type Slot = Option<OwnedSemaphorePermit>;
+pub(crate) type Slot = Option<OwnedSemaphorePermit>;
 
 /// It serves nothing until [`begin`](Self::begin), and nothing after [`end`](Self::end).
 #[derive(Debug)]
 pub struct Session {
-    policy: Arc<Policy>,
-    store: Store,
+    services: Arc<Services>,
     max_answer_bytes: usize,
     state: Mutex<State>,
     raise_signal: Notify,
     /// Held shared by each write under way, and alone by a raise.
     writes: Arc<RwLock<()>>,
     slots: Arc<Semaphore>,
+    errands: Arc<Semaphore>,
 }
 
 #[derive(Debug, Default)]
 struct State {
     label: Option<Label>,
+    deadline: Option<Instant>,
     ended: bool,
     was_called_early: bool,
     raised: Option<Raised>,
@@ -48,28 +52,24 @@ pub struct Raised {
     pub from: Label,
 }
 
-/// The label cannot rise while this lives.
-pub(crate) struct HeldLabel {
-    pub label: Label,
-    _writing: OwnedRwLockReadGuard<()>,
-}
-
 impl Session {
-    pub fn new(policy: Arc<Policy>, store: Store, max_answer_bytes: usize) -> Arc<Self> {
+    pub fn new(services: Arc<Services>, max_answer_bytes: usize) -> Arc<Self> {
         Arc::new(Self {
-            policy,
-            store,
+            services,
             max_answer_bytes,
             state: Mutex::default(),
             raise_signal: Notify::new(),
             writes: Arc::default(),
             slots: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
+            errands: Arc::new(Semaphore::new(ERRANDS_AT_ONCE as usize)),
         })
     }
 
     /// Starts the one activation that this session will ever serve.
-    pub fn begin(&self, label: Label) {
-        self.state().label.get_or_insert(label);
+    pub fn begin(&self, label: Label, deadline: Instant) {
+        let mut state = self.state();
+        state.label.get_or_insert(label);
+        state.deadline.get_or_insert(deadline);
     }
 
     /// Refuses all further requests, so that the raise it returns, or the lack of one, is final.
@@ -79,9 +79,15 @@ impl Session {
         state.raised.clone()
     }
 
-    /// Waits until the writes that were accepted have been made.
+    /// Waits until the writes and errands that were accepted are done, or the deadline has come.
     pub async fn settle(&self) {
-        drop(self.writes.write().await);
+        let done = async {
+            drop(self.writes.write().await);
+            drop(self.errands.acquire_many(ERRANDS_AT_ONCE).await);
+        };
+        let deadline = self.state().deadline.unwrap_or_else(Instant::now);
+        // What is left goes on for as long as the container does.
+        let _ = tokio::time::timeout_at(deadline, done).await;
     }
 
     /// The highest label whose data the code may have seen. Before its activation, it has seen none.
@@ -101,10 +107,28 @@ impl Session {
     /// Waits for the first raise.
     pub async fn raised(&self) -> Raised {
         loop {
+            let next_raise = self.raise_signal.notified();
             if let Some(raised) = self.state().raised.clone() {
                 return raised;
             }
-            self.raise_signal.notified().await;
+            next_raise.await;
+        }
+    }
+
+    /// Checks a send to `channel` at the label that the activation has now.
+    pub(crate) fn may_send(&self, channel: &Label) -> Result<SendPermit, Fault> {
+        Ok(self.policy().send(&self.label()?, channel)?)
+    }
+
+    /// Waits until a raise has taken the label past `channel`. Whatever is open to that channel must
+    /// close then, and not when the raised code next touches it: poll this first.
+    pub(crate) async fn raised_past(&self, channel: &Label) -> Denied {
+        loop {
+            let next_raise = self.raise_signal.notified();
+            if let Err(denied) = self.policy().send(&self.taint(), channel) {
+                return denied;
+            }
+            next_raise.await;
         }
     }
 
@@ -114,11 +138,15 @@ impl Session {
     }
 
     pub fn policy(&self) -> &Policy {
-        &self.policy
+        &self.services.policy
+    }
+
+    pub(crate) fn services(&self) -> &Services {
+        &self.services
     }
 
     pub(crate) fn store(&self) -> &Store {
-        &self.store
+        &self.services.store
     }
 
     pub(super) fn max_answer_bytes(&self) -> usize {
@@ -136,10 +164,60 @@ impl Session {
         self.state().running_label().cloned()
     }
 
-    pub(crate) async fn hold_label(&self) -> Result<HeldLabel, Fault> {
-        let _writing = self.writes.clone().read_owned().await;
-        let label = self.label()?;
-        Ok(HeldLabel { label, _writing })
+    /// Does `work` at the label that the activation has now, so call it only once all of the request is
+    /// here: one that began before a raise may have been finished after it.
+    ///
+    /// A raise waits for `work`, and nothing that the code does later can call it off. So it must be
+    /// bounded in time, and wait only for backends that the label may hear from.
+    pub(crate) async fn at_a_fixed_label<T, E, Work>(
+        self: &Arc<Self>,
+        work: impl FnOnce(Arc<Self>, Label) -> Work,
+    ) -> Result<T, E>
+    where
+        Work: Future<Output = Result<T, E>> + Send + 'static,
+        T: Send + 'static,
+        E: From<Fault> + Send + 'static,
+    {
+        let no_raise = self.writes.clone().read_owned().await;
+        let work = work(self.clone(), self.label()?);
+        let task = tokio::spawn(async move {
+            let _no_raise = no_raise;
+            work.await
+        });
+        task.await.map_err(|error| self.unavailable(&error))?
+    }
+
+    /// Starts a send whose outcome the code may not know, once there is room for it. It goes on
+    /// through a raise, and after the code has ended. `work` must be bounded in time.
+    pub(crate) async fn run_errand(&self, work: impl Future<Output = ()> + Send + 'static) {
+        let room = self.errands.clone().acquire_owned().await;
+        tokio::spawn(async move {
+            let _room = room;
+            work.await;
+        });
+    }
+
+    /// How long to wait for a backend, so that the code has time left to hear of a failure.
+    pub(crate) fn patience(&self) -> Duration {
+        let left = self
+            .state()
+            .deadline
+            .map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        left.map_or(Duration::ZERO, |left| LONGEST_PATIENCE.min(left * 3 / 4))
+    }
+
+    /// A backend's failure or silence becomes [`Fault::Unavailable`].
+    pub(crate) async fn attempt<T>(
+        &self,
+        work: impl Future<Output = Result<T, impl Display>>,
+    ) -> Result<T, Fault> {
+        let patience = self.patience();
+        match timeout(patience, work).await {
+            Ok(outcome) => outcome.map_err(|error| self.unavailable(&error)),
+            Err(_) => Err(self.unavailable(&format_args!(
+                "a backend did not answer within {patience:.1?}"
+            ))),
+        }
     }
 
     pub(super) async fn raise(&self, to: Label, answer: &str) -> Result<(), Fault> {
@@ -147,7 +225,7 @@ impl Session {
         let _no_writes = self.writes.write().await;
         let mut state = self.state();
         let from = state.running_label()?.clone();
-        let to = self.policy.raise(&from, to)?.into_label();
+        let to = self.policy().raise(&from, to)?.into_label();
         if to != from {
             state.label = Some(to);
             state.raised.get_or_insert_with(|| Raised {
@@ -155,22 +233,27 @@ impl Session {
                 answer: answer.into(),
                 from,
             });
-            self.raise_signal.notify_one();
+            self.raise_signal.notify_waiters();
         }
         Ok(())
     }
 
-    pub(super) async fn request_slot(&self) -> Slot {
+    pub(crate) async fn request_slot(&self) -> Slot {
         self.slots.clone().acquire_owned().await.ok()
     }
 
     /// A backend's own message could name paths, credentials or other labels' rows.
     pub(crate) fn unavailable(&self, cause: &dyn Display) -> Fault {
-        let mut state = self.state();
-        if state.notes.len() < MAX_NOTES {
-            state.notes.push(cause.to_string());
-        }
+        self.note(cause);
         Fault::Unavailable
+    }
+
+    /// For the operator's log, if the activation's label may flow there.
+    pub(crate) fn note(&self, text: &dyn Display) {
+        let (text, mut state) = (text.to_string(), self.state());
+        if state.notes.len() < MAX_NOTES && !state.notes.contains(&text) {
+            state.notes.push(text);
+        }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -2,17 +2,19 @@
 //!
 //! A key holds a sequence of labelled writes. A read gives the newest that the reader may see. A
 //! write drops those at or above its label and is appended. A delete is a write of "absent".
+//!
+//! Actions' own keys are UTF-8. Other adapters keep theirs under first bytes that UTF-8 never has.
 
+mod listing;
+pub(crate) mod pages;
+mod queries;
 pub(crate) mod routes;
-mod selection;
 
 use bytes::Bytes;
-use futures_util::TryStreamExt;
-use sqlx::Row;
 use trapeze_policy::{ReadPermit, WritePermit};
 
-use crate::database::{Database, DatabaseError};
-use selection::Selection;
+use crate::database::{Database, DatabaseError, Dialect, Lease};
+pub use listing::{Listing, Range};
 
 pub const MAX_KEY_BYTES: usize = 1024;
 pub const MAX_VALUE_BYTES: usize = 4 << 20;
@@ -35,23 +37,45 @@ pub enum Kind {
 
 const ABSENT: i64 = 0;
 
+impl Value {
+    fn from_stored(kind: i64, bytes: &[u8]) -> Option<Self> {
+        let kind = [Kind::Json, Kind::Bytes]
+            .into_iter()
+            .find(|known| *known as i64 == kind)?;
+        Some(Self {
+            kind,
+            bytes: Bytes::copy_from_slice(bytes),
+        })
+    }
+}
+
+/// What one write stores.
+#[derive(Clone, Copy)]
+struct Facet<'a> {
+    kind: i64,
+    bytes: &'a [u8],
+    blob_id: Option<&'a str>,
+}
+
+impl<'a> Facet<'a> {
+    fn new(value: Option<&'a Value>, blob_id: Option<&'a str>) -> Self {
+        let (kind, bytes) =
+            value.map_or((ABSENT, &[][..]), |value| (value.kind as i64, &value.bytes));
+        Self {
+            kind,
+            bytes,
+            blob_id,
+        }
+    }
+}
+
 impl Store {
     pub async fn get(
         &self,
         permit: &ReadPermit,
-        key: &str,
+        key: impl AsRef<[u8]>,
     ) -> Result<Option<Value>, DatabaseError> {
-        let selection = Selection::new(permit.visible());
-        let query = selection.bind(selection::NEWEST_FACET).bind(key.as_bytes());
-        let Some(row) = query.fetch_optional(self.0.pool().await?).await? else {
-            return Ok(None);
-        };
-        let stored: i64 = row.try_get("kind")?;
-        let bytes = Bytes::from(row.try_get::<Vec<u8>, _>("value")?);
-        let kind = [Kind::Json, Kind::Bytes]
-            .into_iter()
-            .find(|kind| *kind as i64 == stored);
-        Ok(kind.map(|kind| Value { kind, bytes }))
+        read(&mut self.0.lease().await?, permit, key.as_ref()).await
     }
 
     /// Writes `value`, or "absent". It is on disk when this returns.
@@ -61,40 +85,109 @@ impl Store {
         key: &str,
         value: Option<&Value>,
     ) -> Result<(), DatabaseError> {
-        let mut transaction = self.0.pool().await?.begin_with("BEGIN IMMEDIATE").await?;
-        let selection = Selection::new(permit.superseded());
-        let drop_older = selection.bind(selection::DROP_FACETS).bind(key.as_bytes());
-        drop_older.execute(&mut *transaction).await?;
-        sqlx::query(
-            "INSERT INTO facets (key, label_stem, label_id, kind, value) VALUES (?, ?, ?, ?, ?)",
-        )
-        .bind(key.as_bytes())
-        .bind(permit.label().stem())
-        .bind(permit.label().id())
-        .bind(value.map_or(ABSENT, |value| value.kind as i64))
-        .bind(value.map_or(&[][..], |value| &value.bytes))
-        .execute(&mut *transaction)
-        .await?;
-        Ok(transaction.commit().await?)
+        if self.0.dialect() == Dialect::Postgres {
+            let write =
+                queries::write_at_once_in_postgres(permit, key.as_bytes(), Facet::new(value, None));
+            return self.0.execute(write).await.map(drop);
+        }
+        self.lock(key.as_bytes())
+            .await?
+            .write(permit, value, None)
+            .await
     }
 
-    /// The keys that have a value for this reader, in byte order; `None` if they would not fit in
-    /// one value.
-    pub async fn keys(&self, permit: &ReadPermit) -> Result<Option<Vec<String>>, DatabaseError> {
-        let selection = Selection::new(permit.visible());
-        let mut rows = selection
-            .bind(selection::PRESENT_KEYS)
-            .fetch(self.0.pool().await?);
-        let (mut keys, mut size) = (Vec::new(), 0);
-        while let Some(row) = rows.try_next().await? {
-            let key = String::from_utf8_lossy(row.try_get("key")?).into_owned();
-            // As JSON, where one control character takes six bytes.
-            size += serde_json::json!(key).to_string().len() + ",".len();
-            if size > MAX_VALUE_BYTES {
-                return Ok(None);
-            }
-            keys.push(key);
+    /// Writes only if the writer's own view of the key passes `test`, and says whether it did.
+    pub async fn write_if(
+        &self,
+        (reader, writer): (&ReadPermit, &WritePermit),
+        key: &str,
+        test: impl FnOnce(Option<&Value>) -> bool,
+        value: Option<&Value>,
+    ) -> Result<bool, DatabaseError> {
+        let mut locked = self.lock(key.as_bytes()).await?;
+        if test(locked.read(reader).await?.as_ref()) {
+            locked.write(writer, value, None).await.map(|()| true)
+        } else {
+            locked.lease.roll_back().await.map(|()| false)
         }
-        Ok(Some(keys))
+    }
+
+    pub(crate) async fn lock<'a>(&'a self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
+        let mut lease = self.0.lease().await?;
+        lease.begin().await?;
+        if let Some(lock) = queries::lock(lease.dialect(), key) {
+            lease.execute(lock).await?;
+        }
+        Ok(Locked { lease, key })
+    }
+}
+
+/// A transaction during which nobody else, at any label, writes one key. It must never wait for
+/// sandboxed code.
+pub(crate) struct Locked<'a> {
+    pub lease: Lease<'a>,
+    key: &'a [u8],
+}
+
+impl Locked<'_> {
+    pub async fn read(&mut self, permit: &ReadPermit) -> Result<Option<Value>, DatabaseError> {
+        read(&mut self.lease, permit, self.key).await
+    }
+
+    /// Has the blobs of the facets that this write will drop deleted at `expires`.
+    pub async fn loosen_blobs(
+        &mut self,
+        permit: &WritePermit,
+        expires: i64,
+    ) -> Result<(), DatabaseError> {
+        let dialect = self.lease.dialect();
+        for scope in permit.superseded() {
+            for row in self
+                .lease
+                .fetch(queries::blobs_of(dialect, scope, self.key))
+                .await?
+            {
+                let id = row.text(0)?;
+                let insert = crate::sql!(
+                    "INSERT INTO loose_blobs (blob_id, expires) VALUES (?, ?)",
+                    &*id,
+                    expires
+                );
+                self.lease.execute(insert).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Writes and commits.
+    pub async fn write(
+        mut self,
+        permit: &WritePermit,
+        value: Option<&Value>,
+        blob_id: Option<&str>,
+    ) -> Result<(), DatabaseError> {
+        let dialect = self.lease.dialect();
+        for scope in permit.superseded() {
+            self.lease
+                .execute(queries::drop_facets(dialect, scope, self.key))
+                .await?;
+        }
+        let facet = Facet::new(value, blob_id);
+        self.lease
+            .execute(queries::append(dialect, permit, self.key, facet))
+            .await?;
+        self.lease.commit().await
+    }
+}
+
+async fn read(
+    lease: &mut Lease<'_>,
+    permit: &ReadPermit,
+    key: &[u8],
+) -> Result<Option<Value>, DatabaseError> {
+    let select = queries::newest(lease.dialect(), permit.visible(), key);
+    match lease.fetch(select).await?.first() {
+        Some(row) => Ok(Value::from_stored(row.integer(0)?, row.bytes(1)?)),
+        None => Ok(None),
     }
 }

@@ -1,9 +1,10 @@
-//! The store over HTTP: `/v1/store` and `/v1/store/KEY`.
+//! The store over HTTP: `/v1/store/KEY`.
 
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{Context, SHA256};
 use hyper::body::Incoming;
-use hyper::header::CONTENT_TYPE;
+use hyper::header::{CONTENT_TYPE, HeaderMap, IF_MATCH, IF_NONE_MATCH};
 use hyper::{Method, Request, StatusCode};
 use percent_encoding::percent_decode_str;
 use serde::de::IgnoredAny;
@@ -11,15 +12,10 @@ use serde::de::IgnoredAny;
 use super::{Kind, MAX_KEY_BYTES, MAX_VALUE_BYTES, Value};
 use crate::shim::{Fault, Reply, Session, read_body};
 
-pub async fn list(session: &Session) -> Result<Reply, Fault> {
-    let permit = session.policy().read_store(&session.label()?);
-    let keys = session
-        .store()
-        .keys(&permit)
-        .await
-        .map_err(|error| session.unavailable(&error))?;
-    let too_many = || Fault::TooLarge(format!("the keys take more than {MAX_VALUE_BYTES} bytes"));
-    Ok(Reply::json(&keys.ok_or_else(too_many)?))
+/// What a conditional write expects its own view of the key to be.
+enum Expected {
+    Absent,
+    Tagged(Vec<u8>),
 }
 
 pub async fn entry(
@@ -27,49 +23,78 @@ pub async fn entry(
     encoded_key: &str,
     request: Request<Incoming>,
 ) -> Result<Reply, Fault> {
-    let key = decode_key(encoded_key);
+    let key = decode_key(encoded_key)?;
+    let expected = read_condition(request.headers());
     match *request.method() {
-        Method::GET => get(session, &key?).await,
-        Method::PUT => {
-            // First, or a client that is still sending would see a broken pipe instead of the reason.
-            let value = read_value(request).await;
-            write(session, key?, Some(value?)).await
-        }
-        Method::DELETE => write(session, key?, None).await,
+        Method::GET => get(session, &key).await,
+        Method::PUT => write(session, key, expected?, Some(read_value(request).await?)).await,
+        Method::DELETE => write(session, key, expected?, None).await,
         _ => Err(Fault::Method("GET, PUT or DELETE")),
     }
 }
 
 async fn get(session: &Session, key: &str) -> Result<Reply, Fault> {
     let permit = session.policy().read_store(&session.label()?);
-    let value = session.store().get(&permit, key).await;
-    let Value { kind, bytes } = value
-        .map_err(|e| session.unavailable(&e))?
-        .ok_or(Fault::Absent)?;
+    let value = session.attempt(session.store().get(&permit, key)).await?;
+    let value = value.ok_or(Fault::Absent)?;
     Ok(Reply {
         status: StatusCode::OK,
-        content_type: match kind {
+        content_type: match value.kind {
             Kind::Json => "application/json",
             Kind::Bytes => "application/octet-stream",
         },
-        body: bytes,
+        tag: Some(tag(&value)),
+        body: value.bytes,
     })
 }
 
-/// The label is taken only now that the whole value is here: a request begun before a raise may
-/// have been finished after it.
-async fn write(session: &Arc<Session>, key: String, value: Option<Value>) -> Result<Reply, Fault> {
-    let held = session.hold_label().await?;
-    let permit = session.policy().write_store(&held.label);
-    let store = session.store().clone();
-    // A task of its own, so that nothing the code does later can call the write off.
-    let written = tokio::spawn(async move {
-        let _held = held;
-        store.write(&permit, &key, value.as_ref()).await
+async fn write(
+    session: &Arc<Session>,
+    key: String,
+    expected: Option<Expected>,
+    value: Option<Value>,
+) -> Result<Reply, Fault> {
+    let writing = session.at_a_fixed_label(|session, label| async move {
+        let (policy, store) = (session.policy(), session.store());
+        let writer = policy.write_store(&label);
+        let Some(expected) = expected else {
+            return session
+                .attempt(store.write(&writer, &key, value.as_ref()))
+                .await
+                .map(|()| true);
+        };
+        let is_as_expected = |seen: Option<&Value>| match &expected {
+            Expected::Absent => seen.is_none(),
+            Expected::Tagged(wanted) => seen.is_some_and(|seen| tag(seen).as_bytes() == wanted),
+        };
+        let permits = (&policy.read_store(&label), &writer);
+        session
+            .attempt(store.write_if(permits, &key, is_as_expected, value.as_ref()))
+            .await
     });
-    let written = written.await.map_err(|error| session.unavailable(&error))?;
-    written.map_err(|error| session.unavailable(&error))?;
-    Ok(Reply::empty())
+    let was_written: Result<bool, Fault> = writing.await;
+    was_written?.then(Reply::empty).ok_or(Fault::Changed)
+}
+
+/// It comes from the value alone. A version number would count hidden writes.
+fn tag(value: &Value) -> String {
+    let mut digest = Context::new(&SHA256);
+    digest.update(&[value.kind as u8]);
+    digest.update(&value.bytes);
+    format!("\"{}\"", hex::encode(&digest.finish().as_ref()[..16]))
+}
+
+fn read_condition(headers: &HeaderMap) -> Result<Option<Expected>, Fault> {
+    match (headers.get(IF_MATCH), headers.get(IF_NONE_MATCH)) {
+        (None, None) => Ok(None),
+        (Some(tag), None) if tag.as_bytes().starts_with(b"\"") => {
+            Ok(Some(Expected::Tagged(tag.as_bytes().into())))
+        }
+        (None, Some(any)) if any == "*" => Ok(Some(Expected::Absent)),
+        _ => Err(Fault::Invalid(
+            "a condition is If-Match with one ETag, or If-None-Match: *".into(),
+        )),
+    }
 }
 
 fn decode_key(encoded: &str) -> Result<String, Fault> {

@@ -1,9 +1,7 @@
 //! The user database: who may log in with a password, and at which label.
 
-use sqlx::Row;
-use sqlx::sqlite::SqliteRow;
-
-use crate::database::{Database, DatabaseError};
+use crate::database::{Database, DatabaseError, Row, Statement};
+use crate::sql;
 
 #[derive(Debug, Clone)]
 pub struct Users(pub Database);
@@ -30,52 +28,63 @@ pub enum AddError {
 
 impl Users {
     pub async fn add(&self, user: &User) -> Result<(), AddError> {
-        let insert = sqlx::query(
-            "INSERT INTO users (name, label, email, password_hash) VALUES (?, ?, ?, ?)",
+        let email_key = user.email.as_deref().map(str::to_ascii_lowercase);
+        let insert = sql!(
+            "INSERT INTO users (name, label, email, email_key, password_hash) VALUES (?, ?, ?, ?, ?)",
+            &*user.name,
+            &*user.label,
+            user.email.as_deref(),
+            email_key.as_deref(),
+            &*user.password_hash,
         );
-        let insert = insert.bind(&user.name).bind(&user.label).bind(&user.email);
-        match insert
-            .bind(&user.password_hash)
-            .execute(self.0.pool().await?)
-            .await
-        {
+        match self.0.execute(insert).await {
             Ok(_) => Ok(()),
-            Err(sqlx::Error::Database(error)) if error.is_unique_violation() => {
+            Err(error) if error.is_duplicate() => {
                 let same_name = self.find(&user.name).await?;
                 Err(same_name.map_or(AddError::EmailTaken, |_| AddError::NameTaken))
             }
-            Err(error) => Err(DatabaseError::from(error).into()),
+            Err(error) => Err(error.into()),
         }
     }
 
     pub async fn find(&self, name: &str) -> Result<Option<User>, DatabaseError> {
-        let query = sqlx::query("SELECT * FROM users WHERE name = ?").bind(name);
-        Ok(query
-            .try_map(read_user)
-            .fetch_optional(self.0.pool().await?)
-            .await?)
+        Ok(self.select(sql!("WHERE name = ?", name)).await?.pop())
+    }
+
+    /// ASCII letters match in either case.
+    pub async fn find_by_email(&self, address: &str) -> Result<Option<User>, DatabaseError> {
+        let key = address.to_ascii_lowercase();
+        Ok(self.select(sql!("WHERE email_key = ?", &*key)).await?.pop())
     }
 
     pub async fn list(&self) -> Result<Vec<User>, DatabaseError> {
-        let query = sqlx::query("SELECT * FROM users ORDER BY name");
-        Ok(query
-            .try_map(read_user)
-            .fetch_all(self.0.pool().await?)
-            .await?)
+        self.select(sql!("ORDER BY name")).await
     }
 
-    /// Whether there was such a user.
+    /// Whether there was such a user. Their buckets are forgotten with them.
     pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
-        let query = sqlx::query("DELETE FROM users WHERE name = ?").bind(name);
-        Ok(query.execute(self.0.pool().await?).await?.rows_affected() > 0)
+        let mut lease = self.0.lease().await?;
+        lease.begin().await?;
+        lease
+            .execute(sql!("DELETE FROM user_buckets WHERE user_name = ?", name))
+            .await?;
+        let removed = lease
+            .execute(sql!("DELETE FROM users WHERE name = ?", name))
+            .await?;
+        lease.commit().await.map(|()| removed > 0)
+    }
+
+    async fn select(&self, which: Statement<'_>) -> Result<Vec<User>, DatabaseError> {
+        let select = sql!("SELECT name, label, email, password_hash FROM users ").then(which);
+        self.0.fetch(select).await?.iter().map(read_user).collect()
     }
 }
 
-fn read_user(row: SqliteRow) -> Result<User, sqlx::Error> {
+fn read_user(row: &Row) -> Result<User, DatabaseError> {
     Ok(User {
-        name: row.try_get("name")?,
-        label: row.try_get("label")?,
-        email: row.try_get("email")?,
-        password_hash: row.try_get("password_hash")?,
+        name: row.text(0)?,
+        label: row.text(1)?,
+        email: row.optional_text(2)?,
+        password_hash: row.text(3)?,
     })
 }

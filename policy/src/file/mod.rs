@@ -1,6 +1,7 @@
 //! Reads and checks the policy file.
 
 mod auth;
+mod buckets;
 mod error;
 mod item;
 mod labels;
@@ -17,6 +18,7 @@ use item::{Item, Section};
 
 type Parsed<T> = Result<T, PolicyError>;
 
+const TABLES: &[&str] = &["labels", "auth", "logs", "actions", "buckets"];
 const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(3600);
 
@@ -27,7 +29,7 @@ pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
 
 fn read(text: &str) -> Parsed<Policy> {
     let document = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
-    let root = Section::root(document.get_ref(), &["labels", "auth", "logs", "actions"])?;
+    let root = Section::root(document.get_ref(), TABLES)?;
     let table = root
         .require("labels")
         .map_err(|error| error.help("a policy needs a [labels] table"))?;
@@ -41,7 +43,11 @@ fn read(text: &str) -> Parsed<Policy> {
         None => Label::named(TOP),
     };
     let raise_waits = root.get("actions").map(read_raise_waits).transpose()?;
+    let buckets = root
+        .get("buckets")
+        .map(|table| buckets::read_buckets(&order, table));
     Ok(Policy {
+        buckets: buckets.transpose()?.unwrap_or_default(),
         order,
         logins,
         issuers,

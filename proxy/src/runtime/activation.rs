@@ -98,7 +98,7 @@ async fn begin(
         return Err(Failure::Time);
     }
     let session = conversation.session.clone();
-    session.begin(label);
+    session.begin(label, deadline);
     launcher.deliver(action, run)?;
     Ok(session)
 }

@@ -3,8 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use trapeze_adapters::shim::Session;
-use trapeze_adapters::store::Store;
+use trapeze_adapters::shim::{Services, Session};
 use trapeze_sandbox::{End, Streams};
 
 use super::failure::Failure;
@@ -27,10 +26,9 @@ pub(super) struct Conversation {
 }
 
 impl Conversation {
-    pub fn new(streams: Streams, settings: &Settings) -> io::Result<Self> {
+    pub fn new(streams: Streams, settings: &Settings, services: Arc<Services>) -> io::Result<Self> {
         let limits = settings.limits;
-        let store = Store(settings.state.database.clone());
-        let session = Session::new(settings.policy.clone(), store, limits.result.bytes());
+        let session = Session::new(services, limits.result.bytes());
         Ok(Self {
             process: Process::new(streams, session.clone())?,
             log: Log::new(settings.log, session.clone(), limits.log),

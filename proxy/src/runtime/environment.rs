@@ -3,7 +3,7 @@
 use std::env;
 use std::path::Path;
 
-use trapeze_adapters::shim::API_PORT;
+use trapeze_adapters::shim::Services;
 use trapeze_policy::{Logins, Policy};
 
 use crate::Settings;
@@ -17,7 +17,7 @@ const API_KEY: &str = "__OW_API_KEY";
 const OF_ONE_ACTIVATION: [&str; 3] = ["__OW_ACTIVATION_ID", "__OW_DEADLINE", "__OW_TRANSACTION_ID"];
 
 /// What every process starts with.
-pub(super) fn base(settings: &Settings, site: &Site) -> Variables {
+pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Variables {
     let is_passed = |name: &String| {
         name.starts_with("__OW_")
             || INHERITED.contains(&name.as_str())
@@ -37,8 +37,8 @@ pub(super) fn base(settings: &Settings, site: &Site) -> Variables {
         ("PATH", search_path(site)),
         ("PWD", text(&site.inside.code)),
         ("TMPDIR", text(&site.inside.scratch)),
-        ("TRAPEZE_API", format!("http://127.0.0.1:{API_PORT}")),
     ];
+    let own = own.into_iter().chain(services.variables());
     variables.extend(own.map(|(name, value)| (name.into(), value)));
     variables
 }

@@ -49,7 +49,7 @@ impl Runtime {
         let (policy, state) = (&settings.policy, &settings.state);
         let has_policy = policy.logins() != Logins::None;
         if has_policy || state.store_is_named {
-            state.database.pool().await?;
+            state.database.lease().await?;
         }
         let users = Users(state.database.clone());
         let key = has_policy.then(|| state.key()).transpose()?;

@@ -76,7 +76,7 @@ impl Process {
     }
 
     /// The connection belongs to this process's session and to no other (G4).
-    pub fn connect(&mut self, stream: std::os::unix::net::UnixStream) {
+    pub fn connect(&mut self, port: u16, stream: std::os::unix::net::UnixStream) {
         while self.connections.try_join_next().is_some() {}
         if self.connections.len() >= MAX_CONNECTIONS {
             return;
@@ -86,7 +86,7 @@ impl Process {
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
         if let Ok(stream) = stream {
             let session = self.session.clone();
-            self.connections.spawn(shim::serve(session, stream));
+            self.connections.spawn(shim::serve(session, port, stream));
         }
     }
 

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result};
-use trapeze_adapters::shim::API_PORT;
+use trapeze_adapters::shim::Services;
 use trapeze_sandbox::{Config, Error, Limits, PrivateRoot, Sandbox};
 
 use crate::Settings;
@@ -50,7 +50,7 @@ pub(crate) struct Site {
 
 impl Site {
     /// Fails unless a sandbox really starts (G12).
-    pub fn prepare(settings: &Settings) -> Result<(Self, Sandbox)> {
+    pub fn prepare(settings: &Settings, services: &Services) -> Result<(Self, Sandbox)> {
         let image = Image::claim(settings);
         let work = WorkFolder::create(&Image::temporary_folder())?;
         let mut outside = work.folders();
@@ -64,7 +64,7 @@ impl Site {
             readable,
             scratch: outside.scratch.clone(),
             private_root: None,
-            ports: vec![API_PORT],
+            ports: services.ports(),
             limits: Limits {
                 memory_bytes: limits.memory.0,
                 tasks: limits.processes,

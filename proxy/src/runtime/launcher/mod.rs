@@ -4,6 +4,9 @@
 
 mod ahead;
 
+use std::sync::Arc;
+
+use trapeze_adapters::shim::{Services, Surroundings};
 use trapeze_sandbox::{End, Error, Event, Sandbox};
 
 use super::action::Action;
@@ -49,19 +52,27 @@ pub(super) struct Launcher {
     supervisor: Supervisor,
     site: Site,
     settings: Settings,
+    services: Arc<Services>,
     environment: Variables,
 }
 
 impl Launcher {
     pub fn new(settings: Settings) -> anyhow::Result<Self> {
-        let (site, sandbox) = Site::prepare(&settings)?;
+        let surroundings = Surroundings {
+            policy: settings.policy.clone(),
+            database: settings.state.database.clone(),
+            state_directory: settings.state.directory.clone(),
+        };
+        let services = Services::new(surroundings).map_err(anyhow::Error::msg)?;
+        let (site, sandbox) = Site::prepare(&settings, &services)?;
         Ok(Self {
             stage: Stage::Empty,
             forking: Forking::at_first(settings.forks),
             current: None,
             resting: false,
             supervisor: Supervisor::new(sandbox)?,
-            environment: environment::base(&settings, &site),
+            environment: environment::base(&settings, &site, &services),
+            services,
             site,
             settings,
         })
@@ -161,7 +172,8 @@ impl Launcher {
                 return Ok(Some(end));
             }
             (Event::Started(streams), _) if self.stage != Stage::Stopping => {
-                let conversation = Conversation::new(streams, &self.settings);
+                let conversation =
+                    Conversation::new(streams, &self.settings, self.services.clone());
                 let conversation = self.current.insert(conversation.map_err(cannot_watch)?);
                 self.stage = match (self.stage, self.forking) {
                     (Stage::Copying, Forking::Working) => Stage::Loaded,
@@ -172,7 +184,9 @@ impl Launcher {
                     _ => Stage::Confined,
                 };
             }
-            (Event::Connection { stream, .. }, Some(current)) => current.process.connect(stream),
+            (Event::Connection { port, stream }, Some(current)) => {
+                current.process.connect(port, stream)
+            }
             (Event::Refused(refusal), Some(current)) => current.log.refusal(&refusal),
             // From a tree that has been retired.
             _ => {}

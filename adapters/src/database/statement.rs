@@ -1,0 +1,216 @@
+//! SQL with `?` placeholders, and rows, that are the same on all three databases.
+
+use sqlx::mysql::MySqlRow;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{
+    AssertSqlSafe, Connection as _, MySqlConnection, PgConnection, Row as _, SqliteConnection,
+};
+
+use super::DatabaseError;
+
+#[derive(Debug)]
+pub enum Connection {
+    Sqlite(SqliteConnection),
+    Postgres(PgConnection),
+    MySql(MySqlConnection),
+}
+
+/// Its text is made only of `'static` pieces, so no user's text can become SQL.
+#[derive(Debug, Default)]
+pub struct Statement<'a> {
+    text: String,
+    arguments: Vec<Argument<'a>>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub enum Argument<'a> {
+    Integer(i64),
+    /// The servers keep it as bytes.
+    Text(Option<&'a str>),
+    Bytes(Option<&'a [u8]>),
+}
+
+macro_rules! arguments {
+    ($($kind:ty => $make:expr),*) => {$(
+        impl<'a> From<$kind> for Argument<'a> {
+            fn from(value: $kind) -> Self {
+                $make(value)
+            }
+        }
+    )*};
+}
+
+arguments! {
+    i64 => Argument::Integer,
+    &'a str => |text| Argument::Text(Some(text)),
+    Option<&'a str> => Argument::Text,
+    &'a [u8] => |bytes| Argument::Bytes(Some(bytes)),
+    Option<&'a [u8]> => Argument::Bytes
+}
+
+/// `sql!("… ? …", a, b)` is a statement with its arguments.
+#[macro_export]
+macro_rules! sql {
+    ($text:expr $(, $argument:expr)* $(,)?) => {
+        $crate::database::Statement::new($text, [$($crate::database::Argument::from($argument)),*])
+    };
+}
+
+impl<'a> Statement<'a> {
+    pub fn new<const N: usize>(text: &'static str, arguments: [Argument<'a>; N]) -> Self {
+        Self {
+            text: text.into(),
+            arguments: arguments.into(),
+        }
+    }
+
+    pub fn then(mut self, rest: Self) -> Self {
+        self.text.push_str(&rest.text);
+        self.arguments.extend(rest.arguments);
+        self
+    }
+
+    pub fn join(parts: impl IntoIterator<Item = Self>, between: &'static str) -> Self {
+        let joined = parts
+            .into_iter()
+            .reduce(|all, next| all.then(sql!(between)).then(next));
+        joined.unwrap_or_default()
+    }
+
+    fn numbered(&self) -> String {
+        let mut pieces = self.text.split('?');
+        let first = pieces.next().unwrap_or_default().to_owned();
+        pieces.zip(1..).fold(first, |text, (piece, number)| {
+            text + "$" + &number.to_string() + piece
+        })
+    }
+}
+
+/// The same code for each driver's own types.
+macro_rules! on_each {
+    ($value:expr, $kind:ident, |$inner:ident| $work:expr) => {
+        match $value {
+            $kind::Sqlite($inner) => $work,
+            $kind::Postgres($inner) => $work,
+            $kind::MySql($inner) => $work,
+        }
+    };
+}
+
+macro_rules! bound {
+    ($statement:expr, $text:expr, $encode_text:expr) => {
+        $statement
+            .arguments
+            .iter()
+            .fold(
+                sqlx::query(AssertSqlSafe($text)),
+                |query, argument| match *argument {
+                    Argument::Integer(number) => query.bind(number),
+                    Argument::Text(text) => query.bind(text.map($encode_text)),
+                    Argument::Bytes(bytes) => query.bind(bytes),
+                },
+            )
+    };
+}
+
+macro_rules! run {
+    ($connection:expr, $statement:ident, $method:ident, $sqlite:expr, $postgres:expr, $mysql:expr) => {
+        match $connection {
+            Connection::Sqlite(inner) => {
+                bound!($statement, $statement.text.as_str(), std::convert::identity)
+                    .$method(inner)
+                    .await
+                    .map($sqlite)
+            }
+            Connection::Postgres(inner) => bound!($statement, $statement.numbered(), str::as_bytes)
+                .$method(inner)
+                .await
+                .map($postgres),
+            Connection::MySql(inner) => bound!($statement, $statement.text.as_str(), str::as_bytes)
+                .$method(inner)
+                .await
+                .map($mysql),
+        }
+    };
+}
+
+impl Connection {
+    pub(super) async fn fetch(&mut self, statement: &Statement<'_>) -> sqlx::Result<Vec<Row>> {
+        fn wrap<T>(each: fn(T) -> Row) -> impl FnOnce(Vec<T>) -> Vec<Row> {
+            move |rows| rows.into_iter().map(each).collect()
+        }
+        run!(
+            self,
+            statement,
+            fetch_all,
+            wrap(Row::Sqlite),
+            wrap(Row::Postgres),
+            wrap(Row::MySql)
+        )
+    }
+
+    /// Returns how many rows it matched.
+    pub(super) async fn execute(&mut self, statement: &Statement<'_>) -> sqlx::Result<u64> {
+        run!(
+            self,
+            statement,
+            execute,
+            |done| done.rows_affected(),
+            |done| done.rows_affected(),
+            |done| done.rows_affected()
+        )
+    }
+
+    /// For what MySQL cannot prepare.
+    pub(super) async fn command(&mut self, text: &'static str) -> sqlx::Result<()> {
+        on_each!(self, Self, |inner| sqlx::raw_sql(text)
+            .execute(inner)
+            .await
+            .map(drop))
+    }
+
+    pub(super) async fn ping(&mut self) -> sqlx::Result<()> {
+        on_each!(self, Self, |inner| inner.ping().await)
+    }
+
+    pub(super) async fn close(self) -> sqlx::Result<()> {
+        on_each!(self, Self, |inner| inner.close().await)
+    }
+}
+
+pub enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+    MySql(MySqlRow),
+}
+
+impl Row {
+    pub fn integer(&self, column: usize) -> Result<i64, DatabaseError> {
+        Ok(on_each!(self, Self, |row| row.try_get_unchecked(column))?)
+    }
+
+    pub fn optional_bytes(&self, column: usize) -> Result<Option<&[u8]>, DatabaseError> {
+        Ok(on_each!(self, Self, |row| row.try_get_unchecked(column))?)
+    }
+
+    /// SQLite gives NULL for a part of no bytes.
+    pub fn bytes(&self, column: usize) -> Result<&[u8], DatabaseError> {
+        self.optional_bytes(column).map(Option::unwrap_or_default)
+    }
+
+    pub fn optional_text(&self, column: usize) -> Result<Option<String>, DatabaseError> {
+        let bytes = self.optional_bytes(column)?;
+        Ok(bytes.map(|bytes| String::from_utf8_lossy(bytes).into()))
+    }
+
+    pub fn text(&self, column: usize) -> Result<String, DatabaseError> {
+        self.optional_text(column).map(Option::unwrap_or_default)
+    }
+}
+
+impl std::fmt::Debug for Row {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Row").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,70 @@
+//! The HTTP API at `$TRAPEZE_API`.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request};
+use hyper_util::rt::TokioIo;
+use tokio::net::UnixStream;
+
+use super::{CONNECTION_BUFFER_BYTES, Fault, Reply, Session, label};
+use crate::store;
+use crate::store::pages::{self, Contents};
+
+pub(super) async fn serve(session: Arc<Session>, stream: UnixStream) {
+    let service = service_fn(|request| async {
+        let slot = session.request_slot().await;
+        let reply = route(&session, request).await.unwrap_or_else(Reply::from);
+        Ok::<_, Infallible>(reply.into_response(slot))
+    });
+    // A client that breaks the protocol loses its connection, and nothing else happens.
+    let _ = http1::Builder::new()
+        .max_buf_size(CONNECTION_BUFFER_BYTES)
+        .half_close(true)
+        .auto_date_header(false)
+        .serve_connection(TokioIo::new(stream), service)
+        .await;
+}
+
+async fn route(session: &Arc<Session>, request: Request<Incoming>) -> Result<Reply, Fault> {
+    let uri = request.uri().clone();
+    let query = uri.query().unwrap_or_default();
+    match (uri.path(), request.method()) {
+        ("/v1/keys", &Method::GET) => pages::page(session, Contents::Keys, query).await,
+        ("/v1/entries", &Method::GET) => pages::page(session, Contents::Entries, query).await,
+        ("/v1/keys" | "/v1/entries", _) => Err(Fault::Method("GET")),
+        _ if uri.query().is_some() => Err(Fault::Invalid(
+            "this route takes no query; write ? in a key as %3F".into(),
+        )),
+        ("/v1/label", &Method::GET) => label::current(session),
+        ("/v1/label", &Method::POST) => label::raise(session, request).await,
+        ("/v1/label", _) => Err(Fault::Method("GET or POST")),
+        ("/v1/store", &Method::GET) => pages::all_keys(session).await,
+        ("/v1/store", _) => Err(Fault::Method("GET")),
+        (path, _) => {
+            let key = path.strip_prefix("/v1/store/").ok_or(Fault::NoRoute)?;
+            store::routes::entry(session, key, request).await
+        }
+    }
+}
+
+pub(crate) async fn read_body(request: Request<Incoming>, limit: usize) -> Result<Bytes, Fault> {
+    let mut body = request.into_body();
+    let read = Limited::new(&mut body, limit).collect().await;
+    match read {
+        Ok(whole) => Ok(whole.to_bytes()),
+        Err(error) if error.is::<LengthLimitError>() => {
+            // A client that is still sending would see a broken pipe instead of the reason.
+            while let Some(Ok(_)) = body.frame().await {}
+            Err(Fault::TooLarge(format!(
+                "the body is larger than {limit} bytes"
+            )))
+        }
+        Err(error) => Err(Fault::Invalid(format!("the body is incomplete: {error}"))),
+    }
+}

@@ -1,0 +1,217 @@
+//! The SQL that selects facets by label: one index look-up for each of a permit's scopes, however
+//! many other facets a key has.
+
+use trapeze_policy::{Scope, WritePermit};
+
+use super::{Facet, Range};
+use crate::database::{Dialect, Statement};
+use crate::sql;
+
+/// SQLite allows 500 parts in one compound statement.
+const WIDEST_UNION: usize = 100;
+/// The rows of MySQL's `write_order`.
+const STRIPES: i64 = 256;
+
+/// `(kind, value)` of the newest facet of `key`.
+pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
+    let each = scopes.iter().map(|scope| {
+        let select = sql!("SELECT position, kind, value ").then(from(dialect, scope));
+        let select = select
+            .then(sql!(" AND store_key = ",))
+            .then(operand(dialect, key));
+        match scope {
+            Scope::One(_) => select,
+            Scope::Family(_) => subquery(select.then(sql!(" ORDER BY position DESC LIMIT 1"))),
+        }
+    });
+    let all = union(each.collect());
+    sql!("SELECT kind, value FROM (")
+        .then(all)
+        .then(sql!(") AS visible ORDER BY position DESC LIMIT 1"))
+}
+
+/// `(key, kind, start of value)` of the first `rows` facets in `range`, each key's newest first.
+pub fn in_order<'a>(
+    dialect: Dialect,
+    scopes: &'a [Scope],
+    range: &'a Range,
+    peek: i64,
+    rows: i64,
+) -> Statement<'a> {
+    let order = || sql!(" ORDER BY store_key, position DESC LIMIT ?", rows);
+    let each = scopes.iter().map(|scope| {
+        let start = match dialect {
+            Dialect::Postgres => sql!("substr(value, 1, CAST(? AS INTEGER))", peek),
+            _ => sql!("substr(value, 1, ?)", peek),
+        };
+        let select = sql!("SELECT store_key, position, kind, ")
+            .then(start)
+            .then(sql!(" AS peeked "));
+        let select = select.then(from(dialect, scope));
+        let select = select
+            .then(sql!(" AND store_key >= "))
+            .then(operand(dialect, &range.from));
+        let select = select
+            .then(sql!(" AND store_key < "))
+            .then(operand(dialect, &range.until));
+        subquery(select.then(match scope {
+            Scope::One(_) => sql!(" ORDER BY store_key LIMIT ?", rows),
+            Scope::Family(_) => order(),
+        }))
+    });
+    let all = union(each.collect());
+    sql!("SELECT store_key, kind, peeked FROM (")
+        .then(all)
+        .then(sql!(") AS visible"))
+        .then(order())
+}
+
+/// Makes other writers of `key` wait until the transaction ends. SQLite has one writer anyway.
+pub fn lock(dialect: Dialect, key: &[u8]) -> Option<Statement<'static>> {
+    match dialect {
+        Dialect::Sqlite => None,
+        Dialect::Postgres => Some(sql!("SELECT pg_advisory_xact_lock(?)", hash(key))),
+        Dialect::MySql => Some(sql!(
+            "UPDATE write_order SET position = LAST_INSERT_ID(position + 1) WHERE stripe = ?",
+            hash(key).rem_euclid(STRIPES),
+        )),
+    }
+}
+
+/// `(blob_id)` of the facets that a write is about to drop.
+pub fn blobs_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
+    let select = sql!("SELECT blob_id ").then(from(dialect, scope));
+    select
+        .then(sql!(" AND blob_id IS NOT NULL AND store_key = "))
+        .then(operand(dialect, key))
+}
+
+pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
+    // Only this form of MySQL's DELETE can name an index.
+    let delete = if dialect == Dialect::MySql {
+        "DELETE facets "
+    } else {
+        "DELETE "
+    };
+    sql!(delete)
+        .then(from(dialect, scope))
+        .then(sql!(" AND store_key = "))
+        .then(operand(dialect, key))
+}
+
+/// For a transaction that holds the [`lock`].
+pub fn append<'a>(
+    dialect: Dialect,
+    permit: &'a WritePermit,
+    key: &'a [u8],
+    facet: Facet<'a>,
+) -> Statement<'a> {
+    let position = match dialect {
+        Dialect::Sqlite => "NULL",
+        Dialect::Postgres => "nextval('write_order')",
+        Dialect::MySql => "LAST_INSERT_ID()",
+    };
+    let (stem, id) = (permit.label().stem(), permit.label().id());
+    sql!(
+        "INSERT INTO facets (store_key, label_stem, label_id, kind, value, blob_id, position) SELECT ?, ?, ?, ?, ?, ?, ",
+        key, stem, id, facet.kind, facet.bytes, facet.blob_id,
+    )
+    .then(sql!(position))
+}
+
+/// A whole write in one round trip, for a key that never has a blob.
+///
+/// Its snapshot is older than its lock, so it may fail to drop a facet that it waited for. Nobody can
+/// read that facet, and the key's next write drops it.
+pub fn write_at_once_in_postgres<'a>(
+    permit: &'a WritePermit,
+    key: &'a [u8],
+    facet: Facet<'a>,
+) -> Statement<'a> {
+    let higher = permit
+        .superseded()
+        .iter()
+        .filter(|scope| !scope.contains(permit.label()));
+    let higher = higher.map(|scope| {
+        sql!("(")
+            .then(condition(scope))
+            .then(sql!(" AND store_key = ?)", key))
+    });
+    let mut with = sql!(
+        "WITH locked AS (SELECT pg_advisory_xact_lock(?))",
+        hash(key)
+    );
+    if higher.clone().next().is_some() {
+        // This runs after the INSERT, and so with the lock.
+        with = with.then(sql!(", dropped AS (DELETE FROM facets WHERE "));
+        with = with.then(Statement::join(higher, " OR ")).then(sql!(") "));
+    }
+    with.then(append(Dialect::Postgres, permit, key, facet))
+        .then(sql!(
+            " FROM locked ON CONFLICT ON CONSTRAINT facets_by_label DO UPDATE \
+         SET position = excluded.position, kind = excluded.kind, value = excluded.value"
+        ))
+}
+
+fn from(dialect: Dialect, scope: &Scope) -> Statement<'_> {
+    let table = match (dialect, scope) {
+        (Dialect::Postgres, _) => "FROM facets WHERE ",
+        (Dialect::Sqlite, Scope::One(_)) => "FROM facets INDEXED BY facets_by_label WHERE ",
+        (Dialect::Sqlite, Scope::Family(_)) => "FROM facets INDEXED BY facets_by_family WHERE ",
+        (Dialect::MySql, Scope::One(_)) => "FROM facets FORCE INDEX (PRIMARY) WHERE ",
+        (Dialect::MySql, Scope::Family(_)) => "FROM facets FORCE INDEX (facets_by_family) WHERE ",
+    };
+    sql!(table).then(match (dialect, scope) {
+        (Dialect::Sqlite, Scope::One(label)) => {
+            sql!(
+                "label_stem = (SELECT ?) AND label_id = (SELECT ?)",
+                label.stem(),
+                label.id()
+            )
+        }
+        (Dialect::Sqlite, Scope::Family(stem)) => {
+            sql!("label_stem = (SELECT ?) AND label_id <> ''", &**stem)
+        }
+        _ => condition(scope),
+    })
+}
+
+fn condition(scope: &Scope) -> Statement<'_> {
+    match scope {
+        Scope::One(label) => sql!("label_stem = ? AND label_id = ?", label.stem(), label.id()),
+        Scope::Family(stem) => sql!("label_stem = ? AND label_id <> ''", &**stem),
+    }
+}
+
+/// Compared with a bare parameter, SQLite would plan the statement again each time it is run.
+fn operand(dialect: Dialect, key: &[u8]) -> Statement<'_> {
+    sql!(
+        if dialect == Dialect::Sqlite {
+            "(SELECT ?)"
+        } else {
+            "?"
+        },
+        key
+    )
+}
+
+fn subquery(select: Statement<'_>) -> Statement<'_> {
+    sql!("SELECT * FROM (").then(select).then(sql!(") AS part"))
+}
+
+fn union(mut parts: Vec<Statement<'_>>) -> Statement<'_> {
+    while parts.len() > WIDEST_UNION {
+        let group = Statement::join(parts.drain(..WIDEST_UNION), " UNION ALL ");
+        parts.push(subquery(group));
+    }
+    Statement::join(parts, " UNION ALL ")
+}
+
+/// Every release must agree on it, because they may share a database.
+fn hash(key: &[u8]) -> i64 {
+    let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, key);
+    digest
+        .as_ref()
+        .first_chunk()
+        .map_or(0, |start| i64::from_be_bytes(*start))
+}

@@ -1,0 +1,34 @@
+use crate::Label;
+
+/// A bucket that actions may name.
+#[derive(Debug, Clone)]
+pub enum Bucket {
+    /// It has the store's semantics. The objects' bytes are in the store's database, or at the place.
+    Faceted(Option<Place>),
+    /// A channel: others use it too, and all that is in it has one label.
+    External(Place, Label),
+}
+
+/// A real S3 bucket.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Place {
+    pub bucket: String,
+    pub region: Option<String>,
+    /// For a server other than AWS.
+    pub endpoint: Option<String>,
+}
+
+pub const BUCKET_NAME_RULE: &str = "a bucket's name has 3 to 63 lower-case letters, digits, dots and hyphens, and begins and ends with a letter or digit";
+
+pub fn is_bucket_name(name: &str) -> bool {
+    let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
+    (3..=63).contains(&name.len())
+        && name.starts_with(is_plain)
+        && name.ends_with(is_plain)
+        && name.chars().all(|c| is_plain(c) || c == '.' || c == '-')
+}
+
+/// A region becomes part of a host name.
+pub fn is_region_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
+}

@@ -1,0 +1,75 @@
+//! The `[buckets]` table.
+
+use std::collections::BTreeMap;
+
+use super::Parsed;
+use super::auth::read_url;
+use super::item::Item;
+use super::labels::read_label;
+use crate::order::Order;
+use crate::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+
+pub(super) fn read_buckets(order: &Order, table: &Item<'_>) -> Parsed<BTreeMap<String, Bucket>> {
+    let mut buckets = BTreeMap::new();
+    for entry in table.entries()? {
+        let bucket = read_bucket(order, &entry)?;
+        if let Some(other) = buckets
+            .iter()
+            .find_map(|(name, other)| clashes(&bucket, other).then_some(name))
+        {
+            return Err(entry
+                .key_error(format!("this is the same real bucket as {other:?}"))
+                .help(
+                    "one name would show what the other hides; give each a real bucket of its own",
+                ));
+        }
+        buckets.insert(entry.key.to_owned(), bucket);
+    }
+    Ok(buckets)
+}
+
+fn read_bucket(order: &Order, entry: &Item<'_>) -> Parsed<Bucket> {
+    if !is_bucket_name(entry.key) {
+        return Err(entry
+            .key_error("this is not a bucket's name")
+            .help(BUCKET_NAME_RULE));
+    }
+    let section = entry.section(&["label", "bucket", "region", "endpoint"])?;
+    let checked = |key, is_valid: fn(&str) -> bool, help| {
+        let read = |item: &Item<'_>| match item.text()? {
+            text if is_valid(text) => Ok(text.to_owned()),
+            text => Err(item
+                .error(format!("{text:?} is not a {key}'s name"))
+                .help(help)),
+        };
+        section.get(key).map(read).transpose()
+    };
+    let real_name = checked("bucket", is_bucket_name, BUCKET_NAME_RULE)?;
+    let place = Place {
+        bucket: real_name.clone().unwrap_or_else(|| entry.key.into()),
+        region: checked("region", is_region_name, "write one such as \"eu-west-1\"")?,
+        endpoint: section.get("endpoint").map(read_url).transpose()?,
+    };
+    match (section.get("label"), real_name, section.get("region").or(section.get("endpoint"))) {
+        (Some(label), ..) => Ok(Bucket::External(place, read_label(order, label)?)),
+        (None, Some(_), _) => Ok(Bucket::Faceted(Some(place))),
+        (None, None, None) => Ok(Bucket::Faceted(None)),
+        (None, None, Some(stray)) => Err(stray
+            .key_error("this bucket is kept in the store's database")
+            .help("to keep it in S3 add bucket = \"NAME\"; for an external bucket add label = \"LABEL\"")),
+    }
+}
+
+/// Faceted buckets may share a place, because no action chooses the names in it.
+fn clashes(one: &Bucket, other: &Bucket) -> bool {
+    match (one, other) {
+        (Bucket::External(a, first), Bucket::External(b, second)) => {
+            a.bucket == b.bucket && a.endpoint == b.endpoint && first != second
+        }
+        (Bucket::External(a, _), Bucket::Faceted(Some(b)))
+        | (Bucket::Faceted(Some(a)), Bucket::External(b, _)) => {
+            a.bucket == b.bucket && a.endpoint == b.endpoint
+        }
+        _ => false,
+    }
+}
