@@ -6,9 +6,11 @@ mod parameters;
 mod policy;
 mod proxy;
 mod run;
+mod secret;
 mod stop;
 mod token;
 mod user;
+mod user_bucket;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;

@@ -1,4 +1,3 @@
-use std::io::{self, IsTerminal, Read};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -8,9 +7,6 @@ use trapeze_adapters::users::{User, Users};
 use trapeze_proxy::State;
 use trapeze_proxy::auth::password;
 
-const MAX_INPUT_BYTES: u64 = 4096;
-const LINE_ENDS: [char; 2] = ['\r', '\n'];
-
 #[derive(Subcommand)]
 pub enum Command {
     /// Add a user. The password is asked for, or read from standard input
@@ -19,6 +15,9 @@ pub enum Command {
     List,
     /// Remove a user. What they stored stays in the store
     Remove { name: String },
+    /// Manage the S3 buckets that belong to users
+    #[command(subcommand)]
+    Bucket(crate::user_bucket::Command),
 }
 
 #[derive(Args)]
@@ -38,9 +37,11 @@ pub struct NewUser {
 }
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
-    let users = Users(State::from_environment()?.database);
+    let state = State::from_environment()?;
+    let users = Users(state.database.clone());
     match command {
         Command::Add(new) => add(&users, new).await?,
+        Command::Bucket(command) => crate::user_bucket::execute(command, &state).await?,
         Command::List => {
             for User {
                 name, label, email, ..
@@ -72,7 +73,7 @@ async fn add(users: &Users, new: NewUser) -> Result<()> {
     }
     let user = User {
         label: label.to_string(),
-        password_hash: password::hash(&read_password()?)?,
+        password_hash: password::hash(&crate::secret::read("password")?)?,
         name: new.name,
         email: new.email,
     };
@@ -84,35 +85,4 @@ fn is_email_address(text: &str) -> bool {
     let is_odd = |c: char| c.is_control() || c.is_whitespace() || "<>,;".contains(c);
     let parts = text.split_once('@').filter(|_| !text.contains(is_odd));
     parts.is_some_and(|(user, host)| !user.is_empty() && !host.is_empty() && !host.contains('@'))
-}
-
-/// Never from an argument, which every user of the machine can see.
-fn read_password() -> Result<String> {
-    let password = if io::stdin().is_terminal() {
-        let first = rpassword::prompt_password("Password: ")?;
-        let again = rpassword::prompt_password("Again: ")?;
-        ensure!(first == again, "the two passwords differ");
-        first
-    } else {
-        let mut bytes = Vec::new();
-        let read = io::stdin()
-            .take(MAX_INPUT_BYTES + 1)
-            .read_to_end(&mut bytes)?;
-        ensure!(
-            read as u64 <= MAX_INPUT_BYTES,
-            "the password is longer than {MAX_INPUT_BYTES} bytes"
-        );
-        let text = trapeze_proxy::text::decode(&bytes).context("cannot read the password")?;
-        let line = text.trim_end_matches(LINE_ENDS);
-        ensure!(
-            !line.contains(LINE_ENDS),
-            "the password must be on one line"
-        );
-        line.into()
-    };
-    ensure!(
-        !password.is_empty(),
-        "the password is empty; give it on standard input"
-    );
-    Ok(password)
 }

@@ -2,7 +2,9 @@
 //!
 //! No code here compares labels. Each adapter asks the policy, and gives its backend the permit.
 
+mod aws;
 pub mod database;
+pub mod s3;
 pub mod shim;
 pub mod store;
 pub mod users;

@@ -3,6 +3,7 @@
 
 mod archive;
 mod client;
+mod databases;
 mod home;
 mod programs;
 mod proxy;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use archive::{tar_gz, zip};
 pub use client::{Client, Reply, deadline_in};
+pub use databases::{Engine, TestDatabase, block_on};
 pub use home::{Home, Host, Output, POLICY};
 pub use programs::{compile, compile_library};
 pub use proxy::{MARKER, Proxy, descendants_of};

@@ -121,7 +121,7 @@ impl Address {
         match &mut connection {
             Connection::Sqlite(inner) => migrations::apply(migrations::SQLITE, inner).await,
             Connection::Postgres(inner) => migrations::apply(migrations::POSTGRES, inner).await,
-            Connection::MySql(inner) => migrations::apply(migrations::MYSQL, inner).await,
+            Connection::MySql(inner) => migrations::apply_to_mysql(inner).await,
         }?;
         Ok(connection)
     }

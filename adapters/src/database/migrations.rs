@@ -1,7 +1,7 @@
 //! The schema's versions. A released migration is never edited: its checksum is in every database.
 
-use sqlx::SqlStr;
 use sqlx::migrate::{Migrate, MigrateError, Migration, MigrationType, Migrator};
+use sqlx::{MySqlConnection, SqlStr};
 
 type Versions = &'static [(&'static str, &'static str)];
 
@@ -16,9 +16,31 @@ pub(super) const SQLITE: Versions = &[
     ),
 ];
 pub(super) const POSTGRES: Versions = &[("all", include_str!("migrations/postgres/0001_all.sql"))];
-pub(super) const MYSQL: Versions = &[("all", include_str!("migrations/mysql/0001_all.sql"))];
+const MYSQL: Versions = &[("all", include_str!("migrations/mysql/0001_all.sql"))];
 
-/// On a server, sqlx holds a lock meanwhile, so first starts may race.
+/// sqlx's own lock has a time-out that MariaDB takes for an error, and then goes on without.
+pub(super) async fn apply_to_mysql(connection: &mut MySqlConnection) -> Result<(), String> {
+    const LOCK: &str = "SELECT GET_LOCK(concat('trapeze ', md5(database())), 30)";
+    let locked: sqlx::Result<Option<i64>> =
+        sqlx::query_scalar(LOCK).fetch_one(&mut *connection).await;
+    if locked.map_err(|error| error.to_string())? != Some(1) {
+        return Err(
+            "another process has been migrating it for too long, or the address names no database"
+                .into(),
+        );
+    }
+    // A migration that was cut short is run again. On a first start there is no such table.
+    let _ = sqlx::raw_sql("DELETE FROM _sqlx_migrations WHERE NOT success")
+        .execute(&mut *connection)
+        .await;
+    apply(MYSQL, connection).await?;
+    let released = sqlx::raw_sql("DO RELEASE_ALL_LOCKS()")
+        .execute(connection)
+        .await;
+    released.map(drop).map_err(|error| error.to_string())
+}
+
+/// On PostgreSQL, sqlx holds a lock meanwhile, so first starts may race.
 pub(super) async fn apply(versions: Versions, connection: &mut impl Migrate) -> Result<(), String> {
     let migrations = (1..).zip(versions).map(|(version, &(description, sql))| {
         let sql = SqlStr::from_static(sql);

@@ -25,6 +25,7 @@ pub(crate) const CONNECTION_BUFFER_BYTES: usize = 32 * 1024;
 pub async fn serve(session: Arc<Session>, port: u16, stream: UnixStream) {
     match port {
         API_PORT => api::serve(session, stream).await,
+        crate::s3::PORT => crate::s3::serve(session, stream).await,
         _ => {}
     }
 }

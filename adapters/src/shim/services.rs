@@ -7,6 +7,7 @@ use trapeze_policy::Policy;
 
 use super::API_PORT;
 use crate::database::Database;
+use crate::s3;
 use crate::store::Store;
 
 /// What the operator has set up.
@@ -16,18 +17,25 @@ pub struct Surroundings {
     pub database: Database,
     /// Out of every action's reach. It may not exist yet.
     pub state_directory: PathBuf,
+    /// Without it, users' own buckets are unknown.
+    pub sealing_key: Option<s3::registered::SealingKey>,
 }
 
 #[derive(Debug)]
 pub struct Services {
     pub(crate) policy: Arc<Policy>,
     pub(crate) store: Store,
+    pub(crate) s3: s3::Service,
 }
 
 impl Services {
     /// Fails, naming the setting, if a backend's settings are wrong. It reaches no backend.
     pub fn new(surroundings: Surroundings) -> Result<Arc<Self>, String> {
         Ok(Arc::new(Self {
+            s3: s3::Service::new(
+                surroundings.state_directory.clone(),
+                surroundings.sealing_key,
+            ),
             store: Store(surroundings.database),
             policy: surroundings.policy,
         }))
@@ -35,11 +43,13 @@ impl Services {
 
     /// The loopback ports that [`serve`](super::serve) answers.
     pub fn ports(&self) -> Vec<u16> {
-        vec![API_PORT]
+        vec![API_PORT, s3::PORT]
     }
 
     /// What tells an action's ordinary clients to use the shim. None is a secret.
     pub fn variables(&self) -> Vec<(&'static str, String)> {
-        vec![("TRAPEZE_API", format!("http://127.0.0.1:{API_PORT}"))]
+        let mut variables = vec![("TRAPEZE_API", format!("http://127.0.0.1:{API_PORT}"))];
+        variables.extend(s3::variables());
+        variables
     }
 }

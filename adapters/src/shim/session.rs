@@ -100,6 +100,10 @@ impl Session {
         self.state().was_called_early
     }
 
+    pub(crate) fn has_begun(&self) -> bool {
+        self.state().label.is_some()
+    }
+
     pub fn has_raised(&self) -> bool {
         self.state().raised.is_some()
     }
@@ -199,11 +203,16 @@ impl Session {
 
     /// How long to wait for a backend, so that the code has time left to hear of a failure.
     pub(crate) fn patience(&self) -> Duration {
-        let left = self
-            .state()
-            .deadline
-            .map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        left.map_or(Duration::ZERO, |left| LONGEST_PATIENCE.min(left * 3 / 4))
+        self.patience_plus(Duration::ZERO)
+    }
+
+    /// For a large transfer.
+    pub(crate) fn patience_plus(&self, extra: Duration) -> Duration {
+        let deadline = self.state().deadline;
+        let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+        left.map_or(Duration::ZERO, |left| {
+            (LONGEST_PATIENCE + extra).min(left * 3 / 4)
+        })
     }
 
     /// A backend's failure or silence becomes [`Fault::Unavailable`].
@@ -211,7 +220,15 @@ impl Session {
         &self,
         work: impl Future<Output = Result<T, impl Display>>,
     ) -> Result<T, Fault> {
-        let patience = self.patience();
+        self.attempt_for_longer(Duration::ZERO, work).await
+    }
+
+    pub(crate) async fn attempt_for_longer<T>(
+        &self,
+        extra: Duration,
+        work: impl Future<Output = Result<T, impl Display>>,
+    ) -> Result<T, Fault> {
+        let patience = self.patience_plus(extra);
         match timeout(patience, work).await {
             Ok(outcome) => outcome.map_err(|error| self.unavailable(&error)),
             Err(_) => Err(self.unavailable(&format_args!(

@@ -23,12 +23,16 @@ pub async fn entry(
     encoded_key: &str,
     request: Request<Incoming>,
 ) -> Result<Reply, Fault> {
-    let key = decode_key(encoded_key)?;
+    let key = decode_key(encoded_key);
     let expected = read_condition(request.headers());
     match *request.method() {
-        Method::GET => get(session, &key).await,
-        Method::PUT => write(session, key, expected?, Some(read_value(request).await?)).await,
-        Method::DELETE => write(session, key, expected?, None).await,
+        Method::GET => get(session, &key?).await,
+        Method::PUT => {
+            // First, or a client that is still sending would see a broken pipe instead of the reason.
+            let value = read_value(request).await;
+            write(session, key?, expected?, Some(value?)).await
+        }
+        Method::DELETE => write(session, key?, expected?, None).await,
         _ => Err(Fault::Method("GET, PUT or DELETE")),
     }
 }

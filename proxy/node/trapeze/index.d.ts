@@ -17,14 +17,36 @@ export function label(): Promise<string>;
  */
 export function raiseLabel(label: string, answer?: object): Promise<void>;
 
+export type Storable = Json | object | ArrayBuffer | ArrayBufferView;
+
+export interface RangeOptions {
+  /** Only keys that begin with this. */
+  prefix?: string;
+  /** Only keys that sort after this. */
+  after?: string;
+}
+
+export interface PageOptions extends RangeOptions {
+  /** 1 to 1,000, which is the default. A page also ends at about 1 MB. */
+  limit?: number;
+}
+
 /** The faceted store. Calls take effect in the order in which they are made. */
 export const store: {
   /** The newest value that this label may see, or `undefined`. */
   get<T = Json | Buffer>(key: string): Promise<T | undefined>;
   /** Stores bytes as they are and anything else as JSON. The value is on disk when this resolves. */
-  put(key: string, value: Json | object | ArrayBuffer | ArrayBufferView): Promise<void>;
+  put(key: string, value: Storable): Promise<void>;
   /** Makes the key absent for this label and those above it. */
   del(key: string): Promise<void>;
   /** The keys that have a value for this label, sorted by their UTF-8 bytes. */
-  keys(): Promise<string[]>;
+  keys(options?: RangeOptions): Promise<string[]>;
+  /** The same keys, each with its value. */
+  entries<T = Json | Buffer>(options?: RangeOptions): Promise<[string, T][]>;
+  /** One page of them. If there are more, pass `next` as `after`. */
+  list<T = Json | Buffer>(options?: PageOptions): Promise<{ entries: [string, T][]; next: string | undefined }>;
+  /** Writes only if this label sees `expected`, and says whether it did. `undefined` is "absent", in both. */
+  compareAndSet(key: string, expected: Storable | undefined, value: Storable | undefined): Promise<boolean>;
+  /** Replaces the value with what `change` makes of it, trying again if another write comes between. */
+  update<T extends Storable | undefined>(key: string, change: (value: T | undefined) => T | Promise<T>): Promise<T>;
 };

@@ -1,7 +1,7 @@
 'use strict';
 // `require('trapeze')`: a thin client of the shim's HTTP API. The shim makes every decision.
 
-const { isAnyArrayBuffer } = require('node:util').types;
+const { isDeepStrictEqual, types } = require('node:util');
 const { request } = require('./transport');
 
 const JSON_TYPE = 'application/json';
@@ -25,7 +25,14 @@ class TrapezeError extends Error {
  * @returns {Promise<any>} A value, bytes, or `undefined` for what is absent.
  */
 async function call(method, path, content) {
-  const { status, type, bytes } = await request(method, path, content);
+  return decode(await request(method, path, content));
+}
+
+/**
+ * @param {Omit<import('./transport').Reply, 'tag'>} reply
+ * @returns {any}
+ */
+function decode({ status, type, bytes }) {
   if (status === 204) return undefined;
   if (type !== JSON_TYPE && status === 200) return bytes;
   const value = type === JSON_TYPE ? JSON.parse(bytes.toString()) : { error: `status ${status}`, code: 'invalid' };
@@ -40,7 +47,7 @@ async function call(method, path, content) {
  */
 function encode(value) {
   // JSON would turn an ArrayBuffer into `{}`.
-  const view = isAnyArrayBuffer(value) ? new Uint8Array(value) : value;
+  const view = types.isAnyArrayBuffer(value) ? new Uint8Array(value) : value;
   if (ArrayBuffer.isView(view)) {
     const bytes = Buffer.from(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
     return { type: 'application/octet-stream', bytes };
@@ -76,6 +83,68 @@ async function raiseLabel(to, answer) {
   await call('POST', '/v1/label', encode({ label: to, answer }));
 }
 
+/**
+ * Writes only if the key still has the value of `seen`.
+ * @param {string} path
+ * @param {import('./transport').Reply} seen The reply to a read.
+ * @param {import('./transport').Content | undefined} content
+ * @returns {Promise<boolean>}
+ */
+async function replace(path, seen, content) {
+  const condition = seen.tag ? `if-match: ${seen.tag}` : 'if-none-match: *';
+  const reply = await request(content ? 'PUT' : 'DELETE', path, content, condition);
+  return reply.status !== 412 && decode(reply) === undefined;
+}
+
+/** @type {(value: unknown) => import('./transport').Content | undefined} */
+const encodeOrAbsent = (value) => (value === undefined ? undefined : encode(value));
+
+/** @type {(key: string, expected: unknown, value: unknown) => Promise<boolean>} */
+async function compareAndSet(key, expected, value) {
+  const [path, wanted, content] = [entry(key), encodeOrAbsent(expected), encodeOrAbsent(value)];
+  const seen = await request('GET', path);
+  // As it would be read back, so that a Date equals its text.
+  const isExpected = isDeepStrictEqual(decode(seen), wanted && decode({ status: 200, ...wanted }));
+  return isExpected && replace(path, seen, content);
+}
+
+/** @type {(key: string, change: (value: any) => unknown) => Promise<unknown>} */
+async function update(key, change) {
+  for (const path = entry(key); ; ) {
+    const seen = await request('GET', path);
+    const value = await change(decode(seen));
+    if (await replace(path, seen, encodeOrAbsent(value))) return value;
+  }
+}
+
+/** @typedef {import('./index').PageOptions} PageOptions */
+
+/**
+ * @param {'keys' | 'entries'} what
+ * @param {PageOptions} options
+ * @returns {Promise<{ items: any[], next: string | undefined }>}
+ */
+async function page(what, options) {
+  if (typeof options !== 'object' || options === null) {
+    throw new TrapezeError('expected options such as { prefix: "cart/" }', 'invalid');
+  }
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const query = new URLSearchParams(given.map(([name, value]) => /** @type {[string, string]} */ ([name, String(value)])));
+  const reply = await call('GET', `/v1/${what}?${query}`);
+  /** @type {(entry: { key: string, value?: unknown, base64?: string }) => [string, unknown]} */
+  const pair = ({ key, value, base64 }) => [key, base64 === undefined ? value : Buffer.from(base64, 'base64')];
+  return { items: reply.keys ?? reply.entries.map(pair), next: reply.next ?? undefined };
+}
+
+/** @type {(what: 'keys' | 'entries', options: PageOptions) => Promise<any[]>} */
+async function allPages(what, options) {
+  const all = [];
+  for (let found = await page(what, options); ; found = await page(what, { ...options, after: found.next })) {
+    all.push(...found.items);
+    if (found.next === undefined) return all;
+  }
+}
+
 const store = {
   /** @type {(key: string) => Promise<any>} */
   get: async (key) => call('GET', entry(key)),
@@ -83,8 +152,14 @@ const store = {
   put: async (key, value) => call('PUT', entry(key), encode(value)),
   /** @type {(key: string) => Promise<void>} */
   del: async (key) => call('DELETE', entry(key)),
-  /** @type {() => Promise<string[]>} */
-  keys: async () => call('GET', '/v1/store'),
+  compareAndSet,
+  update,
+  /** @type {(options?: PageOptions) => Promise<string[]>} */
+  keys: async (options) => (options === undefined ? call('GET', '/v1/store') : allPages('keys', options)),
+  /** @type {(options?: PageOptions) => Promise<[string, any][]>} */
+  entries: async (options = {}) => allPages('entries', options),
+  /** @type {(options?: PageOptions) => Promise<{ entries: [string, any][], next: string | undefined }>} */
+  list: async (options = {}) => page('entries', options).then(({ items, next }) => ({ entries: items, next })),
 };
 
 module.exports = { TrapezeError, label, raiseLabel, store };

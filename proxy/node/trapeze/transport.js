@@ -6,7 +6,7 @@ const { readSync, writeSync } = require('node:fs');
 const net = require('node:net');
 
 /** @typedef {{ type: string, bytes: Buffer }} Content */
-/** @typedef {Content & { status: number }} Reply */
+/** @typedef {Content & { status: number, tag: string }} Reply */
 /**
  * @typedef {object} Request
  * @property {string} head
@@ -125,18 +125,19 @@ function parseHead(text) {
     return at < 0 ? '' : text.slice(at + name.length + 4, text.indexOf('\r\n', at + 2));
   };
   const bytes = Buffer.alloc(Number(field('content-length')));
-  return { status: Number(text.slice(9, 12)), type: field('content-type'), bytes };
+  return { status: Number(text.slice(9, 12)), type: field('content-type'), tag: field('etag'), bytes };
 }
 
 /**
  * @param {string} method
  * @param {string} path Percent-encoded.
  * @param {Content} [content]
+ * @param {string} [condition] A header line.
  * @returns {Promise<Reply>}
  */
-function request(method, path, content) {
+function request(method, path, content, condition) {
   const fields = content ? `content-type: ${content.type}\r\ncontent-length: ${content.bytes.length}\r\n` : '';
-  const head = `${method} ${path} HTTP/1.1\r\nhost: ${host}\r\n${fields}\r\n`;
+  const head = `${method} ${path} HTTP/1.1\r\nhost: ${host}\r\n${condition ? `${condition}\r\n` : ''}${fields}\r\n`;
   return new Promise((resolve, reject) => {
     if (queue.push({ head, body: content?.bytes, resolve, reject }) === 1) sendNext();
   });

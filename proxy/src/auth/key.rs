@@ -2,6 +2,7 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+use trapeze_adapters::s3::registered::SealingKey;
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -9,6 +10,7 @@ const MIN_SECRET_BYTES: usize = 32;
 #[derive(Clone)]
 pub struct Key {
     pub(super) tokens: [u8; 32],
+    buckets: [u8; 32],
 }
 
 impl Key {
@@ -20,10 +22,19 @@ impl Key {
             "the key must have {MIN_SECRET_BYTES} bytes or more; make one with `openssl rand -hex 32`"
         );
         let root = Salt::new(HKDF_SHA256, b"trapeze").extract(secret.as_bytes());
-        let mut tokens = [0; 32];
-        root.expand(&[b"login tokens"], HKDF_SHA256)?
-            .fill(&mut tokens)?;
-        Ok(Self { tokens })
+        let derive = |purpose: &[u8]| -> Result<[u8; 32]> {
+            let mut key = [0; 32];
+            root.expand(&[purpose], HKDF_SHA256)?.fill(&mut key)?;
+            Ok(key)
+        };
+        Ok(Self {
+            tokens: derive(b"login tokens")?,
+            buckets: derive(b"bucket credentials")?,
+        })
+    }
+
+    pub fn for_buckets(&self) -> SealingKey {
+        SealingKey(self.buckets)
     }
 }
 

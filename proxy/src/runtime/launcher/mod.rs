@@ -58,10 +58,13 @@ pub(super) struct Launcher {
 
 impl Launcher {
     pub fn new(settings: Settings) -> anyhow::Result<Self> {
+        let has_users = settings.policy.logins() != trapeze_policy::Logins::None;
+        let key = has_users.then(|| settings.state.key()).transpose()?;
         let surroundings = Surroundings {
             policy: settings.policy.clone(),
             database: settings.state.database.clone(),
             state_directory: settings.state.directory.clone(),
+            sealing_key: key.map(|key| key.for_buckets()),
         };
         let services = Services::new(surroundings).map_err(anyhow::Error::msg)?;
         let (site, sandbox) = Site::prepare(&settings, &services)?;

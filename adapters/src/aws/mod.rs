@@ -1,0 +1,168 @@
+//! Signed calls to AWS, or to a server like it, with retries.
+
+mod credentials;
+mod profile;
+mod spool;
+
+use std::sync::OnceLock;
+use std::time::{Duration, SystemTime};
+
+use aws_sigv4::http_request::{
+    PayloadChecksumKind, PercentEncodingMode, SignableBody, SignableRequest, SigningSettings,
+    UriPathNormalizationMode, sign,
+};
+use aws_sigv4::sign::v4::SigningParams;
+use hyper::header::{CONTENT_LENGTH, HeaderMap};
+use hyper::{Method, StatusCode};
+use url::Url;
+
+pub(crate) use aws_credential_types::Credentials;
+pub(crate) use spool::Spool;
+
+const ATTEMPTS: u32 = 4;
+const FIRST_BACK_OFF: Duration = Duration::from_millis(50);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// No text holds a credential, or a URL with an action's data in it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct AwsError(pub String);
+
+impl From<reqwest::Error> for AwsError {
+    fn from(error: reqwest::Error) -> Self {
+        let host = error
+            .url()
+            .and_then(Url::host_str)
+            .unwrap_or("the server")
+            .to_owned();
+        let error = error.without_url();
+        let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
+            error.source()
+        });
+        let last = causes.last().map(ToString::to_string).unwrap_or_default();
+        Self(format!("cannot reach {host}: {last}"))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Aws {
+    /// Made on first use, because reading the system's certificates is slow.
+    http: OnceLock<reqwest::Client>,
+    own: credentials::Cache,
+}
+
+pub(crate) struct Request<'a> {
+    pub method: Method,
+    pub url: Url,
+    pub headers: HeaderMap,
+    pub body: Option<&'a Spool>,
+    pub region: &'a str,
+    /// The deployment's own, if `None`.
+    pub credentials: Option<&'a Credentials>,
+}
+
+pub(crate) fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+pub(crate) fn default_region() -> String {
+    let named = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+    named
+        .or_else(|| profile::value("region"))
+        .unwrap_or_else(|| "us-east-1".into())
+}
+
+impl Aws {
+    /// The last reply, whatever its status.
+    pub async fn call_s3(&self, request: &Request<'_>) -> Result<reqwest::Response, AwsError> {
+        let http = self.http()?;
+        let credentials = match request.credentials {
+            Some(given) => given.clone(),
+            None => self.own.get(http).await?,
+        };
+        let mut attempt = 1;
+        loop {
+            let outcome = http.execute(signed(http, request, &credentials)?).await;
+            let is_final = outcome
+                .as_ref()
+                .is_ok_and(|reply| !is_transient(reply.status()));
+            if is_final || attempt == ATTEMPTS {
+                return Ok(outcome?);
+            }
+            tokio::time::sleep(back_off(attempt)).await;
+            attempt += 1;
+        }
+    }
+
+    fn http(&self) -> Result<&reqwest::Client, AwsError> {
+        if let Some(client) = self.http.get() {
+            return Ok(client);
+        }
+        let builder = reqwest::Client::builder()
+            .connect_timeout(CONNECT_TIMEOUT)
+            .no_proxy();
+        let client = builder
+            .redirect(reqwest::redirect::Policy::none())
+            .build()?;
+        Ok(self.http.get_or_init(|| client))
+    }
+}
+
+pub(crate) fn is_transient(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 429 | 500 | 502 | 503 | 504)
+}
+
+/// From half to all of a time that doubles, so that many proxies do not come back together.
+fn back_off(attempt: u32) -> Duration {
+    let mut chance = [0];
+    // Without it the wait is only the shortest.
+    let _ = aws_lc_rs::rand::fill(&mut chance);
+    FIRST_BACK_OFF * (1 << attempt) * (256 + u32::from(chance[0])) / 1024
+}
+
+fn signed(
+    http: &reqwest::Client,
+    request: &Request<'_>,
+    credentials: &Credentials,
+) -> Result<reqwest::Request, AwsError> {
+    let unsignable =
+        |error: &dyn std::fmt::Display| AwsError(format!("cannot sign the request: {error}"));
+    let mut settings = SigningSettings::default();
+    settings.percent_encoding_mode = PercentEncodingMode::Single;
+    settings.uri_path_normalization_mode = UriPathNormalizationMode::Disabled;
+    settings.payload_checksum_kind = PayloadChecksumKind::XAmzSha256;
+    let identity = credentials.clone().into();
+    let parameters = SigningParams::builder()
+        .identity(&identity)
+        .region(request.region)
+        .name("s3");
+    let parameters = parameters
+        .time(SystemTime::now())
+        .settings(settings)
+        .build();
+    let parameters = parameters.map_err(|error| unsignable(&error))?.into();
+
+    let texts = request
+        .headers
+        .iter()
+        .map(|(name, value)| (name.as_str(), str::from_utf8(value.as_bytes())));
+    let texts = texts.filter_map(|(name, value)| Some((name, value.ok()?)));
+    // A body's Content-MD5 is signed in its place.
+    let body = request
+        .body
+        .map_or(SignableBody::Bytes(&[]), |_| SignableBody::UnsignedPayload);
+    let signable = SignableRequest::new(request.method.as_str(), request.url.as_str(), texts, body);
+    let signature = signable.and_then(|signable| sign(signable, &parameters));
+    let (instructions, _) = signature.map_err(|error| unsignable(&error))?.into_parts();
+
+    let mut built = http
+        .request(request.method.clone(), request.url.clone())
+        .headers(request.headers.clone());
+    for (name, value) in instructions.headers() {
+        built = built.header(name, value);
+    }
+    if let Some(body) = request.body {
+        built = built.header(CONTENT_LENGTH, body.len()).body(body.replay());
+    }
+    Ok(built.build()?)
+}

@@ -1,0 +1,35 @@
+//! The AWS command line's own files, `~/.aws/credentials` and `~/.aws/config`.
+
+use std::path::PathBuf;
+
+use super::variable;
+
+/// A setting of the profile that `AWS_PROFILE` names.
+pub(super) fn value(key: &str) -> Option<String> {
+    let profile = variable("AWS_PROFILE").unwrap_or_else(|| "default".into());
+    let files = [
+        ("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"),
+        ("AWS_CONFIG_FILE", ".aws/config"),
+    ];
+    files.into_iter().find_map(|(name, usual)| {
+        let path = variable(name)
+            .map(PathBuf::from)
+            .or_else(|| Some(std::env::home_dir()?.join(usual)))?;
+        find(&std::fs::read_to_string(path).ok()?, &profile, key)
+    })
+}
+
+fn find(text: &str, profile: &str, key: &str) -> Option<String> {
+    let mut is_inside = false;
+    for line in text.trim_start_matches('\u{feff}').lines().map(str::trim) {
+        if let Some((section, _)) = line.strip_prefix('[').and_then(|rest| rest.split_once(']')) {
+            is_inside = section.trim().trim_start_matches("profile ").trim() == profile;
+        } else if let Some((name, value)) = line.split_once('=')
+            && is_inside
+            && name.trim().eq_ignore_ascii_case(key)
+        {
+            return Some(value.trim().into());
+        }
+    }
+    None
+}

@@ -1,0 +1,249 @@
+//! Tells which operation a request is. Whatever is not listed here is not implemented.
+
+use std::collections::BTreeMap;
+
+use hyper::Method;
+use hyper::header::{HeaderMap, HeaderName, HeaderValue};
+use hyper::http::request::Parts;
+use percent_encoding::percent_decode_str;
+
+use super::{Outcome, S3Error, checksum, copy};
+
+const MAX_KEY_BYTES: usize = 1024;
+const MAX_METADATA_BYTES: usize = 8 * 1024;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Operation {
+    HeadBucket,
+    List,
+    DeleteObjects,
+    Get,
+    Head,
+    Put,
+    Delete,
+    CreateUpload,
+    UploadPart,
+    ListParts,
+    CompleteUpload,
+    AbortUpload,
+}
+
+const LIST_OPTIONS: &[&str] = &[
+    "list-type",
+    "continuation-token",
+    "delimiter",
+    "encoding-type",
+    "fetch-owner",
+    "max-keys",
+    "prefix",
+    "start-after",
+];
+const GET_OPTIONS: &[&str] = &[
+    "response-cache-control",
+    "response-content-disposition",
+    "response-content-encoding",
+    "response-content-language",
+    "response-content-type",
+    "response-expires",
+];
+
+/// A method, whether there is a key, the option that marks the operation, and all that it may have.
+#[rustfmt::skip]
+const OPERATIONS: [(Method, bool, Option<&str>, &[&str], Operation); 12] = [
+    (Method::HEAD, false, None, &[], Operation::HeadBucket),
+    (Method::GET, false, Some("list-type"), LIST_OPTIONS, Operation::List),
+    (Method::POST, false, Some("delete"), &["delete"], Operation::DeleteObjects),
+    (Method::POST, true, Some("uploads"), &["uploads"], Operation::CreateUpload),
+    (Method::PUT, true, Some("uploadId"), &["uploadId", "partNumber"], Operation::UploadPart),
+    (Method::GET, true, Some("uploadId"), &["uploadId", "max-parts", "part-number-marker"], Operation::ListParts),
+    (Method::POST, true, Some("uploadId"), &["uploadId"], Operation::CompleteUpload),
+    (Method::DELETE, true, Some("uploadId"), &["uploadId"], Operation::AbortUpload),
+    (Method::GET, true, None, GET_OPTIONS, Operation::Get),
+    (Method::HEAD, true, None, GET_OPTIONS, Operation::Head),
+    (Method::PUT, true, None, &[], Operation::Put),
+    (Method::DELETE, true, None, &[], Operation::Delete),
+];
+
+/// Stored with an object, and given back with it. So is each `x-amz-meta-*`.
+const DESCRIPTIVE: [&str; 6] = [
+    "cache-control",
+    "content-disposition",
+    "content-encoding",
+    "content-language",
+    "content-type",
+    "expires",
+];
+
+/// Without `x-amz-`. Any other could ask for something that we would silently fail to do.
+const UNDERSTOOD: [&str; 15] = [
+    "api-version",
+    "checksum-algorithm",
+    "checksum-mode",
+    "checksum-type",
+    "content-sha256",
+    "date",
+    "decoded-content-length",
+    "metadata-directive",
+    "mp-object-size",
+    "sdk-checksum-algorithm",
+    "security-token",
+    "storage-class",
+    "te",
+    "trailer",
+    "user-agent",
+];
+
+#[derive(Debug, Clone)]
+pub(super) struct Call {
+    pub operation: Operation,
+    pub method: Method,
+    pub bucket: String,
+    /// Empty for an operation on the bucket.
+    pub key: String,
+    pub query: BTreeMap<String, String>,
+    pub headers: HeaderMap,
+}
+
+impl Call {
+    pub fn parse(head: Parts) -> Outcome<Self> {
+        let (bucket, key) = split_path(head.uri.path())?;
+        let mut query = BTreeMap::new();
+        for pair in head
+            .uri
+            .query()
+            .unwrap_or_default()
+            .split('&')
+            .filter(|pair| !pair.is_empty())
+        {
+            let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+            query.insert(decode(name)?, decode(&value.replace('+', " "))?);
+        }
+        // The JavaScript SDK names the operation there, to no effect.
+        query.remove("x-id");
+        let found = OPERATIONS
+            .iter()
+            .find(|(method, has_key, mark, allowed, _)| {
+                *method == head.method
+                    && *has_key != key.is_empty()
+                    && mark.is_none_or(|mark| query.contains_key(mark))
+                    && query.keys().all(|name| allowed.contains(&name.as_str()))
+            });
+        let Some(&(.., operation)) = found.filter(|_| !bucket.is_empty()) else {
+            let options: Vec<&str> = query.keys().map(String::as_str).collect();
+            let subject = if key.is_empty() {
+                "a bucket"
+            } else {
+                "an object"
+            };
+            return Err(S3Error::not_implemented(format_args!(
+                "{} on {subject} with the options {options:?}",
+                head.method
+            )));
+        };
+        let call = Self {
+            operation,
+            method: head.method,
+            bucket,
+            key,
+            query,
+            headers: head.headers,
+        };
+        call.check_headers().map(|()| call)
+    }
+
+    fn check_headers(&self) -> Outcome<()> {
+        let is_put = matches!(self.operation, Operation::Put | Operation::UploadPart);
+        for (name, value) in &self.headers {
+            let Some(rest) = name.as_str().strip_prefix("x-amz-") else {
+                continue;
+            };
+            let is_understood = UNDERSTOOD.contains(&rest)
+                || rest.starts_with("meta-")
+                || checksum::is_header(name.as_str())
+                || is_put && copy::is_header(name.as_str())
+                || rest == "acl" && (value == "private" || value == "bucket-owner-full-control");
+            if !is_understood {
+                return Err(S3Error::not_implemented(format_args!("the header {name}")));
+            }
+        }
+        let described = descriptive(&self.headers);
+        if described
+            .iter()
+            .map(|(name, value)| name.as_str().len() + value.len())
+            .sum::<usize>()
+            > MAX_METADATA_BYTES
+        {
+            return Err(S3Error::new(
+                400,
+                "MetadataTooLarge",
+                "an object's headers may take 8 kB",
+            ));
+        }
+        Ok(())
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name)?.to_str().ok()
+    }
+
+    pub fn option(&self, name: &str) -> Option<&str> {
+        self.query.get(name).map(String::as_str)
+    }
+
+    pub fn number(&self, name: &str) -> Outcome<Option<u32>> {
+        let not_a_number = |_| S3Error::invalid(format!("{name} must be a whole number"));
+        self.option(name)
+            .map(|text| text.parse().map_err(not_a_number))
+            .transpose()
+    }
+}
+
+/// The bucket and the key of `/bucket/key`.
+pub(super) fn split_path(path: &str) -> Outcome<(String, String)> {
+    let path = decode(path)?;
+    let path = path.strip_prefix('/').unwrap_or(&path);
+    let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
+    check_key(key)?;
+    Ok((bucket.into(), key.into()))
+}
+
+pub(super) fn check_key(key: &str) -> Outcome<()> {
+    if key.len() > MAX_KEY_BYTES {
+        return Err(S3Error::new(
+            400,
+            "KeyTooLongError",
+            format!("a key may have {MAX_KEY_BYTES} bytes"),
+        ));
+    }
+    Ok(())
+}
+
+fn decode(text: &str) -> Outcome<String> {
+    let decoded = percent_decode_str(text).decode_utf8();
+    decoded
+        .map(String::from)
+        .map_err(|_| S3Error::new(400, "InvalidURI", "the path and query must be UTF-8"))
+}
+
+pub(super) fn is_descriptive(name: &HeaderName) -> bool {
+    DESCRIPTIVE.contains(&name.as_str()) || name.as_str().starts_with("x-amz-meta-")
+}
+
+/// The headers that belong to the object, and not to its way here.
+pub(super) fn descriptive(headers: &HeaderMap) -> HeaderMap {
+    let of_the_object = |(name, value): (&HeaderName, &HeaderValue)| match value.to_str() {
+        Ok(codings) if name == "content-encoding" => {
+            let kept: Vec<_> = codings
+                .split(',')
+                .map(str::trim)
+                .filter(|coding| *coding != "aws-chunked")
+                .collect();
+            let value = HeaderValue::try_from(kept.join(", "))
+                .ok()
+                .filter(|value| !value.is_empty());
+            value.map(|value| (name.clone(), value))
+        }
+        _ => is_descriptive(name).then(|| (name.clone(), value.clone())),
+    };
+    headers.iter().filter_map(of_the_object).collect()
+}

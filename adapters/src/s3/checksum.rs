@@ -1,0 +1,51 @@
+//! The checksums that SDKs send with a body.
+
+use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256};
+use crc_fast::{CrcAlgorithm, Digest};
+
+const HEADERS: [&str; 5] = [
+    "x-amz-checksum-crc32",
+    "x-amz-checksum-crc32c",
+    "x-amz-checksum-crc64nvme",
+    "x-amz-checksum-sha1",
+    "x-amz-checksum-sha256",
+];
+
+pub(super) fn is_header(name: &str) -> bool {
+    HEADERS.contains(&name)
+}
+
+pub(super) enum Checksum {
+    /// With its length in bytes.
+    Crc(Box<Digest>, usize),
+    Hash(Box<Context>),
+}
+
+impl Checksum {
+    /// The kind that a header of this name holds.
+    pub fn named(header: &str) -> Option<Self> {
+        let crc = |algorithm, length| Self::Crc(Digest::new(algorithm).into(), length);
+        Some(match header.strip_prefix("x-amz-checksum-")? {
+            "crc32" => crc(CrcAlgorithm::Crc32IsoHdlc, 4),
+            "crc32c" => crc(CrcAlgorithm::Crc32Iscsi, 4),
+            "crc64nvme" => crc(CrcAlgorithm::Crc64Nvme, 8),
+            "sha1" => Self::Hash(Context::new(&SHA1_FOR_LEGACY_USE_ONLY).into()),
+            "sha256" => Self::Hash(Context::new(&SHA256).into()),
+            _ => return None,
+        })
+    }
+
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Crc(digest, _) => digest.update(bytes),
+            Self::Hash(context) => context.update(bytes),
+        }
+    }
+
+    pub fn finish(self) -> Vec<u8> {
+        match self {
+            Self::Crc(digest, length) => digest.finalize().to_be_bytes()[8 - length..].into(),
+            Self::Hash(context) => context.finish().as_ref().into(),
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! GetObject and HeadObject.
+
+use std::ops::Range;
+use std::time::{Duration, UNIX_EPOCH};
+
+use hyper::StatusCode;
+use hyper::header::HeaderMap;
+
+use super::Faceted;
+use super::object::{Object, Outline};
+use crate::s3::call::{Call, Operation};
+use crate::s3::intake::set_header;
+use crate::s3::{Outcome, S3Error, empty, unavailable, whole};
+
+impl Faceted {
+    pub(super) async fn get(self) -> Outcome {
+        let (session, call) = (&self.session, &self.call);
+        let permit = session.policy().read_store(&session.label()?);
+        let value = session
+            .attempt(session.store().get(&permit, self.store_key(&call.key)))
+            .await?;
+        let object = Object::decode(value.ok_or_else(S3Error::no_such_key)?);
+        let object = object
+            .ok_or_else(|| unavailable(session, "an object's record in the store is damaged"))?;
+
+        let mut response = empty(StatusCode::OK);
+        let headers = response.headers_mut();
+        let modified = UNIX_EPOCH + Duration::from_secs(object.outline.modified);
+        set_header(headers, "etag", object.outline.tag())?;
+        set_header(headers, "last-modified", httpdate::fmt_http_date(modified))?;
+        if !is_wanted(call, &object.outline)? {
+            *response.status_mut() = StatusCode::NOT_MODIFIED;
+            return Ok(response);
+        }
+        let size = object.outline.size;
+        let range = call
+            .header("range")
+            .and_then(|text| parse_range(text, size))
+            .transpose()?;
+        describe(headers, call, &object, range.as_ref())?;
+        if range.is_some() {
+            *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        }
+        if call.operation == Operation::Get {
+            let range = range.unwrap_or(0..size);
+            *response.body_mut() = match object.details.blob {
+                Some((blob, pieces)) => blob.read(self.session, pieces, range).await?,
+                None => whole(
+                    object
+                        .inline
+                        .get(range.start as usize..range.end as usize)
+                        .unwrap_or_default()
+                        .to_vec(),
+                ),
+            };
+        }
+        Ok(response)
+    }
+}
+
+fn describe(
+    headers: &mut HeaderMap,
+    call: &Call,
+    object: &Object,
+    range: Option<&Range<u64>>,
+) -> Outcome<()> {
+    let size = object.outline.size;
+    set_header(headers, "accept-ranges", "bytes")?;
+    set_header(headers, "content-type", "binary/octet-stream")?;
+    for (name, value) in object.details.headers() {
+        set_header(headers, name, value)?;
+    }
+    for (name, value) in &call.query {
+        set_header(headers, name.trim_start_matches("response-"), value)?;
+    }
+    match (range, &object.details.checksum) {
+        (Some(range), _) => set_header(
+            headers,
+            "content-range",
+            format!("bytes {}-{}/{size}", range.start, range.end - 1),
+        )?,
+        (None, Some((name, value))) if call.header("x-amz-checksum-mode") == Some("ENABLED") => {
+            set_header(headers, name, value)?
+        }
+        _ => {}
+    }
+    set_header(
+        headers,
+        "content-length",
+        range
+            .map_or(size, |range| range.end - range.start)
+            .to_string(),
+    )
+}
+
+/// Whether a header's list of tags has the object's.
+pub(super) fn has_tag(list: &str, outline: &Outline) -> bool {
+    let tag = outline.tag();
+    list.split(',')
+        .map(str::trim)
+        .any(|given| given == "*" || given.trim_matches('"') == tag.trim_matches('"'))
+}
+
+/// False if the caller has this version already. A tag outranks a time.
+fn is_wanted(call: &Call, outline: &Outline) -> Outcome<bool> {
+    let is_newer_than = |name| {
+        let time = httpdate::parse_http_date(call.header(name)?).ok()?;
+        Some(UNIX_EPOCH + Duration::from_secs(outline.modified) > time)
+    };
+    let differs_from = |name| call.header(name).map(|list| !has_tag(list, outline));
+    if differs_from("if-match").or_else(|| is_newer_than("if-unmodified-since")) == Some(true) {
+        return Err(S3Error::precondition_failed());
+    }
+    Ok(differs_from("if-none-match").or_else(|| is_newer_than("if-modified-since")) != Some(false))
+}
+
+/// As on S3, a header that is malformed or has several ranges is ignored.
+fn parse_range(text: &str, size: u64) -> Option<Outcome<Range<u64>>> {
+    let range = match text.strip_prefix("bytes=")?.split_once('-')? {
+        ("", length) => size.saturating_sub(length.parse().ok()?)..size,
+        (first, "") => first.parse().ok()?..size,
+        (first, last) => {
+            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
+            (first <= last).then_some(first..last.saturating_add(1).min(size))?
+        }
+    };
+    let unsatisfiable =
+        || S3Error::new(416, "InvalidRange", format!("the object has {size} bytes"));
+    Some(if range.is_empty() {
+        Err(unsatisfiable())
+    } else {
+        Ok(range)
+    })
+}

@@ -1,0 +1,261 @@
+//! A request's body, decoded and checked as it streams. It ends well only if it is whole and right.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use bytes::Bytes;
+use http_body_util::BodyExt;
+use hyper::StatusCode;
+use hyper::body::Incoming;
+use hyper::header::{ETAG, HeaderMap, HeaderName, HeaderValue};
+use md5::{Digest, Md5};
+
+use super::checksum::{self, Checksum};
+use super::chunked::Decoder;
+use super::{Body, Outcome, S3Error, empty, unavailable};
+use crate::aws::Spool;
+use crate::shim::Session;
+
+/// S3's own limit on one request.
+const MAX_BYTES: u64 = 5 << 30;
+const MAX_DOCUMENT_BYTES: usize = 2 << 20;
+
+pub(super) struct Intake {
+    body: Body,
+    unread: Bytes,
+    decoder: Option<Decoder>,
+    /// The client sends nothing until it is asked to.
+    is_withheld: bool,
+    expected_size: Option<u64>,
+    expected_md5: Option<String>,
+    /// The header's name, and its value unless that comes in a trailer.
+    checksum: Option<(String, Option<String>, Option<Checksum>)>,
+    md5: Md5,
+    summary: Summary,
+    has_ended: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct Summary {
+    pub size: u64,
+    pub md5: [u8; 16],
+    /// A header that the client sent, and that has been found right.
+    pub checksum: Option<(String, String)>,
+}
+
+impl Intake {
+    pub fn from_client(body: Incoming, headers: &HeaderMap) -> Self {
+        let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
+        let is_chunked = header("x-amz-content-sha256")
+            .is_some_and(|kind| kind.starts_with("STREAMING-"))
+            || header("content-encoding").is_some_and(|codings| codings.contains("aws-chunked"));
+        let in_header = headers
+            .keys()
+            .map(HeaderName::as_str)
+            .find(|name| checksum::is_header(name));
+        let name = in_header
+            .or_else(|| header("x-amz-trailer"))
+            .map(str::to_ascii_lowercase);
+        let size = header("x-amz-decoded-content-length").and_then(|text| text.parse().ok());
+        Self {
+            decoder: is_chunked.then(Decoder::default),
+            is_withheld: headers.contains_key("expect"),
+            expected_md5: header("content-md5").map(String::from),
+            checksum: name.map(|name| {
+                (
+                    name.clone(),
+                    header(&name).map(String::from),
+                    Checksum::named(&name),
+                )
+            }),
+            ..Self::from_body(body.map_err(incomplete).boxed_unsync(), size)
+        }
+    }
+
+    pub fn from_body(body: Body, expected_size: Option<u64>) -> Self {
+        Self {
+            body,
+            unread: Bytes::new(),
+            decoder: None,
+            is_withheld: false,
+            expected_size,
+            expected_md5: None,
+            checksum: None,
+            md5: Md5::new(),
+            summary: Summary::default(),
+            has_ended: false,
+        }
+    }
+
+    /// For a request whose checksum header is about something other than its body.
+    pub fn ignore_checksum(&mut self) {
+        self.checksum = None;
+    }
+
+    /// Valid once `next` has given `None`.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    pub async fn next(&mut self) -> Outcome<Option<Bytes>> {
+        self.is_withheld = false;
+        while !self.has_ended {
+            let data = match &mut self.decoder {
+                Some(decoder) => decoder.take(&mut self.unread).map_err(incomplete)?,
+                None => Some(std::mem::take(&mut self.unread)).filter(|data| !data.is_empty()),
+            };
+            if let Some(data) = data {
+                return self.count(&data).map(|()| Some(data));
+            }
+            match self.body.frame().await.transpose()? {
+                Some(frame) => self.unread = frame.into_data().unwrap_or_default(),
+                None => self.check()?,
+            }
+        }
+        Ok(None)
+    }
+
+    pub async fn read_document(&mut self) -> Outcome<Vec<u8>> {
+        let mut document = Vec::new();
+        while let Some(data) = self.next().await? {
+            document.extend_from_slice(&data);
+            if document.len() > MAX_DOCUMENT_BYTES {
+                return Err(S3Error::new(
+                    400,
+                    "MaxMessageLengthExceeded",
+                    "an XML body may take 2 MB",
+                ));
+            }
+        }
+        Ok(document)
+    }
+
+    pub async fn spool(&mut self, session: &Session) -> Outcome<Spool> {
+        let mut spool = Spool::new(session.services().s3.spool_folder.clone());
+        while let Some(data) = self.next().await? {
+            let pushed = spool.push(&data).await;
+            pushed.map_err(|error| {
+                unavailable(
+                    session,
+                    format_args!("cannot keep a body in the state directory: {error}"),
+                )
+            })?;
+        }
+        Ok(spool)
+    }
+
+    /// A client that is still sending would see a broken pipe instead of the reason.
+    pub async fn discard(mut self) {
+        while !self.is_withheld && matches!(self.body.frame().await, Some(Ok(_))) {}
+    }
+
+    fn count(&mut self, data: &[u8]) -> Outcome<()> {
+        self.summary.size += data.len() as u64;
+        if self.summary.size > MAX_BYTES {
+            return Err(S3Error::new(
+                400,
+                "EntityTooLarge",
+                "one request may carry 5 GB; use a multipart upload",
+            ));
+        }
+        self.md5.update(data);
+        if let Some((_, _, Some(checksum))) = &mut self.checksum {
+            checksum.update(data);
+        }
+        Ok(())
+    }
+
+    fn check(&mut self) -> Outcome<()> {
+        let wrong = |name: &str| {
+            S3Error::new(
+                400,
+                "BadDigest",
+                format!("the body does not match its {name}"),
+            )
+        };
+        self.decoder
+            .as_mut()
+            .map_or(Ok(()), Decoder::finish)
+            .map_err(incomplete)?;
+        if self
+            .expected_size
+            .is_some_and(|size| size != self.summary.size)
+        {
+            return Err(incomplete("its length is not the stated one"));
+        }
+        self.summary.md5 = std::mem::take(&mut self.md5).finalize().into();
+        if self
+            .expected_md5
+            .as_ref()
+            .is_some_and(|md5| *md5 != self.summary.content_md5())
+        {
+            return Err(wrong("Content-MD5"));
+        }
+        if let Some((name, in_header, checksum)) = self.checksum.take() {
+            let checksum = checksum
+                .ok_or_else(|| S3Error::not_implemented(format_args!("the trailer {name:?}")))?;
+            let mut trailers = self.decoder.iter().flat_map(|decoder| &decoder.trailers);
+            let stated = in_header.or_else(|| {
+                trailers
+                    .find(|(other, _)| *other == name)
+                    .map(|(_, value)| value.clone())
+            });
+            let actual = BASE64_STANDARD.encode(checksum.finish());
+            if stated.as_ref() != Some(&actual) {
+                return Err(wrong(&name));
+            }
+            self.summary.checksum = Some((name, actual));
+        }
+        self.has_ended = true;
+        Ok(())
+    }
+}
+
+impl Summary {
+    pub fn content_md5(&self) -> String {
+        BASE64_STANDARD.encode(self.md5)
+    }
+
+    /// The answer to a PutObject or UploadPart of this body.
+    pub fn acknowledge(&self) -> Outcome {
+        let mut response = empty(StatusCode::OK);
+        set_header(
+            response.headers_mut(),
+            ETAG.as_str(),
+            entity_tag(&self.md5, 0),
+        )?;
+        if let Some((name, value)) = &self.checksum {
+            set_header(response.headers_mut(), name, value)?;
+        }
+        Ok(response)
+    }
+}
+
+/// For an object of `parts` parts, `md5` is that of the parts' own.
+pub(super) fn entity_tag(md5: &[u8; 16], parts: u16) -> String {
+    match parts {
+        0 => format!("\"{}\"", hex::encode(md5)),
+        _ => format!("\"{}-{parts}\"", hex::encode(md5)),
+    }
+}
+
+pub(super) fn set_header(
+    headers: &mut HeaderMap,
+    name: &str,
+    value: impl AsRef<[u8]>,
+) -> Outcome<()> {
+    let header = HeaderName::try_from(name)
+        .ok()
+        .zip(HeaderValue::from_bytes(value.as_ref()).ok());
+    let (name, value) = header
+        .ok_or_else(|| S3Error::invalid(format!("{name} cannot be a header with this value")))?;
+    headers.insert(name, value);
+    Ok(())
+}
+
+fn incomplete(cause: impl std::fmt::Display) -> S3Error {
+    S3Error::new(
+        400,
+        "IncompleteBody",
+        format!("the body is incomplete: {cause}"),
+    )
+}

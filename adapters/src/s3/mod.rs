@@ -1,0 +1,167 @@
+//! S3's own protocol, in front of faceted and external buckets. Signatures are ignored: the connection
+//! says who is calling.
+
+mod blobs;
+mod call;
+mod checksum;
+mod chunked;
+mod copy;
+mod error;
+mod external;
+mod faceted;
+mod intake;
+pub mod registered;
+mod remote;
+mod xml;
+
+use std::convert::Infallible;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Request, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::net::UnixStream;
+use trapeze_policy::Bucket;
+
+use crate::aws::Aws;
+use crate::shim::{Fault, Session};
+use call::Call;
+use error::S3Error;
+use external::External;
+use faceted::Faceted;
+use intake::Intake;
+use remote::Remote;
+
+pub(crate) const PORT: u16 = 7412;
+/// A head must fit, and larger reads make a body quicker.
+const BUFFER_BYTES: usize = 128 * 1024;
+/// The runner warms an SDK on this bucket before there is a request. Its name is no real bucket's.
+const REHEARSAL: &str = "trapeze_rehearsal";
+
+type Body = UnsyncBoxBody<Bytes, S3Error>;
+type Response = hyper::Response<Body>;
+type Outcome<T = Response> = Result<T, S3Error>;
+
+#[derive(Debug)]
+pub(crate) struct Service {
+    aws: Aws,
+    /// For bodies on their way to a real bucket.
+    spool_folder: PathBuf,
+    sealing_key: Option<registered::SealingKey>,
+    collector: blobs::Collector,
+}
+
+impl Service {
+    pub fn new(spool_folder: PathBuf, sealing_key: Option<registered::SealingKey>) -> Self {
+        Self {
+            aws: Aws::default(),
+            spool_folder,
+            sealing_key,
+            collector: blobs::Collector::default(),
+        }
+    }
+}
+
+/// With an address for a host, the SDKs put the bucket in the path.
+pub(crate) fn variables() -> [(&'static str, String); 6] {
+    const PLACEHOLDER: &str = "trapeze";
+    [
+        ("AWS_ACCESS_KEY_ID", PLACEHOLDER.into()),
+        ("AWS_SECRET_ACCESS_KEY", PLACEHOLDER.into()),
+        ("AWS_REGION", "us-east-1".into()),
+        ("AWS_DEFAULT_REGION", "us-east-1".into()),
+        ("AWS_ENDPOINT_URL", format!("http://127.0.0.1:{PORT}")),
+        ("AWS_EC2_METADATA_DISABLED", "true".into()),
+    ]
+}
+
+pub(crate) async fn serve(session: Arc<Session>, stream: UnixStream) {
+    let service = service_fn(|request| async {
+        Ok::<_, Infallible>(Box::pin(answer(&session, request)).await)
+    });
+    // A client that breaks the protocol loses its connection, and nothing else happens.
+    let _ = http1::Builder::new()
+        .max_buf_size(BUFFER_BYTES)
+        .half_close(true)
+        .auto_date_header(false)
+        .serve_connection(TokioIo::new(stream), service)
+        .await;
+}
+
+async fn answer(session: &Arc<Session>, request: Request<Incoming>) -> Response {
+    let (head, body) = request.into_parts();
+    let mut intake = Intake::from_client(body, &head.headers);
+    let outcome = async {
+        let call = Call::parse(head)?;
+        if call.bucket == REHEARSAL && !session.has_begun() {
+            while intake.next().await?.is_some() {}
+            return intake.summary().acknowledge();
+        }
+        if call.headers.contains_key(copy::SOURCE) {
+            return copy::copy(session, call).await;
+        }
+        perform(session, call, &mut intake).await
+    };
+    match outcome.await {
+        Ok(response) => response,
+        Err(error) => {
+            if error.is_for_the_operator() {
+                session.note(&format_args!("S3: {error}"));
+            }
+            intake.discard().await;
+            error.into_response()
+        }
+    }
+}
+
+async fn perform(session: &Arc<Session>, call: Call, intake: &mut Intake) -> Outcome {
+    session.label()?;
+    let external = match session.policy().buckets().get(&call.bucket) {
+        Some(Bucket::Faceted(place)) => {
+            let faceted = Faceted {
+                session: session.clone(),
+                place: place.clone(),
+                call,
+            };
+            return faceted.perform(intake).await;
+        }
+        Some(Bucket::External(place, label)) => External {
+            remote: Remote::new(place.clone(), None),
+            label: label.clone(),
+        },
+        None => registered::find(session, &call.bucket)
+            .await?
+            .ok_or_else(|| {
+                let name = &call.bucket;
+                S3Error::new(
+                    404,
+                    "NoSuchBucket",
+                    format!("the policy has no bucket {name:?}; declare it with [buckets.NAME]"),
+                )
+            })?,
+    };
+    external.perform(session, call, intake).await
+}
+
+fn whole(bytes: impl Into<Bytes>) -> Body {
+    Full::new(bytes.into())
+        .map_err(|never| match never {})
+        .boxed_unsync()
+}
+
+fn empty(status: StatusCode) -> Response {
+    let mut response = Response::new(whole(""));
+    *response.status_mut() = status;
+    response
+}
+
+fn unavailable(session: &Session, cause: impl std::fmt::Display) -> S3Error {
+    let fault: Fault = session.unavailable(&cause);
+    fault.into()
+}

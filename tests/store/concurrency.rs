@@ -1,0 +1,153 @@
+//! Many proxies on one database.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use trapeze_adapters::store::{Store, Value};
+
+use crate::support::{Engine, TestDatabase, block_on, eventually};
+use crate::{bytes, on_every_engine, policy};
+
+/// Each has a connection of its own, and all begin with an empty database, so they race to migrate.
+fn together<T: Send>(
+    database: &TestDatabase,
+    count: usize,
+    work: impl AsyncFn(Store, usize) -> T + Sync,
+) -> Vec<T> {
+    let (start, work) = (&std::sync::Barrier::new(count), &work);
+    std::thread::scope(|scope| {
+        let spawn = |index| {
+            let store = Store(database.connect());
+            scope.spawn(move || {
+                start.wait();
+                block_on(work(store, index))
+            })
+        };
+        let threads: Vec<_> = (0..count).map(spawn).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
+    })
+}
+
+fn number(value: Option<&Value>) -> usize {
+    value.map_or(0, |value| {
+        str::from_utf8(&value.bytes).unwrap().parse().unwrap()
+    })
+}
+
+fn a_counter_loses_no_increment_while_hidden_labels_write_its_key(engine: Engine) {
+    const INCREMENTS: usize = 40;
+    let (database, policy) = (TestDatabase::start(engine), policy());
+    let totals = together(&database, 6, async |store, index| {
+        let label = policy
+            .label(
+                [
+                    "client:al",
+                    "client:al",
+                    "client:al",
+                    "client:bo",
+                    "client:bo",
+                    "visa",
+                ][index],
+            )
+            .unwrap();
+        let permits = (&policy.read_store(&label), &policy.write_store(&label));
+        let mut highest = 0;
+        for _ in 0..INCREMENTS {
+            if index == 5 {
+                store
+                    .write(permits.1, "counter", Some(&bytes("999")))
+                    .await
+                    .unwrap();
+                continue;
+            }
+            loop {
+                let seen = store.get(permits.0, "counter").await.unwrap();
+                highest = number(seen.as_ref()) + 1;
+                let next = bytes(highest.to_string());
+                if store
+                    .write_if(permits, "counter", |now| now == seen.as_ref(), Some(&next))
+                    .await
+                    .unwrap()
+                {
+                    break;
+                }
+            }
+        }
+        highest
+    });
+    assert_eq!(totals[..3].iter().max(), Some(&(3 * INCREMENTS)));
+    assert_eq!(totals[3..5].iter().max(), Some(&(2 * INCREMENTS)));
+}
+
+/// Whichever write of a key is last for `top` is last for everyone who can see it.
+fn writers_at_different_labels_agree_on_one_order(engine: Engine) {
+    const WRITERS: [&str; 6] = [
+        "public",
+        "members",
+        "client:al",
+        "client:bo",
+        "card:al",
+        "owner",
+    ];
+    const KEYS: usize = 60;
+    let (database, policy) = (TestDatabase::start(engine), policy());
+    // Unlike a barrier, it does not wait for ever for a writer that has failed.
+    let arrived = AtomicUsize::new(0);
+    together(&database, WRITERS.len(), async |store, index| {
+        let permit = policy.write_store(&policy.label(WRITERS[index]).unwrap());
+        for key in 0..KEYS {
+            arrived.fetch_add(1, Ordering::SeqCst);
+            eventually("all are at this key", || {
+                arrived.load(Ordering::SeqCst) >= (key + 1) * WRITERS.len()
+            });
+            store
+                .write(&permit, &key.to_string(), Some(&bytes(WRITERS[index])))
+                .await
+                .unwrap();
+        }
+    });
+    let store = Store(database.connect());
+    let readers = [&WRITERS[..], &["visa", "top"]].concat();
+    let flows = |from: &str, to: &str| {
+        policy
+            .send(&policy.label(from).unwrap(), &policy.label(to).unwrap())
+            .is_ok()
+    };
+    let mut winners = std::collections::HashSet::new();
+    block_on(async {
+        for key in 0..KEYS {
+            let mut seen = Vec::new();
+            for reader in &readers {
+                let value = store
+                    .get(
+                        &policy.read_store(&policy.label(reader).unwrap()),
+                        key.to_string(),
+                    )
+                    .await;
+                seen.push((
+                    *reader,
+                    String::from_utf8(value.unwrap().unwrap().bytes.into()).unwrap(),
+                ));
+            }
+            winners.insert(seen[readers.len() - 1].1.clone());
+            // Peel the order off from its end. Some write must always be last for all that are left.
+            while !seen.is_empty() {
+                let is_last = |writer: &&String| {
+                    seen.iter()
+                        .all(|(reader, other)| !flows(writer, reader) || other == *writer)
+                };
+                let last = seen.iter().map(|(_, writer)| writer).find(is_last).cloned();
+                let last = last.unwrap_or_else(|| panic!("no order explains {seen:?}"));
+                seen.retain(|(_, writer)| *writer != last);
+            }
+        }
+    });
+    assert!(winners.len() > 1, "the writers did not race");
+}
+
+on_every_engine!(
+    a_counter_loses_no_increment_while_hidden_labels_write_its_key,
+    writers_at_different_labels_agree_on_one_order
+);

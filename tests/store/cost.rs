@@ -1,0 +1,110 @@
+//! Work is counted by the database itself, which unlike time is the same on every run.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use trapeze_adapters::database::{Connection, Database};
+use trapeze_adapters::sql;
+use trapeze_adapters::store::Store;
+
+use crate::support::{Engine, TestDatabase, block_on};
+use crate::{bytes, entries, on_every_engine, policy};
+
+async fn add_facets(database: &Database, engine: Engine, count: i64) {
+    let fill = sql!("INSERT INTO facets (store_key, label_stem, kind, value, label_id, position) ");
+    let rows = match engine {
+        Engine::Sqlite => sql!(
+            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?)
+            SELECT CAST('k' AS BLOB), 'client:', 2, x'00', 'user' || i, NULL FROM n",
+            count
+        ),
+        Engine::Postgres => sql!(
+            "SELECT 'k', 'client:', 2, '', convert_to('user' || i, 'UTF8'), nextval('write_order') FROM generate_series(1, ?) AS i",
+            count
+        ),
+        Engine::MariaDb => sql!(
+            "SELECT 'k', 'client:', 2, '', concat('user', seq), -seq FROM seq_1_to_100000 WHERE seq <= ?",
+            count
+        ),
+    };
+    database.execute(fill.then(rows)).await.unwrap();
+}
+
+/// SQLite's instructions, or the rows that a server has read, so far.
+async fn work_done(database: &Database, engine: Engine, steps: &Arc<AtomicI64>) -> i64 {
+    let ask = match engine {
+        Engine::Sqlite => {
+            let mut lease = database.lease().await.unwrap();
+            let (Some(Connection::Sqlite(connection)), counter) = (lease.raw(), steps.clone())
+            else {
+                unreachable!()
+            };
+            let count = move || counter.fetch_add(1, Ordering::SeqCst) >= 0;
+            connection
+                .lock_handle()
+                .await
+                .unwrap()
+                .set_progress_handler(1, count);
+            return steps.load(Ordering::SeqCst);
+        }
+        Engine::Postgres => {
+            database
+                .execute(sql!("SELECT pg_stat_force_next_flush()"))
+                .await
+                .unwrap();
+            "SELECT seq_tup_read + (SELECT sum(idx_tup_read)::bigint FROM pg_stat_user_indexes WHERE relname = 'facets')
+            FROM pg_stat_user_tables WHERE relname = 'facets'"
+        }
+        Engine::MariaDb => {
+            "SELECT CAST(variable_value AS SIGNED) FROM information_schema.session_status WHERE variable_name = 'ROWS_READ'"
+        }
+    };
+    database.fetch(sql!(ask)).await.unwrap()[0]
+        .integer(0)
+        .unwrap()
+}
+
+async fn work_beside(others: i64, engine: Engine) -> Vec<i64> {
+    let server = TestDatabase::start(engine);
+    let (store, policy, steps) = (Store(server.connect()), policy(), Arc::default());
+    let label = |text| policy.label(text).unwrap();
+    let mine = policy.write_store(&label("client:al"));
+    store.write(&mine, "k", Some(&bytes("mine"))).await.unwrap();
+    add_facets(&store.0, engine, others).await;
+
+    let mut totals = vec![work_done(&store.0, engine, &steps).await];
+    for (reader, is_present) in [
+        ("client:al", true),
+        ("client:zed", false),
+        ("owner", true),
+        ("top", true),
+    ] {
+        let found = store.get(&policy.read_store(&label(reader)), "k").await;
+        assert_eq!(found.unwrap().is_some(), is_present, "{reader}");
+        totals.push(work_done(&store.0, engine, &steps).await);
+    }
+    assert_eq!(
+        entries(&store, &policy, &label("client:al"), "")
+            .await
+            .len(),
+        1
+    );
+    store.write(&mine, "k", None).await.unwrap();
+    totals.push(work_done(&store.0, engine, &steps).await);
+    totals.windows(2).map(|pair| pair[1] - pair[0]).collect()
+}
+
+fn the_work_is_the_same_with_10_and_with_100_000_other_facets(engine: Engine) {
+    let [few, many] = [10, 100_000].map(|others| block_on(work_beside(others, engine)));
+    assert!(few[0] > 0 && few[4] > 0, "nothing was counted: {few:?}");
+    // A server's planner may glance at the end of an index.
+    let allowance = if engine == Engine::Sqlite { 0 } else { 4 };
+    assert!(
+        few.iter()
+            .zip(&many)
+            .all(|(few, many)| *many <= few + allowance),
+        "{few:?} {many:?}"
+    );
+}
+
+on_every_engine!(the_work_is_the_same_with_10_and_with_100_000_other_facets);

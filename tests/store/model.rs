@@ -1,0 +1,250 @@
+//! The store against a naive model of the faceted rules, under seeded random operations.
+
+use std::collections::BTreeMap;
+
+use proptest::prelude::*;
+use proptest::test_runner::{RngSeed, TestRunner};
+use trapeze_adapters::sql;
+use trapeze_adapters::store::{Kind, Store, Value};
+use trapeze_policy::{Label, Policy};
+
+use crate::support::{Engine, TestDatabase};
+use crate::{bytes, entries, on_every_engine, policy};
+
+const LABELS: [&str; 13] = [
+    "public",
+    "members",
+    "client:al",
+    "client:a%",
+    "client:a_",
+    "client:AL",
+    "client:al ",
+    "client:1",
+    "client:01",
+    "card:al",
+    "owner",
+    "visa",
+    "top",
+];
+/// A careless collation takes several of these for one.
+const KEYS: [&str; 7] = ["k", "K", "k ", "é", "e", "k\0x", "😀"];
+
+#[derive(Debug, Clone)]
+struct Write {
+    label: &'static str,
+    key: &'static str,
+    value: Option<Value>,
+    /// Makes it a compare-and-set.
+    expected: Option<Option<Value>>,
+}
+
+fn writes() -> impl Strategy<Value = Vec<Write>> {
+    let json = Value {
+        kind: Kind::Json,
+        bytes: "1".into(),
+    };
+    let value = prop::sample::select(vec![
+        None,
+        Some(json),
+        Some(bytes("1")),
+        Some(bytes([0xff, 0])),
+        Some(bytes("")),
+    ]);
+    let parts = (
+        prop::sample::select(&LABELS[..]),
+        prop::sample::select(&KEYS[..]),
+        value.clone(),
+        prop::option::weighted(0.3, value),
+    );
+    prop::collection::vec(
+        parts.prop_map(|(label, key, value, expected)| Write {
+            label,
+            key,
+            value,
+            expected,
+        }),
+        1..50,
+    )
+}
+
+/// Each key's sequence of labelled values, as the rules are written.
+#[derive(Default)]
+struct Model(BTreeMap<&'static str, Vec<(Option<Value>, Label)>>);
+
+impl Model {
+    fn read(&self, policy: &Policy, reader: &Label, key: &str) -> Option<Value> {
+        let is_visible = |(_, label): &&(_, Label)| policy.send(label, reader).is_ok();
+        self.0.get(key)?.iter().rfind(is_visible)?.0.clone()
+    }
+
+    fn write(&mut self, policy: &Policy, write: &Write) -> bool {
+        let label = policy.label(write.label).unwrap();
+        if write
+            .expected
+            .as_ref()
+            .is_some_and(|expected| *expected != self.read(policy, &label, write.key))
+        {
+            return false;
+        }
+        let facets = self.0.entry(write.key).or_default();
+        facets.retain(|(_, older)| policy.send(&label, older).is_err());
+        facets.push((write.value.clone(), label));
+        true
+    }
+
+    fn entries(&self, policy: &Policy, reader: &Label, prefix: &str) -> Vec<(String, Value)> {
+        let keys = self.0.keys().filter(|key| key.starts_with(prefix));
+        keys.filter_map(|key| Some((key.to_string(), self.read(policy, reader, key)?)))
+            .collect()
+    }
+}
+
+async fn apply(store: &Store, policy: &Policy, write: &Write) -> bool {
+    let label = policy.label(write.label).unwrap();
+    let (reader, writer) = (policy.read_store(&label), policy.write_store(&label));
+    let Some(expected) = &write.expected else {
+        return store
+            .write(&writer, write.key, write.value.as_ref())
+            .await
+            .map(|()| true)
+            .unwrap();
+    };
+    let is_expected = |seen: Option<&Value>| seen == expected.as_ref();
+    store
+        .write_if(
+            (&reader, &writer),
+            write.key,
+            is_expected,
+            write.value.as_ref(),
+        )
+        .await
+        .unwrap()
+}
+
+/// Runs `case` on an empty store for each generated input.
+fn for_each<T: std::fmt::Debug>(
+    engine: Engine,
+    inputs: impl Strategy<Value = T>,
+    case: impl AsyncFn(&Store, &Policy, T),
+) {
+    let database = TestDatabase::start(engine);
+    let (store, policy) = (Store(database.connect()), policy());
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap();
+    let settings = ProptestConfig {
+        cases: 16,
+        rng_seed: RngSeed::Fixed(2),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    };
+    let outcome = TestRunner::new(settings).run(&inputs, |input| {
+        runtime.block_on(async {
+            store.0.execute(sql!("DELETE FROM facets")).await.unwrap();
+            case(&store, &policy, input).await;
+        });
+        Ok(())
+    });
+    outcome.unwrap();
+}
+
+fn every_reader_sees_what_the_model_says_after_every_write(engine: Engine) {
+    for_each(engine, writes(), async |store, policy, writes| {
+        let mut model = Model::default();
+        for write in writes {
+            assert_eq!(
+                apply(store, policy, &write).await,
+                model.write(policy, &write)
+            );
+            for reader in LABELS.map(|text| policy.label(text).unwrap()) {
+                let found = store
+                    .get(&policy.read_store(&reader), write.key)
+                    .await
+                    .unwrap();
+                assert_eq!(found, model.read(policy, &reader, write.key), "{reader}");
+                let prefix = if write.value.is_some() { "" } else { "k" };
+                assert_eq!(
+                    entries(store, policy, &reader, prefix).await,
+                    model.entries(policy, &reader, prefix),
+                    "{reader}"
+                );
+            }
+            let rows = store
+                .0
+                .fetch(sql!("SELECT count(*) FROM facets"))
+                .await
+                .unwrap()[0]
+                .integer(0)
+                .unwrap();
+            assert_eq!(rows as usize, model.0.values().map(Vec::len).sum::<usize>());
+        }
+    });
+}
+
+fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
+    for_each(
+        engine,
+        (writes(), prop::sample::select(&LABELS[..])),
+        async |store, policy, (writes, reader)| {
+            let reader = policy.label(reader).unwrap();
+            let mut views = Vec::new();
+            for with_hidden in [true, false] {
+                let mut answers = Vec::new();
+                for write in &writes {
+                    if policy
+                        .send(&policy.label(write.label).unwrap(), &reader)
+                        .is_ok()
+                    {
+                        answers.push(apply(store, policy, write).await);
+                    } else if with_hidden {
+                        apply(store, policy, write).await;
+                    }
+                }
+                views.push((answers, entries(store, policy, &reader, "").await));
+                store.0.execute(sql!("DELETE FROM facets")).await.unwrap();
+            }
+            assert_eq!(views[0], views[1]);
+        },
+    );
+}
+
+/// More facets of one key than one query fetches, and more labels than one SQL union may have.
+fn wide_policies_and_crowded_keys_are_listed_rightly(engine: Engine) {
+    let named: String = (0..600)
+        .map(|number| format!("team{number} = [\"owner\"]\n"))
+        .collect();
+    let policy = Policy::parse("policy.toml", &format!("{}{named}", crate::POLICY)).unwrap();
+    let database = TestDatabase::start(engine);
+    let store = Store(database.connect());
+    crate::support::block_on(async {
+        let write = async |label: &str, key: &str| {
+            let permit = policy.write_store(&policy.label(label).unwrap());
+            store
+                .write(&permit, key, Some(&bytes(label)))
+                .await
+                .unwrap();
+        };
+        for number in 0..300 {
+            write(&format!("client:{}", number * 7 % 300), "b").await;
+        }
+        write("team599", "a").await;
+        write("team0", "c").await;
+        let owner = policy.label("owner").unwrap();
+        let expected = [("a", "team599"), ("b", "client:293"), ("c", "team0")]
+            .map(|(key, label)| (key.into(), bytes(label)));
+        assert_eq!(entries(&store, &policy, &owner, "").await, expected);
+        write("public", "b").await;
+        assert_eq!(
+            store.get(&policy.read_store(&owner), "b").await.unwrap(),
+            Some(bytes("public"))
+        );
+    });
+    assert_eq!(database.query("SELECT count(*) FROM facets"), Some(3));
+}
+
+on_every_engine!(
+    every_reader_sees_what_the_model_says_after_every_write,
+    removing_hidden_writes_leaves_a_readers_view_unchanged,
+    wide_policies_and_crowded_keys_are_listed_rightly,
+);

@@ -1,0 +1,82 @@
+//! Databases that another release has written.
+
+use sqlx::migrate::{Migration, MigrationType, Migrator};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{ConnectOptions, Connection, SqlStr};
+use trapeze_adapters::store::Store;
+use trapeze_adapters::users::Users;
+use trapeze_policy::Label;
+
+use crate::support::{Engine, TestDatabase, assert_contains, block_on};
+use crate::{bytes, entries, on_every_engine, policy};
+
+#[test]
+fn the_first_sqlite_schema_opens_whole() {
+    const SCHEMA: &str =
+        include_str!("../../adapters/src/database/migrations/sqlite/0001_facets_and_users.sql");
+    const DATA: &str = "INSERT INTO facets (key, label_stem, label_id, kind, value) VALUES
+        (x'6b', 'client:', 'bo', 2, x'31'), (x'6b', 'client:', 'al', 2, x'32'), (x'7a', 'public', '', 2, x'33');
+        INSERT INTO users VALUES ('bo', 'client:bo', 'Bo@Example.com', 'hash')";
+    let (database, policy) = (TestDatabase::start(Engine::Sqlite), policy());
+    block_on(async {
+        let options: SqliteConnectOptions = database.address().parse().unwrap();
+        let mut old = options.create_if_missing(true).connect().await.unwrap();
+        let first = Migration::new(
+            1,
+            "facets and users".into(),
+            MigrationType::Simple,
+            SqlStr::from_static(SCHEMA),
+            false,
+        );
+        Migrator::with_migrations(vec![first])
+            .run(&mut old)
+            .await
+            .unwrap();
+        sqlx::raw_sql(DATA).execute(&mut old).await.unwrap();
+        old.close().await.unwrap();
+
+        let store = Store(database.connect());
+        for (reader, value) in [("client:bo", "1"), ("owner", "2")] {
+            let found = entries(&store, &policy, &policy.label(reader).unwrap(), "").await;
+            assert_eq!(
+                found,
+                [("k".into(), bytes(value)), ("z".into(), bytes("3"))]
+            );
+        }
+        let user = Users(store.0)
+            .find_by_email("bo@EXAMPLE.com")
+            .await
+            .unwrap();
+        assert_eq!(user.unwrap().name, "bo");
+    });
+}
+
+fn a_newer_schema_is_refused_and_kept(engine: Engine) {
+    const FUTURE: &str =
+        "INSERT INTO _sqlx_migrations (version, description, success, checksum, execution_time)
+        SELECT 999, 'future', success, checksum, 0 FROM _sqlx_migrations WHERE version = 1";
+    let (database, policy) = (TestDatabase::start(engine), policy());
+    block_on(async {
+        let (store, public) = (Store(database.connect()), Label::public());
+        store
+            .write(&policy.write_store(&public), "k", Some(&bytes("1")))
+            .await
+            .unwrap();
+        store
+            .0
+            .execute(trapeze_adapters::sql!(FUTURE))
+            .await
+            .unwrap();
+        let error = database.connect().lease().await.unwrap_err();
+        assert_contains(
+            error.to_string(),
+            "version 999, which a newer Trapeze wrote",
+        );
+        assert_eq!(
+            entries(&store, &policy, &public, "").await,
+            [("k".into(), bytes("1"))]
+        );
+    });
+}
+
+on_every_engine!(a_newer_schema_is_refused_and_kept);
