@@ -4,6 +4,7 @@
 
 mod aws;
 pub mod database;
+mod email;
 pub mod s3;
 pub mod shim;
 pub mod store;

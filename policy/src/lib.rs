@@ -4,6 +4,7 @@
 //! takes one, so code that skips the check does not compile.
 
 mod bucket;
+mod email;
 mod file;
 mod flow;
 mod label;
@@ -15,6 +16,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
 pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
 pub use label::{Label, LabelError, Scope};
@@ -29,6 +31,7 @@ pub struct Policy {
     logins: Logins,
     issuers: Vec<Issuer>,
     logs: Label,
+    email: EmailRules,
     buckets: BTreeMap<String, Bucket>,
     raise_waits: HashMap<String, Duration>,
 }
@@ -56,6 +59,7 @@ impl Policy {
             logins: Logins::None,
             issuers: Vec::new(),
             logs: Label::public(),
+            email: EmailRules::default(),
             buckets: BTreeMap::new(),
             raise_waits: HashMap::new(),
         }

@@ -11,9 +11,12 @@ use std::sync::Arc;
 
 use tokio::net::UnixStream;
 
+use crate::email::{self, SMTP_PORT, SUBMISSION_PORT};
+
 pub(crate) use api::read_body;
 pub(crate) use reply::{Fault, Reply};
 pub use services::{Services, Surroundings};
+pub(crate) use session::Slot;
 pub use session::{Raised, Session};
 
 /// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
@@ -26,6 +29,7 @@ pub async fn serve(session: Arc<Session>, port: u16, stream: UnixStream) {
     match port {
         API_PORT => api::serve(session, stream).await,
         crate::s3::PORT => crate::s3::serve(session, stream).await,
+        SMTP_PORT | SUBMISSION_PORT => email::serve(session, stream).await,
         _ => {}
     }
 }

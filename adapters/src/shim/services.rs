@@ -7,6 +7,7 @@ use trapeze_policy::Policy;
 
 use super::API_PORT;
 use crate::database::Database;
+use crate::email::{self, Email};
 use crate::s3;
 use crate::store::Store;
 
@@ -26,6 +27,7 @@ pub struct Services {
     pub(crate) policy: Arc<Policy>,
     pub(crate) store: Store,
     pub(crate) s3: s3::Service,
+    pub(crate) email: Email,
 }
 
 impl Services {
@@ -36,6 +38,7 @@ impl Services {
                 surroundings.state_directory.clone(),
                 surroundings.sealing_key,
             ),
+            email: Email::from_environment(&surroundings.database, &surroundings.state_directory)?,
             store: Store(surroundings.database),
             policy: surroundings.policy,
         }))
@@ -43,13 +46,14 @@ impl Services {
 
     /// The loopback ports that [`serve`](super::serve) answers.
     pub fn ports(&self) -> Vec<u16> {
-        vec![API_PORT, s3::PORT]
+        vec![API_PORT, s3::PORT, email::SMTP_PORT, email::SUBMISSION_PORT]
     }
 
     /// What tells an action's ordinary clients to use the shim. None is a secret.
     pub fn variables(&self) -> Vec<(&'static str, String)> {
         let mut variables = vec![("TRAPEZE_API", format!("http://127.0.0.1:{API_PORT}"))];
         variables.extend(s3::variables());
+        variables.extend(email::variables());
         variables
     }
 }

@@ -2,6 +2,7 @@
 
 mod auth;
 mod buckets;
+mod email;
 mod error;
 mod item;
 mod labels;
@@ -18,7 +19,7 @@ use item::{Item, Section};
 
 type Parsed<T> = Result<T, PolicyError>;
 
-const TABLES: &[&str] = &["labels", "auth", "logs", "actions", "buckets"];
+const TABLES: &[&str] = &["labels", "auth", "logs", "actions", "buckets", "email"];
 const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(3600);
 
@@ -42,6 +43,9 @@ fn read(text: &str) -> Parsed<Policy> {
         Some(table) => labels::read_label(&order, table.section(&["label"])?.require("label")?)?,
         None => Label::named(TOP),
     };
+    let email = root
+        .get("email")
+        .map(|table| email::read_email(&order, table));
     let raise_waits = root.get("actions").map(read_raise_waits).transpose()?;
     let buckets = root
         .get("buckets")
@@ -52,6 +56,7 @@ fn read(text: &str) -> Parsed<Policy> {
         logins,
         issuers,
         logs,
+        email: email.transpose()?.unwrap_or_default(),
         raise_waits: raise_waits.unwrap_or_default(),
     })
 }

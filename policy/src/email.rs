@@ -1,0 +1,87 @@
+//! Who may get a message: its recipients, and whoever gets its bounces.
+
+use crate::{Denied, Label, Policy};
+
+/// An address, and the label of whoever reads it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Mailbox {
+    pub address: String,
+    pub label: Label,
+}
+
+/// The `[email]` table.
+#[derive(Debug, Default)]
+pub struct EmailRules {
+    /// The envelope sender, in place of the code's.
+    pub sender: Option<Mailbox>,
+    /// The `From` header of private mail, in place of the code's.
+    pub from: Option<String>,
+    /// More headers that private mail may keep.
+    pub headers: Vec<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{denied}, the label of <{address}>")]
+pub struct RefusedRecipient {
+    pub address: String,
+    pub denied: Denied,
+}
+
+/// Lets one message out. It holds the envelope, so a backend has no unchecked address to send to.
+#[derive(Debug)]
+pub struct MailPermit {
+    sender: Option<String>,
+    recipients: Vec<String>,
+}
+
+impl MailPermit {
+    /// `None` is the null sender, to which nothing bounces.
+    pub fn sender(&self) -> Option<&str> {
+        self.sender.as_deref()
+    }
+
+    pub fn recipients(&self) -> &[String] {
+        &self.recipients
+    }
+}
+
+impl Policy {
+    pub fn email(&self) -> &EmailRules {
+        &self.email
+    }
+
+    /// Every recipient must be able to read the message. A bounce quotes it, so a sender who may not
+    /// is left out.
+    pub fn mail(
+        &self,
+        from: &Label,
+        sender: Option<Mailbox>,
+        recipients: Vec<Mailbox>,
+    ) -> Result<MailPermit, RefusedRecipient> {
+        let check = |Mailbox { address, label }| match self.send(from, &label) {
+            Ok(_) => Ok(address),
+            Err(denied) => Err(RefusedRecipient { address, denied }),
+        };
+        let sender = self.email.sender.clone().or(sender);
+        Ok(MailPermit {
+            sender: sender.and_then(|sender| check(sender).ok()),
+            recipients: recipients
+                .into_iter()
+                .map(check)
+                .collect::<Result<_, _>>()?,
+        })
+    }
+}
+
+/// Whether every relay takes `address` for the same one mailbox. `%`, `!`, quotes and a second `@` can
+/// name a route, `|` and `/` a program or a file, and text outside ASCII may be mapped to other text.
+pub fn is_plain_address(address: &str) -> bool {
+    let is_dotted = |text: &str, marks: &str| {
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || marks.contains(c);
+        let is_word = |word: &str| !word.is_empty() && word.chars().all(is_plain);
+        !text.starts_with('-') && text.split('.').all(is_word)
+    };
+    address
+        .split_once('@')
+        .is_some_and(|(user, host)| is_dotted(user, "+-_'=") && is_dotted(host, "-"))
+}
