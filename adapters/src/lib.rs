@@ -5,6 +5,7 @@
 mod aws;
 pub mod database;
 mod email;
+mod http;
 pub mod s3;
 pub mod shim;
 pub mod store;

@@ -7,6 +7,7 @@ mod bucket;
 mod email;
 mod file;
 mod flow;
+mod http;
 mod label;
 mod login;
 mod order;
@@ -19,6 +20,8 @@ pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
 pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
+pub use http::{AddressPermit, HttpRefusal, HttpRule, ReplyPermit, RequestPermit};
+pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_trustworthy_url};
 use order::Order;
@@ -28,6 +31,7 @@ const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 #[derive(Debug)]
 pub struct Policy {
     order: Order,
+    http: Vec<HttpRule>,
     logins: Logins,
     issuers: Vec<Issuer>,
     logs: Label,
@@ -56,6 +60,7 @@ impl Policy {
     pub fn single_label() -> Self {
         Self {
             order: Order::single(),
+            http: Vec::new(),
             logins: Logins::None,
             issuers: Vec::new(),
             logs: Label::public(),

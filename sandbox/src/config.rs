@@ -1,4 +1,5 @@
 use std::fs;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -13,6 +14,8 @@ pub struct Config {
     pub private_root: Option<PrivateRoot>,
     /// Loopback ports that lead to the caller. No socket is bound to them.
     pub ports: Vec<u16>,
+    /// Further addresses and ports that lead to the caller. `None` stands for any.
+    pub diverted: Vec<(Option<IpAddr>, Option<u16>)>,
     pub limits: Limits,
 }
 

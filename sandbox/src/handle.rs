@@ -1,5 +1,6 @@
 //! The caller's side of a sandbox.
 
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::process::{self, Child, Stdio};
@@ -36,9 +37,10 @@ pub struct Streams {
 #[derive(Debug)]
 pub enum Event {
     Started(Streams),
-    /// The tree connected to one of [`Config::ports`]. Nothing else can hold the other end.
+    /// The tree connected to one of [`Config::ports`] or [`Config::diverted`]. Nothing else can hold
+    /// the other end.
     Connection {
-        port: u16,
+        peer: SocketAddr,
         stream: UnixStream,
     },
     Refused(Refusal),
@@ -115,8 +117,8 @@ impl Sandbox {
                 channel: next()?.into(),
                 command: next().ok(),
             }),
-            Report::Connection { port } => Event::Connection {
-                port,
+            Report::Connection { peer } => Event::Connection {
+                peer,
                 stream: next()?.into(),
             },
             Report::Refused(refusal) => Event::Refused(refusal),

@@ -1,6 +1,7 @@
 //! What the caller and the supervisor say to each other.
 
 use std::fmt;
+use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,7 @@ pub(crate) enum Report {
     Started,
     /// Carries the caller's end of the connection.
     Connection {
-        port: u16,
+        peer: SocketAddr,
     },
     Refused(Refusal),
     Ended(End),

@@ -89,7 +89,7 @@ impl Drop for Server {
     }
 }
 
-/// A new authority, and its certificate for `localhost` and 127.0.0.1. All are PEM files.
+/// A new authority, and its certificate for `localhost`, `api.localhost` and 127.0.0.1, as PEM files.
 #[derive(Debug)]
 pub struct Certificates {
     pub authority: PathBuf,
@@ -103,7 +103,7 @@ impl Certificates {
         const AUTHORITY: &str = "-subj /CN=authority -keyout authority.key -out authority.pem";
         const SERVER: &str = "-subj /CN=localhost -keyout server.key -out server.pem \
             -CA authority.pem -CAkey authority.key -addext basicConstraints=CA:false \
-            -addext subjectAltName=DNS:localhost,IP:127.0.0.1";
+            -addext subjectAltName=DNS:localhost,DNS:api.localhost,IP:127.0.0.1";
         fs::create_dir_all(folder).unwrap();
         for rest in [AUTHORITY, SERVER] {
             let mut openssl = Command::new("openssl");

@@ -7,6 +7,7 @@ mod reply;
 mod services;
 mod session;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::net::UnixStream;
@@ -24,9 +25,12 @@ const API_PORT: u16 = 7411;
 
 pub(crate) const CONNECTION_BUFFER_BYTES: usize = 32 * 1024;
 
-/// Serves one connection that `session`'s activation has made to `port`, until it closes.
-pub async fn serve(session: Arc<Session>, port: u16, stream: UnixStream) {
-    match port {
+/// Serves one connection that `session`'s activation has made to `peer`, until it closes.
+pub async fn serve(session: Arc<Session>, peer: SocketAddr, stream: UnixStream) {
+    if !crate::http::is_shims_own(&session.services().ports(), peer) {
+        return crate::http::serve(session, peer, stream).await;
+    }
+    match peer.port() {
         API_PORT => api::serve(session, stream).await,
         crate::s3::PORT => crate::s3::serve(session, stream).await,
         SMTP_PORT | SUBMISSION_PORT => email::serve(session, stream).await,

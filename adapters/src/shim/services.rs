@@ -24,6 +24,7 @@ pub struct Surroundings {
 
 #[derive(Debug)]
 pub struct Services {
+    pub(crate) http: crate::http::Tls,
     pub(crate) policy: Arc<Policy>,
     pub(crate) store: Store,
     pub(crate) s3: s3::Service,
@@ -39,6 +40,7 @@ impl Services {
                 surroundings.sealing_key,
             ),
             email: Email::from_environment(&surroundings.database, &surroundings.state_directory)?,
+            http: crate::http::Tls::new()?,
             store: Store(surroundings.database),
             policy: surroundings.policy,
         }))

@@ -30,6 +30,7 @@ pub struct Session {
     writes: Arc<RwLock<()>>,
     slots: Arc<Semaphore>,
     errands: Arc<Semaphore>,
+    pub(crate) http: crate::http::Allowance,
 }
 
 #[derive(Debug, Default)]
@@ -62,6 +63,7 @@ impl Session {
             writes: Arc::default(),
             slots: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
             errands: Arc::new(Semaphore::new(ERRANDS_AT_ONCE as usize)),
+            http: Default::default(),
         })
     }
 

@@ -4,6 +4,7 @@ mod auth;
 mod buckets;
 mod email;
 mod error;
+mod http;
 mod item;
 mod labels;
 
@@ -19,7 +20,9 @@ use item::{Item, Section};
 
 type Parsed<T> = Result<T, PolicyError>;
 
-const TABLES: &[&str] = &["labels", "auth", "logs", "actions", "buckets", "email"];
+const TABLES: &[&str] = &[
+    "labels", "auth", "logs", "actions", "buckets", "email", "http",
+];
 const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(3600);
 
@@ -46,12 +49,16 @@ fn read(text: &str) -> Parsed<Policy> {
     let email = root
         .get("email")
         .map(|table| email::read_email(&order, table));
+    let http = root
+        .get("http")
+        .map(|table| http::read_rules(&order, table));
     let raise_waits = root.get("actions").map(read_raise_waits).transpose()?;
     let buckets = root
         .get("buckets")
         .map(|table| buckets::read_buckets(&order, table));
     Ok(Policy {
         buckets: buckets.transpose()?.unwrap_or_default(),
+        http: http.transpose()?.unwrap_or_default(),
         order,
         logins,
         issuers,
@@ -79,6 +86,8 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
         fault.help("use straight quotes")
     } else if line.starts_with("```") {
         fault.help("remove the Markdown fence around the policy")
+    } else if line.starts_with("[http.http") {
+        fault.help("an origin needs quotes: [http.\"https://api.example.com\"]")
     } else if key.ends_with(":{id}") && !key.starts_with(['"', '\'']) {
         fault.help(format!("a family's name needs quotes: {key:?}"))
     } else {

@@ -1,3 +1,5 @@
+use std::net::SocketAddr;
+
 use trapeze_sandbox::Refusal;
 
 /// Which setting would allow what was refused, or why none does.
@@ -18,8 +20,11 @@ pub(super) fn of(refusal: &Refusal) -> &'static str {
         Refusal::Write(_) | Refusal::ChangeAttributes(_) | Refusal::Lock(_) => {
             "no setting allows it; use the scratch directory, $TMPDIR"
         }
+        Refusal::Connect(address) if address.parse::<SocketAddr>().is_ok() => {
+            "if it is an HTTP or HTTPS server, list its origin under [http] in the policy"
+        }
         Refusal::Connect(_) | Refusal::Network(_) => {
-            "no setting allows it; an action reaches only its shim, $TRAPEZE_API"
+            "no setting allows it; an action reaches only its shim, and through it the policy's [http] origins"
         }
         Refusal::OtherProcess { .. } => {
             "no setting allows it outside the activation's own processes"

@@ -8,13 +8,21 @@ use trapeze_policy::{Logins, Policy};
 
 use crate::Settings;
 use crate::contract::Variables;
-use crate::site::Site;
+use crate::site::{AUTHORITY_FILE, Site};
 
 const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 const API_KEY: &str = "__OW_API_KEY";
 /// `/init` carries the first caller's, and they are no business of later callers.
 const OF_ONE_ACTIVATION: [&str; 3] = ["__OW_ACTIVATION_ID", "__OW_DEADLINE", "__OW_TRANSACTION_ID"];
+/// Each tells some clients which certificates to trust.
+const TRUST: [&str; 5] = [
+    "AWS_CA_BUNDLE",
+    "CURL_CA_BUNDLE",
+    "GIT_SSL_CAINFO",
+    "REQUESTS_CA_BUNDLE",
+    "SSL_CERT_FILE",
+];
 
 /// What every process starts with.
 pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Variables {
@@ -31,11 +39,19 @@ pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Var
     let text = |path: &Path| path.to_string_lossy().into_owned();
     let mut modules = text(&site.inside.runtime.join("node_modules"));
     modules.extend(variables.get("NODE_PATH").map(|more| format!(":{more}")));
+    // Node then reads SSL_CERT_FILE when it first needs it. NODE_EXTRA_CA_CERTS slows every start.
+    let mut node_options = String::from("--use-openssl-ca");
+    node_options.extend(variables.get("NODE_OPTIONS").map(|more| format!(" {more}")));
+    let authority = text(&site.inside.runtime.join(AUTHORITY_FILE));
+    variables.extend(TRUST.map(|name| (name.into(), authority.clone())));
     let own = [
         ("HOME", text(&site.inside.scratch)),
+        ("NODE_OPTIONS", node_options),
         ("NODE_PATH", modules),
         ("PATH", search_path(site)),
         ("PWD", text(&site.inside.code)),
+        // The C library then asks for names over TCP, which leads to the shim.
+        ("RES_OPTIONS", "use-vc".into()),
         ("TMPDIR", text(&site.inside.scratch)),
     ];
     let own = own.into_iter().chain(services.variables());

@@ -1,6 +1,7 @@
 //! One sandboxed process tree, as the proxy sees it: its streams and its connections to the shim.
 
 use std::io;
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
@@ -76,7 +77,7 @@ impl Process {
     }
 
     /// The connection belongs to this process's session and to no other (G4).
-    pub fn connect(&mut self, port: u16, stream: std::os::unix::net::UnixStream) {
+    pub fn connect(&mut self, peer: SocketAddr, stream: std::os::unix::net::UnixStream) {
         while self.connections.try_join_next().is_some() {}
         if self.connections.len() >= MAX_CONNECTIONS {
             return;
@@ -86,7 +87,7 @@ impl Process {
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
         if let Ok(stream) = stream {
             let session = self.session.clone();
-            self.connections.spawn(shim::serve(session, port, stream));
+            self.connections.spawn(shim::serve(session, peer, stream));
         }
     }
 

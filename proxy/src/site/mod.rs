@@ -15,6 +15,7 @@ use trapeze_sandbox::{Config, Error, Limits, PrivateRoot, Sandbox};
 use crate::Settings;
 use image::Image;
 pub(crate) use readable::ensure_holds_no_secret;
+pub(crate) use work::AUTHORITY_FILE;
 use work::WorkFolder;
 
 /// What surrounds the sandbox.
@@ -52,7 +53,7 @@ impl Site {
     /// Fails unless a sandbox really starts (G12).
     pub fn prepare(settings: &Settings, services: &Services) -> Result<(Self, Sandbox)> {
         let image = Image::claim(settings);
-        let work = WorkFolder::create(&Image::temporary_folder())?;
+        let work = WorkFolder::create(&Image::temporary_folder(), services.authority())?;
         let mut outside = work.folders();
         if let Some(image) = &image {
             image.use_standard_folders(&mut outside, settings)?;
@@ -65,6 +66,7 @@ impl Site {
             scratch: outside.scratch.clone(),
             private_root: None,
             ports: services.ports(),
+            diverted: services.diverted().map_err(anyhow::Error::msg)?,
             limits: Limits {
                 memory_bytes: limits.memory.0,
                 tasks: limits.processes,

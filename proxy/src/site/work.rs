@@ -10,6 +10,8 @@ use nix::unistd::geteuid;
 use super::Folders;
 
 const PREFIX: &str = "trapeze-work-";
+/// In the runtime folder: the certificate that the shim's TLS connections chain to.
+pub(crate) const AUTHORITY_FILE: &str = "authority.pem";
 
 macro_rules! embedded {
     ($($name:literal at $place:literal),* $(,)?) => {
@@ -41,12 +43,13 @@ pub(super) struct WorkFolder {
 }
 
 impl WorkFolder {
-    pub fn create(parent: &Path) -> Result<Self> {
+    pub fn create(parent: &Path, authority: &str) -> Result<Self> {
         remove_abandoned(parent);
-        Self::fill(parent).with_context(|| format!("cannot make a working folder in {parent:?}"))
+        Self::fill(parent, authority)
+            .with_context(|| format!("cannot make a working folder in {parent:?}"))
     }
 
-    fn fill(parent: &Path) -> Result<Self> {
+    fn fill(parent: &Path, authority: &str) -> Result<Self> {
         let path = tempfile::Builder::new()
             .prefix(PREFIX)
             .permissions(PermissionsExt::from_mode(0o700))
@@ -83,6 +86,7 @@ impl WorkFolder {
         }
         let more = [
             ("fork.node", trapeze_sandbox::NODE_ADDON),
+            (AUTHORITY_FILE, authority.as_bytes()),
             // Without it, Node would look for one in folders that it may not read.
             ("package.json", b"{}"),
         ];

@@ -1,5 +1,5 @@
 //! TCP, as seen from inside. The tree never holds a real network socket: it gets one end of a UNIX
-//! pair, and "connecting" to one of the sandbox's ports hands the other end to the caller.
+//! pair, and "connecting" to one of the sandbox's addresses hands the other end to the caller.
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -13,6 +13,7 @@ use nix::sys::stat::fstat;
 
 use super::{Caller, Outcome, Reply};
 use crate::Refusal;
+use crate::supervisor::Setting;
 use crate::wire::unix_pair;
 
 /// Each costs the supervisor a descriptor.
@@ -71,14 +72,13 @@ impl Sockets {
         let Some(peer) = parse(bytes) else {
             return Err(refuse_unix(caller, bytes));
         };
-        if peer.ip().to_canonical() != Ipv4Addr::LOCALHOST && peer.ip() != Ipv6Addr::LOCALHOST
-            || !caller.setting.ports.contains(&peer.port())
-        {
+        let canonical = SocketAddr::new(peer.ip().to_canonical(), peer.port());
+        if !leads_to_caller(caller.setting, canonical) {
             caller.reporter.refusal(Refusal::Connect(peer.to_string()));
             return Err(Errno::EACCES);
         }
         let Unconnected { far_end, .. } = self.unconnected.get(&inode).ok_or(Errno::EISCONN)?;
-        let handed = caller.reporter.connection(peer.port(), far_end.as_fd());
+        let handed = caller.reporter.connection(canonical, far_end.as_fd());
         handed.map_err(|_| Errno::ECONNREFUSED)?;
         self.unconnected.remove(&inode);
         if self.connected.len() >= MAX_REMEMBERED {
@@ -112,6 +112,15 @@ impl Sockets {
             .write(length, &(bytes.len() as u32))
             .map(|()| Reply::Done)
     }
+}
+
+fn leads_to_caller(setting: &Setting, peer: SocketAddr) -> bool {
+    let is_localhost = peer.ip() == Ipv4Addr::LOCALHOST || peer.ip() == Ipv6Addr::LOCALHOST;
+    is_localhost && setting.ports.contains(&peer.port())
+        || setting.diverted.iter().any(|(address, port)| {
+            address.is_none_or(|address| address == peer.ip())
+                && port.is_none_or(|port| port == peer.port())
+        })
 }
 
 fn refuse_unix(caller: &mut Caller<'_, '_>, address: &[u8]) -> Errno {

@@ -38,6 +38,7 @@ pub(crate) struct Setting {
     pub files: Files,
     pub limits: Limits,
     pub ports: Vec<u16>,
+    pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
     /// The host's root, when the sandbox has a private one.
     pub host_root: Option<std::os::fd::OwnedFd>,
     container: Option<ContainerMemory>,
@@ -117,6 +118,7 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         files,
         limits: config.limits,
         ports: config.ports,
+        diverted: config.diverted,
         host_root,
         container: ContainerMemory::find(),
         filter: filter::compile().during("compile the seccomp filter")?,

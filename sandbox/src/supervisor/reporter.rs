@@ -1,4 +1,5 @@
 use std::collections::HashSet;
+use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
 
 use crate::Refusal;
@@ -30,8 +31,8 @@ impl<'a> Reporter<'a> {
         }
     }
 
-    pub fn connection(&self, port: u16, stream: BorrowedFd<'_>) -> nix::Result<()> {
+    pub fn connection(&self, peer: SocketAddr, stream: BorrowedFd<'_>) -> nix::Result<()> {
         self.wire
-            .send(&Report::Connection { port }, &[stream], Wait::No)
+            .send(&Report::Connection { peer }, &[stream], Wait::No)
     }
 }

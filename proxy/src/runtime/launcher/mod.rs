@@ -187,8 +187,8 @@ impl Launcher {
                     _ => Stage::Confined,
                 };
             }
-            (Event::Connection { port, stream }, Some(current)) => {
-                current.process.connect(port, stream)
+            (Event::Connection { peer, stream }, Some(current)) => {
+                current.process.connect(peer, stream)
             }
             (Event::Refused(refusal), Some(current)) => current.log.refusal(&refusal),
             // From a tree that has been retired.

@@ -1,0 +1,109 @@
+//! DNS over TCP. A real query would be a send, so none is made: every name gets the stand-in address.
+
+use std::io;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
+
+use super::addresses::STAND_IN;
+
+const HEADER_BYTES: usize = 12;
+const MAX_NAME_BYTES: usize = 255;
+const MAX_PART_BYTES: u8 = 63;
+const TYPE_A: [u8; 4] = [0, 1, 0, 1];
+const TYPE_AAAA: [u8; 4] = [0, 28, 0, 1];
+const NO_ERROR: u8 = 0;
+const FORMAT_ERROR: u8 = 1;
+const NOT_IMPLEMENTED: u8 = 4;
+
+pub(super) async fn serve(mut stream: UnixStream) -> io::Result<()> {
+    loop {
+        let mut query = vec![0; stream.read_u16().await?.into()];
+        stream.read_exact(&mut query).await?;
+        let answer = answer(&query).ok_or(io::ErrorKind::InvalidData)?;
+        let length = u16::try_from(answer.len()).map_err(io::Error::other)?;
+        let framed = [&length.to_be_bytes(), &answer[..]].concat();
+        stream.write_all(&framed).await?;
+    }
+}
+
+fn answer(query: &[u8]) -> Option<Vec<u8>> {
+    let (header, rest) = query.split_first_chunk::<HEADER_BYTES>()?;
+    let question = question(rest).filter(|_| header[4..6] == [0, 1]);
+    let is_plain_query = header[2] & 0xf8 == 0;
+    let (code, has_address) = match question.and_then(<[u8]>::last_chunk) {
+        None => (FORMAT_ERROR, false),
+        Some(&TYPE_A) if is_plain_query => (NO_ERROR, true),
+        Some(&TYPE_AAAA) if is_plain_query => (NO_ERROR, false),
+        Some(_) => (NOT_IMPLEMENTED, false),
+    };
+    // The query's id, operation and wish for recursion; "response" and "recursion available".
+    let mut answer = vec![header[0], header[1], 0x80 | header[2] & 0x79, 0x80 | code];
+    answer.extend([
+        0,
+        question.is_some().into(),
+        0,
+        has_address.into(),
+        0,
+        0,
+        0,
+        0,
+    ]);
+    answer.extend(question.unwrap_or_default());
+    if has_address {
+        // A pointer to the question's name, its type, a lifetime of 0, and 4 bytes of data.
+        answer.extend([0xc0, HEADER_BYTES as u8]);
+        answer.extend(TYPE_A);
+        answer.extend([0, 0, 0, 0, 0, 4]);
+        answer.extend(STAND_IN.octets());
+    }
+    Some(answer)
+}
+
+/// The name, type and class that `bytes` begin with.
+fn question(bytes: &[u8]) -> Option<&[u8]> {
+    let mut at = 0;
+    while at < MAX_NAME_BYTES {
+        match *bytes.get(at)? {
+            0 => return bytes.get(..at + 1 + TYPE_A.len()),
+            length @ ..=MAX_PART_BYTES => at += 1 + usize::from(length),
+            _ => return None,
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const HEADER: &[u8] = b"id\x01\0\0\x01\0\0\0\0\0\0";
+
+    fn ask(question: &[u8]) -> Vec<u8> {
+        answer(&[HEADER, question].concat()).unwrap()
+    }
+
+    #[test]
+    fn only_an_address_query_gets_a_record() {
+        let address = ask(b"\x01a\x04test\0\0\x01\0\x01");
+        assert_eq!(address[..8], *b"id\x81\x80\0\x01\0\x01");
+        assert!(address.ends_with(&STAND_IN.octets()));
+        assert_eq!(ask(b"\x01a\0\0\x1c\0\x01")[3..8], *b"\x80\0\x01\0\0");
+        assert_eq!(ask(b"\x01a\0\0\x10\0\x01")[3..8], *b"\x84\0\x01\0\0");
+    }
+
+    #[test]
+    fn a_malformed_query_gets_a_format_error() {
+        let too_long = [&b"\x01a".repeat(200), &b"\0\0\x01\0\x01"[..]].concat();
+        for question in [
+            &b""[..],
+            b"\x05a",
+            b"\xc0\x0c\0\x01\0\x01",
+            b"\0\0",
+            &too_long,
+        ] {
+            assert_eq!(ask(question), b"id\x81\x81\0\0\0\0\0\0\0\0");
+        }
+        assert_eq!(answer(b"short"), None);
+    }
+}

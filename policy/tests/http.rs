@@ -1,0 +1,250 @@
+//! The `[http]` tables, and the decisions that follow from them. Nothing here touches a network.
+#![cfg(test)]
+
+use trapeze_policy::{HttpRefusal, Origin, Policy, RequestPermit, Scheme};
+
+const LABELS: &str = "[labels]\n\"user:{id}\" = [\"admin\"]\nadmin = []\n";
+
+fn policy(tables: &[(&str, &str)]) -> Policy {
+    let table = |(origin, keys): &(&str, &str)| format!("[http.'{origin}']\n{keys}\n");
+    let tables: String = tables.iter().map(table).collect();
+    Policy::parse("policy.toml", &format!("{LABELS}{tables}")).unwrap()
+}
+
+fn request(policy: &Policy, from: &str, authority: &str) -> Result<RequestPermit, HttpRefusal> {
+    let origin = Origin::new(Scheme::Https, authority).unwrap();
+    policy.request(&policy.label(from).unwrap(), origin)
+}
+
+#[test]
+fn the_most_specific_table_decides_alone() {
+    let mut tables = [
+        ("https://*", "accepts = 'user:any'"),
+        ("https://*.example.com", "accepts = 'admin'"),
+        ("https://*.eu.example.com", "accepts = 'user:eu'"),
+        ("HTTPS://API.eu.example.com:443/", "accepts = 'public'"),
+        ("https://bücher.example", "accepts = 'top'"),
+        ("http://other.example:8443", "accepts = 'top'"),
+    ];
+    for _ in 0..2 {
+        tables.reverse();
+        let policy = policy(&tables);
+        for (authority, accepts) in [
+            ("api.eu.example.com", "public"),
+            ("Api.EU.example.com.:443", "public"),
+            ("a.api.eu.example.com", "user:eu"),
+            ("eu.example.com", "admin"),
+            ("example.com", "user:any"),
+            ("badexample.com", "user:any"),
+            ("a.example.com.other.example", "user:any"),
+            ("xn--bcher-kva.example", "top"),
+        ] {
+            let permit = request(&policy, "public", authority).unwrap();
+            assert_eq!(permit.accepts().to_string(), accepts, "{authority}");
+        }
+        let refusal = |from, authority| request(&policy, from, authority).unwrap_err().to_string();
+        assert_eq!(
+            refusal("admin", "api.eu.example.com"),
+            "admin may not flow to public, the label that https://api.eu.example.com accepts"
+        );
+        assert_eq!(
+            refusal("public", "other.example:8443"),
+            "https://other.example:8443 is not listed in the policy"
+        );
+    }
+}
+
+#[test]
+fn a_reply_is_readable_only_from_its_label_up() {
+    let policy = policy(&[
+        ("https://same.example", "accepts = 'admin'"),
+        (
+            "https://open.example",
+            "accepts = 'admin'\nreplies = 'public'",
+        ),
+    ]);
+    let may_read = |label, host| {
+        let permit = request(&policy, label, host).unwrap();
+        policy.reply(&permit, &policy.label(label).unwrap()).is_ok()
+    };
+    assert!(may_read("admin", "same.example"));
+    assert!(!may_read("user:bob", "same.example"));
+    assert!(may_read("user:bob", "open.example"));
+}
+
+const SPECIAL: &str = "0.0.0.0 0.1.2.3 10.0.0.1 100.64.0.1 100.127.255.255 127.0.0.1 127.255.0.9 \
+    168.63.129.16 169.254.1.1 172.16.0.1 172.31.255.255 192.0.0.8 192.0.2.1 192.88.99.1 192.168.1.1 \
+    198.18.0.1 198.19.255.255 198.51.100.1 203.0.113.1 224.0.0.1 240.0.0.1 255.255.255.255 \
+    :: ::1 ::127.0.0.1 ::ffff:127.0.0.1 ::ffff:10.0.0.1 ::ffff:0:10.0.0.1 64:ff9b::10.0.0.1 \
+    64:ff9b:1::1 100::1 2001::1 2001:db8::1 2002:7f00:1:: 3fff::1 fc00::1 fd00::1 fe80::1 fec0::1 ff02::1";
+const ORDINARY: &str = "9.255.255.255 11.0.0.0 100.63.255.255 100.128.0.0 172.15.255.255 172.32.0.0 \
+    198.20.0.0 223.255.255.255 ::ffff:11.0.0.0 64:ff9b::11.0.0.0 2001:200::1 2a00::1";
+
+#[test]
+fn a_wildcard_reaches_no_special_address() {
+    let policy = policy(&[
+        ("https://*", "accepts = 'top'"),
+        ("https://*.example.com", "accepts = 'top'"),
+        ("https://named.example.com", "accepts = 'top'"),
+    ]);
+    let reaches = |host, address: &str| {
+        let permit = request(&policy, "public", host).unwrap();
+        permit.connect(address.parse().unwrap()).is_ok()
+    };
+    for (addresses, is_reached) in [(SPECIAL, false), (ORDINARY, true)] {
+        for address in addresses.split_whitespace() {
+            assert_eq!(reaches("a.example.com", address), is_reached, "{address}");
+            assert_eq!(reaches("any.example", address), is_reached, "{address}");
+            assert!(reaches("named.example.com", address), "{address}");
+        }
+    }
+    for literal in "127.1 0x7f.1 0177.0.0.1 2130706433 0x7f000001 127.0.0.1. 0 ①②⑦.0.0.1 %31%30.0.0.1 [::1] [::ffff:a00:1]".split(' ') {
+        let refusal = request(&policy, "public", literal).unwrap_err();
+        assert!(matches!(refusal, HttpRefusal::Special(_)), "{literal}");
+    }
+}
+
+#[test]
+fn the_policy_can_name_special_addresses() {
+    let policy = policy(&[
+        (
+            "https://*.internal",
+            "accepts = 'top'\nnetworks = ['10.1.0.0/16', 'fd00::7']",
+        ),
+        ("https://10.2.0.1", "accepts = 'top'"),
+    ]);
+    let permit = request(&policy, "public", "a.internal").unwrap();
+    let reaches = |address: &str| permit.connect(address.parse().unwrap()).is_ok();
+    assert!(
+        ["10.1.2.3", "::ffff:10.1.2.3", "fd00::7"]
+            .into_iter()
+            .all(reaches)
+    );
+    // Another table's address has that table's labels.
+    assert!(
+        !["10.2.0.1", "fd00::8", "127.0.0.1"]
+            .into_iter()
+            .any(reaches)
+    );
+    assert!(request(&policy, "public", "[::ffff:10.2.0.1]").is_ok());
+}
+
+#[test]
+fn a_malformed_authority_is_no_origin() {
+    let long = "a.".repeat(200) + "example";
+    for text in [
+        "",
+        ".",
+        "a..b",
+        "a b",
+        "a@b",
+        "a/b",
+        "*.a",
+        "a:",
+        "a:0",
+        "a:+1",
+        "a:65536",
+        "::1",
+        "[::1",
+        "[fe80::1%1]",
+        "1.2.3.4.5",
+        &long,
+    ] {
+        assert!(Origin::new(Scheme::Http, text).is_err(), "{text}");
+    }
+}
+
+#[test]
+fn faults_in_the_tables() {
+    let fault = |table: &str, message: &str, underlined: &str, help: &str| {
+        let error = Policy::parse("policy.toml", &format!("{LABELS}{table}")).unwrap_err();
+        let found = (
+            error.message.contains(message),
+            error.to_string().contains(help),
+        );
+        assert_eq!(found, (true, true), "{error}");
+        assert!(error.underlined().contains(underlined), "{error}");
+    };
+    for (origin, message, help) in [
+        ("a.example", "begins with https://", "in quotes"),
+        ("wss://a.example", "\"wss\" is not supported", "use https"),
+        ("https://a.example/v1", "no path", "\"https://a.example\""),
+        ("https://me@a.example", "no user", "Authorization"),
+        ("https://a*.example", "not a host's name", "its first part"),
+        ("https://*.*.example", "not a host's name", "its first part"),
+        ("https://*.10.0.0.1", "no names below it", "its first part"),
+        ("https://a.example:*", "not a port", "a table of its own"),
+        ("https://::1", "not a host's name", "needs brackets"),
+        ("https://", "not a host's name", "such as"),
+    ] {
+        fault(
+            &format!("[http.'{origin}']\naccepts = 'top'"),
+            message,
+            origin,
+            help,
+        );
+    }
+    for (keys, message, underlined, help) in [
+        (
+            "",
+            "\"accepts\" is missing",
+            "https://*",
+            "accepts = \"public\"",
+        ),
+        (
+            "accept = 'top'",
+            "unknown key",
+            "accept",
+            "did you mean \"accepts\"?",
+        ),
+        (
+            "accepts = 'admn'",
+            "unknown label",
+            "admn",
+            "did you mean \"admin\"?",
+        ),
+        (
+            "accepts = 'top'\nreplies = 'user:{id}'",
+            "whole family",
+            "user:",
+            "one label",
+        ),
+        (
+            "accepts = 'top'\nnetworks = ['lan']",
+            "not an address",
+            "lan",
+            "10.0.0.0/8",
+        ),
+        (
+            "accepts = 'top'\nnetworks = '10.1.2.3/16'",
+            "its range",
+            "/16",
+            "10.1.0.0/16",
+        ),
+        (
+            "accepts = 'top'\n[http.'https://*:443']\naccepts = 'top'",
+            "same origin",
+            ":443",
+            "keep one",
+        ),
+        (
+            "accepts = 'top'\n[http.'https://a']\naccepts = 'top'\nnetworks = []",
+            "only a wildcard",
+            "networks",
+            "any address",
+        ),
+    ] {
+        fault(
+            &format!("[http.'https://*']\n{keys}"),
+            message,
+            underlined,
+            help,
+        );
+    }
+    fault(
+        "[http.https://a.example]",
+        "not valid TOML",
+        "",
+        "an origin needs quotes",
+    );
+}
