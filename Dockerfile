@@ -20,7 +20,7 @@ RUN npm ci --ignore-scripts --no-audit --no-fund
 
 FROM ${NODE_IMAGE}
 # The programs that actions find in the stock Node image and the docker skeleton,
-# and the roots that the proxy checks an OpenID Connect issuer against.
+# and the roots that the proxy checks servers against.
 RUN apt-get -qq update \
     && DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends \
         ca-certificates curl graphicsmagick imagemagick jq perl python3 unzip zip \

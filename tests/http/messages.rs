@@ -147,7 +147,7 @@ fn large_bodies_stream_in_both_directions() {
             peak_kilobytes(&scripts.proxy)
         };
         let (small, large) = (peak_after(1), peak_after(1600));
-        assert!(large - small < 16 * 1024, "{small} kB, then {large} kB");
+        assert!(large < small + 16 * 1024, "{small} kB, then {large} kB");
     }
 }
 

@@ -1,6 +1,7 @@
 //! One connection from an action: TLS if it begins with a handshake, then HTTP/1.
 
 use std::convert::Infallible;
+use std::fmt::Display;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,6 +14,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, BufReader};
 use tokio::net::UnixStream;
 use tokio::sync::Mutex;
+use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::rustls::server::Acceptor;
@@ -38,10 +40,9 @@ struct Connection {
 
 pub(super) async fn serve(session: Arc<Session>, peer: SocketAddr, stream: UnixStream) {
     if let Err(cause) = open(&session, peer, BufReader::new(stream)).await {
+        let port = peer.port();
         session.note(&format_args!(
-            "a connection to port {} was closed, since only HTTP/1 leaves the sandbox, with or \
-             without TLS: {cause}",
-            peer.port()
+            "a connection to port {port} was closed: {cause}"
         ));
     }
 }
@@ -59,17 +60,29 @@ async fn open(
     // The client of a protocol in which the server speaks first would wait for ever.
     let wait = session.patience().max(SHORTEST_GREETING_WAIT);
     let greeting = timeout(wait, stream.fill_buf()).await;
-    if greeting.map_err(|_| "the client sent nothing")??.first() != Some(&TLS_HANDSHAKE) {
+    if greeting
+        .map_err(|_| not_http("the client sent nothing"))??
+        .first()
+        != Some(&TLS_HANDSHAKE)
+    {
         return connection(Scheme::Http, None).speak_http(stream).await;
     }
     let handshake = LazyConfigAcceptor::new(Acceptor::default(), stream).await?;
     let name = handshake.client_hello().server_name().map(Host::parse);
     let name = name.transpose()?;
     // Any name gets a certificate, so that a refusal can be given in HTTP.
-    let hosts = vec![name.as_ref().map_or(peer.ip().to_string(), Host::bare)];
-    let config = session.services().http.serving(hosts)?;
-    let stream = handshake.into_stream(config).await?;
+    let host = name.as_ref().map_or(peer.ip().to_string(), Host::bare);
+    // On this thread, raised code could delay its caller's answer with it (G10).
+    let issuer = session.clone();
+    let config = spawn_blocking(move || issuer.services().http.serving(host)).await??;
+    let stream = handshake.into_stream(config).await.map_err(|error| {
+        format!("TLS failed ({error}); a client must trust $SSL_CERT_FILE and offer HTTP/1.1")
+    })?;
     connection(Scheme::Https, name).speak_http(stream).await
+}
+
+fn not_http(why: impl Display) -> Cause {
+    format!("{why}; only HTTP/1 leaves the sandbox, with or without TLS").into()
 }
 
 impl Connection {
@@ -88,7 +101,7 @@ impl Connection {
             .serve_connection(TokioIo::new(stream), service)
             .await;
         match served {
-            Err(error) if error.is_parse() => Err(error.into()),
+            Err(error) if error.is_parse() => Err(not_http(error)),
             // The client has hung up, or the reply's failure is in the log already.
             _ => Ok(()),
         }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use aws_lc_rs::signature::Ed25519KeyPair;
 use rcgen::{
     BasicConstraints, CertificateParams, CertifiedIssuer, DistinguishedName, DnType,
     ExtendedKeyUsagePurpose, IsCa, KeyPair, KeyUsagePurpose,
@@ -41,8 +42,8 @@ impl Tls {
         let mut params = named("Trapeze shim authority", CertificateParams::default());
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        let authority = KeyPair::generate()
-            .and_then(|key| CertifiedIssuer::self_signed(params, key))
+        let authority = authority_key()
+            .and_then(|key| Ok(CertifiedIssuer::self_signed(params, key)?))
             .map_err(|error| format!("cannot make the shim's certificate authority: {error}"))?;
         Ok(Self {
             authority_pem: authority.pem(),
@@ -51,9 +52,9 @@ impl Tls {
         })
     }
 
-    /// For one connection from an action, which expects one of `hosts`.
-    pub(super) fn serving(&self, hosts: Vec<String>) -> Result<Arc<ServerConfig>, Cause> {
-        let mut params = named("Trapeze shim", CertificateParams::new(hosts)?);
+    /// For one connection from an action, which expects `host`. The first call is slow.
+    pub(super) fn serving(&self, host: String) -> Result<Arc<ServerConfig>, Cause> {
+        let mut params = named("Trapeze shim", CertificateParams::new([host])?);
         params.is_ca = IsCa::ExplicitNoCa;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
@@ -84,6 +85,15 @@ impl Tls {
         let loading = || async { tokio::task::spawn_blocking(load).await? };
         self.connector.get_or_try_init(loading).await
     }
+}
+
+/// AWS-LC takes tens of milliseconds to seed its generator, which every cold start would pay. An
+/// Ed25519 key is just random bytes, which the kernel has, and it signs without more.
+fn authority_key() -> Result<KeyPair, Cause> {
+    let mut seed = [0; 32];
+    getrandom::fill(&mut seed).map_err(|error| error.to_string())?;
+    let key = Ed25519KeyPair::from_seed_unchecked(&seed)?.to_pkcs8v1()?;
+    Ok(KeyPair::try_from(key.as_ref())?)
 }
 
 fn named(name: &str, mut params: CertificateParams) -> CertificateParams {
