@@ -24,7 +24,9 @@ const ask = (url, options) => fetch(url, options).then(async (reply) => {
 const raw = (port, text, host = '127.0.0.1') => new Promise((done, fail) => {
     let heard = '';
     const socket = require('net').connect(port, host, () => socket.write(text));
-    socket.on('data', (data) => { heard += data; }).on('close', () => done(heard)).on('error', fail);
+    socket.on('data', (data) => { heard += data; }).on('close', () => done(heard));
+    // A request that is left unread resets the connection, after its answer.
+    socket.on('error', (error) => heard || fail(error));
 });
 const begin = (url, options) => require(new URL(url).protocol.slice(0, -1)).request(url, options);
 const once = require('events').once;
