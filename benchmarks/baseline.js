@@ -11,7 +11,7 @@ if (parameters) {
   const server = require('node:http').createServer((request, response) => {
     let body = '';
     request.on('data', (piece) => (body += piece));
-    request.on('end', () => response.end(JSON.stringify(main(JSON.parse(body).value))));
+    request.on('end', async () => response.end(JSON.stringify(await main(JSON.parse(body).value))));
   });
   server.listen(0, '127.0.0.1', () => {
     const { address, port } = /** @type {import('node:net').AddressInfo} */ (server.address());

@@ -13,6 +13,10 @@ use crate::support::{Client, Output, eventually};
 pub const TRAPEZE: &str = "Trapeze";
 pub const WITH_POLICY: &str = "Trapeze with a policy, a token and a store read";
 pub const NO_FORK: &str = "Trapeze `--no-fork`";
+pub const EMBEDDED: &str = "Trapeze, to a faceted bucket in SQLite";
+pub const ADAPTER: &str = "Trapeze's store, called from Rust";
+pub const PLAIN_SQL: &str = "Plain SQL from Rust";
+pub const PLAIN_FROM_NODE: &str = "Plain SQL from a reused Node process";
 pub const PEER: &str = "Peer";
 pub const REUSED: &str = "Reused Node process";
 pub const NEW_PROCESS: &str = "New Node process";
@@ -152,6 +156,23 @@ impl Contender for Cold<'_> {
 
     fn cpu_time(&self) -> Option<Duration> {
         Some(processes::cpu_time_of_commands())
+    }
+}
+
+/// It makes many calls, and returns the mean time of one.
+pub struct Timed(pub &'static str, pub Box<dyn FnMut() -> Duration>);
+
+impl Contender for Timed {
+    fn name(&self) -> &'static str {
+        self.0
+    }
+
+    fn activate(&mut self) -> Duration {
+        self.1()
+    }
+
+    fn cpu_time(&self) -> Option<Duration> {
+        None
     }
 }
 

@@ -5,11 +5,13 @@
 mod support;
 
 mod contenders;
+mod database;
 mod measure;
 mod memory;
 mod peer;
 mod plot;
 mod processes;
+mod put_object;
 mod table;
 mod workloads;
 
@@ -59,6 +61,7 @@ fn main() {
     println!("{}\n", processes::describe_machine());
     let mut results = Vec::new();
     let mut targets = Vec::new();
+    let mut storage = String::new();
     for &workload in <Workload as clap::ValueEnum>::value_variants()
         .iter()
         .filter(is_wanted)
@@ -66,6 +69,8 @@ fn main() {
         eprintln!("{}…", workload.title());
         if workload == Workload::Memory {
             targets.extend(memory::targets());
+        } else if workload == Workload::Storage {
+            storage = database::storage();
         } else {
             let rows = bench.run(workload);
             targets.extend(table::target(workload, &rows));
@@ -73,7 +78,7 @@ fn main() {
         }
     }
     println!(
-        "{}\n{}",
+        "{}\n{}\n{storage}",
         table::of_targets(&targets),
         table::of_results(&results)
     );

@@ -7,8 +7,9 @@ use crate::table::three_digits;
 const WIDTH: f64 = 860.0;
 const LINE: f64 = 18.0;
 const AXIS_START: f64 = 320.0;
-const DECADE: f64 = 105.0;
-const TICKS: [(f64, &str); 5] = [
+const DECADE: f64 = 88.0;
+const TICKS: [(f64, &str); 6] = [
+    (0.01, "0.01 ms"),
     (0.1, "0.1 ms"),
     (1.0, "1 ms"),
     (10.0, "10 ms"),

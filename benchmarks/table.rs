@@ -1,6 +1,9 @@
 //! The results as Markdown, and each target beside its figure.
 
-use crate::contenders::{BARE, BUBBLEWRAP, NEW_PROCESS, PEER, REUSED, TRAPEZE, WITH_POLICY};
+use crate::contenders::{
+    ADAPTER, BARE, BUBBLEWRAP, NEW_PROCESS, PEER, PLAIN_FROM_NODE, PLAIN_SQL, REUSED, TRAPEZE,
+    WITH_POLICY,
+};
 use crate::measure::Row;
 use crate::workloads::Workload;
 
@@ -42,7 +45,11 @@ pub fn target(workload: Workload, rows: &[Row]) -> Vec<Target> {
         Workload::Compute => warm.map(|warm| time_against(warm, 1.05)),
         Workload::Native => find(BUBBLEWRAP).map(|other| time_against(other, 1.0)),
         Workload::Gcc => find(BARE).map(|bare| time_against(bare, 1.02)),
-        Workload::Memory => None,
+        Workload::StoreGet | Workload::StorePut => {
+            find(PLAIN_FROM_NODE).map(|plain| time_against(plain, 1.2))
+        }
+        Workload::PutObject => find(REUSED).map(|reused| time_against(reused, 2.5)),
+        Workload::Storage | Workload::Memory => None,
     };
     let policy = find(WITH_POLICY).map(|row| Target {
         subject: format!(
@@ -53,7 +60,15 @@ pub fn target(workload: Workload, rows: &[Row]) -> Vec<Target> {
         measured: format!("{:+.2} ms", row.p50 - ours.p50),
         is_met: row.p50 - ours.p50 <= 1.0,
     });
-    main.into_iter().chain(policy).collect()
+    let in_rust = find(ADAPTER)
+        .zip(find(PLAIN_SQL))
+        .map(|(ours, plain)| Target {
+            subject: format!("{}, both called from Rust", workload.title()),
+            goal: "p50 at most 1.2× plain SQL".into(),
+            measured: format!("{:.3}×", ours.p50 / plain.p50),
+            is_met: ours.p50 <= 1.2 * plain.p50,
+        });
+    main.into_iter().chain(policy).chain(in_rust).collect()
 }
 
 fn noun(row: &Row) -> &'static str {
@@ -61,6 +76,7 @@ fn noun(row: &Row) -> &'static str {
         PEER => "the peer",
         REUSED => "a reused process",
         NEW_PROCESS => "a new process",
+        PLAIN_FROM_NODE => "plain SQL from Node",
         BARE => "the bare command",
         other => other,
     }
@@ -105,6 +121,7 @@ pub fn of_results(results: &[(&str, Vec<Row>)]) -> String {
 }
 
 pub fn three_digits(value: f64) -> String {
-    let decimals = usize::from(value < 100.0) + usize::from(value < 10.0);
+    let decimals =
+        usize::from(value < 100.0) + usize::from(value < 10.0) + usize::from(value < 1.0);
     format!("{value:.decimals$}")
 }

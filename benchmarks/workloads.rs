@@ -11,6 +11,7 @@ use crate::contenders::{
     BARE, BUBBLEWRAP, Call, Cold, Contender, NEW_PROCESS, NO_FORK, PEER, REUSED, Running, Server,
     Spawned, TRAPEZE, WITH_POLICY,
 };
+use crate::database::Filled;
 use crate::measure::{Pace, Row, interleave};
 use crate::peer::Peer;
 use crate::support::{Client, Home, Output, POLICY, Proxy, compile};
@@ -29,6 +30,10 @@ pub enum Workload {
     Heavy,
     Native,
     Gcc,
+    StoreGet,
+    StorePut,
+    PutObject,
+    Storage,
     Memory,
 }
 
@@ -42,6 +47,10 @@ impl Workload {
             Self::Compute => "CPU-bound JavaScript",
             Self::Native => "Trivial native program, back to back",
             Self::Gcc => "gcc on a real source file",
+            Self::StoreGet => "Store get on PostgreSQL",
+            Self::StorePut => "Store put on PostgreSQL",
+            Self::PutObject => "One SDK PutObject, 50 ms apart",
+            Self::Storage => "Storage",
             Self::Memory => "Memory",
         }
     }
@@ -50,7 +59,9 @@ impl Workload {
         let (warm_up, per_turn, gap) = match self {
             Self::Spaced => (500, 20, 20),
             Self::BackToBack | Self::Heavy | Self::Native => (500, 100, 0),
-            Self::Cold | Self::Compute | Self::Gcc | Self::Memory => (1, 1, 0),
+            Self::StoreGet | Self::StorePut => (10, 2, 0),
+            Self::PutObject => (200, 10, 50),
+            Self::Cold | Self::Compute | Self::Gcc | Self::Storage | Self::Memory => (1, 1, 0),
         };
         Pace {
             warm_up,
@@ -60,13 +71,14 @@ impl Workload {
     }
 }
 
-type Contenders<'a> = Vec<Box<dyn Contender + 'a>>;
+pub type Contenders<'a> = Vec<Box<dyn Contender + 'a>>;
 
 pub struct Bench {
     home: Home,
     /// A zip of `actions/`.
     package: Vec<u8>,
     peer: Option<Peer>,
+    database: std::cell::OnceCell<Filled>,
     rounds: usize,
 }
 
@@ -76,7 +88,7 @@ fn here(name: &str) -> PathBuf {
         .join(name)
 }
 
-fn plain_node(action: &str) -> Command {
+pub fn plain_node(action: &str) -> Command {
     let mut node = Command::new("node");
     node.env_clear()
         .env("PATH", std::env::var_os("PATH").unwrap());
@@ -85,7 +97,7 @@ fn plain_node(action: &str) -> Command {
     node
 }
 
-fn served<'a>(
+pub fn served<'a>(
     name: &'static str,
     proxy: Proxy,
     call: Call,
@@ -113,6 +125,7 @@ impl Bench {
             home,
             package,
             peer,
+            database: std::cell::OnceCell::new(),
             rounds,
         }
     }
@@ -129,7 +142,12 @@ impl Bench {
             Workload::Compute => self.node("compute", json!({ "rounds": rounds_in_a_second() })),
             Workload::Native => self.native(&self.home.install(&compile("benchmarks/trivial.c"))),
             Workload::Gcc => self.native(&self.compile_script()),
-            Workload::Memory => Vec::new(),
+            Workload::StoreGet | Workload::StorePut => {
+                let database = self.database.get_or_init(Filled::new);
+                database.contenders(&self.package, workload == Workload::StorePut)
+            }
+            Workload::PutObject => crate::put_object::contenders(&self.package),
+            Workload::Storage | Workload::Memory => Vec::new(),
         };
         // A difference of one or two in a hundred takes more samples to see.
         let rounds = match workload {

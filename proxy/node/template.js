@@ -9,6 +9,7 @@ const { CHANNEL } = require('./channel');
 const { stopCompilingAhead } = require('./compiling');
 const random = require('./random');
 const { rehearseRun, rehearseShim, shimTransport } = require('./rehearsal');
+const { rehearseSdk } = require('./sdk');
 const { idleHelpers, listThreads } = require('./threads');
 
 const SCRATCH = process.env.TMPDIR;
@@ -47,6 +48,7 @@ async function findObstacle() {
     if (turn % 2 === 1) shimTransport()?.allowShortcuts(addon.hasInput, 1);
     await rehearseShim();
   }
+  await rehearseSdk();
   stopCompilingAhead();
   const giveUp = Date.now() + SETTLE_MILLISECONDS;
   // This also leaves libuv's polling, from within which it cannot be forked.

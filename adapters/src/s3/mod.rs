@@ -41,8 +41,8 @@ use remote::Remote;
 pub(crate) const PORT: u16 = 7412;
 /// A head must fit, and larger reads make a body quicker.
 const BUFFER_BYTES: usize = 128 * 1024;
-/// The runner warms an SDK on this bucket before there is a request. Its name is no real bucket's.
-const REHEARSAL: &str = "trapeze_rehearsal";
+/// The runner warms an SDK on this bucket before there is a request.
+const REHEARSAL: &str = "trapeze-rehearsal";
 
 type Body = UnsyncBoxBody<Bytes, S3Error>;
 type Response = hyper::Response<Body>;

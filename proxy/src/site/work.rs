@@ -27,6 +27,7 @@ const RUNTIME_FILES: &[(&str, &[u8])] = &embedded![
     "random.js" at "random.js",
     "rehearsal.js" at "rehearsal.js",
     "runner.js" at "runner.js",
+    "sdk.js" at "sdk.js",
     "start.js" at "start.js",
     "template.js" at "template.js",
     "threads.js" at "threads.js",
