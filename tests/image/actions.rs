@@ -120,3 +120,17 @@ fn node_actions_are_forked_from_one_template() {
     assert_ne!(first[1], second[1]);
     assert_eq!(container.log_of(2)[1], format!("{MARKER}\n{MARKER}\n"));
 }
+
+#[test]
+fn ordinary_clients_reach_the_shim_and_are_refused_in_their_own_protocol() {
+    const CODE: &str = "async function main() {
+        const ask = (url) => fetch(url).then(async (reply) => `${reply.status} ${await reply.text()}`);
+        return [await ask('https://unlisted.invalid/'), await ask(`${process.env.AWS_ENDPOINT_URL}/files/key`)];
+    }";
+    let container = Container::start(&[]);
+    let proxy = container.client();
+    proxy.init(CODE).result();
+    let replies = proxy.run(json!({})).result();
+    assert_contains(replies[0].to_string(), "403 ");
+    assert_contains(replies[1].to_string(), "NoSuchBucket");
+}
