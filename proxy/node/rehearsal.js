@@ -17,6 +17,8 @@ function shimTransport() {
 }
 
 function rehearseRun() {
+  // Node loads this global when it is first used.
+  performance.now();
   last[0] = rehearseExchange(RUN);
   Object.assign(process.env, { TRAPEZE_REHEARSAL: '1' });
   delete process.env.TRAPEZE_REHEARSAL;

@@ -16,13 +16,16 @@ const SCRATCH = process.env.TMPDIR;
 const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
 const REHEARSALS = 30;
-/** Calls to the shim after these go through the event loop, so that they cannot starve it. */
-const SHORTCUTS = 8;
+const SDK_REHEARSALS = 40;
+const SHORTCUTS = 16;
+/** A copy that has had no request by then is taken to have time for more. */
+const IDLE_MILLISECONDS = 2;
 /** How long work that was begun at load, and not awaited, may take to finish. */
 const SETTLE_MILLISECONDS = 1000;
 
 /** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} With no action loaded. */
 let own;
+let isSdkWarm = false;
 
 /** Call it before the action loads. */
 async function prepare() {
@@ -44,11 +47,11 @@ function describeDescriptor(descriptor) {
 
 /** @returns {Promise<string | undefined>} Why a copy would not work; it completes "the action …". */
 async function findObstacle() {
+  shimTransport()?.allowShortcuts(addon.hasInput, 1);
   for (let turn = 0; turn < REHEARSALS; turn++) {
-    if (turn % 2 === 1) shimTransport()?.allowShortcuts(addon.hasInput, 1);
     await rehearseShim();
   }
-  await rehearseSdk();
+  isSdkWarm = await rehearseSdk(SDK_REHEARSALS);
   stopCompilingAhead();
   const giveUp = Date.now() + SETTLE_MILLISECONDS;
   // This also leaves libuv's polling, from within which it cannot be forked.
@@ -97,6 +100,8 @@ async function freeze() {
   if (isInScratch) process.chdir(__dirname);
   /** @type {() => void} */ (collectGarbage)();
   parkHelpers();
+  // A rehearsal of the SDK turns the event loop, and would run the action's timers before its request.
+  const mayRehearseSdk = isSdkWarm && !process.getActiveResourcesInfo().includes('Timeout');
   addon.becomeTemplate();
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
@@ -109,6 +114,7 @@ async function freeze() {
     await rehearseShim();
   }
   shimTransport()?.allowShortcuts(addon.hasInput, SHORTCUTS);
+  if (mayRehearseSdk && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await rehearseSdk(1);
 }
 
 module.exports = { findObstacle, freeze, prepare };

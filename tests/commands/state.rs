@@ -66,6 +66,10 @@ fn a_store_that_cannot_be_used_stops_the_proxy_and_is_left_as_it_was() {
     for (address, cause) in [
         ("sqlite://letter.txt", "not a database"),
         ("sqlite://store.db?mode=rwc", "no ?options"),
+        (
+            "postgres://localhost:1/hunter2@localhost/x",
+            "percent-encoded",
+        ),
         ("sqlite://letter.txt/below", "cannot open the store"),
         ("sqlite://", "sqlite://PATH"),
         ("other://ann:hunter2@", "sqlite://PATH"),

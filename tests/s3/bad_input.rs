@@ -63,6 +63,7 @@ fn a_bad_request_names_its_fault_and_leaves_the_old_object() {
             ['PUT', '/k', '9\r\nnew', chunked], ['PUT', '/k', 'ffffffffffffffffff\r\n', chunked],
             ['PUT', `/${'k'.repeat(1025)}`, ''], ['GET', '/%ff'], ['GET', '?list-type=2&max-keys=x'], ['GET', '?list-type=2&continuation-token=!'],
             ['POST', '?delete', '<Delete>'], ['POST', '?delete', '<a>'.repeat(1e5)], ['POST', '?delete', '<!DOCTYPE a [<!ENTITY b "c">]><a/>'],
+            ['POST', '?delete', `<Delete ${[...Array(5e4).keys()].map((n) => `a${n}='>'`).join(' ')}><Object><Key>k</Key></Object></Delete>`],
             complete(2, 1), complete(3), complete(1, 2), complete(),
             ['PUT', '/nvme', '123456789', { 'x-amz-checksum-crc64nvme': 'rosUhgp5mIg=' }],
         ]) outcomes.push(await send(request));
@@ -73,7 +74,7 @@ fn a_bad_request_names_its_fault_and_leaves_the_old_object() {
         return [...outcomes, await text({ Bucket, Key: 'k' })].join(' ');"#;
     let home = home("[buckets.files]");
     let expected = "BadDigest BadDigest BadDigest BadDigest IncompleteBody IncompleteBody KeyTooLongError InvalidURI \
-        InvalidArgument InvalidArgument MalformedXML MalformedXML MalformedXML InvalidPartOrder InvalidPart EntityTooSmall \
+        InvalidArgument InvalidArgument MalformedXML MalformedXML MalformedXML MalformedXML InvalidPartOrder InvalidPart EntityTooSmall \
         MalformedXML 200 old";
     assert_eq!(
         run(&home, &home.action(NODE, &[]), "user:bob", "files", TRY),

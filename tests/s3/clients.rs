@@ -64,6 +64,10 @@ const WITH_NODE: &str = r#"
     await s3.DeleteObject({ Bucket, Key: 'parts' });
     const Objects = [Key, 'folder/copy', 'other/copy', 'streamed', 'empty', 'absent'].map((Key) => ({ Key }));
     assert.equal((await s3.DeleteObjects({ Bucket, Delete: { Objects } })).Deleted.length, 6);
+    const longest = ['a', 'b', 'c'].map((last) => ({ Key: 'k'.repeat(1023) + last }));
+    for (const long of longest) await s3.PutObject({ Bucket, ...long, Body: '' });
+    assert.equal((await s3.ListObjectsV2({ Bucket })).KeyCount, 3);
+    await s3.DeleteObjects({ Bucket, Delete: { Objects: longest } });
     assert.deepEqual(await store.keys(), []);
     return list({});"#;
 

@@ -199,3 +199,39 @@ print(key['AccessKeyId'], key['SecretAccessKey'])"#;
         "NoSuchBucket",
     );
 }
+
+#[test]
+fn a_lower_labels_writes_keep_their_order_and_never_wait_for_the_bucket() {
+    const WRITES: &str =
+        "for (let n = 0; n < 20; n++) await s3.PutObject({ Bucket, Key: 'k', Body: String(n) });
+        await store.put('accepted', true);";
+    let server = S3Server::start();
+    let home = home_with(&server, "admin");
+    let proxy = home.action(NODE, &[]);
+    // The first write has to be tried again.
+    server.tap.lock().unwrap().overloads = 3;
+    run(&home, &proxy, "user:bob", "files", WRITES);
+    assert_eq!(
+        server.ask("print(s3.get_object(Bucket='real', Key='k')['Body'].read().decode())"),
+        "19"
+    );
+
+    server.tap.lock().unwrap().is_silent = true;
+    run(
+        &home,
+        &home.action(NODE, &["--timeout", "8s"]),
+        "user:eve",
+        "files",
+        WRITES,
+    );
+    assert_eq!(
+        run(
+            &home,
+            &proxy,
+            "user:eve",
+            "files",
+            "return store.get('accepted');"
+        ),
+        true
+    );
+}

@@ -23,8 +23,9 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 const POSTGRES_SESSION: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; \
     SET jit = off; SET default_transaction_isolation = 'read committed'; \
     SET idle_in_transaction_session_timeout = '15s'";
+/// The same for such a writer. By default a sort would look at only the start of a long key.
 const MYSQL_SESSION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; \
-    SET sql_mode = 'STRICT_ALL_TABLES', autocommit = 1";
+    SET sql_mode = 'STRICT_ALL_TABLES', autocommit = 1, wait_timeout = 30, max_sort_length = 2048";
 
 pub(super) enum Address {
     Sqlite(PathBuf),
@@ -42,6 +43,13 @@ impl Address {
             return path.map(Self::Sqlite).ok_or(DatabaseError::Address);
         }
         let url = Url::parse(text).map_err(|_| DatabaseError::Address)?;
+        // An unescaped character has cut the password short, and the rest would be printed.
+        if url.path().contains('@')
+            || url.fragment().is_some()
+            || url.query_pairs().any(|(name, _)| name.contains('@'))
+        {
+            return Err(DatabaseError::Address);
+        }
         let names_mode = url
             .query_pairs()
             .any(|(name, _)| name == "sslmode" || name == "ssl-mode");

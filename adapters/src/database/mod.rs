@@ -23,7 +23,7 @@ pub enum DatabaseError {
     /// The address is left out: it may hold a password.
     #[error(
         "the store's address must be sqlite://PATH with no ?options, \
-         postgres://USER:PASSWORD@HOST/NAME or mysql://USER:PASSWORD@HOST/NAME"
+         postgres://USER:PASSWORD@HOST/NAME or mysql://USER:PASSWORD@HOST/NAME, with the password percent-encoded"
     )]
     Address,
     #[error("cannot open the store {place:?}: {cause}")]

@@ -8,6 +8,7 @@ use hyper::StatusCode;
 use hyper::body::Frame;
 use hyper::header::{HeaderMap, HeaderName};
 use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout_at};
 use trapeze_policy::{Label, SendPermit};
 
 use super::call::{self, Call, Operation};
@@ -66,9 +67,7 @@ impl External {
                 .map_err(Fault::from)?;
             match session.policy().send(&self.label, &label) {
                 Ok(_) => self.exchange(session, &permit, sealed).await,
-                Err(_) if sealed.needs_no_reply() => {
-                    self.send_unanswered(session, permit, sealed).await
-                }
+                Err(_) if sealed.needs_no_reply() => self.send_unanswered(session, permit, sealed),
                 Err(unreadable) => Err(Fault::from(unreadable).into()),
             }
         });
@@ -112,22 +111,19 @@ impl External {
     }
 
     /// The writer is below the bucket's label, so its answer is made without the bucket.
-    async fn send_unanswered(
-        self,
-        session: Arc<Session>,
-        permit: SendPermit,
-        sealed: Sealed,
-    ) -> Outcome {
+    fn send_unanswered(self, session: Arc<Session>, permit: SendPermit, sealed: Sealed) -> Outcome {
         let answer = match sealed.call.operation {
             Operation::Put => sealed.summary.acknowledge(),
             _ => Ok(empty(StatusCode::NO_CONTENT)),
         };
-        let own = session.clone();
+        // Counted from now, or a queue of them could hold the caller's answer to the deadline.
+        let give_up =
+            Instant::now() + session.patience_plus(sealed.outgoing(&permit).time_to_send());
+        let (own, size) = (session.clone(), sealed.summary.size);
         let errand = async move {
-            let outgoing = sealed.outgoing(&permit);
-            let sent = tokio::time::timeout(
-                own.patience_plus(outgoing.time_to_send()),
-                self.remote.expect_success(&own, outgoing),
+            let sent = timeout_at(
+                give_up,
+                self.remote.expect_success(&own, sealed.outgoing(&permit)),
             );
             let outcome = sent
                 .await
@@ -139,8 +135,7 @@ impl External {
                 ));
             }
         };
-        session.run_errand(errand).await;
-        answer
+        session.unanswered_writes.push(size, errand).and(answer)
     }
 }
 

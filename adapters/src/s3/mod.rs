@@ -12,6 +12,7 @@ mod faceted;
 mod intake;
 pub mod registered;
 mod remote;
+mod unanswered;
 mod xml;
 
 use std::convert::Infallible;
@@ -37,12 +38,13 @@ use external::External;
 use faceted::Faceted;
 use intake::Intake;
 use remote::Remote;
+pub(crate) use unanswered::UnansweredWrites;
 
 pub(crate) const PORT: u16 = 7412;
 /// A head must fit, and larger reads make a body quicker.
 const BUFFER_BYTES: usize = 128 * 1024;
-/// The runner warms an SDK on this bucket before there is a request.
-const REHEARSAL: &str = "trapeze-rehearsal";
+/// The runner warms an SDK on this object, which is never stored.
+const REHEARSAL: (&str, &str) = ("trapeze-rehearsal", ".trapeze-rehearsal");
 
 type Body = UnsyncBoxBody<Bytes, S3Error>;
 type Response = hyper::Response<Body>;
@@ -99,7 +101,7 @@ async fn answer(session: &Arc<Session>, request: Request<Incoming>) -> Response 
     let mut intake = Intake::from_client(body, &head.headers);
     let outcome = async {
         let call = Call::parse(head)?;
-        if call.bucket == REHEARSAL && !session.has_begun() {
+        if (&*call.bucket, &*call.key) == REHEARSAL {
             while intake.next().await?.is_some() {}
             return intake.summary().acknowledge();
         }

@@ -7,6 +7,7 @@ use hyper::header::{CONTENT_TYPE, HeaderValue};
 use roxmltree::Node;
 
 use super::{Outcome, Response, S3Error, whole};
+use crate::shim::{Slot, holding};
 
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 const NAMESPACE: &str = " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"";
@@ -76,7 +77,13 @@ impl Document {
     }
 
     pub fn into_response(self) -> Response {
-        let mut response = Response::new(whole(format!("{PROLOGUE}{}", self.close())));
+        self.into_response_holding(None)
+    }
+
+    /// `slot` is freed when the body has been sent, so unread replies cannot pile up.
+    pub fn into_response_holding(self, slot: Slot) -> Response {
+        let text = format!("{PROLOGUE}{}", self.close());
+        let mut response = Response::new(whole(holding(text.into(), slot)));
         response
             .headers_mut()
             .insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
@@ -89,7 +96,9 @@ pub(super) fn parse(bytes: &[u8]) -> Outcome<roxmltree::Document<'_>> {
     /// The parser recurses, and S3's documents are three deep.
     const MAX_DEPTH: usize = 16;
     let text = str::from_utf8(bytes).map_err(malformed)?;
-    let mut depth = 0_usize;
+    /// The parser's work grows with the square of their number.
+    const MAX_ATTRIBUTES: usize = 16;
+    let (mut depth, mut attributes) = (0_usize, 0);
     for tag in text.split('<').skip(1) {
         let is_empty = tag
             .split_once('>')
@@ -104,6 +113,10 @@ pub(super) fn parse(bytes: &[u8]) -> Outcome<roxmltree::Document<'_>> {
             }
             _ => depth += usize::from(!is_empty),
         }
+        attributes += count_attributes(tag);
+        if attributes > MAX_ATTRIBUTES {
+            return Err(malformed("it has too many attributes"));
+        }
         if depth > MAX_DEPTH {
             return Err(malformed("it is nested too deeply"));
         }
@@ -113,6 +126,20 @@ pub(super) fn parse(bytes: &[u8]) -> Outcome<roxmltree::Document<'_>> {
         ..Default::default()
     };
     roxmltree::Document::parse_with_options(text, options).map_err(malformed)
+}
+
+/// `tag` is what follows a `<`. A value in quotes may hold `>`.
+fn count_attributes(tag: &str) -> usize {
+    let (mut quote, mut count) = (None, 0);
+    for character in tag.chars() {
+        match (quote, character) {
+            (None, '>') => break,
+            (None, '"' | '\'') => (quote, count) = (Some(character), count + 1),
+            (Some(open), _) if open == character => quote = None,
+            _ => {}
+        }
+    }
+    count
 }
 
 pub(super) fn malformed(cause: impl Display) -> S3Error {

@@ -15,8 +15,9 @@ use tokio::net::UnixStream;
 use crate::email::{self, SMTP_PORT, SUBMISSION_PORT};
 
 pub(crate) use api::read_body;
-pub(crate) use reply::{Fault, Reply};
+pub(crate) use reply::{Fault, Reply, holding};
 pub use services::{Services, Surroundings};
+pub(crate) use session::Slot;
 pub(crate) use session::Slot;
 pub use session::{Raised, Session};
 

@@ -66,20 +66,7 @@ impl Reply {
 
     /// `slot` is freed when the body has been sent, so unread replies cannot pile up.
     pub(super) fn into_response(self, slot: Slot) -> Response<Full<Bytes>> {
-        struct Holding {
-            body: Bytes,
-            _slot: Slot,
-        }
-        impl AsRef<[u8]> for Holding {
-            fn as_ref(&self) -> &[u8] {
-                &self.body
-            }
-        }
-        let body = Bytes::from_owner(Holding {
-            body: self.body,
-            _slot: slot,
-        });
-        let mut response = Response::new(Full::new(body));
+        let mut response = Response::new(Full::new(holding(self.body, slot)));
         *response.status_mut() = self.status;
         if !self.content_type.is_empty() {
             let content_type = HeaderValue::from_static(self.content_type);
@@ -90,6 +77,20 @@ impl Reply {
         }
         response
     }
+}
+
+/// The same bytes, which keep `slot` for as long as they live.
+pub(crate) fn holding(body: Bytes, slot: Slot) -> Bytes {
+    struct Holding {
+        body: Bytes,
+        _slot: Slot,
+    }
+    impl AsRef<[u8]> for Holding {
+        fn as_ref(&self) -> &[u8] {
+            &self.body
+        }
+    }
+    Bytes::from_owner(Holding { body, _slot: slot })
 }
 
 impl From<Fault> for Reply {

@@ -30,6 +30,7 @@ pub struct Session {
     writes: Arc<RwLock<()>>,
     slots: Arc<Semaphore>,
     errands: Arc<Semaphore>,
+    pub(crate) unanswered_writes: crate::s3::UnansweredWrites,
     pub(crate) http: crate::http::Allowance,
 }
 
@@ -62,6 +63,7 @@ impl Session {
             raise_signal: Notify::new(),
             writes: Arc::default(),
             slots: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
+            unanswered_writes: Default::default(),
             errands: Arc::new(Semaphore::new(ERRANDS_AT_ONCE as usize)),
             http: Default::default(),
         })
@@ -85,6 +87,7 @@ impl Session {
     pub async fn settle(&self) {
         let done = async {
             drop(self.writes.write().await);
+            self.unanswered_writes.settle().await;
             drop(self.errands.acquire_many(ERRANDS_AT_ONCE).await);
         };
         let deadline = self.state().deadline.unwrap_or_else(Instant::now);
@@ -100,10 +103,6 @@ impl Session {
     /// Whether code asked for anything but its label before its activation began.
     pub fn was_called_early(&self) -> bool {
         self.state().was_called_early
-    }
-
-    pub(crate) fn has_begun(&self) -> bool {
-        self.state().label.is_some()
     }
 
     pub fn has_raised(&self) -> bool {
@@ -201,6 +200,19 @@ impl Session {
             let _room = room;
             work.await;
         });
+    }
+
+    /// For work that can wait for another activation.
+    pub(crate) fn run_errand_if_there_is_room(
+        &self,
+        work: impl Future<Output = ()> + Send + 'static,
+    ) {
+        if let Ok(room) = self.errands.clone().try_acquire_owned() {
+            tokio::spawn(async move {
+                let _room = room;
+                work.await;
+            });
+        }
     }
 
     /// How long to wait for a backend, so that the code has time left to hear of a failure.

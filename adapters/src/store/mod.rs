@@ -186,8 +186,9 @@ async fn read(
     key: &[u8],
 ) -> Result<Option<Value>, DatabaseError> {
     let select = queries::newest(lease.dialect(), permit.visible(), key);
-    match lease.fetch(select).await?.first() {
-        Some(row) => Ok(Value::from_stored(row.integer(0)?, row.bytes(1)?)),
+    let rows = lease.fetch(select).await?;
+    match rows.iter().max_by_key(|row| row.integer(0).ok()) {
+        Some(row) => Ok(Value::from_stored(row.integer(1)?, row.bytes(2)?)),
         None => Ok(None),
     }
 }

@@ -12,7 +12,7 @@ const WIDEST_UNION: usize = 100;
 /// The rows of MySQL's `write_order`.
 const STRIPES: i64 = 256;
 
-/// `(kind, value)` of the newest facet of `key`.
+/// `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
 pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
     let each = scopes.iter().map(|scope| {
         let select = sql!("SELECT position, kind, value ").then(from(dialect, scope));
@@ -25,9 +25,11 @@ pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> State
         }
     });
     let all = union(each.collect());
-    sql!("SELECT kind, value FROM (")
-        .then(all)
-        .then(sql!(") AS visible ORDER BY position DESC LIMIT 1"))
+    // For most users that is their own and the public one, and sorting would cost more than both.
+    if scopes.len() <= 2 {
+        return all;
+    }
+    subquery(all).then(sql!(" ORDER BY position DESC LIMIT 1"))
 }
 
 /// `(key, kind, start of value)` of the first `rows` facets in `range`, each key's newest first.

@@ -29,8 +29,8 @@ let head = '';
 /** @type {Reply | undefined} Once its head is whole. */
 let reply;
 let filled = 0;
-/** @type {{ left: number, hasInput: (descriptor: number, milliseconds: number) => unknown }} */
-const shortcuts = { left: 0, hasInput: () => false };
+/** @type {{ left: number, inARow: number, hasInput: (descriptor: number, milliseconds: number) => unknown }} */
+const shortcuts = { left: 0, inARow: 0, hasInput: () => false };
 
 /** @returns {net.Socket} */
 function connect() {
@@ -61,8 +61,11 @@ function sendNext() {
     shortcuts.left--;
     takeShortcut(socket, body ? Buffer.concat([Buffer.from(head), body]) : Buffer.from(head));
   } else {
+    shortcuts.left = shortcuts.inARow;
+    socket.cork();
     socket.write(head, 'latin1');
     if (body) socket.write(body);
+    socket.uncork();
   }
   if (queue.length > 0) socket?.ref();
 }
@@ -155,10 +158,10 @@ function idleConnection() {
 /**
  * For the runner.
  * @param {typeof shortcuts.hasInput} hasInput
- * @param {number} left
+ * @param {number} inARow After so many, one call goes through the event loop, so that it cannot starve.
  */
-function allowShortcuts(hasInput, left) {
-  Object.assign(shortcuts, { hasInput, left });
+function allowShortcuts(hasInput, inARow) {
+  Object.assign(shortcuts, { hasInput, inARow, left: inARow });
 }
 
 module.exports = { allowShortcuts, idleConnection, request };

@@ -48,6 +48,8 @@ pub(super) fn command(
             [
                 format!("--v8-pool-size={helpers}"),
                 "--no-flush-bytecode".into(),
+                // Its timer runs out while the template waits, and each copy would begin a full collection.
+                "--no-memory-reducer".into(),
             ],
         );
         arguments.push("template".into());

@@ -15,6 +15,7 @@ use crate::shim::Session;
 use crate::sql;
 
 const TURN: Duration = Duration::from_millis(250);
+const BUCKET_ANSWERS_WITHIN: Duration = Duration::from_secs(3);
 const REST: Duration = Duration::from_secs(10);
 /// After a failure, so that one blob cannot hold up the rest.
 const RETRY_AFTER_SECONDS: i64 = 3600;
@@ -27,7 +28,7 @@ pub(in crate::s3) struct Collector(Mutex<Option<Instant>>);
 
 impl Collector {
     /// Nothing that it finds or fails to do reaches the activation.
-    pub async fn take_turn(session: &Arc<Session>) {
+    pub fn take_turn(session: &Arc<Session>) {
         let collector = &session.services().s3.collector;
         if collector
             .rest_until(Some(Instant::now() + REST))
@@ -42,7 +43,7 @@ impl Collector {
                 own.services().s3.collector.rest_until(None);
             }
         };
-        session.run_errand(errand).await;
+        session.run_errand_if_there_is_room(errand);
     }
 
     /// Returns the earlier time, which stands if it is still to come and `until` is given.
@@ -77,7 +78,13 @@ async fn collect(session: &Session) -> Result<bool, Failure> {
         };
         let blob = Blob(id);
         let is_gone = match blob.remote() {
-            Some(remote) => delete_remote(session, &remote, &blob).await,
+            Some(remote) => {
+                let deleted = tokio::time::timeout(
+                    BUCKET_ANSWERS_WITHIN,
+                    delete_remote(session, &remote, &blob),
+                );
+                deleted.await.unwrap_or_else(|late| Err(late.into()))
+            }
             None => delete_chunks(session, &blob).await,
         };
         let id = &*blob.0;

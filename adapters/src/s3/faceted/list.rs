@@ -21,7 +21,7 @@ type Entry = (String, Option<Outline>);
 impl Faceted {
     pub(super) async fn list(self) -> Outcome {
         let (session, call) = (&self.session, &self.call);
-        let _slot = session.request_slot().await;
+        let slot = session.request_slot().await;
         let most = call.number("max-keys")?.unwrap_or(MAX_KEYS).min(MAX_KEYS) as usize;
         let permit = session.policy().read_store(&session.label()?);
         let mut entries = session
@@ -62,7 +62,7 @@ impl Faceted {
             .text("IsTruncated", is_truncated);
         Ok(document
             .children(objects.into_iter().chain(prefixes).map(element))
-            .into_response())
+            .into_response_holding(slot))
     }
 
     fn range(&self) -> Outcome<Range> {

@@ -106,7 +106,7 @@ impl Faceted {
     }
 
     pub(super) async fn list_parts(self) -> Outcome {
-        let _slot = self.session.request_slot().await;
+        let slot = self.session.request_slot().await;
         let (blob, _) = self.find_upload(&self.session.label()?).await?;
         let after = self
             .call
@@ -139,7 +139,7 @@ impl Faceted {
         let document = document.text("IsTruncated", parts.range(last + 1..).next().is_some());
         Ok(document
             .children(page.into_iter().map(element))
-            .into_response())
+            .into_response_holding(slot))
     }
 
     pub(super) async fn complete_upload(self, intake: &mut Intake) -> Outcome {

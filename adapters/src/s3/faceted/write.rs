@@ -144,7 +144,7 @@ impl Faceted {
     }
 
     pub(super) async fn delete_many(self, intake: &mut Intake) -> Outcome {
-        let _slot = self.session.request_slot().await;
+        let slot = self.session.request_slot().await;
         let (keys, is_quiet) = parse_deletes(&intake.read_document().await?)?;
         let mut result = Document::root("DeleteResult");
         for key in keys {
@@ -159,14 +159,14 @@ impl Faceted {
             result =
                 result.children((!is_quiet).then(|| Document::plain("Deleted").text("Key", key)));
         }
-        Ok(result.into_response())
+        Ok(result.into_response_holding(slot))
     }
 }
 
 impl Change {
     pub async fn commit(self, session: Arc<Session>, label: Label) -> Outcome<()> {
         session.attempt(self.transact(&session, &label)).await??;
-        Collector::take_turn(&session).await;
+        Collector::take_turn(&session);
         Ok(())
     }
 
