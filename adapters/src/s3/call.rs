@@ -48,8 +48,16 @@ const GET_OPTIONS: &[&str] = &[
 ];
 
 /// A method, whether there is a key, the option that marks the operation, and all that it may have.
+type Shape = (
+    Method,
+    bool,
+    Option<&'static str>,
+    &'static [&'static str],
+    Operation,
+);
+
 #[rustfmt::skip]
-const OPERATIONS: [(Method, bool, Option<&str>, &[&str], Operation); 12] = [
+const OPERATIONS: [Shape; 12] = [
     (Method::HEAD, false, None, &[], Operation::HeadBucket),
     (Method::GET, false, Some("list-type"), LIST_OPTIONS, Operation::List),
     (Method::POST, false, Some("delete"), &["delete"], Operation::DeleteObjects),

@@ -18,7 +18,6 @@ pub(crate) use api::read_body;
 pub(crate) use reply::{Fault, Reply, holding};
 pub use services::{Services, Surroundings};
 pub(crate) use session::Slot;
-pub(crate) use session::Slot;
 pub use session::{Raised, Session};
 
 /// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
