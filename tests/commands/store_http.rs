@@ -58,7 +58,7 @@ fn a_bad_request_gets_a_status_and_its_cause() {
         ("DELETE store", 405, "takes GET"),
         ("GET store/", 400, "1 to 1024 bytes"),
         ("GET store/%FF", 400, "UTF-8"),
-        ("GET 'store/k?label=top'", 400, "no route takes a query"),
+        ("GET 'store/k?label=top'", 400, "this route takes no query"),
         ("PUT store/k $JSON -d {", 400, "not JSON"),
         ("PUT store/k -T -", 413, "larger than 4194304 bytes"),
     ] {

@@ -1,6 +1,8 @@
-//! DNS over TCP. A real query would be a send, so none is made: every name gets the stand-in address.
+//! DNS over TCP. A real query would be a send, so none is made: every name but `localhost` gets the
+//! stand-in address.
 
 use std::io;
+use std::net::Ipv4Addr;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
@@ -55,7 +57,16 @@ fn answer(query: &[u8]) -> Option<Vec<u8>> {
         answer.extend([0xc0, HEADER_BYTES as u8]);
         answer.extend(TYPE_A);
         answer.extend([0, 0, 0, 0, 0, 4]);
-        answer.extend(STAND_IN.octets());
+        // Node's own resolver, which nodemailer uses, asks for this name too.
+        let is_local = rest.to_ascii_lowercase().starts_with(b"\x09localhost\0");
+        answer.extend(
+            if is_local {
+                Ipv4Addr::LOCALHOST
+            } else {
+                STAND_IN
+            }
+            .octets(),
+        );
     }
     Some(answer)
 }
