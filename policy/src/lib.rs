@@ -23,7 +23,7 @@ pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
 pub use http::{AddressPermit, HttpRefusal, HttpRule, ReplyPermit, RequestPermit};
 pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
-pub use login::{Issuer, is_trustworthy_url};
+pub use login::{Issuer, is_loopback, is_trustworthy_url};
 use order::Order;
 
 const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);

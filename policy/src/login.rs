@@ -1,6 +1,7 @@
 use std::collections::HashMap;
+use std::net::IpAddr;
 
-use url::{Host, Url};
+use url::Url;
 
 use crate::{Label, LabelError};
 
@@ -39,10 +40,30 @@ impl Issuer {
 
 /// Whether keys fetched from `url` cannot be swapped on the way: HTTPS, or this machine.
 pub fn is_trustworthy_url(url: &str) -> bool {
-    Url::parse(url).is_ok_and(|url| match (url.scheme(), url.host()) {
-        ("https", Some(_)) | ("http", Some(Host::Domain("localhost"))) => true,
-        ("http", Some(Host::Ipv4(address))) => address.is_loopback(),
-        ("http", Some(Host::Ipv6(address))) => address.is_loopback(),
+    Url::parse(url).is_ok_and(|url| match (url.scheme(), url.host_str()) {
+        ("https", Some(_)) => true,
+        ("http", Some(host)) => is_loopback(host),
         _ => false,
     })
+}
+
+/// Whether a URL's host is this machine, so that a connection to it needs no TLS.
+pub fn is_loopback(host: &str) -> bool {
+    let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+    host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|ip| ip.is_loopback())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::is_loopback;
+
+    #[test]
+    fn only_localhost_and_loopback_addresses_are_this_machine() {
+        for host in ["localhost", "LocalHost", "127.0.0.1", "127.9.9.9", "::1", "[::1]"] {
+            assert!(is_loopback(host), "{host}");
+        }
+        for host in ["", "localhost.example", "127.0.0.1.example", "192.0.2.1", "[::]"] {
+            assert!(!is_loopback(host), "{host}");
+        }
+    }
 }

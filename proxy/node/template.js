@@ -17,7 +17,7 @@ const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
 const REHEARSALS = 30;
 const SDK_REHEARSALS = 40;
-const SHORTCUTS = 16;
+const SHORTCUTS = 64;
 /** A copy that has had no request by then is taken to have time for more. */
 const IDLE_MILLISECONDS = 2;
 /** How long work that was begun at load, and not awaited, may take to finish. */
@@ -47,7 +47,7 @@ function describeDescriptor(descriptor) {
 
 /** @returns {Promise<string | undefined>} Why a copy would not work; it completes "the action …". */
 async function findObstacle() {
-  shimTransport()?.allowShortcuts(addon.hasInput, 1);
+  shimTransport()?.allowShortcuts(addon.hasReply, 1);
   for (let turn = 0; turn < REHEARSALS; turn++) {
     await rehearseShim();
   }
@@ -113,7 +113,7 @@ async function freeze() {
     shimTransport()?.allowShortcuts((descriptor) => addon.hasInput(descriptor, -1), 1);
     await rehearseShim();
   }
-  shimTransport()?.allowShortcuts(addon.hasInput, SHORTCUTS);
+  shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
   if (mayRehearseSdk && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await rehearseSdk(1);
 }
 

@@ -5,14 +5,18 @@
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <poll.h>
+#include <sched.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <sys/random.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "loop.h"
 #include "threads.h"
+
+enum { AWAKE_MICROSECONDS = 500 };
 
 /* Node-API promises not to change these, so the build needs none of Node's headers. */
 typedef struct napi_env *napi_env;
@@ -81,11 +85,30 @@ static napi_value reconnect(napi_env env, napi_call call) {
   return NULL;
 }
 
-static napi_value has_input(napi_env env, napi_call call) {
-  struct pollfd polled = {.fd = argument(env, call, 0), .events = POLLIN};
+static int is_readable(int descriptor, int milliseconds) {
+  struct pollfd polled = {.fd = descriptor, .events = POLLIN};
   int ready;
-  while ((ready = poll(&polled, 1, argument(env, call, 1))) < 0 && errno == EINTR) continue;
-  return number(env, ready > 0);
+  while ((ready = poll(&polled, 1, milliseconds)) < 0 && errno == EINTR) continue;
+  return ready > 0;
+}
+
+static napi_value has_input(napi_env env, napi_call call) {
+  return number(env, is_readable(argument(env, call, 0), argument(env, call, 1)));
+}
+
+static int64_t microseconds(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+/* Waking an idle processor takes about as long as a read from the store, so this stays awake at
+ * first. It gives way to any other process that wants the processor. */
+static napi_value has_reply(napi_env env, napi_call call) {
+  const int descriptor = argument(env, call, 0);
+  for (const int64_t sleep_at = microseconds() + AWAKE_MICROSECONDS; microseconds() < sleep_at; sched_yield())
+    if (is_readable(descriptor, 0)) return number(env, 1);
+  return has_input(env, call);
 }
 
 static napi_value exit_now(napi_env env, napi_call call) {
@@ -121,6 +144,7 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "randomWord", random_word);
   add(env, exports, "parkThread", park);
   add(env, exports, "hasInput", has_input);
+  add(env, exports, "hasReply", has_reply);
   add(env, exports, "reconnect", reconnect);
   add(env, exports, "becomeTemplate", become_template);
   return exports;

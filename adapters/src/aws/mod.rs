@@ -65,11 +65,14 @@ pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-pub(crate) fn default_region() -> String {
-    let named = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
-    named
-        .or_else(|| profile::value("region"))
-        .unwrap_or_else(|| "us-east-1".into())
+pub(crate) fn default_region() -> &'static str {
+    static REGION: OnceLock<String> = OnceLock::new();
+    REGION.get_or_init(|| {
+        let named = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
+        named
+            .or_else(|| profile::value("region"))
+            .unwrap_or_else(|| "us-east-1".into())
+    })
 }
 
 impl Aws {

@@ -148,8 +148,7 @@ impl fmt::Display for Address {
 }
 
 fn is_on_this_machine(host: &str) -> bool {
-    let address = host.trim_matches(['[', ']']).parse::<std::net::IpAddr>();
-    host == "localhost" || host.starts_with('/') || address.is_ok_and(|ip| ip.is_loopback())
+    host.starts_with('/') || trapeze_policy::is_loopback(host)
 }
 
 /// Creates the file for its owner alone, and waits until no other process is migrating it.

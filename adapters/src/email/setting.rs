@@ -1,10 +1,10 @@
 //! The relay's URL. No error quotes any part of it (G6).
 
-use std::net::IpAddr;
 
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::extension::ClientId;
 use percent_encoding::percent_decode_str;
+use trapeze_policy::is_loopback;
 use url::Url;
 
 const FORM: &str = "expected smtp://USER:PASSWORD@HOST:PORT or smtps://…, \
@@ -71,10 +71,6 @@ impl Setting {
         }
         Ok(())
     }
-}
-
-fn is_loopback(host: &str) -> bool {
-    host.eq_ignore_ascii_case("localhost") || host.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
 }
 
 fn read_credentials(url: &Url) -> Result<Option<Credentials>, &'static str> {

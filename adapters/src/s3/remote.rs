@@ -76,17 +76,14 @@ impl Remote {
         session: &Session,
         outgoing: Outgoing<'_>,
     ) -> Result<reqwest::Response, AwsError> {
-        let region = self
-            .place
-            .region
-            .clone()
-            .unwrap_or_else(aws::default_region);
+        let region = self.place.region.as_deref();
+        let region = region.unwrap_or_else(|| aws::default_region());
         let request = Request {
-            url: self.url(&region, outgoing.key, &outgoing.query)?,
+            url: self.url(region, outgoing.key, &outgoing.query)?,
             method: outgoing.method,
             headers: outgoing.headers,
             body: outgoing.body,
-            region: &region,
+            region,
             credentials: self.credentials.as_ref(),
         };
         session.services().s3.aws.call_s3(&request).await
