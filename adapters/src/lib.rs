@@ -2,11 +2,23 @@
 //!
 //! No code here compares labels. Each adapter asks the policy, and gives its backend the permit.
 
+pub mod application;
 mod aws;
 pub mod database;
 mod email;
+pub mod envelope;
 mod http;
+pub mod invoke;
 pub mod s3;
 pub mod shim;
 pub mod store;
+pub mod streams;
 pub mod users;
+pub mod whisk;
+pub mod worker;
+pub mod workflows;
+
+/// The innermost error is the one that says what happened.
+fn root_cause(error: &dyn std::error::Error) -> String {
+    error.source().map_or_else(|| error.to_string(), root_cause)
+}

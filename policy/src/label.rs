@@ -34,6 +34,10 @@ pub enum LabelError {
     },
     #[error("the id in a label {0}")]
     BadId(&'static str),
+    #[error(
+        "this declassifier needs the parameter {0:?}: the id of the label to run at, as a string"
+    )]
+    NotChosen(String),
 }
 
 fn did_you_mean(suggestion: Option<&str>) -> String {
@@ -87,6 +91,13 @@ impl fmt::Display for Label {
 }
 
 impl Scope {
+    pub fn stem(&self) -> &str {
+        match self {
+            Self::One(label) => label.stem(),
+            Self::Family(stem) => stem,
+        }
+    }
+
     pub fn contains(&self, label: &Label) -> bool {
         match self {
             Self::One(one) => one == label,

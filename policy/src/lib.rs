@@ -4,10 +4,12 @@
 //! takes one, so code that skips the check does not compile.
 
 mod bucket;
+mod declassifier;
 mod email;
-mod file;
+pub mod file;
 mod flow;
 mod http;
+mod join;
 mod label;
 mod login;
 mod order;
@@ -17,6 +19,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+pub use declassifier::{Declassifier, DeclassifyPermit, Low, Standing};
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
 pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
@@ -25,6 +28,7 @@ pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_loopback, is_trustworthy_url};
 use order::Order;
+pub use suggest::nearest;
 
 const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 
@@ -38,6 +42,7 @@ pub struct Policy {
     email: EmailRules,
     buckets: BTreeMap<String, Bucket>,
     raise_waits: HashMap<String, Duration>,
+    declassifiers: BTreeMap<String, Declassifier>,
 }
 
 /// How callers come by a label.
@@ -67,6 +72,7 @@ impl Policy {
             email: EmailRules::default(),
             buckets: BTreeMap::new(),
             raise_waits: HashMap::new(),
+            declassifiers: BTreeMap::new(),
         }
     }
 
@@ -90,6 +96,11 @@ impl Policy {
 
     pub fn buckets(&self) -> &BTreeMap<String, Bucket> {
         &self.buckets
+    }
+
+    /// By their actions' names.
+    pub fn declassifiers(&self) -> &BTreeMap<String, Declassifier> {
+        &self.declassifiers
     }
 
     /// How long after a raise the waiting caller gets its answer.

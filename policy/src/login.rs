@@ -59,10 +59,23 @@ mod tests {
 
     #[test]
     fn only_localhost_and_loopback_addresses_are_this_machine() {
-        for host in ["localhost", "LocalHost", "127.0.0.1", "127.9.9.9", "::1", "[::1]"] {
+        for host in [
+            "localhost",
+            "LocalHost",
+            "127.0.0.1",
+            "127.9.9.9",
+            "::1",
+            "[::1]",
+        ] {
             assert!(is_loopback(host), "{host}");
         }
-        for host in ["", "localhost.example", "127.0.0.1.example", "192.0.2.1", "[::]"] {
+        for host in [
+            "",
+            "localhost.example",
+            "127.0.0.1.example",
+            "192.0.2.1",
+            "[::]",
+        ] {
             assert!(!is_loopback(host), "{host}");
         }
     }

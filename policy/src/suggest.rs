@@ -1,8 +1,5 @@
 /// The candidate that `word` is most likely a misspelling of.
-pub(crate) fn nearest<S: AsRef<str>>(
-    word: &str,
-    candidates: impl IntoIterator<Item = S>,
-) -> Option<S> {
+pub fn nearest<S: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = S>) -> Option<S> {
     const LONGEST_WORD: usize = 128;
     if word.len() > LONGEST_WORD {
         return None;

@@ -11,16 +11,19 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use tempfile::NamedTempFile;
 use trapeze_adapters::database::Database;
+use trapeze_adapters::envelope::Keys;
 
 use crate::auth::Key;
 
 /// Nothing is created on disk until it is needed.
+#[derive(Clone)]
 pub struct State {
     pub directory: PathBuf,
     pub database: Database,
     /// Whether the operator named the store, and so expects it to work.
     pub store_is_named: bool,
     given_key: Option<Key>,
+    old_keys: Vec<Key>,
 }
 
 impl State {
@@ -37,7 +40,14 @@ impl State {
             None => Database::sqlite(directory.join("store.db")),
         };
         let given_key = variable("TRAPEZE_KEY")?.map(|secret| Key::new(&secret));
+        let old_keys = variable("TRAPEZE_OLD_KEYS")?.unwrap_or_default();
+        let old_keys: Result<_> = old_keys
+            .split(',')
+            .filter(|secret| !secret.trim().is_empty())
+            .map(Key::new)
+            .collect();
         Ok(Self {
+            old_keys: old_keys.context("TRAPEZE_OLD_KEYS")?,
             directory,
             database,
             store_is_named: address.is_some(),
@@ -60,6 +70,11 @@ impl State {
                 .with_context(|| format!("cannot create the key {file:?}"))?;
         }
         Key::new(&crate::text::read(&file)?).with_context(|| format!("{file:?}"))
+    }
+
+    pub fn envelope_keys(&self) -> Result<Keys> {
+        let old = self.old_keys.iter().map(|key| key.envelopes);
+        Ok(Keys::new(self.key()?.envelopes, old))
     }
 
     /// Paths that no action may be able to read (G6).

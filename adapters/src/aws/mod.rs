@@ -1,6 +1,7 @@
 //! Signed calls to AWS, or to a server like it, with retries.
 
 mod credentials;
+pub(crate) mod json;
 mod profile;
 mod spool;
 
@@ -35,11 +36,7 @@ impl From<reqwest::Error> for AwsError {
             .and_then(Url::host_str)
             .unwrap_or("the server")
             .to_owned();
-        let error = error.without_url();
-        let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |error| {
-            error.source()
-        });
-        let last = causes.last().map(ToString::to_string).unwrap_or_default();
+        let last = crate::root_cause(&error.without_url());
         Self(format!("cannot reach {host}: {last}"))
     }
 }

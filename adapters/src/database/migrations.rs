@@ -14,9 +14,16 @@ pub(super) const SQLITE: Versions = &[
         "blobs and listing",
         include_str!("migrations/sqlite/0002_blobs_and_listing.sql"),
     ),
+    ("calls", include_str!("migrations/sqlite/0003_calls.sql")),
 ];
-pub(super) const POSTGRES: Versions = &[("all", include_str!("migrations/postgres/0001_all.sql"))];
-const MYSQL: Versions = &[("all", include_str!("migrations/mysql/0001_all.sql"))];
+pub(super) const POSTGRES: Versions = &[
+    ("all", include_str!("migrations/postgres/0001_all.sql")),
+    ("calls", include_str!("migrations/postgres/0002_calls.sql")),
+];
+const MYSQL: Versions = &[
+    ("all", include_str!("migrations/mysql/0001_all.sql")),
+    ("calls", include_str!("migrations/mysql/0002_calls.sql")),
+];
 
 /// sqlx's own lock has a time-out that MariaDB takes for an error, and then goes on without.
 pub(super) async fn apply_to_mysql(connection: &mut MySqlConnection) -> Result<(), String> {

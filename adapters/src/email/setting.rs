@@ -1,6 +1,5 @@
 //! The relay's URL. No error quotes any part of it (G6).
 
-
 use lettre::transport::smtp::authentication::Credentials;
 use lettre::transport::smtp::extension::ClientId;
 use percent_encoding::percent_decode_str;

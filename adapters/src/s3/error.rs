@@ -7,7 +7,7 @@ use crate::shim::Fault;
 /// The code reads these, so none may depend on data hidden from it.
 #[derive(Debug, thiserror::Error)]
 #[error("{code}: {message}")]
-pub(super) struct S3Error {
+pub(crate) struct S3Error {
     pub status: StatusCode,
     pub code: String,
     pub message: String,

@@ -15,7 +15,6 @@ mod remote;
 mod unanswered;
 mod xml;
 
-use std::convert::Infallible;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -23,11 +22,7 @@ use bytes::Bytes;
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
 use hyper::{Request, StatusCode};
-use hyper_util::rt::TokioIo;
-use tokio::net::UnixStream;
 use trapeze_policy::Bucket;
 
 use crate::aws::Aws;
@@ -42,12 +37,12 @@ pub(crate) use unanswered::UnansweredWrites;
 
 pub(crate) const PORT: u16 = 7412;
 /// A head must fit, and larger reads make a body quicker.
-const BUFFER_BYTES: usize = 128 * 1024;
+pub(crate) const BUFFER_BYTES: usize = 128 * 1024;
 /// The runner warms an SDK on this object, which is never stored.
 const REHEARSAL: (&str, &str) = ("trapeze-rehearsal", ".trapeze-rehearsal");
 
 type Body = UnsyncBoxBody<Bytes, S3Error>;
-type Response = hyper::Response<Body>;
+pub(crate) type Response = hyper::Response<Body>;
 type Outcome<T = Response> = Result<T, S3Error>;
 
 #[derive(Debug)]
@@ -83,20 +78,7 @@ pub(crate) fn variables() -> [(&'static str, String); 6] {
     ]
 }
 
-pub(crate) async fn serve(session: Arc<Session>, stream: UnixStream) {
-    let service = service_fn(|request| async {
-        Ok::<_, Infallible>(Box::pin(answer(&session, request)).await)
-    });
-    // A client that breaks the protocol loses its connection, and nothing else happens.
-    let _ = http1::Builder::new()
-        .max_buf_size(BUFFER_BYTES)
-        .half_close(true)
-        .auto_date_header(false)
-        .serve_connection(TokioIo::new(stream), service)
-        .await;
-}
-
-async fn answer(session: &Arc<Session>, request: Request<Incoming>) -> Response {
+pub(crate) async fn answer(session: &Arc<Session>, request: Request<Incoming>) -> Response {
     let (head, body) = request.into_parts();
     let mut intake = Intake::from_client(body, &head.headers);
     let outcome = async {
@@ -151,7 +133,7 @@ async fn perform(session: &Arc<Session>, call: Call, intake: &mut Intake) -> Out
     external.perform(session, call, intake).await
 }
 
-fn whole(bytes: impl Into<Bytes>) -> Body {
+pub(crate) fn whole(bytes: impl Into<Bytes>) -> Body {
     Full::new(bytes.into())
         .map_err(|never| match never {})
         .boxed_unsync()

@@ -1,34 +1,23 @@
 //! The HTTP API at `$TRAPEZE_API`.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, LengthLimitError, Limited};
+use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
-use hyper::server::conn::http1;
-use hyper::service::service_fn;
-use hyper::{Method, Request};
-use hyper_util::rt::TokioIo;
-use tokio::net::UnixStream;
+use hyper::{Method, Request, Response};
 
-use super::{CONNECTION_BUFFER_BYTES, Fault, Reply, Session, label};
+use super::{Fault, Reply, Session, label};
 use crate::store;
 use crate::store::pages::{self, Contents};
 
-pub(super) async fn serve(session: Arc<Session>, stream: UnixStream) {
-    let service = service_fn(|request| async {
-        let slot = session.request_slot().await;
-        let reply = route(&session, request).await.unwrap_or_else(Reply::from);
-        Ok::<_, Infallible>(reply.into_response(slot))
-    });
-    // A client that breaks the protocol loses its connection, and nothing else happens.
-    let _ = http1::Builder::new()
-        .max_buf_size(CONNECTION_BUFFER_BYTES)
-        .half_close(true)
-        .auto_date_header(false)
-        .serve_connection(TokioIo::new(stream), service)
-        .await;
+pub(super) async fn answer(
+    session: Arc<Session>,
+    request: Request<Incoming>,
+) -> Response<Full<Bytes>> {
+    let slot = session.request_slot().await;
+    let reply = route(&session, request).await.unwrap_or_else(Reply::from);
+    reply.into_response(slot)
 }
 
 async fn route(session: &Arc<Session>, request: Request<Incoming>) -> Result<Reply, Fault> {

@@ -2,6 +2,7 @@
 //! no request says who it is from.
 
 mod api;
+mod connection;
 mod label;
 mod reply;
 mod services;
@@ -10,9 +11,14 @@ mod session;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
+use hyper::Request;
+use hyper::body::Incoming;
 use tokio::net::UnixStream;
 
+use crate::aws::json;
 use crate::email::{self, SMTP_PORT, SUBMISSION_PORT};
+use crate::s3;
+use connection::serve_http;
 
 pub(crate) use api::read_body;
 pub(crate) use reply::{Fault, Reply, holding};
@@ -31,9 +37,24 @@ pub async fn serve(session: Arc<Session>, peer: SocketAddr, stream: UnixStream) 
         return crate::http::serve(session, peer, stream).await;
     }
     match peer.port() {
-        API_PORT => api::serve(session, stream).await,
-        crate::s3::PORT => crate::s3::serve(session, stream).await,
+        API_PORT => {
+            let answer = |request| api::answer(session.clone(), request);
+            serve_http(stream, CONNECTION_BUFFER_BYTES, answer).await;
+        }
+        s3::PORT => {
+            let answer = |request| Box::pin(answer_as_aws(session.clone(), request));
+            serve_http(stream, s3::BUFFER_BYTES, answer).await;
+        }
         SMTP_PORT | SUBMISSION_PORT => email::serve(session, stream).await,
         _ => {}
+    }
+}
+
+/// One endpoint serves every AWS client.
+async fn answer_as_aws(session: Arc<Session>, request: Request<Incoming>) -> s3::Response {
+    if request.headers().contains_key(json::TARGET) {
+        json::answer(&session, request).await.map(s3::whole)
+    } else {
+        s3::answer(&session, request).await
     }
 }

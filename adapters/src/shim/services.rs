@@ -8,6 +8,7 @@ use trapeze_policy::Policy;
 use super::API_PORT;
 use crate::database::Database;
 use crate::email::{self, Email};
+use crate::invoke::Deployment;
 use crate::s3;
 use crate::store::Store;
 
@@ -20,6 +21,8 @@ pub struct Surroundings {
     pub state_directory: PathBuf,
     /// Without it, users' own buckets are unknown.
     pub sealing_key: Option<s3::registered::SealingKey>,
+    /// For an action of an application.
+    pub deployment: Option<Arc<Deployment>>,
 }
 
 #[derive(Debug)]
@@ -29,6 +32,7 @@ pub struct Services {
     pub(crate) store: Store,
     pub(crate) s3: s3::Service,
     pub(crate) email: Email,
+    pub(crate) deployment: Option<Arc<Deployment>>,
 }
 
 impl Services {
@@ -43,6 +47,7 @@ impl Services {
             http: crate::http::Tls::new()?,
             store: Store(surroundings.database),
             policy: surroundings.policy,
+            deployment: surroundings.deployment,
         }))
     }
 

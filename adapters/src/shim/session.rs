@@ -5,9 +5,10 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, RwLock, Semaphore};
 use tokio::time::{Duration, Instant, timeout};
-use trapeze_policy::{Denied, Label, Policy, SendPermit};
+use trapeze_policy::{Denied, Label, Policy, SendPermit, Standing};
 
 use super::{Fault, Services};
+use crate::invoke::Deployment;
 use crate::store::Store;
 
 /// With the size limit on a value, this bounds the memory that code can make the proxy hold.
@@ -37,6 +38,7 @@ pub struct Session {
 #[derive(Debug, Default)]
 struct State {
     label: Option<Label>,
+    user: Option<Label>,
     deadline: Option<Instant>,
     ended: bool,
     was_called_early: bool,
@@ -152,6 +154,18 @@ impl Session {
 
     pub(crate) fn store(&self) -> &Store {
         &self.services.store
+    }
+
+    pub(crate) fn deployment(&self) -> Result<&Arc<Deployment>, Fault> {
+        let outside = "this action is not part of an application; run it with `trapeze dev` or `trapeze deploy`";
+        let deployment = self.services.deployment.as_ref();
+        deployment.ok_or_else(|| Fault::Invalid(outside.into()))
+    }
+
+    /// For passing on what was made at `label`, which is the activation's or above it.
+    pub(crate) fn standing(&self, label: Label) -> Standing {
+        let user = self.state().user.clone().unwrap_or_else(Label::public);
+        Standing { label, user }
     }
 
     pub(super) fn max_answer_bytes(&self) -> usize {

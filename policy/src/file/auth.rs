@@ -82,7 +82,7 @@ fn read_assignment(order: &Order, item: &Item<'_>, earlier: &[Issuer]) -> Parsed
     Ok(Assignment::Member(stem.into()))
 }
 
-pub(super) fn read_url(item: &Item<'_>) -> Parsed<String> {
+pub fn read_url(item: &Item<'_>) -> Parsed<String> {
     let url = item.text()?;
     if !is_trustworthy_url(url) {
         return Err(item

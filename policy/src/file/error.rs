@@ -3,7 +3,7 @@ use std::ops::Range;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource};
 
-/// A fault in a policy file. It displays with the line shown and the fault underlined.
+/// A fault in a policy, a manifest or a state machine. It displays with the line shown and the fault underlined.
 #[derive(Debug, Clone)]
 pub struct PolicyError {
     pub message: String,
@@ -14,7 +14,7 @@ pub struct PolicyError {
 }
 
 impl PolicyError {
-    pub(super) fn new(span: Range<usize>, message: impl Into<String>) -> Self {
+    pub fn new(span: Range<usize>, message: impl Into<String>) -> Self {
         Self {
             message: message.into(),
             help: None,
@@ -24,12 +24,12 @@ impl PolicyError {
         }
     }
 
-    pub(super) fn help(mut self, help: impl Into<String>) -> Self {
+    pub fn help(mut self, help: impl Into<String>) -> Self {
         self.help = Some(help.into());
         self
     }
 
-    pub(super) fn in_file(mut self, file_name: &str, text: &str) -> Self {
+    pub fn in_file(mut self, file_name: &str, text: &str) -> Self {
         (self.file_name, self.text) = (file_name.into(), text.into());
         self
     }

@@ -9,15 +9,16 @@ use super::{Parsed, PolicyError};
 use crate::suggest::nearest;
 
 /// A value and the key that it stands under.
-#[derive(Clone)]
-pub(super) struct Item<'a> {
+#[derive(Debug, Clone)]
+pub struct Item<'a> {
     pub key: &'a str,
     pub key_span: Range<usize>,
     value: &'a Spanned<DeValue<'a>>,
 }
 
 /// A table whose keys are all known ones.
-pub(super) struct Section<'a> {
+#[derive(Debug)]
+pub struct Section<'a> {
     items: Vec<Item<'a>>,
     span: Range<usize>,
 }
@@ -81,7 +82,7 @@ fn items<'a>(table: &'a DeTable<'a>) -> Vec<Item<'a>> {
 }
 
 impl<'a> Section<'a> {
-    pub fn root(document: &'a DeTable<'a>, known: &[&str]) -> Parsed<Self> {
+    pub(super) fn root(document: &'a DeTable<'a>, known: &[&str]) -> Parsed<Self> {
         Self::new(items(document), 0..0, known)
     }
 

@@ -1,7 +1,8 @@
-//! Reads and checks the policy file.
+//! Reads and checks the policy file. An application's manifest is read with the same parts.
 
 mod auth;
 mod buckets;
+mod declassifiers;
 mod email;
 mod error;
 mod http;
@@ -15,25 +16,43 @@ use toml::de::DeTable;
 
 use crate::label::TOP;
 use crate::{Label, Logins, Policy};
+pub use auth::read_url;
 pub use error::PolicyError;
-use item::{Item, Section};
+pub use item::{Item, Section};
 
-type Parsed<T> = Result<T, PolicyError>;
+pub type Parsed<T> = Result<T, PolicyError>;
 
 const TABLES: &[&str] = &[
-    "labels", "auth", "logs", "actions", "buckets", "email", "http",
+    "labels",
+    "auth",
+    "logs",
+    "actions",
+    "buckets",
+    "email",
+    "http",
+    "declassifiers",
 ];
 const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(10)..=Duration::from_secs(3600);
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    read(text).map_err(|error| error.in_file(file_name, text))
+    read_toml(file_name, text, TABLES, read)
 }
 
-fn read(text: &str) -> Parsed<Policy> {
-    let document = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
-    let root = Section::root(document.get_ref(), TABLES)?;
+/// Reads a TOML file whose top has the `known` keys. An error shows its place in the file.
+pub fn read_toml<T>(
+    file_name: &str,
+    text: &str,
+    known: &[&str],
+    read: impl FnOnce(&Section<'_>) -> Parsed<T>,
+) -> Parsed<T> {
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let document = DeTable::parse(text).map_err(|error| syntax_error(text, &error));
+    let outcome = document.and_then(|document| read(&Section::root(document.get_ref(), known)?));
+    outcome.map_err(|error| error.in_file(file_name, text))
+}
+
+fn read(root: &Section<'_>) -> Parsed<Policy> {
     let table = root
         .require("labels")
         .map_err(|error| error.help("a policy needs a [labels] table"))?;
@@ -56,7 +75,11 @@ fn read(text: &str) -> Parsed<Policy> {
     let buckets = root
         .get("buckets")
         .map(|table| buckets::read_buckets(&order, table));
+    let declassifiers = root
+        .get("declassifiers")
+        .map(|table| declassifiers::read_declassifiers(&order, table));
     Ok(Policy {
+        declassifiers: declassifiers.transpose()?.unwrap_or_default(),
         buckets: buckets.transpose()?.unwrap_or_default(),
         http: http.transpose()?.unwrap_or_default(),
         order,

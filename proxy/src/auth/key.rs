@@ -2,6 +2,7 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+use trapeze_adapters::envelope::EnvelopeKey;
 use trapeze_adapters::s3::registered::SealingKey;
 
 const MIN_SECRET_BYTES: usize = 32;
@@ -11,6 +12,7 @@ const MIN_SECRET_BYTES: usize = 32;
 pub struct Key {
     pub(super) tokens: [u8; 32],
     buckets: [u8; 32],
+    pub(crate) envelopes: EnvelopeKey,
 }
 
 impl Key {
@@ -27,7 +29,12 @@ impl Key {
             root.expand(&[purpose], HKDF_SHA256)?.fill(&mut key)?;
             Ok(key)
         };
+        let [a, b, c, d, ..] = derive(b"envelope key id")?;
         Ok(Self {
+            envelopes: EnvelopeKey {
+                id: [a, b, c, d],
+                secret: derive(b"envelopes")?,
+            },
             tokens: derive(b"login tokens")?,
             buckets: derive(b"bucket credentials")?,
         })

@@ -1,6 +1,7 @@
 //! Puts an action's code in its folder, and tells from the code what kind of action it is.
 
 mod archive;
+mod digest;
 mod encoded;
 mod folder;
 mod script;
@@ -15,6 +16,7 @@ use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use serde::Serialize;
 
+pub(crate) use digest::of_folder as digest_of_folder;
 use tree::Tree;
 
 /// The program of a native action.
@@ -31,6 +33,15 @@ pub enum Code {
     Base64(Bytes),
     /// A file, folder or archive on this machine.
     Path(PathBuf),
+}
+
+impl Code {
+    /// What a policy pins a declassifier by. It is the same for a folder and for an archive of it.
+    pub fn digest(&self, main: &str) -> Result<String> {
+        let folder = tempfile::tempdir()?;
+        install(self, folder.path())?;
+        digest::of_folder(folder.path(), main)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]

@@ -65,6 +65,7 @@ impl Launcher {
             database: settings.state.database.clone(),
             state_directory: settings.state.directory.clone(),
             sealing_key: key.map(|key| key.for_buckets()),
+            deployment: None,
         };
         let services = Services::new(surroundings).map_err(anyhow::Error::msg)?;
         let (site, sandbox) = Site::prepare(&settings, &services)?;

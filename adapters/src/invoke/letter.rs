@@ -1,0 +1,86 @@
+//! What the envelopes between a caller and a proxy hold.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use trapeze_policy::{LabelError, Policy, Standing};
+
+/// The one parameter of a call, and the one field of its result or of the result's `error`.
+pub const FIELD: &str = "__trapeze";
+/// Sealed and in base64, this much still fits in OpenWhisk's megabyte.
+pub const MAX_PAYLOAD_BYTES: usize = 750 * 1024;
+/// A call may wait in OpenWhisk's queue.
+pub const CALL_LIFETIME: Duration = Duration::from_secs(3600);
+pub const REPLY_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// A [`Standing`] as text, for an envelope or a row.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Spelled {
+    pub label: String,
+    pub user: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Call {
+    /// The reply repeats it.
+    pub id: String,
+    pub from: Spelled,
+    /// `None` after a step of a sequence has failed where the waiting caller may not know.
+    pub payload: Option<Box<RawValue>>,
+    pub waiting: Waiting,
+    /// In a sequence, the steps after the one that this is for.
+    pub later_steps: Vec<String>,
+    /// In a sequence that has been raised, what its caller is to get.
+    pub fixed_answer: Option<Box<RawValue>>,
+}
+
+/// Who hears when an activation ends.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Waiting {
+    Nobody,
+    /// A workflow, which follows the label wherever it goes. The action is stopped at `until`, in
+    /// milliseconds since 1970.
+    Workflow {
+        until: Option<u64>,
+    },
+    /// A shim or a stream, at this label.
+    Caller(String),
+    /// Somebody who logged in at this label, and gets no envelope.
+    User(String),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Reply {
+    pub call: String,
+    pub from: Spelled,
+    /// With an `error` if it failed.
+    pub result: Box<RawValue>,
+    pub ending: Ending,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ending {
+    Succeeded,
+    Failed,
+    TimedOut,
+}
+
+impl From<&Standing> for Spelled {
+    fn from(standing: &Standing) -> Self {
+        Self {
+            label: standing.label.to_string(),
+            user: standing.user.to_string(),
+        }
+    }
+}
+
+impl Spelled {
+    /// It fails if the policy has lost a label.
+    pub fn read(&self, policy: &Policy) -> Result<Standing, LabelError> {
+        Ok(Standing {
+            label: policy.label(&self.label)?,
+            user: policy.label(&self.user)?,
+        })
+    }
+}

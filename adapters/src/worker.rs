@@ -1,0 +1,59 @@
+//! What `trapeze worker` runs: the delivery of streams and the steps of workflows.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use trapeze_policy::Label;
+
+use crate::invoke::{Caller, Deployment, raises};
+use crate::workflows::Machine;
+
+const TIDY_EVERY: Duration = Duration::from_secs(600);
+
+#[derive(Debug)]
+pub struct Worker {
+    /// Another for each process. Its leases are in this name.
+    pub id: String,
+    pub caller: Caller,
+    /// How long after a worker's death the others take over its work.
+    pub lease: Duration,
+    /// Activations under way at once, for streams and again for workflows.
+    pub concurrency: usize,
+}
+
+impl Worker {
+    /// It never returns, and may be dropped at any moment.
+    pub async fn run(self, machines: BTreeMap<String, Machine>) {
+        let worker = Arc::new(self);
+        tokio::join!(
+            crate::streams::work(worker.clone()),
+            crate::workflows::work(worker.clone(), machines),
+            worker.tidy(),
+        );
+    }
+
+    pub(crate) fn deployment(&self) -> &Deployment {
+        &self.caller.deployment
+    }
+
+    /// A line for the operator, if `label` may flow to the log. Its text stays on that line.
+    pub(crate) fn note(&self, label: &Label, text: impl Display) {
+        if self.deployment().policy.log(label).is_ok() {
+            let text = text.to_string().replace(char::is_control, " ");
+            // A log that nobody reads is no reason to stop.
+            let _ = writeln!(std::io::stderr(), "trapeze: {text:.2000}");
+        }
+    }
+
+    async fn tidy(&self) {
+        loop {
+            if let Err(error) = raises::forget_old(&self.deployment().database).await {
+                self.note(&Label::public(), error);
+            }
+            tokio::time::sleep(TIDY_EVERY).await;
+        }
+    }
+}
