@@ -1,5 +1,6 @@
 //! The `trapeze` command.
 
+mod audit;
 mod doctor;
 mod options;
 mod parameters;
@@ -40,6 +41,8 @@ enum Command {
     /// Check a policy file, or ask it about a flow
     #[command(subcommand)]
     Policy(policy::Command),
+    /// Print each use of a declassifier: time, kind, action, activation and the two labels
+    Audit(audit::Arguments),
     /// Say what this kernel and container enforce, and what to change
     Doctor(doctor::Arguments),
 }
@@ -69,6 +72,7 @@ fn execute(command: Command) -> Result<ExitCode> {
             Command::Token(arguments) => token::execute(&arguments),
             Command::User(command) => user::execute(command).await,
             Command::Policy(command) => policy::execute(command),
+            Command::Audit(arguments) => audit::execute(arguments).await,
             Command::Doctor(arguments) => doctor::execute(arguments).await,
         }
     })

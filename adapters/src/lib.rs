@@ -3,6 +3,7 @@
 //! No code here compares labels. Each adapter asks the policy, and gives its backend the permit.
 
 pub mod application;
+pub mod audit;
 mod aws;
 pub mod database;
 mod email;

@@ -55,6 +55,8 @@ impl Host {
         let mut builder = reqwest::Client::builder()
             .connect_timeout(CONNECT_TIMEOUT)
             .timeout(REPLY_TIMEOUT)
+            // Before OpenWhisk closes it, which would leave it unknown whether a call was made.
+            .pool_idle_timeout(Duration::from_secs(20))
             .no_proxy()
             .redirect(reqwest::redirect::Policy::none())
             .tls_danger_accept_invalid_certs(trusts_any_certificate);

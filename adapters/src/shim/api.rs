@@ -8,16 +8,33 @@ use hyper::body::Incoming;
 use hyper::{Method, Request, Response};
 
 use super::{Fault, Reply, Session, label};
-use crate::store;
 use crate::store::pages::{self, Contents};
+use crate::{invoke, store};
 
 pub(super) async fn answer(
     session: Arc<Session>,
     request: Request<Incoming>,
 ) -> Response<Full<Bytes>> {
-    let slot = session.request_slot().await;
-    let reply = route(&session, request).await.unwrap_or_else(Reply::from);
-    reply.into_response(slot)
+    let path = request.uri().path();
+    let is_rest = path.starts_with(invoke::rest::PREFIX);
+    // A call can take long, so it does not count among the other requests.
+    let (slot, reply) = if is_rest || path.starts_with(invoke::route::PREFIX) {
+        let slot = session.calls.take(&request).await;
+        if is_rest {
+            (
+                slot,
+                Box::pin(invoke::rest::answer(&session, request)).await,
+            )
+        } else {
+            (
+                slot,
+                Box::pin(invoke::route::answer(&session, request)).await,
+            )
+        }
+    } else {
+        (session.request_slot().await, route(&session, request).await)
+    };
+    reply.unwrap_or_else(Reply::from).into_response(slot)
 }
 
 async fn route(session: &Arc<Session>, request: Request<Incoming>) -> Result<Reply, Fault> {

@@ -5,11 +5,10 @@ use hyper::body::Incoming;
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
-use trapeze_policy::Logins;
+use trapeze_policy::{Label, Logins};
 
-use super::{Fault, Reply, Session, read_body};
+use super::{Fault, Raised, Reply, Session, read_body};
 
-const DEFAULT_ANSWER: &str = r#"{"raised":true}"#;
 /// Room for the label beside the largest answer.
 const ENVELOPE_BYTES: usize = 4096;
 
@@ -33,7 +32,7 @@ pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Repl
     let raise: Raise<'_> = serde_json::from_slice(&body).map_err(|error| {
         Fault::Invalid(format!("expected {{\"label\": …, \"answer\": …}}: {error}"))
     })?;
-    let answer = raise.answer.map_or(DEFAULT_ANSWER, RawValue::get);
+    let answer = raise.answer.map_or(Raised::DEFAULT_ANSWER, RawValue::get);
     if !answer.starts_with(['{', '[']) {
         return Err(Fault::Invalid(
             "the answer must be an object or an array".into(),
@@ -44,17 +43,20 @@ pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Repl
             "the answer is larger than {limit} bytes"
         )));
     }
-    let label = session.policy().label(&raise.label);
-    if label.is_err() && session.policy().logins() == Logins::None {
-        return Err(Fault::Invalid(
-            "there is no policy, so the only label is \"public\"".into(),
-        ));
-    }
     session
-        .raise(
-            label.map_err(|error| Fault::Invalid(error.to_string()))?,
-            answer,
-        )
+        .raise(session.label_named(&raise.label)?, answer)
         .await?;
     current(session)
+}
+
+impl Session {
+    /// A label that the code has asked for.
+    pub(crate) fn label_named(&self, text: &str) -> Result<Label, Fault> {
+        self.policy().label(text).map_err(|error| {
+            Fault::Invalid(match self.policy().logins() {
+                Logins::None => "there is no policy, so the only label is \"public\"".into(),
+                _ => error.to_string(),
+            })
+        })
+    }
 }

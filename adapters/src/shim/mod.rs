@@ -4,6 +4,7 @@
 mod api;
 mod connection;
 mod label;
+mod origin;
 mod reply;
 mod services;
 mod session;
@@ -21,6 +22,7 @@ use crate::s3;
 use connection::serve_http;
 
 pub(crate) use api::read_body;
+pub use origin::Origin;
 pub(crate) use reply::{Fault, Reply, holding};
 pub use services::{Services, Surroundings};
 pub(crate) use session::Slot;

@@ -28,9 +28,14 @@ pub(crate) enum Fault {
     #[error("the key's value is not the expected one")]
     Changed,
     #[error(
-        "no such route; there are /v1/label, /v1/store, /v1/store/KEY, /v1/keys and /v1/entries"
+        "no such route; there are /v1/label, /v1/store, /v1/store/KEY, /v1/keys, /v1/entries, \
+         /v1/invoke/NAME and /v1/streams/NAME"
     )]
     NoRoute,
+    #[error("{0}")]
+    NoAction(String),
+    #[error("OpenWhisk has too many activations just now")]
+    Throttled,
     #[error("this route takes {0}")]
     Method(&'static str),
     #[error("{0}")]
@@ -62,6 +67,10 @@ impl Reply {
             tag: None,
             body: Bytes::new(),
         }
+    }
+
+    pub fn with(self, status: StatusCode) -> Self {
+        Self { status, ..self }
     }
 
     /// `slot` is freed when the body has been sent, so unread replies cannot pile up.
@@ -101,15 +110,14 @@ impl From<Fault> for Reply {
             Fault::Absent => (StatusCode::NOT_FOUND, "absent"),
             Fault::Changed => (StatusCode::PRECONDITION_FAILED, "changed"),
             Fault::NoRoute => (StatusCode::NOT_FOUND, "no_route"),
+            Fault::NoAction(_) => (StatusCode::NOT_FOUND, "no_action"),
+            Fault::Throttled => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
             Fault::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
             Fault::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),
             Fault::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             Fault::NotRunning => (StatusCode::CONFLICT, "not_running"),
         };
         let body = json!({ "error": fault.to_string(), "code": code });
-        Self {
-            status,
-            ..Self::json(&body)
-        }
+        Self::json(&body).with(status)
     }
 }

@@ -8,7 +8,7 @@ use trapeze_policy::Policy;
 use super::API_PORT;
 use crate::database::Database;
 use crate::email::{self, Email};
-use crate::invoke::Deployment;
+use crate::invoke::{Deployment, Platform};
 use crate::s3;
 use crate::store::Store;
 
@@ -27,28 +27,50 @@ pub struct Surroundings {
 
 #[derive(Debug)]
 pub struct Services {
-    pub(crate) http: crate::http::Tls,
+    pub(crate) http: Arc<crate::http::Tls>,
     pub(crate) policy: Arc<Policy>,
     pub(crate) store: Store,
     pub(crate) s3: s3::Service,
     pub(crate) email: Email,
     pub(crate) deployment: Option<Arc<Deployment>>,
+    pub(crate) platform: Platform,
 }
 
 impl Services {
     /// Fails, naming the setting, if a backend's settings are wrong. It reaches no backend.
     pub fn new(surroundings: Surroundings) -> Result<Arc<Self>, String> {
+        Self::trusted_as(Arc::new(crate::http::Tls::new()?), surroundings)
+    }
+
+    /// New services that actions know by the same certificate.
+    pub fn moved_to(&self, surroundings: Surroundings) -> Result<Arc<Self>, String> {
+        Self::trusted_as(self.http.clone(), surroundings)
+    }
+
+    fn trusted_as(
+        http: Arc<crate::http::Tls>,
+        surroundings: Surroundings,
+    ) -> Result<Arc<Self>, String> {
         Ok(Arc::new(Self {
             s3: s3::Service::new(
                 surroundings.state_directory.clone(),
                 surroundings.sealing_key,
             ),
             email: Email::from_environment(&surroundings.database, &surroundings.state_directory)?,
-            http: crate::http::Tls::new()?,
+            http,
+            platform: Platform::default(),
             store: Store(surroundings.database),
             policy: surroundings.policy,
             deployment: surroundings.deployment,
         }))
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    pub fn is_in_application(&self) -> bool {
+        self.deployment.is_some()
     }
 
     /// The loopback ports that [`serve`](super::serve) answers.
@@ -58,7 +80,15 @@ impl Services {
 
     /// What tells an action's ordinary clients to use the shim. None is a secret.
     pub fn variables(&self) -> Vec<(&'static str, String)> {
-        let mut variables = vec![("TRAPEZE_API", format!("http://127.0.0.1:{API_PORT}"))];
+        let api = format!("http://127.0.0.1:{API_PORT}");
+        let mut variables = vec![("TRAPEZE_API", api.clone())];
+        if self.is_in_application() {
+            // The `openwhisk` client insists on a key.
+            variables.extend([
+                ("__OW_API_HOST", api),
+                ("__OW_API_KEY", "trapeze:none".into()),
+            ]);
+        }
         variables.extend(s3::variables());
         variables.extend(email::variables());
         variables

@@ -1,14 +1,14 @@
 //! What the shim knows about one sandboxed process tree.
 
 use std::fmt::Display;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, RwLock, Semaphore};
 use tokio::time::{Duration, Instant, timeout};
 use trapeze_policy::{Denied, Label, Policy, SendPermit, Standing};
 
-use super::{Fault, Services};
-use crate::invoke::Deployment;
+use super::{Fault, Origin, Services};
+use crate::invoke::{Deployment, Turns, raises};
 use crate::store::Store;
 
 /// With the size limit on a value, this bounds the memory that code can make the proxy hold.
@@ -26,6 +26,7 @@ pub struct Session {
     services: Arc<Services>,
     max_answer_bytes: usize,
     state: Mutex<State>,
+    origin: OnceLock<Origin>,
     raise_signal: Notify,
     /// Held shared by each write under way, and alone by a raise.
     writes: Arc<RwLock<()>>,
@@ -33,12 +34,12 @@ pub struct Session {
     errands: Arc<Semaphore>,
     pub(crate) unanswered_writes: crate::s3::UnansweredWrites,
     pub(crate) http: crate::http::Allowance,
+    pub(crate) calls: Turns,
 }
 
 #[derive(Debug, Default)]
 struct State {
     label: Option<Label>,
-    user: Option<Label>,
     deadline: Option<Instant>,
     ended: bool,
     was_called_early: bool,
@@ -56,12 +57,18 @@ pub struct Raised {
     pub from: Label,
 }
 
+impl Raised {
+    pub const DEFAULT_ANSWER: &str = r#"{"raised":true}"#;
+}
+
 impl Session {
     pub fn new(services: Arc<Services>, max_answer_bytes: usize) -> Arc<Self> {
         Arc::new(Self {
             services,
             max_answer_bytes,
             state: Mutex::default(),
+            origin: OnceLock::new(),
+            calls: Turns::default(),
             raise_signal: Notify::new(),
             writes: Arc::default(),
             slots: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
@@ -73,9 +80,23 @@ impl Session {
 
     /// Starts the one activation that this session will ever serve.
     pub fn begin(&self, label: Label, deadline: Instant) {
-        let mut state = self.state();
-        state.label.get_or_insert(label);
-        state.deadline.get_or_insert(deadline);
+        self.begin_from(Origin::default(), label, deadline);
+    }
+
+    pub fn begin_from(&self, origin: Origin, label: Label, deadline: Instant) {
+        let raised = origin.raised.clone();
+        if self.origin.set(origin).is_ok() {
+            let mut state = self.state();
+            (state.label, state.deadline, state.raised) = (Some(label), Some(deadline), raised);
+        }
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        self.origin.get().unwrap_or(Origin::UNKNOWN)
+    }
+
+    pub(crate) fn deadline(&self) -> Instant {
+        self.state().deadline.unwrap_or_else(Instant::now)
     }
 
     /// Refuses all further requests, so that the raise it returns, or the lack of one, is final.
@@ -92,14 +113,21 @@ impl Session {
             self.unanswered_writes.settle().await;
             drop(self.errands.acquire_many(ERRANDS_AT_ONCE).await);
         };
-        let deadline = self.state().deadline.unwrap_or_else(Instant::now);
         // What is left goes on for as long as the container does.
-        let _ = tokio::time::timeout_at(deadline, done).await;
+        let _ = tokio::time::timeout_at(self.deadline(), done).await;
     }
 
     /// The highest label whose data the code may have seen. Before its activation, it has seen none.
     pub fn taint(&self) -> Label {
         self.state().label.clone().unwrap_or_else(Label::public)
+    }
+
+    /// A declassifier's output may quote its parameters by accident, so it has their label too.
+    pub fn may_log(&self) -> Result<SendPermit, Denied> {
+        if let Some(from) = &self.origin().declassified_from {
+            self.policy().log(from)?;
+        }
+        self.policy().log(&self.taint())
     }
 
     /// Whether code asked for anything but its label before its activation began.
@@ -164,7 +192,7 @@ impl Session {
 
     /// For passing on what was made at `label`, which is the activation's or above it.
     pub(crate) fn standing(&self, label: Label) -> Standing {
-        let user = self.state().user.clone().unwrap_or_else(Label::public);
+        let user = self.origin().user.clone().unwrap_or_else(Label::public);
         Standing { label, user }
     }
 
@@ -268,18 +296,24 @@ impl Session {
     pub(super) async fn raise(&self, to: Label, answer: &str) -> Result<(), Fault> {
         // Lower writes finish first, so that the raised code cannot get in their way.
         let _no_writes = self.writes.write().await;
-        let mut state = self.state();
-        let from = state.running_label()?.clone();
+        let from = self.own_label()?;
         let to = self.policy().raise(&from, to)?.into_label();
-        if to != from {
-            state.label = Some(to);
-            state.raised.get_or_insert_with(|| Raised {
-                at: Instant::now(),
-                answer: answer.into(),
-                from,
-            });
-            self.raise_signal.notify_waiters();
+        if to == from {
+            return Ok(());
         }
+        if let Some(task) = &self.origin().task {
+            self.attempt(raises::record(&self.store().0, task, &to))
+                .await?;
+        }
+        let mut state = self.state();
+        state.running_label()?;
+        state.label = Some(to);
+        state.raised.get_or_insert_with(|| Raised {
+            at: Instant::now(),
+            answer: answer.into(),
+            from,
+        });
+        self.raise_signal.notify_waiters();
         Ok(())
     }
 

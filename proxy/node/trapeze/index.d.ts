@@ -5,7 +5,9 @@ export type Json = null | boolean | number | string | Json[] | { [key: string]: 
 /** What every call here rejects with when the shim refuses it. */
 export class TrapezeError extends Error {
   constructor(message: string, code: TrapezeError['code']);
-  readonly code: 'invalid' | 'denied' | 'too_large' | 'unavailable' | 'not_running' | 'no_route';
+  readonly code: 'invalid' | 'denied' | 'too_large' | 'unavailable' | 'not_running' | 'no_route' | 'no_action' | 'throttled' | 'failed';
+  /** For `failed`: the `error` in the result of the action that was called. */
+  readonly cause?: unknown;
 }
 
 /** The activation's label, such as `"client:alice"`. */
@@ -16,6 +18,22 @@ export function label(): Promise<string>;
  * from now, whatever the code does next, and the code must finish within that time.
  */
 export function raiseLabel(label: string, answer?: object): Promise<void>;
+
+export interface InvokeOptions {
+  /** Whether to wait for the result. It is the default, unless there is a `label`. */
+  blocking?: boolean;
+  /** A label above the caller's to run the action at. Its result is then out of the caller's reach. */
+  label?: string;
+}
+
+/** Starts another action of the application, and does not wait for it. */
+export function invoke(
+  action: string,
+  parameters: object | undefined,
+  options: InvokeOptions & ({ blocking: false } | { label: string; blocking?: false }),
+): Promise<{ activationId: string }>;
+/** Calls another action of the application at this label. If it fails, this rejects with the code `failed`. */
+export function invoke<T = { [key: string]: Json }>(action: string, parameters?: object, options?: InvokeOptions): Promise<T>;
 
 export type Storable = Json | object | ArrayBuffer | ArrayBufferView;
 

@@ -1,61 +1,10 @@
 'use strict';
 // `require('trapeze')`: a thin client of the shim's HTTP API. The shim makes every decision.
 
-const { isDeepStrictEqual, types } = require('node:util');
+const { isDeepStrictEqual } = require('node:util');
+const { TrapezeError, call, decode, encode } = require('./client');
+const { invoke } = require('./invoke');
 const { request } = require('./transport');
-
-const JSON_TYPE = 'application/json';
-
-class TrapezeError extends Error {
-  /**
-   * @param {string} message
-   * @param {string} code
-   */
-  constructor(message, code) {
-    super(message);
-    this.name = 'TrapezeError';
-    this.code = code;
-  }
-}
-
-/**
- * @param {string} method
- * @param {string} path
- * @param {import('./transport').Content} [content]
- * @returns {Promise<any>} A value, bytes, or `undefined` for what is absent.
- */
-async function call(method, path, content) {
-  return decode(await request(method, path, content));
-}
-
-/**
- * @param {Omit<import('./transport').Reply, 'tag'>} reply
- * @returns {any}
- */
-function decode({ status, type, bytes }) {
-  if (status === 204) return undefined;
-  if (type !== JSON_TYPE && status === 200) return bytes;
-  const value = type === JSON_TYPE ? JSON.parse(bytes.toString()) : { error: `status ${status}`, code: 'invalid' };
-  if (status === 200) return value;
-  if (value.code === 'absent') return undefined;
-  throw new TrapezeError(value.error, value.code);
-}
-
-/**
- * @param {unknown} value
- * @returns {import('./transport').Content}
- */
-function encode(value) {
-  // JSON would turn an ArrayBuffer into `{}`.
-  const view = types.isAnyArrayBuffer(value) ? new Uint8Array(value) : value;
-  if (ArrayBuffer.isView(view)) {
-    const bytes = Buffer.from(new Uint8Array(view.buffer, view.byteOffset, view.byteLength));
-    return { type: 'application/octet-stream', bytes };
-  }
-  const text = JSON.stringify(value);
-  if (text === undefined) throw new TrapezeError(`a value must be JSON or bytes, not ${typeof value}`, 'invalid');
-  return { type: JSON_TYPE, bytes: Buffer.from(text) };
-}
 
 /**
  * @param {unknown} key
@@ -162,4 +111,4 @@ const store = {
   list: async (options = {}) => page('entries', options).then(({ items, next }) => ({ entries: items, next })),
 };
 
-module.exports = { TrapezeError, label, raiseLabel, store };
+module.exports = { TrapezeError, invoke, label, raiseLabel, store };

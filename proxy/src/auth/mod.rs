@@ -8,6 +8,7 @@ pub mod token;
 use std::sync::Arc;
 
 use jsonwebtoken::errors::ErrorKind;
+use trapeze_adapters::envelope::EnvelopeError;
 use trapeze_adapters::users::Users;
 use trapeze_policy::{Label, LabelError, Logins, Policy};
 
@@ -32,6 +33,12 @@ pub enum Rejection {
     NoLabel,
     #[error("the login's label is not valid: {0}")]
     Label(#[from] LabelError),
+    #[error("the envelope is refused: {0}")]
+    Envelope(#[from] EnvelopeError),
+    #[error(
+        "the envelope has a label that this action's policy lacks; deploy the application again"
+    )]
+    OtherPolicy,
     /// The cause is for the operator alone.
     #[error("logins cannot be checked just now; the operator's log says why")]
     Unavailable(String),

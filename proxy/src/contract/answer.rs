@@ -41,8 +41,12 @@ impl Answer {
 
     /// Whether OpenWhisk would record a success.
     pub fn is_success(&self) -> bool {
-        // Keys are read as bytes, because JavaScript's need not be valid Unicode.
-        let keys = serde_json::from_str::<HashMap<Bytes, IgnoredAny>>(&self.body);
-        self.status == 200 && !keys.is_ok_and(|keys| keys.contains_key(&b"error"[..]))
+        self.status == 200 && !has_error(&self.body)
     }
+}
+
+pub(crate) fn has_error(result: &str) -> bool {
+    // Keys are read as bytes, because JavaScript's need not be valid Unicode.
+    let keys = serde_json::from_str::<HashMap<Bytes, IgnoredAny>>(result);
+    keys.is_ok_and(|keys| keys.contains_key(&b"error"[..]))
 }

@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use serde_json::value::RawValue;
 
 pub use answer::Answer;
+pub(crate) use answer::has_error;
 pub(crate) use deadline::Deadline;
 pub use init::Init;
 pub use run::Run;

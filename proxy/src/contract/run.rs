@@ -38,6 +38,10 @@ impl Run {
         Ok(Self::new(value, context.collect()))
     }
 
+    pub(crate) fn variable(&self, name: &str) -> Option<String> {
+        self.context.get(name).cloned()
+    }
+
     fn new(value: &str, context: Variables) -> Self {
         Self {
             // Inside a JSON string a line end is always escaped.

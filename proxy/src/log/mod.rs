@@ -143,7 +143,7 @@ impl Log {
     }
 
     fn permit(&self) -> Option<SendPermit> {
-        self.session.policy().log(&self.session.taint()).ok()
+        self.session.may_log().ok()
     }
 
     fn offer(&mut self, stream: Stream, lines: Vec<u8>) {

@@ -4,72 +4,137 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until, timeout_at};
-use trapeze_adapters::shim::{Raised, Session};
-use trapeze_policy::{Label, Logins, Policy};
+use trapeze_adapters::shim::{Origin, Raised, Session};
+use trapeze_policy::{Logins, Policy, Standing};
 
 use super::action::Action;
+use super::admission::Admitted;
 use super::conversation::Conversation;
+use super::entry;
 use super::failure::Failure;
 use super::launcher::Launcher;
 use super::node::Message;
 use super::queue::Reply;
-use crate::contract::login_headers;
+use super::route::{Outcome, Route};
+use crate::Run;
+use crate::contract::{has_error, login_headers};
 use crate::log::Destination;
-use crate::{Answer, Run};
 
 /// Raised code is killed this long before its caller is answered, or a quarter of the wait if less.
 const KILL_AHEAD: Duration = Duration::from_millis(25);
-
-type Outcome = Result<String, Failure>;
 
 pub(super) async fn run(
     launcher: &mut Launcher,
     action: &Action,
     run: Run,
-    label: Label,
+    admitted: Admitted,
     reply: Reply,
 ) {
-    let deadline = run.deadline.or_after(launcher.settings().limits.time);
+    let Admitted {
+        from,
+        payload,
+        route,
+    } = admitted;
+    let (policy, log) = (launcher.settings().policy.clone(), launcher.settings().log);
     let timing = Timing {
-        deadline,
+        deadline: route.deadline(run.deadline.or_after(launcher.settings().limits.time)),
         raise_wait: action.raise_wait,
+        is_watched: route.is_watched(),
     };
-    let (outcome, raised) = match begin(launcher, action, run, label, deadline).await {
-        Ok(session) => {
-            let outcome = attend(launcher, &session, &timing).await;
-            (outcome, session.end())
-        }
-        Err(failure) => (Err(failure), None),
+    let ready = make_ready(launcher, action, timing.deadline).await;
+    let arrival = Arrival {
+        from: &from,
+        route: &route,
+        at: Instant::now(),
     };
-    let policy = launcher.settings().policy.clone();
-    let log = launcher.settings().log;
-    match raised {
+    let performing = async {
+        let mut run = run;
+        let session = ready?;
+        let lowered = entry::enter(launcher.settings(), action, (&from, payload), &mut run);
+        let lowered = timeout_at(timing.deadline, lowered).await;
+        let lowered = lowered.or(Err(Failure::Time))??;
+        let standing = arrival.begin(&session, lowered, &run, timing.deadline);
+        let outcome = match launcher.deliver(action, run) {
+            Ok(()) => attend(launcher, &session, &timing).await,
+            Err(failure) => Err(failure),
+        };
+        let raised = session.end();
+        Ok((outcome, standing.at(session.taint()), raised))
+    };
+    let performed: Result<_, Failure> = performing.await;
+    let (outcome, mut standing, raised) =
+        performed.unwrap_or_else(|failure| (Err(failure), from.clone(), None));
+
+    let outcome = outcome.and_then(|result| without_logins(result, &policy));
+    if action.trusted_digest.is_some() && !is_success(&outcome) {
+        // A declassifier vouches for its result, and not for what its errors quote.
+        standing = from.at(policy.join(&from.label, &standing.label));
+    }
+    let may_log = policy.log(&standing.label).is_ok();
+    let note = outcome
+        .as_ref()
+        .err()
+        .filter(|_| may_log)
+        .map(Failure::note);
+    let raised = raised.filter(|_| route.is_watched());
+    match raised.or_else(|| route.as_if_raised(&policy, &standing.label, arrival.at)) {
         None => {
-            let outcome = outcome.and_then(|result| without_logins(result, &policy));
-            conclude(launcher.finish(), &outcome, log).await;
-            let answer = outcome.map_or_else(|failure| failure.answer(), Answer::ok);
-            reply.send(answer).await;
+            conclude(launcher.finish(), note, log).await;
+            reply.send(route.answer(outcome, &standing)).await;
             launcher.retire();
         }
         // G10: nothing between here and the answer depends on what the raised code did.
         Some(raised) => {
-            let answer = without_logins(raised.answer.to_string(), &policy);
-            let answer = answer.map_or_else(|failure| failure.answer(), Answer::ok);
             let finished = launcher.kill();
+            let fixed = without_logins(raised.answer.to_string(), &policy);
+            let answer = route.answer_with(fixed, outcome, &standing);
             sleep_until(timing.answer_time(&raised)).await;
             reply.send(answer).await;
             let finished = finished.map(|mut conversation| {
                 conversation.complete_log();
                 conversation
             });
-            conclude(finished, &outcome, log).await;
+            conclude(finished, note, log).await;
         }
     }
+}
+
+struct Arrival<'a> {
+    from: &'a Standing,
+    route: &'a Route,
+    /// When a process was ready for it.
+    at: Instant,
 }
 
 struct Timing {
     deadline: Instant,
     raise_wait: Duration,
+    /// Where no lower caller waits, a raise changes no time.
+    is_watched: bool,
+}
+
+impl Arrival<'_> {
+    fn begin(
+        &self,
+        session: &Session,
+        lowered: Option<Standing>,
+        run: &Run,
+        deadline: Instant,
+    ) -> Standing {
+        let declassified_from = lowered.as_ref().map(|_| self.from.label.clone());
+        let standing = lowered.unwrap_or_else(|| self.from.clone());
+        let (policy, label) = (session.policy(), &standing.label);
+        let origin = Origin {
+            user: Some(standing.user.clone()),
+            declassified_from,
+            raised: self.route.as_if_raised(policy, label, self.at),
+            task: self.route.task(),
+            namespace: run.variable("__OW_NAMESPACE").unwrap_or_else(|| "_".into()),
+            api_key: run.variable("__OW_API_KEY"),
+        };
+        session.begin_from(origin, label.clone(), deadline);
+        standing
+    }
 }
 
 impl Timing {
@@ -82,11 +147,9 @@ impl Timing {
     }
 }
 
-async fn begin(
+async fn make_ready(
     launcher: &mut Launcher,
     action: &Action,
-    run: Run,
-    label: Label,
     deadline: Instant,
 ) -> Result<Arc<Session>, Failure> {
     let ready = timeout_at(deadline, launcher.make_ready(Some(action))).await;
@@ -97,27 +160,33 @@ async fn begin(
     if Instant::now() >= deadline {
         return Err(Failure::Time);
     }
-    let session = conversation.session.clone();
-    session.begin(label, deadline);
-    launcher.deliver(action, run)?;
-    Ok(session)
+    Ok(conversation.session.clone())
 }
 
 async fn attend(launcher: &mut Launcher, session: &Session, timing: &Timing) -> Outcome {
     let time_is_up = async {
-        if let Ok(raised) = timeout_at(timing.deadline, session.raised()).await {
+        if timing.is_watched
+            && let Ok(raised) = timeout_at(timing.deadline, session.raised()).await
+        {
             sleep_until(timing.kill_time(&raised)).await;
+            return Failure::RaiseWait;
         }
+        sleep_until(timing.deadline).await;
+        Failure::Time
     };
     let heard = tokio::select! {
         biased;
-        () = time_is_up => Err(if session.has_raised() { Failure::RaiseWait } else { Failure::Time }),
+        failure = time_is_up => Err(failure),
         heard = launcher.hear() => heard,
     };
     match heard? {
         Message::Result(result) => launcher.catch_up().map(|()| result),
         Message::Loaded(_) => Err(Failure::Protocol),
     }
+}
+
+fn is_success(outcome: &Outcome) -> bool {
+    outcome.as_deref().is_ok_and(|result| !has_error(result))
 }
 
 /// G5.
@@ -129,8 +198,7 @@ fn without_logins(mut result: String, policy: &Policy) -> Outcome {
 }
 
 /// Waits for the store, and ends the activation's log.
-async fn conclude(finished: Option<Conversation>, outcome: &Outcome, destination: Destination) {
-    let note = outcome.as_ref().err().map(Failure::note);
+async fn conclude(finished: Option<Conversation>, note: Option<String>, destination: Destination) {
     match (finished, note) {
         (
             Some(Conversation {

@@ -4,7 +4,7 @@ use std::env;
 use std::path::Path;
 
 use trapeze_adapters::shim::Services;
-use trapeze_policy::{Logins, Policy};
+use trapeze_policy::Logins;
 
 use crate::Settings;
 use crate::contract::Variables;
@@ -12,6 +12,7 @@ use crate::site::{AUTHORITY_FILE, Site};
 
 const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+const API_HOST: &str = "__OW_API_HOST";
 const API_KEY: &str = "__OW_API_KEY";
 /// `/init` carries the first caller's, and they are no business of later callers.
 const OF_ONE_ACTIVATION: [&str; 3] = ["__OW_ACTIVATION_ID", "__OW_DEADLINE", "__OW_TRANSACTION_ID"];
@@ -34,7 +35,7 @@ pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Var
     let inherited = env::vars_os()
         .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
         .filter(|(name, _)| is_passed(name));
-    let mut variables = permitted(inherited.collect(), &settings.policy);
+    let mut variables = permitted(inherited.collect(), services);
 
     let text = |path: &Path| path.to_string_lossy().into_owned();
     let mut modules = text(&site.inside.runtime.join("node_modules"));
@@ -59,20 +60,25 @@ pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Var
     variables
 }
 
-pub(super) fn from_init(variables: Variables, policy: &Policy) -> Variables {
-    let mut variables = permitted(variables, policy);
-    if policy.logins() != Logins::None {
+pub(super) fn from_init(variables: Variables, services: &Services) -> Variables {
+    let mut variables = permitted(variables, services);
+    if services.policy().logins() != Logins::None {
         variables.retain(|name, _| !OF_ONE_ACTIVATION.contains(&name.as_str()));
     }
     variables
 }
 
 /// Drops what is withheld, what only the runtime may set (G7), and what no environment can hold.
-pub(super) fn permitted(mut variables: Variables, policy: &Policy) -> Variables {
+pub(super) fn permitted(mut variables: Variables, services: &Services) -> Variables {
+    let (has_logins, has_peers) = (
+        services.policy().logins() != Logins::None,
+        services.is_in_application(),
+    );
     variables.retain(|name, value| {
         !(name.starts_with("TRAPEZE_")
             || matches!(name.as_str(), "" | "HOME" | "TMPDIR")
-            || name == API_KEY && policy.logins() != Logins::None
+            || name == API_KEY && (has_logins || has_peers)
+            || name == API_HOST && has_peers
             || name.contains(['=', '\0'])
             || value.contains('\0'))
     });

@@ -39,6 +39,14 @@ pub(super) enum Failure {
         "The action's result cannot be checked for login headers: a key or its __ow_headers is malformed."
     )]
     Uncheckable,
+    #[error("The action's result exceeded {0}, the most that can pass between actions.")]
+    TooLargeToSeal(Size),
+    #[error("The action did not run: {0}.")]
+    Parameters(String),
+    #[error("The action did not run, because an earlier step of its sequence failed.")]
+    EarlierStep,
+    #[error("The declassifier did not run, because its use could not be written to the audit.")]
+    NotAudited,
     #[error("The sandbox failed: {0}.")]
     Sandbox(#[from] trapeze_sandbox::Error),
 }

@@ -4,11 +4,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use super::Runtime;
 use super::action::Action;
 use super::launcher::Launcher;
-use super::{Runtime, environment};
 use crate::code::{self, Installed, Kind};
-use crate::contract::Deadline;
+use crate::contract::{Deadline, Variables};
 use crate::site::ensure_holds_no_secret;
 use crate::{Answer, Code, Init};
 
@@ -51,12 +51,14 @@ impl Runtime {
         }
     }
 
-    async fn load(&mut self, init: Init) -> Result<Kind, Answer> {
+    async fn load(&mut self, mut init: Init) -> Result<Kind, Answer> {
+        let place = self.join_application(&mut init);
+        let place = place.map_err(|error| self.failed(&format!("{error:#}")))?;
         let settings = self.launcher.settings();
         let deadline = Deadline::before(init.variables.get("__OW_DEADLINE"));
         let deadline = deadline.or_after(settings.limits.time);
         let raise_wait = settings.policy.raise_wait(&init.name);
-        let variables = environment::from_init(init.variables, &settings.policy);
+        let mut variables = self.launcher.variables_from_init(init.variables);
 
         let (kind, installed) = match (init.code, self.built_in) {
             (Code::BuiltIn, Some(kind)) => (kind, None),
@@ -72,7 +74,14 @@ impl Runtime {
                 (installed.kind, Some(installed))
             }
         };
+        let trusted_digest = self.trusted_digest(&init.name, &init.main)?;
+        if trusted_digest.is_some() {
+            self.drop_unpinned(&mut variables);
+        }
         let action = Action {
+            name: init.name,
+            trusted_digest,
+            place,
             kind,
             main: init.main,
             variables,
@@ -87,6 +96,33 @@ impl Runtime {
         }
         self.action = Some(action);
         Ok(kind)
+    }
+
+    /// Of the code that is in place, if that is what the policy pins under this name (G11).
+    fn trusted_digest(&self, name: &str, main: &str) -> Result<Option<String>, Answer> {
+        let settings = self.launcher.settings();
+        let Some(pinned) = settings.policy.declassifiers().get(name) else {
+            return Ok(None);
+        };
+        let digest = code::digest_of_folder(&self.launcher.site().outside.code, main);
+        let digest = digest.map_err(|error| self.failed(&format!("{error:#}")))?;
+        if digest != pinned.digest {
+            settings.log.note(format_args!(
+                "{name} is not the declassifier that the policy pins, so it runs at its caller's \
+                 label; if its code is to be trusted, set digest = \"{digest}\""
+            ));
+        }
+        Ok(Some(digest).filter(|digest| *digest == pinned.digest))
+    }
+
+    /// A variable such as `LD_PRELOAD` can change what code does, and a caller may have chosen it (G7).
+    fn drop_unpinned(&self, variables: &mut Variables) {
+        let log = self.launcher.settings().log;
+        for (name, _) in variables.extract_if(.., |name, _| !name.starts_with("__OW_")) {
+            log.note(format_args!(
+                "a declassifier gets no variable from /init, so {name:?} is not set; bind it as a parameter"
+            ));
+        }
     }
 
     async fn install(&self, code: Code) -> Result<Installed, Answer> {

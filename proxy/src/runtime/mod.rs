@@ -2,7 +2,10 @@
 
 mod action;
 mod activation;
+mod admission;
+mod charter;
 mod conversation;
+mod entry;
 mod environment;
 mod failure;
 mod forking;
@@ -12,18 +15,19 @@ mod native;
 mod node;
 mod process;
 mod queue;
+mod route;
 mod supervisor;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::Result;
 use trapeze_adapters::users::Users;
-use trapeze_policy::{Label, Logins};
+use trapeze_policy::{Logins, Policy};
 
-use crate::auth::{Authenticator, Rejection};
+use crate::auth::Authenticator;
 use crate::code::Kind;
-use crate::contract::login_headers;
-use crate::{Answer, Init, Isolation, Run, Settings};
+use crate::{Answer, Init, Isolation, Run, Settings, State};
 use action::Action;
 use launcher::Launcher;
 pub(crate) use queue::Queue;
@@ -47,14 +51,11 @@ impl Runtime {
         launcher.confine_first().await?;
         let settings = launcher.settings();
         let (policy, state) = (&settings.policy, &settings.state);
-        let has_policy = policy.logins() != Logins::None;
-        if has_policy || state.store_is_named {
+        if policy.logins() != Logins::None || state.store_is_named {
             state.database.lease().await?;
         }
-        let users = Users(state.database.clone());
-        let key = has_policy.then(|| state.key()).transpose()?;
         Ok(Self {
-            authenticator: key.map(|key| Authenticator::new(policy.clone(), &key, users)),
+            authenticator: authenticator(policy, state)?,
             action: None,
             initialized: false,
             built_in: init::find_built_in(&launcher)?,
@@ -104,54 +105,27 @@ impl Runtime {
     }
 
     async fn run(&mut self, mut run: Run, reply: Reply) {
-        let label = match self.admit(&mut run).await {
-            Ok(label) => label,
+        let admitted = match self.admit(&mut run).await {
+            Ok(admitted) => admitted,
             Err(refusal) => return reply.send(refusal).await,
         };
         if let Some(action) = &self.action {
-            activation::run(&mut self.launcher, action, run, label, reply).await;
+            activation::run(&mut self.launcher, action, run, admitted, reply).await;
         }
-    }
-
-    /// The label to run at. `run` is left with no credentials in it.
-    async fn admit(&mut self, run: &mut Run) -> Result<Label, Answer> {
-        let log = self.launcher.settings().log;
-        let kind = self.action_to_run().await?;
-        if !run.value.starts_with(['{', '[']) {
-            // The two stock runtimes differ here.
-            let status = if kind == Kind::Native {
-                log.end_activation();
-                404
-            } else {
-                403
-            };
-            return Err(Answer::error(status, NOT_AN_ARGUMENT));
-        }
-        let Some(authenticator) = &mut self.authenticator else {
-            return Ok(Label::public());
-        };
-        let (identified, web) = match (login_headers::take(&mut run.value), run.label.take()) {
-            (Ok(_), Some(label)) => return Ok(label),
-            (Ok(login), None) => (
-                authenticator.identify(login.authorization.as_deref()).await,
-                login.is_web_request,
-            ),
-            (Err(rejection), _) => (Err(rejection), false),
-        };
-        identified.map_err(|rejection| {
-            match &rejection {
-                Rejection::Unavailable(cause) => log.note(cause),
-                // It would name the caller, and the log's readers may not be allowed to know.
-                Rejection::Label(_) => log.note("a login's label is not valid under this policy"),
-                other => log.note(format_args!("a caller was refused: {other}")),
-            }
-            log.end_activation();
-            Answer::rejected(&rejection, web)
-        })
     }
 }
 
-const NOT_AN_ARGUMENT: &str = "The argument must be a JSON object or array.";
+fn authenticator(policy: &Arc<Policy>, state: &State) -> Result<Option<Authenticator>> {
+    if policy.logins() == Logins::None {
+        return Ok(None);
+    }
+    let users = Users(state.database.clone());
+    Ok(Some(Authenticator::new(
+        policy.clone(),
+        &state.key()?,
+        users,
+    )))
+}
 
 impl std::fmt::Debug for Runtime {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -27,6 +27,11 @@ impl Supervisor {
         Ok(())
     }
 
+    /// Ends the supervisor with all that it runs. The next start makes another.
+    pub fn dismiss(&mut self) {
+        self.0 = None;
+    }
+
     /// After an error there is no supervisor, and so no tree.
     pub fn ask<T>(
         &mut self,

@@ -94,6 +94,12 @@ impl Site {
         Sandbox::new((self.supervisor)(), self.config.clone())
     }
 
+    /// Whether other addresses now lead to the shim, so that it takes a new sandbox.
+    pub fn divert(&mut self, services: &Services) -> Result<bool> {
+        let diverted = services.diverted().map_err(anyhow::Error::msg)?;
+        Ok(std::mem::replace(&mut self.config.diverted, diverted) != self.config.diverted)
+    }
+
     pub fn is_readable(&self, path: &Path) -> bool {
         let mut roots = self.config.readable.iter();
         roots.any(|root| path.starts_with(root))

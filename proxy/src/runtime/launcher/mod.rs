@@ -6,6 +6,7 @@ mod ahead;
 
 use std::sync::Arc;
 
+use trapeze_adapters::invoke::Deployment;
 use trapeze_adapters::shim::{Services, Surroundings};
 use trapeze_sandbox::{End, Error, Event, Sandbox};
 
@@ -58,16 +59,7 @@ pub(super) struct Launcher {
 
 impl Launcher {
     pub fn new(settings: Settings) -> anyhow::Result<Self> {
-        let has_users = settings.policy.logins() != trapeze_policy::Logins::None;
-        let key = has_users.then(|| settings.state.key()).transpose()?;
-        let surroundings = Surroundings {
-            policy: settings.policy.clone(),
-            database: settings.state.database.clone(),
-            state_directory: settings.state.directory.clone(),
-            sealing_key: key.map(|key| key.for_buckets()),
-            deployment: None,
-        };
-        let services = Services::new(surroundings).map_err(anyhow::Error::msg)?;
+        let services = Services::new(surroundings(&settings, None)?).map_err(anyhow::Error::msg)?;
         let (site, sandbox) = Site::prepare(&settings, &services)?;
         Ok(Self {
             stage: Stage::Empty,
@@ -82,6 +74,31 @@ impl Launcher {
         })
     }
 
+    /// Starts afresh under the application's policy, with the same folders.
+    pub fn join(&mut self, deployment: Arc<Deployment>) -> anyhow::Result<()> {
+        self.retire();
+        self.settings.policy = deployment.policy.clone();
+        let surroundings = surroundings(&self.settings, Some(deployment))?;
+        self.services = self
+            .services
+            .moved_to(surroundings)
+            .map_err(anyhow::Error::msg)?;
+        self.environment = environment::base(&self.settings, &self.site, &self.services);
+        if self.site.divert(&self.services)? {
+            self.supervisor.dismiss();
+            self.stage = Stage::Empty;
+        }
+        Ok(())
+    }
+
+    pub fn is_in_application(&self) -> bool {
+        self.services.is_in_application()
+    }
+
+    pub fn variables_from_init(&self, variables: Variables) -> Variables {
+        environment::from_init(variables, &self.services)
+    }
+
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
@@ -92,7 +109,7 @@ impl Launcher {
 
     /// Hands a ready process its request.
     pub fn deliver(&mut self, action: &Action, run: Run) -> Result<(), Failure> {
-        let context = environment::permitted(run.context, &self.settings.policy);
+        let context = environment::permitted(run.context, &self.services);
         self.stage = Stage::Running;
         if action.kind == Kind::Native {
             let mut variables = self.environment.clone();
@@ -197,4 +214,19 @@ impl Launcher {
         }
         Ok(None)
     }
+}
+
+fn surroundings(
+    settings: &Settings,
+    deployment: Option<Arc<Deployment>>,
+) -> anyhow::Result<Surroundings> {
+    let has_users = settings.policy.logins() != trapeze_policy::Logins::None;
+    let key = has_users.then(|| settings.state.key()).transpose()?;
+    Ok(Surroundings {
+        policy: settings.policy.clone(),
+        database: settings.state.database.clone(),
+        state_directory: settings.state.directory.clone(),
+        sealing_key: key.map(|key| key.for_buckets()),
+        deployment,
+    })
 }
