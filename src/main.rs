@@ -1,17 +1,23 @@
 //! The `trapeze` command.
 
 mod audit;
+mod deploy;
+mod dev;
 mod doctor;
+mod init;
 mod options;
 mod parameters;
 mod policy;
+mod policy_graph;
 mod proxy;
 mod run;
 mod secret;
 mod stop;
+mod stream;
 mod token;
 mod user;
 mod user_bucket;
+mod worker;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -33,12 +39,23 @@ enum Command {
     Proxy(proxy::Arguments),
     /// Run one activation of a file, folder or archive, and print its result
     Run(run::Arguments),
+    /// Write a small application that works
+    Init(init::Arguments),
+    /// Run a whole application on this machine, behind OpenWhisk's own routes
+    Dev(dev::Arguments),
+    /// Put an application's actions on OpenWhisk
+    Deploy(deploy::Arguments),
+    /// Deliver an application's streams and drive its workflows
+    Worker(worker::Arguments),
+    /// List, retry or drop the records that a stream could not deliver
+    #[command(subcommand)]
+    Stream(stream::Command),
     /// Print a bearer token for a label
     Token(token::Arguments),
     /// Manage the users who log in with a password
     #[command(subcommand)]
     User(user::Command),
-    /// Check a policy file, or ask it about a flow
+    /// Check or draw a policy, ask it about a flow, or get the digest of a declassifier
     #[command(subcommand)]
     Policy(policy::Command),
     /// Print each use of a declassifier: time, kind, action, activation and the two labels
@@ -69,6 +86,11 @@ fn execute(command: Command) -> Result<ExitCode> {
         match command {
             Command::Proxy(arguments) => proxy::execute(arguments).await,
             Command::Run(arguments) => run::execute(arguments).await,
+            Command::Dev(arguments) => dev::execute(arguments).await,
+            Command::Init(arguments) => init::execute(&arguments),
+            Command::Deploy(arguments) => deploy::execute(arguments).await,
+            Command::Stream(command) => stream::execute(command).await,
+            Command::Worker(arguments) => worker::execute(arguments).await,
             Command::Token(arguments) => token::execute(&arguments),
             Command::User(command) => user::execute(command).await,
             Command::Policy(command) => policy::execute(command),

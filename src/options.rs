@@ -18,6 +18,7 @@ pub const SUPERVISOR: &str = "__supervise";
 pub const ENVIRONMENT_HELP: &str = "\
 Environment:
   TRAPEZE_KEY        The deployment secret, 32 bytes or more [default: made in the state directory]
+  TRAPEZE_OLD_KEYS   Earlier secrets, separated by commas, whose envelopes still open
   TRAPEZE_STORE      sqlite://PATH, postgres://… or mysql://… [default: store.db in the state directory]
   TRAPEZE_STATE_DIR  The state directory [default: ~/.local/state/trapeze]";
 
@@ -111,7 +112,9 @@ impl Options {
             ensure!(!is_ours, "--pass-env: {name} is never given to actions");
         }
         Ok(Settings {
-            policy: Arc::new(policy.unwrap_or_else(Policy::single_label)),
+            policy: Arc::new(policy.unwrap_or_else(|| {
+                Policy::single_label_on(&std::env::var("__OW_API_HOST").unwrap_or_default())
+            })),
             policy_file: self.policy,
             state: State::from_environment()?,
             limits: Limits {

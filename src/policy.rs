@@ -1,24 +1,26 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use clap::Subcommand;
+use clap::{Args, Subcommand};
 use trapeze_policy::{Label, Logins, Policy, Scope};
+use trapeze_proxy::Code;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Say whether a policy file is valid
-    Check {
-        /// The policy file, if not given with --policy
-        file: Option<PathBuf>,
+    /// Say whether a policy file, or a whole application, is valid
+    Check(Subject),
+    /// Draw the labels, declassifiers and channels as SVG, on standard output
+    Graph(Subject),
+    /// Print the digest by which a policy pins a declassifier
+    Digest {
+        /// The action's file, folder or archive
+        code: PathBuf,
 
-        #[arg(
-            long,
-            env = "TRAPEZE_POLICY",
-            value_name = "FILE",
-            required_unless_present = "file"
-        )]
-        policy: Option<PathBuf>,
+        /// A Node action's entry point
+        #[arg(long, value_name = "NAME", default_value = "main")]
+        main: String,
     },
     /// Say why data at one label does or does not flow to another. Exits with 1 if it does not, and with 2 on an error
     Explain {
@@ -31,14 +33,49 @@ pub enum Command {
     },
 }
 
+#[derive(Args)]
+pub struct Subject {
+    /// The policy file or an application's folder, if not given with --policy
+    file: Option<PathBuf>,
+
+    #[arg(
+        long,
+        env = "TRAPEZE_POLICY",
+        value_name = "FILE",
+        required_unless_present = "file"
+    )]
+    policy: Option<PathBuf>,
+}
+
+impl Subject {
+    fn path(self) -> Result<PathBuf> {
+        self.file.or(self.policy).context("name a policy file")
+    }
+}
+
 pub fn load(file: &Path) -> Result<Policy> {
     let text = trapeze_proxy::text::read(file)?;
     Ok(Policy::parse(&file.to_string_lossy(), &text)?)
 }
 
+/// Of a policy file, or of an application once all of that has been checked.
+fn load_subject(path: &Path) -> Result<Arc<Policy>> {
+    match path.is_dir() || path.ends_with(trapeze_application::MANIFEST) {
+        true => Ok(trapeze_application::load(path)?.policy),
+        false => load(path).map(Arc::new),
+    }
+}
+
 pub fn execute(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Check { file, policy } => check(&file.or(policy).context("name a policy file")?),
+        Command::Check(subject) => check(&subject.path()?),
+        Command::Graph(subject) => {
+            let policy = load_subject(&subject.path()?)?;
+            crate::print(crate::policy_graph::svg(&policy)).map(|()| ExitCode::SUCCESS)
+        }
+        Command::Digest { code, main } => {
+            crate::print(Code::Path(code).digest(&main)?).map(|()| ExitCode::SUCCESS)
+        }
         Command::Explain { from, to, policy } => {
             let answer = load(&policy)
                 .and_then(|policy| explain(&policy, &policy.label(&from)?, &policy.label(&to)?));
@@ -52,7 +89,7 @@ pub fn execute(command: Command) -> Result<ExitCode> {
 }
 
 fn check(file: &Path) -> Result<ExitCode> {
-    let policy = load(file)?;
+    let policy = load_subject(file)?;
     let labels: Vec<String> = policy.declared().collect();
     let anonymous = match policy.logins() {
         Logins::Required => "are refused",

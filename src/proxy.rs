@@ -19,13 +19,21 @@ pub struct Arguments {
     #[arg(long, env = "TRAPEZE_ACTION", value_name = "PATH")]
     action: Option<PathBuf>,
 
+    /// Log as `trapeze dev` expects, and end when standard input closes
+    #[arg(long, hide = true)]
+    for_dev: bool,
+
     #[command(flatten)]
     options: Options,
 }
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
-    let mut settings = arguments.options.into_settings(Destination::Invoker)?;
+    let log = match arguments.for_dev {
+        true => Destination::Developer,
+        false => Destination::Invoker,
+    };
+    let mut settings = arguments.options.into_settings(log)?;
     settings.built_in_action = arguments.action;
     let runtime = Runtime::start(settings).await?;
 
@@ -40,6 +48,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     tokio::select! {
         served = server::serve(listener, runtime) => served?,
         () = stop => {}
+        closed = crate::stop::stdin_closed(), if arguments.for_dev => closed?,
     }
     Ok(ExitCode::SUCCESS)
 }

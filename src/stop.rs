@@ -1,4 +1,7 @@
+use std::os::fd::AsFd;
+
 use anyhow::Result;
+use tokio::net::unix::pipe::Receiver;
 use tokio::signal::unix::{SignalKind, signal};
 
 /// Catches the signals that ask a program to stop, so that it can remove its temporary files.
@@ -11,4 +14,11 @@ pub fn requested() -> Result<impl Future<Output = ()>> {
             _ = terminate.recv() => {}
         }
     })
+}
+
+/// Standard input must be a pipe.
+pub async fn stdin_closed() -> Result<()> {
+    let mut pipe = Receiver::from_owned_fd(std::io::stdin().as_fd().try_clone_to_owned()?)?;
+    tokio::io::copy(&mut pipe, &mut tokio::io::sink()).await?;
+    Ok(())
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::database::{Database, DatabaseError, Row};
-use crate::envelope::since_1970;
+use crate::envelope::now;
 use crate::sql;
 
 pub const DECLASSIFIED: &str = "declassified";
@@ -34,7 +34,7 @@ impl Audit {
         let insert = sql!(
             "INSERT INTO audit (happened, kind, action, activation, from_label, to_label) \
              VALUES (?, ?, ?, ?, ?, ?)",
-            i64::try_from(since_1970().as_millis()).unwrap_or(i64::MAX),
+            now(),
             &*event.kind,
             &*event.action,
             &*event.activation,

@@ -22,6 +22,8 @@ pub enum Destination<'a> {
     /// The shim or worker that made a call.
     Caller(&'a str),
     Stream(&'a str, &'a str),
+    /// The shim that is given a workflow's task token.
+    Token(&'a str),
     /// The proxy of the action with this name in OpenWhisk.
     Charter(&'a str),
 }
@@ -55,6 +57,11 @@ pub struct Keys(Arc<[EnvelopeKey]>);
 impl Keys {
     pub fn new(current: EnvelopeKey, old: impl IntoIterator<Item = EnvelopeKey>) -> Self {
         Self(std::iter::once(current).chain(old).collect())
+    }
+
+    /// Of the key that seals. Every envelope shows it.
+    pub fn id(&self) -> [u8; 4] {
+        self.0[0].id
     }
 
     pub fn seal(
@@ -112,6 +119,15 @@ fn bound(head: &str, destination: Destination<'_>) -> Aad<String> {
 pub fn since_1970() -> Duration {
     let now = SystemTime::now();
     now.duration_since(UNIX_EPOCH).unwrap_or_default()
+}
+
+/// In milliseconds since 1970, as the database keeps times.
+pub(crate) fn now() -> i64 {
+    milliseconds(since_1970())
+}
+
+pub(crate) fn milliseconds(time: Duration) -> i64 {
+    time.as_millis().try_into().unwrap_or(i64::MAX)
 }
 
 /// 32 hexadecimal digits that say nothing of what else has been made.

@@ -86,6 +86,16 @@ impl Policy {
         self.order.spellings()
     }
 
+    /// Each of those with one that is directly above it.
+    pub fn edges(&self) -> impl Iterator<Item = (String, String)> {
+        let spell = |(lower, upper)| (self.order.spelling(lower), self.order.spelling(upper));
+        self.order.edges().map(spell)
+    }
+
+    pub fn log_label(&self) -> &Label {
+        &self.logs
+    }
+
     pub fn logins(&self) -> Logins {
         self.logins
     }

@@ -126,6 +126,12 @@ impl Order {
         (0..self.nodes.len()).map(|node| self.spelling(node))
     }
 
+    /// Each node with one that is directly above it.
+    pub fn edges(&self) -> impl Iterator<Item = (usize, usize)> {
+        let nodes = self.nodes.iter().enumerate();
+        nodes.flat_map(|(lower, node)| node.above.iter().map(move |&upper| (lower, upper)))
+    }
+
     pub fn label(&self, text: &str) -> Result<Label, LabelError> {
         let (stem, id) = text.split_at(text.find(':').map_or(text.len(), |colon| colon + 1));
         match (self.node(stem), self.node(text)) {

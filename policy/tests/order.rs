@@ -107,6 +107,21 @@ proptest! {
     }
 
     #[test]
+    fn a_join_is_above_both_and_is_the_least_such_label_if_there_is_one(graph in graphs()) {
+        let policy = graph.policy();
+        let labels = graph.labels(&policy);
+        for (one, other) in labels.iter().flat_map(|one| labels.iter().map(move |other| (one, other))) {
+            let join = policy.join(one, other);
+            prop_assert_eq!(&join, &policy.join(other, one));
+            let is_bound = |label: &&Label| flows(&policy, one, label) && flows(&policy, other, label);
+            let bounds: Vec<&Label> = labels.iter().filter(is_bound).collect();
+            prop_assert!(bounds.contains(&&join), "{one} and {other}: {join}");
+            let least = bounds.iter().find(|low| bounds.iter().all(|bound| flows(&policy, low, bound)));
+            prop_assert!(least.is_none_or(|least| **least == join), "{one} and {other}: {join}");
+        }
+    }
+
+    #[test]
     fn an_id_never_becomes_another_label(one in "[:%_{}a-c*\\\\']{1,8}", other in "[:%_{}a-c*\\\\']{1,8}") {
         let text = "[labels]\n'a:{id}' = ['b:{id}']\n'b:{id}' = []\n'a_:{id}' = []\nc = []";
         let policy = Policy::parse("test.toml", text).unwrap();

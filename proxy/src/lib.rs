@@ -16,7 +16,7 @@ pub mod text;
 
 pub use code::Code;
 pub use contract::{Answer, Init, Run};
-pub use log::Destination;
+pub use log::{Destination, END_MARKER, ENDING_NOTE, NOTE_PREFIX};
 pub use runtime::Runtime;
 pub use settings::{Limits, Settings, Size};
 pub use site::Isolation;

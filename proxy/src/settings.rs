@@ -49,10 +49,14 @@ impl Limits {
     /// The container's limit less room for the proxy, else 512 MB.
     pub fn default_memory() -> Size {
         ContainerMemory::find().map_or(Size::megabytes(512), |container| {
-            let limit = container.limit_bytes;
-            let headroom = Size::megabytes(48).0.max(limit / 8).min(limit / 2);
-            Size(limit - headroom)
+            Self::memory_within(Size(container.limit_bytes))
         })
+    }
+
+    /// What an activation gets of a container's memory.
+    pub fn memory_within(Size(limit): Size) -> Size {
+        let headroom = Size::megabytes(48).0.max(limit / 8).min(limit / 2);
+        Size(limit - headroom)
     }
 }
 

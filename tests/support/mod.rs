@@ -4,6 +4,7 @@
 mod archive;
 mod client;
 mod databases;
+mod dev;
 mod home;
 mod programs;
 mod proxy;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 pub use archive::{tar_gz, zip};
 pub use client::{Client, Reply, deadline_in};
 pub use databases::{Engine, TestDatabase, block_on};
+pub use dev::{Dev, EVAL, NAMESPACE_KEY, Response, Running};
 pub use home::{Home, Host, Output, POLICY};
 pub use programs::{compile, compile_library};
 pub use proxy::{MARKER, Proxy, descendants_of};

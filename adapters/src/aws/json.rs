@@ -12,6 +12,7 @@ use serde_json::json;
 use crate::shim::{Fault, Session, Slot, read_body};
 
 pub(crate) const TARGET: &str = "x-amz-target";
+pub(super) const CONTENT: &str = "application/x-amz-json-1.1";
 /// Kinesis takes 5 MB of records at once, in base64.
 const MAX_BODY_BYTES: usize = 8 << 20;
 
@@ -64,6 +65,14 @@ impl From<Fault> for JsonError {
         let message = fault.to_string();
         match fault {
             Fault::Denied(_) | Fault::NotRunning => Self::new("AccessDeniedException", message),
+            Fault::Undeclared { kind, .. } => {
+                let code = match kind {
+                    "workflow" => "StateMachineDoesNotExist",
+                    "activity" => "ActivityDoesNotExist",
+                    _ => "ResourceNotFoundException",
+                };
+                Self::new(code, message)
+            }
             Fault::Unavailable => Self {
                 status: StatusCode::SERVICE_UNAVAILABLE,
                 ..Self::new("ServiceUnavailable", message)
@@ -86,7 +95,7 @@ pub(crate) async fn answer(
     };
     let mut response = Response::new(body.to_string().into());
     *response.status_mut() = status;
-    let content_type = HeaderValue::from_static("application/x-amz-json-1.1");
+    let content_type = HeaderValue::from_static(CONTENT);
     response.headers_mut().insert(CONTENT_TYPE, content_type);
     response
 }

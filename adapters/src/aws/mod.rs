@@ -13,8 +13,10 @@ use aws_sigv4::http_request::{
     UriPathNormalizationMode, sign,
 };
 use aws_sigv4::sign::v4::SigningParams;
-use hyper::header::{CONTENT_LENGTH, HeaderMap};
+use bytes::Bytes;
+use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
+use serde_json::Value;
 use url::Url;
 
 pub(crate) use aws_credential_types::Credentials;
@@ -22,6 +24,7 @@ pub(crate) use spool::Spool;
 
 const ATTEMPTS: u32 = 4;
 const FIRST_BACK_OFF: Duration = Duration::from_millis(50);
+const JSON_TIMEOUT: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// No text holds a credential, or a URL with an action's data in it.
@@ -58,6 +61,14 @@ pub(crate) struct Request<'a> {
     pub credentials: Option<&'a Credentials>,
 }
 
+/// Whose endpoint a request is signed for.
+#[derive(Clone, Copy)]
+pub(crate) struct Service<'a> {
+    pub name: &'static str,
+    pub url: &'a str,
+    pub region: &'a str,
+}
+
 pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -75,6 +86,47 @@ pub(crate) fn default_region() -> &'static str {
 impl Aws {
     /// The last reply, whatever its status.
     pub async fn call_s3(&self, request: &Request<'_>) -> Result<reqwest::Response, AwsError> {
+        self.call("s3", request, None).await
+    }
+
+    /// `target` is such as `Kinesis_20131202.PutRecord`. A body that is not JSON is null.
+    pub async fn call_json(
+        &self,
+        service: Service<'_>,
+        target: &str,
+        input: &Value,
+    ) -> Result<(StatusCode, Value), AwsError> {
+        let invalid =
+            |error: &dyn std::fmt::Display| AwsError(format!("{}: {error}", service.name));
+        let target = HeaderValue::try_from(target).map_err(|error| invalid(&error))?;
+        let request = Request {
+            method: Method::POST,
+            url: Url::parse(service.url).map_err(|error| invalid(&error))?,
+            headers: HeaderMap::from_iter([
+                (CONTENT_TYPE, HeaderValue::from_static(json::CONTENT)),
+                (HeaderName::from_static(json::TARGET), target),
+            ]),
+            body: None,
+            region: service.region,
+            credentials: None,
+        };
+        let exchange = async {
+            let body = Bytes::from(input.to_string());
+            let reply = self.call(service.name, &request, Some(&body)).await?;
+            let (status, body) = (reply.status(), reply.bytes().await?);
+            Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
+        };
+        let answered = tokio::time::timeout(JSON_TIMEOUT, exchange).await;
+        answered.map_err(|_| invalid(&"it did not answer in time"))?
+    }
+
+    /// `json` takes the place of the request's body.
+    async fn call(
+        &self,
+        service: &'static str,
+        request: &Request<'_>,
+        json: Option<&Bytes>,
+    ) -> Result<reqwest::Response, AwsError> {
         let http = self.http()?;
         let credentials = match request.credentials {
             Some(given) => given.clone(),
@@ -82,7 +134,8 @@ impl Aws {
         };
         let mut attempt = 1;
         loop {
-            let outcome = http.execute(signed(http, request, &credentials)?).await;
+            let signed = signed(http, (service, request, json), &credentials)?;
+            let outcome = http.execute(signed).await;
             let is_final = outcome
                 .as_ref()
                 .is_ok_and(|reply| !is_transient(reply.status()));
@@ -113,7 +166,7 @@ pub(crate) fn is_transient(status: StatusCode) -> bool {
 }
 
 /// From half to all of a time that doubles, so that many proxies do not come back together.
-fn back_off(attempt: u32) -> Duration {
+pub(crate) fn back_off(attempt: u32) -> Duration {
     let mut chance = [0];
     // Without it the wait is only the shortest.
     let _ = aws_lc_rs::rand::fill(&mut chance);
@@ -122,7 +175,7 @@ fn back_off(attempt: u32) -> Duration {
 
 fn signed(
     http: &reqwest::Client,
-    request: &Request<'_>,
+    (service, request, json): (&'static str, &Request<'_>, Option<&Bytes>),
     credentials: &Credentials,
 ) -> Result<reqwest::Request, AwsError> {
     let unsignable =
@@ -135,7 +188,7 @@ fn signed(
     let parameters = SigningParams::builder()
         .identity(&identity)
         .region(request.region)
-        .name("s3");
+        .name(service);
     let parameters = parameters
         .time(SystemTime::now())
         .settings(settings)
@@ -148,9 +201,10 @@ fn signed(
         .map(|(name, value)| (name.as_str(), str::from_utf8(value.as_bytes())));
     let texts = texts.filter_map(|(name, value)| Some((name, value.ok()?)));
     // A body's Content-MD5 is signed in its place.
-    let body = request
-        .body
-        .map_or(SignableBody::Bytes(&[]), |_| SignableBody::UnsignedPayload);
+    let body = match request.body {
+        Some(_) => SignableBody::UnsignedPayload,
+        None => SignableBody::Bytes(json.map_or(&[], |json| json)),
+    };
     let signable = SignableRequest::new(request.method.as_str(), request.url.as_str(), texts, body);
     let signature = signable.and_then(|signable| sign(signable, &parameters));
     let (instructions, _) = signature.map_err(|error| unsignable(&error))?.into_parts();
@@ -163,6 +217,9 @@ fn signed(
     }
     if let Some(body) = request.body {
         built = built.header(CONTENT_LENGTH, body.len()).body(body.replay());
+    }
+    if let Some(json) = json {
+        built = built.body(json.clone());
     }
     Ok(built.build()?)
 }

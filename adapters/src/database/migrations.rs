@@ -15,14 +15,26 @@ pub(super) const SQLITE: Versions = &[
         include_str!("migrations/sqlite/0002_blobs_and_listing.sql"),
     ),
     ("calls", include_str!("migrations/sqlite/0003_calls.sql")),
+    (
+        "streams and workflows",
+        include_str!("migrations/sqlite/0004_streams_and_workflows.sql"),
+    ),
 ];
 pub(super) const POSTGRES: Versions = &[
     ("all", include_str!("migrations/postgres/0001_all.sql")),
     ("calls", include_str!("migrations/postgres/0002_calls.sql")),
+    (
+        "streams and workflows",
+        include_str!("migrations/postgres/0003_streams_and_workflows.sql"),
+    ),
 ];
 const MYSQL: Versions = &[
     ("all", include_str!("migrations/mysql/0001_all.sql")),
     ("calls", include_str!("migrations/mysql/0002_calls.sql")),
+    (
+        "streams and workflows",
+        include_str!("migrations/mysql/0003_streams_and_workflows.sql"),
+    ),
 ];
 
 /// sqlx's own lock has a time-out that MariaDB takes for an error, and then goes on without.

@@ -123,6 +123,13 @@ impl Database {
         })
     }
 
+    /// A lease on which a transaction has begun.
+    pub async fn transaction(&self) -> Result<Lease<'_>, DatabaseError> {
+        let mut lease = self.lease().await?;
+        lease.begin().await?;
+        Ok(lease)
+    }
+
     async fn connect(&self, is_migrated: bool) -> Result<Connection, DatabaseError> {
         let address = &self.0.address;
         let connecting = async {

@@ -12,7 +12,7 @@ use super::letter::{self, Call, Ending, FIELD, MAX_PAYLOAD_BYTES, Waiting};
 use super::raises;
 use crate::application::Application;
 use crate::database::Database;
-use crate::envelope::{Destination, Keys, random_id, since_1970};
+use crate::envelope::{Destination, Keys, random_id};
 use crate::whisk::{Method, Whisk, WhiskError};
 
 const FIRST_POLL: Duration = Duration::from_millis(100);
@@ -62,6 +62,19 @@ pub struct Outcome {
     pub result: Box<RawValue>,
 }
 
+impl Outcome {
+    /// The start of its `error`, for people.
+    pub(crate) fn error_text(&self) -> String {
+        let result: Value = serde_json::from_str(self.result.get()).unwrap_or_default();
+        let cause = &result["error"];
+        let text = cause.as_str().or(cause["message"].as_str());
+        format!(
+            "{:.1000}",
+            text.map_or_else(|| cause.to_string(), Into::into)
+        )
+    }
+}
+
 impl CallError {
     /// Whether the same call may work later.
     pub fn is_passing(&self) -> bool {
@@ -83,17 +96,19 @@ impl Caller {
     }
 
     /// For a workflow. The outcome is the real one, at the label that the action reached, which is lower
-    /// than `from`'s only if a declassifier succeeded. The proxy stops the action after `limit`.
+    /// than `from`'s only if a declassifier succeeded. The proxy stops the action at `until`, in
+    /// milliseconds since 1970, and records its raises under `id`.
     pub async fn follow(
         &self,
-        action: &str,
+        (action, id): (&str, &str),
         from: &Standing,
         payload: &RawValue,
-        limit: Option<Duration>,
+        until: Option<u64>,
     ) -> Result<Outcome, CallError> {
-        let until = limit.map(|limit| since_1970().saturating_add(limit).as_millis());
-        let until = until.and_then(|until| until.try_into().ok());
-        let call = new_call(from, payload, Waiting::Workflow { until })?;
+        let call = Call {
+            id: id.into(),
+            ..new_call(from, payload, Waiting::Workflow { until })?
+        };
         let mut outcome = self.wait_for(action, from, &call).await?;
         if outcome.ending.is_none() {
             outcome.standing.label = raises::reached(&self.deployment, &call.id, &from.label).await;

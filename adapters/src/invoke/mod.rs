@@ -10,9 +10,3 @@ pub(crate) mod route;
 pub use caller::{CallError, Caller, Deployment, Outcome};
 pub use letter::{Ending, Spelled};
 pub(crate) use outgoing::{Platform, Turns};
-
-/// A name from a path. One that is not UTF-8 is no action's.
-fn decoded(name: &str) -> String {
-    let bytes = percent_encoding::percent_decode_str(name);
-    bytes.decode_utf8_lossy().into()
-}

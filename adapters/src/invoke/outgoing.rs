@@ -151,10 +151,8 @@ async fn attempt(
     };
     let done = done.map_err(|_| session.unavailable(&"OpenWhisk did not answer a call in time"))?;
     done.map_err(|error| match error {
-        CallError::NoAction(ref name) => {
-            let nearest = trapeze_policy::nearest(name, &caller.deployment.application.actions);
-            let hint = nearest.map(|name| format!("; did you mean {name:?}?"));
-            Fault::NoAction(format!("{error}{}", hint.unwrap_or_default()))
+        CallError::NoAction(name) => {
+            Fault::undeclared("action", &name, &caller.deployment.application.actions)
         }
         CallError::NotAnArgument => Fault::Invalid(error.to_string()),
         CallError::TooLarge => Fault::TooLarge(error.to_string()),

@@ -35,7 +35,7 @@ pub(crate) async fn forget_old(database: &Database) -> Result<(), DatabaseError>
 }
 
 /// A label above `start` and all that the call raised to. It waits for the database, as no guess is safe.
-pub(super) async fn reached(deployment: &Deployment, call: &str, start: &Label) -> Label {
+pub(crate) async fn reached(deployment: &Deployment, call: &str, start: &Label) -> Label {
     let Deployment {
         database, policy, ..
     } = deployment;

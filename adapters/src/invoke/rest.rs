@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::outgoing::{self, Done, Order};
 use super::{Ending, Outcome};
-use crate::shim::{Fault, Reply, Session};
+use crate::shim::{Fault, Reply, Session, decoded};
 
 pub(crate) const PREFIX: &str = "/api/v1/";
 
@@ -46,13 +46,13 @@ pub(crate) async fn answer(
         return Ok(unsupported());
     };
     let own_namespace = &session.origin().namespace;
-    if namespace != "_" && super::decoded(namespace) != *own_namespace {
+    if namespace != "_" && decoded(namespace) != *own_namespace {
         let refusal = "an action may use only its own namespace";
         return Ok(error(StatusCode::FORBIDDEN, refusal));
     }
     match (request.method(), rest) {
         (&Method::POST, ["actions", name @ ..]) => {
-            invoke(session, super::decoded(&name.join("/")), request).await
+            invoke(session, decoded(&name.join("/")), request).await
         }
         (&Method::GET, ["actions"]) => {
             let names = session.deployment()?.application.actions.iter();

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::outgoing::{self, Done, Order};
 use super::{Ending, Outcome};
-use crate::shim::{Fault, Reply, Session};
+use crate::shim::{Fault, Reply, Session, decoded};
 
 pub(crate) const PREFIX: &str = "/v1/invoke/";
 /// Enough for a burst to pass. Past it, the code is better off knowing.
@@ -53,7 +53,7 @@ fn read_order(session: &Session, uri: &hyper::Uri) -> Result<Order, Fault> {
         }
     }
     Ok(Order {
-        action: super::decoded(name),
+        action: decoded(name),
         is_blocking: is_blocking.unwrap_or(label.is_none()),
         label,
         persistence: PERSISTENCE.min(session.patience()),
@@ -62,13 +62,10 @@ fn read_order(session: &Session, uri: &hyper::Uri) -> Result<Order, Fault> {
 
 fn failure(action: &str, outcome: &Outcome) -> Reply {
     let result: Value = serde_json::from_str(outcome.result.get()).unwrap_or_default();
-    let cause = &result["error"];
-    let text = cause.as_str().or(cause["message"].as_str());
-    let text = text.map_or_else(|| cause.to_string(), Into::into);
     let body = json!({
-        "error": format!("{action} failed: {text:.1000}"),
+        "error": format!("{action} failed: {}", outcome.error_text()),
         "code": "failed",
-        "cause": cause,
+        "cause": result["error"],
     });
     Reply::json(&body).with(StatusCode::BAD_GATEWAY)
 }

@@ -9,7 +9,7 @@ use hyper::{Method, Request, Response};
 
 use super::{Fault, Reply, Session, label};
 use crate::store::pages::{self, Contents};
-use crate::{invoke, store};
+use crate::{invoke, store, streams};
 
 pub(super) async fn answer(
     session: Arc<Session>,
@@ -34,6 +34,9 @@ pub(super) async fn answer(
     } else {
         (session.request_slot().await, route(&session, request).await)
     };
+    if let Err(Fault::Denied(denied)) = &reply {
+        session.note(&format_args!("a request was refused: {denied}"));
+    }
     reply.unwrap_or_else(Reply::from).into_response(slot)
 }
 
@@ -44,6 +47,9 @@ async fn route(session: &Arc<Session>, request: Request<Incoming>) -> Result<Rep
         ("/v1/keys", &Method::GET) => pages::page(session, Contents::Keys, query).await,
         ("/v1/entries", &Method::GET) => pages::page(session, Contents::Entries, query).await,
         ("/v1/keys" | "/v1/entries", _) => Err(Fault::Method("GET")),
+        (path, _) if path.starts_with(streams::PREFIX) => {
+            Box::pin(streams::publish(session, request)).await
+        }
         _ if uri.query().is_some() => Err(Fault::Invalid(
             "this route takes no query; write ? in a key as %3F".into(),
         )),
@@ -73,4 +79,10 @@ pub(crate) async fn read_body(request: Request<Incoming>, limit: usize) -> Resul
         }
         Err(error) => Err(Fault::Invalid(format!("the body is incomplete: {error}"))),
     }
+}
+
+/// A name from a path. One that is not UTF-8 names nothing.
+pub(crate) fn decoded(name: &str) -> String {
+    let bytes = percent_encoding::percent_decode_str(name);
+    bytes.decode_utf8_lossy().into()
 }

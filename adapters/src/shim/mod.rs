@@ -21,7 +21,7 @@ use crate::email::{self, SMTP_PORT, SUBMISSION_PORT};
 use crate::s3;
 use connection::serve_http;
 
-pub(crate) use api::read_body;
+pub(crate) use api::{decoded, read_body};
 pub use origin::Origin;
 pub(crate) use reply::{Fault, Reply, holding};
 pub use services::{Services, Surroundings};

@@ -32,8 +32,13 @@ pub(crate) enum Fault {
          /v1/invoke/NAME and /v1/streams/NAME"
     )]
     NoRoute,
-    #[error("{0}")]
-    NoAction(String),
+    /// `kind` is such as `action` or `stream`.
+    #[error("the application has no {kind} {name:?}{hint}")]
+    Undeclared {
+        kind: &'static str,
+        name: String,
+        hint: String,
+    },
     #[error("OpenWhisk has too many activations just now")]
     Throttled,
     #[error("this route takes {0}")]
@@ -44,6 +49,20 @@ pub(crate) enum Fault {
     Unavailable,
     #[error("no activation is running; call this from the action's main function")]
     NotRunning,
+}
+
+impl Fault {
+    pub fn undeclared<'a>(
+        kind: &'static str,
+        name: &str,
+        declared: impl IntoIterator<Item = &'a String>,
+    ) -> Self {
+        let name: String = name.chars().take(256).collect();
+        let nearest = trapeze_policy::nearest(&name, declared);
+        let hint = nearest.map(|near| format!("; did you mean {near:?}?"));
+        let hint = hint.unwrap_or_default();
+        Self::Undeclared { kind, name, hint }
+    }
 }
 
 impl Reply {
@@ -110,7 +129,8 @@ impl From<Fault> for Reply {
             Fault::Absent => (StatusCode::NOT_FOUND, "absent"),
             Fault::Changed => (StatusCode::PRECONDITION_FAILED, "changed"),
             Fault::NoRoute => (StatusCode::NOT_FOUND, "no_route"),
-            Fault::NoAction(_) => (StatusCode::NOT_FOUND, "no_action"),
+            Fault::Undeclared { kind: "action", .. } => (StatusCode::NOT_FOUND, "no_action"),
+            Fault::Undeclared { .. } => (StatusCode::NOT_FOUND, "no_stream"),
             Fault::Throttled => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
             Fault::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
             Fault::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),

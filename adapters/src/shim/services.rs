@@ -9,8 +9,8 @@ use super::API_PORT;
 use crate::database::Database;
 use crate::email::{self, Email};
 use crate::invoke::{Deployment, Platform};
-use crate::s3;
 use crate::store::Store;
+use crate::{s3, streams};
 
 /// What the operator has set up.
 #[derive(Debug)]
@@ -34,6 +34,7 @@ pub struct Services {
     pub(crate) email: Email,
     pub(crate) deployment: Option<Arc<Deployment>>,
     pub(crate) platform: Platform,
+    pub(crate) kinesis: streams::Clients,
 }
 
 impl Services {
@@ -59,6 +60,7 @@ impl Services {
             email: Email::from_environment(&surroundings.database, &surroundings.state_directory)?,
             http,
             platform: Platform::default(),
+            kinesis: streams::Clients::default(),
             store: Store(surroundings.database),
             policy: surroundings.policy,
             deployment: surroundings.deployment,

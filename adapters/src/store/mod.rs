@@ -113,8 +113,7 @@ impl Store {
     }
 
     pub(crate) async fn lock<'a>(&'a self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
-        let mut lease = self.0.lease().await?;
-        lease.begin().await?;
+        let mut lease = self.0.transaction().await?;
         if let Some(lock) = queries::lock(lease.dialect(), key) {
             lease.execute(lock).await?;
         }

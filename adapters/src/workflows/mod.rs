@@ -1,39 +1,42 @@
 //! Workflows in the Amazon States Language, behind the Step Functions API.
+//!
+//! A run is a tree of *threads*: the machine itself, and each branch of a Parallel or item of a Map. A
+//! thread is a job with a label of its own, and takes a *turn* each time that a worker claims it.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod branches;
+mod callbacks;
+mod definitions;
+mod engine;
+mod execution;
+mod fork;
+mod language;
+mod names;
+mod task;
+mod thread;
+mod tokens;
+mod turn;
+
 use std::sync::Arc;
 
-use trapeze_policy::PolicyError;
+use serde_json::Value;
 
 use crate::aws::json::{JsonError, Request};
 use crate::shim::Session;
-use crate::worker::Worker;
+pub(crate) use engine::work;
+pub use language::Machine;
 
-/// A state machine that has been checked.
-#[derive(Debug, Clone)]
-pub struct Machine;
-
-impl Machine {
-    /// `actions` are those that its tasks may name. `file_name` is for error messages.
-    pub fn parse(
-        _file_name: &str,
-        _text: &str,
-        _actions: &BTreeSet<String>,
-    ) -> Result<Self, PolicyError> {
-        Ok(Self)
-    }
-
-    /// The activities that its tasks name.
-    pub fn activities(&self) -> BTreeSet<String> {
-        BTreeSet::new()
+pub(crate) async fn answer(session: &Arc<Session>, request: Request) -> Result<Value, JsonError> {
+    match &*request.operation {
+        "StartExecution" => execution::start(session, request.parse()?).await,
+        "DescribeExecution" => execution::describe(session, request.parse()?).await,
+        "GetActivityTask" => {
+            let poll = request.parse()?;
+            drop(request);
+            callbacks::take_task(session, poll).await
+        }
+        "SendTaskSuccess" => callbacks::succeed(session, request.parse()?).await,
+        "SendTaskFailure" => callbacks::fail(session, request.parse()?).await,
+        "SendTaskHeartbeat" => callbacks::beat(session, request.parse()?).await,
+        _ => Err(request.unsupported()),
     }
 }
-
-pub(crate) async fn answer(
-    _session: &Arc<Session>,
-    request: Request,
-) -> Result<serde_json::Value, JsonError> {
-    Err(request.unsupported())
-}
-
-pub(crate) async fn work(_worker: Arc<Worker>, _machines: BTreeMap<String, Machine>) {}

@@ -40,6 +40,17 @@ impl<'a> Item<'a> {
         self.expect("true or false", self.value.get_ref().as_bool())
     }
 
+    pub fn integer(&self) -> Parsed<i64> {
+        let found = self.value.get_ref().as_integer();
+        let number = found.and_then(|n| i64::from_str_radix(n.as_str(), n.radix()).ok());
+        self.expect("a whole number", number)
+    }
+
+    pub fn float(&self) -> Parsed<f64> {
+        let found = self.value.get_ref().as_float();
+        self.expect("a number", found.and_then(|n| n.as_str().parse().ok()))
+    }
+
     pub fn list(&self) -> Parsed<Vec<Self>> {
         let values = self.expect("a list in brackets", self.value.get_ref().as_array())?;
         Ok(values

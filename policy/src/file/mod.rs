@@ -22,7 +22,7 @@ pub use item::{Item, Section};
 
 pub type Parsed<T> = Result<T, PolicyError>;
 
-const TABLES: &[&str] = &[
+pub const TABLES: &[&str] = &[
     "labels",
     "auth",
     "logs",
@@ -108,7 +108,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
     } else if line.contains(['“', '”', '‘', '’']) {
         fault.help("use straight quotes")
     } else if line.starts_with("```") {
-        fault.help("remove the Markdown fence around the policy")
+        fault.help("remove the Markdown fence around the text")
     } else if line.starts_with("[http.http") {
         fault.help("an origin needs quotes: [http.\"https://api.example.com\"]")
     } else if key.ends_with(":{id}") && !key.starts_with(['"', '\'']) {

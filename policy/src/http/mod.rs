@@ -3,6 +3,7 @@
 mod origin;
 mod special;
 
+use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
@@ -49,6 +50,19 @@ pub struct ReplyPermit(());
 #[derive(Debug)]
 pub struct AddressPermit(SocketAddr);
 
+/// As the policy spells it.
+impl fmt::Display for HttpRule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let host = match &self.hosts {
+            Hosts::One(host) => host.clone(),
+            Hosts::Below(parent) => Host::Name(format!("*.{parent}")),
+            Hosts::Any => Host::Name("*".into()),
+        };
+        let (scheme, port) = (self.scheme, self.port);
+        Origin { scheme, host, port }.fmt(f)
+    }
+}
+
 impl RequestPermit {
     pub fn origin(&self) -> &Origin {
         &self.origin
@@ -81,6 +95,29 @@ impl AddressPermit {
 }
 
 impl Policy {
+    /// With one label there is nothing to keep from OpenWhisk, so actions may use its API as on a stock
+    /// runtime. An `api_host` that is no origin is left out.
+    pub fn single_label_on(api_host: &str) -> Self {
+        let (scheme, rest) = match api_host.trim().split_once("://") {
+            Some(("http", rest)) => (Scheme::Http, rest),
+            Some(("https", rest)) => (Scheme::Https, rest),
+            _ => (Scheme::Https, api_host.trim()),
+        };
+        let origin = Origin::new(scheme, rest.trim_end_matches('/'));
+        let rule = origin.map(|Origin { scheme, host, port }| HttpRule {
+            scheme,
+            hosts: Hosts::One(host),
+            port,
+            accepts: Label::public(),
+            replies: Label::public(),
+            networks: Vec::new(),
+        });
+        Self {
+            http: Vec::from_iter(rule),
+            ..Self::single_label()
+        }
+    }
+
     pub fn http_rules(&self) -> &[HttpRule] {
         &self.http
     }

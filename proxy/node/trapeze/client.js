@@ -58,4 +58,22 @@ function encode(value) {
   return { type: JSON_TYPE, bytes: Buffer.from(text) };
 }
 
-module.exports = { TrapezeError, call, decode, encode };
+/**
+ * @param {'invoke' | 'streams'} kind
+ * @param {unknown} name
+ * @param {unknown} options
+ * @returns {string}
+ */
+function route(kind, name, options) {
+  if (typeof name !== 'string' || name.length > 256 || !name.isWellFormed()) {
+    throw new TrapezeError('the first argument must be a name from the manifest', 'invalid');
+  }
+  if (typeof options !== 'object' || options === null) {
+    throw new TrapezeError('the options must be an object', 'invalid');
+  }
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  const query = given.map((pair) => pair.map((part) => encodeURIComponent(String(part).toWellFormed())).join('='));
+  return `/v1/${kind}/${encodeURIComponent(name)}?${query.join('&')}`;
+}
+
+module.exports = { TrapezeError, call, decode, encode, route };

@@ -5,7 +5,7 @@ export type Json = null | boolean | number | string | Json[] | { [key: string]: 
 /** What every call here rejects with when the shim refuses it. */
 export class TrapezeError extends Error {
   constructor(message: string, code: TrapezeError['code']);
-  readonly code: 'invalid' | 'denied' | 'too_large' | 'unavailable' | 'not_running' | 'no_route' | 'no_action' | 'throttled' | 'failed';
+  readonly code: 'invalid' | 'denied' | 'too_large' | 'unavailable' | 'not_running' | 'no_route' | 'no_action' | 'no_stream' | 'throttled' | 'failed';
   /** For `failed`: the `error` in the result of the action that was called. */
   readonly cause?: unknown;
 }
@@ -36,6 +36,14 @@ export function invoke(
 export function invoke<T = { [key: string]: Json }>(action: string, parameters?: object, options?: InvokeOptions): Promise<T>;
 
 export type Storable = Json | object | ArrayBuffer | ArrayBufferView;
+
+export interface PublishOptions {
+  /** The partition key, `"default"` if there is none. Records of one key and label keep their order. */
+  key?: string;
+}
+
+/** Puts a record on a stream, at this label: bytes as they are, and anything else as JSON. */
+export function publish(stream: string, data: Storable, options?: PublishOptions): Promise<{ sequenceNumber: string }>;
 
 export interface RangeOptions {
   /** Only keys that begin with this. */

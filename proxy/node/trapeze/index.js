@@ -2,7 +2,7 @@
 // `require('trapeze')`: a thin client of the shim's HTTP API. The shim makes every decision.
 
 const { isDeepStrictEqual } = require('node:util');
-const { TrapezeError, call, decode, encode } = require('./client');
+const { TrapezeError, call, decode, encode, route } = require('./client');
 const { invoke } = require('./invoke');
 const { request } = require('./transport');
 
@@ -30,6 +30,16 @@ async function label() {
  */
 async function raiseLabel(to, answer) {
   await call('POST', '/v1/label', encode({ label: to, answer }));
+}
+
+/**
+ * @param {string} stream
+ * @param {unknown} data
+ * @param {import('./index').PublishOptions} [options]
+ * @returns {Promise<{ sequenceNumber: string }>}
+ */
+async function publish(stream, data, options = {}) {
+  return call('POST', route('streams', stream, options), encode(data));
 }
 
 /**
@@ -111,4 +121,4 @@ const store = {
   list: async (options = {}) => page('entries', options).then(({ items, next }) => ({ entries: items, next })),
 };
 
-module.exports = { TrapezeError, invoke, label, raiseLabel, store };
+module.exports = { TrapezeError, invoke, label, publish, raiseLabel, store };

@@ -1,8 +1,10 @@
 'use strict';
 // Calls of the application's other actions.
 
-const { TrapezeError, call, decode, encode } = require('./client');
-const { Line } = require('./transport');
+const { call, decode, encode, route } = require('./client');
+const transport = require('./transport');
+
+/** @typedef {InstanceType<typeof transport.Line>} Line */
 
 /** As many as the shim makes at once. */
 const MAX_LINES = 16;
@@ -19,7 +21,7 @@ function takeLine() {
   if (free) return free;
   if (lines === MAX_LINES) return new Promise((resolve) => waiting.push(resolve));
   lines++;
-  return new Line();
+  return new transport.Line();
 }
 
 /** @param {Line} line */
@@ -36,15 +38,7 @@ function giveBack(line) {
  * @returns {Promise<any>}
  */
 async function invoke(action, parameters = {}, options = {}) {
-  if (typeof action !== 'string' || action.length > 256 || !action.isWellFormed()) {
-    throw new TrapezeError("expected an action's name", 'invalid');
-  }
-  if (typeof options !== 'object' || options === null) {
-    throw new TrapezeError('expected options such as { blocking: false }', 'invalid');
-  }
-  const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  const query = given.map((pair) => pair.map((part) => encodeURIComponent(String(part).toWellFormed())).join('='));
-  const [path, content] = [`/v1/invoke/${encodeURIComponent(action)}?${query.join('&')}`, encode(parameters)];
+  const [path, content] = [route('invoke', action, options), encode(parameters)];
   if (!(options.blocking ?? options.label === undefined)) return call('POST', path, content);
   const line = await takeLine();
   try {

@@ -12,7 +12,7 @@ const MIN_SECRET_BYTES: usize = 32;
 pub struct Key {
     pub(super) tokens: [u8; 32],
     buckets: [u8; 32],
-    pub(crate) envelopes: EnvelopeKey,
+    pub envelopes: EnvelopeKey,
 }
 
 impl Key {

@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result};
 use aws_lc_rs::digest::{Context, Digest, SHA256};
 
+/// An entry's path, its kind, and what stands for its content.
+type Listed = (Vec<u8>, &'static str, Vec<u8>);
+
 pub(crate) fn of_folder(root: &Path, main: &str) -> Result<String> {
     let mut entries = list(root).context("cannot read the action's files")?;
     entries.sort();
@@ -29,7 +32,7 @@ pub(crate) fn of_folder(root: &Path, main: &str) -> Result<String> {
 }
 
 /// Modes and empty folders are left out, as many archives do not keep them.
-fn list(root: &Path) -> io::Result<Vec<(Vec<u8>, &'static str, Vec<u8>)>> {
+fn list(root: &Path) -> io::Result<Vec<Listed>> {
     let (mut pending, mut entries) = (vec![PathBuf::new()], Vec::new());
     while let Some(folder) = pending.pop() {
         for entry in fs::read_dir(root.join(&folder))? {

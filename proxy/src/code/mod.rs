@@ -38,9 +38,14 @@ pub enum Code {
 impl Code {
     /// What a policy pins a declassifier by. It is the same for a folder and for an archive of it.
     pub fn digest(&self, main: &str) -> Result<String> {
+        digest::of_folder(self.unpack()?.path(), main)
+    }
+
+    /// The files as a proxy installs them.
+    pub fn unpack(&self) -> Result<tempfile::TempDir> {
         let folder = tempfile::tempdir()?;
         install(self, folder.path())?;
-        digest::of_folder(folder.path(), main)
+        Ok(folder)
     }
 }
 

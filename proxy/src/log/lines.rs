@@ -2,8 +2,8 @@
 
 use memchr::{memmem, memrchr};
 
-pub(super) const MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";
-const NOTE_PREFIX: &str = "trapeze: ";
+pub const END_MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";
+pub const NOTE_PREFIX: &str = "trapeze: ";
 
 /// What Docker's JSON log adds to each line; the invoker's limit counts it.
 const FRAMING_BYTES: usize = 80;
@@ -84,7 +84,7 @@ fn stored_size(byte: u8) -> usize {
 /// A marker in the output would shift this activation's log into the next one's record.
 fn without_markers(mut text: Vec<u8>) -> Vec<u8> {
     let mut from = 0;
-    while let Some(found) = memmem::find(&text[from..], MARKER.as_bytes()) {
+    while let Some(found) = memmem::find(&text[from..], END_MARKER.as_bytes()) {
         from += found + "XXX".len();
         text[from] = b'-';
     }
@@ -97,13 +97,13 @@ mod tests {
 
     #[test]
     fn no_marker_survives_splitting_or_overlap() {
-        let overlapping = format!("{MARKER}{}\n", &MARKER[3..]);
+        let overlapping = format!("{END_MARKER}{}\n", &END_MARKER[3..]);
         for cut in 0..overlapping.len() {
             let mut lines = Lines::default();
             let (first, second) = overlapping.as_bytes().split_at(cut);
             let written = [lines.push(first), lines.push(second)].concat();
             assert_eq!(written.len(), overlapping.len());
-            assert_eq!(memmem::find(&written, MARKER.as_bytes()), None);
+            assert_eq!(memmem::find(&written, END_MARKER.as_bytes()), None);
         }
     }
 

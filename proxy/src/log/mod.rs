@@ -12,7 +12,11 @@ use trapeze_policy::SendPermit;
 use trapeze_sandbox::Refusal;
 
 use crate::Size;
-use lines::{Lines, MARKER};
+use lines::Lines;
+pub use lines::{END_MARKER, NOTE_PREFIX};
+
+/// Begins the [`Destination::Developer`] note on how an activation ended.
+pub const ENDING_NOTE: &str = "ending: ";
 
 /// A note can quote the action, so its length is bounded.
 const MAX_NOTE_BYTES: usize = 16 * 1024;
@@ -23,6 +27,8 @@ pub enum Destination {
     Invoker,
     /// Everything on standard error, so that standard output holds only the result.
     Terminal,
+    /// For `trapeze dev`: all on standard error, with end markers and a note on how each activation ended.
+    Developer,
     /// For trial runs.
     Nowhere,
 }
@@ -40,10 +46,13 @@ impl Destination {
     }
 
     pub(crate) fn end_activation(self) {
-        if self == Self::Invoker {
-            let line = format!("{MARKER}\n");
-            self.write(Stream::Out, line.as_bytes());
-            self.write(Stream::Err, line.as_bytes());
+        let streams: &[Stream] = match self {
+            Self::Invoker => &[Stream::Out, Stream::Err],
+            Self::Developer => &[Stream::Err],
+            Self::Terminal | Self::Nowhere => &[],
+        };
+        for stream in streams {
+            self.write(*stream, format!("{END_MARKER}\n").as_bytes());
         }
     }
 
@@ -134,7 +143,6 @@ impl Log {
             self.note(note);
         }
         self.release();
-        // The label passed the log's by a login or a raise, and neither depends on hidden data.
         if self.permit().is_none() {
             let why = "the activation's label may not flow to the policy's [logs] label";
             self.destination

@@ -18,7 +18,7 @@ use super::queue::Reply;
 use super::route::{Outcome, Route};
 use crate::Run;
 use crate::contract::{has_error, login_headers};
-use crate::log::Destination;
+use crate::log::{Destination, ENDING_NOTE};
 
 /// Raised code is killed this long before its caller is answered, or a quarter of the wait if less.
 const KILL_AHEAD: Duration = Duration::from_millis(25);
@@ -71,11 +71,8 @@ pub(super) async fn run(
         standing = from.at(policy.join(&from.label, &standing.label));
     }
     let may_log = policy.log(&standing.label).is_ok();
-    let note = outcome
-        .as_ref()
-        .err()
-        .filter(|_| may_log)
-        .map(Failure::note);
+    let note = may_log.then(|| note_on(&outcome, (&from, &standing), log));
+    let note = note.flatten();
     let raised = raised.filter(|_| route.is_watched());
     match raised.or_else(|| route.as_if_raised(&policy, &standing.label, arrival.at)) {
         None => {
@@ -183,6 +180,27 @@ async fn attend(launcher: &mut Launcher, session: &Session, timing: &Timing) -> 
         Message::Result(result) => launcher.catch_up().map(|()| result),
         Message::Loaded(_) => Err(Failure::Protocol),
     }
+}
+
+/// An operator hears only of failures.
+fn note_on(
+    outcome: &Outcome,
+    (from, to): (&Standing, &Standing),
+    log: Destination,
+) -> Option<String> {
+    if log != Destination::Developer {
+        return outcome.as_ref().err().map(Failure::note);
+    }
+    let ending = match outcome {
+        Err(failure) => format!("failed: {}", failure.note()),
+        Ok(result) if has_error(result) => format!("failed: {result:.1000}"),
+        Ok(_) => "ok".into(),
+    };
+    let (from, to) = (&from.label, &to.label);
+    Some(match from == to {
+        true => format!("{ENDING_NOTE}[{to}] {ending}"),
+        false => format!("{ENDING_NOTE}[{from} -> {to}] {ending}"),
+    })
 }
 
 fn is_success(outcome: &Outcome) -> bool {

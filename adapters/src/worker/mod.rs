@@ -1,5 +1,8 @@
 //! What `trapeze worker` runs: the delivery of streams and the steps of workflows.
 
+pub(crate) mod jobs;
+pub(crate) mod queue;
+
 use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io::Write;
@@ -10,6 +13,7 @@ use trapeze_policy::Label;
 
 use crate::invoke::{Caller, Deployment, raises};
 use crate::workflows::Machine;
+pub use jobs::hand_over;
 
 const TIDY_EVERY: Duration = Duration::from_secs(600);
 
@@ -20,13 +24,15 @@ pub struct Worker {
     pub caller: Caller,
     /// How long after a worker's death the others take over its work.
     pub lease: Duration,
-    /// Activations under way at once, for streams and again for workflows.
+    /// Activations under way at once, for streams and again for workflows. One label gets half.
     pub concurrency: usize,
 }
 
 impl Worker {
     /// It never returns, and may be dropped at any moment.
     pub async fn run(self, machines: BTreeMap<String, Machine>) {
+        // What it had claimed before the application changed. Otherwise the leases run out.
+        let _ = hand_over(&self.deployment().database, &self.id).await;
         let worker = Arc::new(self);
         tokio::join!(
             crate::streams::work(worker.clone()),

@@ -1,0 +1,165 @@
+//! Records that could not be delivered. They are kept for the operator; no action can read them.
+
+use serde_json::Value;
+
+use super::lanes::{self, Parcel};
+use super::record::Record;
+use crate::database::{DatabaseError, Lease, Row};
+use crate::envelope::{Destination, now};
+use crate::invoke::{Deployment, Spelled};
+use crate::sql;
+use crate::worker::jobs::Setback;
+
+const PAGE: i64 = 32;
+
+pub(super) struct Letter<'a> {
+    pub stream: &'a str,
+    /// Empty for an envelope that could not be opened.
+    pub consumer: &'a str,
+    pub from: &'a Spelled,
+    pub reason: &'a str,
+    pub record: &'a [u8],
+}
+
+#[derive(Debug)]
+pub struct DeadLetter {
+    pub number: i64,
+    /// Milliseconds since 1970.
+    pub happened: i64,
+    /// `None` for what was read from Kinesis and could not be opened.
+    pub consumer: Option<String>,
+    pub from: Spelled,
+    pub reason: String,
+    record: Vec<u8>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct DeadLetterError(String);
+
+/// Those of one stream.
+#[derive(Debug, Clone, Copy)]
+pub struct DeadLetters<'a> {
+    pub deployment: &'a Deployment,
+    pub stream: &'a str,
+}
+
+pub(super) async fn add(
+    lease: &mut Lease<'_>,
+    application: &str,
+    letter: Letter<'_>,
+) -> Result<(), DatabaseError> {
+    let insert = sql!(
+        "INSERT INTO dead_letters (application, stream, consumer, label, user_label, happened, \
+         reason, record) VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        application,
+        letter.stream,
+        letter.consumer,
+        &*letter.from.label,
+        &*letter.from.user,
+        now(),
+        letter.reason,
+        letter.record
+    );
+    lease.execute(insert).await.map(drop)
+}
+
+impl DeadLetter {
+    fn read(row: &Row) -> Result<Self, DatabaseError> {
+        Ok(Self {
+            number: row.integer(0)?,
+            happened: row.integer(1)?,
+            consumer: Some(row.text(2)?).filter(|name| !name.is_empty()),
+            from: Spelled {
+                label: row.text(3)?,
+                user: row.text(4)?,
+            },
+            reason: row.text(5)?,
+            record: row.bytes(6)?.into(),
+        })
+    }
+
+    /// As the `kinesis` part of its event. Null if it could not be opened.
+    pub fn record(&self) -> Value {
+        let opened = self.consumer.as_ref().map(|_| &self.record[..]);
+        serde_json::from_slice(opened.unwrap_or_default()).unwrap_or_default()
+    }
+}
+
+impl DeadLetters<'_> {
+    /// Numbers begin at 1, so this is 0 if there are none.
+    pub async fn last_number(&self) -> Result<i64, DatabaseError> {
+        let select = sql!(
+            "SELECT number FROM dead_letters WHERE application = ? AND stream = ? \
+             ORDER BY number DESC LIMIT 1",
+            &*self.deployment.application.name,
+            self.stream
+        );
+        let rows = self.deployment.database.fetch(select).await?;
+        rows.first().map_or(Ok(0), |row| row.integer(0))
+    }
+
+    /// A page, oldest first, of those after the number `after` and up to `last`.
+    pub async fn between(&self, after: i64, last: i64) -> Result<Vec<DeadLetter>, DatabaseError> {
+        let select = sql!(
+            "SELECT number, happened, consumer, label, user_label, reason, record FROM dead_letters \
+             WHERE application = ? AND stream = ? AND number > ? AND number <= ? \
+             ORDER BY number LIMIT ?",
+            &*self.deployment.application.name,
+            self.stream,
+            after,
+            last,
+            PAGE
+        );
+        let rows = self.deployment.database.fetch(select).await?;
+        rows.iter().map(DeadLetter::read).collect()
+    }
+
+    pub async fn discard(&self, letter: &DeadLetter) -> Result<(), DatabaseError> {
+        let mut lease = self.deployment.database.lease().await?;
+        remove(&mut lease, letter).await.map(drop)
+    }
+
+    /// Puts it at the end of its lane.
+    pub async fn retry(&self, letter: &DeadLetter) -> Result<(), DeadLetterError> {
+        let retried = self.requeue(letter).await;
+        retried.map_err(|setback| DeadLetterError(setback.to_string()))
+    }
+
+    async fn requeue(&self, letter: &DeadLetter) -> Result<(), Setback> {
+        let application = &self.deployment.application;
+        let (parcel, consumers) = match &letter.consumer {
+            Some(consumer) => {
+                let records = vec![serde_json::from_slice::<Record>(&letter.record)?];
+                let from = letter.from.clone();
+                (Parcel { from, records }, vec![consumer.clone()])
+            }
+            None => {
+                let stream = application.streams.get(self.stream);
+                let consumers = stream.map(|stream| stream.consumers.clone());
+                let parcel = open(self.deployment, self.stream, &letter.record);
+                let parcel = parcel.map_err(Setback::Other)?;
+                (parcel, consumers.unwrap_or_default())
+            }
+        };
+        let mut lease = self.deployment.database.transaction().await?;
+        if remove(&mut lease, letter).await? {
+            let to = (self.stream, &consumers[..]);
+            lanes::append(&mut lease, &application.name, to, &[parcel]).await?;
+        }
+        Ok(lease.commit().await?)
+    }
+}
+
+/// What a record on Kinesis holds, or else the reason for its dead letter.
+pub(super) fn open(deployment: &Deployment, stream: &str, data: &[u8]) -> Result<Parcel, String> {
+    let destination = Destination::Stream(&deployment.application.name, stream);
+    let opened = (deployment.keys).open(destination, &String::from_utf8_lossy(data));
+    opened.map_err(|why| format!("the record on Kinesis is refused: {why}"))
+}
+
+/// Says whether it was still there.
+async fn remove(lease: &mut Lease<'_>, letter: &DeadLetter) -> Result<bool, DatabaseError> {
+    let delete = sql!("DELETE FROM dead_letters WHERE number = ?", letter.number);
+    Ok(lease.execute(delete).await? > 0)
+}

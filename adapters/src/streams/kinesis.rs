@@ -1,0 +1,158 @@
+//! A client of a real Kinesis stream. All that it puts there is sealed.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde_json::{Value, json};
+
+use super::lanes::Parcel;
+use super::record::Record;
+use crate::application::Kinesis;
+use crate::aws::{self, Aws, AwsError, Service};
+use crate::envelope::Destination;
+use crate::invoke::Deployment;
+
+/// The longest that Kinesis keeps a record.
+const LIFETIME: Duration = Duration::from_secs(366 * 24 * 3600);
+/// Sealed, this much is still under Kinesis's megabyte.
+const MAX_PARCEL_BYTES: usize = 720 * 1024;
+/// In base64, and under the 5 MB of one request.
+const MAX_REQUEST_BYTES: usize = 5 << 20;
+const ATTEMPTS: u32 = 6;
+
+/// They share their connections and credentials.
+#[derive(Debug, Default)]
+pub(crate) struct Clients(Aws);
+
+#[derive(Clone, Copy)]
+pub(super) struct Client<'a> {
+    aws: &'a Aws,
+    pub real: &'a Kinesis,
+}
+
+/// With the `__type` of Kinesis's own errors.
+#[derive(Debug, thiserror::Error)]
+#[error("Kinesis: {text}")]
+pub(super) struct KinesisError {
+    pub code: String,
+    text: String,
+}
+
+impl Clients {
+    pub(super) fn of<'a>(&'a self, real: &'a Kinesis) -> Client<'a> {
+        Client { aws: &self.0, real }
+    }
+}
+
+impl KinesisError {
+    fn other(cause: impl std::fmt::Display) -> Self {
+        Self {
+            code: String::new(),
+            text: cause.to_string(),
+        }
+    }
+}
+
+impl From<AwsError> for KinesisError {
+    fn from(error: AwsError) -> Self {
+        Self::other(error)
+    }
+}
+
+impl Client<'_> {
+    pub async fn call(&self, operation: &str, input: &Value) -> Result<Value, KinesisError> {
+        let region = self.real.region.as_deref().unwrap_or(aws::default_region());
+        let usual = || format!("https://kinesis.{region}.amazonaws.com");
+        let service = Service {
+            name: "kinesis",
+            url: &self.real.endpoint.clone().unwrap_or_else(usual),
+            region,
+        };
+        let target = format!("Kinesis_20131202.{operation}");
+        let (status, output) = self.aws.call_json(service, &target, input).await?;
+        if status.is_success() {
+            return Ok(output);
+        }
+        let code = output["__type"].as_str().unwrap_or(status.as_str());
+        let code = code.rsplit('#').next().unwrap_or(code);
+        let message = output["message"].as_str().or(output["Message"].as_str());
+        Err(KinesisError {
+            code: code.into(),
+            text: format!("{operation}: {code}: {:.300}", message.unwrap_or_default()),
+        })
+    }
+
+    /// Kinesis keeps no order within a request, so none has two entries with one key.
+    pub async fn put(
+        &self,
+        deployment: &Deployment,
+        stream: &str,
+        parcel: Parcel,
+    ) -> Result<(), KinesisError> {
+        let destination = Destination::Stream(&deployment.application.name, stream);
+        let mut waiting = BTreeMap::<u16, VecDeque<String>>::new();
+        for (key, records) in split(parcel.records, &parcel.from.label) {
+            let from = parcel.from.clone();
+            let sealed = (deployment.keys).seal(destination, LIFETIME, &Parcel { from, records });
+            let data = BASE64_STANDARD.encode(sealed.map_err(KinesisError::other)?);
+            waiting.entry(key).or_default().push_back(data);
+        }
+        let mut failures = 0;
+        while !waiting.is_empty() {
+            if let Some(code) = self.put_firsts(&mut waiting).await? {
+                failures += 1;
+                if failures == ATTEMPTS {
+                    return Err(KinesisError::other(format_args!("PutRecords: {code}")));
+                }
+                tokio::time::sleep(aws::back_off(failures)).await;
+            }
+            waiting.retain(|_, rest| !rest.is_empty());
+        }
+        Ok(())
+    }
+
+    /// Takes out what Kinesis accepts, and gives the error code of anything that it did not.
+    async fn put_firsts(
+        &self,
+        waiting: &mut BTreeMap<u16, VecDeque<String>>,
+    ) -> Result<Option<String>, KinesisError> {
+        let mut bytes = 0;
+        let firsts = waiting.iter().map_while(|(key, all)| {
+            let data = all.front()?;
+            bytes += data.len();
+            let entry = || json!({ "PartitionKey": format!("{key:04x}"), "Data": data });
+            (bytes <= MAX_REQUEST_BYTES).then(entry)
+        });
+        let entries: Vec<Value> = firsts.collect();
+        let sent = entries.len();
+        let input = json!({ "StreamName": self.real.stream, "Records": entries });
+        let output = self.call("PutRecords", &input).await?;
+        let mut refusal = None;
+        for (index, all) in waiting.values_mut().take(sent).enumerate() {
+            let receipt = &output["Records"][index];
+            match receipt["SequenceNumber"].as_str() {
+                Some(_) => drop(all.pop_front()),
+                None => refusal = Some(receipt["ErrorCode"].to_string()),
+            }
+        }
+        Ok(refusal)
+    }
+}
+
+/// Each part has one partition key on Kinesis, and fits in one of its records.
+fn split(records: Vec<Record>, label: &str) -> impl Iterator<Item = (u16, Vec<Record>)> {
+    let mut parts = BTreeMap::<u16, Vec<(usize, Vec<Record>)>>::new();
+    for record in records {
+        let same_key = parts.entry(record.key_hash(label)).or_default();
+        match same_key.last_mut() {
+            Some((bytes, part)) if *bytes + record.size() <= MAX_PARCEL_BYTES => {
+                *bytes += record.size();
+                part.push(record);
+            }
+            _ => same_key.push((record.size(), vec![record])),
+        }
+    }
+    (parts.into_iter()).flat_map(|(key, all)| all.into_iter().map(move |(_, part)| (key, part)))
+}

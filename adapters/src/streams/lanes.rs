@@ -1,0 +1,161 @@
+//! The records that wait for their consumers. A lane is a job, and exists only while it has records.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::record::{EVENT_OVERHEAD_BYTES, Record};
+use crate::database::{Database, DatabaseError, Lease, Statement};
+use crate::invoke::Spelled;
+use crate::invoke::letter::MAX_PAYLOAD_BYTES;
+use crate::sql;
+use crate::worker::jobs::{self, Kind, New, Setback};
+
+/// For each consumer and label. Records are stored by it, so it cannot change.
+const LANES: u16 = 16;
+const ROWS_PER_INSERT: usize = 100;
+const BYTES_PER_INSERT: usize = 2 << 20;
+
+/// Records of one sender, in order.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Parcel {
+    pub from: Spelled,
+    pub records: Vec<Record>,
+}
+
+/// A lane's memo.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Lane {
+    pub stream: String,
+    pub consumer: String,
+    /// How many of the first records were in a batch that failed.
+    pub suspects: usize,
+    /// Of the first record, where it alone was at fault.
+    pub failures: u32,
+}
+
+/// The first records of a lane, all of one user.
+#[derive(Debug, Default)]
+pub(super) struct Batch {
+    pub user: String,
+    pub numbers: Vec<i64>,
+    pub records: Vec<Record>,
+}
+
+/// A lane is locked before its rows are numbered, so their order is that of the commits.
+pub(super) async fn append(
+    lease: &mut Lease<'_>,
+    application: &str,
+    (stream, consumers): (&str, &[String]),
+    parcels: &[Parcel],
+) -> Result<(), Setback> {
+    // Sorted, so that two transactions cannot deadlock.
+    let mut lanes = BTreeMap::<String, (&String, &str, Vec<(&str, &Record)>)>::new();
+    for Parcel { from, records } in parcels {
+        for record in records {
+            let number = (record.key_hash(&from.label) % LANES).to_string();
+            for consumer in consumers {
+                let id = jobs::id_of(&[application, stream, consumer, &from.label, &number]);
+                let lane = lanes.entry(id).or_insert((consumer, &from.label, vec![]));
+                lane.2.push((&from.user, record));
+            }
+        }
+    }
+    for (id, (consumer, label, records)) in &lanes {
+        let memo = &Lane {
+            stream: stream.into(),
+            consumer: (*consumer).clone(),
+            suspects: 0,
+            failures: 0,
+        };
+        let kind = Kind::Lanes;
+        let job = New {
+            id,
+            application,
+            kind,
+            label,
+            memo,
+        };
+        jobs::ensure(lease, job).await?;
+        insert(lease, id, records).await?;
+    }
+    Ok(())
+}
+
+async fn insert(
+    lease: &mut Lease<'_>,
+    lane: &str,
+    records: &[(&str, &Record)],
+) -> Result<(), Setback> {
+    let largest = records.iter().map(|(_, record)| record.size()).max();
+    let at_once = (BYTES_PER_INSERT / largest.unwrap_or(1)).clamp(1, ROWS_PER_INSERT);
+    for some in records.chunks(at_once) {
+        let texts = some.iter().map(|(_, record)| serde_json::to_vec(record));
+        let texts = texts.collect::<Result<Vec<_>, _>>()?;
+        let rows = some.iter().zip(&texts).map(|(&(user, _), text)| {
+            sql!("(?, ?, ?, ?)", lane, user, text.len() as i64, &text[..])
+        });
+        let insert = sql!("INSERT INTO stream_records (lane, user_label, size, record) VALUES ");
+        lease
+            .execute(insert.then(Statement::join(rows, ", ")))
+            .await?;
+    }
+    Ok(())
+}
+
+/// At most `most` records, and no more than fit in a call.
+pub(super) async fn first(database: &Database, lane: &str, most: usize) -> Result<Batch, Setback> {
+    let select = sql!(
+        "SELECT number, user_label, size FROM stream_records WHERE lane = ? ORDER BY number LIMIT ?",
+        lane,
+        most as i64
+    );
+    let (mut last, mut bytes) = (None::<(i64, String)>, EVENT_OVERHEAD_BYTES);
+    for row in database.fetch(select).await? {
+        let user = row.text(1)?;
+        bytes += row.integer(2)? as usize + EVENT_OVERHEAD_BYTES;
+        let is_beyond = |(_, first): &(i64, String)| *first != user || bytes > MAX_PAYLOAD_BYTES;
+        if last.as_ref().is_some_and(is_beyond) {
+            break;
+        }
+        last = Some((row.integer(0)?, user));
+    }
+    let Some((last, user)) = last else {
+        return Ok(Batch::default());
+    };
+    let select = sql!(
+        "SELECT number, record FROM stream_records WHERE lane = ? AND number <= ? ORDER BY number",
+        lane,
+        last
+    );
+    let mut batch = Batch {
+        user,
+        ..Batch::default()
+    };
+    for row in database.fetch(select).await? {
+        batch.numbers.push(row.integer(0)?);
+        batch.records.push(serde_json::from_slice(row.bytes(1)?)?);
+    }
+    Ok(batch)
+}
+
+/// Drops the records up to the number `last`, and says whether any are left.
+pub(super) async fn drop_through(
+    lease: &mut Lease<'_>,
+    lane: &str,
+    last: Option<i64>,
+) -> Result<bool, DatabaseError> {
+    if let Some(last) = last {
+        let delete = sql!(
+            "DELETE FROM stream_records WHERE lane = ? AND number <= ?",
+            lane,
+            last
+        );
+        lease.execute(delete).await?;
+    }
+    let select = sql!(
+        "SELECT number FROM stream_records WHERE lane = ? LIMIT 1",
+        lane
+    );
+    Ok(!lease.fetch(select).await?.is_empty())
+}

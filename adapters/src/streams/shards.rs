@@ -1,0 +1,281 @@
+//! Moves records from the shards of real Kinesis streams into the lanes.
+//!
+//! A shard's checkpoint is saved in the transaction that stores its records. It is read only after its
+//! parents have been read to their ends, which keeps each key's order through resharding.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+use trapeze_policy::Label;
+
+use super::dead_letters::{self, Letter};
+use super::kinesis::{Client, Clients, KinesisError};
+use super::lanes;
+use crate::database::Lease;
+use crate::envelope::now;
+use crate::invoke::Spelled;
+use crate::worker::jobs::{self, Job, Kind, NEVER, New, Setback};
+use crate::worker::{Worker, queue};
+
+/// In milliseconds. Kinesis allows five reads of a shard each second.
+const BETWEEN_READS: i64 = 200;
+const BETWEEN_EMPTY_READS: i64 = 500;
+const BETWEEN_LISTINGS: i64 = 60_000;
+const RECORDS_PER_READ: u32 = 1000;
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Memo {
+    stream: String,
+    /// Its name on Kinesis.
+    real: String,
+    work: Work,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+enum Work {
+    /// With the jobs of the shards that Kinesis last listed.
+    List(Vec<String>),
+    Read(Reading),
+    ReadToItsEnd,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+struct Reading {
+    shard: String,
+    /// The sequence number of the last record that is stored.
+    checkpoint: Option<String>,
+    iterator: Option<String>,
+}
+
+struct Reader<'a> {
+    worker: &'a Worker,
+    client: Client<'a>,
+    job: &'a Job,
+    stream: &'a str,
+    consumers: &'a [String],
+}
+
+impl From<KinesisError> for Setback {
+    fn from(error: KinesisError) -> Self {
+        Self::other(error)
+    }
+}
+
+pub(super) async fn work(worker: &Arc<Worker>) {
+    let streams = &worker.deployment().application.streams;
+    if streams.values().all(|stream| stream.kinesis.is_none()) {
+        return;
+    }
+    let mut pause = Duration::from_secs(1);
+    while let Err(setback) = begin_listings(worker).await {
+        worker.note(&Label::public(), setback);
+        tokio::time::sleep(pause).await;
+        pause = Duration::from_secs(30).min(pause * 2);
+    }
+    let clients = Arc::new(Clients::default());
+    let step = |job| step(worker.clone(), clients.clone(), job);
+    queue::serve(worker, Kind::Shards, step).await;
+}
+
+async fn begin_listings(worker: &Worker) -> Result<(), Setback> {
+    let deployment = worker.deployment();
+    let application = &deployment.application.name;
+    for (name, stream) in &deployment.application.streams {
+        let Some(real) = &stream.kinesis else {
+            continue;
+        };
+        let id = jobs::id_of(&[application, name, &real.stream]);
+        let mut lease = deployment.database.transaction().await?;
+        let of = (&**application, &**name, &*real.stream);
+        ensure(&mut lease, &id, of, Work::List(Vec::new())).await?;
+        jobs::wake(&mut lease, &id).await?;
+        lease.commit().await?;
+    }
+    Ok(())
+}
+
+async fn ensure(
+    lease: &mut Lease<'_>,
+    id: &str,
+    (application, stream, real): (&str, &str, &str),
+    work: Work,
+) -> Result<(), Setback> {
+    let memo = &Memo {
+        stream: stream.into(),
+        real: real.into(),
+        work,
+    };
+    // Each job counts as a label of its own would, as it serves them all.
+    let job = New {
+        id,
+        application,
+        kind: Kind::Shards,
+        label: id,
+        memo,
+    };
+    jobs::ensure(lease, job).await
+}
+
+async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<(), Setback> {
+    let Memo { stream, real, work } = job.memo()?;
+    let declared = worker.deployment().application.streams.get(&stream);
+    let found = declared.and_then(|it| Some((it, it.kinesis.as_ref()?)));
+    let Some((declared, kinesis)) = found.filter(|(_, kinesis)| kinesis.stream == real) else {
+        // The checkpoint is kept, for a manifest that names the stream again.
+        let lease = job.begin(&worker.deployment().database).await?;
+        let memo = Memo { stream, real, work };
+        return job.release(lease, now() + BETWEEN_LISTINGS, &memo).await;
+    };
+    let reader = Reader {
+        worker: &worker,
+        client: clients.of(kinesis),
+        job: &job,
+        stream: &stream,
+        consumers: &declared.consumers,
+    };
+    let (lease, due, work) = match work {
+        Work::List(earlier) => reader.list(earlier).await?,
+        Work::Read(reading) => reader.read(reading).await?,
+        Work::ReadToItsEnd => (reader.begin().await?, NEVER, work),
+    };
+    let stream = stream.clone();
+    job.release(lease, due, &Memo { stream, real, work }).await
+}
+
+impl<'a> Reader<'a> {
+    /// The application, the stream, and its name on Kinesis.
+    fn names(&self) -> (&'a str, &'a str, &'a str) {
+        let application = &self.worker.deployment().application.name;
+        (application, self.stream, &self.client.real.stream)
+    }
+
+    async fn begin(&self) -> Result<Lease<'a>, Setback> {
+        self.job.begin(&self.worker.deployment().database).await
+    }
+
+    async fn list(&self, earlier: Vec<String>) -> Result<(Lease<'a>, i64, Work), Setback> {
+        let (names, shards) = (self.names(), self.shards().await?);
+        // A stream that is made again has the same shard ids, and other numbers.
+        let job_of = |shard: &Value| {
+            let first = &shard["SequenceNumberRange"]["StartingSequenceNumber"];
+            let [id, first] = [&shard["ShardId"], first].map(|it| it.as_str().unwrap_or_default());
+            jobs::id_of(&[names.0, names.1, names.2, id, first])
+        };
+        let listed: Vec<String> = shards.iter().map(job_of).collect();
+        let mut lease = self.begin().await?;
+        let (mut unfinished, mut new) = (Vec::new(), Vec::new());
+        for (shard, id) in shards.iter().zip(&listed) {
+            match jobs::memo_of::<Memo>(&mut lease, id)
+                .await?
+                .map(|it| it.work)
+            {
+                Some(Work::ReadToItsEnd) => continue,
+                Some(_) => {}
+                None => new.push((shard, id)),
+            }
+            unfinished.push(&shard["ShardId"]);
+        }
+        for (shard, id) in new {
+            let parents = [&shard["ParentShardId"], &shard["AdjacentParentShardId"]];
+            if !parents.iter().any(|parent| unfinished.contains(parent)) {
+                let reading = Reading {
+                    shard: shard["ShardId"].as_str().unwrap_or_default().into(),
+                    ..Reading::default()
+                };
+                ensure(&mut lease, id, names, Work::Read(reading)).await?;
+            }
+        }
+        for gone in earlier.iter().filter(|id| !listed.contains(id)) {
+            jobs::remove(&mut lease, gone).await?;
+        }
+        Ok((lease, now() + BETWEEN_LISTINGS, Work::List(listed)))
+    }
+
+    async fn shards(&self) -> Result<Vec<Value>, KinesisError> {
+        let (mut shards, mut input) = (Vec::new(), json!({ "StreamName": self.names().2 }));
+        loop {
+            let output = self.client.call("ListShards", &input).await?;
+            shards.extend(output["Shards"].as_array().into_iter().flatten().cloned());
+            match output["NextToken"].as_str() {
+                Some(token) => input = json!({ "NextToken": token }),
+                None => return Ok(shards),
+            }
+        }
+    }
+
+    async fn read(&self, mut reading: Reading) -> Result<(Lease<'a>, i64, Work), Setback> {
+        let output = self.next_records(&reading).await?;
+        let records = output["Records"].as_array().map_or(&[][..], Vec::as_slice);
+        let mut lease = self.begin().await?;
+        self.store(&mut lease, records).await?;
+        let Some(iterator) = output["NextShardIterator"].as_str() else {
+            let (application, stream, real) = self.names();
+            jobs::wake(&mut lease, &jobs::id_of(&[application, stream, real])).await?;
+            return Ok((lease, NEVER, Work::ReadToItsEnd));
+        };
+        reading.iterator = Some(iterator.into());
+        if let Some(last) = records.last().and_then(|it| it["SequenceNumber"].as_str()) {
+            reading.checkpoint = Some(last.into());
+        }
+        let is_idle = records.is_empty() && output["MillisBehindLatest"].as_u64().unwrap_or(0) == 0;
+        let pause = if is_idle {
+            BETWEEN_EMPTY_READS
+        } else {
+            BETWEEN_READS
+        };
+        Ok((lease, now() + pause, Work::Read(reading)))
+    }
+
+    async fn next_records(&self, reading: &Reading) -> Result<Value, KinesisError> {
+        let get = async |iterator: &Value| {
+            let input = json!({ "ShardIterator": iterator, "Limit": RECORDS_PER_READ });
+            self.client.call("GetRecords", &input).await
+        };
+        if let Some(iterator) = &reading.iterator {
+            match get(&iterator.as_str().into()).await {
+                Err(error) if error.code == "ExpiredIteratorException" => {}
+                outcome => return outcome,
+            }
+        }
+        let mut input = json!({
+            "StreamName": self.names().2,
+            "ShardId": reading.shard,
+            "ShardIteratorType": "TRIM_HORIZON",
+        });
+        if let Some(checkpoint) = &reading.checkpoint {
+            input["ShardIteratorType"] = "AFTER_SEQUENCE_NUMBER".into();
+            input["StartingSequenceNumber"] = checkpoint.as_str().into();
+        }
+        get(&self.client.call("GetShardIterator", &input).await?["ShardIterator"]).await
+    }
+
+    async fn store(&self, lease: &mut Lease<'_>, records: &[Value]) -> Result<(), Setback> {
+        let (application, stream, _) = self.names();
+        let mut parcels = Vec::new();
+        for record in records {
+            let data = BASE64_STANDARD.decode(record["Data"].as_str().unwrap_or_default());
+            let data = data.map_err(|_| Setback::other("Kinesis gave data that is not base64"))?;
+            match dead_letters::open(self.worker.deployment(), stream, &data) {
+                Ok(parcel) => parcels.push(parcel),
+                Err(reason) => {
+                    let public = Label::public();
+                    let letter = Letter {
+                        stream,
+                        consumer: "",
+                        from: &Spelled::from(&trapeze_policy::Standing::of_user(public.clone())),
+                        reason: &reason,
+                        record: &data,
+                    };
+                    dead_letters::add(lease, application, letter).await?;
+                    let text = format!("{stream}: {reason}; it is a dead letter now");
+                    self.worker.note(&public, text);
+                }
+            }
+        }
+        lanes::append(lease, application, (stream, self.consumers), &parcels).await
+    }
+}

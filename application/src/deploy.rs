@@ -1,0 +1,177 @@
+//! Makes an OpenWhisk namespace hold an application's actions, and no others of that application.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use anyhow::{Context, Result, bail};
+use serde_json::Value;
+use trapeze_adapters::whisk::{Method, Whisk};
+use trapeze_proxy::State;
+
+use crate::App;
+use crate::connection::Connection;
+pub use crate::document::Runtime;
+use crate::document::{self, DIGEST, Document, OWNER};
+use crate::package::Packer;
+use crate::secrets::Secrets;
+
+const PAGE: usize = 200;
+
+/// What a deployment would do. Doing it twice changes nothing the second time.
+#[derive(Debug)]
+pub struct Plan {
+    /// A sequence comes after its steps, and deletions last.
+    pub steps: Vec<Step>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct Step {
+    name: String,
+    change: Change,
+}
+
+#[derive(Debug)]
+enum Change {
+    Create(Document),
+    Update(Document),
+    Keep,
+    Delete,
+}
+
+/// What the namespace has under a name.
+struct Found {
+    owner: Option<String>,
+    digest: Option<String>,
+}
+
+/// Without a `connection` it is as for an empty namespace. With `force`, actions that belong to no
+/// application or to another are replaced.
+pub async fn plan(
+    app: &App,
+    state: &State,
+    (connection, runtime): (Option<&Connection>, &Runtime),
+    force: bool,
+) -> Result<Plan> {
+    let keys = state.envelope_keys()?;
+    let mut packer = Packer::new(Secrets::new(state, connection.map(|it| &*it.key)));
+    let built = document::build(app, &keys, runtime, &mut packer)?;
+    let mut found = match connection {
+        Some(connection) => list(&connection.whisk).await?,
+        None => BTreeMap::new(),
+    };
+    let is_ours = |found: &Found| found.owner.as_ref() == Some(&app.outline.name);
+    let mut steps = Vec::new();
+    for document in built.documents {
+        let name = document.name.clone();
+        let change = match found.remove(&name) {
+            None => Change::Create(document),
+            Some(found) if found.digest.as_ref() == Some(&document.digest) => Change::Keep,
+            Some(found) if force || is_ours(&found) => Change::Update(document),
+            Some(Found { owner, .. }) => bail!(
+                "the namespace has an action {name:?} {}; rename yours, or replace it with --force",
+                owner.map_or("that is part of no application".into(), |owner| {
+                    format!("of the application {owner:?}")
+                })
+            ),
+        };
+        steps.push(Step { name, change });
+    }
+    for (name, _) in found.into_iter().filter(|(_, found)| is_ours(found)) {
+        let change = Change::Delete;
+        steps.push(Step { name, change });
+    }
+    let warnings = built.warnings;
+    Ok(Plan { steps, warnings })
+}
+
+async fn list(whisk: &Whisk) -> Result<BTreeMap<String, Found>> {
+    let mut found = BTreeMap::new();
+    for skip in (0..).step_by(PAGE) {
+        let query = [("limit", &*PAGE.to_string()), ("skip", &*skip.to_string())];
+        let page = request(whisk, Method::GET, &["actions"], &query, None).await?;
+        let page = page
+            .as_array()
+            .context("OpenWhisk's list of actions is not a list")?;
+        // One in a package has that in its namespace.
+        let is_ours_to_name = |action: &&Value| !action["namespace"].to_string().contains('/');
+        for action in page.iter().filter(is_ours_to_name) {
+            let annotation = |key| {
+                let pair = action["annotations"]
+                    .as_array()?
+                    .iter()
+                    .find(|it| it["key"] == key);
+                pair?["value"].as_str().map(String::from)
+            };
+            let (owner, digest) = (annotation(OWNER), annotation(DIGEST));
+            let name = action["name"].as_str().unwrap_or_default();
+            found.insert(name.into(), Found { owner, digest });
+        }
+        if page.len() < PAGE {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+impl Step {
+    pub async fn perform(&self, whisk: &Whisk) -> Result<()> {
+        let path = ["actions", &self.name];
+        let (document, overwrite) = match &self.change {
+            Change::Keep => return Ok(()),
+            Change::Delete => {
+                return request(whisk, Method::DELETE, &path, &[], None)
+                    .await
+                    .map(drop);
+            }
+            Change::Create(document) => (document, "false"),
+            Change::Update(document) => (document, "true"),
+        };
+        let mut body = document.body.clone();
+        if let Some(code) = &document.code {
+            body["exec"]["code"] = (**code).into();
+        }
+        let (query, body) = ([("overwrite", overwrite)], Some(body.to_string()));
+        request(whisk, Method::PUT, &path, &query, body)
+            .await
+            .map(drop)
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verb = match self.change {
+            Change::Create(_) => "create",
+            Change::Update(_) => "update",
+            Change::Keep => "keep",
+            Change::Delete => "delete",
+        };
+        write!(f, "{verb} {}", self.name)
+    }
+}
+
+async fn request(
+    whisk: &Whisk,
+    method: Method,
+    path: &[&str],
+    query: &[(&str, &str)],
+    body: Option<String>,
+) -> Result<Value> {
+    let (status, body) = whisk.request(method, path, query, body).await?;
+    let (host, reply) = (
+        whisk.host(),
+        serde_json::from_slice(&body).unwrap_or(Value::Null),
+    );
+    let said = reply["error"]
+        .as_str()
+        .unwrap_or_default()
+        .replace(char::is_control, " ");
+    match status.as_u16() {
+        200 => Ok(reply),
+        401 | 403 => bail!("OpenWhisk at {host} refuses the namespace key"),
+        400 if said.contains("kind") || said.contains("runtime") => bail!(
+            "OpenWhisk at {host} says: {said:.500}\n  help: register Trapeze's kind there, or use --docker IMAGE"
+        ),
+        _ => bail!("OpenWhisk at {host} answered {status}: {said:.500}"),
+    }
+}

@@ -1,0 +1,89 @@
+//! The namespace's keys.
+
+use std::fs::DirBuilder;
+use std::io::Write;
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use aws_lc_rs::constant_time::verify_slices_are_equal;
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use hyper::HeaderMap;
+use hyper::header::AUTHORIZATION;
+use tempfile::NamedTempFile;
+use trapeze_adapters::envelope::random_id;
+use trapeze_proxy::{State, text};
+
+use crate::connection::property;
+
+/// In the state directory. It has the form of `~/.wskprops`.
+const SETTINGS_FILE: &str = "dev.wskprops";
+
+pub(super) struct Keys {
+    pub owner: String,
+    /// Given to the proxies, so that their calls can be told from those that hold no proxy.
+    pub proxies: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Holder {
+    Owner,
+    Proxy,
+}
+
+impl Keys {
+    /// Without one that is `given`, the owner keeps the key of the last start.
+    pub fn new(state: &State, given: Option<&str>) -> Result<Self> {
+        let saved = text::read(&state.directory.join(SETTINGS_FILE)).ok();
+        let known = given.map(|key| key.trim().to_owned());
+        let known = known.or_else(|| property(&saved?, "AUTH"));
+        let owner = known.map_or_else(new_key, Ok)?;
+        let is_plain = owner.bytes().all(|byte| byte.is_ascii_graphic());
+        ensure!(
+            owner.contains(':') && is_plain,
+            "a namespace key has the form UUID:KEY"
+        );
+        let proxies = new_key()?;
+        Ok(Self { owner, proxies })
+    }
+
+    pub fn holder(&self, headers: &HeaderMap) -> Option<Holder> {
+        let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        let given = BASE64_STANDARD.decode(encoded.trim()).ok();
+        let given = given.filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+        let keys = [(&self.owner, Holder::Owner), (&self.proxies, Holder::Proxy)];
+        let found = keys.iter().find(|(key, _)| is_same(key.as_bytes(), &given));
+        found.map(|(_, holder)| *holder)
+    }
+
+    /// Only its user can read the file.
+    pub fn write_settings(&self, state: &State, host: &str) -> Result<PathBuf> {
+        let (folder, file) = (&state.directory, state.directory.join(SETTINGS_FILE));
+        let write = || -> std::io::Result<()> {
+            DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(folder)?;
+            let mut draft = NamedTempFile::new_in(folder)?;
+            writeln!(draft, "APIHOST={host}\nAUTH={}", self.owner)?;
+            Ok(draft.persist(&file).map(drop)?)
+        };
+        write().with_context(|| format!("cannot write {file:?}"))?;
+        Ok(file)
+    }
+}
+
+pub(super) fn is_same(secret: &[u8], given: &[u8]) -> bool {
+    verify_slices_are_equal(secret, given).is_ok()
+}
+
+fn new_key() -> Result<String> {
+    let [id, high, low] =
+        [(); 3].map(|()| random_id().map_err(|why| anyhow!("no randomness: {why}")));
+    let mut uuid = id?;
+    for at in [20, 16, 12, 8] {
+        uuid.insert(at, '-');
+    }
+    Ok(format!("{uuid}:{}{}", high?, low?))
+}

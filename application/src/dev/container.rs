@@ -1,0 +1,148 @@
+//! One `trapeze proxy`, in the place of an action's container.
+
+use std::cell::RefCell;
+use std::io::Write;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper::{Request, StatusCode};
+use hyper_util::rt::TokioIo;
+use tempfile::NamedTempFile;
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::process::{Child, ChildStderr};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::task::spawn_local;
+use tokio::time::timeout;
+use trapeze_proxy::{END_MARKER, Limits, Size};
+
+const LISTENING: &str = "trapeze: listening on ";
+const TIME_TO_STOP: Duration = Duration::from_secs(5);
+
+/// How proxies are started.
+pub(super) struct Launch {
+    trapeze: fn() -> Command,
+    api_host: String,
+    /// A copy, so that a file that is being edited starts no proxy.
+    policy: RefCell<Option<Rc<NamedTempFile>>>,
+}
+
+/// The proxy ends when this is dropped, as its standard input closes.
+pub(super) struct Container {
+    child: Child,
+    http: SendRequest<Full<Bytes>>,
+    /// The proxy bounds each activation's log.
+    lines: UnboundedReceiver<String>,
+}
+
+impl Launch {
+    pub fn new(trapeze: fn() -> Command, api_host: &str) -> Self {
+        Self {
+            trapeze,
+            api_host: api_host.into(),
+            policy: RefCell::default(),
+        }
+    }
+
+    /// An action of the application has the policy in its charter. This is for any other.
+    pub fn set_policy(&self, text: Option<&str>) -> std::io::Result<()> {
+        let copy = |text: &str| {
+            let mut file = NamedTempFile::with_prefix("trapeze-policy-")?;
+            file.write_all(text.as_bytes()).map(|()| Rc::new(file))
+        };
+        self.policy.replace(text.map(copy).transpose()?);
+        Ok(())
+    }
+
+    pub async fn start(&self, memory: Size) -> Result<Container> {
+        let mut command = (self.trapeze)();
+        command
+            .args(["proxy", "--listen", "127.0.0.1:0", "--for-dev", "--memory"])
+            .arg(format!("{}b", Limits::memory_within(memory).0))
+            .env("__OW_API_HOST", &self.api_host)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::piped())
+            // Ctrl-C is for `dev`, which then stops them in order.
+            .process_group(0);
+        for name in ["TRAPEZE_AUTH", "TRAPEZE_POLICY", "TRAPEZE_ACTION"] {
+            command.env_remove(name);
+        }
+        let policy = self.policy.borrow().clone();
+        if let Some(file) = &policy {
+            command.arg("--policy").arg(file.path());
+        }
+        let child = tokio::process::Command::from(command).spawn();
+        let mut child = child.context("cannot start a proxy")?;
+        let (sender, mut lines) = unbounded_channel();
+        spawn_local(forward(child.stderr.take().context("no pipe")?, sender));
+
+        let mut said = Vec::new();
+        let address = loop {
+            match lines.recv().await {
+                Some(line) if line.starts_with(LISTENING) => {
+                    break line[LISTENING.len()..].to_owned();
+                }
+                Some(line) => said.push(line.trim_start_matches("trapeze: ").to_owned()),
+                None => bail!("a proxy did not start: {}", said.join("\n")),
+            }
+        };
+        let stream = TcpStream::connect(address).await?;
+        stream.set_nodelay(true)?;
+        let (http, connection) = http1::handshake(TokioIo::new(stream)).await?;
+        spawn_local(connection);
+        Ok(Container { child, http, lines })
+    }
+}
+
+async fn forward(stream: ChildStderr, lines: UnboundedSender<String>) {
+    let mut stream = BufReader::new(stream).split(b'\n');
+    while let Ok(Some(line)) = stream.next_segment().await {
+        // Once nobody listens, the pipe must still be emptied.
+        let _ = lines.send(String::from_utf8_lossy(&line).into());
+    }
+}
+
+impl Container {
+    pub fn is_alive(&self) -> bool {
+        !self.http.is_closed()
+    }
+
+    pub async fn post(&mut self, path: &str, body: String) -> Result<(StatusCode, Bytes)> {
+        let request = Request::post(path).header("host", "action");
+        let request = request.header("content-type", "application/json");
+        self.http.ready().await?;
+        let response = self.http.send_request(request.body(body.into())?).await?;
+        Ok((response.status(), response.collect().await?.to_bytes()))
+    }
+
+    /// The log of one activation, and whether it came to its end within `limit`.
+    pub async fn log(&mut self, limit: Duration) -> (Vec<String>, bool) {
+        let mut log = Vec::new();
+        let read = async {
+            while let Some(line) = self.lines.recv().await {
+                if line == END_MARKER {
+                    return true;
+                }
+                log.push(line);
+            }
+            false
+        };
+        let is_whole = timeout(limit, read).await == Ok(true);
+        (log, is_whole)
+    }
+
+    /// Returns once the proxy has purged its files and ended.
+    pub async fn stop(mut self) {
+        if timeout(TIME_TO_STOP, self.child.wait()).await.is_err() {
+            // It has ended by itself, if this fails.
+            let _ = self.child.kill().await;
+        }
+    }
+}

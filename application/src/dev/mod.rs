@@ -1,0 +1,116 @@
+//! An OpenWhisk for one machine and one application. Each of its containers is a `trapeze proxy`.
+//!
+//! It runs on one thread, in a [`LocalSet`](tokio::task::LocalSet).
+
+mod access;
+mod catalog;
+mod container;
+mod invoker;
+mod pool;
+mod records;
+mod reload;
+mod report;
+mod rest;
+mod server;
+mod web;
+mod web_reply;
+
+use std::cell::RefCell;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
+use std::process::Command;
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use trapeze_adapters::whisk::Host;
+use trapeze_proxy::State;
+
+use access::Keys;
+use catalog::Catalog;
+use container::Launch;
+use pool::Pool;
+use records::Records;
+use reload::Loader;
+
+/// The only one.
+const NAMESPACE: &str = "guest";
+
+#[derive(Debug)]
+pub struct Settings {
+    pub folder: PathBuf,
+    pub listen: String,
+    pub namespace_key: Option<String>,
+    pub proxies: Option<usize>,
+    pub worker: Option<crate::worker::Settings>,
+    pub state: State,
+    /// Makes a command that runs `trapeze`.
+    pub trapeze: fn() -> Command,
+}
+
+/// What every request shares.
+struct Platform {
+    keys: Keys,
+    catalog: RefCell<Catalog>,
+    records: RefCell<Records>,
+    pool: Pool,
+}
+
+/// Until `stop`.
+pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result<()> {
+    let state = &settings.state;
+    let keys = Keys::new(state, settings.namespace_key.as_deref())?;
+    let mut loader = Loader::new(&settings, &keys.owner)?;
+    let loaded = loader.load()?;
+    state.database.lease().await?;
+    allow_many_files();
+
+    let listener = TcpListener::bind(&settings.listen).await;
+    let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
+    let address = listener.local_addr()?;
+    let host = format!("http://{}", from_this_machine(address));
+    let launch = Launch::new(settings.trapeze, &host);
+    let platform = Rc::new(Platform {
+        keys,
+        catalog: RefCell::default(),
+        records: RefCell::default(),
+        pool: Pool::new(launch, settings.proxies),
+    });
+    let app = reload::install(&platform, loaded)?;
+    // G12: what would keep every action from running is said now.
+    platform.pool.try_one().await?;
+    let settings_file = platform.keys.write_settings(state, &host)?;
+    report::started(&app, &host, &settings_file);
+    report::line(format_args!("listening on {address}"));
+
+    let whisk = Host::new(&host, false)?.with_key(&platform.keys.owner);
+    let outcome = tokio::select! {
+        () = server::accept(listener, &platform) => Ok(()),
+        () = platform.pool.retire_idle() => Ok(()),
+        failed = reload::follow(&platform, loader, app, (&settings, whisk)) => failed,
+        () = stop => Ok(()),
+    };
+    platform.pool.close().await;
+    if let Some(worker) = &settings.worker {
+        worker.hand_over(state).await;
+    }
+    state.database.close().await;
+    outcome
+}
+
+fn from_this_machine(mut address: SocketAddr) -> SocketAddr {
+    match address {
+        _ if !address.ip().is_unspecified() => {}
+        SocketAddr::V4(_) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
+        SocketAddr::V6(_) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
+    }
+    address
+}
+
+/// Each proxy takes four descriptors. With fewer, a start fails and says why.
+fn allow_many_files() {
+    if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
+        let _ = setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(65_536)), hard);
+    }
+}

@@ -1,0 +1,142 @@
+//! Activation records. The newest are kept, in memory.
+
+use std::collections::{HashMap, VecDeque};
+use std::rc::Rc;
+
+use indexmap::IndexMap;
+use serde::Serialize;
+use serde_json::value::{RawValue, to_raw_value};
+use serde_json::{Value, json};
+
+const MAX_RECORDS: usize = 20_000;
+const MAX_BYTES: usize = 256 << 20;
+
+/// A JSON object whose values stay text, so that no number loses digits.
+pub(super) type Fields = IndexMap<String, Box<RawValue>>;
+
+#[derive(Default)]
+pub(super) struct Records {
+    by_id: HashMap<String, Rc<Record>>,
+    oldest_first: VecDeque<Rc<Record>>,
+    bytes: usize,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Record {
+    #[serde(flatten)]
+    pub summary: Summary,
+    pub response: Response,
+    pub logs: Vec<String>,
+}
+
+#[derive(Clone, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub(super) struct Summary {
+    pub activation_id: String,
+    pub namespace: &'static str,
+    pub subject: &'static str,
+    pub name: String,
+    pub version: String,
+    pub publish: bool,
+    /// Milliseconds since 1970.
+    pub start: u64,
+    pub end: u64,
+    pub duration: u64,
+    pub status_code: u8,
+    /// The activation of the sequence that it is a step of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<String>,
+    pub annotations: Vec<Value>,
+}
+
+#[derive(Clone, Serialize)]
+pub(super) struct Response {
+    pub status: Status,
+    pub success: bool,
+    pub result: Box<RawValue>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+pub(super) enum Status {
+    #[serde(rename = "success")]
+    Success = 0,
+    #[serde(rename = "application error")]
+    ApplicationError = 1,
+    #[serde(rename = "action developer error")]
+    DeveloperError = 2,
+    #[serde(rename = "whisk internal error")]
+    InternalError = 3,
+}
+
+pub(super) fn raw(value: &(impl Serialize + ?Sized)) -> Box<RawValue> {
+    to_raw_value(value).unwrap_or_default()
+}
+
+impl Response {
+    pub fn error(status: Status, text: impl std::fmt::Display) -> Self {
+        Self::new(status, raw(&json!({ "error": text.to_string() })))
+    }
+
+    fn new(status: Status, result: Box<RawValue>) -> Self {
+        Self {
+            status,
+            success: status == Status::Success,
+            result,
+        }
+    }
+
+    /// What OpenWhisk makes of a container's answer.
+    pub fn of(status: hyper::StatusCode, body: &[u8]) -> Self {
+        let fields: Option<Fields> = serde_json::from_slice(body).ok();
+        if let Some(error) = fields.as_ref().and_then(|fields| fields.get("error")) {
+            let only_the_error = raw(&IndexMap::from([("error", error)]));
+            return match status.as_u16() {
+                200 => Self::new(Status::ApplicationError, only_the_error),
+                _ => Self::new(Status::DeveloperError, only_the_error),
+            };
+        }
+        match serde_json::from_slice::<Box<RawValue>>(body) {
+            Ok(result) if status == 200 && result.get().starts_with(['{', '[']) => {
+                Self::new(Status::Success, result)
+            }
+            _ => Self::error(
+                Status::DeveloperError,
+                "The action did not produce a valid JSON response.",
+            ),
+        }
+    }
+}
+
+impl Record {
+    fn bytes(&self) -> usize {
+        let logs = self
+            .logs
+            .iter()
+            .map(|line| line.len() + size_of::<String>());
+        self.response.result.get().len() + logs.sum::<usize>()
+    }
+}
+
+impl Records {
+    pub fn add(&mut self, record: Record) {
+        let record = Rc::new(record);
+        self.bytes += record.bytes();
+        (self.by_id).insert(record.summary.activation_id.clone(), record.clone());
+        self.oldest_first.push_back(record);
+        while (self.by_id.len() > MAX_RECORDS || self.bytes > MAX_BYTES)
+            && let Some(oldest) = self.oldest_first.pop_front()
+        {
+            self.bytes -= oldest.bytes();
+            self.by_id.remove(&oldest.summary.activation_id);
+        }
+    }
+
+    pub fn get(&self, id: &str) -> Option<Rc<Record>> {
+        self.by_id.get(id).cloned()
+    }
+
+    pub fn newest_first(&self) -> impl Iterator<Item = &Record> {
+        self.oldest_first.iter().rev().map(|record| &**record)
+    }
+}

@@ -1,0 +1,129 @@
+//! Loads the application, and again whenever its files change. The worker follows it.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow};
+use tokio::task::{JoinSet, spawn_blocking};
+use trapeze_adapters::envelope::Keys;
+use trapeze_adapters::whisk::Whisk;
+
+use super::{Platform, Settings, report};
+use crate::App;
+use crate::document::{self, Built, DIGEST, OWNER, Runtime};
+use crate::manifest::load_noting;
+use crate::package::Packer;
+use crate::secrets::Secrets;
+use crate::sources::Sources;
+
+const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
+/// A large folder is looked at less often, so that this takes a small share of a core.
+const IDLE_SHARE: u32 = 20;
+
+pub(super) struct Loader {
+    folder: PathBuf,
+    keys: Keys,
+    packer: Packer,
+    sources: Sources,
+}
+
+pub(super) type Loaded = (App, Built);
+
+impl Loader {
+    pub fn new(settings: &Settings, namespace_key: &str) -> Result<Self> {
+        Ok(Self {
+            folder: settings.folder.clone(),
+            keys: settings.state.envelope_keys()?,
+            packer: Packer::new(Secrets::new(&settings.state, Some(namespace_key))),
+            sources: Sources::default(),
+        })
+    }
+
+    pub fn load(&mut self) -> Result<Loaded> {
+        self.sources = Sources::default();
+        let app = load_noting(&self.folder, &mut self.sources)?;
+        let built = document::build(&app, &self.keys, &Runtime::default(), &mut self.packer)?;
+        Ok((app, built))
+    }
+
+    /// Waits until the files have changed and are still again, as an editor may save in steps.
+    async fn next(mut self) -> Result<(Self, Result<Loaded>)> {
+        let (mut seen, mut pause) = (self.sources.clone(), BETWEEN_LOOKS);
+        loop {
+            tokio::time::sleep(pause).await;
+            let (began, before) = (Instant::now(), seen.clone());
+            let current = spawn_blocking(move || before.again()).await?;
+            pause = BETWEEN_LOOKS.max(began.elapsed() * IDLE_SHARE);
+            if current == seen && current != self.sources {
+                break;
+            }
+            seen = current;
+        }
+        let load = move || {
+            let loaded = self.load();
+            (self, loaded)
+        };
+        Ok(spawn_blocking(load).await?)
+    }
+}
+
+/// Actions that have not changed keep their warm proxies.
+pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> {
+    platform.pool.launch.set_policy(app.policy_text())?;
+    let mut catalog = platform.catalog.borrow_mut();
+    let names = catalog
+        .entries()
+        .map(|entry| (entry.name.clone(), entry.has(OWNER)));
+    for (name, is_deployed) in names.collect::<Vec<_>>() {
+        let is_kept = built.documents.iter().any(|it| it.name == name);
+        if is_deployed && !is_kept {
+            catalog.remove(&name);
+        }
+        // One that a client has created may have another policy now.
+        if !is_deployed || !is_kept {
+            platform.pool.forget(&name);
+        }
+    }
+    for document in built.documents {
+        let installed = catalog.get(&document.name);
+        if installed.is_none_or(|entry| *entry.annotation(DIGEST) != *document.digest) {
+            let change = serde_json::from_value(document.body)?;
+            let put = catalog.put(&document.name, change, document.code);
+            put.map_err(|why| anyhow!("the action {:?}: {why}", document.name))?;
+            platform.pool.forget(&document.name);
+        }
+    }
+    built.warnings.iter().for_each(report::line);
+    Ok(app)
+}
+
+/// It returns only if it cannot go on.
+pub(super) async fn follow(
+    platform: &Platform,
+    mut loader: Loader,
+    mut app: App,
+    (settings, whisk): (&Settings, Whisk),
+) -> Result<()> {
+    loop {
+        let mut working = JoinSet::new();
+        if let Some(worker) = &settings.worker {
+            working.spawn_local(worker.work(&app, &settings.state, whisk.clone())?);
+        }
+        app = loop {
+            let loaded;
+            (loader, loaded) = loader.next().await?;
+            match loaded.and_then(|loaded| install(platform, loaded)) {
+                Ok(new) => {
+                    report::line(format_args!("{} is reloaded", new.outline.name));
+                    if !new.needs_same_worker_as(&app) {
+                        break new;
+                    }
+                }
+                Err(error) => report::line(format_args!(
+                    "{error:#}\n  the application runs on as it was before"
+                )),
+            }
+        };
+        working.shutdown().await;
+    }
+}

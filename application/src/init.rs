@@ -1,0 +1,53 @@
+//! Writes a small application that works.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+const USUAL_NAME: &str = "notes";
+const FILES: [(&str, &str); 4] = [
+    (crate::MANIFEST, include_str!("../starter/trapeze.toml")),
+    ("policy.toml", include_str!("../starter/policy.toml")),
+    (
+        "actions/notes.js",
+        include_str!("../starter/actions/notes.js"),
+    ),
+    (
+        "actions/count.js",
+        include_str!("../starter/actions/count.js"),
+    ),
+];
+
+/// It replaces no file. The application is named after the folder.
+pub fn write(folder: &Path) -> Result<Vec<PathBuf>> {
+    let paths = FILES.map(|(name, _)| folder.join(name));
+    for path in &paths {
+        let is_free = path.symlink_metadata().is_err();
+        ensure!(is_free, "there is a {path:?} already; name a new folder");
+    }
+    fs::create_dir_all(folder.join("actions"))
+        .with_context(|| format!("cannot create {folder:?}"))?;
+    let name_line = |name: &str| format!("name = \"{name}\"");
+    let own_line = name_line(&name_after(&folder.canonicalize()?));
+    for (path, (_, text)) in paths.iter().zip(FILES) {
+        let text = text.replacen(&name_line(USUAL_NAME), &own_line, 1);
+        let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+        written.with_context(|| format!("cannot write {path:?}"))?;
+    }
+    Ok(paths.into())
+}
+
+fn name_after(folder: &Path) -> String {
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    let words = name.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+    let name = words
+        .filter(|word| !word.is_empty())
+        .collect::<Vec<_>>()
+        .join("-");
+    match name.is_empty() {
+        true => USUAL_NAME.into(),
+        false => format!("{name:.64}"),
+    }
+}

@@ -1,0 +1,230 @@
+//! Reads `trapeze.toml` and the files that it names, and checks every reference.
+
+mod actions;
+mod sequences;
+mod streams;
+mod values;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Result, ensure};
+use trapeze_adapters::application::{Application, Charter};
+use trapeze_adapters::invoke::Deployment;
+use trapeze_adapters::workflows::Machine;
+use trapeze_policy::Policy;
+use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
+use trapeze_proxy::{State, text};
+
+use crate::sources::Sources;
+pub use actions::{Action, Web};
+pub(crate) use actions::{DEFAULT_MEMORY, DEFAULT_TIMEOUT, MEMORIES, TIMEOUTS};
+pub(crate) use sequences::MAX_STEPS;
+pub use sequences::Sequence;
+pub(crate) use values::is_action_name;
+
+pub const MANIFEST: &str = "trapeze.toml";
+/// Used even if the manifest does not name it: an application must not lose its labels by an omission.
+const USUAL_POLICY: &str = "policy.toml";
+const KEYS: &[&str] = &[
+    "name",
+    "policy",
+    "actions",
+    "sequences",
+    "streams",
+    "workflows",
+];
+
+/// An application that has been checked.
+#[derive(Debug, Clone)]
+pub struct App {
+    /// What its proxies and workers are told.
+    pub outline: Application,
+    pub policy: Arc<Policy>,
+    pub policy_file: Option<PathBuf>,
+    pub actions: BTreeMap<String, Action>,
+    pub sequences: BTreeMap<String, Sequence>,
+    pub machines: BTreeMap<String, Machine>,
+    policy_text: Option<String>,
+    definitions: BTreeMap<String, String>,
+}
+
+/// `folder` may also be the manifest itself.
+pub fn load(folder: &Path) -> Result<App> {
+    load_noting(folder, &mut Sources::default())
+}
+
+/// `sources` gets each path that was looked at, whether or not the application is valid.
+pub(crate) fn load_noting(folder: &Path, sources: &mut Sources) -> Result<App> {
+    let is_manifest = folder.ends_with(MANIFEST) && !folder.is_dir();
+    let folder = folder.parent().filter(|_| is_manifest).unwrap_or(folder);
+    let manifest = folder.join(MANIFEST);
+    sources.note(&manifest);
+    ensure!(
+        manifest.exists(),
+        "there is no {manifest:?}; name an application's folder, or make one with `trapeze init`"
+    );
+    let mut files = Files { folder, sources };
+    let (mut app, workflows) = read_toml(
+        &manifest.to_string_lossy(),
+        &text::read(&manifest)?,
+        KEYS,
+        |root| read(root, &mut files),
+    )?;
+    if let Some(file) = &app.policy_file {
+        let (name, text) = (file.to_string_lossy(), text::read(file)?);
+        app.policy = Arc::new(Policy::parse(&name, &text)?);
+        read_toml(&name, &text, TABLES, |root| app.check_declassifiers(root))?;
+        app.policy_text = Some(text);
+    }
+    for (name, file) in workflows {
+        let text = text::read(&file)?;
+        let machine = Machine::parse(&file.to_string_lossy(), &text, &app.outline.actions)?;
+        app.outline.activities.extend(machine.activities());
+        app.machines.insert(name.clone(), machine);
+        app.definitions.insert(name, text);
+    }
+    Ok(app)
+}
+
+/// The policy and the workflows' files are left for later, as their errors lie in other files.
+fn read(root: &Section<'_>, files: &mut Files<'_>) -> Parsed<(App, BTreeMap<String, PathBuf>)> {
+    let name = root.require("name");
+    let name = name.map_err(|error| error.help("begin with a line such as name = \"shop\""))?;
+    values::check_plain_name(name.text()?, 64).map_err(|rule| name.error(rule))?;
+    let policy_file = match root.get("policy") {
+        Some(item) => Some(files.file(item)?),
+        None => files.if_present(USUAL_POLICY),
+    };
+
+    let table = |key| root.get(key).map_or(Ok(Vec::new()), Item::entries);
+    let actions = actions::read(&table("actions")?, files)?;
+    let sequences = sequences::read(&table("sequences")?, &actions)?;
+    let callable: BTreeSet<String> = actions.keys().chain(sequences.keys()).cloned().collect();
+    let mut workflows = BTreeMap::new();
+    for entry in table("workflows")? {
+        values::check_plain_name(entry.key, 80).map_err(|rule| entry.key_error(rule))?;
+        let section = entry.section(&["definition"])?;
+        workflows.insert(
+            entry.key.to_owned(),
+            files.file(section.require("definition")?)?,
+        );
+    }
+    let app = App {
+        outline: Application {
+            name: name.text()?.into(),
+            streams: streams::read(&table("streams")?, &callable)?,
+            actions: callable,
+            workflows: workflows.keys().cloned().collect(),
+            ..Application::default()
+        },
+        policy: Arc::new(Policy::single_label()),
+        policy_file,
+        actions,
+        sequences,
+        machines: BTreeMap::new(),
+        policy_text: None,
+        definitions: BTreeMap::new(),
+    };
+    Ok((app, workflows))
+}
+
+impl App {
+    pub fn deployment(&self, state: &State) -> Result<Deployment> {
+        Ok(Deployment {
+            application: self.outline.clone(),
+            policy: self.policy.clone(),
+            database: state.database.clone(),
+            keys: state.envelope_keys()?,
+        })
+    }
+
+    pub(crate) fn policy_text(&self) -> Option<&str> {
+        self.policy_text.as_deref()
+    }
+
+    pub(crate) fn charter(&self, action: &str) -> Charter {
+        Charter {
+            application: self.outline.clone(),
+            policy: self.policy_text.clone(),
+            action: action.into(),
+            sequence: None,
+        }
+    }
+
+    pub(crate) fn needs_same_worker_as(&self, other: &Self) -> bool {
+        self.outline == other.outline
+            && self.policy_text == other.policy_text
+            && self.definitions == other.definitions
+    }
+
+    fn check_declassifiers(&self, policy: &Section<'_>) -> Parsed<()> {
+        let table = policy.get("declassifiers");
+        for entry in table.map_or(Ok(Vec::new()), Item::entries)? {
+            if self.sequences.contains_key(entry.key) {
+                return Err(entry
+                    .key_error(format!("{:?} is a sequence, which has no code", entry.key))
+                    .help("make one of its steps the declassifier"));
+            }
+            if !self.actions.contains_key(entry.key) {
+                let error = entry.key_error(format!("{MANIFEST} has no action {:?}", entry.key));
+                return Err(error.help(values::suggest(entry.key, self.actions.keys())));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Finds what the manifest names.
+struct Files<'a> {
+    folder: &'a Path,
+    sources: &'a mut Sources,
+}
+
+impl Files<'_> {
+    fn if_present(&mut self, name: &str) -> Option<PathBuf> {
+        let path = self.folder.join(name);
+        self.sources.note(&path);
+        path.symlink_metadata().is_ok().then_some(path)
+    }
+
+    fn file_or_folder(&mut self, item: &Item<'_>) -> Parsed<PathBuf> {
+        let name = item.text()?;
+        if name.is_empty() || Path::new(name).is_absolute() {
+            return Err(item.error(format!("give a path from the folder of {MANIFEST}")));
+        }
+        let path = self.folder.join(name);
+        self.sources.note(&path);
+        match path.metadata() {
+            Ok(found) if found.is_file() || found.is_dir() => Ok(path),
+            Ok(_) => Err(item.error(format!("{path:?} is not a file or a folder"))),
+            Err(cause) => {
+                let error = item.error(format!("cannot find {path:?}: {}", cause.kind()));
+                Err(error.help(advice_on_missing(&path)))
+            }
+        }
+    }
+
+    fn file(&mut self, item: &Item<'_>) -> Parsed<PathBuf> {
+        let path = self.file_or_folder(item)?;
+        if path.is_dir() {
+            return Err(item.error(format!("{path:?} is a folder, not a file")));
+        }
+        Ok(path)
+    }
+}
+
+fn advice_on_missing(path: &Path) -> String {
+    if path.to_string_lossy().contains('\\') {
+        return "separate folders with /".into();
+    }
+    let folder = Path::new(".").join(path.parent().unwrap_or(path));
+    let neighbours = folder.read_dir().into_iter().flatten().flatten();
+    let names = neighbours.filter_map(|entry| entry.file_name().into_string().ok());
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    match trapeze_policy::nearest(&name, names) {
+        Some(near) => format!("did you mean {near:?}?"),
+        None => format!("a path starts from the folder of {MANIFEST}"),
+    }
+}

@@ -1,0 +1,93 @@
+//! Keeps secrets out of actions, whose code every label can read and OpenWhisk stores in the clear.
+//!
+//! Code that holds one is refused, not trimmed: its digest must be that of the folder as it is.
+
+use std::path::{Path, PathBuf};
+use std::{env, fmt};
+
+use anyhow::{Result, bail, ensure};
+use memchr::memmem;
+use trapeze_proxy::{State, text};
+
+/// A shorter one could be in a file by chance.
+const SHORTEST_VALUE: usize = 16;
+const PRIVATE_NAMES: &[&str] = &[
+    ".aws",
+    ".env",
+    ".envrc",
+    ".git-credentials",
+    ".netrc",
+    ".ssh",
+    ".wskprops",
+];
+const SAMPLE_ENDINGS: &[&str] = &[".example", ".sample", ".template"];
+
+#[derive(Clone)]
+pub(crate) struct Secrets {
+    /// Each with what it is.
+    values: Vec<(&'static str, String)>,
+    places: Vec<PathBuf>,
+}
+
+impl Secrets {
+    pub fn new(state: &State, namespace_key: Option<&str>) -> Self {
+        let variable = |name| env::var(name).unwrap_or_default();
+        let local_key = text::read(&state.directory.join("key")).unwrap_or_default();
+        let old_keys = variable("TRAPEZE_OLD_KEYS");
+        let namespace_key = namespace_key.and_then(|key| key.rsplit(':').next());
+        let mut values = vec![
+            ("the deployment key", variable("TRAPEZE_KEY")),
+            ("the deployment key", local_key),
+            ("the namespace key", namespace_key.unwrap_or("").into()),
+            ("AWS_SECRET_ACCESS_KEY", variable("AWS_SECRET_ACCESS_KEY")),
+        ];
+        values.extend(old_keys.split(',').map(|key| ("an old key", key.into())));
+        for name in ["TRAPEZE_STORE", "TRAPEZE_SMTP"] {
+            let address = variable(name);
+            if url::Url::parse(&address).is_ok_and(|url| url.password().is_some()) {
+                values.push((name, address));
+            }
+        }
+        values.retain(|(_, value)| value.trim().len() >= SHORTEST_VALUE);
+        let places = [Some(&*state.directory), state.database.file()];
+        Self {
+            values,
+            places: places.into_iter().flatten().map(Into::into).collect(),
+        }
+    }
+
+    pub fn check_source(&self, code: &Path) -> Result<()> {
+        let code = code.canonicalize()?;
+        for place in &self.places {
+            let real = place.canonicalize().unwrap_or_else(|_| place.clone());
+            ensure!(
+                !real.starts_with(&code),
+                "it holds {place:?}, which no action may read; keep the code in a folder of its own"
+            );
+        }
+        Ok(())
+    }
+
+    /// `name` is relative to the code's root.
+    pub fn check_name(name: &Path) -> Result<()> {
+        let last = name.file_name().unwrap_or_default().to_string_lossy();
+        let is_sample = SAMPLE_ENDINGS.iter().any(|end| last.ends_with(end));
+        let is_private = PRIVATE_NAMES.contains(&&*last) || last.starts_with(".env.") && !is_sample;
+        // Some published packages have such files.
+        let is_published = name.iter().any(|part| part == "node_modules");
+        ensure!(
+            !is_private || is_published,
+            "{name:?} is a place for secrets, and the action would show it to every label; move it out"
+        );
+        Ok(())
+    }
+
+    pub fn check_content(&self, holder: impl fmt::Display, content: &[u8]) -> Result<()> {
+        for (what, value) in &self.values {
+            if memmem::find(content, value.trim().as_bytes()).is_some() {
+                bail!("{holder} holds {what}, which no action may know");
+            }
+        }
+        Ok(())
+    }
+}

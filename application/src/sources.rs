@@ -1,0 +1,47 @@
+//! Notices when the files that an application was read from have changed.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use walkdir::WalkDir;
+
+/// Differs after any change to a file, or to what a folder holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Stamp(u64);
+
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Sources(BTreeMap<PathBuf, Stamp>);
+
+impl Stamp {
+    pub fn of(path: &Path) -> Self {
+        let mut hasher = DefaultHasher::new();
+        let entries = WalkDir::new(path).sort_by_file_name().into_iter();
+        for entry in entries.filter_entry(|e| e.file_name() != ".git").flatten() {
+            // The root may be a link, which is followed.
+            let found = match entry.depth() {
+                0 => path.metadata().ok(),
+                _ => entry.metadata().ok(),
+            };
+            entry.path().hash(&mut hasher);
+            let file = found.filter(|found| !found.is_dir());
+            file.map(|f| (f.ino(), f.len(), f.ctime(), f.ctime_nsec()))
+                .hash(&mut hasher);
+        }
+        Self(hasher.finish())
+    }
+}
+
+impl Sources {
+    /// Called before `path` is read, so that no change is missed. It need not exist.
+    pub fn note(&mut self, path: &Path) {
+        self.0.entry(path.into()).or_insert_with(|| Stamp::of(path));
+    }
+
+    /// The same paths as they are now.
+    pub fn again(&self) -> Self {
+        let stamps = self.0.keys().map(|path| (path.clone(), Stamp::of(path)));
+        Self(stamps.collect())
+    }
+}

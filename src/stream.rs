@@ -1,0 +1,99 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, UNIX_EPOCH};
+
+use anyhow::{Context, Result, ensure};
+use clap::{Args, Subcommand};
+use serde_json::{Value, json};
+use trapeze_adapters::streams::dead_letters::{DeadLetter, DeadLetters};
+use trapeze_policy::Policy;
+use trapeze_proxy::State;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print the records that could not be delivered, one JSON object a line
+    DeadLetters(Stream),
+    /// Deliver dead letters again, after the records that wait now
+    Retry(Letters),
+    /// Delete dead letters
+    Drop(Letters),
+}
+
+#[derive(Args)]
+pub struct Stream {
+    /// The application's folder
+    app: PathBuf,
+    stream: String,
+}
+
+#[derive(Args)]
+pub struct Letters {
+    #[command(flatten)]
+    stream: Stream,
+
+    /// As `dead-letters` prints them
+    #[arg(required_unless_present = "all", conflicts_with = "all")]
+    numbers: Vec<i64>,
+
+    /// Every dead letter of the stream
+    #[arg(long)]
+    all: bool,
+}
+
+pub async fn execute(command: Command) -> Result<ExitCode> {
+    let (which, mut missing) = match &command {
+        Command::DeadLetters(stream) => (stream, Vec::new()),
+        Command::Retry(some) | Command::Drop(some) => (&some.stream, some.numbers.clone()),
+    };
+    let app = trapeze_application::load(&which.app)?;
+    let stream = &which.stream;
+    let is_declared = app.outline.streams.contains_key(stream);
+    ensure!(is_declared, "the application has no stream {stream:?}");
+    let deployment = &app.deployment(&State::from_environment()?)?;
+    let letters = DeadLetters { deployment, stream };
+    let (is_for_all, last) = (missing.is_empty(), letters.last_number().await?);
+    let mut page = letters.between(0, last).await?;
+    while let Some(end) = page.last() {
+        for letter in &page {
+            let number = letter.number;
+            if !is_for_all && missing.extract_if(.., |it| *it == number).count() == 0 {
+                continue;
+            }
+            let cannot = || format!("the dead letter {number}");
+            crate::print(match &command {
+                Command::DeadLetters(_) => describe(letter, &app.policy).to_string(),
+                Command::Retry(_) => {
+                    letters.retry(letter).await.with_context(cannot)?;
+                    format!("queued {number}")
+                }
+                Command::Drop(_) => {
+                    letters.discard(letter).await.with_context(cannot)?;
+                    format!("dropped {number}")
+                }
+            })?;
+        }
+        page = letters.between(end.number, last).await?;
+    }
+    deployment.database.close().await;
+    ensure!(
+        missing.is_empty(),
+        "{stream} has no dead letters {missing:?}"
+    );
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The record and the reason are shown only as far as the log would show them.
+fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
+    let time = UNIX_EPOCH + Duration::from_millis(letter.happened.unsigned_abs());
+    let mut line = json!({
+        "number": letter.number,
+        "time": humantime::format_rfc3339_millis(time).to_string(),
+        "consumer": letter.consumer,
+        "label": letter.from.label,
+    });
+    let label = policy.label(&letter.from.label);
+    if label.is_ok_and(|label| policy.log(&label).is_ok()) {
+        (line["reason"], line["record"]) = (letter.reason.as_str().into(), letter.record());
+    }
+    line
+}

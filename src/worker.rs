@@ -1,0 +1,106 @@
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use clap::builder::RangedU64ValueParser;
+use trapeze_adapters::whisk::Method;
+use trapeze_application::connection::Given;
+use trapeze_application::worker::Settings;
+use trapeze_proxy::State;
+
+#[derive(Args)]
+#[command(after_help = crate::options::ENVIRONMENT_HELP)]
+pub struct Arguments {
+    /// The application's folder
+    #[arg(default_value = ".")]
+    app: PathBuf,
+
+    #[command(flatten)]
+    openwhisk: OpenWhisk,
+
+    #[command(flatten)]
+    pace: Pace,
+}
+
+#[derive(Args)]
+pub(crate) struct OpenWhisk {
+    /// OpenWhisk's address [default: APIHOST in $WSK_CONFIG_FILE or ~/.wskprops]
+    #[arg(long, value_name = "HOST")]
+    apihost: Option<String>,
+
+    /// The namespace key. Other users can see a command line [default: AUTH in the same file]
+    #[arg(long, value_name = "UUID:KEY", env = "TRAPEZE_AUTH")]
+    #[arg(hide_env_values = true)]
+    auth: Option<String>,
+
+    /// Accept any certificate from OpenWhisk
+    #[arg(long, short)]
+    insecure: bool,
+}
+
+#[derive(Args)]
+pub struct Pace {
+    /// How long after a worker's death the others take over its work
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_lease)]
+    lease: Duration,
+
+    /// The worker's activations at one time, for streams and again for workflows. One label gets half
+    #[arg(long, value_name = "COUNT", default_value_t = 16,
+          value_parser = RangedU64ValueParser::<usize>::new().range(1..=10_000))]
+    concurrency: usize,
+}
+
+impl From<OpenWhisk> for Given {
+    fn from(flags: OpenWhisk) -> Self {
+        Self {
+            host: flags.apihost,
+            key: flags.auth.filter(|key| !key.is_empty()),
+            trusts_any_certificate: flags.insecure,
+        }
+    }
+}
+
+impl Pace {
+    pub fn settings(&self) -> Result<Settings> {
+        Settings::new(self.lease, self.concurrency)
+    }
+}
+
+fn parse_lease(text: &str) -> Result<Duration, &'static str> {
+    let usable = Duration::from_millis(100)..=Duration::from_secs(24 * 3600);
+    let lease = Some(crate::options::parse_time(text)?).filter(|time| usable.contains(time));
+    lease.ok_or("a lease lasts from 100ms to 24h")
+}
+
+pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
+    let stop = crate::stop::requested()?;
+    let (state, settings) = (State::from_environment()?, arguments.pace.settings()?);
+    tokio::select! {
+        failed = work(arguments, &state, &settings) => failed?,
+        () = stop => {}
+    }
+    settings.hand_over(&state).await;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Result<()> {
+    let app = trapeze_application::load(&arguments.app)?;
+    let whisk = Given::from(arguments.openwhisk).connection()?.whisk;
+    state.database.lease().await?;
+    let (name, host) = (&app.outline.name, whisk.host());
+    let trial = whisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
+    match trial.await {
+        Ok((status, _)) if matches!(status.as_u16(), 401 | 403) => {
+            bail!("OpenWhisk at {host} refuses the namespace key");
+        }
+        Ok(_) => {}
+        // It may be starting too.
+        Err(error) => eprintln!("trapeze: {error}; the worker will keep trying"),
+    }
+    let work = settings.work(&app, state, whisk.clone())?;
+    eprintln!("trapeze: working for {name} at {host}");
+    work.await;
+    Ok(())
+}
