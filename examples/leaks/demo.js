@@ -1,0 +1,82 @@
+'use strict';
+// Runs three leaks in three deployments: two that differ only in Bob's secret, and a control.
+
+const { randomBytes } = require('node:crypto');
+const { isDeepStrictEqual } = require('node:util');
+const { withDev } = require('../dev');
+
+const BITS = [...Array(64).keys()];
+
+/**
+ * @typedef {(action: string, parameters: object) => Promise<any>} Caller
+ * @typedef {{ bob: Caller, eve: Caller, both: string }} World `both` is the least label above the two.
+ * @typedef {{ seen: unknown, ones: boolean[] }} View All that Eve gets, and what she makes of it.
+ */
+
+/** @type {(answers: any[]) => View} */
+const bySilence = (answers) => ({ seen: answers, ones: answers.map((answer) => answer.error !== undefined) });
+
+/** @type {Record<string, (world: World) => Promise<View>>} */
+const LEAKS = {
+  async 'termination channel'({ eve, both }) {
+    const first = await eve('encode', { keys: 'a', to: both });
+    const { seen, ones } = bySilence(await Promise.all(BITS.map((bit) => eve('probe', { keys: 'a', bit }))));
+    return { seen: [first, seen], ones };
+  },
+  async 'conflicting writes'({ bob, eve }) {
+    await bob('encode', { keys: 'b' });
+    const seen = await eve('overwrite', { keys: 'b' });
+    return { seen, ones: seen.values.map((/** @type {string} */ value) => value !== 'zero') };
+  },
+  async 'raise, then loop'({ eve, both }) {
+    return bySilence(await Promise.all(BITS.map((bit) => eve('loop', { to: both, bit }))));
+  },
+};
+
+/** @type {(ones: boolean[]) => string} */
+const inHex = (ones) => BigInt(`0b${ones.map(Number).join('')}`).toString(16).padStart(16, '0');
+
+/**
+ * @param {string} secret In hexadecimal.
+ * @param {string[]} labels Bob's, Eve's and the one above both.
+ * @returns {Promise<View[]>}
+ */
+function attack(secret, [bobs, eves, both]) {
+  return withDev(__dirname, ['--proxies', '64'], async (dev) => {
+    const [bob, eve] = [bobs, eves].map(dev.caller);
+    await bob('keep', { secret: BigInt(`0x${secret}`).toString(2).padStart(64, '0') });
+    const views = [];
+    for (const leak of Object.values(LEAKS)) views.push(await leak({ bob, eve, both }));
+    // Otherwise Eve would see nothing only because the raised code had done nothing.
+    const encoded = await dev.caller(both)('overwrite', { keys: 'a' });
+    const found = inHex(encoded.values.map((/** @type {string} */ value) => value === 'one'));
+    if (found !== secret) throw new Error(`the raised code wrote ${found}, not ${secret}`);
+    return views;
+  });
+}
+
+async function main() {
+  const secrets = [0, 1].map(() => randomBytes(8).toString('hex'));
+  console.log(`Bob's secret is ${secrets[0]} in one deployment and ${secrets[1]} in another.`);
+  console.log('In the control he has the first, and shares his label with Eve.\n');
+  const [first, second, control] = await Promise.all([
+    ...secrets.map((secret) => attack(secret, ['user:bob', 'user:eve', 'top'])),
+    attack(secrets[0], ['user:both', 'user:both', 'user:both']),
+  ]);
+  /** @type {(cells: string[]) => void} */
+  const row = (cells) => console.log(cells.map((cell) => cell.padEnd(21)).join('').trimEnd());
+  row(['Eve reads', 'first', 'second', 'all that she saw', 'control']);
+  const held = Object.keys(LEAKS).map((name, at) => {
+    const isSame = isDeepStrictEqual(first[at].seen, second[at].seen);
+    const [one, other, recovered] = [first, second, control].map((views) => inHex(views[at].ones));
+    row([name, one, other, isSame ? 'the same' : 'DIFFERENT', recovered]);
+    return isSame && recovered === secrets[0];
+  });
+  if (held.includes(false)) throw new Error('Eve saw a difference, or the control did not recover the secret');
+  console.log('\nEve learnt nothing. In the control the same programs gave her all 64 bits.');
+}
+
+main().catch((error) => {
+  console.error(`demo: ${error.message}`);
+  process.exitCode = 1;
+});
