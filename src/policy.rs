@@ -60,7 +60,8 @@ pub fn load(file: &Path) -> Result<Policy> {
 
 /// Of a policy file, or of an application once all of that has been checked.
 fn load_subject(path: &Path) -> Result<Arc<Policy>> {
-    match path.is_dir() || path.ends_with(trapeze_application::MANIFEST) {
+    let is_toml = path.extension().is_some_and(|end| end == "toml");
+    match path.is_dir() && !is_toml || path.ends_with(trapeze_application::MANIFEST) {
         true => Ok(trapeze_application::load(path)?.policy),
         false => load(path).map(Arc::new),
     }

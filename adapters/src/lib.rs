@@ -10,6 +10,7 @@ mod email;
 pub mod envelope;
 mod http;
 pub mod invoke;
+pub mod json;
 pub mod s3;
 pub mod shim;
 pub mod store;

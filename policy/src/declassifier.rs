@@ -17,6 +17,8 @@ pub struct Declassifier {
     pub low: Low,
     /// Of the code that is trusted.
     pub digest: String,
+    /// Whether only a user's own request may use it, and no action's call.
+    pub is_direct: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -69,14 +71,15 @@ impl Low {
 
 impl Policy {
     /// `None` if the action runs at its caller's label. `digest` is that of the code which will run, and
-    /// `parameter` gives the text of one of the call's parameters.
+    /// `parameter` gives the text of one of the call's parameters. A direct call has passed through no action.
     pub fn declassify(
         &self,
         (action, digest): (&str, &str),
-        caller: &Standing,
+        (caller, is_direct): (&Standing, bool),
         parameter: impl FnOnce(&str) -> Option<String>,
     ) -> Result<Option<DeclassifyPermit>, LabelError> {
         let found = self.declassifiers.get(action);
+        let found = found.filter(|found| is_direct || !found.is_direct);
         let Some(declassifier) = found.filter(|found| found.digest == digest) else {
             return Ok(None);
         };

@@ -36,7 +36,7 @@ fn lowered(
         user: policy.label(user).unwrap(),
     };
     let parameter = |name: &str| id.filter(|_| name == "to").map(Into::into);
-    let permit = policy.declassify(("d", &digest("a")), &caller, parameter)?;
+    let permit = policy.declassify(("d", &digest("a")), (&caller, false), parameter)?;
     Ok(permit.map(|permit| format!("{} for {}", permit.standing().label, permit.standing().user)))
 }
 
@@ -120,7 +120,7 @@ fn other_code_or_another_name_gains_nothing() {
     let policy = parse("high = 'owner'\nlow = 'public'").unwrap();
     let caller = Standing::of_user(policy.label("owner").unwrap());
     let lowers = |name, digit| {
-        let permit = policy.declassify((name, &digest(digit)), &caller, |_| None);
+        let permit = policy.declassify((name, &digest(digit)), (&caller, false), |_| None);
         permit.unwrap().is_some()
     };
     assert_eq!(

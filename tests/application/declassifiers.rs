@@ -63,6 +63,35 @@ fn the_caller_chooses_the_member_where_the_policy_says_so() {
 }
 
 #[test]
+fn a_direct_one_serves_a_users_own_request_and_no_actions_call() {
+    let dev = dev("high = \"admin\"\nlow = \"public\"\ndirect = true");
+    let forged = "return t.invoke('tell', { news: 1, __ow_method: 'post', __ow_headers: {} })";
+    assert_eq!(dev.eval(ALICE, forged), json!({ "at": ALICE }));
+    assert_eq!(
+        dev.invoke(ALICE, "tell", json!({ "news": 1 })),
+        json!({ "at": "public" })
+    );
+}
+
+#[test]
+fn a_caller_can_neither_replace_nor_drop_a_bound_parameter() {
+    let dev = dev("high = \"admin\"\nlow = \"public\"");
+    dev.home.add_to_manifest("parameters = { news = 1 }");
+    dev.running.wait_for("is reloaded");
+    for (parameters, why) in [
+        ("{ news: 2 }", "cannot change it"),
+        ("[]", "without its bound"),
+    ] {
+        let said = dev.eval(
+            ALICE,
+            &format!("return refusal(t.invoke('tell', {parameters}))"),
+        );
+        assert_contains(said.to_string(), why);
+    }
+    assert_eq!(audit(&dev), [] as [Value; 0]);
+}
+
+#[test]
 fn changed_code_gains_nothing() {
     let dev = dev("high = \"admin\"\nlow = \"public\"");
     dev.home.write("app/tell.js", format!("{TELL}\n"));

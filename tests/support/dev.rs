@@ -59,6 +59,11 @@ impl Home {
         self
     }
 
+    pub fn add_to_manifest(&self, lines: &str) {
+        let manifest = fs::read_to_string(self.path("app/trapeze.toml")).unwrap();
+        self.write("app/trapeze.toml", manifest + lines + "\n");
+    }
+
     pub fn dev(self, options: &[&str]) -> Dev {
         let mut command = self.command();
         command.args([

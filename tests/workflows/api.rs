@@ -93,6 +93,12 @@ fn a_bad_request_is_named() {
             "larger",
         ),
         (
+            "StartExecution",
+            json!({ "stateMachineArn": "w", "input": r#"{"$serde_json::private::RawValue": "1"}"# }),
+            "InvalidExecutionInput",
+            "no key may",
+        ),
+        (
             "DescribeExecution",
             json!({ "executionArn": "w" }),
             "InvalidArn",
@@ -127,4 +133,31 @@ fn a_bad_request_is_named() {
         assert_eq!(error["__type"], code, "{error}");
         assert_contains(error["message"].to_string(), why);
     }
+}
+
+#[test]
+fn json_that_would_take_much_memory_costs_the_proxy_little() {
+    let dev = dev(&json!({ "w": chain(&[("Only", json!({ "Type": "Succeed" }))]) }));
+    let code = "const lists = (count) => `[${'[0],'.repeat(count)}0]`;
+        const start = (count) => states('StartExecution', { stateMachineArn: 'w', input: lists(count) });
+        const starts = await Promise.all([2000000, 2000000, 60000, 60000, 60000].map(start));
+        return starts.map((it) => it.__type ?? 'started')";
+    let refused = "InvalidExecutionInput";
+    assert_eq!(
+        dev.eval(ALICE, code),
+        json!([refused, refused, "started", "started", "started"])
+    );
+    let proxy = crate::support::descendants_of(dev.running.pid())[0];
+    let status = std::fs::read_to_string(format!("/proc/{proxy}/status")).unwrap();
+    let kilobytes = |name| {
+        let line = status
+            .lines()
+            .find_map(|line| line.strip_prefix(name))
+            .unwrap();
+        line.trim_end_matches("kB").trim().parse::<u64>().unwrap()
+    };
+    assert!(
+        kilobytes("VmHWM:") - kilobytes("RssFile:") < 48 * 1024,
+        "{status}"
+    );
 }

@@ -47,9 +47,8 @@ fn with_two_workers_killed_at_random_every_event_is_delivered_and_every_workflow
     let database = TestDatabase::start(Engine::Postgres);
     let home = Home::new().with_variable("TRAPEZE_STORE", database.address());
     let home = with_workflows(home, &json!({ "w": machine }));
-    let manifest = std::fs::read_to_string(home.path("app/trapeze.toml")).unwrap();
     let stream = "[actions.consumer]\ncode = \"consumer.js\"\n[streams.events]\nconsumers = \"consumer\"\nbatch_size = 5";
-    home.write("app/trapeze.toml", manifest + stream);
+    home.add_to_manifest(stream);
     home.write("app/consumer.js", CONSUMER);
     let dev = home.dev(&["--no-worker"]);
     let users = || (0..USERS).map(|user| format!("user:{user}"));

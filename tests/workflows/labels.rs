@@ -121,11 +121,7 @@ fn a_raised_item_keeps_no_later_item_from_running() {
 /// `lower` is a declassifier from each card to its user.
 pub fn with_declassifier(machines: &Value, code: &str) -> Dev {
     let home = with_workflows(Home::new().with_clients(), machines);
-    let manifest = std::fs::read_to_string(home.path("app/trapeze.toml")).unwrap();
-    home.write(
-        "app/trapeze.toml",
-        manifest + "[actions.lower]\ncode = \"lower.js\"",
-    );
+    home.add_to_manifest("[actions.lower]\ncode = \"lower.js\"");
     home.write("app/lower.js", code);
     let digest = home
         .trapeze(&["policy", "digest", "app/lower.js"])

@@ -72,12 +72,14 @@ fn a_task_times_out_without_an_answer_or_a_heartbeat() {
     let one = |state, limits| chain(&[("Ask", with(state, limits))]);
     let dev = dev(&json!({
         "silent": one(keeping_its_token(), json!({ "TimeoutSeconds": 1 })),
+        "slow": one(callback("await sleep(3000); await states('SendTaskSuccess', { taskToken: p.token, output: '1' })"), json!({ "TimeoutSeconds": 1 })),
         "still": one(callback(""), json!({ "HeartbeatSeconds": 1 })),
         "beating": one(callback(&in_the_background), json!({ "HeartbeatSeconds": 4 })),
         "broken": one(callback("throw new TypeError('no')"), json!({})),
     }));
     for (workflow, expected) in [
         ("silent", json!(["FAILED", "States.Timeout"])),
+        ("slow", json!(["FAILED", "States.Timeout"])),
         ("still", json!(["FAILED", "States.HeartbeatTimeout"])),
         ("beating", json!(7)),
         ("broken", json!(["FAILED", "TypeError"])),
@@ -99,11 +101,7 @@ fn an_activitys_task_goes_to_one_poller_at_its_own_label() {
     let activity =
         json!({ "Type": "Task", "Resource": "arn:aws:states:us-east-1:0:activity:photo" });
     let home = with_workflows(Home::new(), &json!({ "w": chain(&[("Photo", activity)]) }));
-    let manifest = std::fs::read_to_string(home.path("app/trapeze.toml")).unwrap();
-    home.write(
-        "app/trapeze.toml",
-        manifest + "[actions.brief]\ncode = \"eval.js\"\ntimeout = \"3s\"",
-    );
+    home.add_to_manifest("[actions.brief]\ncode = \"eval.js\"\ntimeout = \"3s\"");
     let dev = home.dev(&[]);
     for (label, input) in [(ALICE, 1), (BOB, 2)] {
         start(&dev, label, "w", &json!(input));

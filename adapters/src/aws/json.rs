@@ -3,18 +3,25 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use hyper::body::Incoming;
+use hyper::body::{Body, Incoming};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::{Response, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
 
+use crate::json::Limits;
 use crate::shim::{Fault, Session, Slot, read_body};
 
 pub(crate) const TARGET: &str = "x-amz-target";
 pub(super) const CONTENT: &str = "application/x-amz-json-1.1";
 /// Kinesis takes 5 MB of records at once, in base64.
 const MAX_BODY_BYTES: usize = 8 << 20;
+/// A larger request waits until it is the activation's only one.
+const SMALL_BODY_BYTES: u64 = 1 << 20;
+const LIMITS: Limits = Limits {
+    values: 10_000,
+    depth: 8,
+};
 
 /// It is whole, so the label that the session has now covers all of it.
 pub(crate) struct Request {
@@ -36,7 +43,8 @@ pub(crate) struct JsonError {
 
 impl Request {
     pub fn parse<'a, T: Deserialize<'a>>(&'a self) -> Result<T, JsonError> {
-        let parsed = serde_json::from_slice(&self.body);
+        let checked = crate::json::check(&self.body, LIMITS);
+        let parsed = checked.and_then(|()| serde_json::from_slice(&self.body));
         parsed.map_err(|error| JsonError::invalid(format!("{}: {error}", self.operation)))
     }
 
@@ -112,7 +120,10 @@ async fn perform(
     let (service, operation) = target.split_once('.').unwrap_or(("", &target));
     let request = Request {
         operation: operation.into(),
-        _slot: session.request_slot().await,
+        _slot: match request.body().size_hint().exact() {
+            Some(..=SMALL_BODY_BYTES) => session.request_slot().await,
+            _ => session.all_request_slots().await,
+        },
         body: read_body(request, MAX_BODY_BYTES).await?,
     };
     if content_type.contains("cbor") {

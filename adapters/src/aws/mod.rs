@@ -89,7 +89,7 @@ impl Aws {
         self.call("s3", request, None).await
     }
 
-    /// `target` is such as `Kinesis_20131202.PutRecord`. A body that is not JSON is null.
+    /// `target` is such as `Kinesis_20131202.PutRecord`. A refusal whose body is not JSON has null.
     pub async fn call_json(
         &self,
         service: Service<'_>,
@@ -114,7 +114,11 @@ impl Aws {
             let body = Bytes::from(input.to_string());
             let reply = self.call(service.name, &request, Some(&body)).await?;
             let (status, body) = (reply.status(), reply.bytes().await?);
-            Ok((status, serde_json::from_slice(&body).unwrap_or_default()))
+            let output: Value = serde_json::from_slice(&body).unwrap_or_default();
+            match status.is_success() && !output.is_object() {
+                true => Err(invalid(&"its answer is not JSON")),
+                false => Ok((status, output)),
+            }
         };
         let answered = tokio::time::timeout(JSON_TIMEOUT, exchange).await;
         answered.map_err(|_| invalid(&"it did not answer in time"))?

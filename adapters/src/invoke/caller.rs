@@ -63,10 +63,14 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    pub(crate) fn error(&self) -> Value {
+        let error = crate::json::field(self.result.get(), "error");
+        error.unwrap_or_else(|why| format!("its error cannot be read: {why}").into())
+    }
+
     /// The start of its `error`, for people.
     pub(crate) fn error_text(&self) -> String {
-        let result: Value = serde_json::from_str(self.result.get()).unwrap_or_default();
-        let cause = &result["error"];
+        let cause = self.error();
         let text = cause.as_str().or(cause["message"].as_str());
         format!(
             "{:.1000}",
@@ -187,7 +191,7 @@ impl Caller {
             Err(WhiskError::Unanswered(..)) => return Ok(Err("OpenWhisk did not answer".into())),
             Err(error) => return Err(unavailable(error)),
         };
-        let reply: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let reply = read_record(&body).unwrap_or_default();
         match status.as_u16() {
             _ if activation_id(&reply).is_some() => Ok(Ok(reply)),
             429 => Err(CallError::Throttled),
@@ -217,7 +221,7 @@ impl Caller {
         let path = ["activations", activation];
         let (status, body) = self.whisk.request(Method::GET, &path, &[], None).await?;
         match status.as_u16() {
-            200 => Ok(serde_json::from_slice(&body).ok()),
+            200 => Ok(read_record(&body)),
             404 => Ok(None),
             _ => Err(WhiskError::Unanswered(
                 self.whisk.host().to_string(),
@@ -271,6 +275,31 @@ fn new_call(from: &Standing, payload: &RawValue, waiting: Waiting) -> Result<Cal
         later_steps: Vec::new(),
         fixed_answer: None,
     })
+}
+
+/// Only what a caller needs: the rest of a record may hold any action's plain result and log.
+fn read_record(body: &[u8]) -> Option<Value> {
+    #[derive(serde::Deserialize)]
+    struct Record<'a> {
+        #[serde(rename = "activationId")]
+        id: Option<String>,
+        #[serde(borrow)]
+        response: Option<Response<'a>>,
+    }
+    #[derive(serde::Deserialize)]
+    struct Response<'a> {
+        #[serde(borrow)]
+        result: Option<&'a RawValue>,
+    }
+    let Record { id, response } = serde_json::from_slice(body).ok()?;
+    let mut record = json!({ "activationId": id });
+    if let Some(Response { result }) = response {
+        for name in [FIELD, "error"] {
+            let found = crate::json::field(result.map_or("", RawValue::get), name);
+            record["response"]["result"][name] = found.unwrap_or_default();
+        }
+    }
+    Some(record)
 }
 
 fn activation_id(reply: &Value) -> Option<String> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hyper::body::Incoming;
 use hyper::{Method, Request, StatusCode};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::outgoing::{self, Done, Order};
 use super::{Ending, Outcome};
@@ -61,11 +61,10 @@ fn read_order(session: &Session, uri: &hyper::Uri) -> Result<Order, Fault> {
 }
 
 fn failure(action: &str, outcome: &Outcome) -> Reply {
-    let result: Value = serde_json::from_str(outcome.result.get()).unwrap_or_default();
     let body = json!({
         "error": format!("{action} failed: {}", outcome.error_text()),
         "code": "failed",
-        "cause": result["error"],
+        "cause": outcome.error(),
     });
     Reply::json(&body).with(StatusCode::BAD_GATEWAY)
 }

@@ -321,6 +321,14 @@ impl Session {
         self.slots.clone().acquire_owned().await.ok()
     }
 
+    pub(crate) async fn all_request_slots(&self) -> Slot {
+        let all = self
+            .slots
+            .clone()
+            .acquire_many_owned(REQUESTS_AT_ONCE as u32);
+        all.await.ok()
+    }
+
     /// A backend's own message could name paths, credentials or other labels' rows.
     pub(crate) fn unavailable(&self, cause: &dyn Display) -> Fault {
         self.note(cause);

@@ -105,15 +105,19 @@ async fn put(session: &Arc<Session>, name: String, records: Vec<Record>) -> Resu
         let stream = streams.get(&name);
         let stream = stream.ok_or_else(|| Fault::undeclared("stream", &name, streams.keys()))?;
         let from = (&session.standing(label)).into();
-        let parcel = Parcel { from, records };
+        let consumers = stream.consumers.clone();
+        let parcel = Parcel {
+            from,
+            consumers,
+            records,
+        };
         if let Some(real) = &stream.kinesis {
             let client = session.services().kinesis.of(real);
             return session.attempt(client.put(deployment, &name, parcel)).await;
         }
         let store = async {
             let mut lease = deployment.database.transaction().await?;
-            let to = (&*name, &stream.consumers[..]);
-            lanes::append(&mut lease, &deployment.application.name, to, &[parcel]).await?;
+            lanes::append(&mut lease, &deployment.application.name, &name, &[parcel]).await?;
             Ok::<_, crate::worker::jobs::Setback>(lease.commit().await?)
         };
         session.attempt(store).await

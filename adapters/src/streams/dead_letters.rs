@@ -128,24 +128,17 @@ impl DeadLetters<'_> {
 
     async fn requeue(&self, letter: &DeadLetter) -> Result<(), Setback> {
         let application = &self.deployment.application;
-        let (parcel, consumers) = match &letter.consumer {
-            Some(consumer) => {
-                let records = vec![serde_json::from_slice::<Record>(&letter.record)?];
-                let from = letter.from.clone();
-                (Parcel { from, records }, vec![consumer.clone()])
-            }
-            None => {
-                let stream = application.streams.get(self.stream);
-                let consumers = stream.map(|stream| stream.consumers.clone());
-                let parcel = open(self.deployment, self.stream, &letter.record);
-                let parcel = parcel.map_err(Setback::Other)?;
-                (parcel, consumers.unwrap_or_default())
-            }
+        let parcel = match &letter.consumer {
+            Some(consumer) => Parcel {
+                from: letter.from.clone(),
+                consumers: vec![consumer.clone()],
+                records: vec![serde_json::from_slice::<Record>(&letter.record)?],
+            },
+            None => open(self.deployment, self.stream, &letter.record).map_err(Setback::Other)?,
         };
         let mut lease = self.deployment.database.transaction().await?;
         if remove(&mut lease, letter).await? {
-            let to = (self.stream, &consumers[..]);
-            lanes::append(&mut lease, &application.name, to, &[parcel]).await?;
+            lanes::append(&mut lease, &application.name, self.stream, &[parcel]).await?;
         }
         Ok(lease.commit().await?)
     }

@@ -49,6 +49,10 @@ pub(super) async fn step(worker: Arc<Worker>, job: Job) -> Result<(), Setback> {
     // As a caller that waits, so that nothing after a raise decides on a retry (G10).
     let outcome = worker.caller.call(&lane.consumer, &standing, &payload);
     let outcome = outcome.await?;
+    if outcome.activation.is_none() {
+        // Such as a gateway's error, which is not the record's fault.
+        return Err(Setback::Other(outcome.error_text()));
+    }
     let mut done = lane.take_in(&Verdict::of(&outcome, &batch), batch.records.len());
 
     let mut lease = job.begin(&deployment.database).await?;
@@ -120,10 +124,9 @@ impl Verdict {
         if outcome.ending != Some(Ending::Succeeded) {
             return somewhere;
         }
-        let result: Value = serde_json::from_str(outcome.result.get()).unwrap_or_default();
-        let items = match &result["batchItemFailures"] {
-            Value::Null => return Self::Delivered,
-            Value::Array(items) => items,
+        let items = match crate::json::field(outcome.result.get(), "batchItemFailures") {
+            Ok(Value::Null) => return Self::Delivered,
+            Ok(Value::Array(items)) => items,
             _ => return somewhere,
         };
         let index = |item: &Value| {

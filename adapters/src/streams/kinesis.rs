@@ -94,8 +94,16 @@ impl Client<'_> {
         let destination = Destination::Stream(&deployment.application.name, stream);
         let mut waiting = BTreeMap::<u16, VecDeque<String>>::new();
         for (key, records) in split(parcel.records, &parcel.from.label) {
-            let from = parcel.from.clone();
-            let sealed = (deployment.keys).seal(destination, LIFETIME, &Parcel { from, records });
+            let (from, consumers) = (parcel.from.clone(), parcel.consumers.clone());
+            let sealed = (deployment.keys).seal(
+                destination,
+                LIFETIME,
+                &Parcel {
+                    from,
+                    consumers,
+                    records,
+                },
+            );
             let data = BASE64_STANDARD.encode(sealed.map_err(KinesisError::other)?);
             waiting.entry(key).or_default().push_back(data);
         }

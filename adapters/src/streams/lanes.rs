@@ -20,6 +20,8 @@ const BYTES_PER_INSERT: usize = 2 << 20;
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Parcel {
     pub from: Spelled,
+    /// As they were when the records were put.
+    pub consumers: Vec<String>,
     pub records: Vec<Record>,
 }
 
@@ -46,12 +48,17 @@ pub(super) struct Batch {
 pub(super) async fn append(
     lease: &mut Lease<'_>,
     application: &str,
-    (stream, consumers): (&str, &[String]),
+    stream: &str,
     parcels: &[Parcel],
 ) -> Result<(), Setback> {
     // Sorted, so that two transactions cannot deadlock.
     let mut lanes = BTreeMap::<String, (&String, &str, Vec<(&str, &Record)>)>::new();
-    for Parcel { from, records } in parcels {
+    for Parcel {
+        from,
+        consumers,
+        records,
+    } in parcels
+    {
         for record in records {
             let number = (record.key_hash(&from.label) % LANES).to_string();
             for consumer in consumers {

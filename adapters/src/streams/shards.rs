@@ -56,7 +56,6 @@ struct Reader<'a> {
     client: Client<'a>,
     job: &'a Job,
     stream: &'a str,
-    consumers: &'a [String],
 }
 
 impl From<KinesisError> for Setback {
@@ -123,8 +122,8 @@ async fn ensure(
 async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<(), Setback> {
     let Memo { stream, real, work } = job.memo()?;
     let declared = worker.deployment().application.streams.get(&stream);
-    let found = declared.and_then(|it| Some((it, it.kinesis.as_ref()?)));
-    let Some((declared, kinesis)) = found.filter(|(_, kinesis)| kinesis.stream == real) else {
+    let kinesis = declared.and_then(|declared| declared.kinesis.as_ref());
+    let Some(kinesis) = kinesis.filter(|kinesis| kinesis.stream == real) else {
         // The checkpoint is kept, for a manifest that names the stream again.
         let lease = job.begin(&worker.deployment().database).await?;
         let memo = Memo { stream, real, work };
@@ -135,7 +134,6 @@ async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<()
         client: clients.of(kinesis),
         job: &job,
         stream: &stream,
-        consumers: &declared.consumers,
     };
     let (lease, due, work) = match work {
         Work::List(earlier) => reader.list(earlier).await?,
@@ -144,6 +142,12 @@ async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<()
     };
     let stream = stream.clone();
     job.release(lease, due, &Memo { stream, real, work }).await
+}
+
+/// An answer without it must not pass for the end of a shard, or for a stream with none.
+fn list<'a>(output: &'a Value, name: &str) -> Result<&'a Vec<Value>, Setback> {
+    let missing = || Setback::other(format_args!("Kinesis answered without {name}"));
+    output[name].as_array().ok_or_else(missing)
 }
 
 impl<'a> Reader<'a> {
@@ -195,11 +199,11 @@ impl<'a> Reader<'a> {
         Ok((lease, now() + BETWEEN_LISTINGS, Work::List(listed)))
     }
 
-    async fn shards(&self) -> Result<Vec<Value>, KinesisError> {
+    async fn shards(&self) -> Result<Vec<Value>, Setback> {
         let (mut shards, mut input) = (Vec::new(), json!({ "StreamName": self.names().2 }));
         loop {
             let output = self.client.call("ListShards", &input).await?;
-            shards.extend(output["Shards"].as_array().into_iter().flatten().cloned());
+            shards.extend_from_slice(list(&output, "Shards")?);
             match output["NextToken"].as_str() {
                 Some(token) => input = json!({ "NextToken": token }),
                 None => return Ok(shards),
@@ -209,7 +213,7 @@ impl<'a> Reader<'a> {
 
     async fn read(&self, mut reading: Reading) -> Result<(Lease<'a>, i64, Work), Setback> {
         let output = self.next_records(&reading).await?;
-        let records = output["Records"].as_array().map_or(&[][..], Vec::as_slice);
+        let records = list(&output, "Records")?;
         let mut lease = self.begin().await?;
         self.store(&mut lease, records).await?;
         let Some(iterator) = output["NextShardIterator"].as_str() else {
@@ -276,6 +280,6 @@ impl<'a> Reader<'a> {
                 }
             }
         }
-        lanes::append(lease, application, (stream, self.consumers), &parcels).await
+        lanes::append(lease, application, stream, &parcels).await
     }
 }

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 use trapeze_policy::Label;
 
-use super::language::data::{Failure, Fallible, parse_data};
-use super::tokens::{self, Token};
+use super::language::data::{Failure, Fallible, check_data};
+use super::tokens::{self, Offered, Token};
 use super::{execution, names};
 use crate::aws::json::JsonError;
 use crate::invoke::Deployment;
@@ -36,7 +37,7 @@ pub(super) struct Answer {
 enum Change {
     Take,
     Beat,
-    Close(Fallible<Value>),
+    Close(Fallible<Box<RawValue>>),
 }
 
 /// It waits for a task for as long as for any backend, and then answers with none.
@@ -68,12 +69,10 @@ async fn take_oldest(
     label: &Label,
 ) -> Result<Option<Value>, Setback> {
     let offer = tokens::offer(deployment, activity, label);
-    while let Some(task) = tokens::oldest(&deployment.database, &offer).await? {
-        let token = Token::open(deployment, task["taskToken"].as_str().unwrap_or_default());
-        let token =
-            token.map_err(|why| Setback::other(format!("a task's token is refused: {why}")))?;
+    while let Some(Offered { token, input }) = tokens::oldest(&deployment.database, &offer).await? {
+        let sealed = token.seal(deployment).map_err(Setback::other)?;
         if apply(deployment, &token, &Change::Take).await? {
-            return Ok(Some(task));
+            return Ok(Some(json!({ "taskToken": sealed, "input": input })));
         }
     }
     Ok(None)
@@ -83,8 +82,10 @@ pub(super) async fn succeed(session: &Arc<Session>, answer: Answer) -> Result<Va
     let output = answer
         .output
         .ok_or_else(|| JsonError::invalid("give an output"))?;
-    let output = parse_data(&output)
-        .map_err(|failure| JsonError::new("InvalidOutput", failure.cause.unwrap_or_default()))?;
+    let checked = check_data(&output);
+    let output = checked.and_then(|()| RawValue::from_string(output).map_err(Failure::runtime));
+    let output =
+        output.map_err(|why| JsonError::new("InvalidOutput", why.cause.unwrap_or_default()))?;
     send(session, &answer.task_token, Change::Close(Ok(output))).await
 }
 

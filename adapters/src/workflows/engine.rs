@@ -9,7 +9,7 @@ use super::thread::{End, Thread};
 use super::turn::{Effects, Pause, Turn};
 use super::{Machine, branches, tokens};
 use crate::database::Lease;
-use crate::envelope::random_id;
+use crate::envelope::{now, random_id};
 use crate::invoke::Deployment;
 use crate::store::Store;
 use crate::worker::jobs::{self, Job, Kind, New, Setback};
@@ -47,14 +47,16 @@ async fn step(
         &deployment.database,
         Run::load(deployment, &thread.run).await?,
     );
-    let digest = match &thread.definition {
-        Some(digest) => digest.clone(),
-        None => definitions.pin(database, &run.workflow).await?,
+    let Some(digest) = &thread.definition else {
+        // Saved before any task runs.
+        let digest = definitions.pin(database, &run.workflow).await?;
+        thread.state = definitions.get(database, &digest).await?.start.clone();
+        (thread.definition, thread.data) = (Some(digest), serde_json::from_str(&run.input)?);
+        return job
+            .release(job.begin(database).await?, now(), &thread)
+            .await;
     };
-    let machine = definitions.get(database, &digest).await?;
-    if thread.definition.replace(digest).is_none() {
-        thread.state = machine.start.clone();
-    }
+    let machine = definitions.get(database, digest).await?;
     let mut turn = Turn::new(&worker, &machine, &run, &job.id, thread)?;
     let pause = turn.take().await?;
     let (thread, standing, effects) = (turn.thread, turn.standing, turn.effects);

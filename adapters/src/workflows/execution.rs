@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use trapeze_policy::{Label, Standing};
 
-use super::language::data::parse_data;
+use super::language::data::check_data;
 use super::names::{self, NAME_RULE};
 use super::thread::{End, Thread};
 use super::{engine, language};
@@ -71,7 +71,7 @@ pub(super) async fn start(session: &Arc<Session>, start: Start) -> Result<Value,
         return Err(JsonError::new("InvalidName", rule));
     }
     let input = start.input.unwrap_or_else(|| "{}".into());
-    let data = parse_data(&input).map_err(|failure| {
+    check_data(&input).map_err(|failure| {
         JsonError::new("InvalidExecutionInput", failure.cause.unwrap_or_default())
     })?;
     let work = |session: Arc<Session>, label: Label| async move {
@@ -79,13 +79,11 @@ pub(super) async fn start(session: &Arc<Session>, start: Start) -> Result<Value,
             workflow,
             name,
             label: label.to_string(),
-            input: data.to_string(),
+            input,
             started: now(),
         };
         let (deployment, standing) = (session.deployment()?, session.standing(label));
-        let seen = session
-            .attempt(run.begin(deployment, &standing, data))
-            .await?;
+        let seen = session.attempt(run.begin(deployment, &standing)).await?;
         // As on AWS, a start can be repeated while its run lasts.
         if seen["status"] != RUNNING || seen["input"] != *run.input {
             let text = format!("there is an execution {:?} already", run.name);
@@ -151,12 +149,7 @@ impl Run {
     }
 
     /// Unless its name is taken. It gives the record that `standing` sees afterwards.
-    async fn begin(
-        &self,
-        deployment: &Deployment,
-        standing: &Standing,
-        data: Value,
-    ) -> Result<Value, Setback> {
+    async fn begin(&self, deployment: &Deployment, standing: &Standing) -> Result<Value, Setback> {
         let (store, key) = (
             store::Store(deployment.database.clone()),
             self.key(deployment),
@@ -177,7 +170,7 @@ impl Run {
             &*saved
         );
         locked.lease.execute(insert).await?;
-        let thread = Thread::first(&id, standing, data);
+        let thread = Thread::first(&id, standing);
         engine::add_job(&mut locked.lease, deployment, &id, &thread).await?;
         let record = self.record();
         locked

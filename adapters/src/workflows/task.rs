@@ -19,13 +19,19 @@ use crate::envelope::{now, random_id};
 use crate::invoke::{CallError, Ending, Outcome, raises};
 use crate::worker::jobs::{NEVER, Setback};
 
-const BETWEEN_LOOKS_FOR_A_RAISE: Duration = Duration::from_millis(100);
+/// At what a task that is under way has done: a raise, or an answer to its token.
+const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 const THROWN: &str = "An error has occurred: ";
 
 struct Prepared {
     payload: Value,
     timeout: Option<i64>,
     heartbeat: Option<i64>,
+}
+
+enum Seen {
+    Closed(Fallible<Value>),
+    OpenUntil(i64),
 }
 
 impl Turn<'_> {
@@ -58,8 +64,8 @@ impl Turn<'_> {
             Resource::InvokeAndWait(action) => (None, Some((action.clone(), prepared.payload))),
             Resource::Activity(name) => {
                 let offer = tokens::offer(self.worker.deployment(), name, &self.standing.label);
-                let task = json!({ "taskToken": sealed, "input": prepared.payload.to_string() });
-                (Some((offer, task)), None)
+                let input = prepared.payload.to_string();
+                (Some((offer, tokens::Offered { token, input })), None)
             }
         };
         // The token is saved before anybody is given it.
@@ -121,7 +127,7 @@ impl Turn<'_> {
         let has_slot = self.thread.ancestry.iter().any(|link| link.slot.is_some());
         let mut known = self.standing.label.clone();
         while has_slot && known != self.policy().top() {
-            tokio::time::sleep(BETWEEN_LOOKS_FOR_A_RAISE).await;
+            tokio::time::sleep(BETWEEN_LOOKS).await;
             let reached = raises::reached(self.worker.deployment(), call, &known).await;
             let free = async {
                 let mut lease = self.database().transaction().await?;
@@ -141,34 +147,71 @@ impl Turn<'_> {
         state: &State,
         mut awaited: Awaited,
     ) -> Result<Progress, Setback> {
-        let database = self.database();
-        if let Some((action, payload)) = awaited.call.take() {
-            // As a caller that waits, so the thread stays at its label whatever the action does (G10).
-            let payload = argument(payload)?;
-            let failure = match self
-                .worker
-                .caller
-                .call(&action, &self.standing, &payload)
-                .await
-            {
-                Ok(outcome) if outcome.ending == Some(Ending::Succeeded) => None,
-                Ok(outcome) => result_of(&outcome).err(),
-                Err(error) => Some(refusal(error)?),
-            };
-            if let Some(failure) = failure {
-                tokens::close(&mut database.lease().await?, &awaited.id, &Err(failure)).await?;
+        let mut seen = self.look_at_token(&awaited).await?;
+        if let (Seen::OpenUntil(_), Some((action, payload))) = (&seen, awaited.call.take()) {
+            tokio::select! {
+                given = self.give_token(&awaited, &action, payload) => given?,
+                watched = self.watch_token(&awaited) => watched?,
+            }
+            seen = self.look_at_token(&awaited).await?;
+        }
+        Ok(match seen {
+            Seen::Closed(outcome) => {
+                (self.effects.spent_token, self.must_save) = (Some(awaited.id), true);
+                self.conclude(state, outcome)
+            }
+            Seen::OpenUntil(due) => {
+                self.thread.phase = Phase::AwaitsToken(awaited);
+                Progress::Paused(Pause::Until(due))
+            }
+        })
+    }
+
+    /// As a caller that waits, so the thread stays at its label whatever the action does (G10).
+    async fn give_token(
+        &self,
+        awaited: &Awaited,
+        action: &str,
+        payload: Value,
+    ) -> Result<(), Setback> {
+        let (caller, payload) = (&self.worker.caller, argument(payload)?);
+        let failure = match caller.call(action, &self.standing, &payload).await {
+            Ok(outcome) if outcome.ending == Some(Ending::Succeeded) => None,
+            Ok(outcome) => result_of(&outcome).err(),
+            Err(error) => Some(refusal(error)?),
+        };
+        if let Some(failure) = failure {
+            tokens::close(
+                &mut self.database().lease().await?,
+                &awaited.id,
+                &Err(failure),
+            )
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// Returns once it is closed.
+    async fn watch_token(&self, awaited: &Awaited) -> Result<(), Setback> {
+        loop {
+            tokio::time::sleep(BETWEEN_LOOKS).await;
+            if let Seen::Closed(_) = self.look_at_token(awaited).await? {
+                return Ok(());
             }
         }
+    }
+
+    /// Closes it if its time is up.
+    async fn look_at_token(&self, awaited: &Awaited) -> Result<Seen, Setback> {
+        let database = self.database();
         loop {
             let status = tokens::status(database, &awaited.id).await?;
             if let Some(outcome) = status.outcome {
-                (self.effects.spent_token, self.must_save) = (Some(awaited.id), true);
-                return Ok(self.conclude(state, outcome));
+                return Ok(Seen::Closed(outcome));
             }
             let (due, error) = awaited.first_limit(status.taken);
             if now() < due {
-                self.thread.phase = Phase::AwaitsToken(awaited);
-                return Ok(Progress::Paused(Pause::Until(due)));
+                return Ok(Seen::OpenUntil(due));
             }
             // An answer that comes first wins.
             let failure = Failure::new(error, "the task was not answered in time");
@@ -213,8 +256,7 @@ fn result_of(outcome: &Outcome) -> Fallible<Value> {
         Some(Ending::TimedOut) => TIMEOUT,
         None => "Lambda.Unknown",
         Some(Ending::Failed) => {
-            let result: Value = serde_json::from_str(outcome.result.get()).unwrap_or_default();
-            let error = &result["error"];
+            let error = &outcome.error();
             let cause = error.as_str().map_or_else(|| error.to_string(), Into::into);
             return Err(Failure::new(name_of(error).unwrap_or(TASK_FAILED), cause));
         }

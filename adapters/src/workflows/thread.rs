@@ -25,8 +25,8 @@ pub(super) struct Thread {
     /// How often each of the state's retriers has been used.
     pub retries: Vec<u32>,
     pub transitions: u32,
-    /// The data as it was when the thread left each lower label, lowest first.
-    earlier: Vec<(String, Value)>,
+    /// The data and the transitions as they were when the thread left each lower label, lowest first.
+    earlier: Vec<(String, Value, u32)>,
 }
 
 /// A branch's place below the thread that waits for it.
@@ -69,7 +69,8 @@ pub(super) enum End {
 }
 
 impl Thread {
-    pub fn first(run: &str, standing: &Standing, data: Value) -> Self {
+    /// It gets its state and its data in its first turn.
+    pub fn first(run: &str, standing: &Standing) -> Self {
         Self {
             run: run.into(),
             definition: None,
@@ -77,7 +78,7 @@ impl Thread {
             ancestry: Vec::new(),
             state: String::new(),
             entered: now(),
-            data,
+            data: Value::Null,
             phase: Phase::Begins(0),
             retries: Vec::new(),
             transitions: 0,
@@ -112,17 +113,19 @@ impl Thread {
     pub fn move_to(&mut self, policy: &Policy, to: &Standing) -> Result<(), LabelError> {
         let from = self.standing.read(policy)?.label;
         if policy.send(&from, &to.label).is_err() {
-            let is_readable = |(label, _): &(String, Value)| {
+            let is_readable = |(label, ..): &(String, Value, u32)| {
                 (policy.label(label)).is_ok_and(|label| policy.send(&label, &to.label).is_ok())
             };
             self.earlier.retain(is_readable);
             let last = self.earlier.last();
-            self.data = last.map_or_else(|| json!({}), |(_, data)| data.clone());
-            (self.retries, self.transitions, self.entered) = (Vec::new(), 0, now());
+            self.data = last.map_or_else(|| json!({}), |(_, data, _)| data.clone());
+            let transitions = last.map_or(0, |(.., count)| *count);
+            (self.retries, self.transitions, self.entered) = (Vec::new(), transitions, now());
         } else if from != to.label {
             let label = from.to_string();
-            self.earlier.retain(|(earlier, _)| *earlier != label);
-            self.earlier.push((label, self.data.clone()));
+            self.earlier.retain(|(earlier, ..)| *earlier != label);
+            self.earlier
+                .push((label, self.data.clone(), self.transitions));
         }
         self.standing = to.into();
         Ok(())

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use serde_json::value::RawValue;
 use trapeze_policy::Label;
 
 use super::language::data::Fallible;
@@ -24,8 +25,16 @@ pub(super) struct Token {
 
 pub(super) struct New {
     pub id: String,
-    /// For an activity: the [`offer`], and what `GetActivityTask` gives.
-    pub offer: Option<(String, Value)>,
+    /// For an activity: the [`offer`], and what its poller gets.
+    pub offer: Option<(String, Offered)>,
+}
+
+/// The token is sealed when it is taken, with the key of that time.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Offered {
+    pub token: Token,
+    /// JSON text.
+    pub input: String,
 }
 
 pub(super) struct Status {
@@ -56,9 +65,9 @@ pub(super) fn offer(deployment: &Deployment, activity: &str, label: &Label) -> S
     jobs::id_of(&[&deployment.application.name, activity, &label.to_string()])
 }
 
-pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), DatabaseError> {
+pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), Setback> {
     let (offer, task) = match &new.offer {
-        Some((offer, task)) => (&**offer, task.to_string()),
+        Some((offer, task)) => (&**offer, serde_json::to_string(task)?),
         None => ("", "null".into()),
     };
     let insert = sql!(
@@ -69,7 +78,7 @@ pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), Database
         now(),
         task.as_bytes()
     );
-    lease.execute(insert).await.map(drop)
+    Ok(lease.execute(insert).await.map(drop)?)
 }
 
 pub(super) async fn remove(lease: &mut Lease<'_>, id: &str) -> Result<(), DatabaseError> {
@@ -96,7 +105,7 @@ pub(super) async fn status(database: &Database, id: &str) -> Result<Status, Setb
 pub(super) async fn close(
     lease: &mut Lease<'_>,
     id: &str,
-    outcome: &Fallible<Value>,
+    outcome: &Fallible<Box<RawValue>>,
 ) -> Result<bool, Setback> {
     let outcome = serde_json::to_vec(outcome)?;
     let update = sql!(
@@ -117,8 +126,8 @@ pub(super) async fn beat(lease: &mut Lease<'_>, id: &str) -> Result<bool, Databa
     Ok(lease.execute(update).await? > 0)
 }
 
-/// What `GetActivityTask` would give for the task that has waited longest.
-pub(super) async fn oldest(database: &Database, offer: &str) -> Result<Option<Value>, Setback> {
+/// The task that has waited longest.
+pub(super) async fn oldest(database: &Database, offer: &str) -> Result<Option<Offered>, Setback> {
     let select = sql!(
         "SELECT task FROM workflow_tokens WHERE offer = ? ORDER BY since LIMIT 1",
         offer

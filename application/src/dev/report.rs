@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::SystemTime;
 
-use serde_json::Value;
+use trapeze_adapters::json;
 use trapeze_proxy::{ENDING_NOTE, NOTE_PREFIX};
 
 use super::NAMESPACE;
@@ -62,9 +62,8 @@ fn ending_without_a_note(record: &Record) -> String {
         Status::Success | Status::ApplicationError => "ended".into(),
         _ if !record.logs.is_empty() => "failed".into(),
         _ => {
-            let result: Value =
-                serde_json::from_str(record.response.result.get()).unwrap_or_default();
-            format!("failed: {}", result["error"].as_str().unwrap_or_default())
+            let error = json::field(record.response.result.get(), "error").unwrap_or_default();
+            format!("failed: {}", error.as_str().unwrap_or_default())
         }
     }
 }

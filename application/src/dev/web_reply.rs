@@ -5,22 +5,14 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use hyper::StatusCode;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderName, HeaderValue, TRANSFER_ENCODING};
-use serde::Deserialize;
+use serde_json::Value;
 use serde_json::value::RawValue;
-use serde_json::{Map, Value};
+use trapeze_adapters::json;
 
 use super::records::{Fields, Response, Status};
 use super::server::{Refusal, Reply, json_reply};
 
 pub(super) const EXTENSIONS: [&str; 5] = ["http", "json", "html", "svg", "text"];
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Shape {
-    status_code: Option<Value>,
-    headers: Option<Map<String, Value>>,
-    body: Option<Box<RawValue>>,
-}
 
 /// Without its parameters.
 pub(super) fn media_type(header: &str) -> String {
@@ -68,10 +60,11 @@ pub(super) fn of(response: &Response, extension: &str) -> Result<Reply, Refusal>
 }
 
 fn as_http(result: &RawValue) -> Option<Reply> {
-    let shape: Shape = serde_json::from_str(result.get()).ok()?;
+    let fields: Fields = serde_json::from_str(result.get()).ok()?;
+    let [code, given] = ["statusCode", "headers"].map(|name| json::field(result.get(), name).ok());
     let mut reply = Reply::default();
     let headers = reply.headers_mut();
-    for (name, values) in shape.headers.iter().flatten() {
+    for (name, values) in given?.as_object().into_iter().flatten() {
         let name = HeaderName::try_from(name).ok()?;
         for value in values
             .as_array()
@@ -84,7 +77,8 @@ fn as_http(result: &RawValue) -> Option<Reply> {
     // The server frames the body itself.
     headers.remove(CONTENT_LENGTH);
     headers.remove(TRANSFER_ENCODING);
-    let json = shape.body.as_deref().map_or("\"\"", RawValue::get);
+    let json = fields.get("body").map(|body| body.get());
+    let json = json.filter(|json| *json != "null").unwrap_or("\"\"");
     let text = serde_json::from_str::<String>(json).ok();
     let usual = match text {
         Some(_) => "text/html; charset=UTF-8",
@@ -99,11 +93,11 @@ fn as_http(result: &RawValue) -> Option<Reply> {
         Some(text) if is_text(&media_type) || media_type.ends_with("json") => text.into(),
         Some(text) => BASE64_STANDARD.decode(text).ok()?.into(),
     };
-    *reply.status_mut() = match shape.status_code {
-        Some(Value::String(code)) => code.parse().ok()?,
-        Some(code) => code.to_string().parse().ok()?,
-        None if body.is_empty() => StatusCode::NO_CONTENT,
-        None => StatusCode::OK,
+    *reply.status_mut() = match code? {
+        Value::Null if body.is_empty() => StatusCode::NO_CONTENT,
+        Value::Null => StatusCode::OK,
+        Value::String(code) => code.parse().ok()?,
+        code => code.to_string().parse().ok()?,
     };
     *reply.body_mut() = body.into();
     Some(reply).filter(|reply| !reply.status().is_informational())

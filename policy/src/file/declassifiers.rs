@@ -18,10 +18,16 @@ pub(super) fn read_declassifiers(
 }
 
 fn read_declassifier(order: &Order, entry: &Item<'_>) -> Parsed<Declassifier> {
-    let section = entry.section(&["high", "low", "id_parameter", "digest"])?;
+    let section = entry.section(&["high", "low", "id_parameter", "direct", "digest"])?;
     let (high_item, low_item) = (section.require("high")?, section.require("low")?);
     let (high, low) = (read_scope(order, high_item)?, read_scope(order, low_item)?);
-    let (top, bottom) = (example_of(&high), example_of(&low));
+    let bottom = example_of(&low, ID_PLACEHOLDER);
+    let top = example_of(
+        &high,
+        Some(bottom.id())
+            .filter(|id| !id.is_empty())
+            .unwrap_or(ID_PLACEHOLDER),
+    );
     if top == bottom || order.chain(&bottom, &top).is_none() {
         return Err(low_item
             .error(format!("{bottom} is not below {top}"))
@@ -51,7 +57,13 @@ fn read_declassifier(order: &Order, entry: &Item<'_>) -> Parsed<Declassifier> {
             .error("a digest is \"sha256:\" and 64 hexadecimal digits")
             .help(HELP));
     }
-    Ok(Declassifier { high, low, digest })
+    let is_direct = section.get("direct").map_or(Ok(false), Item::flag)?;
+    Ok(Declassifier {
+        high,
+        low,
+        digest,
+        is_direct,
+    })
 }
 
 fn read_scope(order: &Order, reference: &Item<'_>) -> Parsed<Scope> {
@@ -63,9 +75,9 @@ fn read_scope(order: &Order, reference: &Item<'_>) -> Parsed<Scope> {
     }
 }
 
-fn example_of(scope: &Scope) -> Label {
+fn example_of(scope: &Scope, id: &str) -> Label {
     match scope {
         Scope::One(label) => label.clone(),
-        Scope::Family(stem) => Label::in_family(stem, ID_PLACEHOLDER),
+        Scope::Family(stem) => Label::in_family(stem, id),
     }
 }

@@ -30,6 +30,7 @@ pub(super) async fn enter(
     run: &mut Run,
 ) -> Result<Option<Standing>, Failure> {
     let is_trusted = action.trusted_digest.is_some();
+    let is_direct = matches!(payload, Payload::Plain);
     match payload {
         Payload::Plain if !is_trusted => {}
         // Written out again, so that the policy and the code cannot read a repeated key differently.
@@ -50,7 +51,9 @@ pub(super) async fn enter(
         serde_json::from_str(parameters.get(name)?.get()).ok()
     };
     let code = (&*action.name, &**digest);
-    let permit = settings.policy.declassify(code, from, parameter);
+    let permit = settings
+        .policy
+        .declassify(code, (from, is_direct), parameter);
     let Some(permit) = permit.map_err(refused)? else {
         return Ok(None);
     };
@@ -86,11 +89,21 @@ fn merge(bound: &str, payload: &str, bound_are_final: bool) -> Result<String, Fa
             all.insert(name, value);
         }
         serde_json::to_string(&all).map_err(unreadable)?
+    } else if bound_are_final && bound_names(bound).any(|name| name != FIELD) {
+        return Err(refused(
+            "an array would leave this declassifier without its bound parameters",
+        ));
     } else {
         payload.into()
     };
     // Inside a JSON string a line end is always escaped.
     Ok(merged.replace('\n', " "))
+}
+
+fn bound_names(bound: &str) -> impl Iterator<Item = String> {
+    serde_json::from_str::<Object<'_>>(bound)
+        .into_iter()
+        .flat_map(Object::into_keys)
 }
 
 fn refused(cause: impl std::fmt::Display) -> Failure {

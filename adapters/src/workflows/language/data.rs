@@ -5,9 +5,15 @@ use std::fmt::Display;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::json::{self, Limits};
+
 pub const MAX_DATA_BYTES: usize = 256 * 1024;
 /// A saved run wraps its data, and must stay within the 128 levels that the parser reads.
 const MAX_DATA_DEPTH: usize = 100;
+const LIMITS: Limits = Limits {
+    values: MAX_DATA_BYTES,
+    depth: MAX_DATA_DEPTH,
+};
 pub const MAX_ERROR_CHARS: usize = 256;
 pub const MAX_CAUSE_CHARS: usize = 32 * 1024;
 
@@ -84,9 +90,18 @@ pub fn within_limits(value: Value) -> Fallible<Value> {
     Tally::default().add(&value).map(|()| value)
 }
 
+/// For the shim, which must not spend the memory that the value would take.
+pub fn check_data(text: &str) -> Fallible<()> {
+    if text.len() > MAX_DATA_BYTES {
+        return Err(Failure::too_large());
+    }
+    let checked = json::check(text.as_bytes(), LIMITS);
+    checked.map_err(|error| Failure::runtime(format!("bad JSON: {error}")))
+}
+
 pub fn parse_data(text: &str) -> Fallible<Value> {
-    let parsed = serde_json::from_str(text);
-    within_limits(parsed.map_err(|error| Failure::runtime(format!("bad JSON: {error}")))?)
+    check_data(text)?;
+    serde_json::from_str(text).map_err(Failure::runtime)
 }
 
 fn depth(value: &Value) -> usize {

@@ -46,7 +46,7 @@ pub static INTRINSICS: [Intrinsic; 18] = [
         interleave(&text(a[0])?.split("{}").collect::<Vec<_>>(), &a[1..])
     }),
     define("States.StringToJson", 1, |a| {
-        serde_json::from_str(text(a[0])?).or(Err("the string is not JSON"))
+        super::data::parse_data(text(a[0])?).or(Err("the string is not JSON within the limits"))
     }),
     define("States.JsonToString", 1, |a| Ok(a[0].to_string().into())),
     define(ARRAY, 0, |a| Ok(a.iter().copied().cloned().collect())),
