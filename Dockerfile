@@ -18,7 +18,7 @@ WORKDIR /packages
 COPY image/package.json image/package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 
-FROM ${NODE_IMAGE}
+FROM ${NODE_IMAGE} AS runtime
 # The programs that actions find in the stock Node image and the docker skeleton,
 # and the roots that the proxy checks servers against.
 RUN apt-get -qq update \
@@ -33,3 +33,14 @@ ENV TRAPEZE_STATE_DIR=/var/lib/trapeze
 EXPOSE 8080
 ENTRYPOINT ["trapeze", "proxy", "--listen", "0.0.0.0:8080"]
 CMD []
+
+# For the build service: `--target gg`. GG_PACKAGES adds the headers and libraries that tenants need.
+FROM runtime AS gg
+ARG GG_PACKAGES=
+RUN apt-get -qq update \
+    && DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends \
+        binutils g++ gcc libc6-dev make ${GG_PACKAGES} \
+    && rm -rf /var/lib/apt/lists/*
+
+# Last, so that it is the default.
+FROM runtime

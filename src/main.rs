@@ -4,6 +4,7 @@ mod audit;
 mod deploy;
 mod dev;
 mod doctor;
+mod gg;
 mod init;
 mod options;
 mod parameters;
@@ -20,6 +21,7 @@ mod user_bucket;
 mod worker;
 
 use std::io::{ErrorKind, Write};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -50,6 +52,9 @@ enum Command {
     /// List, retry or drop the records that a stream could not deliver
     #[command(subcommand)]
     Stream(stream::Command),
+    /// Build from thunks, on a service that several tenants share
+    #[command(subcommand)]
+    Gg(gg::Command),
     /// Print a bearer token for a label
     Token(token::Arguments),
     /// Manage the users who log in with a password
@@ -71,33 +76,42 @@ fn main() -> ExitCode {
     {
         return trapeze_sandbox::supervise();
     }
-    let command = Cli::parse().command;
-    execute(command).unwrap_or_else(|error| {
+    let mut arguments = std::env::args_os();
+    let name = PathBuf::from(arguments.next().unwrap_or_default());
+    let outcome = match trapeze_gg::infer::is_stand_in(&name) {
+        true => block_on(trapeze_gg::infer::stand_in(&name, arguments.collect()))
+            .map(|()| ExitCode::SUCCESS),
+        false => block_on(execute(Cli::parse().command)),
+    };
+    outcome.unwrap_or_else(|error| {
         report(&error);
         ExitCode::FAILURE
     })
 }
 
-fn execute(command: Command) -> Result<ExitCode> {
+fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?;
-    tokio::task::LocalSet::new().block_on(&runtime, async {
-        match command {
-            Command::Proxy(arguments) => proxy::execute(arguments).await,
-            Command::Run(arguments) => run::execute(arguments).await,
-            Command::Dev(arguments) => dev::execute(arguments).await,
-            Command::Init(arguments) => init::execute(&arguments),
-            Command::Deploy(arguments) => deploy::execute(arguments).await,
-            Command::Stream(command) => stream::execute(command).await,
-            Command::Worker(arguments) => worker::execute(arguments).await,
-            Command::Token(arguments) => token::execute(&arguments),
-            Command::User(command) => user::execute(command).await,
-            Command::Policy(command) => policy::execute(command),
-            Command::Audit(arguments) => audit::execute(arguments).await,
-            Command::Doctor(arguments) => doctor::execute(arguments).await,
-        }
-    })
+    tokio::task::LocalSet::new().block_on(&runtime, work)
+}
+
+async fn execute(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::Proxy(arguments) => proxy::execute(arguments).await,
+        Command::Run(arguments) => run::execute(arguments).await,
+        Command::Dev(arguments) => dev::execute(arguments).await,
+        Command::Init(arguments) => init::execute(&arguments),
+        Command::Deploy(arguments) => deploy::execute(arguments).await,
+        Command::Stream(command) => stream::execute(command).await,
+        Command::Gg(command) => gg::execute(command).await,
+        Command::Worker(arguments) => worker::execute(arguments).await,
+        Command::Token(arguments) => token::execute(&arguments),
+        Command::User(command) => user::execute(command).await,
+        Command::Policy(command) => policy::execute(command),
+        Command::Audit(arguments) => audit::execute(arguments).await,
+        Command::Doctor(arguments) => doctor::execute(arguments).await,
+    }
 }
 
 /// Unlike `println!`, this does not panic when the reader has gone.

@@ -20,23 +20,30 @@ const FILES: [(&str, &str); 4] = [
     ),
 ];
 
-/// It replaces no file. The application is named after the folder.
+/// The application is named after the folder.
 pub fn write(folder: &Path) -> Result<Vec<PathBuf>> {
-    let paths = FILES.map(|(name, _)| folder.join(name));
+    let name_line = |name: &str| format!("name = \"{name}\"");
+    let own_line = name_line(&name_after(&std::path::absolute(folder)?));
+    let files =
+        FILES.map(|(name, text)| (name, text.replacen(&name_line(USUAL_NAME), &own_line, 1)));
+    write_files(folder, &files)
+}
+
+/// Each is a name and its text. It replaces no file.
+pub fn write_files(folder: &Path, files: &[(&str, impl AsRef<[u8]>)]) -> Result<Vec<PathBuf>> {
+    let paths: Vec<PathBuf> = files.iter().map(|(name, _)| folder.join(name)).collect();
     for path in &paths {
         let is_free = path.symlink_metadata().is_err();
         ensure!(is_free, "there is a {path:?} already; name a new folder");
     }
-    fs::create_dir_all(folder.join("actions"))
-        .with_context(|| format!("cannot create {folder:?}"))?;
-    let name_line = |name: &str| format!("name = \"{name}\"");
-    let own_line = name_line(&name_after(&folder.canonicalize()?));
-    for (path, (_, text)) in paths.iter().zip(FILES) {
-        let text = text.replacen(&name_line(USUAL_NAME), &own_line, 1);
-        let written = File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
-        written.with_context(|| format!("cannot write {path:?}"))?;
+    for (path, (_, text)) in paths.iter().zip(files) {
+        let write = || {
+            fs::create_dir_all(path.parent().unwrap_or(folder))?;
+            File::create_new(path)?.write_all(text.as_ref())
+        };
+        write().with_context(|| format!("cannot write {path:?}"))?;
     }
-    Ok(paths.into())
+    Ok(paths)
 }
 
 fn name_after(folder: &Path) -> String {

@@ -55,7 +55,11 @@ pub(super) fn base(settings: &Settings, site: &Site, services: &Services) -> Var
         ("RES_OPTIONS", "use-vc".into()),
         ("TMPDIR", text(&site.inside.scratch)),
     ];
-    let own = own.into_iter().chain(services.variables());
+    let program = site
+        .program
+        .as_deref()
+        .map(|path| ("TRAPEZE_PROGRAM", text(path)));
+    let own = own.into_iter().chain(program).chain(services.variables());
     variables.extend(own.map(|(name, value)| (name.into(), value)));
     variables
 }

@@ -43,6 +43,8 @@ pub(crate) struct Site {
     pub inside: Folders,
     pub isolation: Isolation,
     pub node: Option<PathBuf>,
+    /// Where an action finds this very program, which is the code of the build service.
+    pub program: Option<PathBuf>,
     config: Config,
     supervisor: fn() -> Command,
     _image: Option<Image>,
@@ -79,6 +81,7 @@ impl Site {
             outside,
             isolation: Isolation::Container,
             node,
+            program: None,
             config,
             supervisor: settings.supervisor,
             _image: image,
@@ -107,15 +110,19 @@ impl Site {
 
     /// Settles whether this machine allows namespaces.
     fn first_sandbox(&mut self, mount_point: PathBuf) -> Result<Sandbox, Error> {
+        let program = std::env::current_exe().ok().filter(|path| path.is_file());
         if !Image::is_present() {
             let inside = self.private_folders();
+            self.program = (program.as_ref()).map(|_| inside.runtime.with_extension("program"));
+            let mut relocated = vec![
+                (self.outside.code.clone(), inside.code.clone()),
+                (self.outside.runtime.clone(), inside.runtime.clone()),
+            ];
+            relocated.extend(program.clone().zip(self.program.clone()));
             self.config.private_root = Some(PrivateRoot {
                 mount_point,
                 scratch_at: inside.scratch.clone(),
-                relocated: vec![
-                    (self.outside.code.clone(), inside.code.clone()),
-                    (self.outside.runtime.clone(), inside.runtime.clone()),
-                ],
+                relocated,
             });
             match self.new_sandbox() {
                 Err(Error::Namespaces(why)) => self.isolation = Isolation::Plain(why),
@@ -128,6 +135,8 @@ impl Site {
         self.config.private_root = None;
         let Folders { code, runtime, .. } = self.outside.clone();
         self.config.readable.extend([code, runtime]);
+        self.program = program.filter(|path| readable::is_within_reach(path));
+        self.config.readable.extend(self.program.clone());
         self.new_sandbox()
     }
 

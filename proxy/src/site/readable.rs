@@ -1,5 +1,6 @@
 //! What actions may read, checked so that it includes no secret and no other activation's files.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -40,6 +41,12 @@ pub(super) fn paths(settings: &Settings, node: Option<&Path>, work: &Path) -> Re
         );
     }
     Ok(paths)
+}
+
+/// Whether the sandbox's user can get at it, as far as can be told before becoming that user.
+pub(super) fn is_within_reach(path: &Path) -> bool {
+    let is_open = |part: &Path| part.metadata().is_ok_and(|found| found.mode() & 0o001 != 0);
+    !nix::unistd::geteuid().is_root() || path.ancestors().all(is_open)
 }
 
 pub(crate) fn ensure_holds_no_secret(readable: &Path, settings: &Settings) -> Result<()> {

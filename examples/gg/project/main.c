@@ -1,0 +1,5 @@
+#include <stdio.h>
+
+#include "greeting.h"
+
+int main(void) { return puts(greeting()) == EOF; }

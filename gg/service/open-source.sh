@@ -1,0 +1,2 @@
+#!/bin/sh
+exec "${TRAPEZE_PROGRAM:?install trapeze where every user can run it}" gg action open-source

@@ -1,0 +1,3 @@
+#pragma once
+
+int sum(int one, int other);
