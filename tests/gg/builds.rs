@@ -30,7 +30,8 @@ fn a_makefile_becomes_thunks_and_only_what_changes_is_run_again() {
         "odd.o: src/é\\ d/a\\ b.c",
     );
 
-    assert_eq!(alice.force(&["-j", "4", "."])[..2], [6, 0]);
+    // The library has been built here, for the generator.
+    assert_eq!(alice.force(&["-j", "4", "."])[..2], [6, 3]);
     assert_eq!(alice.run(&["./app"]).success(), "sum 54");
     let inode = |name| {
         dev.home
@@ -109,7 +110,7 @@ fn what_cannot_be_modelled_runs_here_on_real_files() {
     );
     let log = String::from_utf8(alice.read(".gg/infer.log")).unwrap();
     assert_contains(log, "here: -Wl,-Map=map.txt is not modelled");
-    assert_lacks(dev.log(), " gg ");
+    assert_lacks(dev.log(), ALICE);
 }
 
 #[test]

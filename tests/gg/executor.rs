@@ -238,7 +238,7 @@ fn an_input_that_has_been_tampered_with_is_refused() {
     let dev = service();
     let word = Hash::of(b"abc").unwrap();
     let tamper =
-        format!("/usr/bin/curl -sf -X PUT -d abd http://127.0.0.1:7412/gg/{word} && echo >out");
+        format!("/usr/bin/curl -sf -X PUT -d abd http://127.0.0.1:7412/gg-blobs/{word} && echo >out");
     assert_eq!(
         execute(&dev, &[Raw::shell(&tamper).bytes()])["returnCode"],
         0

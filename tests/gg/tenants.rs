@@ -20,7 +20,7 @@ fn a_tenant_sees_the_same_whether_or_not_another_has_built_the_project() {
         let hash = bob.gg(&["hash", "main.c"]).success();
         let refusal = bob.gg(&["get", &hash]).failure();
         assert_contains(&refusal, "there is no blob");
-        bob.script(&["-o", "stolen"], &format!("curl -s http://127.0.0.1:7412/gg/{hash} >stolen; curl -s http://127.0.0.1:7412/gg?list-type=2 >>stolen"));
+        bob.script(&["-o", "stolen"], &format!("curl -s http://127.0.0.1:7412/gg-blobs/{hash} >stolen; curl -s http://127.0.0.1:7412/gg-blobs?list-type=2 >>stolen"));
         bob.force(&["stolen"]);
         (
             refusal,

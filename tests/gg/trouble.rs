@@ -20,7 +20,8 @@ fn an_interrupted_build_goes_on_from_where_it_was() {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    eventually("the first has run", || dev.log().contains(" gg "));
+    let is_the_executors = |line: &str| line.split(' ').nth(2) == Some("gg");
+    eventually("the first has run", || dev.log().lines().any(is_the_executors));
     client.kill().unwrap();
     client.wait().unwrap();
     assert_contains(

@@ -11,7 +11,7 @@ use ureq::{Agent, Body};
 use crate::Hash;
 use crate::executor::Storage;
 
-const BUCKET: &str = "gg";
+const BUCKET: &str = "gg-blobs";
 
 pub(super) struct Shim {
     agent: Agent,
