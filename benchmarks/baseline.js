@@ -3,15 +3,22 @@
 // result. `baseline.js ACTION` prints an address, and serves `/run` there from one process.
 
 const [file, parameters] = process.argv.slice(2);
-const { main } = require(file);
+const main = require(file)[process.env.BASELINE_MAIN ?? 'main'];
 
 if (parameters) {
   console.log(JSON.stringify(main(JSON.parse(parameters))));
 } else {
   const server = require('node:http').createServer((request, response) => {
     let body = '';
-    request.on('data', (piece) => (body += piece));
-    request.on('end', async () => response.end(JSON.stringify(await main(JSON.parse(body).value))));
+    request.setEncoding('utf8').on('data', (piece) => (body += piece));
+    request.on('end', async () => {
+      try {
+        response.end(JSON.stringify((await main(JSON.parse(body).value)) ?? {}));
+      } catch (error) {
+        const { name, message } = /** @type {Error} */ (error);
+        response.end(JSON.stringify({ error: { name, message } }));
+      }
+    });
   });
   server.listen(0, '127.0.0.1', () => {
     const { address, port } = /** @type {import('node:net').AddressInfo} */ (server.address());

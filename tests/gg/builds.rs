@@ -51,7 +51,8 @@ fn a_makefile_becomes_thunks_and_only_what_changes_is_run_again() {
 
     alice.write("shared.c", "int shared(void) { return 6; }");
     make().success();
-    assert_eq!(alice.force(&["."]), [3, 3, 1]);
+    // The link gives the same bytes as before, so they need not be stripped again.
+    assert_eq!(alice.force(&["."]), [2, 7, 1]);
     assert_eq!(alice.run(&["./app"]).success(), "sum 55");
 }
 

@@ -237,8 +237,9 @@ fn each_fault_of_a_thunk_is_named_with_ggs_code() {
 fn an_input_that_has_been_tampered_with_is_refused() {
     let dev = service();
     let word = Hash::of(b"abc").unwrap();
-    let tamper =
-        format!("/usr/bin/curl -sf -X PUT -d abd http://127.0.0.1:7412/gg-blobs/{word} && echo >out");
+    let tamper = format!(
+        "/usr/bin/curl -sf -X PUT -d abd http://127.0.0.1:7412/gg-blobs/{word} && echo >out"
+    );
     assert_eq!(
         execute(&dev, &[Raw::shell(&tamper).bytes()])["returnCode"],
         0

@@ -21,7 +21,9 @@ fn an_interrupted_build_goes_on_from_where_it_was() {
         .spawn()
         .unwrap();
     let is_the_executors = |line: &str| line.split(' ').nth(2) == Some("gg");
-    eventually("the first has run", || dev.log().lines().any(is_the_executors));
+    eventually("the first has run", || {
+        dev.log().lines().any(is_the_executors)
+    });
     client.kill().unwrap();
     client.wait().unwrap();
     assert_contains(

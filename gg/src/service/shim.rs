@@ -27,7 +27,10 @@ impl Shim {
             .proxy(None);
         Ok(Self {
             agent: settings.max_redirects(0).build().into(),
-            bucket: format!("{}/{BUCKET}", address("AWS_ENDPOINT_URL")?),
+            bucket: format!(
+                "{}/{BUCKET}",
+                address("AWS_ENDPOINT_URL_S3").or(address("AWS_ENDPOINT_URL"))?
+            ),
             store: format!("{}/v1/store/gg", address("TRAPEZE_API")?),
         })
     }

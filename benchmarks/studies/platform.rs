@@ -1,0 +1,190 @@
+//! Where an application runs: on `trapeze dev`, on any OpenWhisk, or unprotected.
+
+use std::process::Command;
+use std::time::{Duration, UNIX_EPOCH};
+
+use serde_json::Value;
+use trapeze_adapters::database::Database;
+use trapeze_adapters::sql;
+use trapeze_adapters::whisk::{Host, Method};
+
+use crate::plain;
+use crate::support::{Home, NAMESPACE_KEY, Output, Running, block_on};
+
+const PAGE: usize = 200;
+
+#[derive(Clone)]
+pub struct Remote {
+    pub host: String,
+    pub key: String,
+    pub docker: Option<String>,
+    pub is_insecure: bool,
+}
+
+#[derive(Clone, Copy)]
+pub enum Side<'a> {
+    Trapeze(Option<&'a Remote>),
+    /// Always on this machine.
+    Plain,
+}
+
+/// It runs the application in `app` of its home.
+pub struct Platform {
+    /// `dev`, or the worker of another host.
+    running: Running,
+    pub at: Remote,
+    pub namespace: String,
+    pub is_plain: bool,
+    is_local: bool,
+    pub home: Home,
+}
+
+pub struct Activation {
+    pub action: String,
+    /// Without a cold start's.
+    pub milliseconds: f64,
+}
+
+pub fn now() -> u128 {
+    UNIX_EPOCH.elapsed().unwrap().as_millis()
+}
+
+impl Remote {
+    fn get(&self, path: &str, query: &[(&str, &str)]) -> Value {
+        let whisk = Host::new(&self.host, self.is_insecure)
+            .unwrap()
+            .with_key(&self.key);
+        let (status, body) = block_on(whisk.request(Method::GET, &[path], query, None)).unwrap();
+        assert_eq!(status, 200, "{}", String::from_utf8_lossy(&body));
+        serde_json::from_slice(&body).unwrap()
+    }
+
+    fn command(&self, home: &Home, subcommand: &str) -> Command {
+        let mut command = home.command();
+        command.args([subcommand, "app", "--apihost", &self.host]);
+        command
+            .args(self.is_insecure.then_some("--insecure"))
+            .env("TRAPEZE_AUTH", &self.key);
+        command
+    }
+}
+
+impl Platform {
+    pub fn start(side: Side<'_>, mut home: Home) -> Self {
+        let (running, at) = match side {
+            Side::Trapeze(Some(remote)) => {
+                for name in ["TRAPEZE_KEY", "TRAPEZE_STORE"] {
+                    let value = std::env::var(name);
+                    home =
+                        home.with_variable(name, value.expect("set TRAPEZE_KEY and TRAPEZE_STORE"));
+                }
+                let mut deploy = remote.command(&home, "deploy");
+                deploy.args(remote.docker.iter().flat_map(|image| ["--docker", image]));
+                Output::of(&mut deploy, b"").success();
+                let worker = Running::start(&mut remote.command(&home, "worker"), "working for ");
+                (worker.0, remote.clone())
+            }
+            Side::Trapeze(None) => {
+                Self::locally(
+                    home.command()
+                        .args(["dev", "app", "--listen", "127.0.0.1:0"]),
+                )
+            }
+            Side::Plain => Self::locally(&mut plain::command(&home)),
+        };
+        let listed = at.get("actions", &[("limit", "1")]);
+        Self {
+            namespace: listed[0]["namespace"]
+                .as_str()
+                .unwrap()
+                .split('/')
+                .next()
+                .unwrap()
+                .into(),
+            is_plain: matches!(side, Side::Plain),
+            is_local: !matches!(side, Side::Trapeze(Some(_))),
+            running,
+            at,
+            home,
+        }
+    }
+
+    fn locally(dev: &mut Command) -> (Running, Remote) {
+        let (running, address) = Running::start(
+            dev.env("TRAPEZE_AUTH", NAMESPACE_KEY),
+            "trapeze: listening on ",
+        );
+        let at = Remote {
+            host: format!("http://{address}"),
+            key: NAMESPACE_KEY.into(),
+            docker: None,
+            is_insecure: false,
+        };
+        (running, at)
+    }
+
+    /// The unprotected side takes a user's word.
+    pub fn token(&self, label: &str) -> String {
+        let arguments = [
+            "token",
+            "--policy",
+            "app/policy.toml",
+            "--label",
+            label,
+            "--expires-in",
+            "1d",
+        ];
+        match self.is_plain {
+            true => label.into(),
+            false => self.home.trapeze(&arguments).success(),
+        }
+    }
+
+    /// From OpenWhisk's own records, which it stores a little after an activation has ended.
+    pub fn activations_since(&self, time: u128) -> Vec<Activation> {
+        std::thread::sleep(Duration::from_secs(if self.is_local { 1 } else { 10 }));
+        let mut all = Vec::new();
+        loop {
+            let [since, limit, skip] =
+                [time, PAGE as u128, all.len() as u128].map(|it| it.to_string());
+            let page = self.at.get(
+                "activations",
+                &[("since", &since), ("limit", &limit), ("skip", &skip)],
+            );
+            let page = page.as_array().unwrap();
+            all.extend(page.iter().map(|record| {
+                let annotations = record["annotations"].as_array().unwrap();
+                let start = annotations.iter().find(|pair| pair["key"] == "initTime");
+                Activation {
+                    action: record["name"].as_str().unwrap().into(),
+                    milliseconds: record["duration"].as_f64().unwrap()
+                        - start.map_or(0.0, |it| it["value"].as_f64().unwrap()),
+                }
+            }));
+            if page.len() < PAGE {
+                return all;
+            }
+        }
+    }
+
+    /// Stops it, and gives the bytes of the pages that hold the application's keys and objects. `None` on
+    /// another host.
+    pub fn stored_bytes(mut self) -> Option<f64> {
+        self.running.stop();
+        let (file, tables) = match self.is_plain {
+            true => (plain::STORE_FILE, "'plain'"),
+            false => ("store.db", "'facets', 'blob_chunks', 'loose_blobs'"),
+        };
+        let database = Database::sqlite(self.home.path("state").join(file));
+        // Packed, so that the order of the writes makes no difference.
+        let select = sql!(
+            "SELECT sum(pgsize) FROM dbstat WHERE name IN (SELECT name FROM sqlite_schema WHERE tbl_name IN ("
+        );
+        let select = select.then(sql!(tables)).then(sql!("))"));
+        let measure = async {
+            database.execute(sql!("VACUUM")).await.unwrap();
+            database.fetch(select).await.unwrap()[0].integer(0).unwrap() as f64
+        };
+        self.is_local.then(|| block_on(measure))
+    }
+}
