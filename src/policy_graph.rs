@@ -75,6 +75,10 @@ fn channels(policy: &Policy) -> Vec<(String, Label)> {
             found.push((format!("s3://{name}"), label.clone()));
         }
     }
+    if let Some(channel) = policy.rekognition() {
+        let text = format!("Rekognition\nreplies: {}", channel.replies);
+        found.push((text, channel.accepts.clone()));
+    }
     if let Some(sender) = &policy.email().sender {
         found.push((format!("mailto:{}", sender.address), sender.label.clone()));
     }

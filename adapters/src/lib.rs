@@ -11,6 +11,7 @@ pub mod envelope;
 mod http;
 pub mod invoke;
 pub mod json;
+mod rekognition;
 pub mod s3;
 pub mod shim;
 pub mod store;

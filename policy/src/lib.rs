@@ -3,6 +3,7 @@
 //! A decision that says yes returns a *permit*. Only this crate can make one, and every backend
 //! takes one, so code that skips the check does not compile.
 
+mod action;
 mod bucket;
 mod declassifier;
 mod email;
@@ -13,11 +14,13 @@ mod join;
 mod label;
 mod login;
 mod order;
+mod rekognition;
 mod suggest;
 
 use std::collections::{BTreeMap, HashMap};
-use std::time::Duration;
 
+use action::ActionRules;
+pub use action::NotRaised;
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
 pub use declassifier::{Declassifier, DeclassifyPermit, Low, Standing};
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
@@ -28,9 +31,8 @@ pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_loopback, is_trustworthy_url};
 use order::Order;
+pub use rekognition::Rekognition;
 pub use suggest::nearest;
-
-const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Debug)]
 pub struct Policy {
@@ -41,7 +43,9 @@ pub struct Policy {
     logs: Label,
     email: EmailRules,
     buckets: BTreeMap<String, Bucket>,
-    raise_waits: HashMap<String, Duration>,
+    actions: HashMap<String, ActionRules>,
+    rekognition: Option<Rekognition>,
+    watches_includes: bool,
     declassifiers: BTreeMap<String, Declassifier>,
 }
 
@@ -71,7 +75,9 @@ impl Policy {
             logs: Label::public(),
             email: EmailRules::default(),
             buckets: BTreeMap::new(),
-            raise_waits: HashMap::new(),
+            actions: HashMap::new(),
+            rekognition: None,
+            watches_includes: true,
             declassifiers: BTreeMap::new(),
         }
     }
@@ -113,9 +119,8 @@ impl Policy {
         &self.declassifiers
     }
 
-    /// How long after a raise the waiting caller gets its answer.
-    pub fn raise_wait(&self, action: &str) -> Duration {
-        let configured = self.raise_waits.get(action).copied();
-        configured.unwrap_or(DEFAULT_RAISE_WAIT)
+    /// Whether the sandbox's supervisor sees the files that a compiler opens. It guards nothing by that.
+    pub fn watches_includes(&self) -> bool {
+        self.watches_includes
     }
 }

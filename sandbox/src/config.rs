@@ -17,6 +17,8 @@ pub struct Config {
     /// Further addresses and ports that lead to the caller. `None` stands for any.
     pub diverted: Vec<(Option<IpAddr>, Option<u16>)>,
     pub limits: Limits,
+    /// Otherwise a read that is opened as gcc opens a header goes straight to Landlock.
+    pub watches_includes: bool,
 }
 
 /// A file system, process table and network that hold nothing but what the sandbox may use.

@@ -18,9 +18,10 @@ const JUMP: u16 = (libc::BPF_JMP | libc::BPF_JA) as u16;
 const MATCHED: SeccompAction = SeccompAction::Allow;
 const MISSED: SeccompAction = SeccompAction::Trap;
 
-pub(crate) fn compile() -> Result<BpfProgram, BackendError> {
+pub(crate) fn compile(watches_includes: bool) -> Result<BpfProgram, BackendError> {
     let mut program = Vec::new();
-    for rule in arch::RULES {
+    let first = (!watches_includes).then_some(&arch::UNWATCHED_INCLUDES);
+    for rule in first.into_iter().chain(arch::RULES) {
         program.extend(compile_rule(rule)?);
     }
     let unlisted = action(Verdict::Trace(Question::Unlisted));

@@ -1,4 +1,4 @@
-//! The shim's side of AWS's JSON protocol, which Kinesis and Step Functions speak.
+//! The shim's side of AWS's JSON protocol, which Kinesis, Step Functions and Rekognition speak.
 
 use std::sync::Arc;
 
@@ -133,6 +133,7 @@ async fn perform(
     }
     match service {
         "Kinesis_20131202" => crate::streams::answer(session, request).await,
+        "RekognitionService" => crate::rekognition::answer(session, request).await,
         "AWSStepFunctions" => crate::workflows::answer(session, request).await,
         _ => Err(request.unsupported()),
     }

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use trapeze_policy::Policy;
 
 use super::API_PORT;
+use crate::aws::Aws;
 use crate::database::Database;
 use crate::email::{self, Email};
 use crate::invoke::{Deployment, Platform};
+use crate::s3;
 use crate::store::Store;
-use crate::{s3, streams};
 
 /// What the operator has set up.
 #[derive(Debug)]
@@ -34,7 +35,8 @@ pub struct Services {
     pub(crate) email: Email,
     pub(crate) deployment: Option<Arc<Deployment>>,
     pub(crate) platform: Platform,
-    pub(crate) kinesis: streams::Clients,
+    /// For Kinesis and Rekognition.
+    pub(crate) aws: Aws,
 }
 
 impl Services {
@@ -60,7 +62,7 @@ impl Services {
             email: Email::from_environment(&surroundings.database, &surroundings.state_directory)?,
             http,
             platform: Platform::default(),
-            kinesis: streams::Clients::default(),
+            aws: Aws::default(),
             store: Store(surroundings.database),
             policy: surroundings.policy,
             deployment: surroundings.deployment,

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use tokio::sync::{Notify, OwnedSemaphorePermit, RwLock, Semaphore};
 use tokio::time::{Duration, Instant, timeout};
-use trapeze_policy::{Denied, Label, Policy, SendPermit, Standing};
+use trapeze_policy::{Denied, Label, Policy, RaisePermit, SendPermit, Standing};
 
 use super::{Fault, Origin, Services};
 use crate::invoke::{Deployment, Turns, raises};
@@ -291,6 +291,14 @@ impl Session {
                 "a backend did not answer within {patience:.1?}"
             ))),
         }
+    }
+
+    /// For a raise that the policy makes before the code has its request. Its error is for the log.
+    pub async fn raise_at_entry(&self, permit: RaisePermit) -> Result<(), String> {
+        let raised = self
+            .raise(permit.into_label(), Raised::DEFAULT_ANSWER)
+            .await;
+        raised.map_err(|fault| fault.to_string())
     }
 
     pub(super) async fn raise(&self, to: Label, answer: &str) -> Result<(), Fault> {

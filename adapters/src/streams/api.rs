@@ -10,6 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use trapeze_policy::Label;
 
+use super::kinesis::Client;
 use super::lanes::{self, Parcel};
 use super::record::{MAX_DATA_BYTES, Record, SHARD};
 use crate::aws::json::{JsonError, Request};
@@ -112,7 +113,8 @@ async fn put(session: &Arc<Session>, name: String, records: Vec<Record>) -> Resu
             records,
         };
         if let Some(real) = &stream.kinesis {
-            let client = session.services().kinesis.of(real);
+            let aws = &session.services().aws;
+            let client = Client { aws, real };
             return session.attempt(client.put(deployment, &name, parcel)).await;
         }
         let store = async {

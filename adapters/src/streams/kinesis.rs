@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::lanes::Parcel;
 use super::record::Record;
 use crate::application::Kinesis;
-use crate::aws::{self, Aws, AwsError, Service};
+use crate::aws::{self, Aws, AwsError, Refusal, Service};
 use crate::envelope::Destination;
 use crate::invoke::Deployment;
 
@@ -22,13 +22,9 @@ const MAX_PARCEL_BYTES: usize = 720 * 1024;
 const MAX_REQUEST_BYTES: usize = 5 << 20;
 const ATTEMPTS: u32 = 6;
 
-/// They share their connections and credentials.
-#[derive(Debug, Default)]
-pub(crate) struct Clients(Aws);
-
 #[derive(Clone, Copy)]
 pub(super) struct Client<'a> {
-    aws: &'a Aws,
+    pub aws: &'a Aws,
     pub real: &'a Kinesis,
 }
 
@@ -38,12 +34,6 @@ pub(super) struct Client<'a> {
 pub(super) struct KinesisError {
     pub code: String,
     text: String,
-}
-
-impl Clients {
-    pub(super) fn of<'a>(&'a self, real: &'a Kinesis) -> Client<'a> {
-        Client { aws: &self.0, real }
-    }
 }
 
 impl KinesisError {
@@ -63,24 +53,16 @@ impl From<AwsError> for KinesisError {
 
 impl Client<'_> {
     pub async fn call(&self, operation: &str, input: &Value) -> Result<Value, KinesisError> {
-        let region = self.real.region.as_deref().unwrap_or(aws::default_region());
-        let usual = || format!("https://kinesis.{region}.amazonaws.com");
         let service = Service {
             name: "kinesis",
-            url: &self.real.endpoint.clone().unwrap_or_else(usual),
-            region,
+            endpoint: self.real.endpoint.as_deref(),
+            region: self.real.region.as_deref(),
         };
         let target = format!("Kinesis_20131202.{operation}");
-        let (status, output) = self.aws.call_json(service, &target, input).await?;
-        if status.is_success() {
-            return Ok(output);
-        }
-        let code = output["__type"].as_str().unwrap_or(status.as_str());
-        let code = code.rsplit('#').next().unwrap_or(code);
-        let message = output["message"].as_str().or(output["Message"].as_str());
-        Err(KinesisError {
-            code: code.into(),
-            text: format!("{operation}: {code}: {:.300}", message.unwrap_or_default()),
+        let answer = self.aws.call_json(service, &target, input).await?;
+        answer.map_err(|Refusal { code, message }| KinesisError {
+            text: format!("{operation}: {code}: {message}"),
+            code,
         })
     }
 

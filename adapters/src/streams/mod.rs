@@ -15,7 +15,6 @@ mod shards;
 use std::sync::Arc;
 
 pub(crate) use api::{PREFIX, answer, publish};
-pub(crate) use kinesis::Clients;
 
 use crate::worker::{Worker, jobs::Kind, queue};
 

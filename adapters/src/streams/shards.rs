@@ -13,8 +13,9 @@ use serde_json::{Value, json};
 use trapeze_policy::Label;
 
 use super::dead_letters::{self, Letter};
-use super::kinesis::{Client, Clients, KinesisError};
+use super::kinesis::{Client, KinesisError};
 use super::lanes;
+use crate::aws::Aws;
 use crate::database::Lease;
 use crate::envelope::now;
 use crate::invoke::Spelled;
@@ -75,8 +76,8 @@ pub(super) async fn work(worker: &Arc<Worker>) {
         tokio::time::sleep(pause).await;
         pause = Duration::from_secs(30).min(pause * 2);
     }
-    let clients = Arc::new(Clients::default());
-    let step = |job| step(worker.clone(), clients.clone(), job);
+    let aws = Arc::new(Aws::default());
+    let step = |job| step(worker.clone(), aws.clone(), job);
     queue::serve(worker, Kind::Shards, step).await;
 }
 
@@ -119,7 +120,7 @@ async fn ensure(
     jobs::ensure(lease, job).await
 }
 
-async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<(), Setback> {
+async fn step(worker: Arc<Worker>, aws: Arc<Aws>, job: Job) -> Result<(), Setback> {
     let Memo { stream, real, work } = job.memo()?;
     let declared = worker.deployment().application.streams.get(&stream);
     let kinesis = declared.and_then(|declared| declared.kinesis.as_ref());
@@ -131,7 +132,10 @@ async fn step(worker: Arc<Worker>, clients: Arc<Clients>, job: Job) -> Result<()
     };
     let reader = Reader {
         worker: &worker,
-        client: clients.of(kinesis),
+        client: Client {
+            aws: &aws,
+            real: kinesis,
+        },
         job: &job,
         stream: &stream,
     };

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use trapeze_adapters::application::{Kinesis, Stream};
-use trapeze_policy::file::{Item, Parsed, Section, read_url};
-use trapeze_policy::is_region_name;
+use trapeze_policy::file::{Item, Parsed, Section, read_region, read_url};
 
 use super::values;
 
@@ -85,13 +84,9 @@ fn read_kinesis(section: &Section<'_>) -> Parsed<Option<Kinesis>> {
     let stream = item.text();
     let stream = stream.map_err(|error| error.help("give the name of the stream in Kinesis"))?;
     values::check_plain_name(stream, LONGEST_NAME).map_err(|rule| item.error(rule))?;
-    let region = region.map(|item| match item.text()? {
-        name if is_region_name(name) => Ok(name.to_owned()),
-        name => Err(item.error(format!("{name:?} is not a region such as \"eu-west-1\""))),
-    });
     Ok(Some(Kinesis {
         stream: stream.into(),
-        region: region.transpose()?,
+        region: region.map(read_region).transpose()?,
         endpoint: endpoint.map(read_url).transpose()?,
     }))
 }

@@ -15,7 +15,7 @@ pub(super) fn model_archiver(call: &Call, words: &[String]) -> Result<()> {
     let is_known = letters
         .trim_start_matches('-')
         .chars()
-        .all(|it| "rqcsuSD".contains(it));
+        .all(|it| "rqcsuvSD".contains(it));
     let only_writes = is_known && letters.contains(['r', 'q', 's']);
     ensure!(only_writes, "the operation {letters} is not modelled");
     let files = paths(call, files)?;

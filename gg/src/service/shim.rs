@@ -12,6 +12,8 @@ use crate::Hash;
 use crate::executor::Storage;
 
 const BUCKET: &str = "gg-blobs";
+/// Writing one of these again costs less than asking for it.
+const SMALL_BLOB_BYTES: u64 = 64 * 1024;
 
 pub(super) struct Shim {
     agent: Agent,
@@ -86,6 +88,10 @@ impl Storage for Shim {
     }
 
     fn store(&self, hash: &Hash, file: File) -> Result<()> {
+        // Such as an archive that ranlib has left as it was.
+        if hash.size() > SMALL_BLOB_BYTES && self.has(hash)? {
+            return Ok(());
+        }
         done(self.agent.put(self.blob(hash)).send(file)?)
     }
 

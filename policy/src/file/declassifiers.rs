@@ -66,7 +66,7 @@ fn read_declassifier(order: &Order, entry: &Item<'_>) -> Parsed<Declassifier> {
     })
 }
 
-fn read_scope(order: &Order, reference: &Item<'_>) -> Parsed<Scope> {
+pub(super) fn read_scope(order: &Order, reference: &Item<'_>) -> Parsed<Scope> {
     let text = reference.text()?;
     match family_stem(text) {
         Some(stem) if order.node(stem).is_some() => Ok(Scope::Family(stem.into())),

@@ -1,5 +1,6 @@
 //! Reads and checks the policy file. An application's manifest is read with the same parts.
 
+mod actions;
 mod auth;
 mod buckets;
 mod declassifiers;
@@ -8,9 +9,7 @@ mod error;
 mod http;
 mod item;
 mod labels;
-
-use std::collections::HashMap;
-use std::time::Duration;
+mod rekognition;
 
 use toml::de::DeTable;
 
@@ -19,6 +18,7 @@ use crate::{Label, Logins, Policy};
 pub use auth::read_url;
 pub use error::PolicyError;
 pub use item::{Item, Section};
+pub use rekognition::read_region;
 
 pub type Parsed<T> = Result<T, PolicyError>;
 
@@ -31,9 +31,9 @@ pub const TABLES: &[&str] = &[
     "email",
     "http",
     "declassifiers",
+    "rekognition",
+    "sandbox",
 ];
-const RAISE_WAITS: std::ops::RangeInclusive<Duration> =
-    Duration::from_millis(10)..=Duration::from_secs(3600);
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
     read_toml(file_name, text, TABLES, read)
@@ -71,7 +71,19 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
     let http = root
         .get("http")
         .map(|table| http::read_rules(&order, table));
-    let raise_waits = root.get("actions").map(read_raise_waits).transpose()?;
+    let actions = root
+        .get("actions")
+        .map(|table| actions::read_actions(&order, table));
+    let rekognition = root
+        .get("rekognition")
+        .map(|table| rekognition::read_rekognition(&order, table));
+    let sandbox = root
+        .get("sandbox")
+        .map(|table| table.section(&["watch_includes"]))
+        .transpose()?;
+    let watches_includes = sandbox
+        .as_ref()
+        .and_then(|section| section.get("watch_includes"));
     let buckets = root
         .get("buckets")
         .map(|table| buckets::read_buckets(&order, table));
@@ -87,7 +99,9 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         issuers,
         logs,
         email: email.transpose()?.unwrap_or_default(),
-        raise_waits: raise_waits.unwrap_or_default(),
+        actions: actions.transpose()?.unwrap_or_default(),
+        rekognition: rekognition.transpose()?,
+        watches_includes: watches_includes.map_or(Ok(true), Item::flag)?,
     })
 }
 
@@ -122,23 +136,4 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
 fn is_invisible(character: &char) -> bool {
     let has_no_width = matches!(character, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}');
     has_no_width || character.is_whitespace() && !character.is_ascii()
-}
-
-fn read_raise_waits(actions: &Item<'_>) -> Parsed<HashMap<String, Duration>> {
-    let mut waits = HashMap::new();
-    for action in actions.entries()? {
-        if let Some(item) = action.section(&["raise_wait"])?.get("raise_wait") {
-            let help = "write a time from 10ms to 1h in quotes, such as \"250ms\" or \"2s\"";
-            let text = item.text().map_err(|error| error.help(help))?;
-            let wait = humantime::parse_duration(text)
-                .ok()
-                .filter(|w| RAISE_WAITS.contains(w));
-            let bad = || {
-                item.error(format!("{text:?} is not a usable wait"))
-                    .help(help)
-            };
-            waits.insert(action.key.to_owned(), wait.ok_or_else(bad)?);
-        }
-    }
-    Ok(waits)
 }

@@ -54,7 +54,8 @@ pub(super) async fn run(
         let lowered = timeout_at(timing.deadline, lowered).await;
         let lowered = lowered.or(Err(Failure::Time))??;
         let standing = arrival.begin(&session, lowered, &run, timing.deadline);
-        let outcome = match launcher.deliver(action, run) {
+        let entered = entry::raise(&session, action, &standing).await;
+        let outcome = match entered.and_then(|()| launcher.deliver(action, run)) {
             Ok(()) => attend(launcher, &session, &timing).await,
             Err(failure) => Err(failure),
         };

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use serde_json::value::RawValue;
 use trapeze_adapters::audit::{Audit, DECLASSIFIED, Event};
 use trapeze_adapters::invoke::letter::FIELD;
+use trapeze_adapters::shim::Session;
 use trapeze_policy::{Logins, Standing};
 
 use super::action::Action;
@@ -71,6 +72,22 @@ pub(super) async fn enter(
         return Err(Failure::NotAudited);
     }
     Ok(Some(permit.standing().clone()))
+}
+
+/// For an action whose label the policy gives with `runs_at`.
+pub(super) async fn raise(
+    session: &Session,
+    action: &Action,
+    standing: &Standing,
+) -> Result<(), Failure> {
+    match session
+        .policy()
+        .raise_at_entry(&action.name, standing)
+        .map_err(refused)?
+    {
+        Some(permit) => session.raise_at_entry(permit).await.map_err(refused),
+        None => Ok(()),
+    }
 }
 
 /// As OpenWhisk would have merged them, had it been able to read `payload`.

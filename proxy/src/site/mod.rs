@@ -69,6 +69,7 @@ impl Site {
             private_root: None,
             ports: services.ports(),
             diverted: services.diverted().map_err(anyhow::Error::msg)?,
+            watches_includes: services.policy().watches_includes(),
             limits: Limits {
                 memory_bytes: limits.memory.0,
                 tasks: limits.processes,
@@ -97,10 +98,14 @@ impl Site {
         Sandbox::new((self.supervisor)(), self.config.clone())
     }
 
-    /// Whether other addresses now lead to the shim, so that it takes a new sandbox.
-    pub fn divert(&mut self, services: &Services) -> Result<bool> {
+    /// Whether the policy of `services` asks for another sandbox than the last did.
+    pub fn follow(&mut self, services: &Services) -> Result<bool> {
         let diverted = services.diverted().map_err(anyhow::Error::msg)?;
-        Ok(std::mem::replace(&mut self.config.diverted, diverted) != self.config.diverted)
+        let wanted = (diverted, services.policy().watches_includes());
+        let config = &mut self.config;
+        let has_changed = (&config.diverted, config.watches_includes) != (&wanted.0, wanted.1);
+        (config.diverted, config.watches_includes) = wanted;
+        Ok(has_changed)
     }
 
     pub fn is_readable(&self, path: &Path) -> bool {

@@ -57,7 +57,7 @@ fn satisfying(rule: &Rule) -> Vec<[u64; 6]> {
 
 #[test]
 fn every_rule_decides_its_calls_with_permitted_and_altered_arguments() {
-    let program = compile().unwrap();
+    let program = compile(true).unwrap();
     for rule in arch::RULES {
         for call in rule.calls {
             let cases = satisfying(rule);
@@ -84,7 +84,7 @@ fn every_rule_decides_its_calls_with_permitted_and_altered_arguments() {
 fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
     const X32: i32 = 0x4000_0000;
     const I386: u32 = 0x4000_0003;
-    let program = compile().unwrap();
+    let program = compile(true).unwrap();
     for number in (0..1024).chain(X32..X32 + 1024) {
         let expected = action(verdict_by_the_table(number, [0; 6]));
         assert_eq!(

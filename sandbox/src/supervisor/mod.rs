@@ -121,7 +121,7 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         diverted: config.diverted,
         host_root,
         container: ContainerMemory::find(),
-        filter: filter::compile().during("compile the seccomp filter")?,
+        filter: filter::compile(config.watches_includes).during("compile the seccomp filter")?,
         child_signals: SignalFd::with_flags(&child_signal, flags).during("watch for SIGCHLD")?,
     })
 }

@@ -22,6 +22,6 @@ libshared.so: shared.c
 	$(CC) -shared -fPIC -o $@ $<
 
 lib/libsum.a: lib/sum.c include/sum.h
-	cd lib && $(CC) -I../include -c sum.c && ar cru libsum.a sum.o && ranlib libsum.a
+	cd lib && $(CC) -I../include -c sum.c && ar cruv libsum.a sum.o && ranlib libsum.a
 
 -include src/main.d odd.d table.d

@@ -84,7 +84,7 @@ impl Launcher {
             .moved_to(surroundings)
             .map_err(anyhow::Error::msg)?;
         self.environment = environment::base(&self.settings, &self.site, &self.services);
-        if self.site.divert(&self.services)? {
+        if self.site.follow(&self.services)? {
             self.supervisor.dismiss();
             self.stage = Stage::Empty;
         }

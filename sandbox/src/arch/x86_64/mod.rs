@@ -6,7 +6,7 @@ mod rules;
 pub(crate) use decode::decode;
 pub(crate) use layout::{stat_from, sysinfo_with};
 pub(crate) use registers::{CALL_INSTRUCTION, Registers};
-pub(crate) use rules::RULES;
+pub(crate) use rules::{RULES, UNWATCHED_INCLUDES};
 
 pub(crate) const TARGET: seccompiler::TargetArch = seccompiler::TargetArch::x86_64;
 #[cfg(test)]

@@ -195,3 +195,9 @@ pub(crate) const RULES: &[Rule] = &[
     // The remaining uses of calls that are allowed above with other arguments.
     Trace(Forbidden).on(&[clone, fcntl, getpriority, setpriority]),
 ];
+
+/// Before [`RULES`], unless the supervisor watches includes. Landlock decides these opens either way.
+pub(crate) const UNWATCHED_INCLUDES: Rule = Allow.on(&[openat]).when(&[OneOf(
+    2,
+    &[libc::O_NOCTTY, libc::O_NOCTTY | libc::O_CLOEXEC],
+)]);

@@ -1,0 +1,50 @@
+//! What the policy says of one action.
+
+use std::time::Duration;
+
+use crate::{Denied, Label, Policy, RaisePermit, Scope, Standing};
+
+const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct ActionRules {
+    pub raise_wait: Option<Duration>,
+    /// A family stands for the member of the user who started the request.
+    pub runs_at: Option<Scope>,
+}
+
+/// The action may not run for this caller.
+#[derive(Debug, thiserror::Error)]
+pub enum NotRaised {
+    #[error("it runs at a user's own {0}, and {1} has none")]
+    NoMember(Scope, Label),
+    #[error(transparent)]
+    Denied(#[from] Denied),
+}
+
+impl Policy {
+    /// How long after a raise the waiting caller gets its answer.
+    pub fn raise_wait(&self, action: &str) -> Duration {
+        let configured = self.actions.get(action).and_then(|rules| rules.raise_wait);
+        configured.unwrap_or(DEFAULT_RAISE_WAIT)
+    }
+
+    /// The raise that comes before the action's code sees its parameters, if the policy asks for one.
+    pub fn raise_at_entry(
+        &self,
+        action: &str,
+        caller: &Standing,
+    ) -> Result<Option<RaisePermit>, NotRaised> {
+        let to = match self
+            .actions
+            .get(action)
+            .and_then(|rules| rules.runs_at.as_ref())
+        {
+            None => return Ok(None),
+            Some(Scope::One(label)) => label.clone(),
+            Some(family @ Scope::Family(stem)) => Label::member(stem, caller.user.id())
+                .map_err(|_| NotRaised::NoMember(family.clone(), caller.user.clone()))?,
+        };
+        Ok(Some(self.raise(&caller.label, to)?))
+    }
+}
