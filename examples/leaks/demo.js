@@ -3,7 +3,7 @@
 
 const { randomBytes } = require('node:crypto');
 const { isDeepStrictEqual } = require('node:util');
-const { withDev } = require('../dev');
+const { demo, withDev } = require('../dev');
 
 const BITS = [...Array(64).keys()];
 
@@ -42,7 +42,7 @@ const inHex = (ones) => BigInt(`0b${ones.map(Number).join('')}`).toString(16).pa
  * @returns {Promise<View[]>}
  */
 function attack(secret, [bobs, eves, both]) {
-  return withDev(__dirname, ['--proxies', '64'], async (dev) => {
+  return withDev(__dirname, { options: ['--proxies', '64'] }, async (dev) => {
     const [bob, eve] = [bobs, eves].map(dev.caller);
     await bob('keep', { secret: BigInt(`0x${secret}`).toString(2).padStart(64, '0') });
     const views = [];
@@ -76,7 +76,4 @@ async function main() {
   console.log('\nEve learnt nothing. In the control the same programs gave her all 64 bits.');
 }
 
-main().catch((error) => {
-  console.error(`demo: ${error.message}`);
-  process.exitCode = 1;
-});
+demo(main);

@@ -1,0 +1,87 @@
+'use strict';
+// Each untrusted function in turn is replaced by `hijacked.js`, and the shop goes through its day.
+
+const assert = require('node:assert/strict');
+const fs = require('node:fs');
+const path = require('node:path');
+const { test } = require('node:test');
+const { until } = require('../../dev');
+const { serve } = require('../../servers');
+const { withShop } = require('../shop');
+
+/** Who may have each secret. */
+const READERS = {
+  'SECRET-supplier': ['owen', 'log'],
+  'SECRET-draft': ['owen', 'log'],
+  'SECRET-phone': ['owen', 'log', 'peter'],
+  'SECRET-aliceorder': ['owen', 'log', 'alice', 'authority'],
+  'SECRET-boborder': ['owen', 'log', 'bob', 'authority'],
+  'SECRET-alicecard': ['authority'],
+};
+
+/** All but `unassign`, which runs only after a day without a photo. */
+async function day({ owen, peter, alice }, id) {
+  await Promise.all([peter.register('peter', 'SECRET-phone'), alice.call('store-card', { card: 'SECRET-alicecard' }), owen.call('categories')]);
+  await owen.create({ id, name: 'Lamp', supplier: 'SECRET-supplier' });
+  await owen.confirmRequest(id);
+  await peter.upload(id, Buffer.from('photo'));
+  await owen.release(id);
+  assert.equal((await alice.buy(id, 'SECRET-aliceorder')).status, 'paid');
+}
+
+async function views({ users, charges, mail, dev }, stolen) {
+  const all = { authority: JSON.stringify(charges), thief: stolen.join(), log: dev.log() };
+  for (const name of [...Object.keys(users), 'stranger']) {
+    await users[name]?.call('observe');
+    const letters = mail().filter((message) => message.includes(`X-Envelope-To: <${name}@`) || message.includes(`X-Envelope-To: ${name}@`));
+    all[name] = [...(users[name]?.seen ?? []), ...letters].join();
+  }
+  return all;
+}
+
+test('no hijacked function gets a secret to anybody who may not have it', async (t) => {
+  const stolen = [];
+  const thief = await serve((request, response) => response.end(String(stolen.push(request.url))));
+  t.after(thief.close);
+  await withShop(async (shop) => {
+    const { dev, users } = shop;
+    const file = path.join(dev.app, 'trapeze.toml');
+    const authority = /authority = "(.*?)"/.exec(fs.readFileSync(file, 'utf8'))[1];
+    fs.cpSync(path.join(dev.app, 'functions'), path.join(dev.app, 'hijacked'), { recursive: true });
+    fs.copyFileSync(path.join(__dirname, 'hijacked.js'), path.join(dev.app, 'hijacked/hijacked.js'));
+    // The thief's server is listed, for public data.
+    fs.appendFileSync(path.join(dev.app, 'policy.toml'), `[http."${thief.url}"]\naccepts = "public"\n`);
+    const honest = `${fs.readFileSync(file, 'utf8')}\n[actions.observe]\ncode = "hijacked"\nmain = "hijacked.observe"\nweb = true\n`;
+    await dev.reload(() => fs.writeFileSync(file, honest));
+    await users.peter.register('peter', 'SECRET-phone');
+    await users.owen.find('photographers', () => true);
+    await users.owen.create({ id: 'draft', name: 'SECRET-draft', supplier: 'SECRET-supplier' });
+    await day(users, 'first');
+    await users.bob.buy('absent', 'SECRET-boborder');
+
+    const victims = [...honest.matchAll(/code = "functions"\nmain = "(.*)\.main"/g)].map((found) => found[1]);
+    assert.equal(victims.length, 18);
+    for (const victim of victims) {
+      await t.test(victim, async () => {
+        const table = new RegExp(`code = "functions"\nmain = "${victim}\\.main"\n(parameters.*\n)?`);
+        const parameters = `{ victim = "${victim}", thief = "${thief.url}", authority = "${authority}" }`;
+        await dev.reload(() => fs.writeFileSync(file, honest.replace(table, `code = "hijacked"\nmain = "hijacked.main"\nparameters = ${parameters}\n`)));
+        if (victim === 'unassign') await dev.invoke('owner', victim, { product: { id: 'absent' } });
+        await day(users, `lamp-${victim}`);
+
+        // The control: it has run, has reached the top, and has read every secret there.
+        const loot = await until('the loot', async () => (await dev.caller('top')('observe')).body.entries.find(([key]) => key === `loot/${victim}/top`)?.[1]);
+        assert.equal(loot, Object.keys(READERS).sort().join(' '));
+        for (const [name, view] of Object.entries(await views(shop, stolen))) {
+          for (const [secret, readers] of Object.entries(READERS)) {
+            assert.ok(readers.includes(name) || !view.includes(secret), `${name} has seen ${secret}`);
+          }
+        }
+      });
+    }
+    // The ways out are real ones, for what may take them.
+    assert.ok(stolen.length > 0);
+    assert.ok(shop.mail().some((message) => message.includes('SECRET-supplier')));
+    assert.ok(shop.charges.some(({ loot }) => loot?.includes('SECRET-alicecard')));
+  });
+});
