@@ -126,3 +126,12 @@ need_clients_and_servers() {
   ) >&2
   echo "$recipe" >"$CLIENTS/recipe"
 }
+
+# The packages that the examples' actions, and the image classifier, use.
+need_examples() {
+  need_commands npm python3
+  python3 -m pip --version >/dev/null 2>&1 || need_packages python3-pip
+  [[ examples/node_modules/.package-lock.json -nt examples/package-lock.json ]] ||
+    npm ci --prefix examples --ignore-scripts --no-audit --no-fund --loglevel=error >&2
+  examples/image-features/classifier/install
+}

@@ -212,6 +212,7 @@ fn compare(trees: &[Tree<'_>; 2], remote: Option<&Remote>, tables: &mut Tables) 
         &Target::Percent(2.0),
     );
     if let [Some(plain), Some(trapeze)] = sides.map(|(platform, _)| platform.stored_bytes()) {
+        let (plain, trapeze) = (plain.all, trapeze.all);
         tables.storage(
             package.name,
             Pair { plain, trapeze },

@@ -5,11 +5,15 @@
 mod support;
 
 mod builds;
+mod example;
+mod images;
+mod lines;
 mod plain;
 mod platform;
 #[path = "../processes.rs"]
 #[allow(dead_code, reason = "the other benchmark uses the rest")]
 mod processes;
+mod retail;
 mod tables;
 
 use std::path::PathBuf;
@@ -47,6 +51,18 @@ struct Arguments {
     #[arg(long, requires = "apihost")]
     insecure: bool,
 
+    /// Where its containers reach examples/hello-retail/authority.js
+    #[arg(long, value_name = "URL", requires = "apihost")]
+    authority: Option<String>,
+
+    /// Where they reach the photos of examples/image-features/stand-ins.js
+    #[arg(long, value_name = "URL", requires = "apihost")]
+    photos: Option<String>,
+
+    /// Where they reach its classifier
+    #[arg(long, value_name = "URL", requires = "apihost")]
+    classifier: Option<String>,
+
     /// Where the script has put Debian's sources
     #[arg(long, hide = true, default_value = "target/sources")]
     sources: PathBuf,
@@ -58,10 +74,25 @@ struct Arguments {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum Workload {
+    BuildAndBrowse,
+    UpdateAndPurchase,
+    Images,
+    Lines,
     Mosh,
     Git,
     Vim,
     Openssh,
+}
+
+impl Arguments {
+    fn remote(&self) -> Option<Remote> {
+        Some(Remote {
+            host: self.apihost.clone()?,
+            key: self.auth.clone()?,
+            docker: self.docker.clone(),
+            is_insecure: self.insecure,
+        })
+    }
 }
 
 fn main() {
@@ -69,27 +100,29 @@ fn main() {
         return;
     }
     let arguments = Arguments::parse();
-    let remote = arguments
-        .apihost
-        .zip(arguments.auth)
-        .map(|(host, key)| Remote {
-            host,
-            key,
-            docker: arguments.docker,
-            is_insecure: arguments.insecure,
-        });
     let is_wanted = |it: &&Workload| arguments.only.is_empty() || arguments.only.contains(it);
     println!("{}\n", processes::describe_machine());
     let mut tables = Tables::default();
     for workload in Workload::value_variants().iter().filter(is_wanted) {
         eprintln!("{workload:?}…");
-        let package = match workload {
-            Workload::Mosh => builds::MOSH,
-            Workload::Git => builds::GIT,
-            Workload::Vim => builds::VIM,
-            Workload::Openssh => builds::OPENSSH,
+        let build = |package, tables| {
+            builds::measure(
+                &package,
+                &arguments.sources,
+                arguments.remote().as_ref(),
+                tables,
+            );
         };
-        builds::measure(&package, &arguments.sources, remote.as_ref(), &mut tables);
+        match workload {
+            Workload::BuildAndBrowse => retail::build_and_browse(&arguments, &mut tables),
+            Workload::UpdateAndPurchase => retail::update_and_purchase(&arguments, &mut tables),
+            Workload::Images => images::measure(&arguments, &mut tables),
+            Workload::Lines => lines::count(&mut tables),
+            Workload::Mosh => build(builds::MOSH, &mut tables),
+            Workload::Git => build(builds::GIT, &mut tables),
+            Workload::Vim => build(builds::VIM, &mut tables),
+            Workload::Openssh => build(builds::OPENSSH, &mut tables),
+        }
     }
     println!("{tables}");
 }

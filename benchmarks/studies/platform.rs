@@ -45,6 +45,13 @@ pub struct Activation {
     pub milliseconds: f64,
 }
 
+/// In bytes.
+pub struct Stored {
+    pub all: f64,
+    /// Without the objects of buckets.
+    pub keys: f64,
+}
+
 pub fn now() -> u128 {
     UNIX_EPOCH.elapsed().unwrap().as_millis()
 }
@@ -167,24 +174,45 @@ impl Platform {
         }
     }
 
-    /// Stops it, and gives the bytes of the pages that hold the application's keys and objects. `None` on
-    /// another host.
-    pub fn stored_bytes(mut self) -> Option<f64> {
+    /// Stops it, and measures its tables and their indexes. `None` on another host.
+    pub fn stored_bytes(mut self) -> Option<Stored> {
         self.running.stop();
-        let (file, tables) = match self.is_plain {
-            true => (plain::STORE_FILE, "'plain'"),
-            false => ("store.db", "'facets', 'blob_chunks', 'loose_blobs'"),
+        let (file, tables, drop_objects) = match self.is_plain {
+            true => (
+                plain::STORE_FILE,
+                "'plain'",
+                "DELETE FROM plain WHERE key LIKE '/%'",
+            ),
+            false => (
+                "store.db",
+                "'facets', 'blob_chunks', 'loose_blobs'",
+                "DELETE FROM facets WHERE store_key >= x'ff'",
+            ),
         };
         let database = Database::sqlite(self.home.path("state").join(file));
-        // Packed, so that the order of the writes makes no difference.
-        let select = sql!(
-            "SELECT sum(pgsize) FROM dbstat WHERE name IN (SELECT name FROM sqlite_schema WHERE tbl_name IN ("
-        );
-        let select = select.then(sql!(tables)).then(sql!("))"));
-        let measure = async {
-            database.execute(sql!("VACUUM")).await.unwrap();
-            database.fetch(select).await.unwrap()[0].integer(0).unwrap() as f64
+        let execute = async |statement| database.execute(sql!(statement)).await.unwrap();
+        let measure = async || {
+            // Packed, so that the order of the writes makes no difference.
+            execute("VACUUM").await;
+            let select = sql!(
+                "SELECT sum(pgsize - unused) FROM dbstat WHERE name IN (SELECT name FROM sqlite_schema WHERE tbl_name IN ("
+            );
+            let rows = database.fetch(select.then(sql!(tables)).then(sql!("))")));
+            rows.await.unwrap()[0].integer(0).unwrap() as f64
         };
-        self.is_local.then(|| block_on(measure))
+        let both = async {
+            if !self.is_plain {
+                // The other side's workflows keep the same records, outside its table.
+                execute("DELETE FROM facets WHERE store_key >= x'fe' AND store_key < x'ff'").await;
+            }
+            let all = measure().await;
+            execute(drop_objects).await;
+            if !self.is_plain {
+                execute("DELETE FROM blob_chunks").await;
+            }
+            let keys = measure().await;
+            Stored { all, keys }
+        };
+        self.is_local.then(|| block_on(both))
     }
 }

@@ -17,8 +17,17 @@ pub struct Declassifier {
     pub low: Low,
     /// Of the code that is trusted.
     pub digest: String,
-    /// Whether only a user's own request may use it, and no action's call.
-    pub is_direct: bool,
+    pub callers: Callers,
+}
+
+/// For whom it runs at `low`.
+#[derive(Debug, Clone)]
+pub enum Callers {
+    Any,
+    /// A user's own request, and no action's call.
+    Users,
+    /// The same, from a user at just this label.
+    UsersAt(Label),
 }
 
 #[derive(Debug, Clone)]
@@ -79,7 +88,11 @@ impl Policy {
         parameter: impl FnOnce(&str) -> Option<String>,
     ) -> Result<Option<DeclassifyPermit>, LabelError> {
         let found = self.declassifiers.get(action);
-        let found = found.filter(|found| is_direct || !found.is_direct);
+        let found = found.filter(|found| match &found.callers {
+            Callers::Any => true,
+            Callers::Users => is_direct,
+            Callers::UsersAt(label) => is_direct && *label == caller.label,
+        });
         let Some(declassifier) = found.filter(|found| found.digest == digest) else {
             return Ok(None);
         };

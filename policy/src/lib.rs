@@ -22,7 +22,7 @@ use std::collections::{BTreeMap, HashMap};
 use action::ActionRules;
 pub use action::NotRaised;
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
-pub use declassifier::{Declassifier, DeclassifyPermit, Low, Standing};
+pub use declassifier::{Callers, Declassifier, DeclassifyPermit, Low, Standing};
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
 pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};

@@ -154,3 +154,36 @@ fn a_built_in_action_has_the_wait_of_its_files_name() {
     proxy.run_as(&bob, json!({ "to": "top" })).result();
     assert!(began.elapsed() >= Duration::from_secs(2));
 }
+
+#[test]
+fn runs_at_raises_before_the_code_can_store_or_answer_anything() {
+    let table = "[actions.test]\nruns_at = \"card:{id}\"\nraise_wait = \"700ms\"";
+    let home = Home::new().with_policy(&format!("{POLICY}{table}"));
+    let proxy = home.action(CODE, &[]);
+    let then = "await store.put('card', await label()); await raiseLabel('top', { card: 4111 });";
+    let (bob, began) = (home.bearer("user:bob"), Instant::now());
+    let answer = proxy.run_as(&bob, json!({ "then": then })).result();
+    assert_eq!(answer, json!({ "raised": true }));
+    assert!(began.elapsed() >= WAIT);
+
+    let look = json!({ "then": "return [await store.get('card')];" });
+    let already_there = proxy.run_as(&home.bearer("card:bob"), look.clone());
+    assert_eq!(already_there.result(), json!(["card:bob"]));
+    let refusal = proxy.run_as(&home.bearer("admin"), look.clone()).error(200);
+    assert_contains(refusal, "and admin has none");
+
+    home.write("policy.toml", POLICY);
+    let unraised = home.action(CODE, &[]).run_as(&bob, look);
+    assert_eq!(unraised.result(), json!([null]));
+}
+
+#[test]
+fn runs_at_never_lowers_a_label() {
+    let table = "[actions.test]\nruns_at = \"admin\"";
+    let home = Home::new().with_policy(&format!("{POLICY}{table}"));
+    let request = json!({ "then": "console.log('it ran')" });
+    let proxy = home.action(CODE, &[]);
+    let refusal = proxy.run_as(&home.bearer("card:bob"), request).error(200);
+    assert_contains(refusal, "card:bob");
+    crate::support::assert_lacks(proxy.log(), "it ran");
+}

@@ -74,6 +74,15 @@ fn a_direct_one_serves_a_users_own_request_and_no_actions_call() {
 }
 
 #[test]
+fn a_direct_one_with_a_label_serves_only_users_at_that_label() {
+    let dev = dev("high = \"admin\"\nlow = \"public\"\ndirect = \"admin\"");
+    let at = |label| dev.invoke(label, "tell", json!({ "news": 1 }))["at"].take();
+    assert_eq!([at(ALICE), at("admin")], [ALICE, "public"]);
+    let called = dev.eval("admin", "return t.invoke('tell', { news: 1 })");
+    assert_eq!(called, json!({ "at": "admin" }));
+}
+
+#[test]
 fn a_caller_can_neither_replace_nor_drop_a_bound_parameter() {
     let dev = dev("high = \"admin\"\nlow = \"public\"");
     dev.home.add_to_manifest("parameters = { news = 1 }");

@@ -129,3 +129,29 @@ fn a_refusal_is_explained_with_its_path_and_setting() {
         assert_eq!(result, json!({ "read": "1,2", "write": "refused" }));
     }
 }
+
+#[test]
+fn an_include_that_is_not_watched_is_refused_all_the_same() {
+    const CODE: &str = "const fs = require('fs');
+    const read = (file) => { try { return fs.readSync(fs.openSync(file, fs.constants.O_NOCTTY), Buffer.alloc(1)); } catch { return 0; } };
+    exports.main = ({ files }) => files.map(read);";
+    for (host, is_watched) in Host::ALL
+        .into_iter()
+        .flat_map(|it| [(it, true), (it, false)])
+    {
+        let policy = format!("[labels]\n[sandbox]\nwatch_includes = {is_watched}");
+        let home = Home::on(host).with_policy(&policy);
+        let (secret, login) = (home.write("data/secret.h", "4111"), home.bearer("public"));
+        let proxy = home.action(CODE, &[]);
+        let of_the_proxy = format!("/proc/{}/cmdline", proxy.pid());
+        let files = json!([
+            secret,
+            of_the_proxy,
+            "/proc/1/cmdline",
+            "/usr/include/stdio.h"
+        ]);
+        let result = proxy.run_as(&login, json!({ "files": files })).result();
+        assert_eq!(result, json!([0, 0, 0, 1]), "{host:?}");
+        assert_eq!(proxy.stderr().contains("secret.h"), is_watched);
+    }
+}

@@ -10,4 +10,5 @@ mod hidden_replies;
 mod messages;
 mod origins;
 mod raise;
+mod rekognition;
 mod web;

@@ -11,6 +11,7 @@ mod confinement;
 mod container;
 mod derived;
 mod docker;
+mod gg;
 mod memory;
 mod scratch;
 mod start;

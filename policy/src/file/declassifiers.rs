@@ -7,7 +7,7 @@ use super::item::Item;
 use super::labels::{family_stem, read_label, unknown};
 use crate::label::ID_PLACEHOLDER;
 use crate::order::Order;
-use crate::{Declassifier, Label, Low, Scope};
+use crate::{Callers, Declassifier, Label, Low, Scope};
 
 pub(super) fn read_declassifiers(
     order: &Order,
@@ -57,12 +57,22 @@ fn read_declassifier(order: &Order, entry: &Item<'_>) -> Parsed<Declassifier> {
             .error("a digest is \"sha256:\" and 64 hexadecimal digits")
             .help(HELP));
     }
-    let is_direct = section.get("direct").map_or(Ok(false), Item::flag)?;
+    let callers = match section.get("direct") {
+        None => Callers::Any,
+        Some(item) if item.text().is_ok() => Callers::UsersAt(read_label(order, item)?),
+        Some(item) => match item
+            .flag()
+            .map_err(|error| error.help("it may also be a label"))?
+        {
+            true => Callers::Users,
+            false => Callers::Any,
+        },
+    };
     Ok(Declassifier {
         high,
         low,
         digest,
-        is_direct,
+        callers,
     })
 }
 

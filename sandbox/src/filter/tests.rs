@@ -97,6 +97,25 @@ fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
 }
 
 #[test]
+fn unwatched_includes_change_only_the_opening_of_a_file_to_read() {
+    let [watched, unwatched] = [true, false].map(|it| compile(it).unwrap());
+    let bits = (0..32).map(|bit| libc::O_NOCTTY | 1 << bit);
+    for (number, flags) in (0..1024).flat_map(|number| bits.clone().map(move |it| (number, it))) {
+        let arguments = [0, 0, u64::from(flags as u32), 0, 0, 0];
+        let [before, after] =
+            [&watched, &unwatched].map(|it| interpret(it, arch::AUDIT_ARCH, number, arguments));
+        let is_include =
+            i64::from(number) == libc::SYS_openat && flags & !libc::O_CLOEXEC == libc::O_NOCTTY;
+        let expected = if is_include {
+            action(Verdict::Allow)
+        } else {
+            before
+        };
+        assert_eq!(after, expected, "{number} {flags:#x}");
+    }
+}
+
+#[test]
 fn the_broker_understands_every_call_sent_to_it() {
     let brokered = arch::RULES
         .iter()
