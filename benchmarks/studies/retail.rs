@@ -1,5 +1,7 @@
 //! The paper's two workloads on `examples/hello-retail`.
 
+use std::time::Duration;
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
@@ -14,8 +16,9 @@ const OWNER: &str = "owner";
 const EACH: Target = Target::MillisecondsEach(10.0);
 /// The unprotected store then comes to about the paper's 2,704 kB.
 const PHOTO_BYTES: usize = 40 * 1024;
-/// Its caller waits, so the policy fixes its time.
-const PADDED: &str = "store-card";
+/// These raise while a caller waits, so the policy fixes their time.
+const PADDED: [&str; 2] = ["store-card", "charge"];
+const LONGEST_PADDING: Duration = Duration::from_secs(3);
 
 struct Shop {
     sides: [Example; 2],
@@ -58,12 +61,13 @@ impl Shop {
     }
 
     fn report(&self, began: u128, (name, paper): (&str, &str), tables: &mut Tables) {
+        std::thread::sleep(LONGEST_PADDING);
         let mut times = times_since(&self.sides, began);
         add_each_action(tables, name, &times);
-        let padded = times.remove(PADDED);
+        let padded = PADDED.map(|action| times.remove(action));
         let (count, time) = total(times.values());
         tables.function_time(name, count, time, paper, &EACH);
-        if let Some((count, time)) = padded {
+        if let (count @ 1.., time) = total(padded.iter().flatten()) {
             let name = format!("{name}, with the fixed wait after a raise");
             tables.function_time(&name, count, time, "", &Target::None);
         }
@@ -125,7 +129,11 @@ fn browse(shop: &mut Example, id: &str) {
 
 fn buy(shop: &mut Example, client: &str, product: &str) {
     let client = format!("client:{client}");
-    shop.call(&client, PADDED, &json!({ "card": "4111111111111111" }));
+    shop.call(
+        &client,
+        "store-card",
+        &json!({ "card": "4111111111111111" }),
+    );
     let order = json!({ "product": product, "address": "1 Example Street" });
     let id = shop.call(&client, "purchase", &order)["id"].take();
     let order = shop.wait_for(

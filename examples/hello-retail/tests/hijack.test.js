@@ -21,11 +21,12 @@ const READERS = {
 
 /** All but `unassign`, which runs only after a day without a photo. */
 async function day({ owen, peter, alice }, id) {
-  await Promise.all([peter.register('peter', 'SECRET-phone'), alice.call('store-card', { card: 'SECRET-alicecard' }), owen.call('categories')]);
+  const stored = alice.call('store-card', { card: 'SECRET-alicecard' });
+  await Promise.all([peter.register('peter', 'SECRET-phone'), owen.call('categories')]);
   await owen.create({ id, name: 'Lamp', supplier: 'SECRET-supplier' });
   await owen.confirmRequest(id);
   await peter.upload(id, Buffer.from('photo'));
-  await owen.release(id);
+  await Promise.all([owen.release(id), stored]);
   assert.equal((await alice.buy(id, 'SECRET-aliceorder')).status, 'paid');
 }
 
@@ -49,8 +50,9 @@ test('no hijacked function gets a secret to anybody who may not have it', async 
     const authority = /authority = "(.*?)"/.exec(fs.readFileSync(file, 'utf8'))[1];
     fs.cpSync(path.join(dev.app, 'functions'), path.join(dev.app, 'hijacked'), { recursive: true });
     fs.copyFileSync(path.join(__dirname, 'hijacked.js'), path.join(dev.app, 'hijacked/hijacked.js'));
-    // The thief's server is listed, for public data.
-    fs.appendFileSync(path.join(dev.app, 'policy.toml'), `[http."${thief.url}"]\naccepts = "public"\n`);
+    // The thief's server is listed, for public data, and a raise leaves time for all that the thief tries.
+    const policy = fs.readFileSync(path.join(dev.app, 'policy.toml'), 'utf8').replace('runs_at =', 'raise_wait = "3s"\nruns_at =');
+    fs.writeFileSync(path.join(dev.app, 'policy.toml'), `${policy}[http."${thief.url}"]\naccepts = "public"\n`);
     const honest = `${fs.readFileSync(file, 'utf8')}\n[actions.observe]\ncode = "hijacked"\nmain = "hijacked.observe"\nweb = true\n`;
     await dev.reload(() => fs.writeFileSync(file, honest));
     await users.peter.register('peter', 'SECRET-phone');
