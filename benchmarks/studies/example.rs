@@ -152,13 +152,8 @@ pub fn times_since(sides: &[Example; 2], began: u128) -> Times {
     });
     assert!(plain.keys().eq(trapeze.keys()));
     let pair = |((action, plain), trapeze): ((String, Vec<f64>), Vec<f64>)| {
-        // A stream's batches may differ, so each side's total is for its own count.
+        // A stream's records may come in other batches, but the work is the same.
         let count = trapeze.len();
-        assert!(
-            plain.len().abs_diff(count) <= count / 10,
-            "{action}: {} and {count}",
-            plain.len()
-        );
         let [plain, trapeze] = [plain, trapeze].map(|times| times.iter().sum());
         (action, (count, Pair { plain, trapeze }))
     };

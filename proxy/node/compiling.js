@@ -10,14 +10,17 @@ const LARGEST_SHARE = 1 / 6;
 const LARGEST_BYTES = 48 << 20;
 
 let isCompilingAhead = false;
+let mentionsFetch = false;
 
 function stopCompilingAhead() {
   if (isCompilingAhead) v8.setFlagsFromString('--lazy');
   isCompilingAhead = false;
 }
 
-/** @param {string} source It is about to be compiled. */
-function stopIfTooLarge(source) {
+/** @type {(source: string, filename: string) => void} Call it before a file is compiled. */
+function noteSource(source, filename) {
+  // Many packages name it for the sake of browsers.
+  mentionsFetch ||= !filename.includes('/node_modules/') && !filename.startsWith(__dirname) && /\bfetch\b/.test(source);
   if (!isCompilingAhead) return;
   const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
   if (used + 2 * source.length > Math.min(limit * LARGEST_SHARE, LARGEST_BYTES)) stopCompilingAhead();
@@ -28,11 +31,11 @@ function compileAhead() {
   isCompilingAhead = true;
   const prototype = /** @type {any} */ (Module.prototype);
   const compile = prototype._compile;
-  /** @type {(this: unknown, source: string, ...rest: unknown[]) => unknown} */
-  prototype._compile = function (source, ...rest) {
-    stopIfTooLarge(source);
-    return compile.call(this, source, ...rest);
+  /** @type {(this: unknown, source: string, filename: string, ...rest: unknown[]) => unknown} */
+  prototype._compile = function (source, filename, ...rest) {
+    noteSource(source, String(filename));
+    return compile.call(this, source, filename, ...rest);
   };
 }
 
-module.exports = { compileAhead, stopCompilingAhead, stopIfTooLarge };
+module.exports = { compileAhead, noteSource, sourceMentionsFetch: () => mentionsFetch, stopCompilingAhead };

@@ -7,7 +7,7 @@ const path = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { isModuleNamespaceObject } = require('node:util').types;
 const vm = require('node:vm');
-const { stopIfTooLarge } = require('./compiling');
+const { noteSource } = require('./compiling');
 
 const COMMONJS_PARAMETERS = ['exports', 'require', 'module', '__filename', '__dirname'];
 const MODULE_SYNTAX = /import statement|token 'export'|import\.meta/;
@@ -46,7 +46,7 @@ async function loadEntryPoint(kind, main) {
 async function loadSource(names) {
   const filename = path.resolve('action.cjs');
   const source = fs.readFileSync(filename, 'utf8');
-  stopIfTooLarge(source);
+  noteSource(source, filename);
   const needsOwnScope = Boolean(syntaxError(source, COMMONJS_PARAMETERS));
   const error = needsOwnScope && syntaxError(source, [], filename);
   if (error) {

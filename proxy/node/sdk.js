@@ -1,46 +1,41 @@
 'use strict';
-// Warms the AWS SDK, so that no activation pays for its first call. The shim answers for the
-// rehearsal's object by itself, and stores nothing.
+// Calls of the AWS SDK's clients that have no effect: the shim knows them by their user agent, and
+// answers by itself.
 
-const { setImmediate } = require('node:timers/promises');
-
-const S3_MODULE = /\/node_modules\/@aws-sdk\/client-s3\/dist-cjs\/index\.js$/;
 const SHIM = process.env.AWS_ENDPOINT_URL;
-const OBJECT = { Bucket: 'trapeze-rehearsal', Key: '.trapeze-rehearsal' };
-const LONGEST_MILLISECONDS = 1000;
+const OPTIONS = { customUserAgent: 'trapeze-rehearsal' };
+const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/index\.js$/;
 
-/** @type {any} */
-let sdk;
+const OBJECT = { Bucket: 'rehearsal', Key: 'rehearsal' };
+const BYTES = Buffer.from('bytes');
 
-/**
- * With a client of its own, because the action's may lead anywhere.
- * @param {number} calls
- * @returns {Promise<boolean>} Whether the action has loaded the SDK, and all went well.
- */
-async function rehearseSdk(calls) {
-  sdk ??= Object.values(require.cache).find((loaded) => S3_MODULE.test(loaded?.id ?? ''))?.exports;
-  if (!sdk?.S3Client || process.env.AWS_ENDPOINT_URL !== SHIM || process.env.AWS_ENDPOINT_URL_S3) return false;
-  const stop = new AbortController();
-  const timer = setTimeout(() => stop.abort(), LONGEST_MILLISECONDS);
-  let client;
-  try {
-    for (let call = 0; call < calls; call++) {
-      // The action's client will be a new one too.
-      if (call % 2 === 0) {
-        client?.destroy();
-        client = new sdk.S3Client();
+/** @type {Map<string, { client: string, calls: [command: string, input: object][] }>} By package. */
+const SERVICES = new Map([
+  ['s3', { client: 'S3', calls: [['PutObject', { ...OBJECT, Body: BYTES }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] }],
+  ['kinesis', { client: 'Kinesis', calls: [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data: BYTES }]] }],
+  ['sfn', { client: 'SFN', calls: [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] }],
+  ['rekognition', { client: 'Rekognition', calls: [['DetectLabels', { Image: { Bytes: BYTES }, MaxLabels: 1 }]] }],
+]);
+
+/** @returns {import('./warming').Rehearsal[]} One for each client that the action has loaded. */
+function sdkRehearsals() {
+  const isRedirected = Object.keys(process.env).some((name) => name.startsWith('AWS_ENDPOINT_URL_'));
+  if (isRedirected || process.env.AWS_ENDPOINT_URL !== SHIM) return [];
+  return Object.values(require.cache).flatMap((loaded) => {
+    const service = SERVICES.get(CLIENT_MODULE.exec(loaded?.id ?? '')?.[1] ?? '');
+    if (!service) return [];
+    return async (turn, abortSignal) => {
+      // Not the action's client, which may lead anywhere. That will be a new one too.
+      const client = new loaded.exports[`${service.client}Client`](OPTIONS);
+      const [command, input] = service.calls[turn % service.calls.length];
+      try {
+        const { Body } = await client.send(new loaded.exports[`${command}Command`](input), { abortSignal });
+        await Body?.transformToByteArray();
+      } finally {
+        client.destroy();
       }
-      const Body = call % 3 === 1 ? 'text' : Buffer.from('bytes');
-      await client.send(new sdk.PutObjectCommand({ ...OBJECT, Body }), { abortSignal: stop.signal });
-    }
-    return true;
-  } catch {
-    return false;
-  } finally {
-    clearTimeout(timer);
-    client?.destroy();
-    await setImmediate();
-  }
+    };
+  });
 }
 
-module.exports = { rehearseSdk };
+module.exports = { sdkRehearsals };

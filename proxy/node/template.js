@@ -9,14 +9,13 @@ const { CHANNEL } = require('./channel');
 const { stopCompilingAhead } = require('./compiling');
 const random = require('./random');
 const { rehearseRun, rehearseShim, shimTransport } = require('./rehearsal');
-const { rehearseSdk } = require('./sdk');
 const { idleHelpers, listThreads } = require('./threads');
+const { warmCopy, warmTemplate } = require('./warming');
 
 const SCRATCH = process.env.TMPDIR;
 const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
 const REHEARSALS = 30;
-const SDK_REHEARSALS = 40;
 const SHORTCUTS = 64;
 /** A copy that has had no request by then is taken to have time for more. */
 const IDLE_MILLISECONDS = 2;
@@ -25,7 +24,7 @@ const SETTLE_MILLISECONDS = 1000;
 
 /** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} With no action loaded. */
 let own;
-let isSdkWarm = false;
+let hasWarmClients = false;
 
 /** Call it before the action loads. */
 async function prepare() {
@@ -51,7 +50,7 @@ async function findObstacle() {
   for (let turn = 0; turn < REHEARSALS; turn++) {
     await rehearseShim();
   }
-  isSdkWarm = await rehearseSdk(SDK_REHEARSALS);
+  hasWarmClients = await warmTemplate();
   stopCompilingAhead();
   const giveUp = Date.now() + SETTLE_MILLISECONDS;
   // This also leaves libuv's polling, from within which it cannot be forked.
@@ -100,8 +99,8 @@ async function freeze() {
   if (isInScratch) process.chdir(__dirname);
   /** @type {() => void} */ (collectGarbage)();
   parkHelpers();
-  // A rehearsal of the SDK turns the event loop, and would run the action's timers before its request.
-  const mayRehearseSdk = isSdkWarm && !process.getActiveResourcesInfo().includes('Timeout');
+  // Warming a client turns the event loop, and would run the action's timers before its request.
+  const mayWarm = hasWarmClients && !process.getActiveResourcesInfo().includes('Timeout');
   addon.becomeTemplate();
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
@@ -114,7 +113,7 @@ async function freeze() {
     await rehearseShim();
   }
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
-  if (mayRehearseSdk && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await rehearseSdk(1);
+  if (mayWarm && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await warmCopy(() => !addon.hasInput(CHANNEL, 0));
 }
 
 module.exports = { findObstacle, freeze, prepare };

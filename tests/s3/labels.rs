@@ -106,13 +106,13 @@ fn a_body_that_is_finished_after_a_raise_is_stored_at_the_higher_label() {
 }
 
 #[test]
-fn warming_the_sdk_stores_nothing_and_its_bucket_swallows_no_real_write() {
-    let home = home("[buckets.trapeze-rehearsal]");
+fn warming_the_sdk_stores_nothing_and_swallows_no_real_write() {
+    let home = home("[buckets.rehearsal]");
     let proxy = home.action(NODE, &[]);
     let program = "await s3.PutObject({ Bucket, Key: 'mine', Body: '' });
         return (await s3.ListObjectsV2({ Bucket })).Contents.map(({ Key }) => Key);";
     assert_eq!(
-        run(&home, &proxy, "top", "trapeze-rehearsal", program),
+        run(&home, &proxy, "top", "rehearsal", program),
         json!(["mine"])
     );
     crate::support::assert_lacks(proxy.stderr(), "trapeze:");

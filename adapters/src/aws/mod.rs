@@ -3,6 +3,7 @@
 mod credentials;
 pub(crate) mod json;
 mod profile;
+pub(crate) mod rehearsal;
 mod spool;
 
 use std::sync::OnceLock;

@@ -38,8 +38,6 @@ pub(crate) use unanswered::UnansweredWrites;
 pub(crate) const PORT: u16 = 7412;
 /// A head must fit, and larger reads make a body quicker.
 pub(crate) const BUFFER_BYTES: usize = 128 * 1024;
-/// The runner warms an SDK on this object, which is never stored.
-const REHEARSAL: (&str, &str) = ("trapeze-rehearsal", ".trapeze-rehearsal");
 
 type Body = UnsyncBoxBody<Bytes, S3Error>;
 pub(crate) type Response = hyper::Response<Body>;
@@ -83,10 +81,6 @@ pub(crate) async fn answer(session: &Arc<Session>, request: Request<Incoming>) -
     let mut intake = Intake::from_client(body, &head.headers);
     let outcome = async {
         let call = Call::parse(head)?;
-        if (&*call.bucket, &*call.key) == REHEARSAL {
-            while intake.next().await?.is_some() {}
-            return intake.summary().acknowledge();
-        }
         if call.headers.contains_key(copy::SOURCE) {
             return copy::copy(session, call).await;
         }

@@ -16,7 +16,7 @@ use hyper::Request;
 use hyper::body::Incoming;
 use tokio::net::UnixStream;
 
-use crate::aws::json;
+use crate::aws::{json, rehearsal};
 use crate::email::{self, SMTP_PORT, SUBMISSION_PORT};
 use crate::s3;
 use connection::serve_http;
@@ -54,7 +54,9 @@ pub async fn serve(session: Arc<Session>, peer: SocketAddr, stream: UnixStream) 
 
 /// One endpoint serves every AWS client.
 async fn answer_as_aws(session: Arc<Session>, request: Request<Incoming>) -> s3::Response {
-    if request.headers().contains_key(json::TARGET) {
+    if rehearsal::is_one(&request) {
+        rehearsal::answer(request).await.map(s3::whole)
+    } else if request.headers().contains_key(json::TARGET) {
         json::answer(&session, request).await.map(s3::whole)
     } else {
         s3::answer(&session, request).await

@@ -31,6 +31,7 @@ const RUNTIME_FILES: &[(&str, &[u8])] = &embedded![
     "start.js" at "start.js",
     "template.js" at "template.js",
     "threads.js" at "threads.js",
+    "warming.js" at "warming.js",
     "trapeze/client.js" at "node_modules/trapeze/client.js",
     "trapeze/index.js" at "node_modules/trapeze/index.js",
     "trapeze/invoke.js" at "node_modules/trapeze/invoke.js",
