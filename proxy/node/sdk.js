@@ -7,15 +7,27 @@ const OPTIONS = { customUserAgent: 'trapeze-rehearsal' };
 const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/index\.js$/;
 
 const OBJECT = { Bucket: 'rehearsal', Key: 'rehearsal' };
-const BYTES = Buffer.from('bytes');
 
-/** @type {Map<string, { client: string, calls: [command: string, input: object][] }>} By package. */
+/** @type {Map<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} By package. */
 const SERVICES = new Map([
-  ['s3', { client: 'S3', calls: [['PutObject', { ...OBJECT, Body: BYTES }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] }],
-  ['kinesis', { client: 'Kinesis', calls: [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data: BYTES }]] }],
-  ['sfn', { client: 'SFN', calls: [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] }],
-  ['rekognition', { client: 'Rekognition', calls: [['DetectLabels', { Image: { Bytes: BYTES }, MaxLabels: 1 }]] }],
+  ['s3', { client: 'S3', calls: (Body) => [['PutObject', { ...OBJECT, Body }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] }],
+  ['kinesis', { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data }]] }],
+  ['sfn', { client: 'SFN', calls: () => [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] }],
+  ['rekognition', { client: 'Rekognition', calls: (Bytes) => [['DetectLabels', { Image: { Bytes }, MaxLabels: 1 }]] }],
 ]);
+
+/** Kept, or V8 would forget the shapes of their objects, and with them what it has optimised. */
+const last = new Map();
+
+/**
+ * The SDK encodes bytes in a loop of its own. V8 must see each kind and each remainder of base64 before
+ * the long ones that make it optimise that loop.
+ * @param {number} turn
+ */
+function bytesFor(turn) {
+  const length = turn + (turn < 6 ? 60 : 30_000);
+  return turn % 2 ? Buffer.alloc(length) : new Uint8Array(length);
+}
 
 /** @returns {import('./warming').Rehearsal[]} One for each client that the action has loaded. */
 function sdkRehearsals() {
@@ -27,10 +39,12 @@ function sdkRehearsals() {
     return async (turn, abortSignal) => {
       // Not the action's client, which may lead anywhere. That will be a new one too.
       const client = new loaded.exports[`${service.client}Client`](OPTIONS);
-      const [command, input] = service.calls[turn % service.calls.length];
+      const calls = service.calls(bytesFor(turn));
+      const [command, input] = calls[turn % calls.length];
       try {
-        const { Body } = await client.send(new loaded.exports[`${command}Command`](input), { abortSignal });
-        await Body?.transformToByteArray();
+        const output = await client.send(new loaded.exports[`${command}Command`](input), { abortSignal });
+        await output.Body?.transformToByteArray();
+        last.set(command, [client, output]);
       } finally {
         client.destroy();
       }
