@@ -18,6 +18,7 @@ const USERS: i64 = 100_000;
 const KEYS_PER_USER: i64 = 10;
 const VALUE_BYTES: i64 = 100;
 const CALLS_PER_ACTIVATION: usize = 200;
+const NO_HISTORY: &str = "Trapeze, with no history";
 
 /// Row `i` has the key `item/i` and belongs to the user `i % USERS`. Its value cannot be compressed.
 async fn fill(database: &Database, rows: i64, value_bytes: i64) {
@@ -76,22 +77,29 @@ impl Filled {
             Duration::from_secs_f64(result["milliseconds"].as_f64().unwrap() / 1000.0)
         };
 
-        let home = Home::new()
-            .with_policy(POLICY)
-            .with_variable("TRAPEZE_STORE", self.server.address());
-        let (proxy, user, own) = (home.proxy(&[]), home.bearer("user:7"), request.clone());
-        proxy.init_binary_at("database.main", package).result();
-        let owners = (proxy, home);
-        let in_trapeze = move || of_a_call({ &owners }.0.run_as(&user, own.clone()).result());
+        let in_trapeze = |tables: &str| {
+            let home = Home::new()
+                .with_policy(&format!("{POLICY}\n{tables}"))
+                .with_variable("TRAPEZE_STORE", self.server.address());
+            let (proxy, user, own) = (home.proxy(&[]), home.bearer("user:7"), request.clone());
+            proxy.init_binary_at("database.main", package).result();
+            let owners = (proxy, home);
+            Box::new(move || of_a_call({ &owners }.0.run_as(&user, own.clone()).result()))
+        };
+        let mut contenders: Contenders<'_> = vec![Box::new(Timed(TRAPEZE, in_trapeze("")))];
+        if is_write {
+            contenders.push(Box::new(Timed(
+                NO_HISTORY,
+                in_trapeze("[history]\nkeep = '0s'"),
+            )));
+        }
         let node =
             Running::announcing(plain_node("database").env("PLAIN_SQL", self.server.address()));
         let in_node = move || of_a_call({ &node }.1.run(request.clone()).result());
-        vec![
-            Box::new(Timed(TRAPEZE, Box::new(in_trapeze))),
-            Box::new(Timed(PLAIN_FROM_NODE, Box::new(in_node))),
-            Box::new(Timed(ADAPTER, self.in_rust(is_write, true))),
-            Box::new(Timed(PLAIN_SQL, self.in_rust(is_write, false))),
-        ]
+        contenders.push(Box::new(Timed(PLAIN_FROM_NODE, Box::new(in_node))));
+        contenders.push(Box::new(Timed(ADAPTER, self.in_rust(is_write, true))));
+        contenders.push(Box::new(Timed(PLAIN_SQL, self.in_rust(is_write, false))));
+        contenders
     }
 
     /// Each call is for another user's row.

@@ -62,6 +62,15 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         );
     }
     let target = connection.filter(|_| !arguments.dry_run);
+    if !state.store_is_named {
+        eprintln!(
+            "trapeze: TRAPEZE_STORE is not set, so the policy is not checked against the stored data"
+        );
+    } else if target.is_some() {
+        app.label_order(&state).adopt().await?;
+    } else {
+        app.label_order(&state).check().await?;
+    }
     for step in &plan.steps {
         if let Some(target) = &target {
             (step.perform(&target.whisk).await).with_context(|| format!("cannot {step}"))?;

@@ -1,11 +1,13 @@
 //! The `trapeze` command.
 
+mod action;
 mod audit;
 mod deploy;
 mod dev;
 mod doctor;
 mod gg;
 mod init;
+mod key;
 mod options;
 mod parameters;
 mod policy;
@@ -14,10 +16,13 @@ mod proxy;
 mod run;
 mod secret;
 mod stop;
+mod store;
 mod stream;
+mod time;
 mod token;
 mod user;
 mod user_bucket;
+mod webhook;
 mod worker;
 
 use std::io::{ErrorKind, Write};
@@ -25,7 +30,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// An OpenWhisk action runtime in which a hijacked function cannot show one user's data to another
 #[derive(Parser)]
@@ -63,8 +68,19 @@ enum Command {
     /// Check or draw a policy, ask it about a flow, or get the digest of a declassifier
     #[command(subcommand)]
     Policy(policy::Command),
-    /// Print each use of a declassifier: time, kind, action, activation and the two labels
+    /// Print refusals, raises, declassifications and conflicts: time, kind, action, activation and labels
     Audit(audit::Arguments),
+    /// Look at a key's facets, roll writes back, or move the store to another database
+    #[command(subcommand)]
+    Store(store::Command),
+    /// Disable an action, or enable it again
+    #[command(subcommand)]
+    Action(action::Command),
+    /// Make or rotate the deployment key
+    #[command(subcommand)]
+    Key(key::Command),
+    /// Print a shell's completions for this command
+    Completions { shell: clap_complete::Shell },
     /// Say what this kernel and container enforce, and what to change
     Doctor(doctor::Arguments),
 }
@@ -108,8 +124,16 @@ async fn execute(command: Command) -> Result<ExitCode> {
         Command::Worker(arguments) => worker::execute(arguments).await,
         Command::Token(arguments) => token::execute(&arguments),
         Command::User(command) => user::execute(command).await,
-        Command::Policy(command) => policy::execute(command),
+        Command::Policy(command) => policy::execute(command).await,
         Command::Audit(arguments) => audit::execute(arguments).await,
+        Command::Store(command) => store::execute(command).await,
+        Command::Action(command) => action::execute(command).await,
+        Command::Key(command) => key::execute(command).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "trapeze", &mut script);
+            print(String::from_utf8_lossy(&script).trim_end()).map(|()| ExitCode::SUCCESS)
+        }
         Command::Doctor(arguments) => doctor::execute(arguments).await,
     }
 }
@@ -117,6 +141,14 @@ async fn execute(command: Command) -> Result<ExitCode> {
 /// Unlike `println!`, this does not panic when the reader has gone.
 fn print(line: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
+}
+
+/// Separated by tabs. No field can end the line or steer the terminal.
+fn columns(fields: &[&String]) -> String {
+    let plain = fields
+        .iter()
+        .map(|field| field.replace(char::is_control, " "));
+    plain.collect::<Vec<_>>().join("\t")
 }
 
 fn report(error: &anyhow::Error) {

@@ -100,6 +100,13 @@ pub struct Options {
     result_size: Size,
 }
 
+#[derive(Args)]
+pub struct LogFormat {
+    /// Write each line of the log as a JSON object
+    #[arg(long, env = "TRAPEZE_LOG_JSON", value_parser = clap::builder::FalseyValueParser::new())]
+    pub log_json: bool,
+}
+
 impl Options {
     pub fn into_settings(self, log: Destination) -> Result<Settings> {
         let policy = self

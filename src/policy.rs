@@ -4,13 +4,24 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
+use trapeze_adapters::audit::Audit;
+use trapeze_adapters::operator::orders::{LabelOrder, OrderError};
 use trapeze_policy::{Label, Logins, Policy, Scope};
-use trapeze_proxy::Code;
+use trapeze_proxy::{Code, Settings, State};
 
 #[derive(Subcommand)]
 pub enum Command {
     /// Say whether a policy file, or a whole application, is valid
     Check(Subject),
+    /// Let a policy take effect although it removes or reorders labels that stored data has
+    Accept {
+        #[command(flatten)]
+        subject: Subject,
+
+        /// Say what it does to the stored data, and exit with 1 if that needs accepting
+        #[arg(long)]
+        dry_run: bool,
+    },
     /// Draw the labels, declassifiers and channels as SVG, on standard output
     Graph(Subject),
     /// Print the digest by which a policy pins a declassifier
@@ -60,15 +71,85 @@ pub fn load(file: &Path) -> Result<Policy> {
 
 /// Of a policy file, or of an application once all of that has been checked.
 fn load_subject(path: &Path) -> Result<Arc<Policy>> {
-    let is_toml = path.extension().is_some_and(|end| end == "toml");
-    match path.is_dir() && !is_toml || path.ends_with(trapeze_application::MANIFEST) {
+    match is_application(path) {
         true => Ok(trapeze_application::load(path)?.policy),
         false => load(path).map(Arc::new),
     }
 }
 
-pub fn execute(command: Command) -> Result<ExitCode> {
+fn is_application(path: &Path) -> bool {
+    let is_toml = path.extension().is_some_and(|end| end == "toml");
+    path.is_dir() && !is_toml || path.ends_with(trapeze_application::MANIFEST)
+}
+
+/// A policy file is known by its path. Links are not followed, as a mounted file's target may change.
+pub fn label_order<'a>(
+    file: &Path,
+    policy: &'a Policy,
+    state: &'a State,
+) -> Result<LabelOrder<'a>> {
+    Ok(LabelOrder {
+        database: &state.database,
+        owner: format!("file {}", std::path::absolute(file)?.display()),
+        policy,
+    })
+}
+
+/// For a policy file that is about to take effect.
+pub async fn adopt(settings: &Settings) -> Result<()> {
+    if let Some(file) = &settings.policy_file {
+        label_order(file, &settings.policy, &settings.state)?
+            .adopt()
+            .await?;
+    }
+    Ok(())
+}
+
+async fn accept(path: &Path, is_dry_run: bool) -> Result<ExitCode> {
+    let (state, app, policy);
+    state = State::from_environment()?;
+    let order = if is_application(path) {
+        app = trapeze_application::load(path)?;
+        app.label_order(&state)
+    } else {
+        policy = load(path)?;
+        label_order(path, &policy, &state)?
+    };
+    let effects = match order.check().await {
+        Ok(_) => None,
+        Err(OrderError::Unaccepted { effects }) => Some(effects),
+        Err(OrderError::Damaged) if !is_dry_run => {
+            Some("  - unknown: the earlier record is damaged\n".into())
+        }
+        Err(error) => return Err(error.into()),
+    };
+    if !is_dry_run {
+        Audit(state.database.clone())
+            .record_command("accept", "", "")
+            .await?;
+        order.accept().await?;
+    }
+    state.database.close().await;
+    let verdict = if is_dry_run {
+        "This was a dry run: it is not accepted."
+    } else {
+        "It is accepted."
+    };
+    crate::print(match &effects {
+        Some(effects) => {
+            format!("The policy changes labels that stored data has:\n{effects}{verdict}")
+        }
+        None => format!(
+            "The policy changes nothing for the data in {}.",
+            state.database
+        ),
+    })?;
+    Ok(crate::exit_code(!is_dry_run || effects.is_none()))
+}
+
+pub async fn execute(command: Command) -> Result<ExitCode> {
     match command {
+        Command::Accept { subject, dry_run } => accept(&subject.path()?, dry_run).await,
         Command::Check(subject) => check(&subject.path()?),
         Command::Graph(subject) => {
             let policy = load_subject(&subject.path()?)?;

@@ -1,13 +1,17 @@
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Args;
 use tokio::net::TcpListener;
 use trapeze_proxy::{Destination, Runtime, server};
 
-use crate::options::Options;
+use crate::options::{LogFormat, Options};
+
+/// With the time to write the audit, this is within the 10 s that Docker allows.
+const TIME_TO_FINISH: Duration = Duration::from_secs(7);
 
 #[derive(Args)]
 pub struct Arguments {
@@ -24,6 +28,9 @@ pub struct Arguments {
     for_dev: bool,
 
     #[command(flatten)]
+    format: LogFormat,
+
+    #[command(flatten)]
     options: Options,
 }
 
@@ -31,10 +38,15 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
     let log = match arguments.for_dev {
         true => Destination::Developer,
+        false if arguments.format.log_json => Destination::Collector,
         false => Destination::Invoker,
     };
     let mut settings = arguments.options.into_settings(log)?;
     settings.built_in_action = arguments.action;
+    // `dev` has seen to its own policy.
+    if !arguments.for_dev {
+        crate::policy::adopt(&settings).await?;
+    }
     let runtime = Runtime::start(settings).await?;
 
     // Only now: the invoker sends /init as soon as the port accepts.
@@ -45,10 +57,12 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     if io::stderr().is_terminal() || address.ends_with(":0") {
         eprintln!("trapeze: listening on {}", listener.local_addr()?);
     }
-    tokio::select! {
-        served = server::serve(listener, runtime) => served?,
-        () = stop => {}
-        closed = crate::stop::stdin_closed(), if arguments.for_dev => closed?,
-    }
+    let stop = async {
+        tokio::select! {
+            () = stop => TIME_TO_FINISH,
+            _ = crate::stop::stdin_closed(), if arguments.for_dev => Duration::ZERO,
+        }
+    };
+    server::serve(listener, runtime, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

@@ -60,6 +60,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
 
 async fn once(settings: Settings, init: Init, run: Run) -> Result<Answer> {
     let stop = crate::stop::requested()?;
+    crate::policy::adopt(&settings).await?;
     let runtime = Runtime::start(settings).await?;
     tokio::select! {
         answer = runtime.serve_once(init, run) => Ok(answer),

@@ -1,6 +1,5 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::{Duration, UNIX_EPOCH};
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
@@ -84,10 +83,9 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 
 /// The record and the reason are shown only as far as the log would show them.
 fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
-    let time = UNIX_EPOCH + Duration::from_millis(letter.happened.unsigned_abs());
     let mut line = json!({
         "number": letter.number,
-        "time": humantime::format_rfc3339_millis(time).to_string(),
+        "time": crate::time::text(letter.happened),
         "consumer": letter.consumer,
         "label": letter.from.label,
     });

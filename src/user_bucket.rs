@@ -75,7 +75,7 @@ async fn add(buckets: &UserBuckets, new: NewBucket, state: &State) -> Result<()>
         secret_access_key: crate::secret::read("secret key")?,
     };
     let added = buckets
-        .add(&new.name, &new.user, &access, &state.key()?.for_buckets())
+        .add(&new.name, &new.user, &access, &state.sealing_key()?)
         .await;
     added.with_context(|| format!("cannot add {:?} for {:?}", new.name, new.user))
 }

@@ -2,13 +2,16 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
+use tokio::net::TcpListener;
+use trapeze_adapters::log::note;
 use trapeze_adapters::whisk::Method;
 use trapeze_application::connection::Given;
 use trapeze_application::worker::Settings;
 use trapeze_proxy::State;
+use trapeze_proxy::server::{self, Monitor};
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]
@@ -22,6 +25,13 @@ pub struct Arguments {
 
     #[command(flatten)]
     pace: Pace,
+
+    /// Serve /health and /metrics on this address. With port 0 the system picks one
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+
+    #[command(flatten)]
+    format: crate::options::LogFormat,
 }
 
 #[derive(Args)]
@@ -76,8 +86,10 @@ fn parse_lease(text: &str) -> Result<Duration, &'static str> {
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
-    let (state, settings) = (State::from_environment()?, arguments.pace.settings()?);
+    let (state, mut settings) = (State::from_environment()?, arguments.pace.settings()?);
+    settings.logs_json = arguments.format.log_json;
     tokio::select! {
+        failed = serve_monitor(arguments.listen.clone(), &state, settings.logs_json) => failed?,
         failed = work(arguments, &state, &settings) => failed?,
         () = stop => {}
     }
@@ -85,10 +97,23 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+async fn serve_monitor(address: Option<String>, state: &State, logs_json: bool) -> Result<()> {
+    let Some(address) = address else {
+        return std::future::pending().await;
+    };
+    let listener = TcpListener::bind(&address).await;
+    let listener = listener.with_context(|| format!("cannot listen on {address}"))?;
+    note(
+        &format!("listening on {}", listener.local_addr()?),
+        logs_json,
+    );
+    Ok(server::serve_monitor(listener, Monitor::Worker(state.database.clone())).await?)
+}
+
 async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Result<()> {
     let app = trapeze_application::load(&arguments.app)?;
     let whisk = Given::from(arguments.openwhisk).connection()?.whisk;
-    state.database.lease().await?;
+    app.label_order(state).check().await?;
     let (name, host) = (&app.outline.name, whisk.host());
     let trial = whisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
     match trial.await {
@@ -97,10 +122,13 @@ async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Resul
         }
         Ok(_) => {}
         // It may be starting too.
-        Err(error) => eprintln!("trapeze: {error}; the worker will keep trying"),
+        Err(error) => note(
+            &format!("{error}; the worker will keep trying"),
+            settings.logs_json,
+        ),
     }
     let work = settings.work(&app, state, whisk.clone())?;
-    eprintln!("trapeze: working for {name} at {host}");
+    note(&format!("working for {name} at {host}"), settings.logs_json);
     work.await;
     Ok(())
 }

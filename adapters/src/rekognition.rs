@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use trapeze_policy::{Label, Rekognition, SendPermit};
 
+use crate::audit::Channel;
 use crate::aws::json::{JsonError, Request};
 use crate::aws::{Aws, Service};
-use crate::shim::{Fault, Session};
+use crate::shim::Session;
 
 /// Those that say what is wrong with a request. Any other could name the deployment's account.
 const ERRORS: [&str; 5] = [
@@ -48,12 +49,14 @@ pub(crate) async fn answer(session: &Arc<Session>, request: Request) -> Result<V
     let input = json!(request.parse::<DetectLabels>()?);
     let work = |session: Arc<Session>, label: Label| async move {
         let policy = session.policy();
-        let unlisted =
-            || JsonError::new("AccessDeniedException", "the policy has no [rekognition]");
+        let unlisted = || {
+            session.refuse_outright(Channel::Rekognition);
+            JsonError::new("AccessDeniedException", "the policy has no [rekognition]")
+        };
         let channel = policy.rekognition().ok_or_else(unlisted)?;
         let permit = policy.ask_rekognition(&label, channel).map_err(|denied| {
             session.note(&format_args!("Rekognition: {denied}"));
-            Fault::Denied(denied)
+            session.refuse(Channel::Rekognition, denied)
         })?;
         send(&session, (channel, permit), &input).await
     };

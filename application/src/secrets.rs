@@ -33,7 +33,8 @@ impl Secrets {
     pub fn new(state: &State, namespace_key: Option<&str>) -> Self {
         let variable = |name| env::var(name).unwrap_or_default();
         let local_key = text::read(&state.directory.join("key")).unwrap_or_default();
-        let old_keys = variable("TRAPEZE_OLD_KEYS");
+        let old_keys =
+            variable("TRAPEZE_OLD_KEYS") + "\n" + &state.rotated_secrets().unwrap_or_default();
         let namespace_key = namespace_key.and_then(|key| key.rsplit(':').next());
         let mut values = vec![
             ("the deployment key", variable("TRAPEZE_KEY")),
@@ -41,7 +42,11 @@ impl Secrets {
             ("the namespace key", namespace_key.unwrap_or("").into()),
             ("AWS_SECRET_ACCESS_KEY", variable("AWS_SECRET_ACCESS_KEY")),
         ];
-        values.extend(old_keys.split(',').map(|key| ("an old key", key.into())));
+        values.extend(
+            old_keys
+                .split([',', '\n'])
+                .map(|key| ("an old key", key.into())),
+        );
         for name in ["TRAPEZE_STORE", "TRAPEZE_SMTP"] {
             let address = variable(name);
             if url::Url::parse(&address).is_ok_and(|url| url.password().is_some()) {

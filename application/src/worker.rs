@@ -20,6 +20,7 @@ pub struct Settings {
     id: String,
     lease: Duration,
     concurrency: usize,
+    pub logs_json: bool,
 }
 
 impl Settings {
@@ -28,6 +29,7 @@ impl Settings {
             id: random_id().map_err(|error| anyhow!("no randomness: {error}"))?,
             lease,
             concurrency,
+            logs_json: false,
         })
     }
 
@@ -50,6 +52,7 @@ impl Settings {
             caller: Caller { deployment, whisk },
             lease: self.lease,
             concurrency: self.concurrency,
+            logs_json: self.logs_json,
         };
         Ok(worker.run(app.machines.clone()))
     }

@@ -160,6 +160,7 @@ impl Platform {
             );
             let page = page.as_array().unwrap();
             all.extend(page.iter().map(|record| {
+                assert_eq!(record["statusCode"], 0, "{record}");
                 let annotations = record["annotations"].as_array().unwrap();
                 let start = annotations.iter().find(|pair| pair["key"] == "initTime");
                 Activation {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use crate::Arguments;
 use crate::example::{Example, StandIn, add_each_action, start_stand_in, times_since, total};
 use crate::platform::now;
-use crate::support::Running;
+use crate::support::{Output, Running};
 use crate::tables::{Pair, Tables, Target};
 
 const OWNER: &str = "owner";
@@ -42,6 +42,26 @@ impl Shop {
             run: now(),
             _authority,
         };
+        let mut add = shop.sides[1].platform.home.command();
+        add.args([
+            "user",
+            "add",
+            &format!("peter-{}", shop.run),
+            "--policy",
+            "app/policy.toml",
+        ]);
+        add.args([
+            "--label",
+            "photographer:peter",
+            "--email",
+            "peter@example.com",
+        ]);
+        let added = Output::of(&mut add, format!("{}", shop.run).as_bytes());
+        // Another host's store may have him from an earlier run.
+        assert!(
+            added.code == Some(0) || added.stderr.contains("has this email address"),
+            "{added:?}"
+        );
         shop.in_turn(0..3, |side, name| {
             photograph(side, name);
             release(side, name);

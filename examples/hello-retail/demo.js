@@ -86,7 +86,7 @@ async function play(shop) {
   assert.deepEqual([(await paid).status, (await declined).status], ['paid', 'declined']);
   await step("7. One bit comes back for each: Alice's order is paid, and Bob's is declined.", { "Alice's order": 'owen alice', "Bob's order": 'owen bob' });
 
-  const audit = execFileSync('trapeze', ['audit', '--json'], { env: shop.dev.env, encoding: 'utf8' }).trim().split('\n');
+  const audit = execFileSync('trapeze', ['audit', '--json', '--kind', 'declassified'], { env: shop.dev.env, encoding: 'utf8' }).trim().split('\n');
   console.log('\nThe audit has:');
   for (const { action, from, to } of audit.map((line) => JSON.parse(line))) console.log(`   ${action.padEnd(14)} ${from} -> ${to}`);
 }

@@ -64,6 +64,11 @@ impl Policy {
         }
     }
 
+    /// For the operator's audit, which is at `top`.
+    pub fn read_everything(&self) -> ReadPermit {
+        self.read_store(&Label::named(crate::label::TOP))
+    }
+
     pub fn write_store(&self, writer: &Label) -> WritePermit {
         WritePermit {
             label: writer.clone(),

@@ -5,6 +5,7 @@
 
 mod action;
 mod bucket;
+mod change;
 mod declassifier;
 mod email;
 pub mod file;
@@ -18,10 +19,12 @@ mod rekognition;
 mod suggest;
 
 use std::collections::{BTreeMap, HashMap};
+use std::time::Duration;
 
 use action::ActionRules;
 pub use action::NotRaised;
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+pub use change::{Change, Effect, Flows};
 pub use declassifier::{Callers, Declassifier, DeclassifyPermit, Low, Standing};
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
@@ -46,7 +49,17 @@ pub struct Policy {
     actions: HashMap<String, ActionRules>,
     rekognition: Option<Rekognition>,
     watches_includes: bool,
+    retention: Retention,
     declassifiers: BTreeMap<String, Declassifier>,
+}
+
+/// How much the operator's records hold. Without a policy there are none.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Retention {
+    /// For how long a write can be rolled back.
+    pub history: Duration,
+    /// Of each action and kind.
+    pub audit_events: u32,
 }
 
 /// How callers come by a label.
@@ -78,6 +91,7 @@ impl Policy {
             actions: HashMap::new(),
             rekognition: None,
             watches_includes: true,
+            retention: Retention::default(),
             declassifiers: BTreeMap::new(),
         }
     }
@@ -100,6 +114,10 @@ impl Policy {
 
     pub fn log_label(&self) -> &Label {
         &self.logs
+    }
+
+    pub fn retention(&self) -> Retention {
+        self.retention
     }
 
     pub fn logins(&self) -> Logins {

@@ -6,14 +6,16 @@ use std::os::unix::fs::DirBuilderExt;
 use std::path::{self, Path, PathBuf};
 use std::{env, fmt};
 
-use anyhow::{Context, Result};
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
+use anyhow::{Context, Result, ensure};
 use tempfile::NamedTempFile;
 use trapeze_adapters::database::Database;
 use trapeze_adapters::envelope::Keys;
+use trapeze_adapters::s3::registered::SealingKey;
 
-use crate::auth::Key;
+use crate::auth::{Key, new_secret};
+
+/// In the state directory, one a line.
+const OLD_KEYS: &str = "old-keys";
 
 /// Nothing is created on disk until it is needed.
 #[derive(Clone)]
@@ -41,13 +43,8 @@ impl State {
         };
         let given_key = variable("TRAPEZE_KEY")?.map(|secret| Key::new(&secret));
         let old_keys = variable("TRAPEZE_OLD_KEYS")?.unwrap_or_default();
-        let old_keys: Result<_> = old_keys
-            .split(',')
-            .filter(|secret| !secret.trim().is_empty())
-            .map(Key::new)
-            .collect();
         Ok(Self {
-            old_keys: old_keys.context("TRAPEZE_OLD_KEYS")?,
+            old_keys: keys_in(&old_keys).context("TRAPEZE_OLD_KEYS")?,
             directory,
             database,
             store_is_named: address.is_some(),
@@ -73,8 +70,47 @@ impl State {
     }
 
     pub fn envelope_keys(&self) -> Result<Keys> {
-        let old = self.old_keys.iter().map(|key| key.envelopes);
+        let old = self.old_keys()?.into_iter().map(|key| key.envelopes);
         Ok(Keys::new(self.key()?.envelopes, old))
+    }
+
+    pub fn sealing_key(&self) -> Result<SealingKey> {
+        let all = [self.key()?].into_iter().chain(self.old_keys()?);
+        Ok(SealingKey(all.map(|key| key.buckets).collect()))
+    }
+
+    fn old_keys(&self) -> Result<Vec<Key>> {
+        let rotated = keys_in(&self.rotated_secrets()?);
+        let rotated = rotated.with_context(|| format!("{:?}", self.directory.join(OLD_KEYS)))?;
+        Ok([self.old_keys.clone(), rotated].concat())
+    }
+
+    /// The predecessors of the key in the state directory, one a line.
+    pub fn rotated_secrets(&self) -> Result<String> {
+        let file = self.directory.join(OLD_KEYS);
+        match self.given_key.is_none() && file.exists() {
+            true => crate::text::read(&file),
+            false => Ok(String::new()),
+        }
+    }
+
+    /// Gives the file that has the old keys. Wherever this is cut short, no key is lost.
+    pub fn rotate_key(&self) -> Result<PathBuf> {
+        let file = self.key_file().context(
+            "the key comes from TRAPEZE_KEY; move it to TRAPEZE_OLD_KEYS, set one from `trapeze key new`, \
+             and run `trapeze key reseal`",
+        )?;
+        ensure!(file.exists(), "there is no key at {file:?}");
+        // Held so that two rotations cannot lose a key between them.
+        let folder = fs::File::open(&self.directory)?;
+        folder.lock()?;
+        let (old_keys, old) = (self.directory.join(OLD_KEYS), crate::text::read(&file)?);
+        let kept = format!("{}\n{}", old.trim(), self.rotated_secrets()?);
+        for (place, text) in [(&old_keys, kept.trim()), (&file, &new_secret()?)] {
+            draft(&self.directory, text)?.persist(place)?;
+            folder.sync_all()?;
+        }
+        Ok(old_keys)
     }
 
     /// Paths that no action may be able to read (G6).
@@ -114,13 +150,23 @@ fn create_key(directory: &Path, file: &Path) -> Result<()> {
         .recursive(true)
         .mode(0o700)
         .create(directory)?;
-    let mut secret = [0; 32];
-    aws_lc_rs::rand::fill(&mut secret)?;
-    let mut draft = NamedTempFile::new_in(directory)?;
-    writeln!(draft, "{}", BASE64_URL_SAFE_NO_PAD.encode(secret))?;
-    draft.as_file().sync_all()?;
-    match draft.persist_noclobber(file) {
+    match draft(directory, &new_secret()?)?.persist_noclobber(file) {
         Err(lost) if lost.error.kind() != ErrorKind::AlreadyExists => Err(lost.error.into()),
         _ => Ok(fs::File::open(directory)?.sync_all()?),
     }
+}
+
+/// Only its owner can read it.
+fn draft(directory: &Path, text: &str) -> Result<NamedTempFile> {
+    let mut draft = NamedTempFile::new_in(directory)?;
+    writeln!(draft, "{text}")?;
+    draft.as_file().sync_all()?;
+    Ok(draft)
+}
+
+fn keys_in(list: &str) -> Result<Vec<Key>> {
+    let secrets = list
+        .split([',', '\n'])
+        .filter(|secret| !secret.trim().is_empty());
+    secrets.map(Key::new).collect()
 }

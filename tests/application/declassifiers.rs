@@ -15,7 +15,10 @@ fn dev(table: &str) -> Dev {
 }
 
 fn audit(dev: &Dev) -> Vec<Value> {
-    let lines = dev.home.trapeze(&["audit", "--json"]).success();
+    let lines = dev
+        .home
+        .trapeze(&["audit", "--json", "--kind", "declassified"])
+        .success();
     assert_lacks(&lines, "paid");
     let entries = lines
         .lines()

@@ -76,5 +76,6 @@ fn a_thunk_cannot_publish() {
         "runs at tenant:alice, so it cannot publish",
     );
     Tenant::new(&dev, BOB, "bob").gg(&["get", &hash]).failure();
-    assert_eq!(dev.home.trapeze(&["audit"]).success(), "");
+    let uses = dev.home.trapeze(&["audit", "--kind", "declassified"]);
+    assert_eq!(uses.success(), "");
 }

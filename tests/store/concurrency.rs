@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use trapeze_adapters::store::{Store, Value};
+use trapeze_adapters::store::{Author, Store, Value};
 
 use crate::support::{Engine, TestDatabase, block_on, eventually};
 use crate::{bytes, on_every_engine, policy};
@@ -147,7 +147,32 @@ fn writers_at_different_labels_agree_on_one_order(engine: Engine) {
     assert!(winners.len() > 1, "the writers did not race");
 }
 
+fn racing_writers_lose_no_write_from_the_history(engine: Engine) {
+    let database = TestDatabase::start(engine);
+    together(&database, 4, async |store, _| {
+        let (policy, value) = (policy(), bytes("1"));
+        let permit = policy.write_store(&policy.label("client:al").unwrap());
+        for key in 0..50 {
+            let author = Author::new("racer", "", std::time::Duration::from_secs(3600));
+            store
+                .writer(author)
+                .write(&permit, &key.to_string(), Some(&value))
+                .await
+                .unwrap();
+        }
+    });
+    let counts = [
+        "SELECT count(*) FROM writes",
+        "SELECT count(*) FROM (SELECT DISTINCT store_key, position FROM dropped_facets) AS each_one",
+    ];
+    assert_eq!(
+        counts.map(|count| database.query(count)),
+        [Some(200), Some(150)]
+    );
+}
+
 on_every_engine!(
+    racing_writers_lose_no_write_from_the_history,
     a_counter_loses_no_increment_while_hidden_labels_write_its_key,
     writers_at_different_labels_agree_on_one_order
 );

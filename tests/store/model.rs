@@ -1,11 +1,12 @@
 //! The store against a naive model of the faceted rules, under seeded random operations.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
 use trapeze_adapters::sql;
-use trapeze_adapters::store::{Kind, Store, Value};
+use trapeze_adapters::store::{Author, Kind, Store, Suspect, Value, Writer};
 use trapeze_policy::{Label, Policy};
 
 use crate::support::{Engine, TestDatabase};
@@ -99,7 +100,7 @@ impl Model {
     }
 }
 
-async fn apply(store: &Store, policy: &Policy, write: &Write) -> bool {
+async fn apply(store: Writer<'_>, policy: &Policy, write: &Write) -> bool {
     let label = policy.label(write.label).unwrap();
     let (reader, writer) = (policy.read_store(&label), policy.write_store(&label));
     let Some(expected) = &write.expected else {
@@ -141,7 +142,13 @@ fn for_each<T: std::fmt::Debug>(
     };
     let outcome = TestRunner::new(settings).run(&inputs, |input| {
         runtime.block_on(async {
-            store.0.execute(sql!("DELETE FROM facets")).await.unwrap();
+            for table in ["facets", "writes", "dropped_facets"] {
+                store
+                    .0
+                    .execute(sql!("DELETE FROM ").then(sql!(table)))
+                    .await
+                    .unwrap();
+            }
             case(&store, &policy, input).await;
         });
         Ok(())
@@ -154,7 +161,7 @@ fn every_reader_sees_what_the_model_says_after_every_write(engine: Engine) {
         let mut model = Model::default();
         for write in writes {
             assert_eq!(
-                apply(store, policy, &write).await,
+                apply(store.writer(None), policy, &write).await,
                 model.write(policy, &write)
             );
             for reader in LABELS.map(|text| policy.label(text).unwrap()) {
@@ -196,9 +203,9 @@ fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
                         .send(&policy.label(write.label).unwrap(), &reader)
                         .is_ok()
                     {
-                        answers.push(apply(store, policy, write).await);
+                        answers.push(apply(store.writer(None), policy, write).await);
                     } else if with_hidden {
-                        apply(store, policy, write).await;
+                        apply(store.writer(None), policy, write).await;
                     }
                 }
                 views.push((answers, entries(store, policy, &reader, "").await));
@@ -243,7 +250,51 @@ fn wide_policies_and_crowded_keys_are_listed_rightly(engine: Engine) {
     assert_eq!(database.query("SELECT count(*) FROM facets"), Some(3));
 }
 
+fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engine) {
+    const ACTIONS: [&str; 3] = ["first", "second", "third"];
+    let authors = prop::collection::vec(prop::sample::select(&ACTIONS[..]), 50);
+    for_each(
+        engine,
+        (writes(), authors),
+        async |store, policy, (writes, authors)| {
+            let mut made = Vec::new();
+            for (mut write, action) in writes.into_iter().zip(authors) {
+                // Few keys, so that they are overwritten often.
+                write.key = KEYS[write.key.len() % 2];
+                let author = Author::new(action, "", Duration::from_secs(3600));
+                if apply(store.writer(author), policy, &write).await {
+                    made.push((
+                        Write {
+                            expected: None,
+                            ..write
+                        },
+                        action,
+                    ));
+                }
+            }
+            for action in ACTIONS {
+                let suspect = Suspect {
+                    action: Some(action.into()),
+                    activation: None,
+                    since: 0,
+                };
+                for (key, writes) in store.writes_of(&suspect).await.unwrap() {
+                    store.undo(&key, &writes, false).await.unwrap();
+                }
+                made.retain(|(_, author)| *author != action);
+                let mut model = Model::default();
+                assert!(made.iter().all(|(write, _)| model.write(policy, write)));
+                for reader in LABELS.map(|text| policy.label(text).unwrap()) {
+                    let found = entries(store, policy, &reader, "").await;
+                    assert_eq!(found, model.entries(policy, &reader, ""), "{reader}");
+                }
+            }
+        },
+    );
+}
+
 on_every_engine!(
+    after_each_rollback_it_is_as_if_those_writes_had_never_been_made,
     every_reader_sees_what_the_model_says_after_every_write,
     removing_hidden_writes_leaves_a_readers_view_unchanged,
     wide_policies_and_crowded_keys_are_listed_rightly,

@@ -3,6 +3,7 @@
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection, SqlStr};
+use trapeze_adapters::audit::{Audit, Filter};
 use trapeze_adapters::store::Store;
 use trapeze_adapters::users::Users;
 use trapeze_policy::Label;
@@ -79,4 +80,63 @@ fn a_newer_schema_is_refused_and_kept(engine: Engine) {
     });
 }
 
-on_every_engine!(a_newer_schema_is_refused_and_kept);
+fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
+    use sqlx::AssertSqlSafe;
+    let (folder, count) = match engine {
+        Engine::Sqlite => ("sqlite", 4),
+        Engine::Postgres => ("postgres", 3),
+        Engine::MySql => ("mysql", 3),
+    };
+    let folder = format!(
+        "{}/adapters/src/database/migrations/{folder}",
+        env!("CARGO_MANIFEST_DIR")
+    );
+    let mut files: Vec<_> = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|it| it.unwrap().path())
+        .collect();
+    files.sort();
+    let migration = |(version, file)| {
+        let text =
+            sqlx::SqlSafeStr::into_sql_str(AssertSqlSafe(std::fs::read_to_string(file).unwrap()));
+        Migration::new(version, "".into(), MigrationType::Simple, text, false)
+    };
+    let earlier = Migrator::with_migrations((1..=count).zip(files).map(migration).collect());
+    const EVENT: &str = "INSERT INTO audit (happened, kind, action, activation, from_label, to_label) \
+        VALUES (7, 'declassified', 'tell', 'id', 'visa', 'public')";
+    let database = TestDatabase::start(engine);
+    macro_rules! fill {
+        ($options:expr) => {{
+            let mut old = $options.connect().await.unwrap();
+            earlier.run(&mut old).await.unwrap();
+            sqlx::raw_sql(EVENT).execute(&mut old).await.unwrap();
+            old.close().await.unwrap();
+        }};
+    }
+    block_on(async {
+        let address = database.address();
+        match engine {
+            Engine::Sqlite => fill!(
+                address
+                    .parse::<SqliteConnectOptions>()
+                    .unwrap()
+                    .create_if_missing(true)
+            ),
+            Engine::Postgres => fill!(address.parse::<sqlx::postgres::PgConnectOptions>().unwrap()),
+            Engine::MySql => fill!(address.parse::<sqlx::mysql::MySqlConnectOptions>().unwrap()),
+        }
+        let audit = Audit(database.connect());
+        audit.record_command("disable", "tell", "").await.unwrap();
+        let all = audit.after(0, &Filter::default()).await.unwrap();
+        let found: Vec<_> = all
+            .iter()
+            .map(|it| (&*it.event.kind, &*it.event.from, it.event.repeats))
+            .collect();
+        assert_eq!(found, [("declassified", "visa", 0), ("operated", "", 0)]);
+    });
+}
+
+on_every_engine!(
+    the_audit_of_an_earlier_schema_is_kept,
+    a_newer_schema_is_refused_and_kept
+);

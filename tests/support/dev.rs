@@ -118,6 +118,10 @@ impl Running {
         Pid::from_raw(self.child.id().cast_signed())
     }
 
+    pub fn wait(&mut self) -> std::process::ExitStatus {
+        self.child.wait().unwrap()
+    }
+
     /// `kill -9`.
     pub fn kill(&mut self) {
         self.child.kill().unwrap();

@@ -19,6 +19,10 @@ pub(super) const SQLITE: Versions = &[
         "streams and workflows",
         include_str!("migrations/sqlite/0004_streams_and_workflows.sql"),
     ),
+    (
+        "operations",
+        include_str!("migrations/sqlite/0005_operations.sql"),
+    ),
 ];
 pub(super) const POSTGRES: Versions = &[
     ("all", include_str!("migrations/postgres/0001_all.sql")),
@@ -27,6 +31,10 @@ pub(super) const POSTGRES: Versions = &[
         "streams and workflows",
         include_str!("migrations/postgres/0003_streams_and_workflows.sql"),
     ),
+    (
+        "operations",
+        include_str!("migrations/postgres/0004_operations.sql"),
+    ),
 ];
 const MYSQL: Versions = &[
     ("all", include_str!("migrations/mysql/0001_all.sql")),
@@ -34,6 +42,10 @@ const MYSQL: Versions = &[
     (
         "streams and workflows",
         include_str!("migrations/mysql/0003_streams_and_workflows.sql"),
+    ),
+    (
+        "operations",
+        include_str!("migrations/mysql/0004_operations.sql"),
     ),
 ];
 

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
+use futures_util::StreamExt;
 use tokio::sync::{Mutex, MutexGuard};
 
 use address::Address;
@@ -191,6 +192,38 @@ impl Lease<'_> {
     /// Returns how many rows it matched.
     pub async fn execute(&mut self, statement: Statement<'_>) -> Result<u64, DatabaseError> {
         call!(self.execute(&statement))
+    }
+
+    /// For more rows than fit in memory.
+    pub async fn for_each<E: From<DatabaseError>>(
+        &mut self,
+        statement: Statement<'_>,
+        mut take: impl FnMut(Row) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let connection = self.connection.take().ok_or(sqlx::Error::PoolClosed);
+        let mut connection = connection.map_err(DatabaseError::from)?;
+        let mut rows = connection.stream(&statement);
+        while let Some(row) = rows.next().await {
+            take(row.map_err(DatabaseError::from)?)?;
+        }
+        drop(rows);
+        self.connection = Some(connection);
+        Ok(())
+    }
+
+    /// A transaction that only reads, sees one moment and holds up no writer.
+    pub async fn begin_snapshot(&mut self) -> Result<(), DatabaseError> {
+        self.in_transaction = true;
+        let begin = match self.dialect {
+            Dialect::Sqlite => "BEGIN",
+            Dialect::Postgres => {
+                "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = 0"
+            }
+            Dialect::MySql => {
+                "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY"
+            }
+        };
+        call!(self.command(begin))
     }
 
     pub async fn begin(&mut self) -> Result<(), DatabaseError> {

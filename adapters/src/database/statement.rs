@@ -1,5 +1,7 @@
 //! SQL with `?` placeholders, and rows, that are the same on all three databases.
 
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use sqlx::mysql::MySqlRow;
 use sqlx::postgres::PgRow;
 use sqlx::sqlite::SqliteRow;
@@ -148,6 +150,25 @@ impl Connection {
             wrap(Row::Postgres),
             wrap(Row::MySql)
         )
+    }
+
+    pub(super) fn stream<'a>(
+        &'a mut self,
+        statement: &'a Statement<'a>,
+    ) -> BoxStream<'a, sqlx::Result<Row>> {
+        let text = statement.text.as_str();
+        match self {
+            Self::Sqlite(inner) => (bound!(statement, text, std::convert::identity).fetch(inner))
+                .map(|row| row.map(Row::Sqlite))
+                .boxed(),
+            Self::Postgres(inner) => (bound!(statement, statement.numbered(), str::as_bytes)
+                .fetch(inner))
+            .map(|row| row.map(Row::Postgres))
+            .boxed(),
+            Self::MySql(inner) => (bound!(statement, text, str::as_bytes).fetch(inner))
+                .map(|row| row.map(Row::MySql))
+                .boxed(),
+        }
     }
 
     /// Returns how many rows it matched.

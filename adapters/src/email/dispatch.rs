@@ -7,6 +7,7 @@ use trapeze_policy::{Label, Mailbox, is_plain_address};
 use super::content::Content;
 use super::reply::Reply;
 use super::{Backend, headers};
+use crate::audit::Channel;
 use crate::database::DatabaseError;
 use crate::shim::Session;
 
@@ -43,9 +44,10 @@ async fn send(
     let readers = find_readers(session, envelope, is_private);
     let (sender, recipients) = session.attempt(readers).await?;
     let wanted_sender = policy.email().sender.clone().or(sender.clone());
-    let permit = policy
-        .mail(label, sender, recipients)
-        .map_err(|refused| Reply::new(550, format!("5.7.1 {refused}; so nothing was sent")))?;
+    let permit = policy.mail(label, sender, recipients).map_err(|refused| {
+        session.refuse(Channel::Email, refused.denied.clone());
+        Reply::new(550, format!("5.7.1 {refused}; so nothing was sent"))
+    })?;
 
     if let (Some(Mailbox { address, .. }), None) = (wanted_sender, permit.sender()) {
         session.note(&format_args!(

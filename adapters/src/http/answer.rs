@@ -8,9 +8,10 @@ use http_body_util::{BodyExt, Full};
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use hyper::{Response, StatusCode};
 use serde_json::{Value, json};
-use trapeze_policy::{HttpRefusal, Origin};
+use trapeze_policy::{Denied, HttpRefusal, Origin};
 
-use crate::shim::Fault;
+use crate::audit::Channel;
+use crate::shim::{Fault, Session};
 
 pub(super) type Cause = Box<dyn Error + Send + Sync>;
 pub(super) type Body = UnsyncBoxBody<Bytes, Cause>;
@@ -41,6 +42,19 @@ pub(super) enum Failure {
 impl Failure {
     pub fn unreachable(origin: &Origin, cause: impl Into<Cause>) -> Self {
         Self::Unreachable(origin.clone(), cause.into())
+    }
+
+    /// To the operator's log and audit.
+    pub fn report(&self, session: &Session) {
+        session.note(&self.note());
+        match self {
+            Self::Refused(HttpRefusal::Denied(_, denied))
+            | Self::Cut(HttpRefusal::Denied(_, denied)) => {
+                session.refuse(Channel::Http, Denied::clone(denied));
+            }
+            Self::Refused(_) => session.refuse_outright(Channel::Http),
+            _ => {}
+        }
     }
 
     /// For the operator's log.

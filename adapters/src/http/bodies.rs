@@ -111,7 +111,7 @@ impl Body for Download {
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled<Cause> {
         self.next(context).map_err(|failure| {
-            self.watch.session.note(&failure.note());
+            failure.report(&self.watch.session);
             failure.into()
         })
     }

@@ -89,7 +89,7 @@ impl Connection {
     async fn speak_http(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<(), Cause> {
         let service = service_fn(|request| async {
             let response = self.respond(request).await.unwrap_or_else(|failure| {
-                self.session.note(&failure.note());
+                failure.report(&self.session);
                 failure.response()
             });
             Ok::<_, Infallible>(response)

@@ -15,6 +15,7 @@ use super::call::{self, Call, Operation};
 use super::intake::{Intake, Summary, set_header};
 use super::remote::{self, Outgoing, Remote};
 use super::{Body, Outcome, Response, S3Error, checksum, empty, unavailable};
+use crate::audit::Channel;
 use crate::aws::{self, AwsError, Spool};
 use crate::shim::{Fault, Session};
 
@@ -57,18 +58,20 @@ struct Sealed {
 
 impl External {
     pub async fn perform(self, session: &Arc<Session>, call: Call, intake: &mut Intake) -> Outcome {
-        session.may_send(&self.label)?;
+        let refused = |session: &Session, denied| session.refuse(Channel::S3, denied);
+        let allowed = session.policy().send(&session.label()?, &self.label);
+        allowed.map_err(|denied| refused(session, denied))?;
         remote::check_key(&call.key)?;
         let sealed = seal(session, call, intake).await?;
         let sending = session.at_a_fixed_label(|session, label| async move {
             let permit = session
                 .policy()
                 .send(&label, &self.label)
-                .map_err(Fault::from)?;
+                .map_err(|denied| refused(&session, denied))?;
             match session.policy().send(&self.label, &label) {
                 Ok(_) => self.exchange(session, &permit, sealed).await,
                 Err(_) if sealed.needs_no_reply() => self.send_unanswered(session, permit, sealed),
-                Err(unreadable) => Err(Fault::from(unreadable).into()),
+                Err(unreadable) => Err(refused(&session, unreadable).into()),
             }
         });
         sending.await

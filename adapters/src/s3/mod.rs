@@ -27,10 +27,12 @@ use trapeze_policy::Bucket;
 
 use crate::aws::Aws;
 use crate::shim::{Fault, Session};
+pub(crate) use blobs::KEPT_FOR_READERS;
 use call::Call;
 use error::S3Error;
 use external::External;
 use faceted::Faceted;
+pub use faceted::{object_name, object_size, store_key};
 use intake::Intake;
 use remote::Remote;
 pub(crate) use unanswered::UnansweredWrites;

@@ -10,9 +10,10 @@ use crate::database::{Database, DatabaseError, Row};
 use crate::shim::Session;
 use crate::sql;
 
-/// Encrypts credentials in the database. It comes from the deployment key.
+/// Encrypts credentials in the database. The first comes from the deployment key, and the others, which
+/// only open, from its predecessors.
 #[derive(Clone)]
-pub struct SealingKey(pub [u8; 32]);
+pub struct SealingKey(pub Vec<[u8; 32]>);
 
 #[derive(Serialize, Deserialize)]
 pub struct Access {
@@ -76,6 +77,35 @@ impl UserBuckets {
             .collect()
     }
 
+    /// Encrypts every bucket's credentials with the current key. Gives each name, and whether a key opened it.
+    pub async fn reseal(&self, key: &SealingKey) -> Result<Vec<(String, bool)>, DatabaseError> {
+        let mut outcomes = Vec::new();
+        for row in self
+            .0
+            .fetch(sql!(
+                "SELECT name, user_name, sealed FROM user_buckets ORDER BY name"
+            ))
+            .await?
+        {
+            let (name, user, old) = read_registration(&row)?;
+            let context = context(&name, &user);
+            let new = key
+                .open(&context, &old)
+                .and_then(|access| key.seal(&context, &access));
+            if let Some(new) = &new {
+                let update = sql!(
+                    "UPDATE user_buckets SET sealed = ? WHERE name = ? AND sealed = ?",
+                    &**new,
+                    &*name,
+                    &*old
+                );
+                self.0.execute(update).await?;
+            }
+            outcomes.push((name, new.is_some()));
+        }
+        Ok(outcomes)
+    }
+
     /// Whether there was such a bucket.
     pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
         Ok(self
@@ -111,7 +141,7 @@ pub(super) async fn find(session: &Session, name: &str) -> Outcome<Option<Extern
         .policy()
         .label(&label)
         .map_err(|_| unusable("its user's label is not in the policy"))?;
-    let access = key.open(&context(name, &user), sealed);
+    let access = key.open(&context(name, &user), &sealed);
     let access = access.ok_or_else(|| unusable("it was registered with another TRAPEZE_KEY"))?;
     let place = Place {
         bucket: access.bucket,
@@ -144,25 +174,26 @@ impl SealingKey {
     /// The ciphertext, and then the nonce.
     fn seal(&self, context: &str, access: &Access) -> Option<Vec<u8>> {
         let mut bytes = serde_json::to_vec(access).ok()?;
-        let nonce = self
-            .cipher()?
+        let nonce = cipher(self.0.first()?)?
             .seal_in_place_append_tag(Aad::from(context), &mut bytes)
             .ok()?;
         bytes.extend(nonce.as_ref());
         Some(bytes)
     }
 
-    fn open(&self, context: &str, mut sealed: Vec<u8>) -> Option<Access> {
-        let (ciphertext, nonce) = sealed.split_last_chunk_mut::<NONCE_LEN>()?;
-        let opened =
-            self.cipher()?
-                .open_in_place(Nonce::from(&*nonce), Aad::from(context), ciphertext);
-        serde_json::from_slice(opened.ok()?).ok()
+    fn open(&self, context: &str, sealed: &[u8]) -> Option<Access> {
+        let (ciphertext, nonce) = sealed.split_last_chunk::<NONCE_LEN>()?;
+        self.0.iter().find_map(|key| {
+            let mut bytes = ciphertext.to_vec();
+            let opened =
+                cipher(key)?.open_in_place(Nonce::from(nonce), Aad::from(context), &mut bytes);
+            serde_json::from_slice(opened.ok()?).ok()
+        })
     }
+}
 
-    fn cipher(&self) -> Option<RandomizedNonceKey> {
-        RandomizedNonceKey::new(&AES_256_GCM, &self.0).ok()
-    }
+fn cipher(key: &[u8]) -> Option<RandomizedNonceKey> {
+    RandomizedNonceKey::new(&AES_256_GCM, key).ok()
 }
 
 impl std::fmt::Debug for SealingKey {

@@ -8,6 +8,7 @@ use hyper::body::Incoming;
 use hyper::{Method, Request, Response};
 
 use super::{Fault, Reply, Session, label};
+use crate::audit::Channel;
 use crate::store::pages::{self, Contents};
 use crate::{invoke, store, streams};
 
@@ -36,6 +37,7 @@ pub(super) async fn answer(
     };
     if let Err(Fault::Denied(denied)) = &reply {
         session.note(&format_args!("a request was refused: {denied}"));
+        session.refuse(Channel::Label, denied.clone());
     }
     reply.unwrap_or_else(Reply::from).into_response(slot)
 }

@@ -5,6 +5,7 @@ mod api;
 mod connection;
 mod label;
 mod origin;
+mod records;
 mod reply;
 mod services;
 mod session;

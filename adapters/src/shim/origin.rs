@@ -8,6 +8,8 @@ use super::Raised;
 
 #[derive(Default)]
 pub struct Origin {
+    pub action: String,
+    pub activation: String,
     /// The login that started the request.
     pub user: Option<Label>,
     /// For a declassifier: the label of its parameters.
@@ -23,6 +25,8 @@ pub struct Origin {
 
 impl Origin {
     pub(super) const UNKNOWN: &Self = &Self {
+        action: String::new(),
+        activation: String::new(),
         user: None,
         declassified_from: None,
         raised: None,

@@ -8,6 +8,7 @@ use tokio::time::{Duration, Instant, timeout};
 use trapeze_policy::{Denied, Label, Policy, RaisePermit, SendPermit, Standing};
 
 use super::{Fault, Origin, Services};
+use crate::audit::Trail;
 use crate::invoke::{Deployment, Turns, raises};
 use crate::store::Store;
 
@@ -26,7 +27,8 @@ pub struct Session {
     services: Arc<Services>,
     max_answer_bytes: usize,
     state: Mutex<State>,
-    origin: OnceLock<Origin>,
+    pub(super) origin: OnceLock<Origin>,
+    pub(super) trail: Mutex<Trail>,
     raise_signal: Notify,
     /// Held shared by each write under way, and alone by a raise.
     writes: Arc<RwLock<()>>,
@@ -68,6 +70,7 @@ impl Session {
             max_answer_bytes,
             state: Mutex::default(),
             origin: OnceLock::new(),
+            trail: Mutex::default(),
             calls: Turns::default(),
             raise_signal: Notify::new(),
             writes: Arc::default(),
@@ -91,7 +94,7 @@ impl Session {
         }
     }
 
-    pub(crate) fn origin(&self) -> &Origin {
+    pub fn origin(&self) -> &Origin {
         self.origin.get().unwrap_or(Origin::UNKNOWN)
     }
 
@@ -148,11 +151,6 @@ impl Session {
             }
             next_raise.await;
         }
-    }
-
-    /// Checks a send to `channel` at the label that the activation has now.
-    pub(crate) fn may_send(&self, channel: &Label) -> Result<SendPermit, Fault> {
-        Ok(self.policy().send(&self.label()?, channel)?)
     }
 
     /// Waits until a raise has taken the label past `channel`. Whatever is open to that channel must
@@ -315,6 +313,7 @@ impl Session {
         }
         let mut state = self.state();
         state.running_label()?;
+        self.trail().raised(&from, &to);
         state.label = Some(to);
         state.raised.get_or_insert_with(|| Raised {
             at: Instant::now(),

@@ -5,22 +5,35 @@
 //!
 //! Actions' own keys are UTF-8. Other adapters keep theirs under first bytes that UTF-8 never has.
 
+mod facets;
+pub(crate) mod history;
 mod listing;
 pub(crate) mod pages;
 mod queries;
+mod rollback;
 pub(crate) mod routes;
 
 use bytes::Bytes;
 use trapeze_policy::{ReadPermit, WritePermit};
 
 use crate::database::{Database, DatabaseError, Dialect, Lease};
+pub use facets::{StoredFacet, Written};
+pub use history::Author;
 pub use listing::{Listing, Range};
+pub use rollback::{Suspect, Undone, Write};
 
 pub const MAX_KEY_BYTES: usize = 1024;
 pub const MAX_VALUE_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Store(pub Database);
+
+/// Its writes go into the history, if it has an author.
+#[derive(Debug, Clone, Copy)]
+pub struct Writer<'a> {
+    database: &'a Database,
+    author: Option<Author<'a>>,
+}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Value {
@@ -78,17 +91,52 @@ impl Store {
         read(&mut self.0.lease().await?, permit, key.as_ref()).await
     }
 
-    /// Writes `value`, or "absent". It is on disk when this returns.
+    pub fn writer<'a>(&'a self, author: Option<Author<'a>>) -> Writer<'a> {
+        let database = &self.0;
+        Writer { database, author }
+    }
+
+    /// With no history.
     pub async fn write(
         &self,
         permit: &WritePermit,
         key: &str,
         value: Option<&Value>,
     ) -> Result<(), DatabaseError> {
-        if self.0.dialect() == Dialect::Postgres {
+        self.writer(None).write(permit, key, value).await
+    }
+
+    /// With no history.
+    pub async fn write_if(
+        &self,
+        permits: (&ReadPermit, &WritePermit),
+        key: &str,
+        test: impl FnOnce(Option<&Value>) -> bool,
+        value: Option<&Value>,
+    ) -> Result<bool, DatabaseError> {
+        self.writer(None).write_if(permits, key, test, value).await
+    }
+
+    pub(crate) async fn lock<'a>(&'a self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
+        self.writer(None).lock(key).await
+    }
+}
+
+impl<'a> Writer<'a> {
+    /// Writes `value`, or "absent". It is on disk when this returns.
+    pub async fn write(
+        self,
+        permit: &WritePermit,
+        key: &str,
+        value: Option<&Value>,
+    ) -> Result<(), DatabaseError> {
+        if self.database.dialect() == Dialect::Postgres {
+            let facet = Facet::new(value, None);
             let write =
-                queries::write_at_once_in_postgres(permit, key.as_bytes(), Facet::new(value, None));
-            return self.0.execute(write).await.map(drop);
+                queries::write_at_once_in_postgres(permit, key.as_bytes(), facet, self.author);
+            if self.database.execute(write).await? > 0 {
+                return Ok(());
+            }
         }
         self.lock(key.as_bytes())
             .await?
@@ -98,7 +146,7 @@ impl Store {
 
     /// Writes only if the writer's own view of the key passes `test`, and says whether it did.
     pub async fn write_if(
-        &self,
+        self,
         (reader, writer): (&ReadPermit, &WritePermit),
         key: &str,
         test: impl FnOnce(Option<&Value>) -> bool,
@@ -112,12 +160,13 @@ impl Store {
         }
     }
 
-    pub(crate) async fn lock<'a>(&'a self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
-        let mut lease = self.0.transaction().await?;
+    pub(crate) async fn lock(self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
+        let mut lease = self.database.transaction().await?;
         if let Some(lock) = queries::lock(lease.dialect(), key) {
             lease.execute(lock).await?;
         }
-        Ok(Locked { lease, key })
+        let author = self.author;
+        Ok(Locked { lease, key, author })
     }
 }
 
@@ -126,6 +175,7 @@ impl Store {
 pub(crate) struct Locked<'a> {
     pub lease: Lease<'a>,
     key: &'a [u8],
+    author: Option<Author<'a>>,
 }
 
 impl Locked<'_> {
@@ -133,12 +183,18 @@ impl Locked<'_> {
         read(&mut self.lease, permit, self.key).await
     }
 
-    /// Has the blobs of the facets that this write will drop deleted at `expires`.
+    /// Has the blobs of the facets that this write will drop deleted, `grace` seconds after the history
+    /// has let go of them.
     pub async fn loosen_blobs(
         &mut self,
         permit: &WritePermit,
-        expires: i64,
+        grace: i64,
     ) -> Result<(), DatabaseError> {
+        let expires = self
+            .author
+            .map_or_else(crate::envelope::now, |it| it.expires)
+            / 1000
+            + grace;
         let dialect = self.lease.dialect();
         for scope in permit.superseded() {
             for row in self
@@ -167,6 +223,15 @@ impl Locked<'_> {
     ) -> Result<(), DatabaseError> {
         let dialect = self.lease.dialect();
         for scope in permit.superseded() {
+            if let Some(author) = self.author
+                && self
+                    .lease
+                    .execute(author.keep_facets(dialect, scope, self.key))
+                    .await?
+                    == 0
+            {
+                continue;
+            }
             self.lease
                 .execute(queries::drop_facets(dialect, scope, self.key))
                 .await?;
@@ -175,6 +240,11 @@ impl Locked<'_> {
         self.lease
             .execute(queries::append(dialect, permit, self.key, facet))
             .await?;
+        if let Some(author) = self.author {
+            self.lease
+                .execute(author.sign_facet(permit.label(), self.key))
+                .await?;
+        }
         self.lease.commit().await
     }
 }

@@ -3,7 +3,7 @@
 
 use trapeze_policy::{Scope, WritePermit};
 
-use super::{Facet, Range};
+use super::{Author, Facet, Range};
 use crate::database::{Dialect, Statement};
 use crate::sql;
 
@@ -15,10 +15,8 @@ const STRIPES: i64 = 256;
 /// `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
 pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
     let each = scopes.iter().map(|scope| {
-        let select = sql!("SELECT position, kind, value ").then(from(dialect, scope));
-        let select = select
-            .then(sql!(" AND store_key = ",))
-            .then(operand(dialect, key));
+        let select =
+            sql!("SELECT position, kind, value ").then(from_facets_of(dialect, scope, key));
         match scope {
             Scope::One(_) => select,
             Scope::Family(_) => subquery(select.then(sql!(" ORDER BY position DESC LIMIT 1"))),
@@ -80,12 +78,16 @@ pub fn lock(dialect: Dialect, key: &[u8]) -> Option<Statement<'static>> {
     }
 }
 
+/// `FROM … WHERE …` for the facets of `key` in `scope`.
+pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
+    let from = from(dialect, scope).then(sql!(" AND store_key = "));
+    from.then(operand(dialect, key))
+}
+
 /// `(blob_id)` of the facets that a write is about to drop.
 pub fn blobs_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
-    let select = sql!("SELECT blob_id ").then(from(dialect, scope));
-    select
-        .then(sql!(" AND blob_id IS NOT NULL AND store_key = "))
-        .then(operand(dialect, key))
+    let select = sql!("SELECT blob_id ").then(from_facets_of(dialect, scope, key));
+    select.then(sql!(" AND blob_id IS NOT NULL"))
 }
 
 pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
@@ -95,10 +97,7 @@ pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Sta
     } else {
         "DELETE "
     };
-    sql!(delete)
-        .then(from(dialect, scope))
-        .then(sql!(" AND store_key = "))
-        .then(operand(dialect, key))
+    sql!(delete).then(from_facets_of(dialect, scope, key))
 }
 
 /// For a transaction that holds the [`lock`].
@@ -124,35 +123,57 @@ pub fn append<'a>(
 /// A whole write in one round trip, for a key that never has a blob.
 ///
 /// Its snapshot is older than its lock, so it may fail to drop a facet that it waited for. Nobody can
-/// read that facet, and the key's next write drops it.
+/// read that facet, and the key's next write drops it. If that facet is at its own label, and so would be
+/// lost to the history, it changes no row.
 pub fn write_at_once_in_postgres<'a>(
     permit: &'a WritePermit,
     key: &'a [u8],
     facet: Facet<'a>,
+    author: Option<Author<'a>>,
 ) -> Statement<'a> {
-    let higher = permit
-        .superseded()
-        .iter()
-        .filter(|scope| !scope.contains(permit.label()));
-    let higher = higher.map(|scope| {
+    let (own, higher): (Vec<_>, Vec<_>) =
+        (permit.superseded().iter()).partition(|scope| scope.contains(permit.label()));
+    let any_of = |scopes: Vec<&'a Scope>| {
+        let each = scopes.into_iter().map(|scope| {
+            let of_the_key = sql!(" AND store_key = ?) OR ", key);
+            sql!("(").then(condition(scope)).then(of_the_key)
+        });
         sql!("(")
-            .then(condition(scope))
-            .then(sql!(" AND store_key = ?)", key))
-    });
-    let mut with = sql!(
+            .then(Statement::join(each, ""))
+            .then(sql!("FALSE)"))
+    };
+    let lock = sql!(
         "WITH locked AS (SELECT pg_advisory_xact_lock(?))",
         hash(key)
     );
-    if higher.clone().next().is_some() {
-        // This runs after the INSERT, and so with the lock.
-        with = with.then(sql!(", dropped AS (DELETE FROM facets WHERE "));
-        with = with.then(Statement::join(higher, " OR ")).then(sql!(") "));
-    }
-    with.then(append(Dialect::Postgres, permit, key, facet))
-        .then(sql!(
-            " FROM locked ON CONFLICT ON CONSTRAINT facets_by_label DO UPDATE \
+    // This runs after the INSERT, and so with the lock.
+    let drop = sql!(", dropped AS (DELETE FROM facets WHERE ").then(any_of(higher));
+    let write = append(Dialect::Postgres, permit, key, facet).then(sql!(
+        " FROM locked ON CONFLICT ON CONSTRAINT facets_by_label DO UPDATE \
          SET position = excluded.position, kind = excluded.kind, value = excluded.value"
-        ))
+    ));
+    let Some(author) = author else {
+        return lock.then(drop).then(sql!(") ")).then(write);
+    };
+    let parts = [
+        lock,
+        sql!(", replaced AS (SELECT * FROM facets WHERE "),
+        any_of(own),
+        sql!("), written AS ("),
+        write,
+        sql!(
+            " WHERE facets.position = (SELECT position FROM replaced) RETURNING store_key, label_stem, label_id, position)"
+        ),
+        drop,
+        sql!(" AND EXISTS (SELECT FROM written) RETURNING *), kept AS ("),
+        author.keep(),
+        sql!(
+            "FROM (SELECT * FROM replaced WHERE EXISTS (SELECT FROM written) UNION ALL SELECT * FROM dropped) AS gone) "
+        ),
+        author.sign(),
+        sql!("FROM written"),
+    ];
+    Statement::join(parts, "")
 }
 
 fn from(dialect: Dialect, scope: &Scope) -> Statement<'_> {
@@ -197,11 +218,11 @@ fn operand(dialect: Dialect, key: &[u8]) -> Statement<'_> {
     )
 }
 
-fn subquery(select: Statement<'_>) -> Statement<'_> {
+pub fn subquery(select: Statement<'_>) -> Statement<'_> {
     sql!("SELECT * FROM (").then(select).then(sql!(") AS part"))
 }
 
-fn union(mut parts: Vec<Statement<'_>>) -> Statement<'_> {
+pub fn union(mut parts: Vec<Statement<'_>>) -> Statement<'_> {
     while parts.len() > WIDEST_UNION {
         let group = Statement::join(parts.drain(..WIDEST_UNION), " UNION ALL ");
         parts.push(subquery(group));

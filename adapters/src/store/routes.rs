@@ -59,22 +59,31 @@ async fn write(
     value: Option<Value>,
 ) -> Result<Reply, Fault> {
     let writing = session.at_a_fixed_label(|session, label| async move {
-        let (policy, store) = (session.policy(), session.store());
+        let (policy, store) = (session.policy(), session.writer());
         let writer = policy.write_store(&label);
-        let Some(expected) = expected else {
-            return session
-                .attempt(store.write(&writer, &key, value.as_ref()))
-                .await
-                .map(|()| true);
-        };
         let is_as_expected = |seen: Option<&Value>| match &expected {
-            Expected::Absent => seen.is_none(),
-            Expected::Tagged(wanted) => seen.is_some_and(|seen| tag(seen).as_bytes() == wanted),
+            Some(Expected::Tagged(wanted)) => {
+                seen.is_some_and(|seen| tag(seen).as_bytes() == wanted)
+            }
+            _ => seen.is_none(),
         };
-        let permits = (&policy.read_store(&label), &writer);
-        session
-            .attempt(store.write_if(permits, &key, is_as_expected, value.as_ref()))
-            .await
+        let write = async {
+            if expected.is_none() {
+                return store
+                    .write(&writer, &key, value.as_ref())
+                    .await
+                    .map(|()| true);
+            }
+            let permits = (&policy.read_store(&label), &writer);
+            store
+                .write_if(permits, &key, is_as_expected, value.as_ref())
+                .await
+        };
+        let was_written = session.attempt(write).await?;
+        if was_written && value.is_some() {
+            session.trail().wrote(key.as_bytes(), &label);
+        }
+        Ok(was_written)
     });
     let was_written: Result<bool, Fault> = writing.await;
     was_written?.then(Reply::empty).ok_or(Fault::Changed)

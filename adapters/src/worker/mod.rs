@@ -5,13 +5,13 @@ pub(crate) mod queue;
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::io::Write;
 use std::sync::Arc;
 use std::time::Duration;
 
 use trapeze_policy::Label;
 
 use crate::invoke::{Caller, Deployment, raises};
+use crate::store::history;
 use crate::workflows::Machine;
 pub use jobs::hand_over;
 
@@ -26,6 +26,7 @@ pub struct Worker {
     pub lease: Duration,
     /// Activations under way at once, for streams and again for workflows. One label gets half.
     pub concurrency: usize,
+    pub logs_json: bool,
 }
 
 impl Worker {
@@ -49,8 +50,7 @@ impl Worker {
     pub(crate) fn note(&self, label: &Label, text: impl Display) {
         if self.deployment().policy.log(label).is_ok() {
             let text = text.to_string().replace(char::is_control, " ");
-            // A log that nobody reads is no reason to stop.
-            let _ = writeln!(std::io::stderr(), "trapeze: {text:.2000}");
+            crate::log::note(&format!("{text:.2000}"), self.logs_json);
         }
     }
 
@@ -59,6 +59,8 @@ impl Worker {
             if let Err(error) = raises::forget_old(&self.deployment().database).await {
                 self.note(&Label::public(), error);
             }
+            // A failure has just been noted, if it lasts.
+            while let Ok(false) = history::forget_some(&self.deployment().database).await {}
             tokio::time::sleep(TIDY_EVERY).await;
         }
     }

@@ -12,6 +12,7 @@ use trapeze_policy::Label;
 use super::language::data::{Failure, Fallible, check_data};
 use super::tokens::{self, Offered, Token};
 use super::{execution, names};
+use crate::audit::Channel;
 use crate::aws::json::JsonError;
 use crate::invoke::Deployment;
 use crate::shim::{Fault, Session};
@@ -115,6 +116,7 @@ async fn send(session: &Arc<Session>, sealed: &str, change: Change) -> Result<Va
                 denied.from
             );
             session.note(&format_args!("an answer to a task was refused: {text}"));
+            session.refuse(Channel::Task, denied);
             return Err(JsonError::new("AccessDeniedException", text));
         }
         let was_open = session

@@ -63,7 +63,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let keys = Keys::new(state, settings.namespace_key.as_deref())?;
     let mut loader = Loader::new(&settings, &keys.owner)?;
     let loaded = loader.load()?;
-    state.database.lease().await?;
+    loaded.0.label_order(state).adopt().await?;
     allow_many_files();
 
     let listener = TcpListener::bind(&settings.listen).await;

@@ -112,7 +112,12 @@ pub(super) async fn follow(
         app = loop {
             let loaded;
             (loader, loaded) = loader.next().await?;
-            match loaded.and_then(|loaded| install(platform, loaded)) {
+            let installing = async {
+                let loaded = loaded?;
+                loaded.0.label_order(&settings.state).adopt().await?;
+                install(platform, loaded)
+            };
+            match installing.await {
                 Ok(new) => {
                     report::line(format_args!("{} is reloaded", new.outline.name));
                     if !new.needs_same_worker_as(&app) {

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use trapeze_adapters::application::{Application, Charter};
 use trapeze_adapters::invoke::Deployment;
+use trapeze_adapters::operator::orders::LabelOrder;
 use trapeze_adapters::workflows::Machine;
 use trapeze_policy::Policy;
 use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
@@ -138,6 +139,14 @@ impl App {
             database: state.database.clone(),
             keys: state.envelope_keys()?,
         })
+    }
+
+    pub fn label_order<'a>(&'a self, state: &'a State) -> LabelOrder<'a> {
+        LabelOrder {
+            database: &state.database,
+            owner: format!("application {}", self.outline.name),
+            policy: &self.policy,
+        }
     }
 
     pub(crate) fn policy_text(&self) -> Option<&str> {

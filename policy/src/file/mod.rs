@@ -10,6 +10,7 @@ mod http;
 mod item;
 mod labels;
 mod rekognition;
+mod retention;
 
 use toml::de::DeTable;
 
@@ -33,6 +34,8 @@ pub const TABLES: &[&str] = &[
     "declassifiers",
     "rekognition",
     "sandbox",
+    "history",
+    "audit",
 ];
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
@@ -101,6 +104,7 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         email: email.transpose()?.unwrap_or_default(),
         actions: actions.transpose()?.unwrap_or_default(),
         rekognition: rekognition.transpose()?,
+        retention: retention::read_retention(root)?,
         watches_includes: watches_includes.map_or(Ok(true), Item::flag)?,
     })
 }

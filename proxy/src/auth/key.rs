@@ -2,8 +2,9 @@ use std::fmt;
 
 use anyhow::{Result, ensure};
 use aws_lc_rs::hkdf::{HKDF_SHA256, Salt};
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use trapeze_adapters::envelope::EnvelopeKey;
-use trapeze_adapters::s3::registered::SealingKey;
 
 const MIN_SECRET_BYTES: usize = 32;
 
@@ -11,7 +12,7 @@ const MIN_SECRET_BYTES: usize = 32;
 #[derive(Clone)]
 pub struct Key {
     pub(super) tokens: [u8; 32],
-    buckets: [u8; 32],
+    pub(crate) buckets: [u8; 32],
     pub envelopes: EnvelopeKey,
 }
 
@@ -21,7 +22,7 @@ impl Key {
         let secret = secret.trim();
         ensure!(
             secret.len() >= MIN_SECRET_BYTES,
-            "the key must have {MIN_SECRET_BYTES} bytes or more; make one with `openssl rand -hex 32`"
+            "the key must have {MIN_SECRET_BYTES} bytes or more; make one with `trapeze key new`"
         );
         let root = Salt::new(HKDF_SHA256, b"trapeze").extract(secret.as_bytes());
         let derive = |purpose: &[u8]| -> Result<[u8; 32]> {
@@ -39,10 +40,12 @@ impl Key {
             buckets: derive(b"bucket credentials")?,
         })
     }
+}
 
-    pub fn for_buckets(&self) -> SealingKey {
-        SealingKey(self.buckets)
-    }
+pub fn new_secret() -> Result<String> {
+    let mut secret = [0; MIN_SECRET_BYTES];
+    aws_lc_rs::rand::fill(&mut secret)?;
+    Ok(BASE64_URL_SAFE_NO_PAD.encode(secret))
 }
 
 impl fmt::Debug for Key {

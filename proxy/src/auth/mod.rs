@@ -12,7 +12,7 @@ use trapeze_adapters::envelope::EnvelopeError;
 use trapeze_adapters::users::Users;
 use trapeze_policy::{Label, LabelError, Logins, Policy};
 
-pub use key::Key;
+pub use key::{Key, new_secret};
 
 /// Why a caller has no label. No text quotes a credential (G6).
 #[derive(Debug, thiserror::Error)]

@@ -42,6 +42,11 @@ impl Run {
         self.context.get(name).cloned()
     }
 
+    /// Empty if the invoker gave none.
+    pub(crate) fn id(&self) -> String {
+        self.variable("__OW_ACTIVATION_ID").unwrap_or_default()
+    }
+
     fn new(value: &str, context: Variables) -> Self {
         Self {
             // Inside a JSON string a line end is always escaped.

@@ -1,12 +1,16 @@
 //! Turns untrusted output into whole lines that cannot pass for the runtime's own.
 
 use memchr::{memmem, memrchr};
+use serde_json::Value;
+use trapeze_adapters::log::json_line;
 
 pub const END_MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";
 pub const NOTE_PREFIX: &str = "trapeze: ";
 
 /// What Docker's JSON log adds to each line; the invoker's limit counts it.
 const FRAMING_BYTES: usize = 80;
+/// What a line as JSON adds, for usual names.
+const JSON_FRAMING_BYTES: usize = 220;
 
 /// The unfinished last line of a stream.
 #[derive(Default)]
@@ -41,9 +45,9 @@ impl Lines {
 }
 
 /// One of Trapeze's own entries. Its further lines are indented.
-pub(super) fn note(text: &str, max_bytes: usize) -> Vec<u8> {
+pub(super) fn note(text: &str) -> Vec<u8> {
     let mut line = String::from(NOTE_PREFIX);
-    for character in text[..text.floor_char_boundary(max_bytes)].chars() {
+    for character in text.chars() {
         match character {
             '\n' => line.push_str("\n    "),
             _ if character.is_control() => line.extend(character.escape_default()),
@@ -54,11 +58,20 @@ pub(super) fn note(text: &str, max_bytes: usize) -> Vec<u8> {
     without_markers(line.into_bytes())
 }
 
+pub(super) fn json(source: &str, message: &str, names: &Value) -> Vec<u8> {
+    without_markers(json_line(source, message, names).into_bytes())
+}
+
 /// The start of `bytes` that fits in `budget`, and what is left of the budget if all of it fits.
-pub(super) fn within(bytes: &[u8], mut budget: usize) -> (&[u8], Option<usize>) {
+pub(super) fn within(bytes: &[u8], mut budget: usize, is_json: bool) -> (&[u8], Option<usize>) {
     let mut length = 0;
     for chunk in bytes.utf8_chunks() {
-        let valid = chunk.valid().bytes().map(stored_size);
+        let valid = chunk.valid().bytes().map(|byte| match byte {
+            b'\n' if is_json => FRAMING_BYTES + JSON_FRAMING_BYTES,
+            // These are escaped twice.
+            b'"' | b'\\' | 0..0x20 if is_json => stored_size(byte) + 2,
+            _ => stored_size(byte),
+        });
         // Each is stored as the escape of a replacement character.
         for cost in valid.chain(chunk.invalid().iter().map(|_| 6)) {
             let Some(left) = budget.checked_sub(cost) else {
@@ -109,7 +122,7 @@ mod tests {
 
     #[test]
     fn the_budget_counts_what_docker_stores() {
-        assert_eq!(within(b"a<\n", 100), (&b"a<\n"[..], Some(13)));
-        assert_eq!(within(b"ab\xffc", 7), (&b"ab"[..], None));
+        assert_eq!(within(b"a<\n", 100, false), (&b"a<\n"[..], Some(13)));
+        assert_eq!(within(b"ab\xffc", 7, false), (&b"ab"[..], None));
     }
 }

@@ -7,6 +7,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::sync::Arc;
 
+use serde_json::Value;
 use trapeze_adapters::shim::Session;
 use trapeze_policy::SendPermit;
 use trapeze_sandbox::Refusal;
@@ -25,6 +26,8 @@ const MAX_NOTE_BYTES: usize = 16 * 1024;
 pub enum Destination {
     /// Both streams as they are, with the end markers that OpenWhisk's invoker waits for.
     Invoker,
+    /// The same, with each line as a JSON object, and a note on how each activation ended.
+    Collector,
     /// Everything on standard error, so that standard output holds only the result.
     Terminal,
     /// For `trapeze dev`: all on standard error, with end markers and a note on how each activation ended.
@@ -42,12 +45,24 @@ pub(crate) enum Stream {
 impl Destination {
     /// For what depends on no activation's data.
     pub(crate) fn note(self, text: impl Display) {
-        self.write(Stream::Err, &lines::note(&text.to_string(), MAX_NOTE_BYTES));
+        self.note_on(&Value::Null, text);
+    }
+
+    pub(crate) fn note_on(self, names: &Value, text: impl Display) {
+        self.write(Stream::Err, &self.format_note(names, &text.to_string()));
+    }
+
+    fn format_note(self, names: &Value, text: &str) -> Vec<u8> {
+        let text = &text[..text.floor_char_boundary(MAX_NOTE_BYTES)];
+        match self {
+            Self::Collector => lines::json("trapeze", text, names),
+            _ => lines::note(text),
+        }
     }
 
     pub(crate) fn end_activation(self) {
         let streams: &[Stream] = match self {
-            Self::Invoker => &[Stream::Out, Stream::Err],
+            Self::Invoker | Self::Collector => &[Stream::Out, Stream::Err],
             Self::Developer => &[Stream::Err],
             Self::Terminal | Self::Nowhere => &[],
         };
@@ -59,11 +74,17 @@ impl Destination {
     /// A log that nobody reads is no reason to stop serving.
     fn write(self, stream: Stream, lines: &[u8]) {
         let _ = match (self, stream) {
-            (Self::Invoker, Stream::Out) => io::stdout().write_all(lines),
+            (Self::Invoker | Self::Collector, Stream::Out) => io::stdout().write_all(lines),
             (Self::Nowhere, _) => Ok(()),
             _ => io::stderr().write_all(lines),
         };
     }
+}
+
+/// What a JSON line says of its activation.
+pub(crate) fn names_of(action: &str, activation: &str) -> Value {
+    let known = [("action", action), ("activation", activation)].into_iter();
+    known.filter(|(_, name)| !name.is_empty()).collect()
 }
 
 /// The log of one process.
@@ -97,14 +118,18 @@ impl Log {
 
     pub fn output(&mut self, stream: Stream, bytes: &[u8]) {
         let Some(left) = self.bytes_left else { return };
-        let (fitting, left) = lines::within(bytes, left);
+        let (fitting, left) =
+            lines::within(bytes, left, self.destination == Destination::Collector);
         self.bytes_left = left;
         let whole_lines = self.streams[stream as usize].push(fitting);
-        self.offer(stream, whole_lines);
+        self.offer_output(stream, whole_lines);
     }
 
     pub fn note(&mut self, text: impl Display) {
-        self.offer(Stream::Err, lines::note(&text.to_string(), MAX_NOTE_BYTES));
+        let note = self
+            .destination
+            .format_note(&self.names(), &text.to_string());
+        self.offer(Stream::Err, note);
     }
 
     pub fn refusal(&mut self, refusal: &Refusal) {
@@ -116,7 +141,7 @@ impl Log {
     pub fn end_lines(&mut self) {
         for stream in [Stream::Out, Stream::Err] {
             let rest = self.streams[stream as usize].finish();
-            self.offer(stream, rest);
+            self.offer_output(stream, rest);
         }
     }
 
@@ -146,12 +171,28 @@ impl Log {
         if self.permit().is_none() {
             let why = "the activation's label may not flow to the policy's [logs] label";
             self.destination
-                .note(format_args!("output is withheld: {why}"));
+                .note_on(&self.names(), format_args!("output is withheld: {why}"));
         }
     }
 
     fn permit(&self) -> Option<SendPermit> {
         self.session.may_log().ok()
+    }
+
+    fn names(&self) -> Value {
+        let origin = self.session.origin();
+        names_of(&origin.action, &origin.activation)
+    }
+
+    fn offer_output(&mut self, stream: Stream, mut lines: Vec<u8>) {
+        if self.destination == Destination::Collector {
+            let (names, text) = (self.names(), String::from_utf8_lossy(&lines));
+            lines = text
+                .lines()
+                .flat_map(|line| lines::json("action", line, &names))
+                .collect();
+        }
+        self.offer(stream, lines);
     }
 
     fn offer(&mut self, stream: Stream, lines: Vec<u8>) {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_json::Value;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use trapeze_adapters::shim::{Origin, Raised, Session};
 use trapeze_policy::{Logins, Policy, Standing};
@@ -14,17 +15,18 @@ use super::entry;
 use super::failure::Failure;
 use super::launcher::Launcher;
 use super::node::Message;
+use super::oversight::Oversight;
 use super::queue::Reply;
 use super::route::{Outcome, Route};
 use crate::Run;
 use crate::contract::{has_error, login_headers};
-use crate::log::{Destination, ENDING_NOTE};
+use crate::log::{Destination, ENDING_NOTE, names_of};
 
 /// Raised code is killed this long before its caller is answered, or a quarter of the wait if less.
 const KILL_AHEAD: Duration = Duration::from_millis(25);
 
 pub(super) async fn run(
-    launcher: &mut Launcher,
+    (launcher, oversight): (&mut Launcher, &mut Oversight),
     action: &Action,
     run: Run,
     admitted: Admitted,
@@ -35,6 +37,7 @@ pub(super) async fn run(
         payload,
         route,
     } = admitted;
+    let (began, names) = (Instant::now(), names_of(&action.name, &run.id()));
     let (policy, log) = (launcher.settings().policy.clone(), launcher.settings().log);
     let timing = Timing {
         deadline: route.deadline(run.deadline.or_after(launcher.settings().limits.time)),
@@ -42,7 +45,9 @@ pub(super) async fn run(
         is_watched: route.is_watched(),
     };
     let ready = make_ready(launcher, action, timing.deadline).await;
+    let audited = ready.as_ref().ok().cloned();
     let arrival = Arrival {
+        action: &action.name,
         from: &from,
         route: &route,
         at: Instant::now(),
@@ -50,6 +55,10 @@ pub(super) async fn run(
     let performing = async {
         let mut run = run;
         let session = ready?;
+        let settings = launcher.settings();
+        oversight
+            .ensure_enabled(settings, &action.name, timing.deadline)
+            .await?;
         let lowered = entry::enter(launcher.settings(), action, (&from, payload), &mut run);
         let lowered = timeout_at(timing.deadline, lowered).await;
         let lowered = lowered.or(Err(Failure::Time))??;
@@ -77,8 +86,10 @@ pub(super) async fn run(
     let raised = raised.filter(|_| route.is_watched());
     match raised.or_else(|| route.as_if_raised(&policy, &standing.label, arrival.at)) {
         None => {
-            conclude(launcher.finish(), note, log).await;
-            reply.send(route.answer(outcome, &standing)).await;
+            conclude(launcher.finish(), note, (log, &names)).await;
+            let answer = route.answer(outcome, &standing);
+            oversight.count(&answer, began);
+            reply.send(answer).await;
             launcher.retire();
         }
         // G10: nothing between here and the answer depends on what the raised code did.
@@ -87,17 +98,23 @@ pub(super) async fn run(
             let fixed = without_logins(raised.answer.to_string(), &policy);
             let answer = route.answer_with(fixed, outcome, &standing);
             sleep_until(timing.answer_time(&raised)).await;
+            oversight.count(&answer, began);
             reply.send(answer).await;
             let finished = finished.map(|mut conversation| {
                 conversation.complete_log();
                 conversation
             });
-            conclude(finished, note, log).await;
+            conclude(finished, note, (log, &names)).await;
         }
+    }
+    // Without an origin, no code has had the request.
+    if let Some(session) = audited.filter(|session| session.has_begun()) {
+        oversight.recorder.activation(&session);
     }
 }
 
 struct Arrival<'a> {
+    action: &'a str,
     from: &'a Standing,
     route: &'a Route,
     /// When a process was ready for it.
@@ -123,6 +140,8 @@ impl Arrival<'_> {
         let standing = lowered.unwrap_or_else(|| self.from.clone());
         let (policy, label) = (session.policy(), &standing.label);
         let origin = Origin {
+            action: self.action.into(),
+            activation: run.id(),
             user: Some(standing.user.clone()),
             declassified_from,
             raised: self.route.as_if_raised(policy, label, self.at),
@@ -183,13 +202,13 @@ async fn attend(launcher: &mut Launcher, session: &Session, timing: &Timing) -> 
     }
 }
 
-/// An operator hears only of failures.
+/// In plain text, an operator hears only of failures.
 fn note_on(
     outcome: &Outcome,
     (from, to): (&Standing, &Standing),
     log: Destination,
 ) -> Option<String> {
-    if log != Destination::Developer {
+    if !matches!(log, Destination::Developer | Destination::Collector) {
         return outcome.as_ref().err().map(Failure::note);
     }
     let ending = match outcome {
@@ -217,7 +236,11 @@ fn without_logins(mut result: String, policy: &Policy) -> Outcome {
 }
 
 /// Waits for the store, and ends the activation's log.
-async fn conclude(finished: Option<Conversation>, note: Option<String>, destination: Destination) {
+async fn conclude(
+    finished: Option<Conversation>,
+    note: Option<String>,
+    (destination, names): (Destination, &Value),
+) {
     match (finished, note) {
         (
             Some(Conversation {
@@ -231,7 +254,7 @@ async fn conclude(finished: Option<Conversation>, note: Option<String>, destinat
             log.close();
         }
         // No process ever had the request.
-        (None, Some(note)) => destination.note(note),
+        (None, Some(note)) => destination.note_on(names, note),
         (None, None) => {}
     }
     destination.end_activation();

@@ -42,6 +42,11 @@ impl Runtime {
         let envelope = place
             .as_ref()
             .zip(place.as_ref().and_then(|_| envelope_in(run)));
+        let channel = if envelope.is_some() {
+            "envelope"
+        } else {
+            "login"
+        };
         let admitted = match envelope {
             Some((place, envelope)) => open(place, &envelope).map_err(|why| (why, false)),
             None => self.log_in(run).await.map(|label| Admitted {
@@ -58,6 +63,17 @@ impl Runtime {
                 other => log.note(format_args!("a caller was refused: {other}")),
             }
             log.end_activation();
+            if !matches!(rejection, Rejection::Unavailable(_)) {
+                let action = self
+                    .action
+                    .as_ref()
+                    .map(|it| it.name.clone())
+                    .unwrap_or_default();
+                let policy = &self.launcher.settings().policy;
+                self.oversight
+                    .recorder
+                    .rejection(policy, (action, run.id()), channel);
+            }
             Answer::rejected(&rejection, is_web_request)
         })
     }

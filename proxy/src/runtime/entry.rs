@@ -61,9 +61,10 @@ pub(super) async fn enter(
     let event = Event {
         kind: DECLASSIFIED.into(),
         action: action.name.clone(),
-        activation: run.variable("__OW_ACTIVATION_ID").unwrap_or_default(),
+        activation: run.id(),
         from: from.label.to_string(),
         to: permit.standing().label.to_string(),
+        ..Event::default()
     };
     if let Err(error) = Audit(settings.state.database.clone()).record(&event).await {
         if settings.policy.log(&from.label).is_ok() {

@@ -47,6 +47,10 @@ pub(super) enum Failure {
     EarlierStep,
     #[error("The declassifier did not run, because its use could not be written to the audit.")]
     NotAudited,
+    #[error("The action did not run, because the operator has disabled it.")]
+    Disabled,
+    #[error("The action did not run, because the store could not say whether it is disabled.")]
+    PerhapsDisabled,
     #[error("The sandbox failed: {0}.")]
     Sandbox(#[from] trapeze_sandbox::Error),
 }

@@ -13,6 +13,7 @@ mod init;
 mod launcher;
 mod native;
 mod node;
+mod oversight;
 mod process;
 mod queue;
 mod route;
@@ -20,21 +21,29 @@ mod supervisor;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
+use tokio::sync::Notify;
+use tokio::time::{Instant, timeout};
 use trapeze_adapters::users::Users;
 use trapeze_policy::{Logins, Policy};
 
 use crate::auth::Authenticator;
 use crate::code::Kind;
+use crate::server::Monitor;
 use crate::{Answer, Init, Isolation, Run, Settings, State};
 use action::Action;
 use launcher::Launcher;
+use oversight::Oversight;
 pub(crate) use queue::Queue;
 use queue::{Job, Jobs, Reply};
 
+const TIME_TO_CLOSE: Duration = Duration::from_millis(500);
+
 pub struct Runtime {
     launcher: Launcher,
+    oversight: Oversight,
     /// `None` without a policy.
     authenticator: Option<Authenticator>,
     action: Option<Action>,
@@ -51,10 +60,8 @@ impl Runtime {
         launcher.confine_first().await?;
         let settings = launcher.settings();
         let (policy, state) = (&settings.policy, &settings.state);
-        if policy.logins() != Logins::None || state.store_is_named {
-            state.database.lease().await?;
-        }
         Ok(Self {
+            oversight: Oversight::start(settings).await?,
             authenticator: authenticator(policy, state)?,
             action: None,
             initialized: false,
@@ -84,15 +91,29 @@ impl Runtime {
         }
         let (reply, answer) = Reply::new();
         self.run(run, reply).await;
-        self.launcher.settings().state.database.close().await;
+        self.close().await;
         answer.await
     }
 
-    /// Returns when every [`Queue`] is gone.
-    pub(crate) async fn serve(mut self, mut jobs: Jobs) {
+    pub(crate) fn monitor(&self) -> Monitor {
+        self.oversight.monitor(self.launcher.settings())
+    }
+
+    /// Ends any activation, and writes what waits for the audit.
+    pub(crate) async fn close(mut self) {
+        self.launcher.retire();
+        self.oversight.recorder.close().await;
+        let database = &self.launcher.settings().state.database;
+        // A write that waits for a silent server has the connection.
+        let _ = timeout(TIME_TO_CLOSE, database.close()).await;
+    }
+
+    /// Returns between two requests, once `stopping` has been notified.
+    pub(crate) async fn serve(&mut self, mut jobs: Jobs, stopping: &Notify) {
         loop {
             let job = tokio::select! {
                 biased;
+                () = stopping.notified() => None,
                 job = jobs.recv() => job,
                 never = self.launcher.work_ahead(self.action.as_ref(), self.built_in) => match never {},
             };
@@ -105,12 +126,23 @@ impl Runtime {
     }
 
     async fn run(&mut self, mut run: Run, reply: Reply) {
+        let began = Instant::now();
         let admitted = match self.admit(&mut run).await {
             Ok(admitted) => admitted,
-            Err(refusal) => return reply.send(refusal).await,
+            Err(refusal) => {
+                self.oversight.count(&refusal, began);
+                return reply.send(refusal).await;
+            }
         };
         if let Some(action) = &self.action {
-            activation::run(&mut self.launcher, action, run, admitted, reply).await;
+            activation::run(
+                (&mut self.launcher, &mut self.oversight),
+                action,
+                run,
+                admitted,
+                reply,
+            )
+            .await;
         }
     }
 }

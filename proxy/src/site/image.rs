@@ -32,7 +32,9 @@ impl Image {
             return None;
         }
         let is_free = |folder| fs::read_dir(folder).is_ok_and(|mut all| all.next().is_none());
-        if settings.log != Destination::Invoker && !(is_free(CODE) && is_free(SCRATCH)) {
+        if !matches!(settings.log, Destination::Invoker | Destination::Collector)
+            && !(is_free(CODE) && is_free(SCRATCH))
+        {
             return None;
         }
         let marker = File::open(MARKER).ok()?;

@@ -25,7 +25,7 @@ pub(super) const CHUNK_BYTES: usize = 256 * 1024;
 
 /// How long a blob is kept loose, in seconds: for those who are still reading it, while it is being
 /// written, and while it is a multipart upload.
-pub(super) const KEPT_FOR_READERS: i64 = 3600;
+pub(crate) const KEPT_FOR_READERS: i64 = 3600;
 pub(super) const KEPT_FOR_A_PUT: i64 = 24 * 3600;
 pub(super) const KEPT_FOR_AN_UPLOAD: i64 = 7 * 24 * 3600;
 

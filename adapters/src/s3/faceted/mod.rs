@@ -44,12 +44,20 @@ impl Faceted {
     }
 
     fn store_key(&self, key: &str) -> Vec<u8> {
-        [
-            &[FIRST_BYTE],
-            self.call.bucket.as_bytes(),
-            b"/",
-            key.as_bytes(),
-        ]
-        .concat()
+        store_key(&self.call.bucket, key)
     }
+}
+
+pub fn store_key(bucket: &str, key: &str) -> Vec<u8> {
+    [&[FIRST_BYTE], bucket.as_bytes(), b"/", key.as_bytes()].concat()
+}
+
+/// `BUCKET/KEY`, if the store's key is an object's.
+pub fn object_name(store_key: &[u8]) -> Option<&[u8]> {
+    store_key.strip_prefix(&[FIRST_BYTE])
+}
+
+/// Of the object that is this value of the store.
+pub fn object_size(mut value: bytes::Bytes) -> Option<u64> {
+    object::Outline::decode(&mut value).map(|outline| outline.size)
 }

@@ -166,6 +166,9 @@ impl Faceted {
 impl Change {
     pub async fn commit(self, session: Arc<Session>, label: Label) -> Outcome<()> {
         session.attempt(self.transact(&session, &label)).await??;
+        if self.object.is_some() {
+            session.trail().wrote(&self.key, &label);
+        }
         Collector::take_turn(&session);
         Ok(())
     }
@@ -175,7 +178,7 @@ impl Change {
         session: &Session,
         label: &Label,
     ) -> Result<Outcome<()>, DatabaseError> {
-        let mut locked = session.store().lock(&self.key).await?;
+        let mut locked = session.writer().lock(&self.key).await?;
         let mut verdict = Ok(());
         if !matches!(self.condition, Condition::None) {
             let seen = locked.read(&session.policy().read_store(label)).await?;
@@ -207,7 +210,7 @@ impl Change {
         }
         let permit = session.policy().write_store(label);
         locked
-            .loosen_blobs(&permit, blobs::now() + blobs::KEPT_FOR_READERS)
+            .loosen_blobs(&permit, blobs::KEPT_FOR_READERS)
             .await?;
         let value = self.object.as_ref().map(Object::encode);
         locked.write(&permit, value.as_ref(), blob_id).await.map(Ok)

@@ -6,6 +6,7 @@ mod ahead;
 
 use std::sync::Arc;
 
+use trapeze_adapters::audit::Channel;
 use trapeze_adapters::invoke::Deployment;
 use trapeze_adapters::shim::{Services, Surroundings};
 use trapeze_sandbox::{End, Error, Event, Sandbox};
@@ -208,7 +209,10 @@ impl Launcher {
             (Event::Connection { peer, stream }, Some(current)) => {
                 current.process.connect(peer, stream)
             }
-            (Event::Refused(refusal), Some(current)) => current.log.refusal(&refusal),
+            (Event::Refused(refusal), Some(current)) => {
+                current.log.refusal(&refusal);
+                current.session.refuse_outright(Channel::Sandbox);
+            }
             // From a tree that has been retired.
             _ => {}
         }
@@ -221,12 +225,14 @@ fn surroundings(
     deployment: Option<Arc<Deployment>>,
 ) -> anyhow::Result<Surroundings> {
     let has_users = settings.policy.logins() != trapeze_policy::Logins::None;
-    let key = has_users.then(|| settings.state.key()).transpose()?;
+    let key = has_users
+        .then(|| settings.state.sealing_key())
+        .transpose()?;
     Ok(Surroundings {
         policy: settings.policy.clone(),
         database: settings.state.database.clone(),
         state_directory: settings.state.directory.clone(),
-        sealing_key: key.map(|key| key.for_buckets()),
+        sealing_key: key,
         deployment,
     })
 }

@@ -1,5 +1,7 @@
 //! `/init` and `/run` over HTTP.
 
+mod monitor;
+
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
@@ -9,33 +11,65 @@ use actix_service::{Service, ServiceFactory, map_config};
 use actix_web::body::{BodyStream, to_bytes_limited};
 use actix_web::dev::AppConfig;
 use actix_web::http::StatusCode;
-use actix_web::web::{self, Bytes, Data, Payload};
+use actix_web::web::{self, Bytes, Data, Payload, ServiceConfig};
 use actix_web::{App, HttpResponse};
 use futures_util::StreamExt;
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::Notify;
+use tokio::time::sleep;
 
 use crate::runtime::Queue;
 use crate::{Answer, Init, Run, Runtime, Size};
+pub use monitor::Monitor;
 
 /// OpenWhisk allows 48 MB of code.
 const MAX_BODY: Size = Size::megabytes(64);
 const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+/// For the last answers to leave.
+const LINGER: Duration = Duration::from_millis(50);
 
 /// Serves on the calling thread, which must be in a [`LocalSet`](tokio::task::LocalSet). actix's
 /// own server would add two threads, and two wake-ups to every request.
-pub async fn serve(listener: TcpListener, runtime: Runtime) -> io::Result<()> {
-    let (queue, jobs) = Queue::new();
-    tokio::select! {
-        () = runtime.serve(jobs) => Ok(()),
-        failed = accept(listener, queue) => failed,
-    }
+///
+/// `stop` gives the time in which the activation that is then under way may finish.
+pub async fn serve(
+    listener: TcpListener,
+    mut runtime: Runtime,
+    stop: impl Future<Output = Duration>,
+) -> io::Result<()> {
+    let ((queue, jobs), monitor, stopping) = (Queue::new(), runtime.monitor(), Notify::new());
+    let routes = |routes: &mut ServiceConfig| {
+        monitor.add_routes(routes);
+        routes
+            .app_data(Data::new(queue.clone()))
+            .route("/init", web::post().to(init))
+            .route("/run", web::post().to(run));
+    };
+    let listen = async {
+        let grace = tokio::select! {
+            failed = accept(listener, routes) => return failed,
+            grace = stop => grace,
+        };
+        stopping.notify_one();
+        sleep(grace).await;
+        Ok(())
+    };
+    let outcome = tokio::select! {
+        () = runtime.serve(jobs, &stopping) => Ok(()),
+        outcome = listen => outcome,
+    };
+    tokio::join!(runtime.close(), sleep(LINGER));
+    outcome
 }
 
-async fn accept(listener: TcpListener, queue: Queue) -> io::Result<()> {
+/// Only `/health` and `/metrics`.
+pub async fn serve_monitor(listener: TcpListener, monitor: Monitor) -> io::Result<()> {
+    accept(listener, |routes| monitor.add_routes(routes)).await
+}
+
+async fn accept(listener: TcpListener, routes: impl FnOnce(&mut ServiceConfig)) -> io::Result<()> {
     let app = App::new()
-        .app_data(Data::new(queue))
-        .route("/init", web::post().to(init))
-        .route("/run", web::post().to(run))
+        .configure(routes)
         .default_service(web::to(no_route));
     // The invoker has the only time limit, and a frozen container's timers would all fire at once.
     let factory = HttpService::<TcpStream, _, _>::build()
@@ -47,7 +81,7 @@ async fn accept(listener: TcpListener, queue: Queue) -> io::Result<()> {
     loop {
         let Ok((stream, peer)) = listener.accept().await else {
             // Out of descriptors, most likely; some will be closed.
-            tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
+            sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
             continue;
         };
         // Without it the connection is only slower.
@@ -73,7 +107,7 @@ async fn run(queue: Data<Queue>, payload: Payload) -> HttpResponse {
 }
 
 async fn no_route() -> HttpResponse {
-    let message = "No such route; there are POST /init and POST /run.";
+    let message = "No such route; there are POST /init, POST /run, GET /health and GET /metrics.";
     respond(Answer::error(404, message))
 }
 

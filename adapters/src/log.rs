@@ -1,0 +1,26 @@
+//! A line of the log as JSON, for a collector.
+
+use std::io::Write;
+use std::time::SystemTime;
+
+use serde_json::{Value, json};
+
+/// `fields` is an object. The line has its end.
+pub fn json_line(source: &str, message: &str, fields: &Value) -> String {
+    let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
+    let mut line = json!({ "time": time, "source": source, "message": message });
+    for (name, value) in fields.as_object().into_iter().flatten() {
+        line[name] = value.clone();
+    }
+    format!("{line}\n")
+}
+
+/// One of Trapeze's own, on standard error.
+pub fn note(text: &str, as_json: bool) {
+    let line = match as_json {
+        true => json_line("trapeze", text, &Value::Null),
+        false => format!("trapeze: {text}\n"),
+    };
+    // A log that nobody reads is no reason to stop.
+    let _ = std::io::stderr().write_all(line.as_bytes());
+}

@@ -1,0 +1,231 @@
+//! A whole store as lines of JSON, which any of the three databases can take in.
+//!
+//! The first line gives the version. Each row is an array: its table's name, and then its columns, with
+//! bytes in base64. The last line counts the rows.
+
+use std::io::{self, BufRead, Write};
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde_json::{Value, json};
+
+use crate::database::{Argument, Database, DatabaseError, Dialect, Lease, Row, Statement};
+use crate::sql;
+
+const VERSION: u64 = 1;
+const FORMAT: &str = "trapeze-store";
+
+struct Table {
+    name: &'static str,
+    columns: &'static str,
+    /// A letter for each column: integer, text or bytes.
+    types: &'static str,
+    /// A column that gives only the order of the rows, and is numbered anew.
+    order: Option<&'static str>,
+}
+
+const fn table(
+    name: &'static str,
+    columns: &'static str,
+    types: &'static str,
+    order: Option<&'static str>,
+) -> Table {
+    Table {
+        name,
+        columns,
+        types,
+        order,
+    }
+}
+
+/// All but the history, whose positions mean nothing in another database.
+#[rustfmt::skip]
+const TABLES: [Table; 17] = [
+    table("facets", "store_key, label_stem, label_id, kind, value, blob_id", "bttibt", Some("position")),
+    table("users", "name, label, email, email_key, password_hash", "ttttt", None),
+    table("user_buckets", "name, user_name, sealed", "ttb", None),
+    table("loose_blobs", "blob_id, expires, upload", "tib", None),
+    table("upload_parts", "blob_id, number, part", "tib", None),
+    table("blob_chunks", "blob_id, piece, number, bytes", "ttib", None),
+    table("audit_events", "happened, kind, action, activation, from_label, to_label, channel, times", "itttttti", Some("number")),
+    table("task_raises", "call_id, label, expires", "tti", None),
+    table("jobs", "id, queue, label, due, worker, claim, woken, memo", "tttittib", None),
+    table("stream_records", "lane, user_label, size, record", "ttib", Some("number")),
+    table("dead_letters", "application, stream, consumer, label, user_label, happened, reason, record", "tttttitb", Some("number")),
+    table("workflow_definitions", "digest, definition", "tt", None),
+    table("workflow_runs", "id, run", "tb", None),
+    table("workflow_branches", "parent, position, run_id, job, status, label, outcome", "tittitb", None),
+    table("workflow_tokens", "id, offer, since, beat, task, outcome", "ttiibb", None),
+    table("disabled_actions", "name", "t", None),
+    table("label_orders", "owner, flows", "tt", None),
+];
+
+#[derive(Debug, thiserror::Error)]
+pub enum ArchiveError {
+    #[error("line {0}: {1}")]
+    Line(u64, String),
+    #[error("it ends before its last line, so it has been cut short")]
+    CutShort,
+    #[error("the store is not empty: its table {0} has rows")]
+    NotEmpty(&'static str),
+    #[error(transparent)]
+    File(#[from] io::Error),
+    #[error(transparent)]
+    Database(#[from] DatabaseError),
+}
+
+/// The store as it is at one moment, one row at a time. Gives the number of rows.
+pub async fn export(database: &Database, to: &mut impl Write) -> Result<u64, ArchiveError> {
+    let (mut lease, mut count) = (database.lease().await?, 0);
+    lease.begin_snapshot().await?;
+    writeln!(to, "{}", json!({ "format": FORMAT, "version": VERSION }))?;
+    for table in &TABLES {
+        let mut parts = vec!["SELECT", table.columns, "FROM", table.name];
+        parts.extend(table.order.iter().flat_map(|order| ["ORDER BY", order]));
+        let select = Statement::join(parts.into_iter().map(|part| sql!(part)), " ");
+        let write = |row: Row| {
+            count += 1;
+            Ok::<_, ArchiveError>(writeln!(to, "{}", table.encode(&row)?)?)
+        };
+        lease.for_each(select, write).await?;
+    }
+    writeln!(to, "{}", json!({ "rows": count }))?;
+    lease.roll_back().await?;
+    Ok(count)
+}
+
+/// All of it or nothing, into an empty store. Gives the number of rows.
+pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, ArchiveError> {
+    let mut lease = database.transaction().await?;
+    for name in TABLES.iter().map(|table| table.name).chain(["writes"]) {
+        let any = sql!("SELECT 1 FROM ")
+            .then(sql!(name))
+            .then(sql!(" LIMIT 1"));
+        if !lease.fetch(any).await?.is_empty() {
+            return Err(ArchiveError::NotEmpty(name));
+        }
+    }
+    let (mut count, mut has_begun, mut has_ended) = (0, false, false);
+    for (number, line) in (1..).zip(from.split(b'\n')) {
+        let fault = |why: String| ArchiveError::Line(number, why);
+        let line = line?;
+        let line = line
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&line)
+            .trim_ascii();
+        if line.is_empty() {
+            continue;
+        }
+        let line: Value =
+            serde_json::from_slice(line).map_err(|why| fault(format!("it is not JSON: {why}")))?;
+        match line.as_array() {
+            _ if has_ended => return Err(fault("it follows the last line".into())),
+            _ if !has_begun => has_begun = check_head(&line).map(|()| true).map_err(fault)?,
+            Some(row) => {
+                count += 1;
+                insert(&mut lease, row, count).await.map_err(fault)?;
+            }
+            None if line["rows"] == count => has_ended = true,
+            None => {
+                return Err(fault(format!(
+                    "it counts {:.20} rows, and there are {count}",
+                    line["rows"].to_string()
+                )));
+            }
+        }
+    }
+    if !has_ended {
+        return Err(ArchiveError::CutShort);
+    }
+    match lease.dialect() {
+        Dialect::Sqlite => {}
+        Dialect::Postgres => drop(
+            lease
+                .fetch(sql!("SELECT setval('write_order', ?)", count + 1))
+                .await?,
+        ),
+        Dialect::MySql => drop(
+            lease
+                .execute(sql!("UPDATE write_order SET position = ?", count))
+                .await?,
+        ),
+    }
+    lease.commit().await?;
+    Ok(count.unsigned_abs())
+}
+
+fn check_head(line: &Value) -> Result<(), String> {
+    match (line["format"] == FORMAT, line["version"].as_u64()) {
+        (true, Some(VERSION)) => Ok(()),
+        (true, Some(version)) => Err(format!(
+            "its version is {version}, which a newer Trapeze wrote"
+        )),
+        _ => Err("this is not what `trapeze store export` writes".into()),
+    }
+}
+
+async fn insert(lease: &mut Lease<'_>, row: &[Value], position: i64) -> Result<(), String> {
+    let (name, cells) = row.split_first().ok_or("the row is empty")?;
+    let table = TABLES.iter().find(|table| *name == table.name);
+    let table = table.ok_or("it names no table of the store")?;
+    let unfit = || {
+        format!(
+            "it does not fit the columns of {}: {}",
+            table.name, table.columns
+        )
+    };
+    if cells.len() != table.types.len() {
+        return Err(unfit());
+    }
+    let decoded: Vec<_> = (table.types.chars().zip(cells))
+        .map(|(kind, cell)| {
+            cell.as_str()
+                .filter(|_| kind == 'b')
+                .and_then(|it| BASE64_STANDARD.decode(it).ok())
+        })
+        .collect();
+    let arguments = table.types.chars().zip(cells).zip(&decoded);
+    let arguments = arguments.map(|((kind, cell), bytes)| argument(kind, cell, bytes));
+    let mut arguments: Vec<_> = arguments.collect::<Option<_>>().ok_or_else(unfit)?;
+    let mut parts = vec!["INSERT INTO ", table.name, " (", table.columns];
+    if table.order == Some("position") {
+        parts.push(", position");
+        arguments.push(position.into());
+    }
+    let head = Statement::join(parts.into_iter().map(|part| sql!(part)), "");
+    let values = Statement::join(arguments.into_iter().map(|it| sql!("?", it)), ", ");
+    let insert = head.then(sql!(") VALUES (")).then(values).then(sql!(")"));
+    lease
+        .execute(insert)
+        .await
+        .map(drop)
+        .map_err(|error| error.to_string())
+}
+
+fn argument<'a>(kind: char, cell: &'a Value, bytes: &'a Option<Vec<u8>>) -> Option<Argument<'a>> {
+    match kind {
+        'i' => cell.as_i64().map(Argument::Integer),
+        't' => (cell.is_null() || cell.is_string()).then(|| Argument::Text(cell.as_str())),
+        _ => (cell.is_null() || bytes.is_some()).then_some(Argument::Bytes(bytes.as_deref())),
+    }
+}
+
+impl Table {
+    fn encode(&self, row: &Row) -> Result<Value, DatabaseError> {
+        let cell = |(column, kind)| {
+            Ok(match kind {
+                'i' => row.integer(column)?.into(),
+                't' => row.optional_text(column)?.into(),
+                _ => row
+                    .optional_bytes(column)?
+                    .map(|it| BASE64_STANDARD.encode(it))
+                    .into(),
+            })
+        };
+        let cells = self.types.chars().enumerate().map(cell);
+        [Ok::<Value, _>(self.name.into())]
+            .into_iter()
+            .chain(cells)
+            .collect()
+    }
+}

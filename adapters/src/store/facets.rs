@@ -1,0 +1,105 @@
+//! A key's facets at every label, for the operator alone.
+
+use trapeze_policy::{Label, ReadPermit, Scope};
+
+use super::{ABSENT, Store, Value, queries};
+use crate::database::{DatabaseError, Row};
+use crate::sql;
+
+#[derive(Debug)]
+pub struct StoredFacet {
+    pub label: String,
+    /// `None` for a delete.
+    pub value: Option<Value>,
+    /// While the history has it.
+    pub written: Option<Written>,
+}
+
+#[derive(Debug)]
+pub struct Written {
+    /// Milliseconds since 1970.
+    pub happened: i64,
+    pub action: String,
+    pub activation: String,
+}
+
+impl Store {
+    /// The label of a facet of `key` that has a value, and is not `writer`'s.
+    pub(crate) async fn other_facet(
+        &self,
+        permit: &ReadPermit,
+        key: &[u8],
+        writer: &Label,
+    ) -> Result<Option<String>, DatabaseError> {
+        let dialect = self.0.dialect();
+        let in_scope = |scope| {
+            let select = sql!("SELECT label_stem, label_id ")
+                .then(queries::from_facets_of(dialect, scope, key));
+            queries::subquery(select.then(sql!(
+                " AND kind <> ? AND NOT (label_stem = ? AND label_id = ?) ORDER BY position DESC LIMIT 1",
+                ABSENT,
+                writer.stem(),
+                writer.id()
+            )))
+        };
+        let select = queries::union(permit.visible().iter().map(in_scope).collect());
+        self.0
+            .fetch(select)
+            .await?
+            .first()
+            .map(label_in)
+            .transpose()
+    }
+
+    /// Oldest first, whatever the policy. It looks once for each stem that the store has.
+    pub async fn facets(&self, key: &[u8]) -> Result<Vec<StoredFacet>, DatabaseError> {
+        let (mut rows, mut stem) = (Vec::new(), String::new());
+        let columns = || sql!("SELECT label_stem, label_id, position, kind, value ");
+        loop {
+            let next = sql!(
+                "SELECT label_stem FROM facets WHERE label_stem > ? ORDER BY label_stem LIMIT 1",
+                &*stem
+            );
+            let Some(row) = self.0.fetch(next).await?.pop() else {
+                break;
+            };
+            stem = row.text(0)?;
+            let family = Scope::Family(stem.clone());
+            let from = match stem.ends_with(':') {
+                true => queries::from_facets_of(self.0.dialect(), &family, key),
+                false => sql!(
+                    "FROM facets WHERE label_stem = ? AND label_id = '' AND store_key = ?",
+                    &*stem,
+                    key
+                ),
+            };
+            rows.extend(self.0.fetch(columns().then(from)).await?);
+        }
+        rows.sort_by_key(|row| row.integer(2).ok());
+        let select = sql!(
+            "SELECT position, happened, action, activation FROM writes WHERE store_key = ?",
+            key
+        );
+        let mut writes = std::collections::HashMap::new();
+        for row in self.0.fetch(select).await? {
+            let written = Written {
+                happened: row.integer(1)?,
+                action: row.text(2)?,
+                activation: row.text(3)?,
+            };
+            writes.insert(row.integer(0)?, written);
+        }
+        let facet = |row: &Row| {
+            Ok(StoredFacet {
+                label: label_in(row)?,
+                value: Value::from_stored(row.integer(3)?, row.bytes(4)?),
+                written: writes.remove(&row.integer(2)?),
+            })
+        };
+        rows.iter().map(facet).collect()
+    }
+}
+
+fn label_in(row: &Row) -> Result<String, DatabaseError> {
+    Ok(row.text(0)? + &row.text(1)?)
+}

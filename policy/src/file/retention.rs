@@ -1,0 +1,39 @@
+//! The `[history]` and `[audit]` tables.
+
+use std::time::Duration;
+
+use super::{Item, Parsed, Section};
+use crate::Retention;
+
+const USUAL: Retention = Retention {
+    history: Duration::from_secs(24 * 3600),
+    audit_events: 100_000,
+};
+const LONGEST_HISTORY: Duration = Duration::from_secs(366 * 24 * 3600);
+
+pub(super) fn read_retention(root: &Section<'_>) -> Parsed<Retention> {
+    let keep = |name| {
+        let table = root.get(name);
+        table.map(|table| table.section(&["keep"])?.require("keep").cloned())
+    };
+    Ok(Retention {
+        history: keep("history").map_or(Ok(USUAL.history), |item| read_time(&item?))?,
+        audit_events: keep("audit").map_or(Ok(USUAL.audit_events), |item| read_count(&item?))?,
+    })
+}
+
+fn read_time(item: &Item<'_>) -> Parsed<Duration> {
+    const HELP: &str = "write up to a year in quotes, such as \"7d\", or \"0s\" for no history";
+    let text = item.text().map_err(|error| error.help(HELP))?;
+    let time = humantime::parse_duration(text).ok();
+    let unusable = || item.error(format!("{text:?} is not a usable time"));
+    time.filter(|time| *time <= LONGEST_HISTORY)
+        .ok_or_else(|| unusable().help(HELP))
+}
+
+fn read_count(item: &Item<'_>) -> Parsed<u32> {
+    let count = u32::try_from(item.integer()?).ok();
+    count
+        .filter(|count| (1..=10_000_000).contains(count))
+        .ok_or_else(|| item.error("the audit keeps 1 to 10,000,000 events of each action and kind"))
+}

@@ -1,0 +1,54 @@
+use std::process::ExitCode;
+
+use anyhow::{Result, ensure};
+use clap::Subcommand;
+use trapeze_adapters::audit::Audit;
+use trapeze_adapters::s3::registered::UserBuckets;
+use trapeze_proxy::State;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Print a new deployment key, for TRAPEZE_KEY
+    New,
+    /// Replace the key in the state directory, keep the old one for opening, and reseal
+    Rotate,
+    /// Encrypt the credentials of users' buckets with the current key, so that old keys can be dropped
+    Reseal,
+}
+
+pub async fn execute(command: Command) -> Result<ExitCode> {
+    match command {
+        Command::New => crate::print(trapeze_proxy::auth::new_secret()?)?,
+        Command::Rotate => {
+            let old_keys = State::from_environment()?.rotate_key()?;
+            crate::print(format_args!(
+                "The key is replaced. Start the proxies and workers again, and deploy again.\n\
+                 The old key still opens envelopes and task tokens until you delete {old_keys:?}."
+            ))?;
+            reseal("rotate").await?;
+        }
+        Command::Reseal => reseal("reseal").await?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn reseal(command: &str) -> Result<()> {
+    let state = State::from_environment()?;
+    let mut buckets = UserBuckets(state.database.clone())
+        .reseal(&state.sealing_key()?)
+        .await?;
+    Audit(state.database.clone())
+        .record_command(command, "", "")
+        .await?;
+    state.database.close().await;
+    let lost: Vec<_> = buckets
+        .extract_if(.., |(_, is_open)| !*is_open)
+        .map(|(name, _)| name)
+        .collect();
+    crate::print(format_args!("Users' buckets resealed: {}.", buckets.len()))?;
+    ensure!(
+        lost.is_empty(),
+        "no key opens the credentials of {lost:?}; add theirs to TRAPEZE_OLD_KEYS, or register them again"
+    );
+    Ok(())
+}

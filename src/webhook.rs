@@ -1,0 +1,75 @@
+//! Posts the audit's events for alerts.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use reqwest::header::CONTENT_TYPE;
+use reqwest::redirect::Policy;
+use reqwest::{Client, Url};
+use serde_json::{Value, json};
+
+const EVENTS_AT_ONCE: usize = 100;
+const PATIENCE: Duration = Duration::from_secs(15);
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+pub struct Webhook {
+    client: Client,
+    /// It is often a secret, so it is never printed.
+    url: Url,
+}
+
+impl Webhook {
+    pub fn new(url: &str) -> Result<Self> {
+        const RULE: &str = "the webhook must be an HTTPS URL, or an HTTP one on this machine";
+        let url = url.trim();
+        ensure!(trapeze_policy::is_trustworthy_url(url), RULE);
+        Ok(Self {
+            client: Client::builder()
+                .timeout(PATIENCE)
+                .redirect(Policy::none())
+                .build()?,
+            url: Url::parse(url).ok().context(RULE)?,
+        })
+    }
+
+    /// It returns once the server has accepted them all.
+    pub async fn post(&self, events: &[Value]) {
+        for events in events.chunks(EVENTS_AT_ONCE) {
+            let (body, mut pause) = (
+                json!({ "text": summary(events), "events": events }),
+                FIRST_PAUSE,
+            );
+            while let Err(why) = self.attempt(&body).await {
+                eprintln!("trapeze: the webhook failed: {why:#}; trying again in {pause:?}");
+                tokio::time::sleep(pause).await;
+                pause = LONGEST_PAUSE.min(pause * 2);
+            }
+        }
+    }
+
+    async fn attempt(&self, body: &Value) -> Result<()> {
+        let request = self
+            .client
+            .post(self.url.clone())
+            .header(CONTENT_TYPE, "application/json");
+        let sent = request.body(body.to_string()).send().await;
+        let status = sent.map_err(reqwest::Error::without_url)?.status();
+        ensure!(status.is_success(), "it answered {status}");
+        Ok(())
+    }
+}
+
+/// For a chat, which would take a label's text for markup. So it has only kinds and counts.
+fn summary(events: &[Value]) -> String {
+    let counted = trapeze_adapters::audit::KINDS
+        .into_iter()
+        .filter_map(|kind| {
+            let count = events.iter().filter(|event| event["kind"] == kind).count();
+            (count > 0).then(|| format!("{count} {kind}"))
+        });
+    format!(
+        "Trapeze's audit: {}",
+        counted.collect::<Vec<_>>().join(", ")
+    )
+}
