@@ -6,11 +6,11 @@ use crate::support::{Engine, TestDatabase, assert_contains, assert_lacks};
 use crate::{ALICE, Action, BOB, events, home, on_every_engine, s3};
 
 const CHANNELS: &str = r#"
-[http."http://127.0.0.1:1"]
+[http."http://127.0.0.1:2"]
 accepts = "public"
 [buckets.outside]
 label = "public"
-endpoint = "http://127.0.0.1:1"
+endpoint = "http://127.0.0.1:2"
 [actions.shop]
 raise_wait = "2s"
 "#;
@@ -33,7 +33,7 @@ fn every_kind_of_refusal_is_there_with_its_labels_and_none_of_the_data() {
     let code = format!(
         r"await refusal(t.raiseLabel('user:4111'));
         await refusal(t.raiseLabel('user:4112'));
-        await fetch('http://127.0.0.1:1/4111');
+        await fetch('http://127.0.0.1:2/4111');
         await fetch('http://x4111.example/').catch(() => {{}});
         {};
         const mail = ['-s', '-T', '-', '--mail-from', 'a@example.com', '--mail-rcpt', '4111@example.com', process.env.SMTP_URL];
@@ -51,13 +51,13 @@ fn every_kind_of_refusal_is_there_with_its_labels_and_none_of_the_data() {
     let mut outlines: Vec<_> = all.iter().map(outline).collect();
     outlines.sort();
     let expected = [
+        "blocked user:alice",
         "raised user:alice card:alice",
         "refused email user:alice public",
         "refused http user:alice",
         "refused http user:alice public",
         "refused label user:alice user:{id}",
         "refused s3 user:alice public",
-        "refused sandbox user:alice",
         "rejected login",
     ];
     assert_eq!(outlines, expected);
@@ -97,14 +97,13 @@ fn a_second_facet_is_a_conflict_and_the_filters_find_it(engine: Engine) {
     action.run(ALICE, "after-delete", "await t.store.put('gone', 1)");
     action.run(BOB, "second", &writes("shared"));
 
-    let found = &events(&home, &["--activation", "second"], 1)[0];
+    let found = &events(&home, &["--activation", "second", "--kind", "conflict"], 1)[0];
     assert_eq!(
         (&*outline(found), &found["repeats"]),
         ("conflict user:bob user:alice", &json!(1))
     );
     for (filter, value, count) in [
-        ("--kind", "conflict,raised", 1),
-        ("--kind", "refused", 0),
+        ("--activation", "first", 0),
         ("--label", ALICE, 1),
         ("--label", "admin", 0),
         ("--action", "shop", 1),
@@ -112,7 +111,7 @@ fn a_second_facet_is_a_conflict_and_the_filters_find_it(engine: Engine) {
         ("--since", "1h", 1),
         ("--since", "2999-01-01", 0),
     ] {
-        events(&home, &[filter, value], count);
+        events(&home, &["--kind", "conflict,refused", filter, value], count);
     }
     assert_eq!(
         action.run("top", "", "return t.store.keys()"),

@@ -32,7 +32,7 @@ fn application(store: &TestDatabase) -> Home {
 fn a_store_goes_through_all_three_databases_whole_and_its_work_goes_on() {
     let engines = [
         Engine::Sqlite,
-        Engine::MySql,
+        Engine::MariaDb,
         Engine::Postgres,
         Engine::Sqlite,
     ];

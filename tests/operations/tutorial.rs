@@ -23,9 +23,9 @@ fn matches(pattern: &str, text: &str) -> bool {
 #[test]
 fn the_tutorial_does_what_it_says() {
     // The tests send nothing to a registry, so the package comes from their own clients.
+    let clients = clients_folder();
     let npm = format!(
-        "npm() {{ mkdir app/invoices/node_modules; cp -r {}/node_modules/{{@aws*,@smithy,tslib}} app/invoices/node_modules; }}",
-        clients_folder()
+        "npm() {{ export TRAPEZE_READ={clients} NODE_PATH={clients}/node_modules TRAPEZE_PASS_ENV=NODE_PATH; }}"
     );
     let mut script =
         format!("set -e; trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT; {npm}\n");

@@ -85,7 +85,7 @@ fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
     let (folder, count) = match engine {
         Engine::Sqlite => ("sqlite", 4),
         Engine::Postgres => ("postgres", 3),
-        Engine::MySql => ("mysql", 3),
+        Engine::MariaDb => ("mysql", 3),
     };
     let folder = format!(
         "{}/adapters/src/database/migrations/{folder}",
@@ -123,7 +123,7 @@ fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
                     .create_if_missing(true)
             ),
             Engine::Postgres => fill!(address.parse::<sqlx::postgres::PgConnectOptions>().unwrap()),
-            Engine::MySql => fill!(address.parse::<sqlx::mysql::MySqlConnectOptions>().unwrap()),
+            Engine::MariaDb => fill!(address.parse::<sqlx::mysql::MySqlConnectOptions>().unwrap()),
         }
         let audit = Audit(database.connect());
         audit.record_command("disable", "tell", "").await.unwrap();

@@ -10,10 +10,11 @@ use crate::database::{Database, DatabaseError, Row, Statement};
 use crate::envelope::now;
 use crate::sql;
 pub use recorder::Recorder;
-pub use trail::Channel;
-pub(crate) use trail::Trail;
+pub(crate) use trail::{Channel, Trail};
 
 pub const REFUSED: &str = "refused";
+/// A file or a system call. Ordinary programs try some, so they are counted apart from refusals.
+pub const BLOCKED: &str = "blocked";
 /// A caller's login or envelope. Anybody can cause these, so they are counted apart from refusals.
 pub const REJECTED: &str = "rejected";
 pub const RAISED: &str = "raised";
@@ -21,7 +22,15 @@ pub const DECLASSIFIED: &str = "declassified";
 pub const CONFLICT: &str = "conflict";
 /// A command of the operator's.
 pub const OPERATED: &str = "operated";
-pub const KINDS: [&str; 6] = [REFUSED, REJECTED, RAISED, DECLASSIFIED, CONFLICT, OPERATED];
+pub const KINDS: [&str; 7] = [
+    REFUSED,
+    BLOCKED,
+    REJECTED,
+    RAISED,
+    DECLASSIFIED,
+    CONFLICT,
+    OPERATED,
+];
 
 const PAGE: i64 = 1000;
 const MAX_NAME_BYTES: usize = 1024;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use trapeze_policy::Label;
 
-use super::{CONFLICT, Event, RAISED, REFUSED};
+use super::{BLOCKED, CONFLICT, Event, RAISED, REFUSED};
 
 /// Of each kind and channel. Further ones count as repeats of the last.
 const MAX_DISTINCT: usize = 4;
@@ -12,7 +12,7 @@ const MAX_KEYS: usize = 1000;
 
 /// Where data was refused the way to.
 #[derive(Debug, Clone, Copy)]
-pub enum Channel {
+pub(crate) enum Channel {
     /// By a raise, or by a call at another label.
     Label,
     S3,
@@ -20,8 +20,6 @@ pub enum Channel {
     Http,
     Rekognition,
     Task,
-    /// A file or a system call.
-    Sandbox,
 }
 
 #[derive(Debug, Default)]
@@ -41,6 +39,10 @@ impl Trail {
             (_, Some(to)) => to.to_string(),
         };
         self.add(REFUSED, &format!("{channel:?}").to_lowercase(), from, to);
+    }
+
+    pub fn blocked(&mut self, label: &Label) {
+        self.add(BLOCKED, "", label, String::new());
     }
 
     pub fn raised(&mut self, from: &Label, to: &Label) {

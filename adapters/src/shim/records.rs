@@ -28,9 +28,15 @@ impl Session {
     }
 
     /// For a place that has no label, as the policy does not list it.
-    pub fn refuse_outright(&self, channel: Channel) {
+    pub(crate) fn refuse_outright(&self, channel: Channel) {
         let from = self.taint();
         self.trail().refused(channel, &from, None);
+    }
+
+    /// By the sandbox.
+    pub fn was_blocked(&self) {
+        let label = self.taint();
+        self.trail().blocked(&label);
     }
 
     /// For one write.

@@ -6,7 +6,6 @@ mod ahead;
 
 use std::sync::Arc;
 
-use trapeze_adapters::audit::Channel;
 use trapeze_adapters::invoke::Deployment;
 use trapeze_adapters::shim::{Services, Surroundings};
 use trapeze_sandbox::{End, Error, Event, Sandbox};
@@ -211,7 +210,7 @@ impl Launcher {
             }
             (Event::Refused(refusal), Some(current)) => {
                 current.log.refusal(&refusal);
-                current.session.refuse_outright(Channel::Sandbox);
+                current.session.was_blocked();
             }
             // From a tree that has been retired.
             _ => {}
