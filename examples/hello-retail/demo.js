@@ -27,7 +27,7 @@ const EVERYBODY = 'owen peter paul alice bob';
 /**
  * Everybody asks for everything. Just those who are named must then have seen each fact.
  * @param {import('./shop').Shop} shop
- * @param {Partial<Record<keyof FACTS, string>>} knowers
+ * @param {Partial<Record<keyof typeof FACTS, string>>} knowers
  */
 async function check({ users, charges, mail }, knowers) {
   /** @type {[string, string][]} */
@@ -39,14 +39,14 @@ async function check({ users, charges, mail }, knowers) {
   }
   for (const [fact, text] of Object.entries(FACTS)) {
     const found = views.filter(([, view]) => view.includes(text)).map(([name]) => name).join(' ');
-    assert.equal(found, knowers[/** @type {keyof FACTS} */ (fact)] ?? '', `${fact} is seen by: ${found}`);
+    assert.equal(found, knowers[/** @type {keyof typeof FACTS} */ (fact)] ?? '', `${fact} is seen by: ${found}`);
   }
 }
 
 /** @param {import('./shop').Shop} shop */
 async function play(shop) {
   const { owen, peter, alice, bob } = shop.users;
-  /** @type {Partial<Record<keyof FACTS, string>>} */
+  /** @type {Partial<Record<keyof typeof FACTS, string>>} */
   const knowers = {};
   /** @type {(title: string, news: typeof knowers) => Promise<void>} */
   const step = async (title, news) => {

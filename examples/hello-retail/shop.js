@@ -17,7 +17,7 @@ const TYPES = { '.html': 'text/html', '.css': 'text/css', '.mjs': 'text/javascri
 /**
  * @typedef {object} Shop
  * @property {import('../dev').Dev} dev
- * @property {Record<keyof USERS, Shopper>} users
+ * @property {Record<keyof typeof USERS, InstanceType<typeof Shopper>>} users
  * @property {string} page Its address.
  * @property {object[]} charges All that the card authority has been sent.
  * @property {() => string[]} mail Each message so far.

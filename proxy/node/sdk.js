@@ -8,13 +8,13 @@ const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/i
 
 const OBJECT = { Bucket: 'rehearsal', Key: 'rehearsal' };
 
-/** @type {Map<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} By package. */
-const SERVICES = new Map([
-  ['s3', { client: 'S3', calls: (Body) => [['PutObject', { ...OBJECT, Body }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] }],
-  ['kinesis', { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data }]] }],
-  ['sfn', { client: 'SFN', calls: () => [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] }],
-  ['rekognition', { client: 'Rekognition', calls: (Bytes) => [['DetectLabels', { Image: { Bytes }, MaxLabels: 1 }]] }],
-]);
+/** @type {Record<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} By package. */
+const SERVICES = {
+  s3: { client: 'S3', calls: (Body) => [['PutObject', { ...OBJECT, Body }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] },
+  kinesis: { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data }]] },
+  sfn: { client: 'SFN', calls: () => [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] },
+  rekognition: { client: 'Rekognition', calls: (Bytes) => [['DetectLabels', { Image: { Bytes }, MaxLabels: 1 }]] },
+};
 
 /** Kept, or V8 would forget the shapes of their objects, and with them what it has optimised. */
 const last = new Map();
@@ -34,8 +34,8 @@ function sdkRehearsals() {
   const isRedirected = Object.keys(process.env).some((name) => name.startsWith('AWS_ENDPOINT_URL_'));
   if (isRedirected || process.env.AWS_ENDPOINT_URL !== SHIM) return [];
   return Object.values(require.cache).flatMap((loaded) => {
-    const service = SERVICES.get(CLIENT_MODULE.exec(loaded?.id ?? '')?.[1] ?? '');
-    if (!service) return [];
+    const service = SERVICES[CLIENT_MODULE.exec(loaded?.id ?? '')?.[1] ?? ''];
+    if (!loaded || !service) return [];
     return async (turn, abortSignal) => {
       // Not the action's client, which may lead anywhere. That will be a new one too.
       const client = new loaded.exports[`${service.client}Client`](OPTIONS);

@@ -24,7 +24,7 @@ async function rehearseFetch(_, signal) {
   new Headers();
   const dispatcher = new (/** @type {any} */ (globalThis)[Symbol.for('undici.globalDispatcher.1')].constructor)();
   try {
-    await (await fetch(LABEL, { dispatcher, signal })).json();
+    await (await fetch(LABEL, /** @type {RequestInit} */ ({ dispatcher, signal }))).json();
   } finally {
     await dispatcher.destroy();
   }

@@ -61,7 +61,8 @@ class Classifier:
         y = self.convolve(y, f"{name}.conv2", f"{name}.bn2", 1)
         if stride > 1:
             x = self.convolve(x, f"{name}.downsample.0", f"{name}.downsample.1", stride)
-        return np.maximum(x + y, 0)
+        total: Tensor = np.maximum(x + y, 0)
+        return total
 
     def convolve(self, x: Tensor, name: str, norm: str, stride: int) -> Tensor:
         """With the batch normalisation that follows it."""
