@@ -32,9 +32,8 @@ impl Image {
             return None;
         }
         let is_free = |folder| fs::read_dir(folder).is_ok_and(|mut all| all.next().is_none());
-        if !matches!(settings.log, Destination::Invoker | Destination::Collector)
-            && !(is_free(CODE) && is_free(SCRATCH))
-        {
+        let is_proxy = matches!(settings.log, Destination::Invoker | Destination::Collector);
+        if !(is_proxy || is_free(CODE) && is_free(SCRATCH)) {
             return None;
         }
         let marker = File::open(MARKER).ok()?;
