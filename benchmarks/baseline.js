@@ -20,6 +20,8 @@ if (parameters) {
       }
     });
   });
+  // Closing an idle connection could cross with its next request.
+  server.keepAliveTimeout = 0;
   server.listen(0, '127.0.0.1', () => {
     const { address, port } = /** @type {import('node:net').AddressInfo} */ (server.address());
     console.log(`listening on ${address}:${port}`);

@@ -128,6 +128,7 @@ impl Reader {
     async fn look(&mut self, take: &impl AsyncFn(&[Entry]) -> Result<()>) -> Result<()> {
         let (began, mut last) = (Instant::now(), self.settled);
         let old = |&mut (at, _): &mut (Instant, i64)| began - at >= LATEST_COMMIT;
+        let newest = self.audit.last_number().await?;
         loop {
             let mut page = self.audit.after(last, &self.filter).await?;
             let Some(end) = page.last() else { break };
@@ -139,7 +140,7 @@ impl Reader {
             self.settled = number.max(self.settled);
         }
         self.given = self.given.split_off(&(self.settled + 1));
-        self.looks.push_back((Instant::now(), last));
+        self.looks.push_back((Instant::now(), newest));
         Ok(())
     }
 }

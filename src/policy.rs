@@ -82,7 +82,7 @@ fn is_application(path: &Path) -> bool {
     path.is_dir() && !is_toml || path.ends_with(trapeze_application::MANIFEST)
 }
 
-/// A policy file is known by its path. Links are not followed, as a mounted file's target may change.
+/// A policy with no name is known by its path. Links are not followed, as a mounted file's target may change.
 pub fn label_order<'a>(
     file: &Path,
     policy: &'a Policy,
@@ -90,7 +90,10 @@ pub fn label_order<'a>(
 ) -> Result<LabelOrder<'a>> {
     Ok(LabelOrder {
         database: &state.database,
-        owner: format!("file {}", std::path::absolute(file)?.display()),
+        owner: match policy.name() {
+            Some(name) => format!("name {name}"),
+            None => format!("file {}", std::path::absolute(file)?.display()),
+        },
         policy,
     })
 }
@@ -117,7 +120,7 @@ async fn accept(path: &Path, is_dry_run: bool) -> Result<ExitCode> {
     };
     let effects = match order.check().await {
         Ok(_) => None,
-        Err(OrderError::Unaccepted { effects }) => Some(effects),
+        Err(OrderError::Unaccepted { effects, .. }) => Some(effects),
         Err(OrderError::Damaged) if !is_dry_run => {
             Some("  - unknown: the earlier record is damaged\n".into())
         }
@@ -140,8 +143,8 @@ async fn accept(path: &Path, is_dry_run: bool) -> Result<ExitCode> {
             format!("The policy changes labels that stored data has:\n{effects}{verdict}")
         }
         None => format!(
-            "The policy changes nothing for the data in {}.",
-            state.database
+            "The policy of the {} changes nothing for the data in {}.",
+            order.owner, state.database
         ),
     })?;
     Ok(crate::exit_code(!is_dry_run || effects.is_none()))

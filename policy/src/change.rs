@@ -11,16 +11,22 @@ pub type Flows = BTreeMap<String, BTreeSet<String>>;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
-    /// As the earlier policy spelt it.
+    /// As a policy spells it.
     pub label: String,
     pub effect: Effect,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Effect {
+    /// What has that label is from another policy, or an earlier one.
+    Added,
     Removed,
-    Shown { to: String },
-    Hidden { from: String },
+    Shown {
+        to: String,
+    },
+    Hidden {
+        from: String,
+    },
 }
 
 impl Change {
@@ -34,6 +40,10 @@ impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let label = &self.label;
         match &self.effect {
+            Effect::Added => write!(
+                f,
+                "{label} is new, so older data of that name would get its readers"
+            ),
             Effect::Removed => write!(f, "{label} is gone, so nobody could read its data"),
             Effect::Shown { to } => write!(
                 f,
@@ -58,7 +68,7 @@ impl Policy {
         self.declared().filter_map(above).collect()
     }
 
-    /// A new label changes nothing for the others, and so is not among these.
+    /// A new label changes nothing for the others.
     pub fn changes_since(&self, old: &Flows) -> Vec<Change> {
         let (new, mut changes) = (self.flows(), Vec::new());
         let is_in_both = |scope: &&String| {
@@ -92,6 +102,14 @@ impl Policy {
                 add(Effect::Hidden { from: from.clone() });
             }
         }
+        let added = new
+            .keys()
+            .filter(|label| !old.contains_key(*label))
+            .cloned();
+        changes.extend(added.map(|label| Change {
+            label,
+            effect: Effect::Added,
+        }));
         changes
     }
 }

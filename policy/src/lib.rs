@@ -39,6 +39,7 @@ pub use suggest::nearest;
 
 #[derive(Debug)]
 pub struct Policy {
+    name: Option<String>,
     order: Order,
     http: Vec<HttpRule>,
     logins: Logins,
@@ -81,6 +82,7 @@ impl Policy {
     /// What applies without a policy file: one label, `public`, and no login.
     pub fn single_label() -> Self {
         Self {
+            name: None,
             order: Order::single(),
             http: Vec::new(),
             logins: Logins::None,
@@ -114,6 +116,11 @@ impl Policy {
 
     pub fn log_label(&self) -> &Label {
         &self.logs
+    }
+
+    /// By which a store knows it from one version to the next.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
     }
 
     pub fn retention(&self) -> Retention {

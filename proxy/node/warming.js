@@ -2,7 +2,8 @@
 // Warms the network clients that the action uses, so that no activation pays for a first call. In a
 // template that teaches V8 their code. In a copy it maps their pages before the request comes.
 
-const { setImmediate } = require('node:timers/promises');
+const { setImmediate, setTimeout: sleep } = require('node:timers/promises');
+const addon = require('./addon');
 const { sourceMentionsFetch } = require('./compiling');
 const { sdkRehearsals } = require('./sdk');
 
@@ -63,8 +64,11 @@ async function rehearse(turns, isWanted) {
 async function warmTemplate() {
   rehearsals = [...sdkRehearsals(), ...mailRehearsals(), ...(sourceMentionsFetch() ? [rehearseFetch] : [])];
   if (rehearsals.length === 0) return false;
-  const enough = Date.now() + LONGEST_MILLISECONDS;
+  const [enough, before] = [Date.now() + LONGEST_MILLISECONDS, addon.openDescriptors()];
   await rehearse(CALLS / rehearsals.length, () => Date.now() < enough);
+  // An HTTP/2 connection closes only once the shim has answered, and an open one would rule out copies.
+  const isClosing = () => addon.openDescriptors().some((descriptor) => !before.includes(descriptor));
+  for (const giveUp = Date.now() + LONGEST_MILLISECONDS; isClosing() && Date.now() < giveUp; ) await sleep(1);
   return rehearsals.length > 0;
 }
 

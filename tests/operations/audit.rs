@@ -148,3 +148,25 @@ on_every_engine!(
     a_second_facet_is_a_conflict_and_the_filters_find_it,
     a_flood_keeps_to_its_own_share
 );
+
+#[test]
+fn neither_a_delete_nor_an_answer_that_ends_the_container_escapes_it() {
+    let home = home("");
+    let mut action = Action::new(&home, "shop", &[]);
+    action.run(ALICE, "", "await t.store.put('invoice', 1)");
+    let code =
+        "await t.store.del('invoice'); await refusal(t.raiseLabel('public')); return 'no object'";
+    action
+        .proxy
+        .run_as(&home.bearer(BOB), json!({ "code": code }))
+        .error(502);
+    action.proxy.kill();
+    let outlines: Vec<_> = events(&home, &[], 2).iter().map(outline).collect();
+    assert_eq!(
+        outlines,
+        [
+            "refused label user:bob public",
+            "conflict user:bob user:alice"
+        ]
+    );
+}

@@ -95,3 +95,20 @@ fn an_application_runs_on_under_its_old_policy() {
     Output::of(&mut dev.command(&["deploy", "app"]), b"").success();
     assert_eq!(dev.get("admin", "card"), 4111);
 }
+
+#[test]
+fn a_name_follows_the_file_and_a_label_that_comes_back_is_noticed() {
+    let home = Home::new().with_policy(&format!("name = 'shop'\n{POLICY}"));
+    Action::new(&home, "shop", &[]).run("card:bob", "", "await t.store.put('card', 4111)");
+    home.write("moved.toml", "name = 'shop'\n[labels]\nadmin = []");
+    assert_contains(
+        home.trapeze(&["policy", "accept", "moved.toml"]).success(),
+        "card:{id} is gone",
+    );
+    let trial = |name: &str| {
+        home.write("policy.toml", format!("name = '{name}'\n{CARD_TO_ADMIN}"));
+        home.trapeze(&["policy", "accept", "--dry-run"])
+    };
+    assert_contains(trial("shop").stdout, "card:{id} is new");
+    trial("other").success();
+}

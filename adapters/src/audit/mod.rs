@@ -144,6 +144,15 @@ impl Audit {
         Ok(())
     }
 
+    pub async fn last_number(&self) -> Result<i64, DatabaseError> {
+        let select = sql!("SELECT number FROM audit_events ORDER BY number DESC LIMIT 1");
+        self.0
+            .fetch(select)
+            .await?
+            .first()
+            .map_or(Ok(0), |row| row.integer(0))
+    }
+
     /// A page, oldest first. Numbers begin at 1.
     pub async fn after(&self, number: i64, filter: &Filter) -> Result<Vec<Entry>, DatabaseError> {
         let mut conditions = vec![sql!("number > ? AND happened >= ?", number, filter.since)];

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::{Receiver, Sender, channel};
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use trapeze_policy::Policy;
@@ -35,11 +36,13 @@ pub struct Recorder {
 
 struct Record {
     policy: Arc<Policy>,
-    action: String,
-    activation: String,
+    /// Of the action and the activation.
+    names: (String, String),
     trail: Trail,
     /// Its event is in the audit already.
     was_declassified: bool,
+    /// It is dropped once the record has been dealt with.
+    _done: Option<oneshot::Sender<()>>,
 }
 
 struct Scribe {
@@ -67,24 +70,22 @@ impl Recorder {
         }
     }
 
-    pub fn activation(&self, session: &Session) {
+    /// What it gives need not be awaited. It ends once the events are written, or that has taken too long.
+    pub fn activation(&self, session: &Session) -> impl Future<Output = ()> + use<> {
+        let (done, written) = oneshot::channel();
         let (origin, trail) = (session.origin(), session.take_trail());
         self.submit(Record {
             policy: session.services().policy.clone(),
-            action: origin.action.clone(),
-            activation: origin.activation.clone(),
+            names: (origin.action.clone(), origin.activation.clone()),
+            _done: Some(done),
             was_declassified: origin.declassified_from.is_some(),
             trail,
         });
+        async { drop(timeout(LONGEST_ATTEMPT, written).await) }
     }
 
     /// `channel` is `login` or `envelope`.
-    pub fn rejection(
-        &self,
-        policy: &Arc<Policy>,
-        (action, activation): (String, String),
-        channel: &str,
-    ) {
+    pub fn rejection(&self, policy: &Arc<Policy>, names: (String, String), channel: &str) {
         let mut trail = Trail::default();
         trail.events.push(Event {
             kind: REJECTED.into(),
@@ -93,8 +94,8 @@ impl Recorder {
         });
         self.submit(Record {
             policy: policy.clone(),
-            action,
-            activation,
+            names,
+            _done: None,
             trail,
             was_declassified: false,
         });
@@ -124,45 +125,61 @@ impl Recorder {
 impl Scribe {
     async fn work(mut self, mut records: Receiver<Record>) {
         while let Some(mut record) = records.recv().await {
+            // First, so that no number of writes can hold them back.
+            let mut is_whole = self.persist(&mut record.trail.events, &record.names).await;
             let has_written = !record.trail.written.is_empty();
-            if !self.persist(&mut record).await {
-                self.metrics.lost.inc();
-            }
+            let mut conflicts = self.find_conflicts(&mut record, &records).await;
+            is_whole &= self.persist(&mut conflicts, &record.names).await;
+            record.trail.events.append(&mut conflicts);
+            self.metrics.lost.inc_by(u64::from(!is_whole));
             // Whatever is left is seen to after a later activation.
             let _ = timeout(LONGEST_ATTEMPT, self.tidy(&record, has_written)).await;
         }
     }
 
-    async fn persist(&self, record: &mut Record) -> bool {
+    async fn persist(&self, events: &mut [Event], names: &(String, String)) -> bool {
+        if events.is_empty() {
+            return true;
+        }
+        for event in &mut *events {
+            (event.action, event.activation) = names.clone();
+        }
+        let audit = Audit(self.database.clone());
         for pause in PAUSES {
             if !pause.is_zero() {
                 sleep(pause).await;
             }
-            if let Ok(Ok(())) = timeout(LONGEST_ATTEMPT, self.write(record)).await {
+            if let Ok(Ok(())) = timeout(LONGEST_ATTEMPT, audit.record_all(events)).await {
                 return true;
             }
         }
         false
     }
 
-    /// It goes on from where an earlier attempt ended.
-    async fn write(&self, record: &mut Record) -> Result<(), DatabaseError> {
-        let (store, trail) = (Store(self.database.clone()), &mut record.trail);
-        let everything = record.policy.read_everything();
-        while let Some((key, writer)) = trail.written.iter().next() {
-            let (key, writer) = (key.clone(), writer.clone());
-            if let Some(other) = store.other_facet(&everything, &key, &writer).await? {
-                trail.conflict(&writer, other);
+    /// It gives up on the rest of the keys rather than have `waiting` overflow.
+    async fn find_conflicts(&self, record: &mut Record, waiting: &Receiver<Record>) -> Vec<Event> {
+        let (store, everything) = (
+            Store(self.database.clone()),
+            record.policy.read_everything(),
+        );
+        let (mut found, mut is_failing) = (Trail::default(), false);
+        for (key, writer) in record.trail.written.drain() {
+            if !is_failing && waiting.len() < WAITING / 2 {
+                let looking = timeout(
+                    LONGEST_ATTEMPT,
+                    store.other_facet(&everything, &key, &writer),
+                );
+                if let Ok(Ok(other)) = looking.await {
+                    other
+                        .into_iter()
+                        .for_each(|other| found.conflict(&writer, other));
+                    continue;
+                }
             }
-            trail.written.remove(&key);
+            is_failing = true;
+            found.unchecked(&writer);
         }
-        for event in &mut trail.events {
-            (event.action, event.activation) = (record.action.clone(), record.activation.clone());
-        }
-        if !trail.events.is_empty() {
-            Audit(store.0).record_all(&trail.events).await?;
-        }
-        Ok(())
+        found.events
     }
 
     async fn tidy(&mut self, record: &Record, has_written: bool) -> Result<(), DatabaseError> {
@@ -179,7 +196,7 @@ impl Scribe {
             let room = self.room.entry(kind.into()).or_default();
             if *room == 0 {
                 Audit(self.database.clone())
-                    .trim(&record.action, kind, keep)
+                    .trim(&record.names.0, kind, keep)
                     .await?;
             }
             *room = room.checked_sub(1).unwrap_or(keep / 100);

@@ -26,7 +26,7 @@ pub(crate) enum Channel {
 pub(crate) struct Trail {
     /// Without their action and activation.
     pub(super) events: Vec<Event>,
-    /// Keys that have been given a value, to be looked at for other labels' facets.
+    /// Keys that have been written or deleted, to be looked at for other labels' facets.
     pub(super) written: HashMap<Vec<u8>, Label>,
 }
 
@@ -53,11 +53,15 @@ impl Trail {
         self.add(CONFLICT, "", writer, other);
     }
 
+    pub(super) fn unchecked(&mut self, writer: &Label) {
+        self.add(CONFLICT, "unchecked", writer, String::new());
+    }
+
     pub fn wrote(&mut self, key: &[u8], label: &Label) {
         if self.written.len() < MAX_KEYS || self.written.contains_key(key) {
             self.written.insert(key.into(), label.clone());
         } else {
-            self.add(CONFLICT, "unchecked", label, String::new());
+            self.unchecked(label);
         }
     }
 

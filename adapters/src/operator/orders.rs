@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use trapeze_policy::{Change, Flows, Policy};
+use trapeze_policy::{Change, Effect, Flows, Policy};
 
 use crate::database::{Database, DatabaseError, Dialect, Statement};
 use crate::sql;
@@ -18,9 +18,9 @@ pub struct LabelOrder<'a> {
 #[derive(Debug, thiserror::Error)]
 pub enum OrderError {
     #[error(
-        "the policy changes labels that stored data has:\n{effects}  if that is meant, run `trapeze policy accept` on it, with the same store"
+        "the policy of the {owner} changes labels that stored data has:\n{effects}  if that is meant, run `trapeze policy accept` on it, with the same store"
     )]
-    Unaccepted { effects: String },
+    Unaccepted { owner: String, effects: String },
     #[error(
         "the store's record of the earlier policy is damaged; `trapeze policy accept` replaces it"
     )]
@@ -49,7 +49,10 @@ impl LabelOrder<'_> {
         }
         match effects.is_empty() {
             true => Ok(old != self.policy.flows()),
-            false => Err(OrderError::Unaccepted { effects }),
+            false => Err(OrderError::Unaccepted {
+                owner: self.owner.clone(),
+                effects,
+            }),
         }
     }
 
@@ -106,6 +109,10 @@ impl LabelOrder<'_> {
             {
                 let count = row.integer(0)?;
                 uses.extend((count > 0).then(|| format!("{what}: {count}")));
+            }
+            // Users are added with a new label before it is deployed.
+            if change.effect == Effect::Added {
+                break;
             }
         }
         Ok(uses)

@@ -213,6 +213,8 @@ impl Locked<'_> {
                 sql!(") SELECT "),
                 sql!(FACET),
                 kept(),
+                // A race on PostgreSQL can have kept it twice.
+                sql!(" LIMIT 1"),
             ],
             "",
         );

@@ -80,7 +80,7 @@ async fn write(
                 .await
         };
         let was_written = session.attempt(write).await?;
-        if was_written && value.is_some() {
+        if was_written {
             session.trail().wrote(key.as_bytes(), &label);
         }
         Ok(was_written)

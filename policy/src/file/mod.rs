@@ -36,6 +36,7 @@ pub const TABLES: &[&str] = &[
     "sandbox",
     "history",
     "audit",
+    "name",
 ];
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
@@ -94,6 +95,11 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         .get("declassifiers")
         .map(|table| declassifiers::read_declassifiers(&order, table));
     Ok(Policy {
+        name: root
+            .get("name")
+            .map(Item::text)
+            .transpose()?
+            .map(Into::into),
         declassifiers: declassifiers.transpose()?.unwrap_or_default(),
         buckets: buckets.transpose()?.unwrap_or_default(),
         http: http.transpose()?.unwrap_or_default(),

@@ -45,7 +45,7 @@ pub(super) async fn run(
         is_watched: route.is_watched(),
     };
     let ready = make_ready(launcher, action, timing.deadline).await;
-    let audited = ready.as_ref().ok().cloned();
+    oversight.current = ready.as_ref().ok().cloned();
     let arrival = Arrival {
         action: &action.name,
         from: &from,
@@ -88,6 +88,10 @@ pub(super) async fn run(
         None => {
             conclude(launcher.finish(), note, (log, &names)).await;
             let answer = route.answer(outcome, &standing);
+            // The invoker removes the container after any other status.
+            if answer.status != 200 {
+                oversight.audit(true).await;
+            }
             oversight.count(&answer, began);
             reply.send(answer).await;
             launcher.retire();
@@ -107,10 +111,7 @@ pub(super) async fn run(
             conclude(finished, note, (log, &names)).await;
         }
     }
-    // Without an origin, no code has had the request.
-    if let Some(session) = audited.filter(|session| session.has_begun()) {
-        oversight.recorder.activation(&session);
-    }
+    oversight.audit(false).await;
 }
 
 struct Arrival<'a> {

@@ -102,6 +102,7 @@ impl Runtime {
     /// Ends any activation, and writes what waits for the audit.
     pub(crate) async fn close(mut self) {
         self.launcher.retire();
+        self.oversight.audit(false).await;
         self.oversight.recorder.close().await;
         let database = &self.launcher.settings().state.database;
         // A write that waits for a silent server has the connection.

@@ -8,6 +8,7 @@ use tokio::time::Instant;
 use trapeze_adapters::audit::Recorder;
 use trapeze_adapters::monitor::Metrics;
 use trapeze_adapters::operator::disabled::Switch;
+use trapeze_adapters::shim::Session;
 use trapeze_policy::Logins;
 
 use super::failure::Failure;
@@ -21,6 +22,8 @@ pub(super) struct Oversight {
     pub recorder: Recorder,
     metrics: Arc<Metrics>,
     switch: Switch,
+    /// Of the activation under way, until its events are handed over.
+    pub current: Option<Arc<Session>>,
 }
 
 /// Otherwise nothing is created on disk unless an action uses it.
@@ -38,6 +41,7 @@ impl Oversight {
             recorder: Recorder::start(database.clone(), metrics.clone()),
             metrics,
             switch: Switch::default(),
+            current: None,
         })
     }
 
@@ -71,6 +75,16 @@ impl Oversight {
             Some(false) => Ok(()),
             Some(true) => Err(Failure::Disabled),
             None => Err(Failure::PerhapsDisabled),
+        }
+    }
+
+    /// Hands the current activation's events over, if it has begun.
+    pub async fn audit(&mut self, waits: bool) {
+        if let Some(session) = self.current.take().filter(|it| it.has_begun()) {
+            let written = self.recorder.activation(&session);
+            if waits {
+                written.await;
+            }
         }
     }
 

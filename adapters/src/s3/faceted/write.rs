@@ -166,9 +166,7 @@ impl Faceted {
 impl Change {
     pub async fn commit(self, session: Arc<Session>, label: Label) -> Outcome<()> {
         session.attempt(self.transact(&session, &label)).await??;
-        if self.object.is_some() {
-            session.trail().wrote(&self.key, &label);
-        }
+        session.trail().wrote(&self.key, &label);
         Collector::take_turn(&session);
         Ok(())
     }

@@ -12,7 +12,7 @@ CREATE TABLE IF NOT EXISTS audit_events (
     INDEX audit_events_by_action (action, kind, number)
 ) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
 CREATE TABLE IF NOT EXISTS audit (
-    number BIGINT, happened BIGINT, kind BLOB, action BLOB, activation BLOB, from_label BLOB, to_label BLOB
+    number BIGINT PRIMARY KEY, happened BIGINT, kind BLOB, action BLOB, activation BLOB, from_label BLOB, to_label BLOB
 );
 INSERT IGNORE INTO audit_events
 SELECT number, happened, kind, action, activation, from_label, to_label, '', 1 FROM audit;
@@ -27,7 +27,7 @@ CREATE TABLE IF NOT EXISTS writes (
     store_key  VARBINARY(1100) NOT NULL,
     label_stem VARBINARY(80)   NOT NULL,
     label_id   VARBINARY(255)  NOT NULL,
-    INDEX writes_by_expiry (expires)
+    PRIMARY KEY (expires, position, store_key)
 ) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
 
 CREATE TABLE IF NOT EXISTS dropped_facets (
@@ -41,7 +41,7 @@ CREATE TABLE IF NOT EXISTS dropped_facets (
     blob_id    VARBINARY(1100),
     value      MEDIUMBLOB      NOT NULL,
     INDEX dropped_facets_by_expiry (expires),
-    INDEX dropped_facets_by_key (store_key, position)
+    PRIMARY KEY (store_key, position)
 ) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
 
 CREATE TABLE IF NOT EXISTS disabled_actions (name VARBINARY(1024) PRIMARY KEY) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;

@@ -28,6 +28,10 @@ CREATE TABLE dropped_facets (
 CREATE INDEX dropped_facets_by_expiry ON dropped_facets (expires);
 CREATE INDEX dropped_facets_by_key ON dropped_facets (store_key, position);
 
+-- Without a key, logical replication would refuse their deletes.
+ALTER TABLE writes REPLICA IDENTITY FULL;
+ALTER TABLE dropped_facets REPLICA IDENTITY FULL;
+
 CREATE TABLE disabled_actions (name BYTEA PRIMARY KEY);
 
 CREATE TABLE label_orders (owner BYTEA PRIMARY KEY, flows BYTEA NOT NULL);
