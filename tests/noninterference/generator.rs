@@ -1,0 +1,313 @@
+//! Random cases. A case is a list of requests, each a label and a program for the interpreter.
+//!
+//! What observers see must not depend on timing, so at most one activation at an observer's label uses
+//! shared state at a time, and none has work left when it may be killed. Code at hidden labels is under
+//! no such rule: nothing that it does may show.
+
+use serde_json::{Value, json};
+
+use crate::application::WORKFLOWS;
+use crate::random::Random;
+use crate::setting::Setting;
+
+/// A case uses two of these, on few names, so that its operations meet. Repeats are weights.
+#[rustfmt::skip]
+const THEMES: [Theme; 8] = [
+    Theme { reads: &["get", "keys", "allKeys", "entries"], writes: &["put", "put", "del", "compareAndSet"] },
+    Theme {
+        reads: &["getObject", "headObject", "listObjects"],
+        writes: &["putObject", "putObject", "putObject", "deleteObject", "deleteObjects", "copyObject"],
+    },
+    Theme { reads: &["listParts", "getObject"], writes: &["createUpload", "uploadPart", "uploadPart", "completeUpload", "abortUpload"] },
+    Theme { reads: &["getActivation"], writes: &["invoke", "invoke", "start", "startAt"] },
+    Theme { reads: &["entries"], writes: &["publish", "publish", "putRecords"] },
+    Theme { reads: &["describeExecution"], writes: &["startExecution"] },
+    Theme { reads: &["describeExecution", "sendTaskHeartbeat"], writes: &["startExecution", "sendTaskSuccess", "sendTaskFailure"] },
+    Theme { reads: &["http"], writes: &["mail", "http"] },
+];
+const UPLOADS: usize = 2;
+const TOKENS: usize = 6;
+const ENDINGS: [&str; 3] = ["throw", "exit", "loop"];
+/// These set off work that nobody waits for.
+const LAUNCHES: [&str; 7] = [
+    "start",
+    "startAt",
+    "publish",
+    "putRecords",
+    "startExecution",
+    "sendTaskSuccess",
+    "sendTaskFailure",
+];
+const KEYS: [&str; 4] = ["a", "a", "b", "dir/c"];
+const DEEPEST: usize = 2;
+
+#[derive(Clone, Copy)]
+struct Theme {
+    reads: &'static [&'static str],
+    writes: &'static [&'static str],
+}
+
+/// Where a piece of program stands.
+#[derive(Clone)]
+struct Place {
+    /// It runs at this label or, in a workflow, perhaps above.
+    label: String,
+    /// The activations that lead to it.
+    depth: usize,
+    /// Whether a caller waits, so that a raise starts the clock.
+    is_watched: bool,
+    /// Whether nothing at an observer's label follows it.
+    is_last: bool,
+    /// Whether other work may go on at once if it raises.
+    has_siblings: bool,
+}
+
+struct Generator<'a> {
+    random: &'a mut Random,
+    setting: &'a Setting,
+    themes: [Theme; 2],
+    workflow: &'static str,
+}
+
+/// Every operation that a program can hold.
+pub fn operations() -> impl Iterator<Item = &'static str> {
+    let themed = THEMES.iter().flat_map(|it| [it.reads, it.writes]).flatten();
+    themed.copied().chain(ENDINGS).chain(["secret", "raise"])
+}
+
+pub fn generate(random: &mut Random, setting: &Setting) -> Vec<Value> {
+    let chosen = [random.below(THEMES.len()), random.below(THEMES.len())];
+    let workflow = match chosen.contains(&TOKENS) {
+        true => "callback",
+        false => random.pick(&WORKFLOWS),
+    };
+    let mut generator = Generator {
+        random,
+        setting,
+        themes: chosen.map(|index| THEMES[index]),
+        workflow,
+    };
+    // Without a handle, the operations on one are all refused.
+    let opening: &[&str] = match chosen {
+        _ if chosen.contains(&TOKENS) => &["startExecution"],
+        _ if chosen.contains(&UPLOADS) => &["createUpload", "uploadPart"],
+        _ => &[],
+    };
+    generator.case(opening)
+}
+
+impl Generator<'_> {
+    /// An observer acts, others act, and the observer reads what it can.
+    fn case(&mut self, opening: &[&str]) -> Vec<Value> {
+        let (hidden, visible) = self.setting.hidden_and_visible();
+        let observer = Place::of_request(self.random.pick(&visible));
+        let first = match opening {
+            [] => self.program(&observer),
+            _ => opening.iter().map(|op| self.step(op, &observer)).collect(),
+        };
+        let mut requests = vec![json!({ "as": observer.label, "program": first })];
+        for turn in 0..2 + self.random.below(2) {
+            let place = match self.random.percent(if turn == 0 { 75 } else { 25 }) {
+                true => Place::of_request(self.random.pick(&hidden)),
+                false if self.random.percent(60) => observer.clone(),
+                false => Place::of_request(self.random.pick(&visible)),
+            };
+            requests.push(json!({ "as": place.label, "program": self.program(&place) }));
+        }
+        let mut reads = self.themes.map(|it| it.reads).concat();
+        reads.sort_unstable();
+        reads.dedup();
+        let survey: Value = reads.iter().map(|op| self.step(op, &observer)).collect();
+        requests.push(json!({ "as": observer.label, "program": survey }));
+        requests
+    }
+
+    /// Code that may read the secret mostly begins by branching on it.
+    fn program(&mut self, place: &Place) -> Vec<Value> {
+        if self.setting.is_hidden(&place.label) && self.random.percent(85) {
+            return vec![json!({ "op": "secret" }), self.branch(place, 3)];
+        }
+        let longest = if place.depth == 0 { 4 } else { 2 };
+        self.block(place, longest)
+    }
+
+    fn branch(&mut self, place: &Place, longest: usize) -> Value {
+        let then = self.block(place, longest);
+        let otherwise = match self.random.percent(50) {
+            true => self.block(place, 1),
+            false => Vec::new(),
+        };
+        json!({ "op": "if", "bit": self.random.below(16), "then": then, "else": otherwise })
+    }
+
+    fn block(&mut self, place: &Place, longest: usize) -> Vec<Value> {
+        let is_hidden = self.setting.is_hidden(&place.label);
+        let (length, mut steps) = (1 + self.random.below(longest), Vec::new());
+        let inner = Place {
+            is_last: false,
+            ..place.clone()
+        };
+        while steps.len() < length {
+            let theme = self.random.pick(&self.themes);
+            let op = match self.random.below(100) {
+                0..3 => "secret",
+                3..11 if longest > 1 => "if",
+                11..16 => "raise",
+                16..40 => self.random.pick(theme.reads),
+                _ => self.random.pick(theme.writes),
+            };
+            let is_launch = LAUNCHES.contains(&op);
+            let nests = is_launch || ["invoke", "raise"].contains(&op);
+            if nests && place.depth >= DEEPEST || is_launch && !is_hidden && !place.is_last {
+                // Something that a later read can find.
+                steps.push(self.step("put", &inner));
+            } else if is_launch && !is_hidden || op == "invoke" && self.random.percent(50) {
+                steps.push(self.step(op, place));
+                return steps;
+            } else {
+                steps.push(self.step(op, &inner));
+            }
+        }
+        match self.random.below(100) {
+            0..30 if is_hidden => steps.push(json!({ "op": self.random.pick(&ENDINGS) })),
+            0..8 => steps.push(json!({ "op": self.random.pick(&ENDINGS[..2]) })),
+            8..40 if !is_hidden => steps.push(self.raise_to_the_secret(place)),
+            _ => {}
+        }
+        steps
+    }
+
+    fn step(&mut self, op: &str, place: &Place) -> Value {
+        let (key, workflow) = (self.random.pick(&KEYS), self.workflow);
+        let name = self.random.pick(&["x", "x", "x", "y"]);
+        let mut step = match op {
+            "if" => self.branch(place, 1),
+            "raise" => {
+                let to = self.label_to_go_to(place);
+                self.raise(place, to)
+            }
+            "get" | "put" | "del" | "createUpload" => json!({ "key": key }),
+            "getObject" | "headObject" | "deleteObject" | "deleteObjects" => json!({ "key": key }),
+            "compareAndSet" => json!({ "key": key, "ifAbsent": self.random.percent(50) }),
+            "putObject" => json!({ "key": key, "ifAbsent": self.random.percent(35) }),
+            "copyObject" => json!({ "key": key, "from": self.random.pick(&KEYS) }),
+            "entries" => json!({ "limit": self.random.pick(&[1, 10, 10]) }),
+            "listObjects" => {
+                let limit = self.random.pick(&[1, 10, 10]);
+                json!({ "limit": limit, "byFolder": self.random.percent(50) })
+            }
+            "invoke" | "publish" => json!({ "program": self.program(&place.callee(true)) }),
+            "start" => json!({ "program": self.program(&place.callee(false)) }),
+            "startAt" => {
+                let label = self.label_to_go_to(place);
+                let callee = Place {
+                    label: label.clone(),
+                    ..place.callee(false)
+                };
+                json!({ "label": label, "program": self.program(&callee) })
+            }
+            // The second record is delivered after the first, so the first is not last.
+            "putRecords" => json!({ "programs": [self.program(&place.task(true)), []] }),
+            "startExecution" => self.execution(place, name),
+            "describeExecution" => json!({ "workflow": workflow, "name": name }),
+            "mail" => {
+                let (mailboxes, count) = (self.setting.mailboxes(), 1 + self.random.below(2));
+                let mut address = || self.random.pick(&mailboxes).0;
+                let to: Vec<_> = (0..count).map(|_| address()).collect();
+                json!({ "from": address(), "to": to })
+            }
+            "http" => {
+                let server = self.random.below(self.setting.servers.len());
+                json!({ "server": server, "method": self.random.pick(&["GET", "POST"]) })
+            }
+            _ => json!({}),
+        };
+        let fields = step.as_object_mut().unwrap();
+        fields.shift_insert(0, "op".into(), op.into());
+        step
+    }
+
+    fn execution(&mut self, place: &Place, name: &str) -> Value {
+        let (workflow, task) = (self.workflow, place.task(false));
+        let sibling = Place {
+            has_siblings: true,
+            ..task.clone()
+        };
+        let (first, items) = match workflow {
+            "callback" => (self.program(&place.callee(true)), vec![]),
+            "map" => (vec![], vec![self.program(&sibling), self.program(&sibling)]),
+            "parallel" => {
+                let aside = vec![self.raise_to_the_secret(&sibling)];
+                (self.program(&task), vec![aside])
+            }
+            _ => (self.program(&task), vec![]),
+        };
+        let second = self.block(&task, 1);
+        json!({ "workflow": workflow, "name": name, "first": first, "second": second, "items": items })
+    }
+
+    /// Mostly one that the policy allows.
+    fn label_to_go_to(&mut self, place: &Place) -> String {
+        let mut labels = self.setting.labels();
+        if self.random.percent(75) {
+            labels.retain(|to| self.setting.flows(&place.label, to));
+        }
+        self.random.pick(&labels)
+    }
+
+    fn raise_to_the_secret(&mut self, place: &Place) -> Value {
+        let (mut hidden, _) = self.setting.hidden_and_visible();
+        hidden.retain(|to| self.setting.flows(&place.label, to));
+        let to = self.random.pick(&hidden);
+        self.raise(place, to)
+    }
+
+    /// If it succeeds, `then` is the rest of the activation.
+    fn raise(&mut self, place: &Place, to: String) -> Value {
+        let is_visible = !self.setting.is_hidden(&to);
+        let raised = Place {
+            label: to.clone(),
+            depth: place.depth + 1,
+            ..place.clone()
+        };
+        let then = match is_visible && (place.is_watched || place.has_siblings) {
+            true => Vec::new(),
+            false => self.program(&raised),
+        };
+        // Beside other work, even the label that it ends at would be a race.
+        let to = match is_visible && place.has_siblings {
+            true => place.label.clone(),
+            false => to,
+        };
+        json!({ "op": "raise", "to": to, "then": then })
+    }
+}
+
+impl Place {
+    fn of_request(label: String) -> Self {
+        Self {
+            label,
+            depth: 0,
+            is_watched: true,
+            is_last: true,
+            has_siblings: false,
+        }
+    }
+
+    fn callee(&self, is_watched: bool) -> Self {
+        Self {
+            depth: self.depth + 1,
+            is_watched,
+            has_siblings: false,
+            ..self.clone()
+        }
+    }
+
+    /// An activation after which its workflow or stream goes on.
+    fn task(&self, is_watched: bool) -> Self {
+        Self {
+            is_last: false,
+            ..self.callee(is_watched)
+        }
+    }
+}

@@ -1,0 +1,83 @@
+//! An HTTP server on loopback that keeps the requests it gets.
+
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+
+pub struct Recorder {
+    pub port: u16,
+    shared: Arc<Shared>,
+    accepting: Option<JoinHandle<()>>,
+}
+
+pub struct Request {
+    pub line: String,
+    pub body: String,
+}
+
+#[derive(Default)]
+struct Shared {
+    requests: Mutex<Vec<Request>>,
+    is_closed: AtomicBool,
+}
+
+impl Recorder {
+    /// One that `repeats` answers with the request before, which makes its replies as secret as that.
+    pub fn start(repeats: bool) -> Self {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+        let (port, shared) = (listener.local_addr().unwrap().port(), Arc::default());
+        let own: Arc<Shared> = Arc::clone(&shared);
+        let accepting = thread::spawn(move || {
+            let mut last = String::new();
+            for stream in listener.incoming().flatten() {
+                if own.is_closed.load(Ordering::SeqCst) {
+                    return;
+                }
+                // Its sender may have been killed.
+                let Ok(request) = read(&stream) else { continue };
+                let earlier = std::mem::replace(&mut last, request.line.clone());
+                own.requests.lock().unwrap().push(request);
+                let body = if repeats { &earlier } else { "" };
+                let head = "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length";
+                let _ = (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());
+            }
+        });
+        Self {
+            port,
+            shared,
+            accepting: Some(accepting),
+        }
+    }
+
+    /// Those that have come since the last call.
+    pub fn take(&self) -> Vec<Request> {
+        std::mem::take(&mut self.shared.requests.lock().unwrap())
+    }
+}
+
+impl Drop for Recorder {
+    fn drop(&mut self) {
+        self.shared.is_closed.store(true, Ordering::SeqCst);
+        if TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).is_ok() {
+            self.accepting.take().map(JoinHandle::join);
+        }
+    }
+}
+
+fn read(stream: &TcpStream) -> io::Result<Request> {
+    let (mut stream, mut head) = (BufReader::new(stream), String::new());
+    while !head.ends_with("\r\n\r\n") {
+        if stream.read_line(&mut head)? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+    }
+    let length = head.lines().find_map(|it| it.strip_prefix("content-length: "));
+    let mut body = vec![0; length.map_or(0, |it| it.parse().unwrap())];
+    stream.read_exact(&mut body)?;
+    Ok(Request {
+        line: head.lines().next().unwrap_or_default().into(),
+        body: String::from_utf8_lossy(&body).into(),
+    })
+}
