@@ -8,44 +8,11 @@ use serde_json::{Value, json};
 
 use crate::application::WORKFLOWS;
 use crate::random::Random;
-use crate::setting::Setting;
+use crate::setting::{Setting, address_of};
+use crate::themes::{ENDINGS, LAUNCHES, THEMES, Theme};
 
-/// A case uses two of these, on few names, so that its operations meet. Repeats are weights.
-#[rustfmt::skip]
-const THEMES: [Theme; 8] = [
-    Theme { reads: &["get", "keys", "allKeys", "entries"], writes: &["put", "put", "del", "compareAndSet"] },
-    Theme {
-        reads: &["getObject", "headObject", "listObjects"],
-        writes: &["putObject", "putObject", "putObject", "deleteObject", "deleteObjects", "copyObject"],
-    },
-    Theme { reads: &["listParts", "getObject"], writes: &["createUpload", "uploadPart", "uploadPart", "completeUpload", "abortUpload"] },
-    Theme { reads: &["getActivation"], writes: &["invoke", "invoke", "start", "startAt"] },
-    Theme { reads: &["entries"], writes: &["publish", "publish", "putRecords"] },
-    Theme { reads: &["describeExecution"], writes: &["startExecution"] },
-    Theme { reads: &["describeExecution", "sendTaskHeartbeat"], writes: &["startExecution", "sendTaskSuccess", "sendTaskFailure"] },
-    Theme { reads: &["http"], writes: &["mail", "http"] },
-];
-const UPLOADS: usize = 2;
-const TOKENS: usize = 6;
-const ENDINGS: [&str; 3] = ["throw", "exit", "loop"];
-/// These set off work that nobody waits for.
-const LAUNCHES: [&str; 7] = [
-    "start",
-    "startAt",
-    "publish",
-    "putRecords",
-    "startExecution",
-    "sendTaskSuccess",
-    "sendTaskFailure",
-];
-const KEYS: [&str; 4] = ["a", "a", "b", "dir/c"];
+const KEYS: [&str; 6] = ["a", "a", "a", "a", "b", "dir/c"];
 const DEEPEST: usize = 2;
-
-#[derive(Clone, Copy)]
-struct Theme {
-    reads: &'static [&'static str],
-    writes: &'static [&'static str],
-}
 
 /// Where a piece of program stands.
 #[derive(Clone)]
@@ -69,65 +36,60 @@ struct Generator<'a> {
     workflow: &'static str,
 }
 
-/// Every operation that a program can hold.
-pub fn operations() -> impl Iterator<Item = &'static str> {
-    let themed = THEMES.iter().flat_map(|it| [it.reads, it.writes]).flatten();
-    themed.copied().chain(ENDINGS).chain(["secret", "raise"])
-}
-
 pub fn generate(random: &mut Random, setting: &Setting) -> Vec<Value> {
-    let chosen = [random.below(THEMES.len()), random.below(THEMES.len())];
-    let workflow = match chosen.contains(&TOKENS) {
+    let themes = [random.pick(&THEMES), random.pick(&THEMES)];
+    let workflow = match themes.iter().any(|it| it.writes.contains(&"sendTaskSuccess")) {
         true => "callback",
         false => random.pick(&WORKFLOWS),
     };
     let mut generator = Generator {
         random,
         setting,
-        themes: chosen.map(|index| THEMES[index]),
+        themes,
         workflow,
     };
-    // Without a handle, the operations on one are all refused.
-    let opening: &[&str] = match chosen {
-        _ if chosen.contains(&TOKENS) => &["startExecution"],
-        _ if chosen.contains(&UPLOADS) => &["createUpload", "uploadPart"],
-        _ => &[],
-    };
-    generator.case(opening)
+    generator.case()
 }
 
 impl Generator<'_> {
     /// An observer acts, others act, and the observer reads what it can.
-    fn case(&mut self, opening: &[&str]) -> Vec<Value> {
+    fn case(&mut self) -> Vec<Value> {
         let (hidden, visible) = self.setting.hidden_and_visible();
         let observer = Place::of_request(self.random.pick(&visible));
-        let first = match opening {
-            [] => self.program(&observer),
-            _ => opening.iter().map(|op| self.step(op, &observer)).collect(),
+        let first = match self.themes.into_iter().find(|it| !it.opening.is_empty()) {
+            Some(theme) if self.random.percent(70) => self.steps(theme.opening, &observer),
+            _ => self.program(&observer),
         };
         let mut requests = vec![json!({ "as": observer.label, "program": first })];
-        for turn in 0..2 + self.random.below(2) {
-            let place = match self.random.percent(if turn == 0 { 75 } else { 25 }) {
-                true => Place::of_request(self.random.pick(&hidden)),
-                false if self.random.percent(60) => observer.clone(),
-                false => Place::of_request(self.random.pick(&visible)),
-            };
-            requests.push(json!({ "as": place.label, "program": self.program(&place) }));
+        let mut others = vec![self.random.pick(&hidden)];
+        match self.random.below(6) {
+            0 => others.push(observer.label.clone()),
+            1 => others.insert(self.random.below(2), self.random.pick(&visible)),
+            _ => {}
         }
-        let mut reads = self.themes.map(|it| it.reads).concat();
-        reads.sort_unstable();
-        reads.dedup();
-        let survey: Value = reads.iter().map(|op| self.step(op, &observer)).collect();
+        for label in others {
+            let program = self.program(&Place::of_request(label.clone()));
+            requests.push(json!({ "as": label, "program": program }));
+        }
+        let mut survey = self.themes.map(|it| it.reads).concat();
+        survey.sort_unstable();
+        survey.dedup();
+        survey.extend(self.themes.iter().find_map(|it| it.probe));
+        let survey = self.steps(&survey, &observer);
         requests.push(json!({ "as": observer.label, "program": survey }));
         requests
     }
 
+    fn steps(&mut self, operations: &[&str], place: &Place) -> Vec<Value> {
+        operations.iter().map(|op| self.step(op, place)).collect()
+    }
+
     /// Code that may read the secret mostly begins by branching on it.
     fn program(&mut self, place: &Place) -> Vec<Value> {
-        if self.setting.is_hidden(&place.label) && self.random.percent(85) {
-            return vec![json!({ "op": "secret" }), self.branch(place, 3)];
+        let longest = if place.depth == 0 { 5 } else { 2 };
+        if self.setting.is_hidden(&place.label) && self.random.percent(90) {
+            return vec![json!({ "op": "secret" }), self.branch(place, longest)];
         }
-        let longest = if place.depth == 0 { 4 } else { 2 };
         self.block(place, longest)
     }
 
@@ -153,7 +115,7 @@ impl Generator<'_> {
                 0..3 => "secret",
                 3..11 if longest > 1 => "if",
                 11..16 => "raise",
-                16..40 => self.random.pick(theme.reads),
+                16..32 => self.random.pick(theme.reads),
                 _ => self.random.pick(theme.writes),
             };
             let is_launch = LAUNCHES.contains(&op);
@@ -179,7 +141,7 @@ impl Generator<'_> {
 
     fn step(&mut self, op: &str, place: &Place) -> Value {
         let (key, workflow) = (self.random.pick(&KEYS), self.workflow);
-        let name = self.random.pick(&["x", "x", "x", "y"]);
+        let name = self.random.pick(&["x", "x", "x", "x", "y"]);
         let mut step = match op {
             "if" => self.branch(place, 1),
             "raise" => {
@@ -189,7 +151,7 @@ impl Generator<'_> {
             "get" | "put" | "del" | "createUpload" => json!({ "key": key }),
             "getObject" | "headObject" | "deleteObject" | "deleteObjects" => json!({ "key": key }),
             "compareAndSet" => json!({ "key": key, "ifAbsent": self.random.percent(50) }),
-            "putObject" => json!({ "key": key, "ifAbsent": self.random.percent(35) }),
+            "putObject" => json!({ "key": key, "ifAbsent": self.random.percent(50) }),
             "copyObject" => json!({ "key": key, "from": self.random.pick(&KEYS) }),
             "entries" => json!({ "limit": self.random.pick(&[1, 10, 10]) }),
             "listObjects" => {
@@ -211,10 +173,12 @@ impl Generator<'_> {
             "startExecution" => self.execution(place, name),
             "describeExecution" => json!({ "workflow": workflow, "name": name }),
             "mail" => {
-                let (mailboxes, count) = (self.setting.mailboxes(), 1 + self.random.below(2));
-                let mut address = || self.random.pick(&mailboxes).0;
-                let to: Vec<_> = (0..count).map(|_| address()).collect();
-                json!({ "from": address(), "to": to })
+                let mailboxes = self.setting.mailboxes();
+                let mut to = vec![address_of(&self.label_to_go_to(place))];
+                if self.random.percent(50) {
+                    to.insert(self.random.below(2), self.random.pick(&mailboxes).0);
+                }
+                json!({ "from": self.random.pick(&mailboxes).0, "to": to })
             }
             "http" => {
                 let server = self.random.below(self.setting.servers.len());

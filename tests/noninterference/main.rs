@@ -12,6 +12,7 @@ mod recorder;
 mod search;
 mod setting;
 mod shrink;
+mod themes;
 mod twins;
 mod view;
 mod world;
@@ -26,9 +27,9 @@ use setting::Setting;
 use twins::Twins;
 
 const USUAL_SEED: u64 = 1;
-const USUAL_CASES: usize = 240;
+const USUAL_CASES: usize = 200;
 /// What shows that work which was set off has arrived.
-const ARRIVALS: [&str; 5] = ["answer", "consume", "resume", "mailbox", "server"];
+const ARRIVALS: [&str; 6] = ["answer", "consume", "token", "resume", "mailbox", "server"];
 
 /// A line of `regressions.jsonl`.
 #[derive(Serialize, Deserialize)]
@@ -53,10 +54,10 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
     print_summary(seed, &findings);
     assert_eq!(findings.cases, cases);
     assert!(
-        findings.steered * 5 >= cases,
+        findings.steered * 5 >= findings.controls,
         "the secret steers too few programs for their equality to mean much"
     );
-    for kind in generator::operations().chain(ARRIVALS) {
+    for kind in themes::operations().chain(ARRIVALS) {
         let uses = findings.uses.get(kind).copied().unwrap_or_default();
         // Only raised code loops.
         let is_seen = uses.visible > 0 || kind == "loop";
@@ -112,7 +113,7 @@ fn print_summary(seed: u64, findings: &Findings) {
         println!("{kind:<18} {visible:>8} {hidden:>8} {succeeded:>9}");
     }
     println!(
-        "Seed {seed}: no leak in {} programs under {} policies. The secret's readers see a difference in {}.",
-        findings.cases, findings.policies, findings.steered
+        "Seed {seed}: no leak in {} programs under {} policies. The secret's readers see a difference in {} of {}.",
+        findings.cases, findings.policies, findings.steered, findings.controls
     );
 }

@@ -16,12 +16,15 @@ use crate::view::{Observation, difference};
 
 /// A deployment takes as long to start as several cases to run.
 const CASES_PER_POLICY: usize = 40;
+/// After one case in so many, a reader of the secret looks too.
+const CONTROL_EVERY: usize = 4;
 
 #[derive(Default)]
 pub struct Findings {
     pub policies: usize,
     pub cases: usize,
-    /// Those after which `top` finds the store or the bucket different, the secret itself aside.
+    pub controls: usize,
+    /// The controls in which `top` finds the store or the bucket different, the secret itself aside.
     pub steered: usize,
     pub uses: BTreeMap<String, Uses>,
     pub leak: Option<Leak>,
@@ -68,9 +71,10 @@ fn try_policy(random: &mut Random, count: usize, findings: &Mutex<Findings>) -> 
     let listings = json!([{ "op": "entries", "limit": 10 }, { "op": "listObjects", "limit": 10 }]);
     let control = [json!({ "as": TOP, "program": listings })];
     findings.lock().unwrap().policies += 1;
-    for _ in 0..count {
+    for index in 0..count {
         let case = generate(random, &setting);
-        let runs = twins.run(&[&case[..], &control].concat());
+        let controls = usize::from(index % CONTROL_EVERY == 0);
+        let runs = twins.run(&[&case[..], &control[..controls]].concat());
         let control_place = case.len().to_string();
         let is_control = |it: &Observation| it.place == control_place;
         cases.push(case);
@@ -80,6 +84,7 @@ fn try_policy(random: &mut Random, count: usize, findings: &Mutex<Findings>) -> 
             return false;
         }
         findings.cases += 1;
+        findings.controls += controls;
         findings.steered += usize::from(difference(&runs, is_control).is_some());
         for seen in runs.iter().flatten().filter(|it| !is_control(it)) {
             let uses = findings.uses.entry(seen.kind.clone()).or_default();

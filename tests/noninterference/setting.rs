@@ -95,13 +95,17 @@ impl Setting {
 
     /// An address for each label, with that label.
     pub fn users(&self) -> Vec<(String, String)> {
-        let user = |label: String| (format!("{}@example.com", label.replace(':', ".")), label);
+        let user = |label: String| (address_of(&label), label);
         self.labels().into_iter().map(user).collect()
     }
 
     pub fn mailboxes(&self) -> Vec<(String, String)> {
         [self.users(), vec![(STRANGER.into(), PUBLIC.into())]].concat()
     }
+}
+
+pub fn address_of(label: &str) -> String {
+    format!("{}@example.com", label.replace(':', "."))
 }
 
 /// A label that is no family comes twice.

@@ -23,14 +23,15 @@ pub fn shrink(setting: &Setting, case: &[Value]) -> Option<Vec<Value>> {
 }
 
 fn shrink_while(case: &[Value], mut leaks: impl FnMut(&[Value]) -> bool) -> Vec<Value> {
-    let (mut case, mut next) = (case.to_vec(), 0);
-    while let Some(candidate) = smaller_lists(&case).into_iter().nth(next) {
-        match leaks(&candidate) {
-            true => case = candidate,
-            false => next += 1,
+    let (mut case, mut next, mut has_shrunk) = (case.to_vec(), 0, false);
+    loop {
+        match smaller_lists(&case).into_iter().nth(next) {
+            Some(candidate) if leaks(&candidate) => (case, has_shrunk) = (candidate, true),
+            Some(_) => next += 1,
+            None if has_shrunk => (next, has_shrunk) = (0, false),
+            None => return case,
         }
     }
-    case
 }
 
 /// The largest cuts come first.

@@ -120,10 +120,12 @@ impl<'a> World<'a> {
     /// Gives the answer, and the reports once all the work that the request set off is done.
     fn request(&self, label: &str, context: &Value, program: &Value) -> (Value, Vec<Report>) {
         let login = json!({ "authorization": self.dev.bearer(label) });
-        let parameters = json!({ "context": context, "program": program, "__ow_headers": login });
+        let parameters = json!({ "context": context, "program": program, "isRequest": true, "__ow_headers": login });
         let path = format!("actions/{ACTION}?blocking=true");
         let mut record = self.dev.rest("POST", &path, &parameters).body;
-        let mut reports = self.settle();
+        let result = record["response"]["result"].as_object_mut();
+        let last = result.and_then(|it| it.remove("report"));
+        let mut reports = self.settle(last.map(|it| serde_json::from_value(it).unwrap()));
         // Hidden work can outlast its case, if its starter was killed before it could report.
         reports.retain(|it| it.prefix == context["prefix"]);
         reports.sort_by(|one, other| (&one.path, one.time).cmp(&(&other.path, other.time)));
@@ -132,11 +134,12 @@ impl<'a> World<'a> {
 
     /// An activation reports before it ends, and has a record once all its sends are done. One that has
     /// not reported yet is awaited by its caller or by a job, or is named in its starter's report.
-    fn settle(&self) -> Vec<Report> {
+    fn settle(&self, mut in_the_answer: Option<Report>) -> Vec<Report> {
         let (mut reports, mut running) = (Vec::new(), Vec::<String>::new());
         let mut take_reports = |running: &mut Vec<String>| {
-            for request in self.reports.take() {
-                let report: Report = serde_json::from_str(&request.body).unwrap();
+            let sent = self.reports.take().into_iter();
+            let sent = sent.map(|it| serde_json::from_str(&it.body).unwrap());
+            for report in sent.chain(in_the_answer.take()) {
                 running.extend(report.started.iter().chain([&report.activation]).cloned());
                 reports.push(report);
             }

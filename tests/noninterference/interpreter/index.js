@@ -49,12 +49,16 @@ class Activation {
     for (const character of text) this.register = (this.register * 31 + character.charCodeAt(0)) % (2 ** BITS - 15);
   }
 
-  async report() {
+  takeReport() {
     const { prefix, path, label, events, started, found } = this;
     const [activation, time] = [process.env.__OW_ACTIVATION_ID, Number(process.hrtime.bigint() / 1000n)];
-    const body = JSON.stringify({ prefix, path, time, label, activation, events, started, handles: found });
     Object.assign(this, { events: [], started: [], found: {} });
-    await request(`127.0.0.1:${this.ports.reports}`, 'POST /', { body });
+    return { prefix, path, time, label, activation, events, started, handles: found };
+  }
+
+  async report() {
+    if (this.events.length === 0) return;
+    await request(`127.0.0.1:${this.ports.reports}`, 'POST /', { body: JSON.stringify(this.takeReport()) });
   }
 
   /** Says whether the program goes on. */
@@ -119,16 +123,21 @@ const control = {
 };
 
 exports.main = async (parameters) => {
-  const { Records: records, previous, token } = parameters;
+  const { Records: records, previous, token, isRequest } = parameters;
   const { context, program } = records ? JSON.parse(Buffer.from(records[0].kinesis.data, 'base64')) : parameters;
   const it = new Activation(context, parameters, await label());
   if (records) it.see('consume', records.map((record) => ({ ...record, kinesis: { ...record.kinesis, data: null } })));
   if (previous) it.see('resume', previous);
   if (token) {
     it.keep('token', token);
+    it.see('token', null);
     // Once the token is answered, no job shows that this still runs.
     await it.report();
   }
-  if (await it.run(program)) await it.report();
+  if (await it.run(program)) {
+    // This saves most activations a connection.
+    if (isRequest) return { value: it.value(), report: it.takeReport() };
+    await it.report();
+  }
   return { value: it.value() };
 };
