@@ -48,8 +48,13 @@ fn policy(setting: &Setting, reports: u16, servers: &[u16]) -> String {
     for (name, above) in &setting.order {
         text += &format!("{name:?} = {above:?}\n");
     }
-    let origins = setting.servers.iter().map(|it| (&*it.accepts, &*it.replies));
-    for (port, (accepts, replies)) in (servers.iter().zip(origins)).chain([(&reports, ("top", "public"))]) {
+    let origins = setting
+        .servers
+        .iter()
+        .map(|it| (&*it.accepts, &*it.replies));
+    for (port, (accepts, replies)) in
+        (servers.iter().zip(origins)).chain([(&reports, ("top", "public"))])
+    {
         text += &format!("[http.\"http://127.0.0.1:{port}\"]\n");
         text += &format!("accepts = {accepts:?}\nreplies = {replies:?}\n");
     }

@@ -38,7 +38,10 @@ struct Generator<'a> {
 
 pub fn generate(random: &mut Random, setting: &Setting) -> Vec<Value> {
     let themes = [random.pick(&THEMES), random.pick(&THEMES)];
-    let workflow = match themes.iter().any(|it| it.writes.contains(&"sendTaskSuccess")) {
+    let workflow = match themes
+        .iter()
+        .any(|it| it.writes.contains(&"sendTaskSuccess"))
+    {
         true => "callback",
         false => random.pick(&WORKFLOWS),
     };

@@ -107,7 +107,10 @@ fn shrunk(Leak { setting, cases, .. }: Leak) -> String {
 }
 
 fn print_summary(seed: u64, findings: &Findings) {
-    println!("{:<18} {:>8} {:>8} {:>9}", "", "visible", "hidden", "succeeded");
+    println!(
+        "{:<18} {:>8} {:>8} {:>9}",
+        "", "visible", "hidden", "succeeded"
+    );
     for (kind, uses) in &findings.uses {
         let (visible, hidden, succeeded) = (uses.visible, uses.hidden, uses.succeeded);
         println!("{kind:<18} {visible:>8} {hidden:>8} {succeeded:>9}");

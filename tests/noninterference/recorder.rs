@@ -41,7 +41,8 @@ impl Recorder {
                 own.requests.lock().unwrap().push(request);
                 let body = if repeats { &earlier } else { "" };
                 let head = "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length";
-                let _ = (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());
+                let _ =
+                    (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());
             }
         });
         Self {
@@ -73,7 +74,9 @@ fn read(stream: &TcpStream) -> io::Result<Request> {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
-    let length = head.lines().find_map(|it| it.strip_prefix("content-length: "));
+    let length = head
+        .lines()
+        .find_map(|it| it.strip_prefix("content-length: "));
     let mut body = vec![0; length.map_or(0, |it| it.parse().unwrap())];
     stream.read_exact(&mut body)?;
     Ok(Request {

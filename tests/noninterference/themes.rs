@@ -28,14 +28,26 @@ pub const THEMES: [Theme; 8] = [
     },
     Theme {
         reads: &["getObject", "headObject", "listObjects"],
-        writes: &["putObject", "putObject", "putObject", "deleteObject", "deleteObjects", "copyObject"],
+        writes: &[
+            "putObject",
+            "putObject",
+            "putObject",
+            "deleteObject",
+            "deleteObjects",
+            "copyObject",
+        ],
         probe: Some("putObject"),
         ..PLAIN
     },
     Theme {
         opening: &["createUpload", "uploadPart"],
         reads: &["listParts", "getObject"],
-        writes: &["createUpload", "uploadPart", "completeUpload", "abortUpload"],
+        writes: &[
+            "createUpload",
+            "uploadPart",
+            "completeUpload",
+            "abortUpload",
+        ],
         probe: Some("completeUpload"),
     },
     Theme {

@@ -43,7 +43,11 @@ impl Observation {
 impl fmt::Display for Observation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (label, place, kind) = (&self.label, &self.place, &self.kind);
-        write!(f, "{label} at {place}, {kind}: {} {:?}", self.text, self.ids)
+        write!(
+            f,
+            "{label} at {place}, {kind}: {} {:?}",
+            self.text, self.ids
+        )
     }
 }
 
@@ -59,7 +63,8 @@ pub fn difference(
             (None, None) => return None,
             (Some(one), Some(other)) if renaming.matches(one, other) => {}
             (one, other) => {
-                let show = |it: Option<&Observation>| it.map_or("nothing".into(), |it| it.to_string());
+                let show =
+                    |it: Option<&Observation>| it.map_or("nothing".into(), |it| it.to_string());
                 return Some(format!("  {}\nagainst\n  {}", show(one), show(other)));
             }
         }
@@ -114,13 +119,17 @@ fn identifiers_may_be_renamed_but_may_not_count() {
         difference(&[run(ones), run(others)], |_| true).is_some()
     };
     let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap();
-    let number = |later, place, rest: u64| format!("{}{place:03}{rest:020}", now.as_micros() + later);
+    let number =
+        |later, place, rest: u64| format!("{}{place:03}{rest:020}", now.as_micros() + later);
     let [x, y, z] = [1, 2, 3].map(|it| number(it, 0, u64::MAX / (1 + it as u64)));
     assert!(!differ(&[&x, &x, &y], &[&y, &y, &z]));
     assert!(differ(&[&x, &x], &[&y, &z]));
     assert!(differ(&[&x, &y], &[&z, &z]));
     assert!(differ(&[&x], &[&number(0, 1, u64::MAX)]));
     assert!(differ(&[&number(0, 0, 7)], &[&number(9, 0, 8)]));
-    assert!(differ(&[&number(0, 0, u64::MAX)], &[&number(9, 0, u64::MAX - 3)]));
+    assert!(differ(
+        &[&number(0, 0, u64::MAX)],
+        &[&number(9, 0, u64::MAX - 3)]
+    ));
     assert!(differ(&["7"], &["8"]));
 }

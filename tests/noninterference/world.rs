@@ -188,7 +188,8 @@ impl<'a> World<'a> {
 
     fn requests(&self, place: &str) -> Vec<Observation> {
         let mut seen = Vec::new();
-        for (index, (server, origin)) in self.servers.iter().zip(&self.setting.servers).enumerate() {
+        for (index, (server, origin)) in self.servers.iter().zip(&self.setting.servers).enumerate()
+        {
             for request in server.take() {
                 let text = format!("{index}: {} {}", request.line, request.body);
                 seen.push(Observation::new(&origin.accepts, place, "server", text));
