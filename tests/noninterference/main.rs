@@ -61,8 +61,10 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
         let uses = findings.uses.get(kind).copied().unwrap_or_default();
         // Only raised code loops.
         let is_seen = uses.visible > 0 || kind == "loop";
+        // A read at a hidden label cannot show.
+        let is_read = themes::THEMES.iter().any(|it| it.reads.contains(&kind));
         assert!(
-            is_seen && uses.hidden > 0 && uses.succeeded > 0,
+            is_seen && (uses.hidden > 0 || is_read) && uses.succeeded > 0,
             "{kind} is not exercised: {uses:?}"
         );
     }
