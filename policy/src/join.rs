@@ -12,6 +12,12 @@ impl Policy {
     /// The least label that both flow to. The order need not be a lattice: where several are equally low,
     /// it is the least above all of those.
     pub fn join(&self, one: &Label, other: &Label) -> Label {
+        // The usual case. The search below grows with the square of the labels above both.
+        for (lower, upper) in [(one, other), (other, one)] {
+            if self.send(lower, upper).is_ok() {
+                return upper.clone();
+            }
+        }
         let mut bounds = self.above(one);
         bounds = self.also_above(bounds, other);
         loop {

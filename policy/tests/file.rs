@@ -200,6 +200,18 @@ fn an_error_shows_the_file_the_line_and_an_underline() {
 }
 
 #[test]
+fn an_error_in_a_very_long_line_shows_only_its_surroundings() {
+    let text = format!("[labels]\na = []\nb = [{}\"c\"]", "\"a\",".repeat(20_000));
+    let shown = Policy::parse("shop.toml", &text).unwrap_err().to_string();
+    assert!(shown.contains("shop.toml:3:80006"), "{shown:.2000}");
+    let underline = format!("\"a\",\"c\"]\n   : {}^\n", " ".repeat(40));
+    assert!(
+        shown.contains(&underline) && shown.len() < 300,
+        "{shown:.2000}"
+    );
+}
+
+#[test]
 fn settings_are_read_with_a_byte_order_mark_and_crlf_too() {
     let clean = format!(
         "{LABELS}[auth]\nanonymous = true\n{ISSUER}label = 'client:{{id}}'\nlabels = {{ 42 = 'owner' }}\n\

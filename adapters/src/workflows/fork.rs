@@ -1,7 +1,5 @@
 //! Parallel and Map states: starts their branches, and goes on above all of them once they have ended.
 
-use std::borrow::Cow;
-
 use serde_json::{Value, json};
 
 use super::branches::{self, Gathered};
@@ -107,10 +105,12 @@ impl Turn<'_> {
             }
             Kind::Map(map) => {
                 let item = |at: usize| {
-                    let item = json!({ "Item": { "Index": at, "Value": plan.items[at] } });
-                    context.0.push(("Map", Cow::Owned(item)));
-                    let data = state.parameters_or(&plan.items[at], input, &context);
-                    context.0.pop();
+                    let item = &plan.items[at];
+                    context.set(
+                        "Map",
+                        move || json!({ "Item": { "Index": at, "Value": item } }),
+                    );
+                    let data = state.parameters_or(item, input, &context);
                     let mut branch = thread.branch(link(at), &map.start, Value::Null);
                     match data {
                         Ok(data) => branch.data = data,

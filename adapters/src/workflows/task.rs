@@ -1,6 +1,5 @@
 //! Task states: a call of an action, or a wait for a token.
 
-use std::borrow::Cow;
 use std::convert::Infallible;
 use std::time::Duration;
 
@@ -85,8 +84,9 @@ impl Turn<'_> {
 
     fn prepare(&self, state: &State, task: &Task, token: Option<&str>) -> Fallible<Prepared> {
         let mut context = self.context();
-        let token = token.map(|token| ("Task", Cow::Owned(json!({ "Token": token }))));
-        context.0.extend(token);
+        if let Some(token) = token {
+            context.set("Task", move || json!({ "Token": token }));
+        }
         let input = state.input.apply(&self.thread.data, &context)?;
         Ok(Prepared {
             payload: state.parameters_or(&input, &input, &context)?,

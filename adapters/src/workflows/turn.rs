@@ -1,7 +1,5 @@
 //! One turn of a thread: it goes from state to state until it must wait, or has something to save.
 
-use std::borrow::Cow;
-
 use serde_json::{Value, json};
 use trapeze_policy::{Policy, Standing};
 
@@ -200,6 +198,7 @@ impl<'a> Turn<'a> {
             }
             _ => return Ok(self.passed_through(state).into()),
         };
+        drop(context);
         self.thread.phase = Phase::Waits(until);
         Ok(Progress::Paused(Pause::Until(until)))
     }
@@ -238,30 +237,31 @@ impl<'a> Turn<'a> {
     }
 
     /// `$$`. Below the label that started the run, it says nothing of the execution.
-    pub fn context(&self) -> Context<'static> {
+    pub fn context(&self) -> Context<'_> {
         let (run, thread, policy) = (self.run, &self.thread, self.policy());
-        let machine = json!({ "Id": names::workflow_arn(&run.workflow), "Name": run.workflow });
-        let state = json!({
-            "Name": thread.state,
-            "EnteredTime": spell_time(thread.entered),
-            "RetryCount": thread.retries.iter().sum::<u32>(),
+        let mut context = Context::default();
+        context.set(
+            "StateMachine",
+            || json!({ "Id": names::workflow_arn(&run.workflow), "Name": run.workflow }),
+        );
+        context.set("State", || {
+            json!({
+                "Name": thread.state,
+                "EnteredTime": spell_time(thread.entered),
+                "RetryCount": thread.retries.iter().sum::<u32>(),
+            })
         });
-        let mut parts = vec![("StateMachine", machine), ("State", state)];
         let start = policy.label(&run.label);
         if start.is_ok_and(|start| policy.send(&start, &self.standing.label).is_ok()) {
-            let execution = json!({
-                "Id": names::execution_arn(&run.workflow, &run.name),
-                "Name": run.name,
-                "Input": serde_json::from_str::<Value>(&run.input).unwrap_or_default(),
-                "StartTime": spell_time(run.started),
+            context.set("Execution", || {
+                json!({
+                    "Id": names::execution_arn(&run.workflow, &run.name),
+                    "Name": run.name,
+                    "Input": serde_json::from_str::<Value>(&run.input).unwrap_or_default(),
+                    "StartTime": spell_time(run.started),
+                })
             });
-            parts.push(("Execution", execution));
         }
-        Context(
-            (parts
-                .into_iter()
-                .map(|(name, part)| (name, Cow::Owned(part))))
-            .collect(),
-        )
+        context
     }
 }

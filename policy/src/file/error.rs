@@ -3,6 +3,11 @@ use std::ops::Range;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource};
 
+/// Of a message, and of the text around a fault. The renderer panics at column 65,536.
+const LONGEST_SHOWN_BYTES: usize = 2000;
+/// On each side of a fault in a longer text.
+const EXCERPT_BYTES: usize = 40;
+
 /// A fault in a policy, a manifest or a state machine. It displays with the line shown and the fault underlined.
 #[derive(Debug, Clone)]
 pub struct PolicyError {
@@ -37,25 +42,65 @@ impl PolicyError {
     pub fn underlined(&self) -> &str {
         self.text.get(self.span.clone()).unwrap_or_default()
     }
+
+    /// The bytes in the fault's lines, and in those before and after them.
+    fn surrounding_bytes(&self) -> usize {
+        let before = self.text[..self.text.floor_char_boundary(self.span.start)].rsplit('\n');
+        let after = self.text[self.text.ceil_char_boundary(self.span.end)..].split('\n');
+        let lines = before.take(2).chain(after.take(3));
+        self.span.len() + lines.map(str::len).sum::<usize>()
+    }
+
+    /// For long lines, such as those of minified JSON.
+    fn write_excerpt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (before, after) = (self.text).split_at(self.text.floor_char_boundary(self.span.start));
+        let line = 1 + before.matches('\n').count();
+        let before = before.rsplit('\n').next().unwrap_or_default();
+        let after = after.lines().next().unwrap_or_default();
+        let (file, column) = (&self.file_name, 1 + before.len());
+        let before =
+            &before[before.ceil_char_boundary(before.len().saturating_sub(EXCERPT_BYTES))..];
+        let after = &after[..after.floor_char_boundary(EXCERPT_BYTES)];
+        let indent = " ".repeat(before.chars().count());
+        write!(
+            f,
+            "   ,-[{file}:{line}:{column}]\n   | {before}{after}\n   : {indent}^"
+        )?;
+        (self.help.iter()).try_for_each(|help| write!(f, "\n  help: {}", shortened(help)))
+    }
+}
+
+/// A message may quote a value of any length.
+fn shortened(text: &str) -> String {
+    if text.len() <= LONGEST_SHOWN_BYTES {
+        return text.into();
+    }
+    let start = &text[..text.floor_char_boundary(LONGEST_SHOWN_BYTES / 2)];
+    let end = &text[text.ceil_char_boundary(text.len() - LONGEST_SHOWN_BYTES / 2)..];
+    format!("{start}…{end}")
 }
 
 impl fmt::Display for PolicyError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut diagnostic = MietteDiagnostic::new(&self.message)
-            .with_label(LabeledSpan::underline(self.span.clone()));
-        diagnostic.help.clone_from(&self.help);
+        writeln!(f, "{}", shortened(&self.message))?;
+        if self.surrounding_bytes() > LONGEST_SHOWN_BYTES {
+            return self.write_excerpt(f);
+        }
+        let mut diagnostic =
+            MietteDiagnostic::new("fault").with_label(LabeledSpan::underline(self.span.clone()));
+        diagnostic.help = self.help.as_deref().map(shortened);
         let source = NamedSource::new(&self.file_name, self.text.clone());
         let report = miette::Report::new(diagnostic).with_source_code(source);
         let mut rendered = String::new();
         GraphicalReportHandler::new_themed(GraphicalTheme::none())
             .with_wrap_lines(false)
             .render_report(&mut rendered, report.as_ref())?;
-        // The first line is a bullet and the message.
+        // The first line is a bullet and the diagnostic's own message.
         let snippet = rendered
             .trim_start()
             .split_once('\n')
             .map_or("", |(_, rest)| rest);
-        write!(f, "{}\n{}", self.message, snippet.trim_end())
+        f.write_str(snippet.trim_end())
     }
 }
 

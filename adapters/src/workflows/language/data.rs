@@ -104,7 +104,7 @@ pub fn parse_data(text: &str) -> Fallible<Value> {
     serde_json::from_str(text).map_err(Failure::runtime)
 }
 
-fn depth(value: &Value) -> usize {
+pub fn depth(value: &Value) -> usize {
     match value {
         Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
         Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),

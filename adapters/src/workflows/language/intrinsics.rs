@@ -103,8 +103,8 @@ pub static INTRINSICS: [Intrinsic; 18] = [
         Ok(sum.ok_or("the sum is too large")?.into())
     }),
     define("States.StringSplit", 2, |a| {
-        let separators = text(a[1])?;
-        let parts = text(a[0])?.split(|character| separators.contains(character));
+        let separators: HashSet<char> = text(a[1])?.chars().collect();
+        let parts = text(a[0])?.split(|character| separators.contains(&character));
         Ok(parts.filter(|part| !part.is_empty()).collect())
     }),
     define("States.UUID", 0, |_| Ok(uuid()?.into())),

@@ -3,8 +3,11 @@
 mod choice;
 pub mod data;
 mod expression;
+#[cfg(test)]
+mod fuzz;
 mod intrinsics;
 mod path;
+mod query;
 mod reader;
 mod recovery;
 mod source;

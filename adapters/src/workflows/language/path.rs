@@ -2,12 +2,13 @@
 //! and `ResultPath` writes to them. Any other is the JSONPath library's.
 
 use std::borrow::Cow;
+use std::cell::LazyCell;
 
 use serde_json::{Map, Value};
-use serde_json_path::JsonPath;
 use trapeze_policy::file::Parsed;
 
-use super::data::{Failure, Fallible, Tally};
+use super::data::{Failure, Fallible};
+use super::query::Query;
 use super::source::Node;
 
 const CONTEXT_PARTS: [&str; 5] = ["Execution", "State", "StateMachine", "Task", "Map"];
@@ -16,9 +17,11 @@ const MAX_PATH_BYTES: usize = 1024;
 const MAX_DESCENTS: usize = 2;
 const MAX_PARENTHESES: usize = 8;
 
-/// The parts of `$$`.
-#[derive(Debug, Default)]
-pub struct Context<'a>(pub Vec<(&'static str, Cow<'a, Value>)>);
+/// The parts of `$$`. Each is made only if a path reads it, as the run's whole input is in one.
+#[derive(Default)]
+pub struct Context<'a>(Vec<(&'static str, Part<'a>)>);
+
+type Part<'a> = LazyCell<Value, Box<dyn FnOnce() -> Value + 'a>>;
 
 #[derive(Debug, Clone)]
 pub struct Path {
@@ -26,7 +29,7 @@ pub struct Path {
     is_in_context: bool,
     steps: Vec<Step>,
     /// For a path that may match many values. It includes `steps`.
-    query: Option<JsonPath>,
+    query: Option<Query>,
 }
 
 #[derive(Debug, Clone)]
@@ -43,6 +46,14 @@ pub struct Filter(Option<Path>);
 /// `ResultPath`. `None` is JSON's `null`, which drops the result.
 #[derive(Debug, Clone)]
 pub struct Placement(Option<Path>);
+
+impl<'a> Context<'a> {
+    /// It replaces any part of that name.
+    pub fn set(&mut self, name: &'static str, make: impl FnOnce() -> Value + 'a) {
+        self.0.retain(|(other, _)| *other != name);
+        self.0.push((name, LazyCell::new(Box::new(make))));
+    }
+}
 
 impl Path {
     pub fn read(node: Node<'_>) -> Parsed<Self> {
@@ -78,8 +89,7 @@ impl Path {
                 .strip_prefix('.')
                 .filter(|r| r.starts_with('['))
                 .unwrap_or(rest);
-            JsonPath::parse(&format!("${start}{rest}"))
-                .map_err(|error| format!("this is not a JSONPath: {}", error.message()))
+            Query::parse(&format!("${start}{rest}"))
         });
         Ok(Self {
             text: text.into(),
@@ -119,17 +129,16 @@ impl Path {
     ) -> Fallible<Option<Cow<'a, Value>>> {
         match (self.is_in_context, &self.query, &self.steps[..]) {
             (false, None, steps) => Ok(follow(data, steps).map(Cow::Borrowed)),
-            (false, Some(query), _) => all_matches(query, data).map(|all| Some(Cow::Owned(all))),
+            (false, Some(query), _) => query.all_matches(data).map(|all| Some(Cow::Owned(all))),
             (true, None, [Step::Field(name), steps @ ..]) => {
                 let part = context.0.iter().find(|(part, _)| part == name);
                 Ok(part.and_then(|(_, part)| follow(part, steps).map(Cow::Borrowed)))
             }
             (true, query, steps) => {
                 let parts = context.0.iter();
-                let whole =
-                    Value::from_iter(parts.map(|(name, part)| (*name, part.as_ref().clone())));
+                let whole = Value::from_iter(parts.map(|(name, part)| (*name, Value::clone(part))));
                 Ok(match query {
-                    Some(query) => Some(Cow::Owned(all_matches(query, &whole)?)),
+                    Some(query) => Some(Cow::Owned(query.all_matches(&whole)?)),
                     None => steps.is_empty().then_some(Cow::Owned(whole)),
                 })
             }
@@ -151,12 +160,12 @@ fn position(array: &Value, index: isize) -> Option<usize> {
         .or(length.checked_add_signed(index))
 }
 
-fn all_matches(query: &JsonPath, data: &Value) -> Fallible<Value> {
-    let mut tally = Tally::default();
-    let matches = query.query(data).into_iter();
-    matches
-        .map(|found| tally.add(found).map(|()| found.clone()))
-        .collect()
+/// `steps` follows a `$`, and may go on with the rest of a filter.
+pub(super) fn names_one_place(mut steps: &str) -> bool {
+    while let Some((_, rest)) = Step::first_of(steps.trim_start()) {
+        steps = rest;
+    }
+    !steps.trim_start().starts_with(['.', '['])
 }
 
 impl Step {

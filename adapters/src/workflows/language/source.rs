@@ -1,5 +1,6 @@
 //! A definition's JSON, in which every value knows its place in the file.
 
+use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 
 use serde::de::{Deserializer as _, MapAccess, Visitor};
@@ -25,6 +26,7 @@ pub struct Entry<'a> {
 pub struct Fields<'a> {
     pub node: Node<'a>,
     pub entries: Vec<Entry<'a>>,
+    positions: HashMap<String, usize>,
 }
 
 impl<'a> Node<'a> {
@@ -72,11 +74,11 @@ impl<'a> Node<'a> {
 
     pub fn fields(self) -> Parsed<Fields<'a>> {
         let pairs = serde_json::Deserializer::from_str(self.json).deserialize_map(Pairs);
-        let mut names = std::collections::HashSet::new();
+        let mut positions = HashMap::new();
         let entry = |(key, value)| {
             let (key, value) = (self.part(key), self.part(value));
             let name = key.text()?;
-            if !names.insert(name.clone()) {
+            if positions.insert(name.clone(), positions.len()).is_some() {
                 return Err(key.error(format!("{name:?} is given twice")));
             }
             Ok(Entry { name, key, value })
@@ -85,6 +87,7 @@ impl<'a> Node<'a> {
         Ok(Fields {
             node: self,
             entries: pairs.into_iter().map(entry).collect::<Parsed<_>>()?,
+            positions,
         })
     }
 
@@ -98,8 +101,7 @@ impl<'a> Node<'a> {
 
 impl<'a> Fields<'a> {
     pub fn get(&self, name: &str) -> Option<Node<'a>> {
-        let found = self.entries.iter().find(|entry| entry.name == name);
-        found.map(|entry| entry.value)
+        Some(self.entries[*self.positions.get(name)?].value)
     }
 
     pub fn require(&self, name: &str) -> Parsed<Node<'a>> {
@@ -120,7 +122,9 @@ impl<'a> Fields<'a> {
 
     /// The one of `names` that is here, if any is.
     pub fn one_of(&self, names: &[&str]) -> Parsed<Option<&Entry<'a>>> {
-        let mut found = (self.entries.iter()).filter(|entry| names.contains(&&*entry.name));
+        let positions = names.iter().filter_map(|name| self.positions.get(*name));
+        let in_order = BTreeSet::from_iter(positions);
+        let mut found = in_order.into_iter().map(|at| &self.entries[*at]);
         match (found.next(), found.next()) {
             (Some(first), Some(second)) => Err(second.key.error(format!(
                 "{} and {} cannot both be given",

@@ -11,7 +11,7 @@ fn parse(state: &Value) -> Result<State, String> {
     Ok(machine.map_err(|error| error.to_string())?.states["It"].clone())
 }
 
-fn data() -> Value {
+pub(super) fn data() -> Value {
     json!({ "n": 2, "text": "a,b", "list": [3, 1, 3], "a b": { "c": null }, "at": "2030-01-31T12:00:00+01:00",
             "items": [{ "price": 5 }, { "price": 20 }] })
 }
@@ -104,6 +104,36 @@ fn an_expression_that_cannot_be_worked_out_fails_the_state() {
             error,
             "{expression}"
         );
+    }
+}
+
+#[test]
+fn a_path_whose_work_would_multiply_fails_before_it_starts() {
+    let select = |path: &str, data: &Value| {
+        let (path, context) = (super::Path::parse(path).unwrap(), Context::default());
+        let found = path.select(data, &context).map(|found| found.into_owned());
+        found.map_err(|failure| failure.cause.unwrap())
+    };
+    let nested = |inmost: Value| (0..90).fold(inmost, |inner, _| json!([inner]));
+    let wide = Value::from_iter(0..3000);
+    // None matches anything, so the limit on a result's size would not stop it.
+    for (path, data) in [
+        (format!("${}.x", "[0,0]".repeat(23)), nested(json!(0))),
+        (
+            format!("${}.x", r"[0,'\']',0]".repeat(23)),
+            nested(json!(0)),
+        ),
+        ("$..*..x".into(), nested(Value::from(vec![0; 60_000]))),
+        ("$[?$..x]".into(), wide.clone()),
+        ("$[?count($ [*]) < 0]".into(), wide.clone()),
+    ] {
+        assert!(
+            select(&path, &data).unwrap_err().contains("too long"),
+            "{path}"
+        );
+    }
+    for path in ["$[?@ == $[7] || @ == '$..x']", "$[7,'x']", "$..[7]..[7]"] {
+        select(path, &wide).unwrap();
     }
 }
 
