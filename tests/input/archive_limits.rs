@@ -65,6 +65,20 @@ fn entries_are_limited_in_number_and_depth() {
     let folder = tar_header(Directory, "a", "", 0);
     let many = gzip(&folder.as_bytes().repeat(1000)).repeat(101);
     let deep = zip_of(&[(Regular, &("a/".repeat(100) + "file"), "")]);
-    let archives = [(many, "100000 entries"), (deep, "100 folders deep")];
+    // Only its end records are there, so nothing else can have been read.
+    let mut stated = b"PK\x03\x04".to_vec();
+    for (mark, length) in [
+        (b"PK\x06\x06", 56),
+        (b"PK\x06\x07", 20),
+        (b"PK\x05\x06", 22),
+    ] {
+        stated.extend([&mark[..], &vec![0; length - mark.len()]].concat());
+    }
+    stated[4 + 32..][..4].copy_from_slice(&100_001_u32.to_le_bytes());
+    let archives = [
+        (many, "100000 entries"),
+        (stated, "100000 entries"),
+        (deep, "100 folders deep"),
+    ];
     assert_refused(&Home::new(), &archives);
 }

@@ -68,6 +68,12 @@ fn a_bad_request_names_its_fault_and_leaves_the_old_object() {
             ['PUT', '/nvme', '123456789', { 'x-amz-checksum-crc64nvme': 'rosUhgp5mIg=' }],
         ]) outcomes.push(await send(request));
 
+        const headers = { 'content-length': 6e9, expect: '100-continue' };
+        const huge = require('http').request(`${process.env.AWS_ENDPOINT_URL}/${Bucket}/k`, { method: 'PUT', headers, agent: false });
+        const refusal = await new Promise((done) => huge.on('continue', () => done('<Code>AskedForTheBody'))
+            .on('response', (reply) => done(require('stream/consumers').text(reply))));
+        outcomes.push(/<Code>(\w+)/.exec(refusal)[1]);
+
         const socket = require('net').connect(new URL(process.env.AWS_ENDPOINT_URL).port, '127.0.0.1');
         socket.end(`PUT /${Bucket}/k HTTP/1.1\r\nHost: s3\r\nContent-Length: 999999\r\n\r\n${'x'.repeat(5e5)}`);
         await require('events').once(socket.resume(), 'close');
@@ -75,7 +81,7 @@ fn a_bad_request_names_its_fault_and_leaves_the_old_object() {
     let home = home("[buckets.files]");
     let expected = "BadDigest BadDigest BadDigest BadDigest IncompleteBody IncompleteBody KeyTooLongError InvalidURI \
         InvalidArgument InvalidArgument MalformedXML MalformedXML MalformedXML MalformedXML InvalidPartOrder InvalidPart EntityTooSmall \
-        MalformedXML 200 old";
+        MalformedXML 200 EntityTooLarge old";
     assert_eq!(
         run(&home, &home.action(NODE, &[]), "user:bob", "files", TRY),
         expected

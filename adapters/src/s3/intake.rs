@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::StatusCode;
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 use hyper::header::{ETAG, HeaderMap, HeaderName, HeaderValue};
 use md5::{Digest, Md5};
 
@@ -56,6 +56,7 @@ impl Intake {
             .or_else(|| header("x-amz-trailer"))
             .map(str::to_ascii_lowercase);
         let size = header("x-amz-decoded-content-length").and_then(|text| text.parse().ok());
+        let size = size.or(body.size_hint().exact().filter(|_| !is_chunked));
         Self {
             decoder: is_chunked.then(Decoder::default),
             is_withheld: headers.contains_key("expect"),
@@ -97,6 +98,8 @@ impl Intake {
     }
 
     pub async fn next(&mut self) -> Outcome<Option<Bytes>> {
+        // Before the client is asked for any of it.
+        check_size(self.expected_size.unwrap_or(0))?;
         self.is_withheld = false;
         while !self.has_ended {
             let data = match &mut self.decoder {
@@ -150,13 +153,7 @@ impl Intake {
 
     fn count(&mut self, data: &[u8]) -> Outcome<()> {
         self.summary.size += data.len() as u64;
-        if self.summary.size > MAX_BYTES {
-            return Err(S3Error::new(
-                400,
-                "EntityTooLarge",
-                "one request may carry 5 GB; use a multipart upload",
-            ));
-        }
+        check_size(self.summary.size)?;
         self.md5.update(data);
         if let Some((_, _, Some(checksum))) = &mut self.checksum {
             checksum.update(data);
@@ -249,6 +246,14 @@ pub(super) fn set_header(
     let (name, value) = header
         .ok_or_else(|| S3Error::invalid(format!("{name} cannot be a header with this value")))?;
     headers.insert(name, value);
+    Ok(())
+}
+
+fn check_size(bytes: u64) -> Outcome<()> {
+    if bytes > MAX_BYTES {
+        let advice = "one request may carry 5 GB; use a multipart upload";
+        return Err(S3Error::new(400, "EntityTooLarge", advice));
+    }
     Ok(())
 }
 

@@ -1,6 +1,6 @@
 //! Reads zip and tar.gz files into a [`Tree`].
 
-use std::io::{self, BufReader, Read, Seek};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -38,7 +38,20 @@ pub(super) fn unpack(format: Format, file: impl Read + Seek, tree: &mut Tree<'_>
     }
 }
 
-fn unzip(file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
+/// The count in a Zip64 end record, which a zip of over 65,535 entries has. The library would first
+/// build an index of them all, of about 700 bytes for each.
+fn stated_entries(file: &mut (impl Read + Seek)) -> Option<usize> {
+    // That record, its locator, and the plain end record without a comment.
+    let mut end = [0; 56 + 20 + 22];
+    file.seek(SeekFrom::End(-(end.len() as i64))).ok()?;
+    file.read_exact(&mut end).ok()?;
+    let count = u64::from_le_bytes(*end[32..].first_chunk()?);
+    let is_record = end.starts_with(b"PK\x06\x06") && end[56..].starts_with(b"PK\x06\x07");
+    is_record.then(|| count.try_into().unwrap_or(usize::MAX))
+}
+
+fn unzip(mut file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
+    tree.expect_entries(stated_entries(&mut file).unwrap_or(0))?;
     let mut archive = ZipArchive::new(file)?;
     if let Some(stated) = archive.decompressed_size() {
         tree.expect(stated.try_into().unwrap_or(u64::MAX))?;

@@ -45,6 +45,15 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
+    /// Fails at once if this many more would be past the limit.
+    pub fn expect_entries(&self, count: usize) -> Result<()> {
+        ensure!(
+            count <= MAX_ENTRIES - self.entries,
+            "it has more than the limit of {MAX_ENTRIES} entries"
+        );
+        Ok(())
+    }
+
     pub fn add_folder(&mut self, name: &Path) -> Result<()> {
         let place = self.place(name)?;
         self.create_folder(&place)
@@ -127,11 +136,8 @@ impl<'a> Tree<'a> {
     }
 
     fn count(&mut self) -> Result<()> {
+        self.expect_entries(1)?;
         self.entries += 1;
-        ensure!(
-            self.entries <= MAX_ENTRIES,
-            "it has more than the limit of {MAX_ENTRIES} entries"
-        );
         Ok(())
     }
 }
