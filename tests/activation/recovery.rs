@@ -6,7 +6,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::json;
 
-use crate::support::{Home, Host, Proxy, assert_contains, eventually};
+use crate::support::{Home, Host, Proxy, assert_contains, eventually, is_alive};
 
 const CODE: &str = "async function main({ hang }) {
     const fs = require('fs'), files = fs.readdirSync(process.env.TMPDIR);
@@ -18,11 +18,6 @@ const CODE: &str = "async function main({ hang }) {
     }
     return { files };
 }";
-
-fn is_alive(pid: &Pid) -> bool {
-    fs::read_to_string(format!("/proc/{pid}/status"))
-        .is_ok_and(|status| !status.contains("State:\tZ"))
-}
 
 fn supervisor(proxy: &Proxy) -> Pid {
     let traces_another = |pid: &Pid| {

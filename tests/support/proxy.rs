@@ -110,6 +110,11 @@ pub fn descendants_of(root: Pid) -> Vec<Pid> {
     found.split_off(1)
 }
 
+pub fn is_alive(pid: &Pid) -> bool {
+    fs::read_to_string(format!("/proc/{pid}/status"))
+        .is_ok_and(|status| !status.contains("State:\tZ"))
+}
+
 impl Deref for Proxy {
     type Target = Client;
 
