@@ -73,8 +73,10 @@ pub fn inputs(valid: Vec<Vec<u8>>, words: &'static str) -> impl Strategy<Value =
 /// `is_accepted` panics if the property does not hold. Both of its answers must occur, or the inputs
 /// would show little.
 pub fn fuzz<T: fmt::Debug>(inputs: impl Strategy<Value = T>, is_accepted: impl Fn(&T) -> bool) {
-    let mut config = Config::default();
-    config.failure_persistence = None;
+    let mut config = Config {
+        failure_persistence: None,
+        ..Config::default()
+    };
     if config.rng_seed == RngSeed::Random {
         // So that an ordinary run fails only because of a change.
         config.rng_seed = RngSeed::Fixed(0);
