@@ -34,7 +34,7 @@ const operations = {
   result: (size) => ({ text: 'x'.repeat(size * KB) }),
   async value(size) {
     await store.put('key', Buffer.alloc(size * KB, 1));
-    assert.equal((await store.get('key')).length, size * KB);
+    assert.equal(/** @type {Buffer} */ (await store.get('key')).length, size * KB);
   },
   async fill(size) {
     for (let n = 0; n < size; n++) await store.put(String(n).padEnd(1000, '.'), 1);
