@@ -139,10 +139,11 @@ pub fn answer_call(listener: BorrowedFd<'_>, answer: libc::seccomp_notif_resp) -
     Errno::result(result).map(drop)
 }
 
+/// Returns its number in the caller.
 pub fn add_descriptor(
     listener: BorrowedFd<'_>,
     request: libc::seccomp_notif_addfd,
-) -> nix::Result<()> {
+) -> nix::Result<i32> {
     // SAFETY: the request reads one `seccomp_notif_addfd`.
     let result = unsafe {
         libc::ioctl(
@@ -151,7 +152,7 @@ pub fn add_descriptor(
             &request,
         )
     };
-    Errno::result(result).map(drop)
+    Errno::result(result)
 }
 
 /// One of the requests that resume or interrupt a tracee; they take a signal number or nothing.

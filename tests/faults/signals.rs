@@ -45,6 +45,28 @@ fn a_pause_between_activations_or_in_one_changes_no_result() {
     }
 }
 
+/// The supervisor makes each socket, so many of these pauses find it handing one over.
+#[test]
+fn a_pause_never_gives_the_action_a_wrong_descriptor() {
+    const SOCKETS: &str = "#!/usr/bin/python3
+import _socket, os
+numbers = set()
+for _ in range(3000):
+    number = _socket.socket().detach()
+    numbers.add(number)
+    os.close(number)
+print([len(numbers)])";
+    let home = Home::new();
+    let proxy = home.action(SOCKETS, &[]);
+    let client = *proxy;
+    let working = spawn(move || client.run(json!({})));
+    while !working.is_finished() {
+        pause(&proxy, Duration::from_millis(1));
+        sleep(Duration::from_millis(5));
+    }
+    assert_eq!(working.join().unwrap().result(), json!([1]));
+}
+
 #[test]
 fn a_pause_past_the_deadline_ends_that_activation_alone() {
     const TIME: Duration = Duration::from_secs(2);

@@ -111,16 +111,17 @@ impl<'a> Broker<'a> {
     }
 
     fn answer(&self, id: u64, outcome: Outcome) -> nix::Result<()> {
-        let (error, flags) = match outcome {
-            Ok(Reply::Done) => (0, 0),
-            Ok(Reply::LeaveToKernel) => (0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),
+        let (val, error, flags) = match outcome {
+            Ok(Reply::Done) => (0, 0, 0),
+            Ok(Reply::LeaveToKernel) => (0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),
             Ok(Reply::Descriptor {
                 file,
                 close_on_exec,
             }) => {
                 let request = libc::seccomp_notif_addfd {
                     id,
-                    flags: libc::SECCOMP_ADDFD_FLAG_SEND as u32,
+                    // Not ADDFD_FLAG_SEND: if a pause interrupts that, the call returns descriptor 0.
+                    flags: 0,
                     srcfd: file.as_raw_fd().cast_unsigned(),
                     newfd: 0,
                     newfd_flags: if close_on_exec {
@@ -129,14 +130,16 @@ impl<'a> Broker<'a> {
                         0
                     },
                 };
-                return sys::add_descriptor(self.listener, request)
-                    .or_else(|errno| self.answer(id, Err(errno)));
+                match sys::retry(|| sys::add_descriptor(self.listener, request)) {
+                    Ok(number) => (number.into(), 0, 0),
+                    Err(errno) => (0, -(errno as i32), 0),
+                }
             }
-            Err(errno) => (-(errno as i32), 0),
+            Err(errno) => (0, -(errno as i32), 0),
         };
         let answer = libc::seccomp_notif_resp {
             id,
-            val: 0,
+            val,
             error,
             flags,
         };
