@@ -57,7 +57,7 @@ pub(super) async fn run(
         let session = ready?;
         let settings = launcher.settings();
         oversight
-            .ensure_enabled(settings, &action.name, timing.deadline)
+            .ensure_enabled(settings, action, timing.deadline)
             .await?;
         let lowered = entry::enter(launcher.settings(), action, (&from, payload), &mut run);
         let lowered = timeout_at(timing.deadline, lowered).await;

@@ -11,6 +11,7 @@ use trapeze_adapters::operator::disabled::Switch;
 use trapeze_adapters::shim::Session;
 use trapeze_policy::Logins;
 
+use super::action::Action;
 use super::failure::Failure;
 use crate::server::Monitor;
 use crate::{Answer, Settings};
@@ -53,23 +54,17 @@ impl Oversight {
     pub async fn ensure_enabled(
         &mut self,
         settings: &Settings,
-        action: &str,
+        action: &Action,
         deadline: Instant,
     ) -> Result<(), Failure> {
         // An application has a store even without a policy.
-        let has_store = needs_store(settings)
-            || settings
-                .state
-                .database
-                .file()
-                .is_some_and(|file| file.exists());
-        if !has_store {
+        if !needs_store(settings) && action.place.is_none() {
             return Ok(());
         }
         let patience = LONGEST_WAIT.min(deadline.saturating_duration_since(Instant::now()) / 4);
         match self
             .switch
-            .is_disabled(&settings.state.database, action, patience)
+            .is_disabled(&settings.state.database, &action.name, patience)
             .await
         {
             Some(false) => Ok(()),
