@@ -100,11 +100,14 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     };
     let read = async {
         reader.look(&take).await?;
+        if !arguments.follow {
+            return Ok(());
+        }
         if webhook.is_some() {
             eprintln!("trapeze: posting new events to the webhook");
         }
         let mut is_down = false;
-        while arguments.follow {
+        loop {
             tokio::time::sleep(BETWEEN_LOOKS).await;
             match reader.look(&take).await {
                 Err(error) if !error.is::<DatabaseError>() => return Err(error),
@@ -114,7 +117,6 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
                 outcome => is_down = outcome.is_err(),
             }
         }
-        Ok(())
     };
     tokio::select! {
         read = read => read?,
