@@ -72,12 +72,16 @@ fn a_start_or_an_init_fails_with_the_cause_and_leaves_nothing_in_the_way() {
         Output::of(command.args(["run", "/bin/true"]), b"").failure()
     };
     disk.fill();
-    // First there is no room for the key, and then none for the working folder.
-    assert_contains(failed_start(), NO_SPACE);
+    // First there is no room to make the store, and then none to open it or for the working folder.
+    assert_contains(failed_start(), "disk is full");
     disk.make_room();
     drop(disk.proxy());
     disk.fill();
-    assert_contains(failed_start(), NO_SPACE);
+    let said = failed_start();
+    assert!(
+        said.contains(NO_SPACE) || said.contains("cannot open the store"),
+        "{said}"
+    );
     assert_eq!(disk.shell("ls -A tmp"), "");
 
     disk.make_room();
@@ -88,7 +92,6 @@ fn a_start_or_an_init_fails_with_the_cause_and_leaves_nothing_in_the_way() {
     disk.make_room();
     proxy.init_binary(&archive).result();
 
-    // The database has yet to be made.
     disk.fill();
     assert_contains(
         run(*proxy, "await write()").text,
