@@ -5,13 +5,15 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+
+use crate::clock::since_1970;
 
 const VERSION: &str = "v1";
 
@@ -114,26 +116,6 @@ impl EnvelopeKey {
 /// As JSON, so that no two destinations are the same bytes.
 fn bound(head: &str, destination: Destination<'_>) -> Aad<String> {
     Aad::from(serde_json::json!([head, destination]).to_string())
-}
-
-pub fn since_1970() -> Duration {
-    let now = SystemTime::now();
-    now.duration_since(UNIX_EPOCH).unwrap_or_default()
-}
-
-/// In milliseconds since 1970, as the database keeps times.
-pub(crate) fn now() -> i64 {
-    milliseconds(since_1970())
-}
-
-pub(crate) fn milliseconds(time: Duration) -> i64 {
-    time.as_millis().try_into().unwrap_or(i64::MAX)
-}
-
-/// 32 hexadecimal digits that say nothing of what else has been made.
-pub fn random_id() -> Result<String, getrandom::Error> {
-    let mut bytes = [0; 16];
-    getrandom::fill(&mut bytes).map(|()| hex::encode(bytes))
 }
 
 impl fmt::Debug for EnvelopeKey {

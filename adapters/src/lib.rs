@@ -5,6 +5,7 @@
 pub mod application;
 pub mod audit;
 mod aws;
+pub mod clock;
 pub mod database;
 mod email;
 pub mod envelope;
@@ -14,6 +15,7 @@ pub mod json;
 pub mod log;
 pub mod monitor;
 pub mod operator;
+pub mod random;
 mod rekognition;
 pub mod s3;
 pub mod shim;

@@ -10,8 +10,8 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
 use tokio::time::timeout;
 
+use crate::clock::now;
 use crate::database::{Database, DatabaseError};
-use crate::envelope::now;
 use crate::{audit, sql};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";

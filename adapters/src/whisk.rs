@@ -47,8 +47,8 @@ impl Host {
             "https://"
         };
         let url = Url::parse(&format!("{scheme}{}", address.trim())).ok();
-        let url =
-            url.filter(|url| matches!(url.scheme(), "http" | "https") && url.username().is_empty());
+        let has_no_login = |url: &Url| url.username().is_empty() && url.password().is_none();
+        let url = url.filter(|url| matches!(url.scheme(), "http" | "https") && has_no_login(url));
         let url = url.ok_or(WhiskError::Setting(
             "the API host must be HOST[:PORT], or an http or https URL with no login in it",
         ))?;

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use trapeze_adapters::envelope::random_id;
 use trapeze_adapters::invoke::Caller;
+use trapeze_adapters::random::random_id;
 use trapeze_adapters::whisk::Whisk;
 use trapeze_adapters::worker::{Worker, hand_over};
 use trapeze_proxy::State;

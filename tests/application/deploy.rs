@@ -171,3 +171,19 @@ fn a_missing_or_wrong_host_or_key_is_named() {
     let unreachable = deploy(&dev, &["--apihost", &closed, "--auth", "a:b"]);
     assert_contains(unreachable.failure(), "cannot reach OpenWhisk");
 }
+
+#[test]
+fn a_host_with_a_password_in_it_is_refused_and_not_printed() {
+    let home = Home::new().with_app(POLICY, "", &[]);
+    let said = home.trapeze(&[
+        "deploy",
+        "app",
+        "--auth",
+        "a:b",
+        "--apihost",
+        "http://:hunter2@127.0.0.1:2",
+    ]);
+    let said = said.failure();
+    assert_contains(&said, "with no login in it");
+    assert!(!said.contains("hunter2"), "{said}");
+}

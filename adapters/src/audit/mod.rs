@@ -6,8 +6,8 @@ mod trail;
 
 use serde::Serialize;
 
+use crate::clock::now;
 use crate::database::{Database, DatabaseError, Row, Statement};
-use crate::envelope::now;
 use crate::sql;
 pub use recorder::Recorder;
 pub(crate) use trail::{Channel, Trail};
@@ -160,12 +160,17 @@ impl Audit {
             let kinds = Statement::join(filter.kinds.iter().map(|it| sql!("?", &**it)), ", ");
             conditions.push(sql!("kind IN (").then(kinds).then(sql!(")")));
         }
-        conditions.extend(filter.action.as_deref().map(|it| sql!("action = ?", it)));
+        conditions.extend(
+            filter
+                .action
+                .as_deref()
+                .map(|it| sql!("action = ?", stored(it))),
+        );
         conditions.extend(
             filter
                 .activation
                 .as_deref()
-                .map(|it| sql!("activation = ?", it)),
+                .map(|it| sql!("activation = ?", stored(it))),
         );
         let either = |label| sql!("? IN (from_label, to_label)", label);
         conditions.extend(filter.label.as_deref().map(either));

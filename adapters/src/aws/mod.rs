@@ -2,6 +2,7 @@
 
 mod credentials;
 pub(crate) mod json;
+mod json_client;
 mod profile;
 pub(crate) mod rehearsal;
 mod spool;
@@ -15,17 +16,16 @@ use aws_sigv4::http_request::{
 };
 use aws_sigv4::sign::v4::SigningParams;
 use bytes::Bytes;
-use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
+use hyper::header::{CONTENT_LENGTH, HeaderMap};
 use hyper::{Method, StatusCode};
-use serde_json::Value;
 use url::Url;
 
 pub(crate) use aws_credential_types::Credentials;
+pub(crate) use json_client::{Refusal, Service};
 pub(crate) use spool::Spool;
 
 const ATTEMPTS: u32 = 4;
 const FIRST_BACK_OFF: Duration = Duration::from_millis(50);
-const JSON_TIMEOUT: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// No text holds a credential, or a URL with an action's data in it.
@@ -62,23 +62,6 @@ pub(crate) struct Request<'a> {
     pub credentials: Option<&'a Credentials>,
 }
 
-/// Whose endpoint a request is signed for.
-#[derive(Clone, Copy)]
-pub(crate) struct Service<'a> {
-    pub name: &'static str,
-    /// For a server other than AWS.
-    pub endpoint: Option<&'a str>,
-    pub region: Option<&'a str>,
-}
-
-/// A service's own error.
-#[derive(Debug)]
-pub(crate) struct Refusal {
-    /// Such as `ThrottlingException`, or else the status.
-    pub code: String,
-    pub message: String,
-}
-
 pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
@@ -93,59 +76,10 @@ pub(crate) fn default_region() -> &'static str {
     })
 }
 
-impl Refusal {
-    fn of(status: StatusCode, output: &Value) -> Self {
-        let code = output["__type"].as_str().unwrap_or(status.as_str());
-        let message = output["message"].as_str().or(output["Message"].as_str());
-        Self {
-            code: code.rsplit('#').next().unwrap_or(code).into(),
-            message: format!("{:.300}", message.unwrap_or_default()),
-        }
-    }
-}
-
 impl Aws {
     /// The last reply, whatever its status.
     pub async fn call_s3(&self, request: &Request<'_>) -> Result<reqwest::Response, AwsError> {
         self.call("s3", request, None).await
-    }
-
-    /// `target` is such as `Kinesis_20131202.PutRecord`.
-    pub async fn call_json(
-        &self,
-        service: Service<'_>,
-        target: &str,
-        input: &Value,
-    ) -> Result<Result<Value, Refusal>, AwsError> {
-        let region = service.region.unwrap_or(default_region());
-        let usual = format!("https://{}.{region}.amazonaws.com", service.name);
-        let invalid =
-            |error: &dyn std::fmt::Display| AwsError(format!("{}: {error}", service.name));
-        let target = HeaderValue::try_from(target).map_err(|error| invalid(&error))?;
-        let request = Request {
-            method: Method::POST,
-            url: Url::parse(service.endpoint.unwrap_or(&usual)).map_err(|error| invalid(&error))?,
-            headers: HeaderMap::from_iter([
-                (CONTENT_TYPE, HeaderValue::from_static(json::CONTENT)),
-                (HeaderName::from_static(json::TARGET), target),
-            ]),
-            body: None,
-            region,
-            credentials: None,
-        };
-        let exchange = async {
-            let body = Bytes::from(input.to_string());
-            let reply = self.call(service.name, &request, Some(&body)).await?;
-            let (status, body) = (reply.status(), reply.bytes().await?);
-            let output: Value = serde_json::from_slice(&body).unwrap_or_default();
-            match (status.is_success(), output.is_object()) {
-                (true, true) => Ok(Ok(output)),
-                (true, false) => Err(invalid(&"its answer is not JSON")),
-                (false, _) => Ok(Err(Refusal::of(status, &output))),
-            }
-        };
-        let answered = tokio::time::timeout(JSON_TIMEOUT, exchange).await;
-        answered.map_err(|_| invalid(&"it did not answer in time"))?
     }
 
     /// `json` takes the place of the request's body.

@@ -6,28 +6,18 @@ use std::time::Duration;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
-use trapeze_policy::{Policy, Standing};
+use trapeze_policy::Standing;
 
 use super::letter::{self, Call, Ending, FIELD, MAX_PAYLOAD_BYTES, Waiting};
-use super::raises;
-use crate::application::Application;
-use crate::database::Database;
-use crate::envelope::{Destination, Keys, random_id};
+use super::{Deployment, raises};
+use crate::envelope::Destination;
+use crate::random::random_id;
 use crate::whisk::{Method, Whisk, WhiskError};
 
 const FIRST_POLL: Duration = Duration::from_millis(100);
 const SLOWEST_POLL: Duration = Duration::from_secs(2);
 /// An activation that has no record by then is taken to be lost.
 const LONGEST_ACTIVATION: Duration = Duration::from_secs(3600);
-
-/// An application as it runs: what its proxies and workers have in common.
-#[derive(Debug)]
-pub struct Deployment {
-    pub application: Application,
-    pub policy: Arc<Policy>,
-    pub database: Database,
-    pub keys: Keys,
-}
 
 #[derive(Debug, Clone)]
 pub struct Caller {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use trapeze_policy::Label;
 
 use super::Deployment;
+use crate::clock::since_1970;
 use crate::database::{Database, DatabaseError};
-use crate::envelope::since_1970;
 use crate::sql;
 
 const KEPT_SECONDS: i64 = 24 * 3600;

@@ -217,7 +217,7 @@ fn relay(session: Arc<Session>, label: Label, mut reply: reqwest::Response) -> B
         };
         let outcome: Result<(), Fault> = tokio::select! {
             biased;
-            denied = session.raised_past(&label) => Err(denied.into()),
+            denied = session.raised_past(&label) => Err(session.refuse(Channel::S3, denied)),
             () = sender.closed() => Ok(()),
             outcome = pump => outcome,
         };

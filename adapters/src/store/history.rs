@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use super::queries;
 use crate::audit::stored;
+use crate::clock::now;
 use crate::database::{Database, DatabaseError, Dialect, Statement};
-use crate::envelope::now;
 use crate::sql;
 use trapeze_policy::{Label, Scope};
 

@@ -190,11 +190,7 @@ impl Locked<'_> {
         permit: &WritePermit,
         grace: i64,
     ) -> Result<(), DatabaseError> {
-        let expires = self
-            .author
-            .map_or_else(crate::envelope::now, |it| it.expires)
-            / 1000
-            + grace;
+        let expires = self.author.map_or_else(crate::clock::now, |it| it.expires) / 1000 + grace;
         let dialect = self.lease.dialect();
         for scope in permit.superseded() {
             for row in self

@@ -7,8 +7,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::history::FACET;
 use super::{Locked, Store};
+use crate::audit::stored;
+use crate::clock::now;
 use crate::database::{DatabaseError, Row, Statement};
-use crate::envelope::now;
 use crate::s3::KEPT_FOR_READERS;
 use crate::sql;
 
@@ -93,12 +94,17 @@ impl Store {
             now(),
             suspect.since
         )];
-        parts.extend(suspect.action.as_deref().map(|it| sql!("action = ?", it)));
+        parts.extend(
+            suspect
+                .action
+                .as_deref()
+                .map(|it| sql!("action = ?", stored(it))),
+        );
         parts.extend(
             suspect
                 .activation
                 .as_deref()
-                .map(|it| sql!("activation = ?", it)),
+                .map(|it| sql!("activation = ?", stored(it))),
         );
         let mut all = BTreeMap::<_, Vec<_>>::new();
         let add = |row: Row| {

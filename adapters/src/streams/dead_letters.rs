@@ -4,8 +4,9 @@ use serde_json::Value;
 
 use super::lanes::{self, Parcel};
 use super::record::Record;
+use crate::clock::now;
 use crate::database::{DatabaseError, Lease, Row};
-use crate::envelope::{Destination, now};
+use crate::envelope::Destination;
 use crate::invoke::{Deployment, Spelled};
 use crate::sql;
 use crate::worker::jobs::Setback;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::dead_letters::{self, Letter};
 use super::lanes::{self, Batch, Lane};
 use crate::application::Stream;
-use crate::envelope::{milliseconds, now};
+use crate::clock::{milliseconds, now};
 use crate::invoke::{Ending, Outcome, Spelled};
 use crate::worker::Worker;
 use crate::worker::jobs::{Job, Setback};

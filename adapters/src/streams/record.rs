@@ -5,7 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::envelope::since_1970;
+use crate::clock::since_1970;
 use crate::shim::Fault;
 
 /// In base64, this much still fits in a call.

@@ -7,8 +7,8 @@ use aws_lc_rs::digest::{SHA256, digest};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::clock::now;
 use crate::database::{Database, DatabaseError, Dialect, Lease};
-use crate::envelope::now;
 use crate::invoke::CallError;
 use crate::sql;
 

@@ -9,8 +9,9 @@ use tokio::time::{Instant, sleep};
 
 use super::Worker;
 use super::jobs::{Job, Kind, Setback};
+use crate::clock::{milliseconds, now};
 use crate::database::Database;
-use crate::envelope::{milliseconds, now, random_id};
+use crate::random::random_id;
 use crate::sql;
 
 const FIRST_POLL: Duration = Duration::from_millis(10);

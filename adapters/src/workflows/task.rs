@@ -14,8 +14,9 @@ use super::thread::{Awaited, End, Phase};
 use super::tokens::{self, Token};
 use super::turn::{Pause, Progress, Turn};
 use super::{branches, execution};
-use crate::envelope::{now, random_id};
+use crate::clock::now;
 use crate::invoke::{CallError, Ending, Outcome, raises};
+use crate::random::random_id;
 use crate::worker::jobs::{NEVER, Setback};
 
 /// At what a task that is under way has done: a raise, or an answer to its token.

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use trapeze_policy::{LabelError, Policy, Standing};
 
 use super::language::data::Failure;
-use crate::envelope::now;
+use crate::clock::now;
 use crate::invoke::Spelled;
 
 /// All of it is at `standing`'s label. Times are milliseconds since 1970.

@@ -8,8 +8,9 @@ use serde_json::value::RawValue;
 use trapeze_policy::Label;
 
 use super::language::data::Fallible;
+use crate::clock::now;
 use crate::database::{Database, DatabaseError, Lease};
-use crate::envelope::{Destination, EnvelopeError, now};
+use crate::envelope::{Destination, EnvelopeError};
 use crate::invoke::Deployment;
 use crate::sql;
 use crate::worker::jobs::{self, Setback};

@@ -8,8 +8,8 @@ use super::language::data::{Failure, Fallible, spell_time, within_limits};
 use super::language::{Context, Kind, Machine, Setting, State};
 use super::thread::{End, Phase, Thread};
 use super::{branches, names, tokens};
+use crate::clock::now;
 use crate::database::Database;
-use crate::envelope::now;
 use crate::worker::Worker;
 use crate::worker::jobs::{NEVER, Setback};
 

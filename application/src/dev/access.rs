@@ -12,7 +12,7 @@ use base64::prelude::BASE64_STANDARD;
 use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 use tempfile::NamedTempFile;
-use trapeze_adapters::envelope::random_id;
+use trapeze_adapters::random::random_id;
 use trapeze_proxy::{State, text};
 
 use crate::connection::property;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use trapeze_adapters::envelope::since_1970;
+use trapeze_adapters::clock::since_1970;
 use trapeze_proxy::Size;
 
 use super::NAMESPACE;

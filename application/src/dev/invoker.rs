@@ -10,7 +10,8 @@ use serde_json::{Map, Value, json};
 use tokio::sync::oneshot;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
-use trapeze_adapters::envelope::{random_id, since_1970};
+use trapeze_adapters::clock::since_1970;
+use trapeze_adapters::random::random_id;
 
 use super::catalog::Entry;
 use super::container::Container;

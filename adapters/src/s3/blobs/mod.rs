@@ -6,8 +6,6 @@
 mod collector;
 mod reading;
 
-use std::time::{SystemTime, UNIX_EPOCH};
-
 use bytes::{Bytes, BytesMut};
 use hyper::Method;
 use serde::{Deserialize, Serialize};
@@ -41,16 +39,12 @@ pub(super) struct Piece {
 }
 
 pub(super) fn now() -> i64 {
-    SystemTime::now()
-        .duration_since(UNIX_EPOCH)
-        .map_or(0, |time| time.as_secs().cast_signed())
+    crate::clock::now() / 1000
 }
 
 fn random_name(session: &Session) -> Outcome<String> {
-    let mut bytes = [0; 16];
-    aws_lc_rs::rand::fill(&mut bytes)
-        .map_err(|_| unavailable(session, "there is no source of random bytes"))?;
-    Ok(hex::encode(bytes))
+    crate::random::random_id()
+        .map_err(|_| unavailable(session, "there is no source of random bytes"))
 }
 
 impl Blob {

@@ -1,25 +1,22 @@
 //! What the shim knows about one sandboxed process tree.
 
+mod limits;
+
 use std::fmt::Display;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use tokio::sync::{Notify, OwnedSemaphorePermit, RwLock, Semaphore};
-use tokio::time::{Duration, Instant, timeout};
+use tokio::sync::{Notify, RwLock, Semaphore};
+use tokio::time::Instant;
 use trapeze_policy::{Denied, Label, Policy, RaisePermit, SendPermit, Standing};
 
 use super::{Fault, Origin, Services};
 use crate::audit::Trail;
 use crate::invoke::{Deployment, Turns, raises};
 use crate::store::Store;
+pub(crate) use limits::Slot;
+use limits::{ERRANDS_AT_ONCE, REQUESTS_AT_ONCE};
 
-/// With the size limit on a value, this bounds the memory that code can make the proxy hold.
-const REQUESTS_AT_ONCE: usize = 3;
 const MAX_NOTES: usize = 16;
-const LONGEST_PATIENCE: Duration = Duration::from_secs(30);
-/// With the size limit on each, this bounds their memory.
-const ERRANDS_AT_ONCE: u32 = 8;
-
-pub(crate) type Slot = Option<OwnedSemaphorePermit>;
 
 /// It serves nothing until [`begin`](Self::begin), and nothing after [`end`](Self::end).
 #[derive(Debug)]
@@ -232,65 +229,6 @@ impl Session {
         task.await.map_err(|error| self.unavailable(&error))?
     }
 
-    /// Starts a send whose outcome the code may not know, once there is room for it. It goes on
-    /// through a raise, and after the code has ended. `work` must be bounded in time.
-    pub(crate) async fn run_errand(&self, work: impl Future<Output = ()> + Send + 'static) {
-        let room = self.errands.clone().acquire_owned().await;
-        tokio::spawn(async move {
-            let _room = room;
-            work.await;
-        });
-    }
-
-    /// For work that can wait for another activation.
-    pub(crate) fn run_errand_if_there_is_room(
-        &self,
-        work: impl Future<Output = ()> + Send + 'static,
-    ) {
-        if let Ok(room) = self.errands.clone().try_acquire_owned() {
-            tokio::spawn(async move {
-                let _room = room;
-                work.await;
-            });
-        }
-    }
-
-    /// How long to wait for a backend, so that the code has time left to hear of a failure.
-    pub(crate) fn patience(&self) -> Duration {
-        self.patience_plus(Duration::ZERO)
-    }
-
-    /// For a large transfer.
-    pub(crate) fn patience_plus(&self, extra: Duration) -> Duration {
-        let deadline = self.state().deadline;
-        let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-        left.map_or(Duration::ZERO, |left| {
-            (LONGEST_PATIENCE + extra).min(left * 3 / 4)
-        })
-    }
-
-    /// A backend's failure or silence becomes [`Fault::Unavailable`].
-    pub(crate) async fn attempt<T>(
-        &self,
-        work: impl Future<Output = Result<T, impl Display>>,
-    ) -> Result<T, Fault> {
-        self.attempt_for_longer(Duration::ZERO, work).await
-    }
-
-    pub(crate) async fn attempt_for_longer<T>(
-        &self,
-        extra: Duration,
-        work: impl Future<Output = Result<T, impl Display>>,
-    ) -> Result<T, Fault> {
-        let patience = self.patience_plus(extra);
-        match timeout(patience, work).await {
-            Ok(outcome) => outcome.map_err(|error| self.unavailable(&error)),
-            Err(_) => Err(self.unavailable(&format_args!(
-                "a backend did not answer within {patience:.1?}"
-            ))),
-        }
-    }
-
     /// For a raise that the policy makes before the code has its request. Its error is for the log.
     pub async fn raise_at_entry(&self, permit: RaisePermit) -> Result<(), String> {
         let raised = self
@@ -322,18 +260,6 @@ impl Session {
         });
         self.raise_signal.notify_waiters();
         Ok(())
-    }
-
-    pub(crate) async fn request_slot(&self) -> Slot {
-        self.slots.clone().acquire_owned().await.ok()
-    }
-
-    pub(crate) async fn all_request_slots(&self) -> Slot {
-        let all = self
-            .slots
-            .clone()
-            .acquire_many_owned(REQUESTS_AT_ONCE as u32);
-        all.await.ok()
     }
 
     /// A backend's own message could name paths, credentials or other labels' rows.
