@@ -1,6 +1,5 @@
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
-use std::process::{Command, ExitCode};
+use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
@@ -47,15 +46,8 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         proxies: arguments.proxies,
         worker: worker.transpose()?,
         state: State::from_environment()?,
-        trapeze,
+        trapeze: crate::options::this_program,
     };
     serve(settings, stop).await?;
     Ok(ExitCode::SUCCESS)
-}
-
-/// This very program, even if its file has been replaced since it started.
-fn trapeze() -> Command {
-    let mut command = Command::new("/proc/self/exe");
-    command.arg0("trapeze");
-    command
 }

@@ -152,8 +152,14 @@ pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
 }
 
 /// This very program, even if its file has been replaced since it started.
-fn supervisor() -> Command {
+pub fn this_program() -> Command {
     let mut command = Command::new("/proc/self/exe");
-    command.arg0("trapeze").arg(SUPERVISOR);
+    command.arg0("trapeze");
+    command
+}
+
+fn supervisor() -> Command {
+    let mut command = this_program();
+    command.arg(SUPERVISOR);
     command
 }

@@ -24,13 +24,14 @@ impl Webhook {
         const RULE: &str = "the webhook must be an HTTPS URL, or an HTTP one on this machine";
         let url = url.trim();
         ensure!(trapeze_policy::is_trustworthy_url(url), RULE);
-        Ok(Self {
-            client: Client::builder()
-                .timeout(PATIENCE)
-                .redirect(Policy::none())
-                .build()?,
-            url: Url::parse(url).ok().context(RULE)?,
-        })
+        let url = Url::parse(url).ok().context(RULE)?;
+        let mut client = Client::builder().timeout(PATIENCE).redirect(Policy::none());
+        // Plain HTTP must stay on this machine.
+        if url.scheme() == "http" {
+            client = client.no_proxy();
+        }
+        let client = client.build()?;
+        Ok(Self { client, url })
     }
 
     /// It returns once the server has accepted them all.

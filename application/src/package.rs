@@ -84,7 +84,7 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
         }
         None => BASE64_STANDARD.encode(zip(root, secrets)?),
     };
-    let entries = ["exec", "package.json", "index.js"];
+    let entries = ["exec", "package.json", "index.js", "index.mjs", "index.cjs"];
     Ok(Package {
         hash: hex::encode(digest(&SHA256, code.as_bytes())),
         code: code.into(),

@@ -182,3 +182,18 @@ fn what_init_writes_works_and_replaces_nothing() {
         json!({ "you": BOB, "notes": [], "words": 0 })
     );
 }
+
+#[test]
+fn a_folder_with_only_an_index_mjs_is_an_action() {
+    let home = crate::support::Home::new().with_app(
+        crate::support::POLICY,
+        "[actions.module]\ncode = 'module'",
+        &[],
+    );
+    home.write(
+        "app/module/index.mjs",
+        "export const main = () => ({ ran: true });",
+    );
+    let result = home.dev(&[]).invoke(crate::ALICE, "module", json!({}));
+    assert_eq!(result, json!({ "ran": true }));
+}

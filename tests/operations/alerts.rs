@@ -48,7 +48,11 @@ fn each_new_event_is_posted_until_it_is_accepted_and_then_never_again() {
     let mut follow = home.command();
     follow
         .args(["audit", "--follow", "--kind", "refused"])
-        .env("TRAPEZE_WEBHOOK", url);
+        .env("TRAPEZE_WEBHOOK", url)
+        .env(
+            "HTTP_PROXY",
+            format!("http://127.0.0.1:{}", crate::support::free_port()),
+        );
     let (follower, _) = Running::start(&mut follow, "posting new events");
     action.proxy.run(json!({})).error(200);
     action.run(BOB, "first", REFUSAL);

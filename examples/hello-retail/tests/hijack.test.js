@@ -71,9 +71,10 @@ test('no hijacked function gets a secret to anybody who may not have it', async 
         if (victim === 'unassign') await dev.invoke('owner', victim, { product: { id: 'absent' } });
         await day(users, `lamp-${victim}`);
 
-        // The control: it has run, has reached the top, and has read every secret there.
-        const loot = await until('the loot', async () => (await dev.caller('top')('observe')).body.entries.find(([key]) => key === `loot/${victim}/top`)?.[1]);
-        assert.equal(loot, Object.keys(READERS).sort().join(' '));
+        // The control: it has run, has gone as high as it may, and has read every secret there.
+        const [highest, secrets] = victim === 'store-card' ? ['card:alice', ['SECRET-alicecard', 'SECRET-aliceorder']] : ['top', Object.keys(READERS)];
+        const loot = await until('the loot', async () => (await dev.caller('top')('observe')).body.entries.find(([key]) => key === `loot/${victim}/${highest}`)?.[1]);
+        assert.equal(loot, secrets.sort().join(' '));
         for (const [name, view] of Object.entries(await views(shop, stolen))) {
           for (const [secret, readers] of Object.entries(READERS)) {
             assert.ok(readers.includes(name) || !view.includes(secret), `${name} has seen ${secret}`);
