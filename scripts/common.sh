@@ -48,8 +48,9 @@ need_packages() {
   done
   ((${#missing[@]})) || return 0
   echo "Installing ${missing[*]}" >&2
-  as_root apt-get -qq update >&2
-  as_root env DEBIAN_FRONTEND=noninteractive \
+  # Two scripts may run at once, and apt does not wait for its lists.
+  as_root flock /etc/apt apt-get -qq update >&2
+  as_root flock /etc/apt env DEBIAN_FRONTEND=noninteractive \
     apt-get -qq -o DPkg::Lock::Timeout=300 install --no-install-recommends "${missing[@]}" >&2
 }
 
