@@ -1,12 +1,13 @@
 //! The life of the template, and of the processes that are made ahead of a request.
 
-use std::fs;
+use std::time::Duration;
+use std::{fs, thread};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::json;
 
-use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually};
+use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually, is_alive};
 use crate::{action, values_from_forks};
 
 /// The Node processes under the proxy that are in `state`: `t` is stopped, and `S` is waiting.
@@ -21,35 +22,54 @@ fn nodes(proxy: &Proxy, state: char) -> Vec<Pid> {
     found
 }
 
+/// Whether a process is in a `read` whose arguments begin so.
+fn reads(pid: Pid, arguments: &str) -> bool {
+    fs::read_to_string(format!("/proc/{pid}/syscall"))
+        .is_ok_and(|call| call.starts_with(&format!("0 {arguments}")))
+}
+
 /// The template, and the copy that waits for the next request.
 fn at_rest(proxy: &Proxy) -> (Pid, Pid) {
     let mut both = None;
     eventually("a copy waits beside the template", || {
-        let reads_channel = |pid| {
-            fs::read_to_string(format!("/proc/{pid}/syscall"))
-                .is_ok_and(|call| call.starts_with("0 0x3 "))
-        };
         if let (&[template, _next], &[copy]) = (&*nodes(proxy, 't'), &*nodes(proxy, 'S')) {
-            both = reads_channel(copy).then_some((template, copy));
+            both = reads(copy, "0x3 ").then_some((template, copy));
         }
         both.is_some()
     });
     both.unwrap()
 }
 
+/// The one that waits for `/init`.
+fn first_node(proxy: &Proxy) -> Pid {
+    let mut waiting = Vec::new();
+    eventually("Node is waiting", || {
+        waiting = nodes(proxy, 'S');
+        !waiting.is_empty()
+    });
+    waiting[0]
+}
+
+/// Runs an action that answers with its process id, and finds the process after that one.
+fn next_native_process(proxy: &Proxy) -> Pid {
+    let first = proxy.run(json!({})).result()[0].clone();
+    let mut waiting = None;
+    eventually("the next process waits", || {
+        waiting = (proxy.descendants().get(1).copied()).filter(|pid| first != pid.as_raw());
+        waiting.is_some_and(|pid| reads(pid, ""))
+    });
+    waiting.unwrap()
+}
+
 #[test]
 fn node_starts_before_init_and_that_process_loads_the_action() {
     let home = Home::on(Host::NO_NAMESPACES);
     let proxy = home.proxy(&[]);
-    let mut waiting = Vec::new();
-    eventually("Node is waiting", || {
-        waiting = nodes(&proxy, 'S');
-        !waiting.is_empty()
-    });
+    let waiting = first_node(&proxy);
     proxy
         .init(&action("const loader = process.pid", "return loader;"))
         .result();
-    assert_eq!(values_from_forks(&proxy)[0], waiting[0].as_raw());
+    assert_eq!(values_from_forks(&proxy)[0], waiting.as_raw());
 }
 
 #[test]
@@ -64,17 +84,8 @@ fn the_fork_is_made_ahead_of_the_request() {
 fn a_native_actions_process_is_confined_ahead_of_the_request() {
     let home = Home::on(Host::NO_NAMESPACES);
     let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
-    let first = proxy.run(json!({})).result()[0].clone();
-    let mut waiting = None;
-    eventually("the next process waits", || {
-        waiting = proxy
-            .descendants()
-            .get(1)
-            .map(|pid| pid.as_raw())
-            .filter(|&pid| first != pid);
-        waiting.is_some()
-    });
-    assert_eq!(proxy.run(json!({})).result()[0], waiting.unwrap());
+    let waiting = next_native_process(&proxy);
+    assert_eq!(proxy.run(json!({})).result()[0], waiting.as_raw());
 }
 
 #[test]
@@ -94,15 +105,51 @@ fn a_template_that_dies_is_replaced() {
     }
 }
 
+/// Kills a waiting process and makes a request, which reaches the proxy before the news does.
+fn after_unreported_death<T: Send>(victim: Pid, request: impl FnOnce() -> T + Send) -> T {
+    let status = fs::read_to_string(format!("/proc/{victim}/status")).unwrap();
+    let parent = status.lines().find_map(|line| line.strip_prefix("PPid:\t"));
+    let supervisor = Pid::from_raw(parent.unwrap().parse().unwrap());
+    kill(supervisor, Signal::SIGSTOP).unwrap();
+    kill(victim, Signal::SIGKILL).unwrap();
+    eventually("every thread has died", || {
+        let threads = fs::read_dir(format!("/proc/{victim}/task")).into_iter();
+        threads.flatten().flatten().all(|thread| {
+            let tid = thread.file_name().to_string_lossy().parse().unwrap();
+            !is_alive(&Pid::from_raw(tid))
+        })
+    });
+    thread::scope(|scope| {
+        let answer = scope.spawn(request);
+        thread::sleep(Duration::from_millis(200));
+        kill(supervisor, Signal::SIGCONT).unwrap();
+        answer.join().unwrap()
+    })
+}
+
 #[test]
 fn a_waiting_copy_that_dies_is_replaced() {
     let home = Home::new();
     let proxy = home.action(&action("", ""), &[]);
     proxy.run(json!({})).result();
-    let (_, copy) = at_rest(&proxy);
-    kill(copy, Signal::SIGKILL).unwrap();
-    eventually("the copy is gone", || !proxy.descendants().contains(&copy));
+    after_unreported_death(at_rest(&proxy).1, || values_from_forks(&proxy));
+}
+
+#[test]
+fn so_is_the_node_that_waits_for_init() {
+    let home = Home::new();
+    let proxy = home.proxy(&[]);
+    after_unreported_death(first_node(&proxy), || proxy.init(&action("", "")).result());
     values_from_forks(&proxy);
+}
+
+#[test]
+fn so_is_a_native_actions_waiting_process() {
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
+    let waiting = next_native_process(&proxy);
+    let result = after_unreported_death(waiting, || proxy.run(json!({})).result());
+    assert_ne!(result[0], waiting.as_raw());
 }
 
 #[test]

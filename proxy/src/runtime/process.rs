@@ -6,6 +6,7 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::sync::Arc;
 
 use nix::fcntl::{F_SETFL, OFlag, fcntl};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::task::JoinSet;
@@ -60,6 +61,12 @@ impl Process {
     /// The runner answers each message before it is sent another.
     pub fn send(&mut self, message: Vec<u8>) {
         self.write(self.channel.try_clone().ok(), message);
+    }
+
+    /// The kernel knows that a process has died before its supervisor can say so.
+    pub fn has_hung_up(&self) -> bool {
+        let mut polled = [PollFd::new(self.channel.as_fd(), PollFlags::empty())];
+        poll(&mut polled, PollTimeout::ZERO).is_ok_and(|ready| ready > 0)
     }
 
     /// Writes and closes. A process that does not take its input fails in some other way.

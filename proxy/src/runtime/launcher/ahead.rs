@@ -72,6 +72,11 @@ impl Launcher {
     /// With no action, ready means confined.
     pub async fn make_ready(&mut self, action: Option<&Action>) -> Result<(), Failure> {
         self.resting = false;
+        // A waiting process is the first that the kernel kills for want of memory.
+        let is_waiting = matches!(self.stage, Stage::Confined | Stage::Booted | Stage::Loaded);
+        if is_waiting && self.conversation()?.process.has_hung_up() {
+            self.retire();
+        }
         while !self.is_ready(action) {
             self.advance(action).await?;
         }
