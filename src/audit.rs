@@ -1,11 +1,11 @@
-use std::collections::{BTreeSet, VecDeque};
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::{Value, json};
-use trapeze_adapters::audit::{Audit, Entry, Filter, KINDS};
+use trapeze_adapters::audit::{Audit, Entry, Filter, KINDS, Reader};
+use trapeze_adapters::clock::{now, spell_time};
 use trapeze_adapters::database::DatabaseError;
 use trapeze_proxy::State;
 
@@ -13,8 +13,6 @@ use crate::time;
 use crate::webhook::Webhook;
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(500);
-/// On a server, an event may be committed after one with a higher number.
-const LATEST_COMMIT: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]
@@ -57,44 +55,28 @@ pub struct Arguments {
     webhook: Option<String>,
 }
 
-/// Gives each event once.
-struct Reader {
-    audit: Audit,
-    filter: Filter,
-    /// No event up to this number is still to come.
-    settled: i64,
-    /// The later ones that have been given.
-    given: BTreeSet<i64>,
-    /// The highest number at each recent look.
-    looks: VecDeque<(Instant, i64)>,
-}
-
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
     let webhook = arguments.webhook.as_deref().filter(|_| arguments.follow);
     let webhook = webhook.map(Webhook::new).transpose()?;
-    let mut reader = Reader {
-        audit: Audit(State::from_environment()?.database),
-        filter: Filter {
-            kinds: arguments.kind,
-            action: arguments.action,
-            activation: arguments.activation,
-            label: arguments.label,
-            since: (arguments.since).unwrap_or_else(|| webhook.as_ref().map_or(0, |_| time::now())),
-        },
-        settled: 0,
-        given: BTreeSet::new(),
-        looks: VecDeque::new(),
+    let database = State::from_environment()?.database;
+    let filter = Filter {
+        kinds: arguments.kind,
+        action: arguments.action,
+        activation: arguments.activation,
+        label: arguments.label,
+        since: (arguments.since).unwrap_or_else(|| webhook.as_ref().map_or(0, |_| now())),
     };
-    let take = async |entries: &[Entry]| {
-        let lines: Vec<_> = entries.iter().map(columns).collect();
-        let objects: Vec<_> = entries.iter().map(object).collect();
+    let mut reader = Reader::new(Audit(database.clone()), filter);
+    let take = async |entries: &[Entry]| -> Result<()> {
         match arguments.json {
-            true => objects.iter().try_for_each(crate::print)?,
-            false => lines.iter().try_for_each(crate::print)?,
+            true => entries.iter().map(object).try_for_each(crate::print)?,
+            false => entries.iter().map(columns).try_for_each(crate::print)?,
         }
         if let Some(webhook) = &webhook {
-            webhook.post(&objects).await;
+            webhook
+                .post(&entries.iter().map(object).collect::<Vec<_>>())
+                .await;
         }
         Ok(())
     };
@@ -120,36 +102,15 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     };
     tokio::select! {
         read = read => read?,
-        () = stop => {}
+        () = stop => ensure!(arguments.follow, "it was stopped before the last event"),
     }
-    reader.audit.0.close().await;
+    database.close().await;
     Ok(ExitCode::SUCCESS)
-}
-
-impl Reader {
-    async fn look(&mut self, take: &impl AsyncFn(&[Entry]) -> Result<()>) -> Result<()> {
-        let (began, mut last) = (Instant::now(), self.settled);
-        let old = |&mut (at, _): &mut (Instant, i64)| began - at >= LATEST_COMMIT;
-        let newest = self.audit.last_number().await?;
-        loop {
-            let mut page = self.audit.after(last, &self.filter).await?;
-            let Some(end) = page.last() else { break };
-            last = end.number;
-            page.retain(|entry| self.given.insert(entry.number));
-            take(&page).await?;
-        }
-        while let Some((_, number)) = self.looks.pop_front_if(old) {
-            self.settled = number.max(self.settled);
-        }
-        self.given = self.given.split_off(&(self.settled + 1));
-        self.looks.push_back((Instant::now(), newest));
-        Ok(())
-    }
 }
 
 fn object(entry: &Entry) -> Value {
     let mut object = json!(entry.event);
-    object["time"] = time::text(entry.happened).into();
+    object["time"] = spell_time(entry.happened).into();
     object
 }
 
@@ -158,7 +119,7 @@ fn columns(
         happened, event, ..
     }: &Entry,
 ) -> String {
-    let (time, times) = (time::text(*happened), format!("×{}", event.repeats + 1));
+    let (time, times) = (spell_time(*happened), format!("×{}", event.repeats + 1));
     let mut fields = vec![
         &time,
         &event.kind,

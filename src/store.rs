@@ -8,6 +8,7 @@ use clap::{ArgGroup, Args, Subcommand};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 use trapeze_adapters::audit::Audit;
+use trapeze_adapters::clock::spell_time;
 use trapeze_adapters::database::Database;
 use trapeze_adapters::operator::archive;
 use trapeze_adapters::s3;
@@ -116,7 +117,7 @@ async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
         let shown = value.filter(|value| arguments.values && value.kind == Kind::Json);
         let shown = shown.map(|value| String::from_utf8_lossy(&value.bytes).into_owned());
         let [time, action, activation] = written.map_or_else(Default::default, |it| {
-            [time::text(it.happened), it.action, it.activation].map(Some)
+            [spell_time(it.happened), it.action, it.activation].map(Some)
         });
         if arguments.json {
             let mut line = json!({ "label": label, "bytes": size, "time": time, "action": action, "activation": activation });
@@ -152,7 +153,7 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         Some(first) if since.is_some_and(|since| since < first) => {
             eprintln!(
                 "trapeze: the history begins at {}, and no earlier write can be undone",
-                time::text(first)
+                spell_time(first)
             );
         }
         Some(_) => {}

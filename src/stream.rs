@@ -4,6 +4,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
+use trapeze_adapters::clock::spell_time;
 use trapeze_adapters::streams::dead_letters::{DeadLetter, DeadLetters};
 use trapeze_policy::Policy;
 use trapeze_proxy::State;
@@ -85,7 +86,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
     let mut line = json!({
         "number": letter.number,
-        "time": crate::time::text(letter.happened),
+        "time": spell_time(letter.happened),
         "consumer": letter.consumer,
         "label": letter.from.label,
     });

@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use reqwest::header::CONTENT_TYPE;
-use reqwest::redirect::Policy;
 use reqwest::{Client, Url};
 use serde_json::{Value, json};
+use trapeze_adapters::trusted_client;
 
 const EVENTS_AT_ONCE: usize = 100;
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -25,12 +25,7 @@ impl Webhook {
         let url = url.trim();
         ensure!(trapeze_policy::is_trustworthy_url(url), RULE);
         let url = Url::parse(url).ok().context(RULE)?;
-        let mut client = Client::builder().timeout(PATIENCE).redirect(Policy::none());
-        // Plain HTTP must stay on this machine.
-        if url.scheme() == "http" {
-            client = client.no_proxy();
-        }
-        let client = client.build()?;
+        let client = trusted_client(&url, PATIENCE)?;
         Ok(Self { client, url })
     }
 

@@ -8,10 +8,18 @@ pub fn since_1970() -> Duration {
 }
 
 /// In milliseconds since 1970, as the database keeps times.
-pub(crate) fn now() -> i64 {
+pub fn now() -> i64 {
     milliseconds(since_1970())
 }
 
-pub(crate) fn milliseconds(time: Duration) -> i64 {
+pub fn milliseconds(time: Duration) -> i64 {
     time.as_millis().try_into().unwrap_or(i64::MAX)
+}
+
+/// Milliseconds since 1970, in RFC 3339.
+pub fn spell_time(milliseconds: i64) -> String {
+    // The end of the year 9999, after which it could not be written.
+    const LAST: u64 = 253_402_300_799_000;
+    let since = Duration::from_millis(milliseconds.unsigned_abs().min(LAST));
+    humantime::format_rfc3339_millis(UNIX_EPOCH + since).to_string()
 }

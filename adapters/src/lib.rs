@@ -21,10 +21,13 @@ pub mod s3;
 pub mod shim;
 pub mod store;
 pub mod streams;
+mod trusted_client;
 pub mod users;
 pub mod whisk;
 pub mod worker;
 pub mod workflows;
+
+pub use trusted_client::trusted_client;
 
 /// The innermost error is the one that says what happened.
 fn root_cause(error: &dyn std::error::Error) -> String {

@@ -1,13 +1,14 @@
 //! A line of the log as JSON, for a collector.
 
 use std::io::Write;
-use std::time::SystemTime;
 
 use serde_json::{Value, json};
 
+use crate::clock::{now, spell_time};
+
 /// `fields` is an object. The line has its end.
 pub fn json_line(source: &str, message: &str, fields: &Value) -> String {
-    let time = humantime::format_rfc3339_millis(SystemTime::now()).to_string();
+    let time = spell_time(now());
     let mut line = json!({ "time": time, "source": source, "message": message });
     for (name, value) in fields.as_object().into_iter().flatten() {
         line[name] = value.clone();

@@ -1,8 +1,8 @@
 //! Turns a file, folder or archive into the `code` of an OpenWhisk action.
 
 use std::collections::HashMap;
-use std::fs::{self, File};
-use std::io::{Cursor, Read, Write};
+use std::fs;
+use std::io::{Cursor, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -71,7 +71,7 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
     secrets.check_source(path)?;
     let installed = Code::Path(path.into()).unpack()?;
     let root = installed.path();
-    let source = match path.is_dir() || is_archive(path)? {
+    let source = match path.is_dir() || Code::is_archive(path)? {
         true => None,
         false => as_source(root),
     };
@@ -91,15 +91,6 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
         is_zip,
         has_entry: !is_zip || entries.iter().any(|name| root.join(name).is_file()),
     })
-}
-
-fn is_archive(path: &Path) -> Result<bool> {
-    let mut head = Vec::new();
-    File::open(path)?.take(4).read_to_end(&mut head)?;
-    Ok(matches!(
-        head[..],
-        [b'P', b'K', 3, 4] | [b'P', b'K', 5, 6] | [0x1f, 0x8b, ..]
-    ))
 }
 
 /// The text of a single file, unless it is a compiled program.

@@ -7,7 +7,7 @@ use std::{env, fmt};
 
 use anyhow::{Result, bail, ensure};
 use memchr::memmem;
-use trapeze_proxy::{State, text};
+use trapeze_proxy::State;
 
 /// A shorter one could be in a file by chance.
 const SHORTEST_VALUE: usize = 16;
@@ -32,21 +32,12 @@ pub(crate) struct Secrets {
 impl Secrets {
     pub fn new(state: &State, namespace_key: Option<&str>) -> Self {
         let variable = |name| env::var(name).unwrap_or_default();
-        let local_key = text::read(&state.directory.join("key")).unwrap_or_default();
-        let old_keys =
-            variable("TRAPEZE_OLD_KEYS") + "\n" + &state.rotated_secrets().unwrap_or_default();
         let namespace_key = namespace_key.and_then(|key| key.rsplit(':').next());
-        let mut values = vec![
-            ("the deployment key", variable("TRAPEZE_KEY")),
-            ("the deployment key", local_key),
+        let mut values = state.secrets();
+        values.extend([
             ("the namespace key", namespace_key.unwrap_or("").into()),
             ("AWS_SECRET_ACCESS_KEY", variable("AWS_SECRET_ACCESS_KEY")),
-        ];
-        values.extend(
-            old_keys
-                .split([',', '\n'])
-                .map(|key| ("an old key", key.into())),
-        );
+        ]);
         for name in ["TRAPEZE_STORE", "TRAPEZE_SMTP"] {
             let address = variable(name);
             if url::Url::parse(&address).is_ok_and(|url| url.password().is_some()) {
@@ -54,10 +45,9 @@ impl Secrets {
             }
         }
         values.retain(|(_, value)| value.trim().len() >= SHORTEST_VALUE);
-        let places = [Some(&*state.directory), state.database.file()];
         Self {
             values,
-            places: places.into_iter().flatten().map(Into::into).collect(),
+            places: state.private_paths().map(Into::into).into(),
         }
     }
 

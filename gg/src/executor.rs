@@ -10,6 +10,7 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Error, Result, anyhow, ensure};
 
+use crate::storage::{Storage, result_key};
 use crate::thunk::substitute;
 use crate::wire::{
     EXECUTION_FAILURE, Executed, FETCH_FAILURE, OPERATIONAL_FAILURE, Output, Response,
@@ -20,15 +21,6 @@ use crate::{Hash, Input, Thunk, image};
 /// Escaped for JSON, this much still fits in a result.
 const MAX_PRINTED_BYTES: usize = 128 * 1024;
 
-/// Blobs by hash, and small notes by key.
-pub(crate) trait Storage {
-    fn open(&self, hash: &Hash) -> Result<Option<Box<dyn Read + '_>>>;
-    /// `file` has the content of `hash`.
-    fn store(&self, hash: &Hash, file: File) -> Result<()>;
-    fn recall(&self, key: &str) -> Result<Option<Vec<u8>>>;
-    fn remember(&self, key: &str, note: &[u8]) -> Result<()>;
-}
-
 /// With gg's return code.
 struct Failure(u32, Error);
 
@@ -38,10 +30,6 @@ struct Site<'a> {
     work: PathBuf,
     /// Where each input can be read.
     paths: HashMap<Hash, PathBuf>,
-}
-
-pub(crate) fn result_key(thunk: &Hash) -> String {
-    format!("results/{thunk}")
 }
 
 /// Adds to `response`, and says whether the thunk succeeded. Its result is then cached.
@@ -262,15 +250,4 @@ impl<'a> Site<'a> {
         self.storage
             .remember(&result_key(hash), &serde_json::to_vec(outputs)?)
     }
-}
-
-/// The whole of a blob that is a thunk.
-pub(crate) fn read_thunk(storage: &dyn Storage, hash: &Hash) -> Result<Option<Vec<u8>>> {
-    let is_thunk = hash.is_thunk() && hash.size() <= crate::thunk::MAX_THUNK_BYTES;
-    ensure!(is_thunk, "{hash} is not a thunk of at most 16 MB");
-    let Some(mut content) = storage.open(hash)? else {
-        return Ok(None);
-    };
-    let mut bytes = Vec::new();
-    hash.verify(&mut content, &mut bytes).map(|()| Some(bytes))
 }

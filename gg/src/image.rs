@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use crate::Hash;
-use crate::executor::Storage;
+use crate::storage::Storage;
 
 /// A larger file, such as the compiler, is hashed once and then known by its size, time and inode.
 const ALWAYS_HASHED_BYTES: u64 = 1 << 20;

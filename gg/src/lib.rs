@@ -12,6 +12,7 @@ pub mod infer;
 mod placeholder;
 mod recipe;
 pub mod service;
+mod storage;
 mod thunk;
 mod wire;
 mod workspace;

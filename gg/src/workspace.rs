@@ -6,8 +6,8 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use crate::executor::Storage;
 use crate::placeholder::replace;
+use crate::storage::Storage;
 use crate::{Hash, Thunk};
 
 const FOLDER: &str = ".gg";

@@ -137,7 +137,7 @@ fn faults_in_the_other_tables() {
     );
     fault(
         "[actions.pay]\nraise_wait = '1ms'",
-        "not a usable wait",
+        "not a usable time",
         "'1ms'",
         "250ms",
     );

@@ -11,6 +11,7 @@ mod runtime;
 pub mod server;
 mod settings;
 mod site;
+mod size;
 mod state;
 pub mod text;
 
@@ -18,6 +19,7 @@ pub use code::Code;
 pub use contract::{Answer, Init, Run};
 pub use log::{Destination, END_MARKER, ENDING_NOTE, NOTE_PREFIX};
 pub use runtime::Runtime;
-pub use settings::{Limits, Settings, Size};
+pub use settings::{Limits, Settings};
 pub use site::Isolation;
+pub use size::Size;
 pub use state::State;

@@ -14,6 +14,8 @@ use trapeze_adapters::s3::registered::SealingKey;
 
 use crate::auth::{Key, new_secret};
 
+/// In the state directory.
+const KEY: &str = "key";
 /// In the state directory, one a line.
 const OLD_KEYS: &str = "old-keys";
 
@@ -54,14 +56,14 @@ impl State {
 
     /// `None` if the key comes from `TRAPEZE_KEY`.
     pub fn key_file(&self) -> Option<PathBuf> {
-        self.given_key.is_none().then(|| self.directory.join("key"))
+        self.given_key.is_none().then(|| self.directory.join(KEY))
     }
 
     pub fn key(&self) -> Result<Key> {
         if let Some(key) = &self.given_key {
             return Ok(key.clone());
         }
-        let file = self.directory.join("key");
+        let file = self.directory.join(KEY);
         if !file.exists() {
             create_key(&self.directory, &file)
                 .with_context(|| format!("cannot create the key {file:?}"))?;
@@ -86,7 +88,7 @@ impl State {
     }
 
     /// The predecessors of the key in the state directory, one a line.
-    pub fn rotated_secrets(&self) -> Result<String> {
+    fn rotated_secrets(&self) -> Result<String> {
         let file = self.directory.join(OLD_KEYS);
         match self.given_key.is_none() && file.exists() {
             true => crate::text::read(&file),
@@ -113,8 +115,18 @@ impl State {
         Ok(old_keys)
     }
 
+    /// The text of every key that this machine has, in use or not, each with what it is.
+    pub fn secrets(&self) -> Vec<(&'static str, String)> {
+        let given = |name| variable(name).ok().flatten().unwrap_or_default();
+        let kept = |name| crate::text::read(&self.directory.join(name)).unwrap_or_default();
+        let current = [given("TRAPEZE_KEY"), kept(KEY)].map(|key| ("the deployment key", key));
+        let old = given("TRAPEZE_OLD_KEYS") + "\n" + &kept(OLD_KEYS);
+        let old = secrets_in(&old).map(|key| ("an old key", key.into()));
+        current.into_iter().chain(old).collect()
+    }
+
     /// Paths that no action may be able to read (G6).
-    pub(crate) fn private_paths(&self) -> [&Path; 2] {
+    pub fn private_paths(&self) -> [&Path; 2] {
         [
             &self.directory,
             self.database.file().unwrap_or(&self.directory),
@@ -164,9 +176,11 @@ fn draft(directory: &Path, text: &str) -> Result<NamedTempFile> {
     Ok(draft)
 }
 
+fn secrets_in(list: &str) -> impl Iterator<Item = &str> {
+    list.split([',', '\n'])
+        .filter(|secret| !secret.trim().is_empty())
+}
+
 fn keys_in(list: &str) -> Result<Vec<Key>> {
-    let secrets = list
-        .split([',', '\n'])
-        .filter(|secret| !secret.trim().is_empty());
-    secrets.map(Key::new).collect()
+    secrets_in(list).map(Key::new).collect()
 }

@@ -11,6 +11,7 @@ mod arch;
 mod broker;
 mod command;
 mod config;
+mod container;
 mod error;
 mod files;
 mod filter;
@@ -21,16 +22,19 @@ mod rules;
 mod scratch;
 mod supervisor;
 mod sys;
+mod system_paths;
 mod wire;
 
 pub use command::Command;
-pub use config::{Config, ContainerMemory, Limits, PrivateRoot, system_paths};
+pub use config::{Config, Limits, PrivateRoot};
+pub use container::ContainerMemory;
 pub use error::Error;
 pub use handle::{Event, Sandbox, Streams};
 pub use kernel::{Requirement, check_kernel, hide_own_memory};
 pub use protocol::{End, Refusal};
 pub use scratch::purge;
 pub use supervisor::{sandbox_user, supervise};
+pub use system_paths::system_paths;
 
 /// A Node addon with which a process can offer itself to [`Sandbox::freeze`].
 pub const NODE_ADDON: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/fork.node"));

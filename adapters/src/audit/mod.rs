@@ -1,6 +1,7 @@
 //! The operator's record of what the labels have refused, raised and released. No action can read it, and
 //! it holds none of their data.
 
+mod reader;
 mod recorder;
 mod trail;
 
@@ -9,6 +10,7 @@ use serde::Serialize;
 use crate::clock::now;
 use crate::database::{Database, DatabaseError, Row, Statement};
 use crate::sql;
+pub use reader::Reader;
 pub use recorder::Recorder;
 pub(crate) use trail::{Channel, Trail};
 
@@ -78,6 +80,15 @@ fn is_zero(count: &i64) -> bool {
 /// As much of an action's name or an activation's id as is stored.
 pub(crate) fn stored(name: &str) -> &str {
     &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
+}
+
+/// The conditions on a row's `action` and `activation`, for those that are given.
+pub(crate) fn made_by<'a>(
+    action: &'a Option<String>,
+    activation: &'a Option<String>,
+) -> impl Iterator<Item = Statement<'a>> {
+    let given = [("action = ?", action), ("activation = ?", activation)].into_iter();
+    given.filter_map(|(condition, name)| Some(sql!(condition, stored(name.as_deref()?))))
 }
 
 impl Audit {
@@ -160,18 +171,7 @@ impl Audit {
             let kinds = Statement::join(filter.kinds.iter().map(|it| sql!("?", &**it)), ", ");
             conditions.push(sql!("kind IN (").then(kinds).then(sql!(")")));
         }
-        conditions.extend(
-            filter
-                .action
-                .as_deref()
-                .map(|it| sql!("action = ?", stored(it))),
-        );
-        conditions.extend(
-            filter
-                .activation
-                .as_deref()
-                .map(|it| sql!("activation = ?", stored(it))),
-        );
+        conditions.extend(made_by(&filter.action, &filter.activation));
         let either = |label| sql!("? IN (from_label, to_label)", label);
         conditions.extend(filter.label.as_deref().map(either));
         let select = sql!(

@@ -27,7 +27,6 @@ use trapeze_policy::Bucket;
 
 use crate::aws::Aws;
 use crate::shim::{Fault, Session};
-pub(crate) use blobs::KEPT_FOR_READERS;
 use call::Call;
 use error::S3Error;
 use external::External;

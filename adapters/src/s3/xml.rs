@@ -1,12 +1,13 @@
 //! The little XML that S3 needs.
 
 use std::fmt::{Display, Write};
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use roxmltree::Node;
 
 use super::{Outcome, Response, S3Error, whole};
+use crate::clock::{milliseconds, spell_time};
 use crate::shim::{Slot, holding};
 
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
@@ -57,10 +58,7 @@ impl Document {
     }
 
     pub fn time(self, name: &'static str, seconds: u64) -> Self {
-        self.text(
-            name,
-            humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_secs(seconds)),
-        )
+        self.text(name, spell_time(milliseconds(Duration::from_secs(seconds))))
     }
 
     pub fn child(mut self, element: Self) -> Self {

@@ -8,6 +8,7 @@
 mod facets;
 pub(crate) mod history;
 mod listing;
+pub(crate) mod loose;
 pub(crate) mod pages;
 mod queries;
 mod rollback;
@@ -183,29 +184,14 @@ impl Locked<'_> {
         read(&mut self.lease, permit, self.key).await
     }
 
-    /// Has the blobs of the facets that this write will drop deleted, `grace` seconds after the history
-    /// has let go of them.
-    pub async fn loosen_blobs(
-        &mut self,
-        permit: &WritePermit,
-        grace: i64,
-    ) -> Result<(), DatabaseError> {
-        let expires = self.author.map_or_else(crate::clock::now, |it| it.expires) / 1000 + grace;
-        let dialect = self.lease.dialect();
+    /// Has the blobs of the facets that this write will drop deleted, after the history has let go of them.
+    pub async fn loosen_blobs(&mut self, permit: &WritePermit) -> Result<(), DatabaseError> {
+        let gone = self.author.map_or_else(loose::now, |it| it.expires / 1000);
         for scope in permit.superseded() {
-            for row in self
-                .lease
-                .fetch(queries::blobs_of(dialect, scope, self.key))
-                .await?
-            {
-                let id = row.text(0)?;
-                let insert = crate::sql!(
-                    "INSERT INTO loose_blobs (blob_id, expires) VALUES (?, ?)",
-                    &*id,
-                    expires
-                );
-                self.lease.execute(insert).await?;
-            }
+            let facets = queries::from_facets_of(self.lease.dialect(), scope, self.key);
+            self.lease
+                .execute(loose::add_those_of(facets, gone))
+                .await?;
         }
         Ok(())
     }

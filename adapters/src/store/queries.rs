@@ -84,12 +84,6 @@ pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> 
     from.then(operand(dialect, key))
 }
 
-/// `(blob_id)` of the facets that a write is about to drop.
-pub fn blobs_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
-    let select = sql!("SELECT blob_id ").then(from_facets_of(dialect, scope, key));
-    select.then(sql!(" AND blob_id IS NOT NULL"))
-}
-
 pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
     // Only this form of MySQL's DELETE can name an index.
     let delete = if dialect == Dialect::MySql {

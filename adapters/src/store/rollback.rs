@@ -6,11 +6,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::history::FACET;
-use super::{Locked, Store};
-use crate::audit::stored;
+use super::{Locked, Store, loose};
+use crate::audit::made_by;
 use crate::clock::now;
 use crate::database::{DatabaseError, Row, Statement};
-use crate::s3::KEPT_FOR_READERS;
 use crate::sql;
 
 /// At least one of the two names is given.
@@ -94,18 +93,7 @@ impl Store {
             now(),
             suspect.since
         )];
-        parts.extend(
-            suspect
-                .action
-                .as_deref()
-                .map(|it| sql!("action = ?", stored(it))),
-        );
-        parts.extend(
-            suspect
-                .activation
-                .as_deref()
-                .map(|it| sql!("activation = ?", stored(it))),
-        );
+        parts.extend(made_by(&suspect.action, &suspect.activation));
         let mut all = BTreeMap::<_, Vec<_>>::new();
         let add = |row: Row| {
             all.entry(row.bytes(5)?.into()).or_default().push(Write {
@@ -172,14 +160,12 @@ impl Locked<'_> {
     /// Whether it was still one of the key's facets.
     async fn remove(&mut self, write: &Write) -> Result<bool, DatabaseError> {
         let (place, key, lease) = (&write.place, self.key, &mut self.lease);
-        let loosen = sql!(
-            "INSERT INTO loose_blobs (blob_id, expires) SELECT blob_id, ?",
-            now() / 1000 + KEPT_FOR_READERS
-        );
-        let with_a_blob = place
-            .within("facets", key)
-            .then(sql!(" AND blob_id IS NOT NULL"));
-        lease.execute(loosen.then(with_a_blob)).await?;
+        lease
+            .execute(loose::add_those_of(
+                place.within("facets", key),
+                loose::now(),
+            ))
+            .await?;
         let delete = |table| sql!("DELETE").then(place.within(table, key));
         lease.execute(delete("dropped_facets")).await?;
         lease
@@ -199,17 +185,13 @@ impl Locked<'_> {
         if !lease.fetch(newer).await?.is_empty() {
             return Ok(false);
         }
-        if let Some(id) = blob {
-            // With a margin for the collector's clock.
-            let safe = now() / 1000 + KEPT_FOR_READERS / 2;
-            let claim = sql!(
-                "DELETE FROM loose_blobs WHERE blob_id = ? AND expires > ?",
-                &*id,
-                safe
-            );
-            if lease.execute(claim).await? == 0 {
-                return Ok(false);
-            }
+        if let Some(id) = blob
+            && lease
+                .execute(loose::claim(&id, loose::TIME_TO_RESTORE))
+                .await?
+                == 0
+        {
+            return Ok(false);
         }
         let kept = || place.within("dropped_facets", key);
         let insert = Statement::join(

@@ -11,7 +11,7 @@ use trapeze_policy::Label;
 
 use super::language::data::{Failure, Fallible, check_data};
 use super::tokens::{self, Offered, Token};
-use super::{execution, names};
+use super::{names, run};
 use crate::audit::Channel;
 use crate::aws::json::JsonError;
 use crate::invoke::Deployment;
@@ -135,7 +135,7 @@ async fn send(session: &Arc<Session>, sealed: &str, change: Change) -> Result<Va
 /// Says whether the task was still open to it.
 async fn apply(deployment: &Deployment, token: &Token, change: &Change) -> Result<bool, Setback> {
     let mut lease = deployment.database.transaction().await?;
-    execution::lock(&mut lease, &token.run).await?;
+    run::lock(&mut lease, &token.run).await?;
     let is_changed = match change {
         Change::Take => tokens::take(&mut lease, &token.id).await?,
         Change::Beat => tokens::beat(&mut lease, &token.id).await?,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::definitions::Definitions;
-use super::execution::{self, Run};
+use super::run::{self, Run};
 use super::thread::{End, Thread};
 use super::turn::{Effects, Pause, Turn};
 use super::{Machine, branches, tokens};
@@ -99,7 +99,7 @@ async fn save(
     (job, thread): (&Job, &Thread),
     effects: Effects,
 ) -> Result<(), Setback> {
-    execution::lock(lease, &thread.run).await?;
+    run::lock(lease, &thread.run).await?;
     job.hold(lease).await?;
     if effects.has_joined {
         branches::remove_all(lease, &job.id).await?;

@@ -11,6 +11,7 @@ mod execution;
 mod fork;
 mod language;
 mod names;
+mod run;
 mod task;
 mod thread;
 mod tokens;

@@ -13,7 +13,7 @@ use super::language::{Resource, Setting, State, Task};
 use super::thread::{Awaited, End, Phase};
 use super::tokens::{self, Token};
 use super::turn::{Pause, Progress, Turn};
-use super::{branches, execution};
+use super::{branches, run};
 use crate::clock::now;
 use crate::invoke::{CallError, Ending, Outcome, raises};
 use crate::random::random_id;
@@ -132,7 +132,7 @@ impl Turn<'_> {
             let reached = raises::reached(self.worker.deployment(), call, &known).await;
             let free = async {
                 let mut lease = self.database().transaction().await?;
-                execution::lock(&mut lease, &self.thread.run).await?;
+                run::lock(&mut lease, &self.thread.run).await?;
                 branches::free_slots(&mut lease, self.policy(), &self.thread, &reached).await?;
                 Ok::<_, Setback>(lease.commit().await?)
             };

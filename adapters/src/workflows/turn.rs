@@ -3,12 +3,12 @@
 use serde_json::{Value, json};
 use trapeze_policy::{Policy, Standing};
 
-use super::execution::Run;
-use super::language::data::{Failure, Fallible, spell_time, within_limits};
+use super::language::data::{Failure, Fallible, within_limits};
 use super::language::{Context, Kind, Machine, Setting, State};
+use super::run::Run;
 use super::thread::{End, Phase, Thread};
 use super::{branches, names, tokens};
-use crate::clock::now;
+use crate::clock::{now, spell_time};
 use crate::database::Database;
 use crate::worker::Worker;
 use crate::worker::jobs::{NEVER, Setback};

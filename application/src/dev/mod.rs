@@ -5,6 +5,7 @@
 mod access;
 mod catalog;
 mod container;
+mod exchange;
 mod invoker;
 mod pool;
 mod records;

@@ -10,8 +10,10 @@ use hyper::{Method, Request, StatusCode};
 use serde_json::json;
 
 use super::access::Holder;
+use super::exchange::{
+    self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, json_reply, read_body,
+};
 use super::records::{Fields, Status, raw};
-use super::server::{self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, json_reply, read_body};
 use super::{NAMESPACE, Platform};
 use crate::manifest::is_action_name;
 
@@ -138,13 +140,13 @@ async fn invoke(
         .get("timeout")?
         .map_or(LONGEST_WAIT, Duration::from_millis);
     let is_nested = is_blocking && holder == Holder::Proxy;
-    let mut started = server::start(platform, action, raw(&fields), is_nested)?;
+    let mut started = exchange::start(platform, action, raw(&fields), is_nested)?;
     let ended = match is_blocking {
         true => started.wait(patience).await,
         false => None,
     };
     let Some(record) = ended else {
-        return Ok(server::accepted(&started.id));
+        return Ok(exchange::accepted(&started.id));
     };
     let status = match record.response.status {
         Status::Success => StatusCode::OK,

@@ -13,8 +13,8 @@ use serde_json::Value;
 
 use super::access::is_same;
 use super::catalog::Entry;
+use super::exchange::{self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, read_body};
 use super::records::{Fields, raw};
-use super::server::{self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, read_body};
 use super::web_reply::{self, EXTENSIONS, is_text};
 use super::{NAMESPACE, Platform};
 
@@ -99,10 +99,10 @@ async fn run(
             raw(&path.map(|rest| format!("/{rest}")).unwrap_or_default()),
         ),
     ]);
-    let mut started = server::start(platform, action, raw(&fields), false)?;
+    let mut started = exchange::start(platform, action, raw(&fields), false)?;
     let mut reply = match started.wait(LONGEST_WAIT).await {
         Some(record) => web_reply::of(&record.response, extension)?,
-        None => server::accepted(&started.id),
+        None => exchange::accepted(&started.id),
     };
     if let Ok(id) = HeaderValue::try_from(started.id) {
         reply.headers_mut().insert("x-openwhisk-activation-id", id);

@@ -9,8 +9,8 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use trapeze_adapters::json;
 
+use super::exchange::{Refusal, Reply, json_reply};
 use super::records::{Fields, Response, Status};
-use super::server::{Refusal, Reply, json_reply};
 
 pub(super) const EXTENSIONS: [&str; 5] = ["http", "json", "html", "svg", "text"];
 

@@ -15,7 +15,8 @@ use tokio::task::{spawn_blocking, spawn_local};
 use super::batch::Batch;
 use super::progress::{Progress, Tally};
 use super::remote::{Remote, STORE};
-use crate::executor::{self, Storage, read_thunk, result_key};
+use crate::executor;
+use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{BATCH, Item, Output, PART_BYTES, Request, Response, Results, SUCCESS};
 use crate::{Hash, Reference, Thunk, Workspace};
 

@@ -12,7 +12,7 @@ use walkdir::WalkDir;
 
 use super::Build;
 use super::remote::OPEN_SOURCE;
-use crate::executor::Storage;
+use crate::storage::Storage;
 use crate::wire::{BATCH, Request};
 use crate::{Hash, Reference, placeholder};
 

@@ -1,6 +1,6 @@
 //! The thunks of gcc and g++: one for each object, and one for a link.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -70,30 +70,6 @@ pub(super) fn library_files(name: &str) -> Vec<String> {
     match name.strip_prefix(':') {
         Some(file) => vec![file.into()],
         None => vec![format!("lib{name}.so"), format!("lib{name}.a")],
-    }
-}
-
-impl Call {
-    /// An absolute path into the project becomes a relative one, which holds anywhere.
-    pub(super) fn portable(&self, path: &str) -> String {
-        let root = &self.workspace.root;
-        let (Ok(inside), Ok(here)) = (
-            Path::new(path).strip_prefix(root),
-            self.folder.strip_prefix(root),
-        ) else {
-            return path.into();
-        };
-        let shared = inside
-            .iter()
-            .zip(here)
-            .take_while(|(one, other)| one == other)
-            .count();
-        let up = here.iter().skip(shared).map(|_| "..".as_ref());
-        let relative: PathBuf = up.chain(inside.iter().skip(shared)).collect();
-        match relative.to_string_lossy() {
-            text if text.is_empty() || text.starts_with(['-', '@']) => format!("./{text}"),
-            text => text.into(),
-        }
     }
 }
 

@@ -4,24 +4,25 @@
 //! forced here.
 
 mod binutils;
+mod call;
 mod compiler;
 mod dependencies;
 mod gcc_arguments;
+mod stand_in;
 mod toolchain;
 
+use std::env;
 use std::ffi::OsString;
 use std::fs::{self, File};
-use std::io::Write;
 use std::os::unix::fs::symlink;
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
-use std::{env, fmt};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result};
 
-use crate::client::{Build, Options};
-use crate::{Workspace, placeholder};
+use crate::Workspace;
+use call::Call;
+pub use stand_in::{is_stand_in, stand_in};
 
 const ROOT_VARIABLE: &str = "TRAPEZE_GG_ROOT";
 const FORCE_AND_RUN: &str = "gg-force-and-run";
@@ -32,18 +33,6 @@ const OTHER_TOOLS: [&str; 12] = [
     "ar", "ranlib", "strip", "ld", "ld.bfd", "nm", "objcopy", "objdump", "readelf", "size",
     "strings", "xxd",
 ];
-
-/// A tool that a build has called.
-struct Call {
-    workspace: Workspace,
-    /// The real one.
-    program: PathBuf,
-    /// As it was called.
-    name: String,
-    folder: PathBuf,
-    /// Without the stand-ins.
-    search_path: OsString,
-}
 
 #[derive(Debug)]
 pub struct Summary {
@@ -125,138 +114,4 @@ fn real_search_path() -> Result<OsString> {
 /// On `PATH`, and never a stand-in.
 pub fn find_program(name: &str) -> Result<PathBuf> {
     toolchain::find(name, &real_search_path()?)
-}
-
-/// Whether a process that was started as `name` is to call [`stand_in`].
-pub fn is_stand_in(name: &Path) -> bool {
-    let name = name.file_name().and_then(|name| name.to_str());
-    name.is_some_and(|name| name == FORCE_AND_RUN || tool_of(name).is_some())
-}
-
-/// It returns once it has written a thunk. Otherwise the process becomes the real tool.
-pub async fn stand_in(called_as: &Path, mut arguments: Vec<OsString>) -> Result<()> {
-    let name = called_as
-        .file_name()
-        .unwrap_or_default()
-        .to_string_lossy()
-        .into_owned();
-    let root = env::var_os(ROOT_VARIABLE).map(PathBuf::from);
-    let search_path = real_search_path()?;
-    if name == FORCE_AND_RUN && !arguments.is_empty() {
-        let program = PathBuf::from(arguments.remove(0));
-        let workspace = Workspace::around(&root.unwrap_or(env::current_dir()?))?;
-        log(
-            &workspace,
-            format_args!("here: {program:?}: the build runs it"),
-        );
-        force_here(&workspace, std::slice::from_ref(&program)).await?;
-        bail!(
-            "cannot run {program:?}: {}",
-            Command::new(&program).args(arguments).exec()
-        );
-    }
-    let program = toolchain::find(&name, &search_path)?;
-    let mut real = Command::new(&program);
-    real.arg0(&name).args(&arguments).env("PATH", &search_path);
-    // Outside `infer`, where a build has recorded this path, it is the real tool.
-    if let Some(root) = root {
-        let call = Call {
-            workspace: Workspace { root },
-            folder: env::current_dir()?,
-            program,
-            name,
-            search_path,
-        };
-        let words = arguments
-            .iter()
-            .map(|word| word.to_string_lossy().into_owned());
-        let words: Vec<String> = words.collect();
-        let modelled = match arguments.iter().all(|word| word.to_str().is_some()) {
-            true => call.model(&words),
-            false => Err(anyhow!("an argument is not UTF-8")),
-        };
-        let (workspace, command) = (
-            &call.workspace,
-            format!("{} {}", call.name, words.join(" ")),
-        );
-        let Err(why) = modelled else {
-            log(workspace, format_args!("{MODELLED}{command}"));
-            return Ok(());
-        };
-        log(workspace, format_args!("here: {why:#}: {command}"));
-        force_here(workspace, &named_placeholders(&words)).await?;
-    }
-    Err(real.exec()).context("cannot run the real tool")
-}
-
-impl Call {
-    fn model(&self, arguments: &[String]) -> Result<()> {
-        match tool_of(&self.name) {
-            Some(tool) if COMPILERS.contains(&tool) => compiler::model(self, arguments),
-            Some("ar") => binutils::model_archiver(self, arguments),
-            Some(tool @ ("ranlib" | "strip")) => binutils::model_in_place(self, tool, arguments),
-            _ => bail!("its output is needed at once"),
-        }
-    }
-
-    /// With the name first.
-    fn command(&self, arguments: impl IntoIterator<Item = String>) -> Vec<String> {
-        [self.name.clone()].into_iter().chain(arguments).collect()
-    }
-}
-
-/// Any that a command may read: as a word or a part of one, as a library, or from an `@file`.
-fn named_placeholders(arguments: &[String]) -> Vec<PathBuf> {
-    let listed = arguments
-        .iter()
-        .filter_map(|word| fs::read_to_string(word.strip_prefix('@')?).ok());
-    let listed: Vec<String> = listed.collect();
-    let listed = listed
-        .iter()
-        .flat_map(|text| text.split_whitespace())
-        .map(|it| it.trim_matches(['"', '\'']));
-    let whole: Vec<&str> = arguments.iter().map(String::as_str).chain(listed).collect();
-    let parts: Vec<&str> = whole
-        .iter()
-        .flat_map(|word| word.split([',', '=']))
-        .collect();
-    let values = |flag: &'static str| {
-        let next = parts.iter().skip(1).chain([&""]);
-        (parts.iter().zip(next)).filter_map(move |(word, next)| {
-            word.strip_prefix(flag)
-                .map(|value| if value.is_empty() { *next } else { value })
-        })
-    };
-    let libraries = values("-L").flat_map(|folder| {
-        let files = values("-l").flat_map(compiler::library_files);
-        files.map(move |file| Path::new(folder).join(file))
-    });
-    // An old placeholder at the output's place is only overwritten.
-    let output: Vec<&str> = values("-o").collect();
-    let words = whole
-        .iter()
-        .chain(&parts)
-        .filter(|word| !output.contains(word))
-        .map(PathBuf::from);
-    words
-        .chain(libraries)
-        .filter(|path| placeholder::read(path).is_some())
-        .collect()
-}
-
-async fn force_here(workspace: &Workspace, targets: &[PathBuf]) -> Result<()> {
-    let options = Options {
-        remote: None,
-        jobs: std::thread::available_parallelism().map_or(1, Into::into),
-        trusts_public_results: false,
-        shows_progress: false,
-    };
-    Build::new(workspace.clone(), options).force(targets).await
-}
-
-/// In one write, as several tools may run at once. A build does not fail for want of it.
-fn log(workspace: &Workspace, text: impl fmt::Display) {
-    let line = text.to_string().replace(char::is_control, " ") + "\n";
-    let file = File::options().append(true).open(workspace.path(LOG));
-    let _ = file.and_then(|mut file| file.write_all(line.as_bytes()));
 }

@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::Call;
 use crate::Hash;
-use crate::executor::Storage;
+use crate::storage::Storage;
 
 pub(crate) fn find(name: &str, search_path: &OsStr) -> Result<PathBuf> {
     let is_program = |path: &PathBuf| {

@@ -11,7 +11,8 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
 use crate::Hash;
-use crate::executor::{Storage, execute, read_thunk, result_key};
+use crate::executor::execute;
+use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{
     BATCH, Execution, FETCH_FAILURE, Item, OPERATIONAL_FAILURE, Reply, Request, Response, Results,
 };

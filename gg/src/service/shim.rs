@@ -9,7 +9,7 @@ use ureq::http::Response;
 use ureq::{Agent, Body};
 
 use crate::Hash;
-use crate::executor::Storage;
+use crate::storage::Storage;
 
 const BUCKET: &str = "gg-blobs";
 /// Writing one of these again costs less than asking for it.

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::Shim;
 use crate::Hash;
-use crate::executor::Storage;
+use crate::storage::Storage;
 use crate::wire::{BATCH, PART_BYTES, Part, Reply, Request};
 
 pub(super) fn serve(shim: &Shim, request: Request) -> Result<Reply> {

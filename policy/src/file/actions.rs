@@ -29,12 +29,5 @@ pub(super) fn read_actions(
 
 fn read_wait(item: &Item<'_>) -> Parsed<Duration> {
     const HELP: &str = "write a time from 10ms to 1h in quotes, such as \"250ms\" or \"2s\"";
-    let text = item.text().map_err(|error| error.help(HELP))?;
-    let wait = humantime::parse_duration(text)
-        .ok()
-        .filter(|wait| RAISE_WAITS.contains(wait));
-    wait.ok_or_else(|| {
-        item.error(format!("{text:?} is not a usable wait"))
-            .help(HELP)
-    })
+    item.time(RAISE_WAITS, HELP)
 }

@@ -35,19 +35,10 @@ fn read_bucket(order: &Order, entry: &Item<'_>) -> Parsed<Bucket> {
             .help(BUCKET_NAME_RULE));
     }
     let section = entry.section(&["label", "bucket", "region", "endpoint"])?;
-    let checked = |key, is_valid: fn(&str) -> bool, help| {
-        let read = |item: &Item<'_>| match item.text()? {
-            text if is_valid(text) => Ok(text.to_owned()),
-            text => Err(item
-                .error(format!("{text:?} is not a {key}'s name"))
-                .help(help)),
-        };
-        section.get(key).map(read).transpose()
-    };
-    let real_name = checked("bucket", is_bucket_name, BUCKET_NAME_RULE)?;
+    let real_name = section.get("bucket").map(read_name).transpose()?;
     let place = Place {
         bucket: real_name.clone().unwrap_or_else(|| entry.key.into()),
-        region: checked("region", is_region_name, "write one such as \"eu-west-1\"")?,
+        region: section.get("region").map(read_region).transpose()?,
         endpoint: section.get("endpoint").map(read_url).transpose()?,
     };
     match (section.get("label"), real_name, section.get("region").or(section.get("endpoint"))) {
@@ -58,6 +49,14 @@ fn read_bucket(order: &Order, entry: &Item<'_>) -> Parsed<Bucket> {
             .key_error("this bucket is kept in the store's database")
             .help("to keep it in S3 add bucket = \"NAME\"; for an external bucket add label = \"LABEL\"")),
     }
+}
+
+fn read_name(item: &Item<'_>) -> Parsed<String> {
+    item.name("bucket", is_bucket_name, BUCKET_NAME_RULE)
+}
+
+pub fn read_region(item: &Item<'_>) -> Parsed<String> {
+    item.name("region", is_region_name, "write one such as \"eu-west-1\"")
 }
 
 /// Faceted buckets may share a place, because no action chooses the names in it.

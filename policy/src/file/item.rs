@@ -1,6 +1,7 @@
 //! Typed access to TOML values, with errors that point at the source.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
+use std::time::Duration;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
@@ -34,6 +35,34 @@ impl<'a> Item<'a> {
 
     pub fn text(&self) -> Parsed<&'a str> {
         self.expect("text in quotes", self.value.get_ref().as_str())
+    }
+
+    /// Of a `thing` such as a bucket.
+    pub(super) fn name(
+        &self,
+        thing: &str,
+        is_valid: fn(&str) -> bool,
+        help: &'static str,
+    ) -> Parsed<String> {
+        match self.text()? {
+            text if is_valid(text) => Ok(text.into()),
+            text => Err(self
+                .error(format!("{text:?} is not a {thing}'s name"))
+                .help(help)),
+        }
+    }
+
+    pub(super) fn time(
+        &self,
+        usable: RangeInclusive<Duration>,
+        help: &'static str,
+    ) -> Parsed<Duration> {
+        let text = self.text().map_err(|error| error.help(help))?;
+        let time = humantime::parse_duration(text).ok();
+        time.filter(|time| usable.contains(time)).ok_or_else(|| {
+            self.error(format!("{text:?} is not a usable time"))
+                .help(help)
+        })
     }
 
     pub fn flag(&self) -> Parsed<bool> {

@@ -17,9 +17,9 @@ use toml::de::DeTable;
 use crate::label::TOP;
 use crate::{Label, Logins, Policy};
 pub use auth::read_url;
+pub use buckets::read_region;
 pub use error::PolicyError;
 pub use item::{Item, Section};
-pub use rekognition::read_region;
 
 pub type Parsed<T> = Result<T, PolicyError>;
 

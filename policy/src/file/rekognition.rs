@@ -1,9 +1,9 @@
 //! The `[rekognition]` table.
 
 use super::labels::read_label;
-use super::{Item, Parsed, read_url};
+use super::{Item, Parsed, read_region, read_url};
+use crate::Rekognition;
 use crate::order::Order;
-use crate::{Rekognition, is_region_name};
 
 pub(super) fn read_rekognition(order: &Order, table: &Item<'_>) -> Parsed<Rekognition> {
     let section = table.section(&["accepts", "replies", "region", "endpoint"])?;
@@ -14,11 +14,4 @@ pub(super) fn read_rekognition(order: &Order, table: &Item<'_>) -> Parsed<Rekogn
         region: section.get("region").map(read_region).transpose()?,
         endpoint: section.get("endpoint").map(read_url).transpose()?,
     })
-}
-
-pub fn read_region(item: &Item<'_>) -> Parsed<String> {
-    match item.text()? {
-        name if is_region_name(name) => Ok(name.into()),
-        name => Err(item.error(format!("{name:?} is not a region such as \"eu-west-1\""))),
-    }
 }

@@ -24,11 +24,7 @@ pub(super) fn read_retention(root: &Section<'_>) -> Parsed<Retention> {
 
 fn read_time(item: &Item<'_>) -> Parsed<Duration> {
     const HELP: &str = "write up to a year in quotes, such as \"7d\", or \"0s\" for no history";
-    let text = item.text().map_err(|error| error.help(HELP))?;
-    let time = humantime::parse_duration(text).ok();
-    let unusable = || item.error(format!("{text:?} is not a usable time"));
-    time.filter(|time| *time <= LONGEST_HISTORY)
-        .ok_or_else(|| unusable().help(HELP))
+    item.time(Duration::ZERO..=LONGEST_HISTORY, HELP)
 }
 
 fn read_count(item: &Item<'_>) -> Parsed<u32> {

@@ -167,14 +167,8 @@ async fn discover(issuer: &Issuer) -> Result<String> {
 }
 
 async fn fetch<T: DeserializeOwned>(url: &str) -> Result<T> {
-    let mut client = reqwest::Client::builder()
-        .timeout(FETCH_TIMEOUT)
-        .redirect(reqwest::redirect::Policy::none());
-    if url.starts_with("http:") {
-        // Plain HTTP is trusted only because it stays on this machine.
-        client = client.no_proxy();
-    }
-    let mut response = client.build()?.get(url).send().await?;
+    let client = trapeze_adapters::trusted_client(&url.parse()?, FETCH_TIMEOUT)?;
+    let mut response = client.get(url).send().await?;
     let status = response.status();
     ensure!(status.is_success(), "{url} answered {status}");
     let mut body = Vec::new();

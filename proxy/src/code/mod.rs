@@ -41,6 +41,15 @@ impl Code {
         digest::of_folder(self.unpack()?.path(), main)
     }
 
+    /// Whether a file is unpacked, rather than installed as it is.
+    pub fn is_archive(file: &Path) -> Result<bool> {
+        let mut head = Vec::new();
+        File::open(file)?
+            .take(script::HEAD_BYTES)
+            .read_to_end(&mut head)?;
+        Ok(archive::Format::of(&head).is_some())
+    }
+
     /// The files as a proxy installs them.
     pub fn unpack(&self) -> Result<tempfile::TempDir> {
         let folder = tempfile::tempdir()?;

@@ -92,8 +92,7 @@ pub(super) async fn run(
             if answer.status != 200 {
                 oversight.audit(true).await;
             }
-            oversight.count(&answer, began);
-            reply.send(answer).await;
+            oversight.answer(reply, answer, began).await;
             launcher.retire();
         }
         // G10: nothing between here and the answer depends on what the raised code did.
@@ -102,8 +101,7 @@ pub(super) async fn run(
             let fixed = without_logins(raised.answer.to_string(), &policy);
             let answer = route.answer_with(fixed, outcome, &standing);
             sleep_until(timing.answer_time(&raised)).await;
-            oversight.count(&answer, began);
-            reply.send(answer).await;
+            oversight.answer(reply, answer, began).await;
             let finished = finished.map(|mut conversation| {
                 conversation.complete_log();
                 conversation

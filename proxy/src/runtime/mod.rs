@@ -130,10 +130,7 @@ impl Runtime {
         let began = Instant::now();
         let admitted = match self.admit(&mut run).await {
             Ok(admitted) => admitted,
-            Err(refusal) => {
-                self.oversight.count(&refusal, began);
-                return reply.send(refusal).await;
-            }
+            Err(refusal) => return self.oversight.answer(reply, refusal, began).await,
         };
         if let Some(action) = &self.action {
             activation::run(

@@ -13,6 +13,7 @@ use trapeze_policy::Logins;
 
 use super::action::Action;
 use super::failure::Failure;
+use super::queue::Reply;
 use crate::server::Monitor;
 use crate::{Answer, Settings};
 
@@ -83,13 +84,14 @@ impl Oversight {
         }
     }
 
-    /// By what the caller gets, which shows nothing of raised code.
-    pub fn count(&self, answer: &Answer, began: Instant) {
+    /// It is counted by what the caller gets, which shows nothing of raised code.
+    pub async fn answer(&self, reply: Reply, answer: Answer, began: Instant) {
         let outcome = if answer.is_success() {
             "success"
         } else {
             "error"
         };
         self.metrics.count_activation(outcome, began.elapsed());
+        reply.send(answer).await;
     }
 }

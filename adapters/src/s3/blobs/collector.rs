@@ -8,17 +8,16 @@ use std::time::{Duration, Instant};
 
 use hyper::Method;
 
-use super::{Blob, now};
+use super::Blob;
 use crate::s3::remote::{self, Outgoing, Remote};
 use crate::s3::xml;
 use crate::shim::Session;
 use crate::sql;
+use crate::store::loose;
 
 const TURN: Duration = Duration::from_millis(250);
 const BUCKET_ANSWERS_WITHIN: Duration = Duration::from_secs(3);
 const REST: Duration = Duration::from_secs(10);
-/// After a failure, so that one blob cannot hold up the rest.
-const RETRY_AFTER_SECONDS: i64 = 3600;
 
 type Failure = Box<dyn std::error::Error + Send + Sync>;
 
@@ -63,12 +62,8 @@ impl Collector {
 async fn collect(session: &Session) -> Result<bool, Failure> {
     let (database, end) = (&session.store().0, Instant::now() + TURN);
     while Instant::now() < end {
-        let expired = sql!(
-            "SELECT blob_id FROM loose_blobs WHERE expires < ? ORDER BY expires LIMIT 1",
-            now()
-        );
         let Some(id) = database
-            .fetch(expired)
+            .fetch(loose::first_expired())
             .await?
             .first()
             .map(|row| row.text(0))
@@ -94,20 +89,10 @@ async fn collect(session: &Session) -> Result<bool, Failure> {
                 database
                     .execute(sql!("DELETE FROM upload_parts WHERE blob_id = ?", id))
                     .await?;
-                database
-                    .execute(sql!("DELETE FROM loose_blobs WHERE blob_id = ?", id))
-                    .await?;
+                database.execute(loose::forget(id)).await?;
             }
-            Err(_) => {
-                let later = now() + RETRY_AFTER_SECONDS;
-                database
-                    .execute(sql!(
-                        "UPDATE loose_blobs SET expires = ?, upload = NULL WHERE blob_id = ?",
-                        later,
-                        id
-                    ))
-                    .await?;
-            }
+            // It is put off, so that one blob cannot hold up the rest.
+            Err(_) => drop(database.execute(loose::abandon(id)).await?),
         }
     }
     Ok(true)

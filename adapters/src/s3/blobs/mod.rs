@@ -16,14 +16,14 @@ use super::remote::{Outgoing, Remote};
 use super::{Outcome, unavailable};
 use crate::shim::Session;
 use crate::sql;
+use crate::store::loose;
+pub(super) use crate::store::loose::now;
 pub(super) use collector::Collector;
 
 /// It is part of the stored format: a piece's bytes are found by it.
 pub(super) const CHUNK_BYTES: usize = 256 * 1024;
 
-/// How long a blob is kept loose, in seconds: for those who are still reading it, while it is being
-/// written, and while it is a multipart upload.
-pub(crate) const KEPT_FOR_READERS: i64 = 3600;
+/// How long a blob is kept loose, in seconds: while it is being written, and as a multipart upload.
 pub(super) const KEPT_FOR_A_PUT: i64 = 24 * 3600;
 pub(super) const KEPT_FOR_AN_UPLOAD: i64 = 7 * 24 * 3600;
 
@@ -36,10 +36,6 @@ pub(super) struct Blob(pub String);
 pub(super) struct Piece {
     pub name: String,
     pub size: u64,
-}
-
-pub(super) fn now() -> i64 {
-    crate::clock::now() / 1000
 }
 
 fn random_name(session: &Session) -> Outcome<String> {
@@ -71,12 +67,7 @@ impl Blob {
         upload: Option<&[u8]>,
     ) -> Outcome<Self> {
         let blob = Self::at(&random_name(session)?, place);
-        let insert = sql!(
-            "INSERT INTO loose_blobs (blob_id, expires, upload) VALUES (?, ?, ?)",
-            &*blob.0,
-            now() + lifetime,
-            upload,
-        );
+        let insert = loose::add(&blob.0, now() + lifetime, upload);
         session.attempt(session.store().0.execute(insert)).await?;
         Ok(blob)
     }
@@ -176,11 +167,7 @@ impl Blob {
 
     /// Has it deleted soon. Otherwise that happens when it expires.
     pub async fn abandon(&self, session: &Session) -> Outcome<()> {
-        let update = sql!(
-            "UPDATE loose_blobs SET expires = ?, upload = NULL WHERE blob_id = ?",
-            now() + KEPT_FOR_READERS,
-            &*self.0
-        );
+        let update = loose::abandon(&self.0);
         session.attempt(session.store().0.execute(update)).await?;
         Ok(())
     }

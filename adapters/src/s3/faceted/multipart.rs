@@ -19,6 +19,7 @@ use crate::s3::xml::{self, Document};
 use crate::s3::{Outcome, S3Error, call, empty};
 use crate::shim::Session;
 use crate::sql;
+use crate::store::loose;
 
 const MAX_PARTS: u32 = 10_000;
 const MIN_PART_BYTES: u64 = 5 << 20;
@@ -189,11 +190,7 @@ impl Faceted {
             .option("uploadId")
             .filter(|name| name.chars().all(|c| c.is_ascii_hexdigit()));
         let blob = Blob::at(name.ok_or_else(no_such_upload)?, self.place.as_ref());
-        let select = sql!(
-            "SELECT upload FROM loose_blobs WHERE blob_id = ? AND expires > ?",
-            &*blob.0,
-            blobs::now() + blobs::KEPT_FOR_READERS
-        );
+        let select = loose::upload_of(&blob.0);
         let rows = self
             .session
             .attempt(self.session.store().0.fetch(select))

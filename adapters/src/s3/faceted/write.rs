@@ -17,12 +17,11 @@ use crate::s3::xml::{self, Document};
 use crate::s3::{Outcome, S3Error, empty};
 use crate::shim::Session;
 use crate::sql;
+use crate::store::loose;
 
 /// An object in the database that is no larger is kept in its facet.
 const MAX_INLINE_BYTES: usize = 64 * 1024;
 const MAX_DELETES: usize = 1000;
-/// A blob that expires soon has been abandoned, or may be in the collector's hands.
-const CLAIM_MARGIN_SECONDS: i64 = 600;
 
 /// One write of one key.
 pub(super) struct Change {
@@ -190,11 +189,7 @@ impl Change {
             .and_then(Object::blob)
             .map(|blob| &*blob.0);
         if let (Ok(()), Some(id)) = (&verdict, blob_id) {
-            let claim = sql!(
-                "DELETE FROM loose_blobs WHERE blob_id = ? AND expires > ?",
-                id,
-                blobs::now() + blobs::KEPT_FOR_READERS + CLAIM_MARGIN_SECONDS,
-            );
+            let claim = loose::claim(id, loose::TIME_TO_WRITE);
             if locked.lease.execute(claim).await? == 0 {
                 verdict = Err(super::multipart::no_such_upload());
             }
@@ -207,9 +202,7 @@ impl Change {
             return locked.lease.roll_back().await.map(|()| verdict);
         }
         let permit = session.policy().write_store(label);
-        locked
-            .loosen_blobs(&permit, blobs::KEPT_FOR_READERS)
-            .await?;
+        locked.loosen_blobs(&permit).await?;
         let value = self.object.as_ref().map(Object::encode);
         locked.write(&permit, value.as_ref(), blob_id).await.map(Ok)
     }

@@ -118,8 +118,3 @@ pub fn timestamp(value: &Value) -> Option<i64> {
     let parsed = time::OffsetDateTime::parse(value.as_str()?, format).ok()?;
     (parsed.unix_timestamp_nanos() / 1_000_000).try_into().ok()
 }
-
-pub fn spell_time(milliseconds: i64) -> String {
-    let since = std::time::Duration::from_millis(milliseconds.unsigned_abs());
-    humantime::format_rfc3339_millis(std::time::UNIX_EPOCH + since).to_string()
-}

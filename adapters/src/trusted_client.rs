@@ -1,0 +1,14 @@
+use std::time::Duration;
+
+use reqwest::redirect::Policy;
+use reqwest::{Client, Url};
+
+/// For a URL that [`trapeze_policy::is_trustworthy_url`] accepts. Nothing sent goes anywhere else.
+pub fn trusted_client(url: &Url, patience: Duration) -> reqwest::Result<Client> {
+    let client = Client::builder().timeout(patience).redirect(Policy::none());
+    match url.scheme() {
+        // It is trusted only because it stays on this machine.
+        "http" => client.no_proxy().build(),
+        _ => client.build(),
+    }
+}
