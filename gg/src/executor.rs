@@ -1,6 +1,6 @@
 //! Runs one thunk whose inputs are all known. The service and local builds share it.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::{Read, Seek};
 use std::os::unix::fs::{OpenOptionsExt, PermissionsExt, symlink};
@@ -134,15 +134,11 @@ impl<'a> Site<'a> {
 
     /// Links come last, so that nothing is written through one.
     fn lay_out(&self, thunk: &Thunk) -> Result<()> {
-        let (mut folders, mut linked) = (Vec::new(), std::collections::HashSet::new());
+        let (mut folders, mut linked) = (HashSet::new(), HashSet::new());
         let mut place = |name: &str| {
             let path = self.work.join(name);
-            if let Some(folder) = path
-                .parent()
-                .filter(|it| !folders.contains(&it.to_path_buf()))
-            {
+            if let Some(folder) = path.parent().filter(|it| folders.insert(it.to_path_buf())) {
                 fs::create_dir_all(folder).with_context(|| format!("no folder for {name:?}"))?;
-                folders.push(folder.to_path_buf());
             }
             Ok::<_, Error>(path)
         };

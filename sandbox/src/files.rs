@@ -1,5 +1,6 @@
 //! Which files the sandbox may use: the Landlock rules, and the same division for the broker.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use landlock::{
@@ -53,7 +54,7 @@ impl Files {
             .iter()
             .map(|path| resolve(path))
             .collect::<Result<Vec<_>, _>>()?;
-        readable.extend(given);
+        readable.extend(given.iter().map(|path| path.components().collect()));
         readable.sort();
         readable.dedup();
         Ok(Self {
@@ -62,6 +63,7 @@ impl Files {
         })
     }
 
+    /// A path that the kernel would spell otherwise, such as `//usr`, may count as hidden.
     pub fn zone(&self, path: &Path) -> Zone {
         let devices = || DEVICES.iter().map(|(device, _)| Path::new(device));
         let roots = || self.readable.iter().map(PathBuf::as_path);
@@ -69,16 +71,16 @@ impl Files {
             Zone::Anonymous
         } else if path == self.scratch {
             Zone::ScratchRoot
-        } else if path.starts_with(&self.scratch) {
+        } else if is_within(path, &self.scratch) {
             Zone::Scratch
-        } else if roots().any(|root| path.starts_with(root)) {
+        } else if roots().any(|root| is_within(path, root)) {
             Zone::Readable
         } else if devices().any(|device| path == device) {
             Zone::Device
         } else if roots()
             .chain(devices())
             .chain([self.scratch.as_path()])
-            .any(|root| root.starts_with(path))
+            .any(|root| is_within(root, path))
         {
             Zone::Ancestor
         } else {
@@ -114,6 +116,13 @@ impl Files {
     }
 }
 
+/// By bytes, as `Path::starts_with` would parse both again for each root and each call served.
+fn is_within(path: &Path, folder: &Path) -> bool {
+    let [path, folder] = [path, folder].map(|it| it.as_os_str().as_bytes());
+    let rest = path.strip_prefix(folder.strip_suffix(b"/").unwrap_or(folder));
+    matches!(rest, Some([] | [b'/', ..]))
+}
+
 /// Seccomp and ptrace already close the network and signals; newer kernels add a second barrier.
 fn handle_everything(abi: ABI) -> Result<RulesetCreated, landlock::RulesetError> {
     let mut ruleset = Ruleset::default()
@@ -126,4 +135,33 @@ fn handle_everything(abi: ABI) -> Result<RulesetCreated, landlock::RulesetError>
         ruleset = ruleset.scope(Scope::from_all(abi))?;
     }
     ruleset.create()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_is_in_a_zone_by_whole_names() {
+        let folder = tempfile::tempdir().unwrap();
+        let top = folder.path().canonicalize().unwrap();
+        for name in ["scratch", "code"] {
+            std::fs::create_dir(top.join(name)).unwrap();
+        }
+        let files = Files::new(&top.join("scratch"), vec![top.join("./code/")]).unwrap();
+        for (name, zone) in [
+            ("scratch", Zone::ScratchRoot),
+            ("scratch/a", Zone::Scratch),
+            ("scratch-2/a", Zone::Hidden),
+            ("scrat", Zone::Hidden),
+            ("code", Zone::Readable),
+            ("code/a/b", Zone::Readable),
+            ("code.key", Zone::Hidden),
+        ] {
+            assert_eq!(files.zone(&top.join(name)), zone, "{name}");
+        }
+        for ancestor in top.ancestors() {
+            assert_eq!(files.zone(ancestor), Zone::Ancestor, "{ancestor:?}");
+        }
+    }
 }

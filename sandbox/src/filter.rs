@@ -1,6 +1,6 @@
 //! Compiles the rules to one seccomp program.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use seccompiler::{
     BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition,
@@ -12,6 +12,14 @@ use crate::rules::{Condition, Question, Rule, Verdict};
 
 const RETURN: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
 const JUMP: u16 = (libc::BPF_JMP | libc::BPF_JA) as u16;
+const JUMP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
+const JUMP_IF_ABOVE: u16 = (libc::BPF_JMP | libc::BPF_JGT | libc::BPF_K) as u16;
+const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
+const CALL_NUMBER: u32 = std::mem::offset_of!(libc::seccomp_data, nr) as u32;
+
+/// To load a program, the kernel runs it for every call number, and each native activation pays for
+/// that. So a call skips to the rules of its band.
+const CALLS_PER_BAND: usize = 24;
 
 // `seccompiler` knows one verdict per program and no notification. So each rule is compiled alone,
 // with two stand-in actions, which are then patched to "its verdict" and "try the next rule".
@@ -19,22 +27,59 @@ const MATCHED: SeccompAction = SeccompAction::Allow;
 const MISSED: SeccompAction = SeccompAction::Trap;
 
 pub(crate) fn compile(watches_includes: bool) -> Result<BpfProgram, BackendError> {
-    let mut program = Vec::new();
     let first = (!watches_includes).then_some(&arch::UNWATCHED_INCLUDES);
-    for rule in first.into_iter().chain(arch::RULES) {
-        program.extend(compile_rule(rule)?);
+    let rules: Vec<&Rule> = first.into_iter().chain(arch::RULES).collect();
+    let listed: BTreeSet<u32> = rules.iter().flat_map(|rule| numbers(rule)).collect();
+    let unlisted = instruction(RETURN, action(Verdict::Trace(Question::Unlisted)));
+    // With no calls, this only kills a process of another instruction set.
+    let mut program = with_conditions(&Verdict::Allow.on(&[]), &[])?;
+    program.push(instruction(LOAD, CALL_NUMBER));
+    for band in Vec::from_iter(listed).chunks(CALLS_PER_BAND) {
+        let mut part = Vec::new();
+        for rule in &rules {
+            let calls: Vec<u32> = numbers(rule).filter(|call| band.contains(call)).collect();
+            match (&calls[..], rule.when) {
+                ([], _) => {}
+                (_, []) => part.extend(without_conditions(rule, &calls)),
+                _ => part.extend(with_conditions(rule, &calls)?),
+            }
+        }
+        part.push(unlisted.clone());
+        let is_beyond = sock_filter {
+            jf: 1,
+            ..instruction(JUMP_IF_ABOVE, band[band.len() - 1])
+        };
+        program.extend([is_beyond, instruction(JUMP, part.len() as u32)]);
+        program.extend(part);
     }
-    let unlisted = action(Verdict::Trace(Question::Unlisted));
-    program.push(instruction(RETURN, unlisted));
+    program.push(unlisted);
     Ok(program)
 }
 
-fn compile_rule(rule: &Rule) -> Result<BpfProgram, BackendError> {
+fn numbers(rule: &Rule) -> impl Iterator<Item = u32> {
+    rule.calls.iter().map(|call| call.id().cast_unsigned())
+}
+
+/// One instruction for each call, where `seccompiler` takes five.
+fn without_conditions(rule: &Rule, calls: &[u32]) -> BpfProgram {
+    let mut program = vec![instruction(LOAD, CALL_NUMBER)];
+    let distances = (1..=u8::MAX).take(calls.len()).rev();
+    program.extend(calls.iter().zip(distances).map(|(&call, jt)| sock_filter {
+        jt,
+        ..instruction(JUMP_IF_EQUAL, call)
+    }));
+    program.extend([
+        instruction(JUMP, 1),
+        instruction(RETURN, action(rule.verdict)),
+    ]);
+    program
+}
+
+fn with_conditions(rule: &Rule, calls: &[u32]) -> Result<BpfProgram, BackendError> {
     let alternatives = alternatives(rule.when)?;
-    let calls: BTreeMap<_, _> = rule
-        .calls
+    let calls: BTreeMap<_, _> = calls
         .iter()
-        .map(|call| (i64::from(call.id()), alternatives.clone()))
+        .map(|&call| (i64::from(call), alternatives.clone()))
         .collect();
     let mut program: BpfProgram =
         SeccompFilter::new(calls, MISSED, MATCHED, arch::TARGET)?.try_into()?;

@@ -1,6 +1,6 @@
 //! Emptying and measuring a directory whose contents hostile code has arranged.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::path::Path;
 
@@ -106,18 +106,37 @@ fn add_up(folder: &OwnedFd, depth: usize, enough: u64, total: &mut u64) {
         if *total > enough {
             return;
         }
-        let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
-        let Ok(entry) = openat(folder, name.as_c_str(), flags, Mode::empty()) else {
-            continue;
-        };
-        let Ok(status) = fstat(&entry) else { continue };
-        if status.st_mode & libc::S_IFMT == libc::S_IFDIR {
-            *total += charge(&status);
-            while_listable(&entry, &status, || add_up(&entry, depth + 1, enough, total));
-        } else {
-            *total += (charge(&status) / status.st_nlink.max(1)).max(ENTRY_BYTES);
+        match fstatat(folder, name.as_c_str(), AtFlags::AT_SYMLINK_NOFOLLOW) {
+            Ok(status) if !is_folder(&status) => *total += share(&status),
+            Ok(_) => add_subfolder(folder, &name, depth + 1, enough, total),
+            Err(_) => {}
         }
     }
+}
+
+/// It is examined again through a handle, as its name may have passed to another file.
+fn add_subfolder(parent: &OwnedFd, name: &CStr, depth: usize, enough: u64, total: &mut u64) {
+    let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
+    let Ok(entry) = openat(parent, name, flags, Mode::empty()) else {
+        return;
+    };
+    match fstat(&entry) {
+        Ok(status) if is_folder(&status) => {
+            *total += charge(&status);
+            while_listable(&entry, &status, || add_up(&entry, depth, enough, total));
+        }
+        Ok(status) => *total += share(&status),
+        Err(_) => {}
+    }
+}
+
+fn is_folder(status: &FileStat) -> bool {
+    status.st_mode & libc::S_IFMT == libc::S_IFDIR
+}
+
+/// The charge for one of a file's names.
+fn share(status: &FileStat) -> u64 {
+    (charge(status) / status.st_nlink.max(1)).max(ENTRY_BYTES)
 }
 
 /// The tree cannot change the mode meanwhile: its `chmod` calls wait for this same thread.

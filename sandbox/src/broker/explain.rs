@@ -94,6 +94,9 @@ impl Caller<'_, '_> {
 
     /// `if_present` and `if_absent` say in which case the call would change anything.
     fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) {
+        if self.is_plainly_in(Zone::Scratch, named) && named.passes_no_link() {
+            return;
+        }
         let refused = match self.find(named) {
             Ok(found) => {
                 if_present
@@ -119,12 +122,7 @@ impl Caller<'_, '_> {
     }
 
     fn explain_reading(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
-        let plainly_readable = self.setting.files.zone(&named.path) == Zone::Readable
-            && !named
-                .path
-                .components()
-                .any(|part| part == Component::ParentDir);
-        if plainly_readable {
+        if self.is_plainly_in(Zone::Readable, named) {
             return;
         }
         match self.find(named) {
@@ -134,6 +132,11 @@ impl Caller<'_, '_> {
             Ok(_) => {}
             Err(_) => self.explain_absence(named, refusal),
         }
+    }
+
+    fn is_plainly_in(&self, zone: Zone, Named { path, .. }: &Named) -> bool {
+        self.setting.files.zone(path) == zone
+            && !path.components().any(|part| part == Component::ParentDir)
     }
 
     /// For a path that the supervisor could not reach either.

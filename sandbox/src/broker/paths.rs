@@ -31,6 +31,17 @@ impl Named {
         self.path.as_os_str().is_empty()
     }
 
+    /// For an absolute path: whether it means what it says, as far as it exists.
+    pub fn passes_no_link(&self) -> bool {
+        let how = OpenHow::new()
+            .flags(HANDLE)
+            .resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
+        matches!(
+            openat2(AT_FDCWD, &self.path, how),
+            Ok(_) | Err(Errno::ENOENT)
+        )
+    }
+
     /// The folder in which the call would create this name.
     pub fn parent(&self) -> Self {
         let parent = self.path.parent().unwrap_or(&self.path);

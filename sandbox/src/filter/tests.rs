@@ -8,19 +8,15 @@ fn interpret(program: &[sock_filter], architecture: u32, number: i32, arguments:
     let (mut next, mut accumulator) = (0, 0);
     loop {
         let step = &program[next];
+        let branch = |is_taken| usize::from(if is_taken { step.jt } else { step.jf });
         next += 1;
         match step.code {
             RETURN => return step.k,
             JUMP => next += step.k as usize,
-            0x20 => accumulator = data[step.k as usize / 4],
+            LOAD => accumulator = data[step.k as usize / 4],
             0x54 => accumulator &= step.k,
-            0x15 => {
-                next += usize::from(if accumulator == step.k {
-                    step.jt
-                } else {
-                    step.jf
-                })
-            }
+            JUMP_IF_EQUAL => next += branch(accumulator == step.k),
+            JUMP_IF_ABOVE => next += branch(accumulator > step.k),
             other => panic!("unexpected instruction {other:#x}"),
         }
     }
