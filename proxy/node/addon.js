@@ -7,11 +7,11 @@
  * @property {(status: number) => never} exit
  * @property {() => number} processId
  * @property {() => number} randomWord
- * @property {(id: number) => void} parkThread Holds an idle thread, which then goes on in each copy.
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasInput Waits that long at most.
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasReply The same, for input that is expected at once.
  * @property {(descriptor: number, port: number) => void} reconnect
- * @property {() => void} becomeTemplate Returns once in each copy, with new standard streams.
+ * @property {(...helpers: number[]) => void} becomeTemplate Returns once in each copy, with new standard
+ *   streams. Those threads go on there too.
  */
 
 /** @type {Addon} */

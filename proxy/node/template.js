@@ -9,7 +9,7 @@ const { CHANNEL } = require('./channel');
 const { stopCompilingAhead } = require('./compiling');
 const random = require('./random');
 const { rehearseRun, rehearseShim, shimTransport } = require('./rehearsal');
-const { idleHelpers, listThreads } = require('./threads');
+const { awaitRest, findHelpers, listThreads } = require('./threads');
 const { warmCopy, warmTemplate } = require('./warming');
 
 const SCRATCH = process.env.TMPDIR;
@@ -26,13 +26,25 @@ const SETTLE_MILLISECONDS = 1000;
 let own;
 let hasWarmClients = false;
 
+/**
+ * Leaves out a file that one of Node's own threads has open for a moment, as to count the processors.
+ * @param {(number | undefined)[]} except
+ * @returns {number[]}
+ */
+function lastingDescriptors(except) {
+  const found = addon.openDescriptors().filter((descriptor) => !except.includes(descriptor));
+  if (found.length === 0) return found;
+  awaitRest(listThreads());
+  return addon.openDescriptors().filter((descriptor) => found.includes(descriptor));
+}
+
 /** Call it before the action loads. */
 async function prepare() {
   random.takeOver();
   const nodeThreads = listThreads();
   // This starts libuv's threads, which it starts again in each copy that needs them.
   await new Promise((done) => fs.access(__filename, done));
-  own = { descriptors: addon.openDescriptors(), nodeThreads, allThreads: listThreads().length };
+  own = { descriptors: lastingDescriptors([]), nodeThreads, allThreads: listThreads().length };
 }
 
 /**
@@ -61,8 +73,7 @@ async function findObstacle() {
   }
   if (listThreads().length !== own.allThreads) return 'keeps a thread running';
   if (process.getActiveResourcesInfo().includes('ProcessWrap')) return 'keeps a child process running';
-  const renewed = [...own.descriptors, shimTransport()?.idleConnection()?.descriptor];
-  const kept = addon.openDescriptors().find((descriptor) => !renewed.includes(descriptor));
+  const [kept] = lastingDescriptors([...own.descriptors, shimTransport()?.idleConnection()?.descriptor]);
   if (kept !== undefined) return `keeps ${describeDescriptor(kept)} open`;
   return random.findObstacle();
 }
@@ -80,14 +91,6 @@ function exitWithoutThreads() {
   );
 }
 
-/** They must be idle: a fork takes the allocator's locks, and each copy would repeat their work. */
-function parkHelpers() {
-  const nap = new Int32Array(new SharedArrayBuffer(4));
-  let helpers;
-  while (!(helpers = idleHelpers(own.nodeThreads))) Atomics.wait(nap, 0, 0, 0.5);
-  helpers.forEach((id) => addon.parkThread(id));
-}
-
 /** Returns once in each copy. Nothing of the action's runs between `findObstacle` and the fork. */
 async function freeze() {
   exitWithoutThreads();
@@ -98,10 +101,9 @@ async function freeze() {
   const isInScratch = directory.startsWith(`${SCRATCH}/`);
   if (isInScratch) process.chdir(__dirname);
   /** @type {() => void} */ (collectGarbage)();
-  parkHelpers();
   // Warming a client turns the event loop, and would run the action's timers before its request.
   const mayWarm = hasWarmClients && !process.getActiveResourcesInfo().includes('Timeout');
-  addon.becomeTemplate();
+  addon.becomeTemplate(...findHelpers(own.nodeThreads));
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
   random.renew();

@@ -24,15 +24,28 @@ function read(id, file) {
 }
 
 /**
+ * Waits until none of these threads is at work.
+ * @param {string[]} ids
+ * @returns {string[]} The system call in which each rests.
+ */
+function awaitRest(ids) {
+  const nap = new Int32Array(new SharedArrayBuffer(4));
+  for (;;) {
+    const calls = ids.map((id) => read(id, 'syscall').split(' ')[0]);
+    if (calls.every((call) => call === FUTEX || EPOLL_WAITS.includes(call))) return calls;
+    Atomics.wait(nap, 0, 0, 0.5);
+  }
+}
+
+/**
  * Of the threads that Node starts by itself, those that run V8's background tasks. The others wait
  * for a debugger or put off housekeeping, and a copy does without them.
  * @param {string[]} ids
- * @returns {number[] | undefined} `undefined` while any is at work.
+ * @returns {number[]}
  */
-function idleHelpers(ids) {
-  const calls = ids.map((id) => read(id, 'syscall').split(' ')[0]);
-  if (!calls.every((call) => call === FUTEX || EPOLL_WAITS.includes(call))) return undefined;
+function findHelpers(ids) {
+  const calls = awaitRest(ids);
   return ids.filter((id, index) => calls[index] === FUTEX && CAN_BE_PARKED.test(read(id, 'status'))).map(Number);
 }
 
-module.exports = { idleHelpers, listThreads };
+module.exports = { awaitRest, findHelpers, listThreads };

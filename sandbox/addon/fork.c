@@ -116,14 +116,16 @@ static napi_value exit_now(napi_env env, napi_call call) {
   _exit(argument(env, call, 0));
 }
 
-static napi_value park(napi_env env, napi_call call) {
-  if (park_thread(argument(env, call, 0))) _exit(1);
-  return NULL;
-}
-
-/* Returns once in each process that the supervisor makes from the template, with new streams. */
+/* Returns once in each process that the supervisor makes from the template, with new streams. The
+ * helpers are parked here, since JavaScript that ran afterwards could wait for them. */
 static napi_value become_template(napi_env env, napi_call call) {
-  (void)env, (void)call;
+  napi_value arguments[MAX_THREADS];
+  pid_t helpers[MAX_THREADS] = {0};
+  size_t count = MAX_THREADS;
+  napi_get_cb_info(env, call, &count, arguments, NULL, NULL);
+  for (size_t index = 0; index < count && index < MAX_THREADS; index++)
+    napi_get_value_int32(env, arguments[index], &helpers[index]);
+  if (park_threads(helpers, (int)count)) _exit(1);
   suspend_loop();
   if (fork() || resume_threads_soon() || resume_loop()) _exit(1);
   return NULL;
@@ -142,7 +144,6 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "exit", exit_now);
   add(env, exports, "processId", process_id);
   add(env, exports, "randomWord", random_word);
-  add(env, exports, "parkThread", park);
   add(env, exports, "hasInput", has_input);
   add(env, exports, "hasReply", has_reply);
   add(env, exports, "reconnect", reconnect);

@@ -8,7 +8,7 @@ use nix::unistd::Pid;
 use serde_json::json;
 
 use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually, is_alive};
-use crate::{action, values_from_forks};
+use crate::{RUNS, action, values_from_forks, with_addon};
 
 /// The Node processes under the proxy that are in `state`: `t` is stopped, and `S` is waiting.
 fn nodes(proxy: &Proxy, state: char) -> Vec<Pid> {
@@ -86,6 +86,48 @@ fn a_native_actions_process_is_confined_ahead_of_the_request() {
     let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
     let waiting = next_native_process(&proxy);
     assert_eq!(proxy.run(json!({})).result()[0], waiting.as_raw());
+}
+
+/// `hook` calls `occupy(thread)`, to give one of V8's helpers work at an awkward moment.
+fn assert_forked_with_a_busy_helper(hook: &str) {
+    let load = format!(
+        r"const work = require('./addon.node'), read = fs.readFileSync;
+        const about = (thread, file) => read(`/proc/self/task/${{thread}}/${{file}}`, 'utf8');
+        let occupied = false;
+        function occupy(thread) {{
+            if (!about(thread, 'syscall').startsWith('202 ')) return false;
+            if (!/^SigBlk:\s*0/m.test(about(thread, 'status'))) return false;
+            work(Number(thread));
+            return occupied = true;
+        }}
+        {hook}"
+    );
+    let (home, code) = (Home::new(), action(&load, "return occupied;"));
+    let proxy = with_addon(&home, "tests/forking/busy_helper.c", &code);
+    assert_eq!(values_from_forks(&proxy), [true; RUNS]);
+}
+
+#[test]
+fn a_helper_that_starts_work_just_before_the_fork_is_waited_for() {
+    // A thread's status is the last thing that is read of it.
+    assert_forked_with_a_busy_helper(
+        r"fs.readFileSync = (path, ...rest) => {
+            const thread = /task.(\d+).status/.exec(path)?.[1];
+            if (thread) while (/^SigBlk:\s*0/m.test(about(thread, 'status')) && !occupy(thread));
+            return read(path, ...rest);
+        }",
+    );
+}
+
+#[test]
+fn a_file_that_a_helper_has_open_for_a_moment_is_not_the_actions() {
+    // It is called just before the descriptors are listed.
+    assert_forked_with_a_busy_helper(
+        "process.getActiveResourcesInfo = () => {
+            while (!fs.readdirSync('/proc/self/task').some(occupy));
+            return [];
+        }",
+    );
 }
 
 #[test]
