@@ -5,8 +5,9 @@ use std::fmt;
 
 use crate::Policy;
 use crate::label::ID_PLACEHOLDER;
+use crate::order::{Direction, Order};
 
-/// For each label or family as a policy spells it, all that it flows to. It is stored.
+/// For each label or family as a policy spells it, those directly above it. It is stored.
 pub type Flows = BTreeMap<String, BTreeSet<String>>;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -59,28 +60,54 @@ impl fmt::Display for Change {
     }
 }
 
+fn order_of(flows: &Flows) -> Order {
+    let mut order = Order::default();
+    let nodes: BTreeMap<&String, usize> = flows
+        .keys()
+        .map(|label| (label, order.declare(label.trim_end_matches(ID_PLACEHOLDER))))
+        .collect();
+    for (lower, above) in flows {
+        for &upper in above.iter().filter_map(|upper| nodes.get(upper)) {
+            order.connect(nodes[lower], upper);
+        }
+    }
+    order
+}
+
+/// All that a label or family flows to, or `None` if the order does not have it.
+fn readers(order: &Order, spelling: &str) -> Option<BTreeSet<String>> {
+    let scopes = order.closure(&order.label(spelling).ok()?, Direction::Up);
+    Some(scopes.iter().map(ToString::to_string).collect())
+}
+
 impl Policy {
     pub fn flows(&self) -> Flows {
-        let above = |spelling: String| {
-            let scopes = self.above(&self.label(&spelling).ok()?);
-            Some((spelling, scopes.iter().map(ToString::to_string).collect()))
-        };
-        self.declared().filter_map(above).collect()
+        let mut flows: Flows = self.declared().map(|it| (it, BTreeSet::new())).collect();
+        for (lower, upper) in self.edges() {
+            flows.entry(lower).or_default().insert(upper);
+        }
+        flows
     }
 
     /// A new label changes nothing for the others.
     pub fn changes_since(&self, old: &Flows) -> Vec<Change> {
         let (new, mut changes) = (self.flows(), Vec::new());
+        // Every start comes here, and what follows looks at each pair of labels.
+        if new == *old {
+            return changes;
+        }
+        let old_order = order_of(old);
         let is_in_both = |scope: &&String| {
             let spelling = scope.trim_start_matches("every ");
             old.contains_key(spelling) && new.contains_key(spelling)
         };
-        for (label, before) in old {
+        for label in old.keys() {
             let mut add = |effect| {
                 let label = label.clone();
                 changes.push(Change { label, effect });
             };
-            let Some(after) = new.get(label) else {
+            let before = readers(&old_order, label).unwrap_or_default();
+            let Some(after) = readers(&self.order, label) else {
                 add(Effect::Removed);
                 continue;
             };
@@ -90,14 +117,14 @@ impl Policy {
             for to in after
                 .iter()
                 .filter(is_in_both)
-                .filter(|it| lacks(before, it))
+                .filter(|it| lacks(&before, it))
             {
                 add(Effect::Shown { to: to.clone() });
             }
             for from in before
                 .iter()
                 .filter(is_in_both)
-                .filter(|it| lacks(after, it))
+                .filter(|it| lacks(&after, it))
             {
                 add(Effect::Hidden { from: from.clone() });
             }
