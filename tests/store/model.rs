@@ -216,11 +216,11 @@ fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
     );
 }
 
-/// More facets of one key than one query fetches, and more labels than one SQL union may have.
+/// More facets of one key than one query fetches, and as many labels as docs/limits.md allows.
 fn wide_policies_and_crowded_keys_are_listed_rightly(engine: Engine) {
-    let named: String = (0..600)
-        .map(|number| format!("team{number} = [\"owner\"]\n"))
-        .collect();
+    let teams = (0..9000).map(|number| format!("team{number} = ['owner']\n"));
+    let families = (0..1000).map(|number| format!("'family{number}:{{id}}' = ['owner']\n"));
+    let named: String = teams.chain(families).collect();
     let policy = Policy::parse("policy.toml", &format!("{}{named}", crate::POLICY)).unwrap();
     let database = TestDatabase::start(engine);
     let store = Store(database.connect());
@@ -235,19 +235,29 @@ fn wide_policies_and_crowded_keys_are_listed_rightly(engine: Engine) {
         for number in 0..300 {
             write(&format!("client:{}", number * 7 % 300), "b").await;
         }
-        write("team599", "a").await;
-        write("team0", "c").await;
+        // `visa` is hidden from the owner, and the teams are apart, so each key keeps all its facets.
+        for (key, labels) in [
+            ("a", ["team1", "team8999", "team2", "visa"]),
+            ("c", ["family999:x", "team4000", "team0", "visa"]),
+        ] {
+            for label in labels {
+                write(label, key).await;
+            }
+        }
         let owner = policy.label("owner").unwrap();
-        let expected = [("a", "team599"), ("b", "client:293"), ("c", "team0")]
+        let expected = [("a", "team2"), ("b", "client:293"), ("c", "team0")]
             .map(|(key, label)| (key.into(), bytes(label)));
         assert_eq!(entries(&store, &policy, &owner, "").await, expected);
+        let found = store.get(&policy.read_store(&owner), "a").await;
+        assert_eq!(found.unwrap(), Some(bytes("team2")));
+        write("public", "a").await;
         write("public", "b").await;
         assert_eq!(
             store.get(&policy.read_store(&owner), "b").await.unwrap(),
             Some(bytes("public"))
         );
     });
-    assert_eq!(database.query("SELECT count(*) FROM facets"), Some(3));
+    assert_eq!(database.query("SELECT count(*) FROM facets"), Some(6));
 }
 
 fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engine) {

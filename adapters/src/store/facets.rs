@@ -2,6 +2,7 @@
 
 use trapeze_policy::{Label, ReadPermit, Scope};
 
+use super::selection::Selection;
 use super::{ABSENT, Store, Value, queries};
 use crate::database::{DatabaseError, Row};
 use crate::sql;
@@ -25,16 +26,15 @@ pub struct Written {
 
 impl Store {
     /// The label of a facet of `key` that has a value, and is not `writer`'s.
-    pub(crate) async fn other_facet(
+    pub(crate) async fn other_facet<'a>(
         &self,
-        permit: &ReadPermit,
-        key: &[u8],
-        writer: &Label,
+        permit: &'a ReadPermit,
+        key: &'a [u8],
+        writer: &'a Label,
     ) -> Result<Option<String>, DatabaseError> {
         let dialect = self.0.dialect();
-        let in_scope = |scope| {
-            let select = sql!("SELECT label_stem, label_id ")
-                .then(queries::from_facets_of(dialect, scope, key));
+        let in_scope = |labels: Selection<'a>| {
+            let select = sql!("SELECT label_stem, label_id ").then(labels.source_of(dialect, key));
             queries::subquery(select.then(sql!(
                 " AND kind <> ? AND NOT (label_stem = ? AND label_id = ?) ORDER BY position DESC LIMIT 1",
                 ABSENT,
@@ -42,7 +42,8 @@ impl Store {
                 writer.id()
             )))
         };
-        let select = queries::union(permit.visible().iter().map(in_scope).collect());
+        let selections = Selection::covering(permit.visible());
+        let select = queries::union(selections.into_iter().map(in_scope).collect());
         self.0
             .fetch(select)
             .await?

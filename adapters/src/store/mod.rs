@@ -13,6 +13,7 @@ pub(crate) mod pages;
 mod queries;
 mod rollback;
 pub(crate) mod routes;
+mod selection;
 
 use bytes::Bytes;
 use trapeze_policy::{ReadPermit, WritePermit};

@@ -3,6 +3,7 @@
 
 use trapeze_policy::{Scope, WritePermit};
 
+use super::selection::{Selection, operand};
 use super::{Author, Facet, Range};
 use crate::database::{Dialect, Statement};
 use crate::sql;
@@ -14,12 +15,11 @@ const STRIPES: i64 = 256;
 
 /// `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
 pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
-    let each = scopes.iter().map(|scope| {
-        let select =
-            sql!("SELECT position, kind, value ").then(from_facets_of(dialect, scope, key));
-        match scope {
-            Scope::One(_) => select,
-            Scope::Family(_) => subquery(select.then(sql!(" ORDER BY position DESC LIMIT 1"))),
+    let each = Selection::covering(scopes).into_iter().map(|labels| {
+        let select = sql!("SELECT position, kind, value ").then(labels.source_of(dialect, key));
+        match labels.is_one_label() {
+            true => select,
+            false => subquery(select.then(sql!(" ORDER BY position DESC LIMIT 1"))),
         }
     });
     let all = union(each.collect());
@@ -39,7 +39,7 @@ pub fn in_order<'a>(
     rows: i64,
 ) -> Statement<'a> {
     let order = || sql!(" ORDER BY store_key, position DESC LIMIT ?", rows);
-    let each = scopes.iter().map(|scope| {
+    let each = Selection::covering(scopes).into_iter().map(|labels| {
         let start = match dialect {
             Dialect::Postgres => sql!("substr(value, 1, CAST(? AS INTEGER))", peek),
             _ => sql!("substr(value, 1, ?)", peek),
@@ -47,16 +47,16 @@ pub fn in_order<'a>(
         let select = sql!("SELECT store_key, position, kind, ")
             .then(start)
             .then(sql!(" AS peeked "));
-        let select = select.then(from(dialect, scope));
+        let select = select.then(labels.source(dialect));
         let select = select
             .then(sql!(" AND store_key >= "))
             .then(operand(dialect, &range.from));
         let select = select
             .then(sql!(" AND store_key < "))
             .then(operand(dialect, &range.until));
-        subquery(select.then(match scope {
-            Scope::One(_) => sql!(" ORDER BY store_key LIMIT ?", rows),
-            Scope::Family(_) => order(),
+        subquery(select.then(match labels.is_one_label() {
+            true => sql!(" ORDER BY store_key LIMIT ?", rows),
+            false => order(),
         }))
     });
     let all = union(each.collect());
@@ -80,8 +80,7 @@ pub fn lock(dialect: Dialect, key: &[u8]) -> Option<Statement<'static>> {
 
 /// `FROM … WHERE …` for the facets of `key` in `scope`.
 pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
-    let from = from(dialect, scope).then(sql!(" AND store_key = "));
-    from.then(operand(dialect, key))
+    Selection::Scope(scope).source_of(dialect, key)
 }
 
 pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
@@ -128,9 +127,9 @@ pub fn write_at_once_in_postgres<'a>(
     let (own, higher): (Vec<_>, Vec<_>) =
         (permit.superseded().iter()).partition(|scope| scope.contains(permit.label()));
     let any_of = |scopes: Vec<&'a Scope>| {
-        let each = scopes.into_iter().map(|scope| {
+        let each = Selection::covering(scopes).into_iter().map(|labels| {
             let of_the_key = sql!(" AND store_key = ?) OR ", key);
-            sql!("(").then(condition(scope)).then(of_the_key)
+            sql!("(").then(labels.condition()).then(of_the_key)
         });
         sql!("(")
             .then(Statement::join(each, ""))
@@ -168,48 +167,6 @@ pub fn write_at_once_in_postgres<'a>(
         sql!("FROM written"),
     ];
     Statement::join(parts, "")
-}
-
-fn from(dialect: Dialect, scope: &Scope) -> Statement<'_> {
-    let table = match (dialect, scope) {
-        (Dialect::Postgres, _) => "FROM facets WHERE ",
-        (Dialect::Sqlite, Scope::One(_)) => "FROM facets INDEXED BY facets_by_label WHERE ",
-        (Dialect::Sqlite, Scope::Family(_)) => "FROM facets INDEXED BY facets_by_family WHERE ",
-        (Dialect::MySql, Scope::One(_)) => "FROM facets FORCE INDEX (PRIMARY) WHERE ",
-        (Dialect::MySql, Scope::Family(_)) => "FROM facets FORCE INDEX (facets_by_family) WHERE ",
-    };
-    sql!(table).then(match (dialect, scope) {
-        (Dialect::Sqlite, Scope::One(label)) => {
-            sql!(
-                "label_stem = (SELECT ?) AND label_id = (SELECT ?)",
-                label.stem(),
-                label.id()
-            )
-        }
-        (Dialect::Sqlite, Scope::Family(stem)) => {
-            sql!("label_stem = (SELECT ?) AND label_id <> ''", &**stem)
-        }
-        _ => condition(scope),
-    })
-}
-
-fn condition(scope: &Scope) -> Statement<'_> {
-    match scope {
-        Scope::One(label) => sql!("label_stem = ? AND label_id = ?", label.stem(), label.id()),
-        Scope::Family(stem) => sql!("label_stem = ? AND label_id <> ''", &**stem),
-    }
-}
-
-/// Compared with a bare parameter, SQLite would plan the statement again each time it is run.
-fn operand(dialect: Dialect, key: &[u8]) -> Statement<'_> {
-    sql!(
-        if dialect == Dialect::Sqlite {
-            "(SELECT ?)"
-        } else {
-            "?"
-        },
-        key
-    )
 }
 
 pub fn subquery(select: Statement<'_>) -> Statement<'_> {
