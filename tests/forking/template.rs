@@ -7,7 +7,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::json;
 
-use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually, is_alive};
+use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually, kill_and_wait};
 use crate::{RUNS, action, values_from_forks, with_addon};
 
 /// The Node processes under the proxy that are in `state`: `t` is stopped, and `S` is waiting.
@@ -153,14 +153,7 @@ fn after_unreported_death<T: Send>(victim: Pid, request: impl FnOnce() -> T + Se
     let parent = status.lines().find_map(|line| line.strip_prefix("PPid:\t"));
     let supervisor = Pid::from_raw(parent.unwrap().parse().unwrap());
     kill(supervisor, Signal::SIGSTOP).unwrap();
-    kill(victim, Signal::SIGKILL).unwrap();
-    eventually("every thread has died", || {
-        let threads = fs::read_dir(format!("/proc/{victim}/task")).into_iter();
-        threads.flatten().flatten().all(|thread| {
-            let tid = thread.file_name().to_string_lossy().parse().unwrap();
-            !is_alive(&Pid::from_raw(tid))
-        })
-    });
+    kill_and_wait(victim);
     thread::scope(|scope| {
         let answer = scope.spawn(request);
         thread::sleep(Duration::from_millis(200));

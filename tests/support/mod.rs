@@ -18,7 +18,7 @@ pub use databases::{Engine, TestDatabase, block_on};
 pub use dev::{Dev, EVAL, NAMESPACE_KEY, Response, Running};
 pub use home::{Home, Host, Output, POLICY};
 pub use programs::{compile, compile_library};
-pub use proxy::{MARKER, Proxy, descendants_of, is_alive};
+pub use proxy::{MARKER, Proxy, descendants_of, is_alive, kill_and_wait};
 pub use servers::{Certificates, Server, clients_folder, free_port, python};
 
 /// Waits for something that must happen, for long enough that a busy machine makes no difference.

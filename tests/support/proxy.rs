@@ -115,6 +115,18 @@ pub fn is_alive(pid: &Pid) -> bool {
         .is_ok_and(|status| !status.contains("State:\tZ"))
 }
 
+/// Returns once it has closed its descriptors, whether or not its parent has noticed.
+pub fn kill_and_wait(victim: Pid) {
+    kill(victim, Signal::SIGKILL).unwrap();
+    eventually("every thread has died", || {
+        let threads = fs::read_dir(format!("/proc/{victim}/task")).into_iter();
+        threads.flatten().flatten().all(|thread| {
+            let tid = thread.file_name().to_string_lossy().parse().unwrap();
+            !is_alive(&Pid::from_raw(tid))
+        })
+    });
+}
+
 impl Deref for Proxy {
     type Target = Client;
 

@@ -1,8 +1,10 @@
 //! What those below a raise see of a run.
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::{Value, json};
 
-use crate::support::{Dev, Home, POLICY};
+use crate::support::{Dev, Home, POLICY, kill_and_wait};
 use crate::*;
 
 const RAISE: &str = "await t.raiseLabel('card:alice');";
@@ -55,12 +57,12 @@ fn a_task_whose_container_dies_after_a_raise_fails_at_the_raised_label() {
     dev.until_stored(CARD, "raised", &json!(1));
     let pid = dev.running.pid();
     let proxies = std::fs::read_to_string(format!("/proc/{pid}/task/{pid}/children")).unwrap();
+    // Otherwise the next task could be given to a proxy that is about to be killed.
+    kill(pid, Signal::SIGSTOP).unwrap();
     for proxy in proxies.split_whitespace() {
-        let proxy = nix::unistd::Pid::from_raw(proxy.parse().unwrap());
-        nix::sys::signal::kill(proxy, nix::sys::signal::SIGKILL).unwrap();
+        kill_and_wait(Pid::from_raw(proxy.parse().unwrap()));
     }
-    dev.running.wait_for("[card:alice] ok\n");
-    std::thread::sleep(std::time::Duration::from_millis(200));
+    kill(pid, Signal::SIGCONT).unwrap();
     assert_eq!(ending(&dev, CARD, &arn)["Error"], "Lambda.Unknown");
     assert_eq!(
         [dev.get(ALICE, "after"), dev.get(CARD, "after")],
