@@ -147,8 +147,33 @@ fn a_template_that_dies_is_replaced() {
     }
 }
 
+/// Waits for a moment at which no thread of the proxy or its processes has anything to do.
+fn until_quiet(proxy: &Proxy) {
+    let threads = || -> Vec<String> {
+        let processes = proxy.descendants().into_iter().chain([proxy.pid()]);
+        let tasks = processes.flat_map(|pid| fs::read_dir(format!("/proc/{pid}/task")));
+        let statuses = (tasks.flatten().flatten())
+            .flat_map(|thread| fs::read_to_string(thread.path().join("status")));
+        let is_telling = |line: &&str| line.starts_with("State:") || line.contains("_switches:");
+        statuses
+            .map(|status| status.lines().filter(is_telling).collect())
+            .collect()
+    };
+    eventually("nothing runs", || {
+        let before = threads();
+        let rests = |thread: &String| thread.contains("(sleeping)") || thread.contains("stop)");
+        before.iter().all(rests) && before == threads()
+    });
+}
+
 /// Kills a waiting process and makes a request, which reaches the proxy before the news does.
-fn after_unreported_death<T: Send>(victim: Pid, request: impl FnOnce() -> T + Send) -> T {
+fn after_unreported_death<T: Send>(
+    proxy: &Proxy,
+    victim: Pid,
+    request: impl FnOnce() -> T + Send,
+) -> T {
+    // One that is killed while it is being started fails the request.
+    until_quiet(proxy);
     let status = fs::read_to_string(format!("/proc/{victim}/status")).unwrap();
     let parent = status.lines().find_map(|line| line.strip_prefix("PPid:\t"));
     let supervisor = Pid::from_raw(parent.unwrap().parse().unwrap());
@@ -167,14 +192,16 @@ fn a_waiting_copy_that_dies_is_replaced() {
     let home = Home::new();
     let proxy = home.action(&action("", ""), &[]);
     proxy.run(json!({})).result();
-    after_unreported_death(at_rest(&proxy).1, || values_from_forks(&proxy));
+    after_unreported_death(&proxy, at_rest(&proxy).1, || values_from_forks(&proxy));
 }
 
 #[test]
 fn so_is_the_node_that_waits_for_init() {
     let home = Home::new();
     let proxy = home.proxy(&[]);
-    after_unreported_death(first_node(&proxy), || proxy.init(&action("", "")).result());
+    after_unreported_death(&proxy, first_node(&proxy), || {
+        proxy.init(&action("", "")).result()
+    });
     values_from_forks(&proxy);
 }
 
@@ -183,7 +210,7 @@ fn so_is_a_native_actions_waiting_process() {
     let home = Home::on(Host::NO_NAMESPACES);
     let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
     let waiting = next_native_process(&proxy);
-    let result = after_unreported_death(waiting, || proxy.run(json!({})).result());
+    let result = after_unreported_death(&proxy, waiting, || proxy.run(json!({})).result());
     assert_ne!(result[0], waiting.as_raw());
 }
 
