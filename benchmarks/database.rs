@@ -129,7 +129,8 @@ impl Filled {
                         (true, true) => store
                             .write(&policy.write_store(&label), &key, Some(&value))
                             .await
-                            .map(|()| true),
+                            .map(|()| true)
+                            .map_err(|error| panic!("{error}")),
                         (false, false) => store
                             .0
                             .fetch(sql!("SELECT value FROM plain WHERE key = ?", &*key))

@@ -6,14 +6,15 @@ const http = require('node:http');
 
 /**
  * @param {http.RequestListener} answer
- * @param {number} [port] On loopback. By default any that is free.
+ * @param {number} [port] By default any that is free.
+ * @param {string} [host]
  * @returns {Promise<{ url: string, close: () => void }>}
  */
-async function serve(answer, port = 0) {
-  const server = http.createServer(answer).listen(port, '127.0.0.1');
+async function serve(answer, port = 0, host = '127.0.0.1') {
+  const server = http.createServer(answer).listen(port, host);
   await once(server, 'listening');
   const address = /** @type {import('node:net').AddressInfo} */ (server.address());
-  return { url: `http://127.0.0.1:${address.port}`, close: () => server.close().closeAllConnections() };
+  return { url: `http://${host}:${address.port}`, close: () => server.close().closeAllConnections() };
 }
 
 module.exports = { serve };

@@ -128,11 +128,28 @@ need_clients_and_servers() {
   echo "$recipe" >"$CLIENTS/recipe"
 }
 
+# Puts `trapeze` on the PATH: the binary that TRAPEZE names, or else a build of this checkout.
+use_trapeze() {
+  if [[ -z ${TRAPEZE:-} ]]; then
+    need_rust
+    cargo build --locked
+  fi
+  local binary=${TRAPEZE:-${CARGO_TARGET_DIR:-target}/debug/trapeze}
+  [[ -x $binary && $binary == */trapeze ]] || fail "$binary is not a program named trapeze"
+  PATH=$(realpath "$(dirname "$binary")"):$PATH
+}
+
+# Installs what the lock file in a folder lists.
+need_node_packages() {
+  need_commands npm
+  [[ $1/node_modules/.package-lock.json -nt $1/package-lock.json ]] ||
+    npm ci --prefix "$1" --ignore-scripts --no-audit --no-fund --loglevel=error >&2
+}
+
 # The packages that the examples' actions, and the image classifier, use.
 need_examples() {
-  need_commands npm python3
+  need_commands python3
   python3 -m pip --version >/dev/null 2>&1 || need_packages python3-pip
-  [[ examples/node_modules/.package-lock.json -nt examples/package-lock.json ]] ||
-    npm ci --prefix examples --ignore-scripts --no-audit --no-fund --loglevel=error >&2
+  need_node_packages examples
   examples/image-features/classifier/install
 }

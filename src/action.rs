@@ -4,6 +4,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use trapeze_adapters::audit::Audit;
 use trapeze_adapters::operator::disabled::DisabledActions;
+use trapeze_adapters::store::reserve;
 use trapeze_proxy::State;
 
 #[derive(Subcommand)]
@@ -18,6 +19,7 @@ pub enum Command {
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
     let actions = DisabledActions(State::from_environment()?.database);
+    reserve::draw_on(&actions.0);
     match command {
         Command::Disable { name } => switch(&actions, &name, "disable").await?,
         Command::Enable { name } => switch(&actions, &name, "enable").await?,

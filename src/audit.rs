@@ -7,6 +7,8 @@ use serde_json::{Value, json};
 use trapeze_adapters::audit::{Audit, Entry, Filter, KINDS, Reader};
 use trapeze_adapters::clock::{now, spell_time};
 use trapeze_adapters::database::DatabaseError;
+use trapeze_adapters::secret;
+use trapeze_adapters::store::reserve;
 use trapeze_proxy::State;
 
 use crate::time;
@@ -57,9 +59,11 @@ pub struct Arguments {
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
-    let webhook = arguments.webhook.as_deref().filter(|_| arguments.follow);
+    let webhook = secret::given_or_read(arguments.webhook, secret::WEBHOOK)?;
+    let webhook = webhook.as_deref().filter(|_| arguments.follow);
     let webhook = webhook.map(Webhook::new).transpose()?;
     let database = State::from_environment()?.database;
+    reserve::draw_on(&database);
     let filter = Filter {
         kinds: arguments.kind,
         action: arguments.action,

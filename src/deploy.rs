@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
-use trapeze_application::connection::Given;
+use trapeze_application::connection::{Connection, Given};
 use trapeze_application::deploy::{Runtime, plan};
 use trapeze_proxy::State;
 
@@ -14,13 +14,8 @@ pub struct Arguments {
     #[arg(default_value = ".")]
     app: PathBuf,
 
-    /// The kind under which OpenWhisk knows Trapeze's image [default: that of image/runtimes.json]
-    #[arg(long, value_name = "KIND", conflicts_with = "docker")]
-    kind: Option<String>,
-
-    /// Run the actions in this image, on an OpenWhisk that has no such kind
-    #[arg(long, value_name = "IMAGE")]
-    docker: Option<String>,
+    #[command(flatten)]
+    target: Target,
 
     /// Say what would change, and change nothing
     #[arg(long)]
@@ -30,8 +25,31 @@ pub struct Arguments {
     #[arg(long)]
     force: bool,
 
+    /// Deploy although the namespace key is one that OpenWhisk publishes, with which anybody can replace the actions
+    #[arg(long)]
+    allow_published_key: bool,
+
     #[command(flatten)]
     openwhisk: crate::worker::OpenWhisk,
+}
+
+/// What the actions run on.
+#[derive(Args)]
+pub struct Target {
+    /// The kind under which OpenWhisk knows Trapeze's image [default: that of image/runtimes.json]
+    #[arg(long, value_name = "KIND", conflicts_with = "docker")]
+    kind: Option<String>,
+
+    /// Run the actions in this image, on an OpenWhisk that has no such kind
+    #[arg(long, value_name = "IMAGE")]
+    docker: Option<String>,
+}
+
+impl Target {
+    pub fn runtime(self) -> Runtime {
+        let named = (self.docker.map(Runtime::Docker)).or(self.kind.map(Runtime::Kind));
+        named.unwrap_or_default()
+    }
 }
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
@@ -41,10 +59,11 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         true => given.connection_if_any()?,
         false => Some(given.connection()?),
     };
-    let runtime = arguments.docker.map(Runtime::Docker);
-    let runtime = runtime
-        .or(arguments.kind.map(Runtime::Kind))
-        .unwrap_or_default();
+    if let Some(owner) = connection.as_ref().and_then(Connection::published_key) {
+        let warning = accept_published_key(owner, arguments.allow_published_key)?;
+        eprintln!("trapeze: {warning}");
+    }
+    let runtime = arguments.target.runtime();
     let state = State::from_environment()?;
     let plan = plan(
         &app,
@@ -86,4 +105,30 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         None => "This was a dry run: nothing has changed.".into(),
     })?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// Gives the warning to print, if the key may be used at all.
+fn accept_published_key(owner: &str, is_allowed: bool) -> Result<String> {
+    let danger = format!(
+        "the namespace key is OpenWhisk's published key of {owner}, so anybody who reaches the host can \
+         replace the actions and read their activations"
+    );
+    ensure!(
+        is_allowed,
+        "{danger}\n  help: give the namespace a key of its own, or for a trial add --allow-published-key"
+    );
+    Ok(danger)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::accept_published_key;
+
+    #[test]
+    fn a_published_key_is_refused_unless_it_is_allowed() {
+        let refusal = accept_published_key("guest", false).unwrap_err();
+        assert!(refusal.to_string().ends_with("add --allow-published-key"));
+        let warning = accept_published_key("guest", true).unwrap();
+        assert!(warning.contains("published key of guest"));
+    }
 }

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
+use trapeze_adapters::secret;
 use trapeze_application::dev::{Settings, serve};
 use trapeze_proxy::State;
 
@@ -42,12 +43,18 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let settings = Settings {
         folder: arguments.app,
         listen: arguments.listen,
-        namespace_key: arguments.auth.filter(|key| !key.is_empty()),
+        namespace_key: secret::given_or_read(arguments.auth, secret::AUTH)?,
         proxies: arguments.proxies,
         worker: worker.transpose()?,
         state: State::from_environment()?,
         trapeze: crate::options::this_program,
     };
+    // The proxies are not told of TRAPEZE_AUTH_FILE, so they cannot check it.
+    let opened = std::env::var_os("TRAPEZE_READ").unwrap_or_default();
+    let opened = std::env::split_paths(&opened).filter(|path| path.exists());
+    for path in opened.chain(trapeze_sandbox::system_paths()) {
+        settings.state.ensure_out_of_reach(&path)?;
+    }
     serve(settings, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

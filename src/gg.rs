@@ -125,8 +125,12 @@ pub struct Service {
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = crate::options::parse_time)]
     patience: Duration,
 
+    /// When to start a thunk again that OpenWhisk has stopped waiting for. Keep it above the action's timeout
+    #[arg(long, value_name = "TIME", default_value = "6m", value_parser = crate::options::parse_time)]
+    lost_after: Duration,
+
     /// Accept any certificate from it
-    #[arg(long)]
+    #[arg(long, env = "TRAPEZE_INSECURE")]
     insecure: bool,
 }
 
@@ -232,6 +236,7 @@ impl Service {
             token: self.token.filter(|token| !token.is_empty()),
             trusts_any_certificate: self.insecure,
             patience: self.patience,
+            lost_after: self.lost_after,
         })
     }
 }

@@ -8,7 +8,7 @@ use trapeze_proxy::State;
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Print a new deployment key, for TRAPEZE_KEY
+    /// Print a new deployment key, for TRAPEZE_KEY or TRAPEZE_KEY_FILE
     New,
     /// Replace the key in the state directory, keep the old one for opening, and reseal
     Rotate,

@@ -81,7 +81,7 @@ enum Command {
     Key(key::Command),
     /// Print a shell's completions for this command
     Completions { shell: clap_complete::Shell },
-    /// Say what this kernel and container enforce, and what to change
+    /// Say what this kernel and container, or an OpenWhisk's containers, enforce, and what to change
     Doctor(doctor::Arguments),
 }
 

@@ -20,14 +20,17 @@ Environment:
   TRAPEZE_KEY        The deployment secret, 32 bytes or more [default: made in the state directory]
   TRAPEZE_OLD_KEYS   Earlier secrets, separated by commas, whose envelopes still open
   TRAPEZE_STORE      sqlite://PATH, postgres://… or mysql://… [default: store.db in the state directory]
-  TRAPEZE_STATE_DIR  The state directory [default: ~/.local/state/trapeze]";
+  TRAPEZE_STATE_DIR  The state directory [default: ~/.local/state/trapeze]
+
+A secret can be a file instead, named by TRAPEZE_KEY_FILE, TRAPEZE_OLD_KEYS_FILE, TRAPEZE_STORE_FILE,
+TRAPEZE_AUTH_FILE, TRAPEZE_SMTP_FILE or TRAPEZE_WEBHOOK_FILE.";
 
 #[derive(Args, Clone)]
 #[command(after_help = ENVIRONMENT_HELP)]
 pub struct Options {
-    /// The policy file. Without one there is a single label and no login
+    /// The policy file, or an application's folder. Without one there is a single label and no login
     #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
-    policy: Option<PathBuf>,
+    pub policy: Option<PathBuf>,
 
     /// Let actions read and execute this file or folder too
     #[arg(long, env = "TRAPEZE_READ", value_name = "PATH", value_delimiter = ':')]
@@ -109,8 +112,12 @@ pub struct LogFormat {
 
 impl Options {
     pub fn into_settings(self, log: Destination) -> Result<Settings> {
-        let policy = self
+        let policy_file = self
             .policy
+            .as_deref()
+            .map(crate::policy::file_of)
+            .transpose()?;
+        let policy = policy_file
             .as_deref()
             .map(crate::policy::load)
             .transpose()?;
@@ -118,11 +125,13 @@ impl Options {
             let is_ours = name.starts_with("TRAPEZE_");
             ensure!(!is_ours, "--pass-env: {name} is never given to actions");
         }
+        // Now, while any user may still lower its own score. A refusal is for those who raise.
+        let _ = Settings::memory_guard();
         Ok(Settings {
             policy: Arc::new(policy.unwrap_or_else(|| {
                 Policy::single_label_on(&std::env::var("__OW_API_HOST").unwrap_or_default())
             })),
-            policy_file: self.policy,
+            policy_file,
             state: State::from_environment()?,
             limits: Limits {
                 time: self.timeout,

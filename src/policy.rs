@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use trapeze_adapters::audit::Audit;
 use trapeze_adapters::operator::orders::{LabelOrder, OrderError};
+use trapeze_application::deploy::stale_pins;
+use trapeze_application::{App, MANIFEST};
 use trapeze_policy::{Label, Logins, Policy, Scope};
 use trapeze_proxy::{Code, Settings, State};
 
@@ -38,34 +40,54 @@ pub enum Command {
         from: String,
         to: String,
 
-        /// The policy file
-        #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
-        policy: PathBuf,
+        #[command(flatten)]
+        subject: Subject,
     },
 }
 
 #[derive(Args)]
 pub struct Subject {
-    /// The policy file or an application's folder, if not given with --policy
+    /// The policy file or an application's folder [default: --policy, else the current folder]
+    #[arg(value_name = "FILE_OR_APP")]
     file: Option<PathBuf>,
 
-    #[arg(
-        long,
-        env = "TRAPEZE_POLICY",
-        value_name = "FILE",
-        required_unless_present = "file"
-    )]
+    /// The same, as a flag
+    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
 }
 
 impl Subject {
-    fn path(self) -> Result<PathBuf> {
-        self.file.or(self.policy).context("name a policy file")
+    fn path(&self) -> Result<PathBuf> {
+        let named = self.file.clone().or_else(|| self.policy.clone());
+        named.or_else(in_this_folder).context(
+            "there is no application or policy.toml in this folder; name one with --policy",
+        )
+    }
+
+    pub fn load(&self) -> Result<Policy> {
+        load(&self.path()?)
     }
 }
 
-pub fn load(file: &Path) -> Result<Policy> {
-    let text = trapeze_proxy::text::read(file)?;
+/// The application in the current folder, else a policy of the usual name.
+pub fn in_this_folder() -> Option<PathBuf> {
+    let names = [MANIFEST, "policy.toml"].map(PathBuf::from);
+    names.into_iter().find(|name| name.exists())
+}
+
+/// `path` itself, unless it is an application.
+pub fn file_of(path: &Path) -> Result<PathBuf> {
+    if !is_application(path) {
+        return Ok(path.into());
+    }
+    let file = trapeze_application::load(path)?.policy_file;
+    file.with_context(|| format!("the application {path:?} has no policy, and so no labels"))
+}
+
+/// From a policy file or an application's folder.
+pub fn load(path: &Path) -> Result<Policy> {
+    let file = file_of(path)?;
+    let text = trapeze_proxy::text::read(&file)?;
     Ok(Policy::parse(&file.to_string_lossy(), &text)?)
 }
 
@@ -79,7 +101,7 @@ fn load_subject(path: &Path) -> Result<Arc<Policy>> {
 
 fn is_application(path: &Path) -> bool {
     let is_toml = path.extension().is_some_and(|end| end == "toml");
-    path.is_dir() && !is_toml || path.ends_with(trapeze_application::MANIFEST)
+    path.is_dir() && !is_toml || path.ends_with(MANIFEST)
 }
 
 /// A policy with no name is known by its path. Links are not followed, as a mounted file's target may change.
@@ -161,8 +183,9 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
         Command::Digest { code, main } => {
             crate::print(Code::Path(code).digest(&main)?).map(|()| ExitCode::SUCCESS)
         }
-        Command::Explain { from, to, policy } => {
-            let answer = load(&policy)
+        Command::Explain { from, to, subject } => {
+            let answer = subject
+                .load()
                 .and_then(|policy| explain(&policy, &policy.label(&from)?, &policy.label(&to)?));
             // A script must not take a misspelt label for a flow that is refused.
             Ok(answer.unwrap_or_else(|error| {
@@ -173,8 +196,31 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
     }
 }
 
+/// The application beside a policy file, if that is its policy.
+fn application_of(file: &Path) -> Option<App> {
+    let app = trapeze_application::load(&file.with_file_name(MANIFEST)).ok()?;
+    let is_its_own = app.policy_file.as_ref()?.canonicalize().ok()? == file.canonicalize().ok()?;
+    is_its_own.then_some(app)
+}
+
 fn check(file: &Path) -> Result<ExitCode> {
-    let policy = load_subject(file)?;
+    let (policy, app) = match is_application(file) {
+        true => trapeze_application::load(file).map(|app| (app.policy.clone(), Some(app)))?,
+        false => (load(file)?.into(), application_of(file)),
+    };
+    let warnings = match app {
+        _ if policy.declassifiers().is_empty() => Vec::new(),
+        Some(app) => stale_pins(app, &State::from_environment()?).unwrap_or_else(|error| {
+            vec![format!("a declassifier's digest is not checked: {error:#}")]
+        }),
+        None => vec![
+            "the declassifiers' digests are not checked; name the application's folder for that"
+                .into(),
+        ],
+    };
+    for warning in warnings {
+        eprintln!("trapeze: {warning}");
+    }
     let labels: Vec<String> = policy.declared().collect();
     let anonymous = match policy.logins() {
         Logins::Required => "are refused",

@@ -44,10 +44,10 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let mut settings = arguments.options.into_settings(log)?;
     settings.built_in_action = arguments.action;
     // `dev` has seen to its own policy.
-    if !arguments.for_dev {
-        crate::policy::adopt(&settings).await?;
-    }
-    let runtime = Runtime::start(settings).await?;
+    let file = settings.policy_file.as_ref().filter(|_| !arguments.for_dev);
+    let order = file.map(|it| crate::policy::label_order(it, &settings.policy, &settings.state));
+    let owner = order.transpose()?.map(|order| order.owner);
+    let runtime = Runtime::start_serving(settings, owner).await?;
 
     // Only now: the invoker sends /init as soon as the port accepts.
     let address = &arguments.listen;

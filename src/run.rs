@@ -33,7 +33,16 @@ pub struct Arguments {
     options: Options,
 }
 
-pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
+pub async fn execute(mut arguments: Arguments) -> Result<ExitCode> {
+    // Any other label needs a policy.
+    if arguments
+        .label
+        .as_ref()
+        .is_some_and(|label| label != "public")
+    {
+        let policy = &mut arguments.options.policy;
+        *policy = policy.take().or_else(crate::policy::in_this_folder);
+    }
     let settings = arguments.options.into_settings(Destination::Terminal)?;
     let label = match (&arguments.label, settings.policy.logins()) {
         (None, Logins::Required) => bail!("the policy admits no anonymous caller; add --as LABEL"),

@@ -11,8 +11,9 @@ use trapeze_adapters::audit::Audit;
 use trapeze_adapters::clock::spell_time;
 use trapeze_adapters::database::Database;
 use trapeze_adapters::operator::archive;
-use trapeze_adapters::s3;
-use trapeze_adapters::store::{Kind, Store, StoredFacet, Suspect, Undone};
+use trapeze_adapters::store::{Gap, Kind, Store, StoredFacet, Suspect, Undone, reserve};
+use trapeze_adapters::{s3, workflows};
+use trapeze_policy::spell_size;
 use trapeze_proxy::State;
 
 use crate::time;
@@ -23,6 +24,22 @@ pub enum Command {
     Facets(Facets),
     /// Undo the writes of an action or an activation
     Rollback(Rollback),
+    /// List what each label holds, the largest first: label, data that counts towards its quota, and history
+    Usage {
+        /// Print one JSON object a line, with sizes in bytes
+        #[arg(long)]
+        json: bool,
+
+        /// Count everything again first, as after an upgrade; nothing may write meanwhile
+        #[arg(long)]
+        recount: bool,
+    },
+    /// Remove the deletes that have nothing left to hide
+    Prune {
+        /// Also remove the records of workflows' runs from before this, such as 90d or 2030-01-31
+        #[arg(long, value_name = "TIME", value_parser = time::parse_since)]
+        runs_before: Option<i64>,
+    },
     /// Write the whole store to a file, or with - to standard output
     Export { file: PathBuf },
     /// Fill an empty store from such a file, or with - from standard input
@@ -61,6 +78,10 @@ pub struct Rollback {
     #[arg(long, value_name = "TIME", value_parser = time::parse_since, required_unless_present = "activation")]
     since: Option<i64>,
 
+    /// Leave the writes of its callees, later steps, consumers and tasks
+    #[arg(long)]
+    alone: bool,
+
     /// Say what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -77,10 +98,18 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
             "there is no store at {file:?}; set TRAPEZE_STORE"
         );
     }
+    reserve::draw_on(&database);
     let store = Store(database);
     match command {
         Command::Facets(arguments) => facets(&store, &arguments).await?,
         Command::Rollback(arguments) => roll_back(&store, arguments).await?,
+        Command::Usage { json, recount } => {
+            if recount {
+                store.recount().await?;
+            }
+            usage(&store, json).await?;
+        }
+        Command::Prune { runs_before } => prune(&store, runs_before).await?,
         Command::Export { file } => {
             let rows = export(&store.0, &file)
                 .await
@@ -136,16 +165,44 @@ async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
     Ok(())
 }
 
+async fn usage(store: &Store, as_json: bool) -> Result<()> {
+    for (label, it) in store.usage().await? {
+        crate::print(match as_json {
+            true => json!({ "label": label, "data": it.data, "history": it.history }).to_string(),
+            false => crate::columns(&[&label, &spell_size(it.data), &spell_size(it.history)]),
+        })?;
+    }
+    eprintln!("trapeze: {} in all", spell_size(store.total_bytes().await?));
+    for (cause, count) in store.collector_failures().await? {
+        eprintln!("trapeze: the bytes of old objects cannot be deleted ({count} of them): {cause}");
+    }
+    Ok(())
+}
+
+async fn prune(store: &Store, runs_before: Option<i64>) -> Result<()> {
+    Audit(store.0.clone())
+        .record_command("prune", "", "")
+        .await?;
+    crate::print(format_args!("Deletes: {}.", store.prune_deletes().await?))?;
+    if let Some(time) = runs_before {
+        let count = workflows::prune_records(store, time).await?;
+        crate::print(format_args!("Records of runs: {count}."))?;
+    }
+    Ok(())
+}
+
 async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
     let Rollback {
         action,
         activation,
         since,
+        alone,
         dry_run,
     } = arguments;
     let suspect = Suspect {
         action,
         activation,
+        with_effects: !alone,
         since: since.unwrap_or_default(),
     };
     match store.history_begins().await? {
@@ -166,14 +223,24 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
             .record_command("rollback", action, activation)
             .await?;
     }
+    let (mut lost_objects, mut doubts) = (0, 0);
     for (key, writes) in &all {
-        let Undone { removed, restored } = store.undo(key, writes, dry_run).await?;
+        let Undone {
+            removed,
+            restored,
+            lost,
+            doubtful,
+        } = store.undo(key, writes, dry_run).await?;
+        lost_objects += lost.len();
+        doubts += doubtful.len();
         let list = |verb, labels: Vec<String>| {
             (!labels.is_empty()).then(|| format!("{verb} {}", labels.join(", ")))
         };
         let effects = [
             list("removes", Vec::from_iter(removed)),
             list("restores", Vec::from_iter(restored)),
+            list("cannot restore", Vec::from_iter(lost)),
+            list("leaves out", Vec::from_iter(doubtful)),
         ];
         let effects: Vec<_> = effects.into_iter().flatten().collect();
         let effect = if effects.is_empty() {
@@ -191,7 +258,32 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
     crate::print(match dry_run {
         true => format!("{counts} This was a dry run: nothing has changed."),
         false => counts,
-    })
+    })?;
+    if lost_objects > 0 {
+        crate::print(format_args!(
+            "Not everything can be undone: the bytes of replaced objects are gone ({lost_objects} of them)."
+        ))?;
+    }
+    if doubts > 0 {
+        crate::print(format_args!(
+            "Earlier values are left out, as a write that a history has lost may have deleted them ({doubts} of them)."
+        ))?;
+    }
+    report_gaps(&store.history_gaps(suspect.since).await?)
+}
+
+fn report_gaps(gaps: &[Gap]) -> Result<()> {
+    const NAMED: usize = 10;
+    for Gap { label, until } in gaps.iter().take(NAMED) {
+        crate::print(format_args!(
+            "Not everything may be undone: the history of {label:?} outgrew its size, and has lost the writes up to {}.",
+            spell_time(*until)
+        ))?;
+    }
+    match gaps.len().saturating_sub(NAMED) {
+        0 => Ok(()),
+        more => crate::print(format_args!("So have the histories of {more} more labels.")),
+    }
 }
 
 /// Code has chosen it, so it is quoted.

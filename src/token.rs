@@ -1,4 +1,3 @@
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -10,9 +9,8 @@ use trapeze_proxy::auth::token;
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]
 pub struct Arguments {
-    /// The policy file
-    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
-    policy: PathBuf,
+    #[command(flatten)]
+    policy: crate::policy::Subject,
 
     /// The label at which the token's bearer runs
     #[arg(long)]
@@ -24,7 +22,7 @@ pub struct Arguments {
 }
 
 pub fn execute(arguments: &Arguments) -> Result<ExitCode> {
-    let policy = crate::policy::load(&arguments.policy)?;
+    let policy = arguments.policy.load()?;
     let label = policy.label(&arguments.label).context("--label")?;
     let key = State::from_environment()?.key()?;
     crate::print(token::issue(&key, &label, arguments.expires_in)?)?;

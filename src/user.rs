@@ -1,4 +1,3 @@
-use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
@@ -31,9 +30,8 @@ pub struct NewUser {
     #[arg(long, value_name = "ADDRESS")]
     email: Option<String>,
 
-    /// The policy file, against which the label is checked
-    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
-    policy: PathBuf,
+    #[command(flatten)]
+    policy: crate::policy::Subject,
 }
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
@@ -63,7 +61,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 
 async fn add(users: &Users, new: NewUser) -> Result<()> {
     password::check_user_name(&new.name)?;
-    let policy = crate::policy::load(&new.policy)?;
+    let policy = new.policy.load()?;
     let label = policy.label(&new.label).context("--label")?;
     if let Some(email) = &new.email {
         ensure!(

@@ -5,11 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use crate::envelope::{Destination, EnvelopeError, Keys};
 
-/// The `/init` parameter that holds a sealed [`Charter`].
+/// The `/init` parameter in which version 1 sent a [`Charter`]. A caller can set it on a cold start.
 pub const CHARTER_PARAMETER: &str = "TRAPEZE_CHARTER";
+/// Comes between an action's entry point and its sealed charter.
+const AFTER_ENTRY_POINT: &str = ";charter=";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Application {
@@ -20,6 +23,16 @@ pub struct Application {
     pub workflows: BTreeSet<String>,
     /// Those that the workflows' tasks name.
     pub activities: BTreeSet<String>,
+    /// Use [`start_wait`](Self::start_wait).
+    #[serde(default)]
+    pub start_wait: Option<Duration>,
+}
+
+impl Application {
+    /// For how long an action's blocking call may wait for a container.
+    pub fn start_wait(&self) -> Duration {
+        self.start_wait.unwrap_or(Duration::from_secs(15))
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -57,6 +70,14 @@ pub struct Charter {
     pub sequence: Option<Sequence>,
 }
 
+/// A charter with the action's bound parameters, which one of version 1 does not have.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Terms {
+    #[serde(flatten)]
+    pub charter: Charter,
+    pub parameters: Option<Map<String, Value>>,
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Sequence {
     pub name: String,
@@ -73,9 +94,24 @@ impl Charter {
         }
     }
 
+    /// As version 1 has it, for [`CHARTER_PARAMETER`].
     pub fn seal(&self, keys: &Keys) -> Result<String, EnvelopeError> {
         let destination = Destination::Charter(&self.installed_name());
         keys.seal(destination, Duration::MAX, self)
+    }
+}
+
+impl Terms {
+    /// The action's `main` in OpenWhisk. No caller can set that, and it travels with no call.
+    pub fn seal_after(&self, entry_point: &str, keys: &Keys) -> Result<String, EnvelopeError> {
+        let destination = Destination::Charter(&self.charter.installed_name());
+        let sealed = keys.seal(destination, Duration::MAX, self)?;
+        Ok(format!("{entry_point}{AFTER_ENTRY_POINT}{sealed}"))
+    }
+
+    /// The entry point and the sealed terms, if `main` has any.
+    pub fn split(main: &str) -> Option<(&str, &str)> {
+        main.rsplit_once(AFTER_ENTRY_POINT)
     }
 
     pub fn open(keys: &Keys, installed_name: &str, sealed: &str) -> Result<Self, EnvelopeError> {

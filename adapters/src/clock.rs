@@ -2,6 +2,8 @@
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use tokio::time::{Instant, sleep_until};
+
 pub fn since_1970() -> Duration {
     let now = SystemTime::now();
     now.duration_since(UNIX_EPOCH).unwrap_or_default()
@@ -22,4 +24,24 @@ pub fn spell_time(milliseconds: i64) -> String {
     const LAST: u64 = 253_402_300_799_000;
     let since = Duration::from_millis(milliseconds.unsigned_abs().min(LAST));
     humantime::format_rfc3339_millis(UNIX_EPOCH + since).to_string()
+}
+
+/// As `timeout_at`, but time for which the container is paused does not count.
+pub(crate) async fn unless_late<T>(mut limit: Instant, work: impl Future<Output = T>) -> Option<T> {
+    const STEP: Duration = Duration::from_millis(500);
+    let late = async {
+        while Instant::now() < limit {
+            let next = limit.min(Instant::now() + STEP);
+            sleep_until(next).await;
+            // A timer is this late only after a pause.
+            if next.elapsed() > STEP {
+                limit += next.elapsed();
+            }
+        }
+    };
+    tokio::select! {
+        biased;
+        outcome = work => Some(outcome),
+        () = late => None,
+    }
 }

@@ -18,6 +18,7 @@ pub mod operator;
 pub mod random;
 mod rekognition;
 pub mod s3;
+pub mod secret;
 pub mod shim;
 pub mod store;
 pub mod streams;

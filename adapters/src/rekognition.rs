@@ -12,12 +12,10 @@ use crate::aws::{Aws, Service};
 use crate::shim::Session;
 
 /// Those that say what is wrong with a request. Any other could name the deployment's account.
-const ERRORS: [&str; 5] = [
+const ERRORS: [&str; 3] = [
     "ImageTooLargeException",
     "InvalidImageFormatException",
     "InvalidParameterException",
-    "ProvisionedThroughputExceededException",
-    "ThrottlingException",
 ];
 
 /// It is written out again, so nothing is signed that has not been looked at.

@@ -4,8 +4,25 @@ use std::path::PathBuf;
 use std::{env, fmt};
 
 use anyhow::{Result, bail, ensure};
+use aws_lc_rs::digest::{SHA256, digest};
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use trapeze_adapters::secret;
 use trapeze_adapters::whisk::{Host, Whisk};
 use trapeze_proxy::text;
+
+/// Keys that OpenWhisk's source and its Helm chart publish, and that a new installation accepts.
+/// Each is the SHA-256 of what follows the colon.
+const PUBLISHED_KEYS: [(&str, &str); 2] = [
+    (
+        "guest",
+        "67431a47497f99a49b5c9e99f5433230b4f09ac09662ba8ee2b3a46ad3c71937",
+    ),
+    (
+        "whisk.system",
+        "f5fdf89c699e58be24c522d9187f04b751199c02e1d9f60fdbf0d65799b95fd6",
+    ),
+];
 
 /// What the command line says.
 #[derive(Default)]
@@ -18,6 +35,20 @@ pub struct Given {
 pub struct Connection {
     pub whisk: Whisk,
     pub(crate) key: String,
+}
+
+impl Connection {
+    /// Whose published key it uses, if it uses one.
+    pub fn published_key(&self) -> Option<&'static str> {
+        owner_among(&PUBLISHED_KEYS, &self.key)
+    }
+}
+
+fn owner_among(known: &[(&'static str, &str)], key: &str) -> Option<&'static str> {
+    let (_, half) = key.split_once(':')?;
+    let ours = hex::encode(digest(&SHA256, half.as_bytes()));
+    let found = known.iter().find(|(_, theirs)| *theirs == ours);
+    found.map(|(owner, _)| *owner)
 }
 
 impl Given {
@@ -34,7 +65,8 @@ impl Given {
     /// `None` if nothing names a host.
     pub fn connection_if_any(self) -> Result<Option<Connection>> {
         let file = settings_file();
-        let is_needed = self.host.is_none() || self.key.is_none();
+        let key = secret::given_or_read(self.key, secret::AUTH)?;
+        let is_needed = self.host.is_none() || key.is_none();
         let is_expected = file.exists() || named_file().is_some();
         let text = (is_needed && is_expected).then(|| text::read(&file));
         let text = text.transpose()?.unwrap_or_default();
@@ -46,20 +78,28 @@ impl Given {
         let is_this_host = |saved: &String| {
             Host::new(saved, false).is_ok_and(|saved| saved.to_string() == host.to_string())
         };
-        let key = match (self.key, property(&text, "AUTH")) {
+        let key = match (key, property(&text, "AUTH")) {
             (Some(key), _) => key.trim().to_owned(),
             (None, Some(key)) if saved_host.as_ref().is_none_or(is_this_host) => key,
             (None, Some(_)) => bail!(
-                "the key in {file:?} is for another host than {host}; give --auth or TRAPEZE_AUTH"
+                "the key in {file:?} is for another host than {host}; give --auth, TRAPEZE_AUTH or TRAPEZE_AUTH_FILE"
             ),
             (None, None) => bail!(
-                "there is no namespace key; give --auth or TRAPEZE_AUTH, or put AUTH in {file:?}"
+                "there is no namespace key; give --auth, TRAPEZE_AUTH or TRAPEZE_AUTH_FILE, or put AUTH in {file:?}"
             ),
         };
         ensure!(key.contains(':'), "a namespace key has the form UUID:KEY");
         let whisk = host.with_key(&key);
         Ok(Some(Connection { whisk, key }))
     }
+}
+
+/// The `authorization` header with which a user logs in to an action.
+pub fn basic_login(user: &str, password: &str) -> String {
+    format!(
+        "Basic {}",
+        BASE64_STANDARD.encode(format!("{user}:{password}"))
+    )
 }
 
 fn named_file() -> Option<PathBuf> {
@@ -88,5 +128,16 @@ impl fmt::Debug for Given {
 impl fmt::Debug for Connection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.whisk.fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_key_is_known_by_the_digest_of_its_secret_half() {
+        let abc = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
+        let owners = ["id:abc", "other:abc", "id:abcd", "abc:id"]
+            .map(|key| super::owner_among(&[("guest", abc)], key));
+        assert_eq!(owners, [Some("guest"), Some("guest"), None, None]);
     }
 }

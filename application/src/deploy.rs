@@ -5,8 +5,11 @@ use std::fmt;
 
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
+use trapeze_adapters::envelope::Keys;
+use trapeze_adapters::secret;
 use trapeze_adapters::whisk::{Method, Whisk};
 use trapeze_proxy::State;
+use trapeze_proxy::auth::{Key, new_secret};
 
 use crate::App;
 use crate::connection::Connection;
@@ -53,6 +56,10 @@ pub async fn plan(
     (connection, runtime): (Option<&Connection>, &Runtime),
     force: bool,
 ) -> Result<Plan> {
+    // Code cannot be searched for a secret that cannot be read.
+    for name in secret::ALL {
+        secret::read(name)?;
+    }
     let keys = state.envelope_keys()?;
     let mut packer = Packer::new(Secrets::new(state, connection.map(|it| &*it.key)));
     let built = document::build(app, &keys, runtime, &mut packer)?;
@@ -81,8 +88,21 @@ pub async fn plan(
         let change = Change::Delete;
         steps.push(Step { name, change });
     }
-    let warnings = built.warnings;
+    let mut warnings = built.warnings;
+    warnings.extend(runtime.warning());
     Ok(Plan { steps, warnings })
+}
+
+/// A warning, with the right digest, for each declassifier whose code is not what the policy pins.
+/// It makes no key.
+pub fn stale_pins(mut app: App, state: &State) -> Result<Vec<String>> {
+    let declassifiers = app.policy.declassifiers();
+    app.actions
+        .retain(|name, _| declassifiers.contains_key(name));
+    app.sequences.clear();
+    let keys = Keys::new(Key::new(&new_secret()?)?.envelopes, []);
+    let mut packer = Packer::new(Secrets::new(state, None));
+    Ok(document::build(&app, &keys, &Runtime::default(), &mut packer)?.warnings)
 }
 
 async fn list(whisk: &Whisk) -> Result<BTreeMap<String, Found>> {

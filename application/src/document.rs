@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::{Value, json};
-use trapeze_adapters::application::{CHARTER_PARAMETER, Charter, Sequence};
+use trapeze_adapters::application::{CHARTER_PARAMETER, Charter, Sequence, Terms};
 use trapeze_adapters::envelope::Keys;
 
 use crate::package::{Package, Packer};
@@ -15,6 +15,10 @@ use crate::{Action, App, Web};
 pub(crate) const OWNER: &str = "trapeze-application";
 /// The annotation that differs whenever an action must be installed again.
 pub(crate) const DIGEST: &str = "trapeze-digest";
+/// As much as OpenWhisk allows for an action's bound parameters, where version 1 had it.
+const MAX_CHARTER_BYTES: usize = 1 << 20;
+/// OpenWhisk adds bound parameters to each call, and this much fits in a message beside the largest.
+const MAX_SHOWN_BYTES: usize = 8 * 1024;
 const RUNTIMES: &str = include_str!("../../image/runtimes.json");
 
 /// What OpenWhisk runs the code on.
@@ -22,6 +26,22 @@ const RUNTIMES: &str = include_str!("../../image/runtimes.json");
 pub enum Runtime {
     Kind(String),
     Docker(String),
+}
+
+impl Runtime {
+    /// OpenWhisk falls back on a local image only if it has a tag other than `latest`.
+    pub(crate) fn warning(&self) -> Option<String> {
+        let Self::Docker(image) = self else {
+            return None;
+        };
+        // A registry's port comes before the last slash.
+        let tag = image.rsplit('/').next()?.split_once(':').map(|it| it.1);
+        matches!(tag, None | Some("latest")).then(|| {
+            format!(
+                "each cold start must pull {image:?} from its registry; to use a local image, give it a tag other than latest"
+            )
+        })
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -68,7 +88,7 @@ pub(crate) fn build(
         let package = checked_package(action, packer)
             .with_context(|| format!("the action {name:?}, in {:?}", action.code))?;
         warnings.extend(stale_pin(app, name, action, &package)?);
-        documents.push(builder.action(&app.charter(name), action, &package, action.web)?);
+        documents.push(builder.action(app.charter(name), action, &package, action.web)?);
         for (sequence_name, sequence) in &app.sequences {
             let Some((_, later)) = sequence.steps.split_first().filter(|s| s.0 == name) else {
                 continue;
@@ -80,8 +100,8 @@ pub(crate) fn build(
                 }),
                 ..app.charter(name)
             };
-            documents.push(builder.action(&charter, action, &package, Web::No)?);
             let first = charter.installed_name();
+            documents.push(builder.action(charter, action, &package, Web::No)?);
             let steps = std::iter::once(&first).chain(later);
             sequences.push(builder.sequence(sequence_name, steps, sequence.web));
         }
@@ -120,7 +140,7 @@ fn stale_pin(app: &App, name: &str, action: &Action, package: &Package) -> Resul
 impl Builder<'_> {
     fn action(
         &self,
-        charter: &Charter,
+        charter: Charter,
         action: &Action,
         package: &Package,
         web: Web,
@@ -131,7 +151,12 @@ impl Builder<'_> {
         };
         exec["main"] = action.main.clone().into();
         exec["binary"] = package.is_zip.into();
-        let bound = action.parameters.iter();
+        // The charter has the values that count. These let OpenWhisk show them, and refuse a change early.
+        let is_shown = json!(action.parameters).to_string().len() <= MAX_SHOWN_BYTES;
+        let bound = action.parameters.iter().filter(|_| is_shown);
+        let mut bound: Vec<_> = bound.map(|(key, it)| pair(key, it.clone())).collect();
+        // A proxy of version 1 refuses this, and would otherwise run a native action with no policy.
+        bound.push(json!({ "key": CHARTER_PARAMETER, "value": "in main", "init": true }));
         let body = json!({
             "exec": exec,
             "limits": {
@@ -139,15 +164,27 @@ impl Builder<'_> {
                 "memory": action.memory.0 >> 20,
                 "concurrency": 1,
             },
-            "parameters": bound.map(|(key, value)| pair(key, value.clone())).collect::<Value>(),
+            "parameters": bound,
         });
+        let name = charter.installed_name();
+        let parameters = Some(action.parameters.clone());
+        let terms = Terms {
+            charter,
+            parameters,
+        };
+        let main = terms.seal_after(&action.main, self.keys);
+        let main = main.context("the action's charter")?;
+        ensure!(
+            main.len() <= MAX_CHARTER_BYTES,
+            "the charter of {name:?} takes {} kB, and may take {}; it holds the policy, the manifest's \
+             names and the action's parameters, so shorten those, or move data into the action's code",
+            main.len() >> 10,
+            MAX_CHARTER_BYTES >> 10
+        );
         // Sealing gives other bytes each time, so the digest covers what is sealed, and with which key.
-        let unsealed = json!([package.hash, charter, self.keys.id()]);
-        let mut document = self.finish(charter.installed_name(), body, web, &unsealed);
-        let sealed = charter.seal(self.keys).context("the action's charter")?;
-        if let Some(parameters) = document.body["parameters"].as_array_mut() {
-            parameters.push(json!({ "key": CHARTER_PARAMETER, "value": sealed, "init": true }));
-        }
+        let unsealed = json!([package.hash, terms, self.keys.id()]);
+        let mut document = self.finish(name, body, web, &unsealed);
+        document.body["exec"]["main"] = main.into();
         document.code = Some(package.code.clone());
         Ok(document)
     }
@@ -168,7 +205,6 @@ impl Builder<'_> {
         let mut annotations = vec![
             pair("web-export", web != Web::No),
             pair("raw-http", web == Web::Raw),
-            // Otherwise a caller could replace the charter on a cold start.
             pair("final", true),
             // The proxy needs it for calls, and keeps it from the code.
             pair("provide-api-key", true),

@@ -2,11 +2,12 @@
 //!
 //! Code that holds one is refused, not trimmed: its digest must be that of the folder as it is.
 
+use std::fmt;
 use std::path::{Path, PathBuf};
-use std::{env, fmt};
 
 use anyhow::{Result, bail, ensure};
 use memchr::memmem;
+use trapeze_adapters::secret;
 use trapeze_proxy::State;
 
 /// A shorter one could be in a file by chance.
@@ -31,23 +32,24 @@ pub(crate) struct Secrets {
 
 impl Secrets {
     pub fn new(state: &State, namespace_key: Option<&str>) -> Self {
-        let variable = |name| env::var(name).unwrap_or_default();
-        let namespace_key = namespace_key.and_then(|key| key.rsplit(':').next());
+        let given = |name| secret::read(name).ok().flatten();
         let mut values = state.secrets();
-        values.extend([
-            ("the namespace key", namespace_key.unwrap_or("").into()),
-            ("AWS_SECRET_ACCESS_KEY", variable("AWS_SECRET_ACCESS_KEY")),
-        ]);
-        for name in ["TRAPEZE_STORE", "TRAPEZE_SMTP"] {
-            let address = variable(name);
-            if url::Url::parse(&address).is_ok_and(|url| url.password().is_some()) {
-                values.push((name, address));
-            }
+        for key in [namespace_key.map(Into::into), given(secret::AUTH)] {
+            let half = key.as_deref().and_then(|key: &str| key.rsplit(':').next());
+            values.extend(half.map(|half| ("the namespace key", half.into())));
         }
+        for name in [secret::STORE, secret::SMTP] {
+            let has_password = |address: &String| {
+                url::Url::parse(address).is_ok_and(|url| url.password().is_some())
+            };
+            values.extend(given(name).filter(has_password).map(|it| (name, it)));
+        }
+        values.extend(given(secret::WEBHOOK).map(|url| (secret::WEBHOOK, url)));
+        values.extend(secret::aws_values());
         values.retain(|(_, value)| value.trim().len() >= SHORTEST_VALUE);
         Self {
             values,
-            places: state.private_paths().map(Into::into).into(),
+            places: state.private_paths().into_iter().map(Into::into).collect(),
         }
     }
 

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use trapeze_adapters::invoke::Caller;
+use trapeze_adapters::invoke::{Caller, Causes};
 use trapeze_adapters::random::random_id;
+use trapeze_adapters::shim::{Services, Surroundings};
 use trapeze_adapters::whisk::Whisk;
-use trapeze_adapters::worker::{Worker, hand_over};
+use trapeze_adapters::worker::{Pace, Worker, hand_over};
 use trapeze_proxy::State;
 
 use crate::App;
@@ -47,11 +48,24 @@ impl Settings {
         whisk: Whisk,
     ) -> Result<impl Future<Output = ()> + use<>> {
         let deployment = Arc::new(app.deployment(state)?);
+        let services = Services::new(Surroundings {
+            policy: deployment.policy.clone(),
+            database: state.database.clone(),
+            state_directory: state.directory.clone(),
+            sealing_key: Some(state.sealing_key()?),
+            deployment: Some(deployment.clone()),
+        });
         let worker = Worker {
+            services: services.map_err(anyhow::Error::msg)?,
             id: self.id.clone(),
-            caller: Caller { deployment, whisk },
+            caller: Caller {
+                deployment,
+                whisk,
+                causes: Causes::NONE,
+            },
             lease: self.lease,
             concurrency: self.concurrency,
+            pace: Pace::default(),
             logs_json: self.logs_json,
         };
         Ok(worker.run(app.machines.clone()))

@@ -4,15 +4,18 @@
 const { json } = require('node:stream/consumers');
 const { serve } = require('../servers');
 
-/** @param {number} [port] */
-async function startAuthority(port) {
+/**
+ * @param {number} [port]
+ * @param {string} [host]
+ */
+async function startAuthority(port, host) {
   /** @type {{ order: string, card?: string, cents: number }[]} */
   const charges = [];
   const server = await serve(async (request, response) => {
     const charge = /** @type {(typeof charges)[0]} */ (await json(request).catch(() => ({})));
     charges.push(charge);
     response.end(JSON.stringify({ approved: typeof charge.card === 'string' && !charge.card.endsWith('0002') }));
-  }, port);
+  }, port, host);
   return { ...server, charges };
 }
 

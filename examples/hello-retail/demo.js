@@ -1,11 +1,12 @@
 'use strict';
 // Plays the seven steps of the paper's scenario, and checks after each who can see what.
-// With --serve the shop then stays open.
+// With --serve the shop then stays open. With --apihost it runs on that OpenWhisk.
 
 const assert = require('node:assert/strict');
 const { execFileSync } = require('node:child_process');
 const { once } = require('node:events');
 const { demo, until } = require('../dev');
+const { namedOpenWhisk } = require('../openwhisk');
 const { PASSWORD, USERS, withShop } = require('./shop');
 
 const PHOTO = Buffer.from('iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8v5ThPwAG7wKklwQ/bwAAAABJRU5ErkJggg==', 'base64');
@@ -28,8 +29,9 @@ const EVERYBODY = 'owen peter paul alice bob';
  * Everybody asks for everything. Just those who are named must then have seen each fact.
  * @param {import('./shop').Shop} shop
  * @param {Partial<Record<keyof typeof FACTS, string>>} knowers
+ * @param {typeof knowers} [soon] Who may or may not have seen a fact yet.
  */
-async function check({ users, charges, mail }, knowers) {
+async function check({ users, charges, mail }, knowers, soon = {}) {
   /** @type {[string, string][]} */
   const views = [['authority', JSON.stringify(charges)]];
   for (const [name, user] of Object.entries(users)) {
@@ -38,19 +40,22 @@ async function check({ users, charges, mail }, knowers) {
     views.push([name, [...user.seen, ...mail().filter((message) => message.includes(`${name}@example.com`))].join()]);
   }
   for (const [fact, text] of Object.entries(FACTS)) {
-    const found = views.filter(([, view]) => view.includes(text)).map(([name]) => name).join(' ');
-    assert.equal(found, knowers[/** @type {keyof typeof FACTS} */ (fact)] ?? '', `${fact} is seen by: ${found}`);
+    const key = /** @type {keyof typeof FACTS} */ (fact);
+    /** @type {string} */
+    const found = views.filter(([name, view]) => view.includes(text) && !soon[key]?.split(' ').includes(name)).map(([name]) => name).join(' ');
+    assert.equal(found, knowers[key] ?? '', `${fact} is seen by: ${found}`);
   }
 }
 
 /** @param {import('./shop').Shop} shop */
 async function play(shop) {
+  const began = new Date().toISOString();
   const { owen, peter, alice, bob } = shop.users;
   /** @type {Partial<Record<keyof typeof FACTS, string>>} */
   const knowers = {};
-  /** @type {(title: string, news: typeof knowers) => Promise<void>} */
-  const step = async (title, news) => {
-    await check(shop, Object.assign(knowers, news));
+  /** @type {(title: string, news: typeof knowers, soon?: typeof knowers) => Promise<void>} */
+  const step = async (title, news, soon) => {
+    await check(shop, Object.assign(knowers, news), soon);
     console.log(`\n${title}`);
     for (const [fact, names] of Object.entries(news)) console.log(`   ${fact.padEnd(24)} is seen by ${names.replaceAll(' ', ', ') || 'nobody'}`);
   };
@@ -81,20 +86,20 @@ async function play(shop) {
 
   const [paid, declined] = [alice.buy('lamp', '1 Example Street'), bob.buy('lamp', '2 Example Road')];
   await until('both charges', async () => shop.charges[1]);
-  await step('6. Both order the lamp, and their cards go to the card authority.', { "Alice's card": 'authority', "Bob's card": 'authority' });
+  await step('6. Both order the lamp, and their cards go to the card authority.', { "Alice's card": 'authority', "Bob's card": 'authority' }, { "Bob's order": 'owen bob' });
 
   assert.deepEqual([(await paid).status, (await declined).status], ['paid', 'declined']);
   await step("7. One bit comes back for each: Alice's order is paid, and Bob's is declined.", { "Alice's order": 'owen alice', "Bob's order": 'owen bob' });
 
-  const audit = execFileSync('trapeze', ['audit', '--json', '--kind', 'declassified'], { env: shop.dev.env, encoding: 'utf8' }).trim().split('\n');
+  const audit = execFileSync('trapeze', ['audit', '--json', '--kind', 'declassified', '--since', began], { env: shop.dev.env, encoding: 'utf8' }).trim().split('\n');
   console.log('\nThe audit has:');
   for (const { action, from, to } of audit.map((line) => JSON.parse(line))) console.log(`   ${action.padEnd(14)} ${from} -> ${to}`);
 }
 
-demo(() =>
+demo(async () =>
   withShop(async (shop) => {
     await play(shop);
     if (!process.argv.includes('--serve')) return;
     console.log(`\nThe shop is open at ${shop.page} until Ctrl-C.\nLog in as ${Object.keys(USERS).join(', ')}, with the password ${PASSWORD}.`);
     await once(process, 'SIGINT');
-  }));
+  }, await namedOpenWhisk(['serve'])));

@@ -1,12 +1,15 @@
 'use strict';
-// Runs the whole shop on this machine: the application, its users, the card authority and the page.
+// Runs the whole shop: the application, its users, the card authority and the page.
 
 const { execFileSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
+const { edit } = require('../application');
+const { withDeployed } = require('../deployed');
 const { withDev } = require('../dev');
 const { serve } = require('../servers');
 const { startAuthority } = require('./authority');
+const { startRelay } = require('./relay');
 const { Shopper } = require('./shopper');
 
 const USERS = { owen: 'owner', peter: 'photographer:peter', paul: 'photographer:paul', alice: 'client:alice', bob: 'client:bob' };
@@ -16,7 +19,7 @@ const TYPES = { '.html': 'text/html', '.css': 'text/css', '.mjs': 'text/javascri
 
 /**
  * @typedef {object} Shop
- * @property {import('../dev').Dev} dev
+ * @property {import('../application').Running} dev
  * @property {Record<keyof typeof USERS, InstanceType<typeof Shopper>>} users
  * @property {string} page Its address.
  * @property {object[]} charges All that the card authority has been sent.
@@ -38,26 +41,61 @@ function servePage(api) {
   });
 }
 
+/** @type {(app: string) => void} On OpenWhisk a charge may wait for two cold starts, on a busy machine. */
+function allowForColdStarts(app) {
+  edit(path.join(app, 'workflows/purchase.json'), (text) => text.replace('"TimeoutSeconds": 10', '"TimeoutSeconds": 25'));
+  edit(path.join(app, 'policy.toml'), (text) => text.replace('raise_wait = "3s"', 'raise_wait = "10s"'));
+}
+
+/** @type {(state: string) => string[]} */
+function readOutbox(state) {
+  const outbox = path.join(state, 'outbox');
+  const names = fs.existsSync(outbox) ? fs.readdirSync(outbox).filter((name) => name.endsWith('.eml')) : [];
+  return names.sort().map((name) => fs.readFileSync(path.join(outbox, name), 'utf8'));
+}
+
 /**
  * @template T
+ * @param {import('../application').Running} dev
+ * @param {Pick<Shop, 'charges' | 'mail'>} outside
  * @param {(shop: Shop) => Promise<T>} use
  * @returns {Promise<T>}
  */
-async function withShop(use) {
-  const authority = await startAuthority();
-  const setUp = { addresses: { 'http://127.0.0.1:3240': authority.url }, needsPackages: true };
-  return withDev(__dirname, setUp, async (dev) => {
+async function open(dev, outside, use) {
+  /** @type {(...words: string[]) => unknown} */
+  const user = (...words) => execFileSync('trapeze', ['user', ...words], { env: dev.env, input: words[0] === 'add' ? PASSWORD : undefined, stdio: 'pipe' });
+  const page = await servePage(dev.api);
+  /** @type {Record<string, InstanceType<typeof Shopper>>} */
+  const users = {};
+  try {
     for (const [name, label] of Object.entries(USERS)) {
-      const options = ['--policy', path.join(dev.app, 'policy.toml'), '--label', label, '--email', `${name}@example.com`];
-      execFileSync('trapeze', ['user', 'add', name, ...options], { env: dev.env, input: PASSWORD, stdio: 'pipe' });
+      user('add', name, '--policy', path.join(dev.app, 'policy.toml'), '--label', label, '--email', `${name}@example.com`);
+      users[name] = new Shopper(dev.api, dev.token(label));
     }
-    const users = Object.fromEntries(Object.entries(USERS).map(([name, label]) => [name, new Shopper(dev.api, dev.token(label))]));
-    const outbox = path.join(dev.state, 'outbox');
-    const names = () => (fs.existsSync(outbox) ? fs.readdirSync(outbox).filter((name) => name.endsWith('.eml')) : []);
-    const mail = () => names().sort().map((name) => fs.readFileSync(path.join(outbox, name), 'utf8'));
-    const page = await servePage(dev.api);
-    return use({ dev, users: /** @type {Shop['users']} */ (users), page: page.url, charges: authority.charges, mail }).finally(page.close);
-  }).finally(authority.close);
+    return await use({ dev, users: /** @type {Shop['users']} */ (users), page: page.url, ...outside });
+  } finally {
+    page.close();
+    for (const name of Object.keys(users)) user('remove', name);
+  }
 }
 
-module.exports = { PASSWORD, USERS, withShop };
+/**
+ * @template T
+ * @param {(shop: Shop) => Promise<T>} use
+ * @param {import('../openwhisk').OpenWhisk} [openWhisk] By default it runs on `trapeze dev`.
+ * @returns {Promise<T>}
+ */
+async function withShop(use, openWhisk) {
+  const relay = openWhisk && (await startRelay());
+  const { url, charges, close } = await startAuthority(0, openWhisk?.address);
+  const setUp = { addresses: { 'http://127.0.0.1:3240': url }, needsPackages: true };
+  try {
+    if (relay) return await withDeployed(openWhisk, __dirname, { ...setUp, prepare: allowForColdStarts }, (deployed) => open(deployed, { charges, mail: () => relay.messages }, use));
+    return await withDev(__dirname, setUp, (dev) => open(dev, { charges, mail: () => readOutbox(dev.state) }, use));
+  } finally {
+    close();
+    relay?.close();
+  }
+}
+
+module.exports = { allowForColdStarts, PASSWORD, USERS, withShop };

@@ -1,7 +1,7 @@
 //! The flow decisions, and the permits that they hand out.
 
 use crate::order::Direction;
-use crate::{Label, Policy, Scope};
+use crate::{Label, Policy, Quota, Scope};
 
 /// Data at `from` may not reach `to`.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -22,6 +22,8 @@ pub struct ReadPermit {
 pub struct WritePermit {
     label: Label,
     superseded: Vec<Scope>,
+    visible: ReadPermit,
+    quota: Quota,
 }
 
 /// Lets data out to one channel.
@@ -49,6 +51,15 @@ impl WritePermit {
     pub fn superseded(&self) -> &[Scope] {
         &self.superseded
     }
+
+    /// What the writer may read.
+    pub fn reader(&self) -> &ReadPermit {
+        &self.visible
+    }
+
+    pub fn quota(&self) -> Quota {
+        self.quota
+    }
 }
 
 impl RaisePermit {
@@ -64,15 +75,20 @@ impl Policy {
         }
     }
 
-    /// For the operator's audit, which is at `top`.
-    pub fn read_everything(&self) -> ReadPermit {
-        self.read_store(&Label::named(crate::label::TOP))
-    }
-
     pub fn write_store(&self, writer: &Label) -> WritePermit {
         WritePermit {
             label: writer.clone(),
             superseded: self.order.closure(writer, Direction::Up),
+            visible: self.read_store(writer),
+            quota: self.quota(writer),
+        }
+    }
+
+    /// For a line that may depend on any label's data.
+    pub fn log_anything(&self) -> Result<SendPermit, Denied> {
+        match self.label(crate::label::TOP) {
+            Ok(top) => self.log(&top),
+            Err(_) => self.log(&Label::public()),
         }
     }
 

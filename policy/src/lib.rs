@@ -15,6 +15,7 @@ mod join;
 mod label;
 mod login;
 mod order;
+mod quota;
 mod rekognition;
 mod suggest;
 
@@ -34,6 +35,8 @@ pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_loopback, is_trustworthy_url};
 use order::Order;
+use quota::Quotas;
+pub use quota::{Quota, spell_size};
 pub use rekognition::Rekognition;
 pub use suggest::nearest;
 
@@ -51,6 +54,7 @@ pub struct Policy {
     rekognition: Option<Rekognition>,
     watches_includes: bool,
     retention: Retention,
+    quotas: Quotas,
     declassifiers: BTreeMap<String, Declassifier>,
 }
 
@@ -59,7 +63,7 @@ pub struct Policy {
 pub struct Retention {
     /// For how long a write can be rolled back.
     pub history: Duration,
-    /// Of each action and kind.
+    /// Of each action, kind and user.
     pub audit_events: u32,
 }
 
@@ -94,6 +98,7 @@ impl Policy {
             rekognition: None,
             watches_includes: true,
             retention: Retention::default(),
+            quotas: Quotas::default(),
             declassifiers: BTreeMap::new(),
         }
     }

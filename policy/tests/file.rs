@@ -20,6 +20,34 @@ fn assert_fault(text: &str, message: &str, underlined: &str, help: &str) {
 }
 
 #[test]
+fn a_quota_is_the_labels_own_or_its_familys_or_the_default() {
+    let parse = |tables: &str| {
+        let text = format!("[labels]\n'user:{{id}}' = ['admin']\nadmin = []\n{tables}");
+        Policy::parse("policy.toml", &text).map_err(|error| error.to_string())
+    };
+    let quotas = |tables| {
+        let policy = parse(tables).unwrap();
+        ["public", "user:al", "user:bo", "admin"]
+            .map(|it| policy.quota(&policy.label(it).unwrap()).data)
+    };
+    assert_eq!(quotas(""), [128 << 20, 4 << 30, 4 << 30, 4 << 30].map(Some));
+    assert_eq!(
+        quotas(
+            "[quotas]\ndefault = '1kB'\nlabels = { 'user:{id}' = '1.5 MB', 'user:bo' = 'unlimited' }"
+        ),
+        [Some(1024), Some(3 << 19), None, Some(1024)]
+    );
+    for (tables, why) in [
+        ("[quotas]\ntotal = 5", "with its unit"),
+        ("[quotas]\ndefault = '-1MB'", "is not a size"),
+        ("[quotas.labels]\namdin = '1MB'", "did you mean \"admin\""),
+        ("[history]\nsize = 'unlimited'", "is not a size"),
+    ] {
+        assert!(parse(tables).unwrap_err().contains(why), "{tables}");
+    }
+}
+
+#[test]
 fn faults_in_the_labels() {
     let fault = |lines: &str, message, underlined, help| {
         assert_fault(&format!("{LABELS}{lines}"), message, underlined, help);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use trapeze_policy::Policy;
-use trapeze_sandbox::ContainerMemory;
+use trapeze_sandbox::{ContainerMemory, Guarded, Unguarded};
 
 use crate::{Destination, Size, State};
 
@@ -41,6 +41,14 @@ pub struct Limits {
     pub scratch: Size,
     pub log: Size,
     pub result: Size,
+}
+
+impl Settings {
+    /// Whether activations may raise their labels on this machine (G10). The first call may change
+    /// this process's `oom_score_adj`, which only root can do once its memory is hidden.
+    pub fn memory_guard() -> Result<&'static Guarded, &'static Unguarded> {
+        crate::site::memory_guard()
+    }
 }
 
 impl Limits {

@@ -11,8 +11,10 @@ use tempfile::NamedTempFile;
 use trapeze_adapters::database::Database;
 use trapeze_adapters::envelope::Keys;
 use trapeze_adapters::s3::registered::SealingKey;
+use trapeze_adapters::secret::{self, source};
 
 use crate::auth::{Key, new_secret};
+use crate::site::resolve;
 
 /// In the state directory.
 const KEY: &str = "key";
@@ -28,33 +30,37 @@ pub struct State {
     pub store_is_named: bool,
     given_key: Option<Key>,
     old_keys: Vec<Key>,
+    /// Each with the variable that names it.
+    secret_files: Vec<(String, PathBuf)>,
 }
 
 impl State {
-    /// Secrets are read from the environment alone, because any user can see a command line.
+    /// Secrets come from variables and files alone, because any user can see a command line.
     pub fn from_environment() -> Result<Self> {
-        let directory = variable("TRAPEZE_STATE_DIR")?
+        let directory = env::var_os("TRAPEZE_STATE_DIR")
+            .filter(|path| !path.is_empty())
             .map(PathBuf::from)
             .or_else(default_directory)
             .context("there is no home directory to keep state in; set TRAPEZE_STATE_DIR")?;
         let directory = path::absolute(directory)?;
-        let address = variable("TRAPEZE_STORE")?;
+        let address = secret::read(secret::STORE)?;
         let database = match &address {
-            Some(address) => Database::from_address(address).context("TRAPEZE_STORE")?,
+            Some(address) => Database::from_address(address).context(source(secret::STORE))?,
             None => Database::sqlite(directory.join("store.db")),
         };
-        let given_key = variable("TRAPEZE_KEY")?.map(|secret| Key::new(&secret));
-        let old_keys = variable("TRAPEZE_OLD_KEYS")?.unwrap_or_default();
+        let given_key = secret::read(secret::KEY)?.map(|secret| Key::new(&secret));
+        let old_keys = secret::read(secret::OLD_KEYS)?.unwrap_or_default();
         Ok(Self {
-            old_keys: keys_in(&old_keys).context("TRAPEZE_OLD_KEYS")?,
+            old_keys: keys_in(&old_keys).context(source(secret::OLD_KEYS))?,
             directory,
             database,
             store_is_named: address.is_some(),
-            given_key: given_key.transpose().context("TRAPEZE_KEY")?,
+            given_key: given_key.transpose().context(source(secret::KEY))?,
+            secret_files: secret::files(),
         })
     }
 
-    /// `None` if the key comes from `TRAPEZE_KEY`.
+    /// `None` if the key comes from `TRAPEZE_KEY` or `TRAPEZE_KEY_FILE`.
     pub fn key_file(&self) -> Option<PathBuf> {
         self.given_key.is_none().then(|| self.directory.join(KEY))
     }
@@ -98,10 +104,13 @@ impl State {
 
     /// Gives the file that has the old keys. Wherever this is cut short, no key is lost.
     pub fn rotate_key(&self) -> Result<PathBuf> {
-        let file = self.key_file().context(
-            "the key comes from TRAPEZE_KEY; move it to TRAPEZE_OLD_KEYS, set one from `trapeze key new`, \
-             and run `trapeze key reseal`",
-        )?;
+        let file = self.key_file().with_context(|| {
+            format!(
+                "the key comes from {}; move it to TRAPEZE_OLD_KEYS or TRAPEZE_OLD_KEYS_FILE, set one from \
+                 `trapeze key new`, and run `trapeze key reseal`",
+                source(secret::KEY)
+            )
+        })?;
         ensure!(file.exists(), "there is no key at {file:?}");
         // Held so that two rotations cannot lose a key between them.
         let folder = fs::File::open(&self.directory)?;
@@ -117,20 +126,45 @@ impl State {
 
     /// The text of every key that this machine has, in use or not, each with what it is.
     pub fn secrets(&self) -> Vec<(&'static str, String)> {
-        let given = |name| variable(name).ok().flatten().unwrap_or_default();
+        let given = |name| secret::read(name).ok().flatten().unwrap_or_default();
         let kept = |name| crate::text::read(&self.directory.join(name)).unwrap_or_default();
-        let current = [given("TRAPEZE_KEY"), kept(KEY)].map(|key| ("the deployment key", key));
-        let old = given("TRAPEZE_OLD_KEYS") + "\n" + &kept(OLD_KEYS);
+        let current = [given(secret::KEY), kept(KEY)].map(|key| ("the deployment key", key));
+        let old = given(secret::OLD_KEYS) + "\n" + &kept(OLD_KEYS);
         let old = secrets_in(&old).map(|key| ("an old key", key.into()));
         current.into_iter().chain(old).collect()
     }
 
     /// Paths that no action may be able to read (G6).
-    pub fn private_paths(&self) -> [&Path; 2] {
-        [
-            &self.directory,
-            self.database.file().unwrap_or(&self.directory),
-        ]
+    pub fn private_paths(&self) -> Vec<&Path> {
+        let files = self.secret_files.iter().map(|(_, file)| file.as_path());
+        let own = [Some(&*self.directory), self.database.file()];
+        own.into_iter().flatten().chain(files).collect()
+    }
+
+    /// Fails if actions that can read `readable` could read a secret.
+    pub fn ensure_out_of_reach(&self, readable: &Path) -> Result<()> {
+        let root = resolve(readable);
+        let directory = resolve(&self.directory);
+        ensure!(
+            !directory.join(KEY).starts_with(&root),
+            "actions could read the key in {directory:?}, because they can read {readable:?}; \
+             set TRAPEZE_STATE_DIR to a folder outside it"
+        );
+        if let Some(store) = self.database.file().map(resolve) {
+            ensure!(
+                !store.starts_with(&root),
+                "actions could read the store {store:?}, because they can read {readable:?}; \
+                 set TRAPEZE_STORE to a file outside it"
+            );
+        }
+        for (variable, file) in &self.secret_files {
+            ensure!(
+                !resolve(file).starts_with(&root),
+                "actions could read the secret in {file:?}, because they can read {readable:?}; \
+                 set {variable} to a file outside it"
+            );
+        }
+        Ok(())
     }
 }
 
@@ -138,14 +172,6 @@ impl fmt::Debug for State {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "State({:?})", self.directory)
     }
-}
-
-fn variable(name: &str) -> Result<Option<String>> {
-    let value = env::var_os(name).filter(|value| !value.is_empty());
-    // The standard error would quote the value.
-    let text = value.map(|value| value.into_string().ok());
-    text.map(|text| text.with_context(|| format!("{name} is not UTF-8")))
-        .transpose()
 }
 
 fn default_directory() -> Option<PathBuf> {

@@ -112,6 +112,20 @@ fn an_action_has_its_runtime_and_annotations_and_no_secret() {
 }
 
 #[test]
+fn an_image_that_must_be_pulled_at_each_start_gets_a_warning() {
+    let dev = platform();
+    for (image, is_pulled) in [
+        ("trapeze", true),
+        ("example/trapeze:latest", true),
+        ("registry.example:5000/trapeze", true),
+        ("registry.example:5000/trapeze:1", false),
+    ] {
+        let said = deploy(&dev, &["--dry-run", "--docker", image]).stderr;
+        assert_eq!(said.contains("must pull"), is_pulled, "{image}: {said}");
+    }
+}
+
+#[test]
 fn code_that_holds_a_secret_is_refused_before_anything_changes() {
     let dev = platform();
     for (file, content, why) in [
@@ -186,4 +200,42 @@ fn a_host_with_a_password_in_it_is_refused_and_not_printed() {
     let said = said.failure();
     assert_contains(&said, "with no login in it");
     assert!(!said.contains("hunter2"), "{said}");
+}
+
+#[test]
+fn secrets_in_files_are_used_and_are_kept_out_of_the_code() {
+    let dev = platform();
+    let (home, host) = (&dev.home, dev.host());
+    let smtp = "smtp://shop:the-relays-password@127.0.0.1:1";
+    let hook = "http://127.0.0.1:1/the-webhooks-path";
+    let (old, aws) = (
+        "an earlier key that is also long enough",
+        "an-aws-secret-of-this-test",
+    );
+    let profile = format!("[other]\naws_secret_access_key = {aws}");
+    let files = [
+        ("TRAPEZE_KEY_FILE", SECRET, SECRET),
+        ("TRAPEZE_OLD_KEYS_FILE", old, old),
+        ("TRAPEZE_AUTH_FILE", NAMESPACE_KEY, NAMESPACE_KEY),
+        ("TRAPEZE_SMTP_FILE", smtp, smtp),
+        ("TRAPEZE_WEBHOOK_FILE", hook, hook),
+        ("AWS_SHARED_CREDENTIALS_FILE", &profile, aws),
+    ];
+    let deploy = || {
+        let mut command = home.command();
+        for (name, text, _) in files {
+            command.env(name, home.write(name, format!("{text}\r\n")));
+        }
+        command.env_remove("TRAPEZE_KEY");
+        Output::of(command.args(["deploy", "shop", "--apihost", &host]), b"")
+    };
+    for (_, _, secret) in files {
+        home.write("shop/folder/settings.js", format!("// {secret}"));
+        let said = deploy().failure();
+        assert_contains(&said, "which no action may know");
+        assert_lacks(&said, secret);
+    }
+    home.write("shop/folder/settings.js", "");
+    deploy().success();
+    assert_eq!(dev.eval(ALICE, "return t.label()"), ALICE);
 }

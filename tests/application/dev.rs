@@ -2,16 +2,14 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::*;
 use crate::{ALICE, BOB, CARD, dev};
 
 #[test]
 fn the_openwhisk_client_creates_invokes_and_lists() {
-    let home = Home::new();
-    home.write("app/trapeze.toml", "name = \"empty\"");
-    let dev = home.dev(&[]);
+    let dev = bare(Home::new());
     let mut node = Command::new("node");
     node.arg(concat!(
         env!("CARGO_MANIFEST_DIR"),
@@ -40,12 +38,6 @@ fn nothing_but_a_web_action_answers_without_the_key() {
             .status,
         404
     );
-    let charter = dev.rest(
-        "POST",
-        "actions/eval",
-        &json!({ "TRAPEZE_CHARTER": "mine" }),
-    );
-    assert_eq!(charter.status, 400);
 
     let file = dev.home.path("state/dev.wskprops");
     let settings = format!("APIHOST={}\nAUTH={NAMESPACE_KEY}\n", dev.host());
@@ -196,4 +188,119 @@ fn a_folder_with_only_an_index_mjs_is_an_action() {
     );
     let result = home.dev(&[]).invoke(crate::ALICE, "module", json!({}));
     assert_eq!(result, json!({ "ran": true }));
+}
+
+/// An application with no logins, to which a client adds actions.
+fn bare(home: Home) -> Dev {
+    home.write("app/trapeze.toml", "name = \"empty\"");
+    home.dev(&[])
+}
+
+fn create(dev: &Dev, name: &str, code: &str, parameters: &Value) -> Response {
+    let action = json!({
+        "exec": { "kind": "nodejs:default", "code": code },
+        "parameters": parameters,
+        "annotations": [{ "key": "final", "value": name == "final" }],
+    });
+    dev.rest("PUT", &format!("actions/{name}"), &action)
+}
+
+fn call(dev: &Dev, name: &str, parameters: &Value) -> Response {
+    let path = format!("actions/{name}?blocking=true&result=true");
+    dev.rest("POST", &path, parameters)
+}
+
+#[test]
+fn parameters_are_merged_with_the_same_holes_as_on_openwhisk() {
+    let dev = bare(Home::new());
+    let show = "exports.main = (p) => ({ p, mode: process.env.MODE ?? null })";
+    let bound =
+        json!([{ "key": "MODE", "value": "bound", "init": true }, { "key": "n", "value": 1 }]);
+    for name in ["open", "final", "cold"] {
+        create(&dev, name, show, &bound);
+    }
+    create(&dev, "pass", "exports.main = (p) => p.next", &json!([]));
+    for last in ["final", "cold"] {
+        let exec = json!({ "kind": "sequence", "components": ["/_/pass", format!("/_/{last}")] });
+        dev.rest(
+            "PUT",
+            &format!("actions/to-{last}"),
+            &json!({ "exec": exec }),
+        );
+    }
+    let given = json!({ "MODE": "given", "n": 2 });
+    let overridden = json!({ "p": { "n": 2 }, "mode": "given" });
+    assert_eq!(call(&dev, "open", &given).body, overridden);
+    assert_eq!(call(&dev, "final", &given).status, 400);
+    assert_eq!(
+        call(&dev, "to-final", &json!({ "next": given })).body,
+        overridden
+    );
+    let unbound = json!({ "p": [1], "mode": null });
+    assert_eq!(call(&dev, "to-cold", &json!({ "next": [1] })).body, unbound);
+}
+
+#[test]
+fn parameters_and_results_have_openwhisks_limits() {
+    let dev = bare(Home::new().with_variable("TRAPEZE_RESULT_SIZE", "2MB"));
+    let code = "exports.main = ({ size }) => ({ a: 'x'.repeat(size) })";
+    let bound = |size| json!([{ "key": "bound", "value": "x".repeat(size) }]);
+    let refused = create(&dev, "large", code, &bound(1 << 20));
+    assert_eq!(refused.status, 413);
+    assert_contains(refused.body.to_string(), "parameters larger than allowed");
+    assert_eq!(create(&dev, "large", code, &bound(600_000)).status, 200);
+    let together = call(&dev, "large", &json!({ "more": "x".repeat(600_000) }));
+    assert_eq!(together.status, 413);
+    let of_size = |size: usize| {
+        call(
+            &dev,
+            "large",
+            &json!({ "size": size - r#"{"a":""}"#.len() }),
+        )
+    };
+    assert_eq!(of_size(1 << 20).status, 200);
+    assert_contains(
+        of_size((1 << 20) + 1).body.to_string(),
+        "exceeded the allowed length",
+    );
+}
+
+#[test]
+fn a_removed_proxy_has_no_time_to_clean_up_and_its_files_go_later() {
+    let mut dev = bare(Home::new());
+    let folders = |home: &Home| fs::read_dir(home.path("tmp")).unwrap().count();
+    create(&dev, "brief", "exports.main = () => ({})", &json!([]));
+    assert_eq!(call(&dev, "brief", &json!({})).status, 200);
+    let processes = descendants_of(dev.running.pid());
+    dev.rest("DELETE", "actions/brief", &json!({}));
+    eventually("all have ended", || !processes.iter().any(is_alive));
+    assert_eq!(folders(&dev.home), 1);
+    dev.running.stop();
+    assert_eq!(folders(&dev.home), 0);
+}
+
+#[test]
+fn an_idle_proxy_is_frozen_and_serves_again_and_does_not_outlive_it() {
+    // As in a container, where the kernel does not wake the stopped processes of a dead parent.
+    nix::sys::prctl::set_child_subreaper(true).unwrap();
+    let mut dev = bare(Home::new());
+    for name in ["one", "two"] {
+        create(&dev, name, "exports.main = () => ({})", &json!([]));
+        call(&dev, name, &json!({}));
+    }
+    let pid = dev.running.pid();
+    let frozen = || {
+        let status = |pid| fs::read_to_string(format!("/proc/{pid}/stat")).unwrap_or_default();
+        let statuses = descendants_of(pid).into_iter().map(status);
+        statuses
+            .filter(|it| it.contains(&format!(") T {pid} ")))
+            .count()
+    };
+    eventually("both are frozen", || frozen() == 2);
+    let again = dev.rest("POST", "actions/one?blocking=true", &json!({}));
+    assert_eq!(again.status, 200);
+    assert_lacks(again.body.to_string(), "initTime");
+    let processes = descendants_of(pid);
+    dev.running.kill();
+    eventually("all have ended", || !processes.iter().any(is_alive));
 }

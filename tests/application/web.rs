@@ -16,6 +16,7 @@ code = "eval.js"
 web = true
 "#;
 const JSON: &str = "application/json";
+const NOT_HTTP: &[u8] = br#"{"error":"Response is not valid 'message/http'."}"#;
 
 fn dev() -> Dev {
     let mirror = "exports.main = ({ __ow_headers, ...rest }) => ({ body: { ...rest, login: __ow_headers.authorization } })";
@@ -131,7 +132,40 @@ fn a_result_becomes_a_response() {
             "{ headers: { a: 'b\\r\\nc: d' } }",
             400,
             JSON,
-            br#"{"error":"Response is not valid for .http."}"#,
+            NOT_HTTP,
+        ),
+        ("page", "{ error: 'text' }", 400, JSON, NOT_HTTP),
+        ("page", "{ headers: { a: null } }", 400, JSON, NOT_HTTP),
+        ("page", "{ headers: 1 }", 400, JSON, NOT_HTTP),
+        ("page", "{ statusCode: null }", 400, JSON, NOT_HTTP),
+        ("page", "{ statusCode: 600 }", 400, JSON, NOT_HTTP),
+        (
+            "page",
+            "{ headers: { 'content-type': 'text/plain' }, body: {} }",
+            400,
+            "x-openwhisk-activation-id",
+            br#"{"error":"Response type in header did not match generated content type."}"#,
+        ),
+        (
+            "page.html",
+            "{ body: 'b', html: 'h' }",
+            200,
+            "text/html",
+            b"b",
+        ),
+        (
+            "page.html",
+            "{}",
+            400,
+            JSON,
+            br#"{"error":"Response is not valid 'text/html'."}"#,
+        ),
+        (
+            "page.text",
+            "{}",
+            404,
+            JSON,
+            br#"{"error":"Response does not include requested property."}"#,
         ),
     ] {
         let code = json!({ "code": format!("return {result}") }).to_string();

@@ -4,7 +4,7 @@ use crate::support::{Home, Host, Output, POLICY, assert_contains, assert_lacks};
 
 /// The line about `subject`, with single spaces.
 #[track_caller]
-fn line(report: &str, subject: &str) -> String {
+pub fn line(report: &str, subject: &str) -> String {
     let mut lines = report.lines().map(|l| Vec::from_iter(l.split_whitespace()));
     let found = lines.find(|words| words.get(1) == Some(&subject));
     found.expect(report).join(" ")
@@ -15,7 +15,9 @@ fn every_kind_of_host_is_healthy_and_is_told_what_it_lacks() {
     for host in Host::ALL {
         let home = Home::on(host).with_policy(POLICY);
         let report = home.trapeze(&["doctor"]).success();
-        for subject in ["Landlock", "seccomp", "ptrace", "sandbox", "Node", "store"] {
+        for subject in [
+            "Landlock", "seccomp", "ptrace", "sandbox", "Node", "raise", "store",
+        ] {
             assert_contains(line(&report, subject), &format!("ok {subject}"));
         }
         let tmp = if host.namespaces {

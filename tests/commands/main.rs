@@ -5,9 +5,11 @@
 mod support;
 
 mod doctor;
+mod doctor_openwhisk;
 mod durability;
 mod policy;
 mod run;
+mod secret_files;
 mod state;
 mod store_http;
 mod store_node;

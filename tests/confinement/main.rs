@@ -12,4 +12,5 @@ mod connection;
 mod control;
 mod forbidden;
 mod kernel;
+mod memory_guard;
 mod secrets;

@@ -46,6 +46,34 @@ fn an_action_that_fills_it_through_the_store_is_refused_and_loses_no_write() {
 }
 
 #[test]
+fn the_operator_can_recover_when_actions_or_others_have_filled_it() {
+    const FILL: &str = "const { store } = require('trapeze');
+        try { for (let n = 0; ; n++) await store.put(`k${n % 20}`, Buffer.alloc(100_000)); } catch ({ code }) { return [code]; }";
+    for is_full_to_the_brim in [false, true] {
+        let disk = SmallDisk::new(POLICY);
+        let proxy = disk.proxy();
+        proxy
+            .init_with(json!({ "name": "bad", "main": "main", "code": WRITER }))
+            .result();
+        assert_eq!(run(*proxy, FILL).result(), json!(["unavailable"]));
+        if is_full_to_the_brim {
+            disk.fill();
+            // Its audit event must not use up the room that is kept for the operator.
+            proxy.run_as("Bearer forged", json!({}));
+            assert_contains(disk.shell("ls state"), "store.db.reserve");
+        }
+        let trapeze = |line: &str| Output::of(disk.command().args(line.split(' ')), b"").success();
+        assert_contains(trapeze("action disable bad"), "is disabled");
+        assert_contains(
+            trapeze("store rollback --action bad --since 1h"),
+            "Keys: 20.",
+        );
+        assert_eq!(trapeze("audit --kind operated").lines().count(), 2);
+        assert_eq!(trapeze("store usage"), "");
+    }
+}
+
+#[test]
 fn objects_mail_and_files_are_refused_whole_and_work_once_there_is_room() {
     const ALL: &str = "const file = require('fs').promises.writeFile(`${process.env.TMPDIR}/file`, Buffer.alloc(1 << 20));
         const written = await file.then(() => 'written', ({ code }) => code);

@@ -269,8 +269,11 @@ fn processes_born_as_an_activation_is_killed_do_not_join_the_next() {
             json!([])
         );
         // With the next copy running: the supervisor in two parts, the template and two copies.
-        at_rest(&proxy);
-        assert_eq!(proxy.descendants().len(), 5);
+        // The copy that has just answered can look like that one for a moment.
+        eventually("only those are left", || {
+            at_rest(&proxy);
+            proxy.descendants().len() == 5
+        });
         assert_eq!(proxy.run(json!({})).result()["value"], json!([]));
     }
     assert_lacks(proxy.stderr(), "new process");

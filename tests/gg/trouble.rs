@@ -1,9 +1,12 @@
-//! Interrupts, and a service that is away.
+//! Interrupts, and a service that is away or unreliable.
 
 use std::process::Stdio;
 
+use nix::sys::signal::Signal;
+
 use crate::support::{
-    Home, NAMESPACE_KEY, Output, Running, assert_contains, eventually, free_port,
+    Dev, Home, NAMESPACE_KEY, Output, Running, Server, assert_contains, eventually, free_port,
+    python,
 };
 use crate::{ALICE, Tenant, service, service_on};
 
@@ -91,4 +94,55 @@ fn a_missing_login_file_or_service_is_named() {
     );
     alice.run(&["rm", "-r", ".gg/blobs"]).success();
     assert_contains(alice.gg(&["force", "out"]).failure(), "there is no blob T");
+}
+
+/// `force` through a platform on which the first `count` requests of each operation meet `fault`.
+fn force_despite(dev: &Dev, fault: &str, count: u32, target: &str) -> (Output, String) {
+    let (port, mut command) = (free_port(), python());
+    command.args(["-c", include_str!("unreliable.py"), &port.to_string()]);
+    command.args([&dev.host(), fault, &count.to_string()]);
+    let platform = Server::start(&mut command, port, Signal::SIGTERM);
+    let host = format!("--apihost=http://127.0.0.1:{port}");
+    let force = ["force", target, &host, "--patience=1ms", "--lost-after=1ms"];
+    (Tenant::new(dev, ALICE, "alice").gg(&force), platform.log())
+}
+
+#[test]
+fn a_build_outlasts_each_trouble_of_the_platform_on_each_kind_of_request() {
+    let dev = service();
+    let alice = Tenant::new(&dev, ALICE, "alice");
+    for fault in [
+        "late",
+        "lost",
+        "throttled",
+        "unstarted",
+        "overloaded",
+        "cut",
+    ] {
+        alice.write("in", fault);
+        alice.script(&["-i", "in", "-o", fault], &format!("cat in in >{fault}"));
+        let (output, failed) = force_despite(&dev, fault, 1, fault);
+        output.success();
+        assert_eq!(alice.read(fault), fault.repeat(2).as_bytes());
+        for operation in ["results", "missing", "upload", "execute", "download"] {
+            assert_contains(&failed, operation);
+        }
+    }
+}
+
+#[test]
+fn a_platform_that_never_answers_is_given_up_and_throttling_is_waited_out() {
+    let dev = service();
+    let alice = Tenant::new(&dev, ALICE, "alice");
+    alice.script(&["-o", "out"], "echo 1 >out");
+    let (output, failed) = force_despite(&dev, "lost", 1000, "out");
+    assert_contains(output.failure(), "gg-store did not answer");
+    assert_eq!(failed, "results\n".repeat(4));
+
+    let (output, failed) = force_despite(&dev, "lost", 3, "out");
+    assert_contains(output.failure(), "was started 3 times");
+    assert_eq!(failed.matches("execute").count(), 3);
+
+    force_despite(&dev, "throttled", 4, "out").0.success();
+    assert_eq!(alice.read("out"), b"1\n");
 }

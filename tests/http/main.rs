@@ -11,4 +11,5 @@ mod messages;
 mod origins;
 mod raise;
 mod rekognition;
+mod throttling;
 mod web;

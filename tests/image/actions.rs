@@ -97,6 +97,8 @@ fn the_manifest_names_this_release_and_its_node() {
     let manifest: Value = serde_json::from_str(include_str!("../../image/runtimes.json")).unwrap();
     let entry = &manifest["runtimes"]["trapeze"][0];
     assert_eq!(entry["image"]["tag"], env!("CARGO_PKG_VERSION"));
+    // OpenWhisk's Ansible and Helm deployments abort without it.
+    assert_eq!(entry["deprecated"], false);
 
     let container = Container::start(&[]);
     let proxy = container.client();

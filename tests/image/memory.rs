@@ -1,9 +1,12 @@
 //! The container's memory limit, which the proxy shares with the action.
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use serde_json::json;
 
 use crate::container::{Container, ROOT};
 use crate::docker::IMAGE;
+use crate::support::{Home, Output, POLICY};
 
 /// OpenWhisk's smallest.
 const SMALLEST: u32 = 128;
@@ -15,6 +18,26 @@ fn an_empty_node_action_fits_the_smallest_container() {
     proxy.init("function main() {}").result();
     for _ in 0..10 {
         assert_eq!(proxy.run(json!({})).result(), json!({}));
+    }
+}
+
+#[test]
+fn two_hundred_logins_fit_the_smallest_container() {
+    let home = Home::new().with_policy(POLICY);
+    let volume = format!("--volume={}:/run/given:ro", home.path("").display());
+    let flags = [&*volume, "--env=TRAPEZE_POLICY=/run/given/policy.toml"];
+    let container = Container::of(IMAGE, SMALLEST, &flags);
+    let add = ["trapeze", "user", "add", "bob", "--label", "user:bob"];
+    Output::of(&mut container.command(ROOT, &add), b"secret").success();
+    let proxy = container.client();
+    proxy.init("function main() {}").result();
+    let log_in = |login: &str| {
+        let header = format!("Basic {}", BASE64_STANDARD.encode(login));
+        proxy.run_as(&header, json!({}))
+    };
+    for n in 0..100 {
+        assert_eq!(log_in("bob:secret").result(), json!({}));
+        log_in(&format!("user{n}:guess")).error(200);
     }
 }
 

@@ -112,6 +112,11 @@ impl Issuer {
         self.serve(KEYS, json!({ "keys": keys }));
     }
 
+    /// Requests get no answer until this is dropped.
+    pub fn hang(&self) -> impl Sized {
+        self.site.lock().unwrap()
+    }
+
     pub fn requests(&self) -> usize {
         self.site.lock().unwrap().requests
     }

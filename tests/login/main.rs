@@ -11,6 +11,7 @@ mod issuer;
 mod oidc;
 mod oidc_keys;
 mod passwords;
+mod throttling;
 mod tokens;
 
 use base64::Engine;

@@ -120,3 +120,19 @@ fn an_issuer_that_misbehaves_is_refused_and_the_log_says_how() {
     }
     assert_eq!(other.requests(), 0);
 }
+
+#[test]
+fn logins_do_not_wait_out_an_issuer_that_hangs_and_its_late_answer_is_used() {
+    let issuer = Issuer::start();
+    let policy = issuer.policy(&format!("jwks_url = '{}{KEYS}'", issuer.url));
+    let home = Home::new().with_policy(&policy);
+    let (proxy, token) = (home.action(WHO, &[]), issuer.token(json!({})));
+    let hanging = issuer.hang();
+    for _ in 0..5 {
+        assert_refused(&proxy, &token, UNAVAILABLE);
+    }
+    drop(hanging);
+    assert_eq!(proxy.stderr().matches("has not answered yet").count(), 5);
+    eventually_accepted(&proxy, &token);
+    assert_eq!(issuer.requests(), 1);
+}

@@ -64,3 +64,17 @@ fn passwords_are_stored_only_as_argon2id_hashes() {
     assert_contains(&stored, "$argon2id$");
     assert_lacks(&stored, "hunter2");
 }
+
+#[test]
+fn a_login_that_has_worked_follows_a_new_password_and_label_at_once() {
+    let home = home();
+    let proxy = home.action(WHO, &[]);
+    for (label, password, stale) in [("user:bob", "old", "new"), ("admin", "new", "old")] {
+        home.add_user("bob", label, password).success();
+        assert_refused(&proxy, &basic("bob", stale), WRONG);
+        for _ in 0..2 {
+            assert_eq!(label_of(&proxy, &basic("bob", password)), label);
+        }
+        home.trapeze(&["user", "remove", "bob"]).success();
+    }
+}

@@ -15,6 +15,8 @@ const CODE: [(&str, &str); 4] = [
 ];
 /// It cuts short only what observers cannot see.
 const RAISE_WAIT: &str = "150ms";
+/// It holds one of the interpreter's hoards, with all that the other operations write, but not two.
+const QUOTA: &str = "1MB";
 
 /// Writes it to `app`. The ports are those of the test's servers.
 pub fn write(home: &Home, setting: &Setting, reports: u16, servers: &[u16]) {
@@ -58,7 +60,9 @@ fn policy(setting: &Setting, reports: u16, servers: &[u16]) -> String {
         text += &format!("[http.\"http://127.0.0.1:{port}\"]\n");
         text += &format!("accepts = {accepts:?}\nreplies = {replies:?}\n");
     }
-    text + &format!("[buckets.objects]\n[actions.{ACTION}]\nraise_wait = {RAISE_WAIT:?}\n")
+    text + &format!(
+        "[quotas]\ndefault = {QUOTA:?}\n[buckets.objects]\n[actions.{ACTION}]\nraise_wait = {RAISE_WAIT:?}\n"
+    )
 }
 
 /// Each runs programs of its input, and then `second`, which is given their result or their error.

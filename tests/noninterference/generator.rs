@@ -123,7 +123,9 @@ impl Generator<'_> {
             };
             let is_launch = LAUNCHES.contains(&op);
             let nests = is_launch || ["invoke", "raise"].contains(&op);
-            if nests && place.depth >= DEEPEST || is_launch && !is_hidden && !place.is_last {
+            // A backlog would hold up an observer's other sends, so she makes one only in an opening.
+            let is_a_race = !is_hidden && (op == "backlog" || is_launch && !place.is_last);
+            if nests && place.depth >= DEEPEST || is_a_race {
                 // Something that a later read can find.
                 steps.push(self.step("put", &inner));
             } else if is_launch && !is_hidden || op == "invoke" && self.random.percent(50) {
@@ -153,6 +155,7 @@ impl Generator<'_> {
             }
             "get" | "put" | "del" | "createUpload" => json!({ "key": key }),
             "getObject" | "headObject" | "deleteObject" | "deleteObjects" => json!({ "key": key }),
+            "hoard" | "unhoard" => json!({ "key": self.random.pick(&["a", "b"]) }),
             "compareAndSet" => json!({ "key": key, "ifAbsent": self.random.percent(50) }),
             "putObject" => json!({ "key": key, "ifAbsent": self.random.percent(50) }),
             "copyObject" => json!({ "key": key, "from": self.random.pick(&KEYS) }),

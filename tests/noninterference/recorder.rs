@@ -5,6 +5,10 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+/// It is longer than the wait after a raise, so the sends behind it are left to the worker.
+const STALL: Duration = Duration::from_millis(300);
 
 pub struct Recorder {
     pub port: u16,
@@ -24,8 +28,9 @@ struct Shared {
 }
 
 impl Recorder {
-    /// One that `repeats` answers with the request before, which makes its replies as secret as that.
-    pub fn start(repeats: bool) -> Self {
+    /// One that knows the secret answers with the request before, which makes its replies as secret as
+    /// that. If the secret is odd, it also stalls at the start of a backlog.
+    pub fn start(secret: Option<u16>) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let (port, shared) = (listener.local_addr().unwrap().port(), Arc::default());
         let own: Arc<Shared> = Arc::clone(&shared);
@@ -39,7 +44,10 @@ impl Recorder {
                 let Ok(request) = read(&stream) else { continue };
                 let earlier = std::mem::replace(&mut last, request.line.clone());
                 own.requests.lock().unwrap().push(request);
-                let body = if repeats { &earlier } else { "" };
+                if last.contains("/backlog/0") && secret.is_some_and(|it| it % 2 == 1) {
+                    thread::sleep(STALL);
+                }
+                let body = if secret.is_some() { &earlier } else { "" };
                 let head = "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length";
                 let _ =
                     (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());

@@ -19,7 +19,7 @@ const PLAIN: Theme = Theme {
 };
 
 /// A case uses two of these, on few names, so that its operations meet.
-pub const THEMES: [Theme; 8] = [
+pub const THEMES: [Theme; 10] = [
     Theme {
         opening: &["put"],
         reads: &["get", "keys", "allKeys", "entries"],
@@ -71,13 +71,26 @@ pub const THEMES: [Theme; 8] = [
         opening: &["startExecution"],
         reads: &["describeExecution", "sendTaskHeartbeat"],
         writes: &["startExecution", "sendTaskSuccess", "sendTaskFailure"],
-        ..PLAIN
+        probe: Some("sendTaskSuccess"),
     },
     Theme {
         reads: &["http"],
         writes: &["mail", "mail", "http"],
         probe: Some("http"),
         ..PLAIN
+    },
+    Theme {
+        reads: &["entries"],
+        writes: &["hoard", "hoard", "unhoard", "put"],
+        probe: Some("hoard"),
+        ..PLAIN
+    },
+    // The raise stores the one-way sends that have yet to leave, and they count towards the quota.
+    Theme {
+        opening: &["backlog", "raise"],
+        reads: &["entries"],
+        writes: &["backlog", "http", "put"],
+        probe: Some("hoard"),
     },
 ];
 

@@ -49,10 +49,10 @@ struct Event {
 
 impl<'a> World<'a> {
     pub fn start(setting: &'a Setting, secret: u16) -> Self {
-        let (home, reports) = (Home::new(), Recorder::start(false));
+        let (home, reports) = (Home::new(), Recorder::start(None));
         let origins = setting.servers.iter();
-        let servers = origins.map(|it| Recorder::start(setting.is_hidden(&it.replies)));
-        let servers: Vec<_> = servers.collect();
+        let secrets = origins.map(|it| setting.is_hidden(&it.replies).then_some(secret));
+        let servers: Vec<_> = secrets.map(Recorder::start).collect();
         let ports: Vec<_> = servers.iter().map(|it| it.port).collect();
         application::write(&home, setting, reports.port, &ports);
         let dev = home.dev(&[]);
@@ -90,6 +90,7 @@ impl<'a> World<'a> {
     /// What every label sees, in an order that does not depend on timing.
     pub fn run(&mut self, case: &[Value]) -> Vec<Observation> {
         self.cases += 1;
+        self.expire_charges();
         let prefix = format!("case{:06}-", self.cases);
         let (mut seen, mut handles) = (Vec::new(), Map::new());
         for (index, request) in case.iter().enumerate() {
@@ -155,6 +156,14 @@ impl<'a> World<'a> {
             running.is_empty()
         });
         reports
+    }
+
+    /// Sends and unfinished uploads count towards a quota for a day, which would fill it for all later cases.
+    fn expire_charges(&self) {
+        let update = self
+            .database
+            .execute(sql!("UPDATE blob_charges SET expires = 0"));
+        self.runtime.block_on(update).unwrap();
     }
 
     fn has_record(&self, activation: &str) -> bool {

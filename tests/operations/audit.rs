@@ -144,7 +144,52 @@ fn a_flood_keeps_to_its_own_share(engine: Engine) {
     events(&home, &["--kind", "rejected"], 1);
 }
 
+fn one_users_flood_leaves_anothers_events_in_the_same_action(engine: Engine) {
+    const BOTH: &str = "await t.store.put('k', 1); await refusal(t.raiseLabel('user:nobody'))";
+    let database = TestDatabase::start(engine);
+    let home = home("[audit]\nkeep = 2").with_variable("TRAPEZE_STORE", database.address());
+    let action = Action::new(&home, "shop", &[]);
+    action.run("public", "", "await t.store.put('k', 0)");
+    action.run(ALICE, "quiet", BOTH);
+    for _ in 0..5 {
+        action.run(BOB, "loud", BOTH);
+    }
+    events(&home, &["--activation", "quiet"], 2);
+    events(&home, &["--activation", "loud"], 4);
+}
+
+fn replacing_a_higher_facet_is_in_the_audit_as_soon_as_it_is_in_the_store(engine: Engine) {
+    let database = TestDatabase::start(engine);
+    let home = home("").with_variable("TRAPEZE_STORE", database.address());
+    let action = Action::new(&home, "shop", &[]);
+    let object = s3("PUT", "files/o", "'x'");
+    let own = "await t.store.put('own', 1); await t.store.put('own', 2)";
+    action.run(
+        "admin",
+        "",
+        &format!("for (const key of 'abc') await t.store.put(key, 1); {object}"),
+    );
+    let harm = "await t.store.put('a', 2); await t.store.del('b'); await t.store.compareAndSet('c', undefined, 2)";
+    let code = format!(
+        "{own}; {harm}; {object}; await t.store.put('last', 1); while (!await t.store.get('seen')) await sleep(20)"
+    );
+    std::thread::scope(|scope| {
+        scope.spawn(|| action.run(BOB, "bad", &code));
+        crate::support::eventually("it has written", || {
+            database.query("SELECT count(*) FROM writes") == Some(11)
+        });
+        let found = &events(&home, &["--kind", "replaced,conflict"], 1)[0];
+        assert_eq!(
+            (&*outline(found), &found["repeats"]),
+            ("replaced user:bob admin", &json!(3))
+        );
+        Action::new(&home, "other", &[]).run(BOB, "", "await t.store.put('seen', 1)");
+    });
+}
+
 on_every_engine!(
+    one_users_flood_leaves_anothers_events_in_the_same_action,
+    replacing_a_higher_facet_is_in_the_audit_as_soon_as_it_is_in_the_store,
     a_second_facet_is_a_conflict_and_the_filters_find_it,
     a_flood_keeps_to_its_own_share
 );
@@ -165,8 +210,8 @@ fn neither_a_delete_nor_an_answer_that_ends_the_container_escapes_it() {
     assert_eq!(
         outlines,
         [
-            "refused label user:bob public",
-            "conflict user:bob user:alice"
+            "conflict user:bob user:alice",
+            "refused label user:bob public"
         ]
     );
 }

@@ -110,12 +110,38 @@ fn a_store_goes_through_all_three_databases_whole_and_its_work_goes_on() {
     }
 }
 
+fn a_released_export_is_taken_in_and_counted(engine: Engine) {
+    const RELEASED: &str = r#"{"format":"trapeze-store","version":1}
+["facets","aw==","user:","bob",1,"MQ==",null]
+["facets","Zw==","user:","bob",0,"",null]
+["facets","/2Yvbw==","user:","alice",2,"AAAAAAABAAA=","blob"]
+["loose_blobs","old",7,null]
+["audit_events",7,"raised","shop","id","public","admin","",1]
+["jobs","lane","app/lanes","admin",0,"","",0,"e30="]
+["stream_records","lane","admin",2,"e30="]
+{"rows":7}"#;
+    let store = TestDatabase::start(engine);
+    let home = home("").with_variable("TRAPEZE_STORE", store.address());
+    Output::of(
+        home.command().args(["store", "import", "-"]),
+        RELEASED.as_bytes(),
+    )
+    .success();
+    assert_eq!(
+        home.trapeze(&["store", "usage"]).success(),
+        "user:alice\t64.3 kB\t0 B\nadmin\t258 B\t0 B\nuser:bob\t258 B\t0 B"
+    );
+    assert_eq!(store.query("SELECT count(*) FROM facets"), Some(2));
+}
+
+crate::on_every_engine!(a_released_export_is_taken_in_and_counted);
+
 #[test]
-fn every_column_of_the_schema_is_exported_but_the_historys() {
+fn every_column_of_the_schema_is_exported_but_the_historys_and_the_usage() {
     const SOURCE: &str = include_str!("../../adapters/src/operator/archive.rs");
     let select = sql!(
         "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table' \
-         AND t.name NOT IN ('writes', 'dropped_facets', '_sqlx_migrations', 'sqlite_sequence')"
+         AND t.name NOT IN ('writes', 'dropped_facets', 'history_gaps', 'label_usage', '_sqlx_migrations', 'sqlite_sequence')"
     );
     let store = TestDatabase::start(Engine::Sqlite);
     let columns = block_on(store.connect().fetch(select)).unwrap();
@@ -173,7 +199,7 @@ fn a_bad_file_or_a_used_store_takes_in_nothing() {
             "line 3: the store failed",
         ),
         (
-            whole.replace("\"version\":1", "\"version\":2"),
+            whole.replace("\"version\":2", "\"version\":3"),
             "a newer Trapeze",
         ),
         (

@@ -42,7 +42,7 @@ fn an_actions_writes_are_undone_and_the_others_stand(engine: Engine) {
         .trapeze(&[&roll_back[..], &["--dry-run"]].concat())
         .success();
     let expected = "\"changed\"\tremoves user:alice; restores user:alice\n\
-        \"deleted\"\tremoves user:alice; restores user:alice\n\
+        \"deleted\"\trestores user:alice\n\
         \"hidden\"\tremoves public; restores user:alice\n\
         \"mended\"\tlater writes stand\n\
         \"new\\n\"\tremoves user:alice\n\

@@ -102,6 +102,29 @@ fn so_are_those_in_a_real_bucket() {
 }
 
 #[test]
+fn a_bucket_that_refuses_to_delete_is_reported_to_the_operator() {
+    let (server, database) = (S3Server::start(), TestDatabase::start(Engine::Sqlite));
+    let home = home(&format!("[buckets.files]\n{}", server.place()));
+    let home = home.with_variable("TRAPEZE_STORE", database.address());
+    run(
+        &home,
+        &home.action(NODE, &[]),
+        "user:bob",
+        "files",
+        &format!("await s3.PutObject({{ Bucket, Key: 'k', Body: '' }}); {PUT}"),
+    );
+    // Its old bytes are now said to be in a bucket that answers every request with an error.
+    database.query(
+        "UPDATE loose_blobs SET expires = 0, blob_id = replace(blob_id, ' real ', ' closed ')",
+    );
+    let proxy = home.action(NODE, &[]);
+    assert_eq!(run(&home, &proxy, "user:eve", "files", PUT), "none");
+    const CAUSE: &str = "NoSuchBucket, to a request that needs the right s3:ListBucket";
+    assert_contains(proxy.stderr(), CAUSE);
+    assert_contains(home.trapeze(&["store", "usage"]).stderr, CAUSE);
+}
+
+#[test]
 fn a_bucket_in_trouble_is_tried_again_and_then_gives_a_retryable_error_in_time() {
     const ONCE: &str = "const once = new sdk.S3Client({ maxAttempts: 1 });
         return failure(once.send(new sdk.PutObjectCommand({ Bucket, Key: 'k', Body: String(Math.random()) })));";

@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use trapeze_adapters::store::{Author, Store, Value};
+use trapeze_adapters::store::{Author, Store, Value, Watch};
 
 use crate::support::{Engine, TestDatabase, block_on, eventually};
-use crate::{bytes, on_every_engine, policy};
+use crate::{assert_counted, bytes, on_every_engine, policy};
 
 /// Each has a connection of its own, and all begin with an empty database, so they race to migrate.
 fn together<T: Send>(
@@ -171,7 +171,46 @@ fn racing_writers_lose_no_write_from_the_history(engine: Engine) {
     );
 }
 
+/// Each writer drops the others' facets, and trims a history that the others add to.
+fn racing_writers_neither_deadlock_nor_miscount(engine: Engine) {
+    const WRITERS: [&str; 6] = [
+        "public",
+        "public",
+        "members",
+        "client:al",
+        "client:al",
+        "owner",
+    ];
+    let database = TestDatabase::start(engine);
+    let text = format!("{}[history]\nsize = '8kB'", crate::POLICY);
+    let policy = trapeze_policy::Policy::parse("policy.toml", &text).unwrap();
+    together(&database, WRITERS.len(), async |store, index| {
+        let label = policy.label(WRITERS[index]).unwrap();
+        let watch = std::sync::Arc::new(Watch::new("racer", "", label.to_string()));
+        for round in 0..40 {
+            let author = Author::new("racer", "", std::time::Duration::from_secs(3600));
+            let value = ((round + index) % 4 > 0).then(|| bytes(vec![0; round + index]));
+            let (writer, key) = (
+                store.writer(author).watched(Some(watch.clone())),
+                round * (index + 1) % 5,
+            );
+            writer
+                .write(
+                    &policy.write_store(&label),
+                    &key.to_string(),
+                    value.as_ref(),
+                )
+                .await
+                .unwrap();
+        }
+    });
+    block_on(assert_counted(&database.connect()));
+    assert!(database.query("SELECT count(*) FROM history_gaps") > Some(0));
+    assert!((1..=12).contains(&database.query("SELECT count(*) FROM audit_events").unwrap()));
+}
+
 on_every_engine!(
+    racing_writers_neither_deadlock_nor_miscount,
     racing_writers_lose_no_write_from_the_history,
     a_counter_loses_no_increment_while_hidden_labels_write_its_key,
     writers_at_different_labels_agree_on_one_order

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use trapeze_adapters::database::{Connection, Database};
 use trapeze_adapters::sql;
-use trapeze_adapters::store::Store;
+use trapeze_adapters::store::{Author, Store};
 
 use crate::support::{Engine, TestDatabase, block_on};
 use crate::{bytes, entries, on_every_engine, policy};
@@ -23,7 +23,9 @@ async fn add_facets(database: &Database, engine: Engine, count: i64) {
             count
         ),
         Engine::MariaDb => sql!(
-            "SELECT 'k', 'client:', 2, '', concat('user', seq), -seq FROM seq_1_to_100000 WHERE seq <= ?",
+            "WITH RECURSIVE d (i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM d WHERE i < 999),
+            n (i) AS (SELECT 1 + 1000 * a.i + b.i FROM d a, d b WHERE a.i < 100)
+            SELECT 'k', 'client:', 2, '', concat('user', i), -i FROM n WHERE i <= ?",
             count
         ),
     };
@@ -54,6 +56,9 @@ async fn work_done(database: &Database, engine: Engine, steps: &Arc<AtomicI64>) 
                 .unwrap();
             "SELECT seq_tup_read + (SELECT sum(idx_tup_read)::bigint FROM pg_stat_user_indexes WHERE relname = 'facets')
             FROM pg_stat_user_tables WHERE relname = 'facets'"
+        }
+        Engine::MariaDb if std::env::var_os("TRAPEZE_TEST_MYSQL").is_some() => {
+            "SELECT CAST(sum(variable_value) AS SIGNED) FROM performance_schema.session_status WHERE variable_name LIKE 'Handler_read%'"
         }
         Engine::MariaDb => {
             "SELECT CAST(variable_value AS SIGNED) FROM information_schema.session_status WHERE variable_name = 'ROWS_READ'"
@@ -107,4 +112,37 @@ fn the_work_is_the_same_with_10_and_with_100_000_other_facets(engine: Engine) {
     );
 }
 
-on_every_engine!(the_work_is_the_same_with_10_and_with_100_000_other_facets);
+fn deleted_keys_leave_nothing_for_a_listing_to_pass_over(engine: Engine) {
+    let server = TestDatabase::start(engine);
+    let (store, policy) = (Store(server.connect()), policy());
+    let write = |label, key: &str, value: Option<&str>| {
+        let permit = policy.write_store(&policy.label(label).unwrap());
+        let author = Author::new("", "", std::time::Duration::from_secs(3600));
+        let (store, value) = (Store(server.connect()), value.map(bytes));
+        block_on(store.writer(author).write(&permit, key, value.as_ref())).unwrap();
+    };
+    write("client:al", "own", Some("1"));
+    write("owner", "higher", Some("1"));
+    for key in ["own", "higher", "never"] {
+        write("client:al", key, None);
+    }
+    assert_eq!(server.query("SELECT count(*) FROM facets"), Some(0));
+
+    // This one hides nothing from its writer, but it does from a reader above both.
+    write("client:bo", "beside", Some("1"));
+    write("client:al", "beside", None);
+    assert_eq!(
+        block_on(entries(
+            &store,
+            &policy,
+            &policy.label("owner").unwrap(),
+            ""
+        )),
+        []
+    );
+}
+
+on_every_engine!(
+    the_work_is_the_same_with_10_and_with_100_000_other_facets,
+    deleted_keys_leave_nothing_for_a_listing_to_pass_over
+);

@@ -8,9 +8,14 @@ mod actions;
 mod concurrency;
 mod cost;
 mod model;
+mod quotas;
+mod recovery;
 mod schema;
 mod servers;
+mod shop;
 
+use trapeze_adapters::database::{Database, Dialect};
+use trapeze_adapters::sql;
 use trapeze_adapters::store::{Kind, Range, Store, Value};
 use trapeze_policy::{Label, Policy};
 
@@ -32,6 +37,27 @@ fn bytes(content: impl Into<Vec<u8>>) -> Value {
         kind: Kind::Bytes,
         bytes: content.into().into(),
     }
+}
+
+/// The usage that has been kept up is what the migration counts from the rows.
+async fn assert_counted(database: &Database) {
+    let count = match database.dialect() {
+        Dialect::Sqlite => {
+            include_str!("../../adapters/src/database/migrations/sqlite/0008_count_usage.sql")
+        }
+        Dialect::Postgres => {
+            include_str!("../../adapters/src/database/migrations/postgres/0007_count_usage.sql")
+        }
+        Dialect::MySql => {
+            include_str!("../../adapters/src/database/migrations/mysql/0007_count_usage.sql")
+        }
+    };
+    let store = Store(database.clone());
+    let kept_up = store.usage().await.unwrap();
+    for statement in count.split_terminator(";\n") {
+        database.execute(sql!(statement)).await.unwrap();
+    }
+    assert_eq!(kept_up, store.usage().await.unwrap());
 }
 
 async fn entries(

@@ -10,7 +10,7 @@ use trapeze_adapters::store::{Author, Kind, Store, Suspect, Value, Writer};
 use trapeze_policy::{Label, Policy};
 
 use crate::support::{Engine, TestDatabase};
-use crate::{bytes, entries, on_every_engine, policy};
+use crate::{assert_counted, bytes, entries, on_every_engine, policy};
 
 const LABELS: [&str; 13] = [
     "public",
@@ -142,7 +142,7 @@ fn for_each<T: std::fmt::Debug>(
     };
     let outcome = TestRunner::new(settings).run(&inputs, |input| {
         runtime.block_on(async {
-            for table in ["facets", "writes", "dropped_facets"] {
+            for table in ["facets", "writes", "dropped_facets", "label_usage"] {
                 store
                     .0
                     .execute(sql!("DELETE FROM ").then(sql!(table)))
@@ -179,13 +179,19 @@ fn every_reader_sees_what_the_model_says_after_every_write(engine: Engine) {
             }
             let rows = store
                 .0
-                .fetch(sql!("SELECT count(*) FROM facets"))
+                .fetch(sql!("SELECT count(*) FROM facets WHERE kind > 0"))
                 .await
                 .unwrap()[0]
                 .integer(0)
                 .unwrap();
-            assert_eq!(rows as usize, model.0.values().map(Vec::len).sum::<usize>());
+            let values = model
+                .0
+                .values()
+                .flatten()
+                .filter(|(value, _)| value.is_some());
+            assert_eq!(rows as usize, values.count());
         }
+        assert_counted(&store.0).await;
     });
 }
 
@@ -208,8 +214,16 @@ fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
                         apply(store.writer(None), policy, write).await;
                     }
                 }
-                views.push((answers, entries(store, policy, &reader, "").await));
+                let usage = store.usage().await.unwrap();
+                let own = usage.iter().find(|(label, _)| *label == reader.to_string());
+                let used = own.map_or(0, |(_, usage)| usage.data);
+                views.push((answers, used, entries(store, policy, &reader, "").await));
                 store.0.execute(sql!("DELETE FROM facets")).await.unwrap();
+                store
+                    .0
+                    .execute(sql!("DELETE FROM label_usage"))
+                    .await
+                    .unwrap();
             }
             assert_eq!(views[0], views[1]);
         },
@@ -284,6 +298,7 @@ fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engi
             }
             for action in ACTIONS {
                 let suspect = Suspect {
+                    with_effects: true,
                     action: Some(action.into()),
                     activation: None,
                     since: 0,
@@ -291,6 +306,7 @@ fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engi
                 for (key, writes) in store.writes_of(&suspect).await.unwrap() {
                     store.undo(&key, &writes, false).await.unwrap();
                 }
+                assert_counted(&store.0).await;
                 made.retain(|(_, author)| *author != action);
                 let mut model = Model::default();
                 assert!(made.iter().all(|(write, _)| model.write(policy, write)));

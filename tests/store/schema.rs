@@ -80,12 +80,13 @@ fn a_newer_schema_is_refused_and_kept(engine: Engine) {
     });
 }
 
-fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
+/// With `rows`, in the schema that came `before` migrations ahead of the one with quotas.
+fn earlier_database(engine: Engine, before: i64, rows: &str) -> TestDatabase {
     use sqlx::AssertSqlSafe;
     let (folder, count) = match engine {
-        Engine::Sqlite => ("sqlite", 4),
-        Engine::Postgres => ("postgres", 3),
-        Engine::MariaDb => ("mysql", 3),
+        Engine::Sqlite => ("sqlite", 6),
+        Engine::Postgres => ("postgres", 5),
+        Engine::MariaDb => ("mysql", 5),
     };
     let folder = format!(
         "{}/adapters/src/database/migrations/{folder}",
@@ -101,15 +102,17 @@ fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
             sqlx::SqlSafeStr::into_sql_str(AssertSqlSafe(std::fs::read_to_string(file).unwrap()));
         Migration::new(version, "".into(), MigrationType::Simple, text, false)
     };
-    let earlier = Migrator::with_migrations((1..=count).zip(files).map(migration).collect());
-    const EVENT: &str = "INSERT INTO audit (happened, kind, action, activation, from_label, to_label) \
-        VALUES (7, 'declassified', 'tell', 'id', 'visa', 'public')";
+    let earlier =
+        Migrator::with_migrations((1..=count - before).zip(files).map(migration).collect());
     let database = TestDatabase::start(engine);
     macro_rules! fill {
         ($options:expr) => {{
             let mut old = $options.connect().await.unwrap();
             earlier.run(&mut old).await.unwrap();
-            sqlx::raw_sql(EVENT).execute(&mut old).await.unwrap();
+            sqlx::raw_sql(AssertSqlSafe(rows))
+                .execute(&mut old)
+                .await
+                .unwrap();
             old.close().await.unwrap();
         }};
     }
@@ -125,6 +128,63 @@ fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
             Engine::Postgres => fill!(address.parse::<sqlx::postgres::PgConnectOptions>().unwrap()),
             Engine::MariaDb => fill!(address.parse::<sqlx::mysql::MySqlConnectOptions>().unwrap()),
         }
+    });
+    database
+}
+
+fn the_data_of_the_schema_before_quotas_is_counted(engine: Engine) {
+    let blob = |hex: &str| match engine {
+        Engine::Postgres => format!("'\\x{hex}'"),
+        _ => format!("x'{hex}'"),
+    };
+    let [k, gone, undone, object, none, size] =
+        ["6b", "67", "75", "6f", "", "0000000100000001"].map(blob);
+    let rows = format!(
+        "INSERT INTO facets (position, store_key, label_stem, label_id, kind, value, blob_id) VALUES
+            (1, {k}, 'public', '', 2, {k}, NULL), (2, {k}, 'client:', 'al', 0, {none}, NULL),
+            (3, {gone}, 'client:', 'al', 0, {none}, NULL), (4, {object}, 'client:', 'al', 2, {size}, 'blob'),
+            (6, {undone}, 'owner', '', 0, {none}, NULL);
+        INSERT INTO dropped_facets (expires, happened, position, store_key, label_stem, label_id, kind, value)
+            VALUES (9, 1, 5, {undone}, 'owner', '', 2, {k});
+        INSERT INTO jobs VALUES ('lane', 'queue', 'visa', 0, '', '', 0, {none});
+        INSERT INTO stream_records (lane, user_label, size, record) VALUES ('lane', 'visa', 1, {k})"
+    );
+    let (database, policy) = (earlier_database(engine, 1, &rows), policy());
+    block_on(async {
+        let store = Store(database.connect());
+        let usage = store.usage().await.unwrap();
+        let found: Vec<_> = usage
+            .iter()
+            .map(|(label, it)| (&**label, it.data, it.history))
+            .collect();
+        let object = 256 + 1 + 8 + (1 << 32) + 1;
+        assert_eq!(
+            found,
+            [
+                ("client:al", object, 0),
+                ("public", 258, 0),
+                ("visa", 257, 0),
+                ("owner", 0, 258 + 257)
+            ]
+        );
+        assert_eq!(
+            entries(&store, &policy, &policy.label("client:al").unwrap(), "k").await,
+            []
+        );
+    });
+    assert_eq!(database.query("SELECT count(*) FROM facets"), Some(3));
+    // MySQL runs a migration again if it was cut short.
+    if engine == Engine::MariaDb {
+        database.query("DELETE FROM _sqlx_migrations WHERE version >= 5");
+        block_on(crate::assert_counted(&database.connect()));
+    }
+}
+
+fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
+    const EVENT: &str = "INSERT INTO audit (happened, kind, action, activation, from_label, to_label) \
+        VALUES (7, 'declassified', 'tell', 'id', 'visa', 'public')";
+    let database = earlier_database(engine, 2, EVENT);
+    block_on(async {
         let audit = Audit(database.connect());
         audit.record_command("disable", "tell", "").await.unwrap();
         let all = audit.after(0, &Filter::default()).await.unwrap();
@@ -137,6 +197,7 @@ fn the_audit_of_an_earlier_schema_is_kept(engine: Engine) {
 }
 
 on_every_engine!(
+    the_data_of_the_schema_before_quotas_is_counted,
     the_audit_of_an_earlier_schema_is_kept,
     a_newer_schema_is_refused_and_kept
 );

@@ -20,6 +20,7 @@ const SERVER_USER: &str = "daemon";
 pub enum Engine {
     Sqlite,
     Postgres,
+    /// Or MySQL, under `scripts/test-mysql`.
     MariaDb,
 }
 
@@ -48,6 +49,7 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
 
 #[derive(Debug)]
 pub struct TestDatabase {
+    pooler: Option<(Server, u16)>,
     server: Option<Server>,
     engine: Engine,
     port: u16,
@@ -75,6 +77,7 @@ impl TestDatabase {
             .tempdir_in("/var/tmp")
             .unwrap();
         let mut database = Self {
+            pooler: None,
             server: None,
             engine,
             port: free_port(),
@@ -89,9 +92,28 @@ impl TestDatabase {
         database
     }
 
+    /// Puts PgBouncer before PostgreSQL, in transaction mode and with these lines of settings.
+    pub fn behind_a_pooler(mut self, settings: &str) -> Self {
+        let port = free_port();
+        let settings = format!(
+            "[databases]\npostgres = host=127.0.0.1 port={}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+             listen_port = {port}\nunix_socket_dir =\nauth_type = scram-sha-256\nauth_file = users\n\
+             pool_mode = transaction\nserver_round_robin = 1\n{settings}\n",
+            self.port
+        );
+        fs::write(self.path("pooler.ini"), settings).unwrap();
+        let users = format!("\"trapeze\" \"{}\"\n", Self::PASSWORD);
+        fs::write(self.path("users"), users).unwrap();
+        let mut command = self.command("pgbouncer");
+        let pooler = Server::start(command.arg("pooler.ini"), port, Signal::SIGKILL);
+        self.pooler = Some((pooler, port));
+        self
+    }
+
     /// For `TRAPEZE_STORE`.
     pub fn address(&self) -> String {
-        let login = format!("trapeze:{}@localhost:{}", Self::PASSWORD, self.port);
+        let port = self.pooler.as_ref().map_or(self.port, |(_, port)| *port);
+        let login = format!("trapeze:{}@localhost:{port}", Self::PASSWORD);
         match self.engine {
             Engine::Sqlite => format!("sqlite://{}", self.path("store.db").display()),
             Engine::Postgres => format!("postgres://{login}/postgres?sslmode=disable"),
@@ -137,7 +159,11 @@ impl TestDatabase {
             ]);
         } else {
             (command, stop_with, ready) = (
-                self.command("mariadbd"),
+                self.command(if mysql().is_some() {
+                    "mysqld"
+                } else {
+                    "mariadbd"
+                }),
                 Signal::SIGTERM,
                 "ready for connections",
             );
@@ -164,7 +190,9 @@ impl TestDatabase {
 
     fn install(&self) {
         let init = format!(
-            "CREATE DATABASE IF NOT EXISTS trapeze;\nGRANT ALL ON trapeze.* TO trapeze@localhost IDENTIFIED BY '{}';\n",
+            "CREATE DATABASE IF NOT EXISTS trapeze;\n\
+             CREATE USER IF NOT EXISTS trapeze@localhost IDENTIFIED BY '{}';\n\
+             GRANT ALL ON trapeze.* TO trapeze@localhost;\n",
             Self::PASSWORD
         );
         fs::write(self.path("init.sql"), init).unwrap();
@@ -184,6 +212,9 @@ impl TestDatabase {
                 "--auth=scram-sha-256",
                 "--no-sync",
             ]);
+        } else if let Some(mysql) = mysql() {
+            command = self.command("cp");
+            command.args(["-r", &format!("{mysql}/empty"), "data"]);
         } else {
             command = self.command("mariadb-install-db");
             command.args(self.mariadb_options()).arg("--skip-test-db");
@@ -191,15 +222,24 @@ impl TestDatabase {
         Output::of(&mut command, b"").success();
     }
 
-    fn mariadb_options(&self) -> [String; 4] {
+    fn mariadb_options(&self) -> Vec<String> {
         let [data, temporary] =
             [self.path("data"), self.path("")].map(|path| path.display().to_string());
-        [
+        let own: &[&str] = match mysql() {
+            Some(_) => &[
+                "--innodb-redo-log-capacity=16M",
+                "--mysqlx=OFF",
+                "--skip-log-bin",
+            ],
+            None => &["--innodb-log-file-size=16M"],
+        };
+        let mut options = vec![
             "--no-defaults".into(),
             format!("--datadir={data}"),
             format!("--tmpdir={temporary}"),
-            "--innodb-log-file-size=16M".into(),
-        ]
+        ];
+        options.extend(own.iter().map(ToString::to_string));
+        options
     }
 
     fn command(&self, program: &str) -> Command {
@@ -210,10 +250,11 @@ impl TestDatabase {
         let postgres: String = versions
             .map(|version| format!("{}/bin:", version.path().display()))
             .collect();
+        let mysql = mysql().map_or_else(String::new, |folder| format!("{folder}/bin:"));
         let mut command = Command::new(program);
         command
             .env_clear()
-            .env("PATH", format!("{postgres}/usr/sbin:/usr/bin:/bin"))
+            .env("PATH", format!("{postgres}{mysql}/usr/sbin:/usr/bin:/bin"))
             .current_dir(self.path(""));
         if let Some(user) = server_user() {
             command.uid(user).gid(user);
@@ -224,6 +265,11 @@ impl TestDatabase {
     fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
+}
+
+/// Where `scripts/test-mysql` has put the MySQL that takes MariaDB's place.
+fn mysql() -> Option<String> {
+    std::env::var("TRAPEZE_TEST_MYSQL").ok()
 }
 
 fn server_user() -> Option<u32> {

@@ -1,7 +1,7 @@
 //! Real servers on loopback, each started by the test that uses it.
 
 use std::fs;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -36,9 +36,13 @@ pub fn free_port() -> u16 {
         aws_lc_rs::rand::fill(&mut bytes).unwrap();
         10_000 + u16::from_ne_bytes(bytes) % 20_000
     };
-    std::iter::repeat_with(pick)
-        .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok())
-        .unwrap()
+    // It must not listen: a child that another thread is starting holds it open for a moment.
+    let is_free = |&port: &u16| {
+        let socket = tokio::net::TcpSocket::new_v4().unwrap();
+        socket.set_reuseaddr(true).unwrap();
+        socket.bind(([127, 0, 0, 1], port).into()).is_ok()
+    };
+    std::iter::repeat_with(pick).find(is_free).unwrap()
 }
 
 /// It is stopped when this is dropped.

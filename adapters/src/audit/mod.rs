@@ -1,6 +1,7 @@
 //! The operator's record of what the labels have refused, raised and released. No action can read it, and
 //! it holds none of their data.
 
+mod progress;
 mod reader;
 mod recorder;
 mod trail;
@@ -10,6 +11,8 @@ use serde::Serialize;
 use crate::clock::now;
 use crate::database::{Database, DatabaseError, Row, Statement};
 use crate::sql;
+use crate::store::Finding;
+pub(crate) use progress::Progress;
 pub use reader::Reader;
 pub use recorder::Recorder;
 pub(crate) use trail::{Channel, Trail};
@@ -21,16 +24,18 @@ pub const BLOCKED: &str = "blocked";
 pub const REJECTED: &str = "rejected";
 pub const RAISED: &str = "raised";
 pub const DECLASSIFIED: &str = "declassified";
-pub const CONFLICT: &str = "conflict";
+pub const CONFLICT: &str = Finding::Conflict.kind();
+pub const REPLACED: &str = Finding::Replaced.kind();
 /// A command of the operator's.
 pub const OPERATED: &str = "operated";
-pub const KINDS: [&str; 7] = [
+pub const KINDS: [&str; 8] = [
     REFUSED,
     BLOCKED,
     REJECTED,
     RAISED,
     DECLASSIFIED,
     CONFLICT,
+    REPLACED,
     OPERATED,
 ];
 
@@ -45,6 +50,9 @@ pub struct Event {
     pub kind: String,
     pub action: String,
     pub activation: String,
+    /// The login that started the request. Each keeps its own newest events.
+    #[serde(skip)]
+    pub user: String,
     pub from: String,
     pub to: String,
     #[serde(skip_serializing_if = "String::is_empty")]
@@ -117,7 +125,7 @@ impl Audit {
     async fn record_all(&self, events: &[Event]) -> Result<(), DatabaseError> {
         let rows = events.iter().map(|event| {
             sql!(
-                "(?, ?, ?, ?, ?, ?, ?, ?)",
+                "(?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 now(),
                 &*event.kind,
                 stored(&event.action),
@@ -126,22 +134,28 @@ impl Audit {
                 &*event.to,
                 &*event.channel,
                 event.repeats + 1,
+                &*event.user,
             )
         });
         let insert = sql!(
-            "INSERT INTO audit_events (happened, kind, action, activation, from_label, to_label, channel, times) VALUES "
+            "INSERT INTO audit_events (happened, kind, action, activation, from_label, to_label, channel, times, user_label) VALUES "
         );
         let insert = insert.then(Statement::join(rows, ", "));
         self.0.execute(insert).await.map(drop)
     }
 
-    /// Leaves the newest `count` events of one action and kind.
-    async fn trim(&self, action: &str, kind: &str, count: u32) -> Result<(), DatabaseError> {
+    /// Leaves the newest `count` events of one action, kind and user.
+    async fn trim(
+        &self,
+        [action, kind, user]: &[String; 3],
+        count: u32,
+    ) -> Result<(), DatabaseError> {
         let those = || {
             sql!(
-                " FROM audit_events WHERE action = ? AND kind = ?",
+                " FROM audit_events WHERE action = ? AND kind = ? AND user_label = ?",
                 stored(action),
-                kind
+                &**kind,
+                &**user
             )
         };
         let order = sql!(" ORDER BY number DESC LIMIT 1 OFFSET ?", i64::from(count));
@@ -175,7 +189,7 @@ impl Audit {
         let either = |label| sql!("? IN (from_label, to_label)", label);
         conditions.extend(filter.label.as_deref().map(either));
         let select = sql!(
-            "SELECT number, happened, kind, action, activation, from_label, to_label, channel, times \
+            "SELECT number, happened, kind, action, activation, from_label, to_label, channel, times, user_label \
              FROM audit_events WHERE "
         );
         let select = select.then(Statement::join(conditions, " AND "));
@@ -194,6 +208,7 @@ fn read_entry(row: &Row) -> Result<Entry, DatabaseError> {
             kind: row.text(2)?,
             action: row.text(3)?,
             activation: row.text(4)?,
+            user: row.text(9)?,
             from: row.text(5)?,
             to: row.text(6)?,
             channel: row.text(7)?,

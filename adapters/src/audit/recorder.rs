@@ -1,211 +1,166 @@
-//! Writes the audit after each activation's answer, whose time must not show what was found.
+//! Writes the audit while each activation lasts. Its container may be paused or removed at the answer.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use tokio::sync::mpsc::{Receiver, Sender, channel};
-use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 use trapeze_policy::Policy;
 
-use super::{Audit, DECLASSIFIED, Event, REJECTED, Trail};
+use super::{Audit, DECLASSIFIED, Event, Progress, REJECTED, trail};
 use crate::database::{Database, DatabaseError};
 use crate::monitor::Metrics;
 use crate::shim::Session;
-use crate::store::{Store, history};
+use crate::store::{Finding, history};
 
-/// Activations that may wait. Later ones are counted as lost.
+/// Activations whose events may wait for a store that is down. Later ones are counted as lost.
 const WAITING: usize = 64;
-/// An activation waits for the same connection.
 const LONGEST_ATTEMPT: Duration = Duration::from_secs(2);
-const PAUSES: [Duration; 3] = [
-    Duration::ZERO,
-    Duration::from_secs(1),
-    Duration::from_secs(10),
-];
+/// Most activations end within this, and their events then take one statement.
+const GATHERING: Duration = Duration::from_millis(50);
 const FORGET_EVERY: Duration = Duration::from_secs(60);
 
 #[derive(Debug)]
 pub struct Recorder {
-    queue: Sender<Record>,
-    task: JoinHandle<()>,
-    metrics: Arc<Metrics>,
-}
-
-struct Record {
-    policy: Arc<Policy>,
-    /// Of the action and the activation.
-    names: (String, String),
-    trail: Trail,
-    /// Its event is in the audit already.
-    was_declassified: bool,
-    /// It is dropped once the record has been dealt with.
-    _done: Option<oneshot::Sender<()>>,
-}
-
-struct Scribe {
     database: Database,
     metrics: Arc<Metrics>,
-    /// By kind: how many more events may be written before the old ones are trimmed.
-    room: HashMap<String, u32>,
+    /// Writes the events of the activation under way as they happen.
+    follower: Option<JoinHandle<()>>,
+    /// The events of earlier activations that are not all written yet.
+    waiting: VecDeque<(Vec<Event>, Progress)>,
+    /// Each is an action, a kind and a user.
+    to_trim: BTreeSet<[String; 3]>,
+    has_written: bool,
     forget_at: Instant,
 }
 
 impl Recorder {
-    pub fn start(database: Database, metrics: Arc<Metrics>) -> Self {
-        let (queue, records) = channel(WAITING);
-        let scribe = Scribe {
-            database,
-            metrics: metrics.clone(),
-            room: HashMap::new(),
-            forget_at: Instant::now(),
-        };
-        let task = tokio::spawn(scribe.work(records));
+    pub fn new(database: Database, metrics: Arc<Metrics>) -> Self {
         Self {
-            queue,
-            task,
+            database,
             metrics,
+            follower: None,
+            waiting: VecDeque::new(),
+            to_trim: BTreeSet::new(),
+            has_written: false,
+            forget_at: Instant::now(),
         }
     }
 
-    /// What it gives need not be awaited. It ends once the events are written, or that has taken too long.
-    pub fn activation(&self, session: &Session) -> impl Future<Output = ()> + use<> {
-        let (done, written) = oneshot::channel();
-        let (origin, trail) = (session.origin(), session.take_trail());
-        self.submit(Record {
-            policy: session.services().policy.clone(),
-            names: (origin.action.clone(), origin.activation.clone()),
-            _done: Some(done),
-            was_declassified: origin.declassified_from.is_some(),
-            trail,
+    /// From now on, nothing that the code does to its container can erase what it has done so far.
+    pub fn follow(&mut self, session: &Arc<Session>) {
+        let (session, news) = (session.clone(), session.trail().news.clone());
+        let follower = tokio::spawn(async move {
+            loop {
+                news.notified().await;
+                sleep(GATHERING).await;
+                // It is tried again at the end.
+                let _ = timeout(LONGEST_ATTEMPT, session.write_trail()).await;
+            }
         });
-        async { drop(timeout(LONGEST_ATTEMPT, written).await) }
+        self.follower.replace(follower).inspect(JoinHandle::abort);
+    }
+
+    /// Takes over what is left of an activation's events, for [`write`](Self::write).
+    /// A statement that is under way has until `limit` to end.
+    pub async fn take(&mut self, session: &Session, limit: Instant) {
+        let _ = timeout_at(limit, session.audited.lock()).await;
+        self.follower.take().inspect(JoinHandle::abort);
+        let progress = std::mem::take(&mut *session.audited.lock().await);
+        let user = trail::user_of(session.origin());
+        let trail = std::mem::take(&mut *session.trail());
+        self.has_written |= trail.watch.is_some();
+        let (policy, origin) = (session.policy(), session.origin());
+        if policy.retention().audit_events == 0 {
+            return;
+        }
+        if let Some(watch) = &trail.watch {
+            // Even if none was found, or the time to trim them would show that.
+            for finding in Finding::ALL {
+                self.count(
+                    policy,
+                    [&origin.action, finding.kind(), &user],
+                    watch.take(finding),
+                );
+            }
+        }
+        if origin.declassified_from.is_some() {
+            self.count(policy, [&origin.action, DECLASSIFIED, &user], 1);
+        }
+        self.add(policy, trail.events_of(origin), progress);
     }
 
     /// `channel` is `login` or `envelope`.
-    pub fn rejection(&self, policy: &Arc<Policy>, names: (String, String), channel: &str) {
-        let mut trail = Trail::default();
-        trail.events.push(Event {
+    pub fn rejection(&mut self, policy: &Policy, names: (String, String), channel: &str) {
+        let event = Event {
             kind: REJECTED.into(),
+            action: names.0,
+            activation: names.1,
             channel: channel.into(),
             ..Event::default()
-        });
-        self.submit(Record {
-            policy: policy.clone(),
-            names,
-            _done: None,
-            trail,
-            was_declassified: false,
-        });
-    }
-
-    fn submit(&self, record: Record) {
-        let Trail { events, written } = &record.trail;
-        let has_news = record.was_declassified || !events.is_empty() || !written.is_empty();
-        if has_news
-            && record.policy.retention().audit_events > 0
-            && self.queue.try_send(record).is_err()
-        {
-            self.metrics.lost.inc();
+        };
+        if policy.retention().audit_events > 0 {
+            self.add(policy, vec![event], Progress::default());
         }
     }
 
-    /// Gives what waits a moment to be written.
-    pub async fn close(self) {
-        drop(self.queue);
-        let task = self.task.abort_handle();
-        if timeout(LONGEST_ATTEMPT, self.task).await.is_err() {
-            task.abort();
+    fn add(&mut self, policy: &Policy, events: Vec<Event>, progress: Progress) {
+        for event in &events {
+            let times = event.repeats.unsigned_abs() + 1;
+            self.count(policy, [&event.action, &event.kind, &event.user], times);
         }
-    }
-}
-
-impl Scribe {
-    async fn work(mut self, mut records: Receiver<Record>) {
-        while let Some(mut record) = records.recv().await {
-            // First, so that no number of writes can hold them back.
-            let mut is_whole = self.persist(&mut record.trail.events, &record.names).await;
-            let has_written = !record.trail.written.is_empty();
-            let mut conflicts = self.find_conflicts(&mut record, &records).await;
-            is_whole &= self.persist(&mut conflicts, &record.names).await;
-            record.trail.events.append(&mut conflicts);
-            self.metrics.lost.inc_by(u64::from(!is_whole));
-            // Whatever is left is seen to after a later activation.
-            let _ = timeout(LONGEST_ATTEMPT, self.tidy(&record, has_written)).await;
+        if progress.is_complete(&events) {
+            return;
+        }
+        match self.waiting.len() < WAITING {
+            true => self.waiting.push_back((events, progress)),
+            false => drop(self.metrics.lost.inc()),
         }
     }
 
-    async fn persist(&self, events: &mut [Event], names: &(String, String)) -> bool {
-        if events.is_empty() {
-            return true;
+    /// Trims by chance, which needs no memory of each user, and lets about a hundredth more gather.
+    fn count(&mut self, policy: &Policy, share: [&str; 3], times: u64) {
+        if times > 0 {
+            self.metrics.count_events(share[1], times);
         }
-        for event in &mut *events {
-            (event.action, event.activation) = names.clone();
+        let odds = policy.retention().audit_events / 100 + 1;
+        if getrandom::u32().unwrap_or(0).is_multiple_of(odds) && self.to_trim.len() < WAITING {
+            self.to_trim.insert(share.map(String::from));
         }
+    }
+
+    /// What the store has not taken by `limit` waits for the next activation.
+    pub async fn write(&mut self, limit: Instant) {
         let audit = Audit(self.database.clone());
-        for pause in PAUSES {
-            if !pause.is_zero() {
-                sleep(pause).await;
-            }
-            if let Ok(Ok(())) = timeout(LONGEST_ATTEMPT, audit.record_all(events)).await {
-                return true;
-            }
+        let limit = limit.min(Instant::now() + LONGEST_ATTEMPT);
+        while let Some((events, progress)) = self.waiting.front_mut() {
+            let Ok(Ok(())) = timeout_at(limit, progress.complete(&audit, events)).await else {
+                return;
+            };
+            self.waiting.pop_front();
         }
-        false
     }
 
-    /// It gives up on the rest of the keys rather than have `waiting` overflow.
-    async fn find_conflicts(&self, record: &mut Record, waiting: &Receiver<Record>) -> Vec<Event> {
-        let (store, everything) = (
-            Store(self.database.clone()),
-            record.policy.read_everything(),
-        );
-        let (mut found, mut is_failing) = (Trail::default(), false);
-        for (key, writer) in record.trail.written.drain() {
-            if !is_failing && waiting.len() < WAITING / 2 {
-                let looking = timeout(
-                    LONGEST_ATTEMPT,
-                    store.other_facet(&everything, &key, &writer),
-                );
-                if let Ok(Ok(other)) = looking.await {
-                    other
-                        .into_iter()
-                        .for_each(|other| found.conflict(&writer, other));
-                    continue;
-                }
-            }
-            is_failing = true;
-            found.unchecked(&writer);
+    /// Drops old events and history. What is not done by `limit` is left for the next activation.
+    pub async fn tidy(&mut self, policy: &Policy, limit: Instant) {
+        let limit = limit.min(Instant::now() + LONGEST_ATTEMPT);
+        if Instant::now() < limit && self.waiting.is_empty() {
+            let _ = timeout_at(limit, self.drop_old(policy)).await;
         }
-        found.events
     }
 
-    async fn tidy(&mut self, record: &Record, has_written: bool) -> Result<(), DatabaseError> {
-        let events = record.trail.events.iter();
-        let mut kinds: Vec<_> = events
-            .map(|event| (&*event.kind, event.repeats + 1))
-            .collect();
-        kinds.extend(record.was_declassified.then_some((DECLASSIFIED, 1)));
-        for (kind, times) in &kinds {
-            self.metrics.count_events(kind, times.unsigned_abs());
+    async fn drop_old(&mut self, policy: &Policy) -> Result<(), DatabaseError> {
+        let audit = Audit(self.database.clone());
+        while let Some(share) = self.to_trim.first() {
+            audit.trim(share, policy.retention().audit_events).await?;
+            self.to_trim.pop_first();
         }
-        let keep = record.policy.retention().audit_events;
-        for (kind, _) in kinds {
-            let room = self.room.entry(kind.into()).or_default();
-            if *room == 0 {
-                Audit(self.database.clone())
-                    .trim(&record.names.0, kind, keep)
-                    .await?;
+        if self.has_written && Instant::now() >= self.forget_at {
+            if history::forget_some(&self.database).await? {
+                self.forget_at = Instant::now() + FORGET_EVERY;
             }
-            *room = room.checked_sub(1).unwrap_or(keep / 100);
-        }
-        if has_written
-            && Instant::now() >= self.forget_at
-            && history::forget_some(&self.database).await?
-        {
-            self.forget_at = Instant::now() + FORGET_EVERY;
+            self.has_written = false;
         }
         Ok(())
     }

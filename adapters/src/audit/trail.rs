@@ -1,14 +1,16 @@
 //! What one activation leaves for the audit. Its size is bounded, whatever the code does.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
+use tokio::sync::Notify;
 use trapeze_policy::Label;
 
-use super::{BLOCKED, CONFLICT, Event, RAISED, REFUSED};
+use super::{BLOCKED, Event, RAISED, REFUSED};
+use crate::shim::Origin;
+use crate::store::Watch;
 
 /// Of each kind and channel. Further ones count as repeats of the last.
 const MAX_DISTINCT: usize = 4;
-const MAX_KEYS: usize = 1000;
 
 /// Where data was refused the way to.
 #[derive(Debug, Clone, Copy)]
@@ -25,12 +27,31 @@ pub(crate) enum Channel {
 #[derive(Debug, Default)]
 pub(crate) struct Trail {
     /// Without their action and activation.
-    pub(super) events: Vec<Event>,
-    /// Keys that have been written or deleted, to be looked at for other labels' facets.
-    pub(super) written: HashMap<Vec<u8>, Label>,
+    events: Vec<Event>,
+    /// Notified of each new event.
+    pub(super) news: Arc<Notify>,
+    /// From its first write on. The events about writes are made with the writes themselves.
+    pub(super) watch: Option<Arc<Watch>>,
+}
+
+pub(super) fn user_of(origin: &Origin) -> String {
+    origin
+        .user
+        .as_ref()
+        .map_or_else(String::new, Label::to_string)
 }
 
 impl Trail {
+    pub fn events_of(&self, origin: &Origin) -> Vec<Event> {
+        let named = |event: &Event| Event {
+            action: origin.action.clone(),
+            activation: origin.activation.clone(),
+            user: user_of(origin),
+            ..event.clone()
+        };
+        self.events.iter().map(named).collect()
+    }
+
     pub fn refused(&mut self, channel: Channel, from: &Label, to: Option<&Label>) {
         let to = match (channel, to) {
             (_, None) => String::new(),
@@ -49,20 +70,9 @@ impl Trail {
         self.add(RAISED, "", from, to.to_string());
     }
 
-    pub(super) fn conflict(&mut self, writer: &Label, other: String) {
-        self.add(CONFLICT, "", writer, other);
-    }
-
-    pub(super) fn unchecked(&mut self, writer: &Label) {
-        self.add(CONFLICT, "unchecked", writer, String::new());
-    }
-
-    pub fn wrote(&mut self, key: &[u8], label: &Label) {
-        if self.written.len() < MAX_KEYS || self.written.contains_key(key) {
-            self.written.insert(key.into(), label.clone());
-        } else {
-            self.unchecked(label);
-        }
+    pub fn watch(&mut self, origin: &Origin) -> Arc<Watch> {
+        let new = || Watch::new(&origin.action, &origin.activation, user_of(origin)).into();
+        self.watch.get_or_insert_with(new).clone()
     }
 
     fn add(&mut self, kind: &str, channel: &str, from: &Label, to: String) {
@@ -72,15 +82,17 @@ impl Trail {
             .filter(|it| it.kind == kind && it.channel == channel)
             .collect();
         let same = alike.iter().position(|it| it.from == from && it.to == to);
-        match alike.get_mut(same.unwrap_or(MAX_DISTINCT - 1)) {
-            Some(event) => event.repeats += 1,
-            None => self.events.push(Event {
-                kind: kind.into(),
-                channel: channel.into(),
-                from,
-                to,
-                ..Event::default()
-            }),
+        if let Some(event) = alike.get_mut(same.unwrap_or(MAX_DISTINCT - 1)) {
+            event.repeats += 1;
+            return;
         }
+        self.events.push(Event {
+            kind: kind.into(),
+            channel: channel.into(),
+            from,
+            to,
+            ..Event::default()
+        });
+        self.news.notify_one();
     }
 }

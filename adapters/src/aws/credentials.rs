@@ -6,12 +6,14 @@ use reqwest::{Client, RequestBuilder};
 use serde::Deserialize;
 use tokio::sync::Mutex;
 
-use super::{AwsError, Credentials, default_region, profile, variable};
+use super::{AwsError, Credentials, default_region, profile, retry, variable};
 
 const SOURCE: &str = "trapeze";
 const RENEW_AHEAD: Duration = Duration::from_secs(300);
 /// A file's credentials are read again after this.
 const KEPT_AT_MOST: Duration = Duration::from_secs(600);
+/// Between attempts to renew credentials that still work.
+const RENEW_AGAIN: Duration = Duration::from_secs(20);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// With the time at which to fetch them again.
@@ -21,15 +23,19 @@ pub(super) struct Cache(Mutex<Option<(Credentials, SystemTime)>>);
 impl Cache {
     pub async fn get(&self, http: &Client) -> Result<Credentials, AwsError> {
         let mut kept = self.0.lock().await;
-        if let Some((credentials, _)) = kept
-            .as_ref()
-            .filter(|(_, stale)| SystemTime::now() < *stale)
-        {
-            return Ok(credentials.clone());
+        let is_valid = |it: &Credentials| it.expiry().is_none_or(|end| SystemTime::now() < end);
+        if let Some((credentials, renew)) = kept.as_mut().filter(|(it, _)| is_valid(it)) {
+            if SystemTime::now() < *renew {
+                return Ok(credentials.clone());
+            }
+            // Noted first, because the caller may not outwait a silent source.
+            *renew = SystemTime::now() + RENEW_AGAIN;
         }
-        let credentials = find(http)
-            .await
-            .map_err(|cause| AwsError(format!("no AWS credentials: {cause}")))?;
+        let credentials = match (find(http).await, kept.as_ref()) {
+            (Ok(fresh), _) => fresh,
+            (Err(_), Some((old, _))) if is_valid(old) => return Ok(old.clone()),
+            (Err(cause), _) => return Err(AwsError(format!("no AWS credentials: {cause}"))),
+        };
         let latest = SystemTime::now() + KEPT_AT_MOST;
         let ahead = credentials
             .expiry()
@@ -178,7 +184,14 @@ impl Temporary {
 }
 
 async fn fetch(request: RequestBuilder) -> Result<String, AwsError> {
-    let reply = request.timeout(FETCH_TIMEOUT).send().await?;
+    let attempt = || async {
+        let request = request.try_clone();
+        let request = request
+            .ok_or_else(|| AwsError("their source's address or token is malformed".into()))?;
+        // A source that is absent must not be waited for several times.
+        Ok(Ok(request.timeout(FETCH_TIMEOUT).send().await?))
+    };
+    let reply = retry::persist(attempt).await?;
     match reply.status() {
         status if status.is_success() => Ok(reply.text().await?),
         status => Err(AwsError(format!("their source answered {status}"))),

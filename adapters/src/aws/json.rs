@@ -81,6 +81,8 @@ impl From<Fault> for JsonError {
                 };
                 Self::new(code, message)
             }
+            // SDKs take Kinesis's own LimitExceededException for throttling.
+            Fault::OverQuota(_) => Self::new("ServiceQuotaExceededException", message),
             Fault::Unavailable => Self {
                 status: StatusCode::SERVICE_UNAVAILABLE,
                 ..Self::new("ServiceUnavailable", message)

@@ -8,7 +8,7 @@ use hyper::{Method, StatusCode};
 use serde_json::Value;
 use url::Url;
 
-use super::{Aws, AwsError, Request, default_region, json};
+use super::{Aws, AwsError, Request, default_region, json, retry};
 
 const JSON_TIMEOUT: Duration = Duration::from_secs(60);
 
@@ -24,17 +24,16 @@ pub(crate) struct Service<'a> {
 /// A service's own error.
 #[derive(Debug)]
 pub(crate) struct Refusal {
-    /// Such as `ThrottlingException`, or else the status.
+    /// Such as `ExpiredIteratorException`, or else the status.
     pub code: String,
     pub message: String,
 }
 
 impl Refusal {
-    fn of(status: StatusCode, output: &Value) -> Self {
-        let code = output["__type"].as_str().unwrap_or(status.as_str());
+    fn of(status: StatusCode, code: Option<String>, output: &Value) -> Self {
         let message = output["message"].as_str().or(output["Message"].as_str());
         Self {
-            code: code.rsplit('#').next().unwrap_or(code).into(),
+            code: code.unwrap_or_else(|| status.as_str().into()),
             message: format!("{:.300}", message.unwrap_or_default()),
         }
     }
@@ -67,12 +66,16 @@ impl Aws {
         let exchange = async {
             let body = Bytes::from(input.to_string());
             let reply = self.call(service.name, &request, Some(&body)).await?;
-            let (status, body) = (reply.status(), reply.bytes().await?);
+            let (status, headers) = (reply.status(), reply.headers().clone());
+            let body = reply.bytes().await?;
             let output: Value = serde_json::from_slice(&body).unwrap_or_default();
             match (status.is_success(), output.is_object()) {
                 (true, true) => Ok(Ok(output)),
                 (true, false) => Err(invalid(&"its answer is not JSON")),
-                (false, _) => Ok(Err(Refusal::of(status, &output))),
+                (false, _) => {
+                    let code = retry::error_code(&headers, &body);
+                    Ok(Err(Refusal::of(status, code, &output)))
+                }
             }
         };
         let answered = tokio::time::timeout(JSON_TIMEOUT, exchange).await;

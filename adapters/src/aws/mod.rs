@@ -5,6 +5,7 @@ pub(crate) mod json;
 mod json_client;
 mod profile;
 pub(crate) mod rehearsal;
+mod retry;
 mod spool;
 
 use std::sync::OnceLock;
@@ -16,16 +17,15 @@ use aws_sigv4::http_request::{
 };
 use aws_sigv4::sign::v4::SigningParams;
 use bytes::Bytes;
+use hyper::Method;
 use hyper::header::{CONTENT_LENGTH, HeaderMap};
-use hyper::{Method, StatusCode};
 use url::Url;
 
 pub(crate) use aws_credential_types::Credentials;
 pub(crate) use json_client::{Refusal, Service};
+pub(crate) use retry::{back_off, is_transient};
 pub(crate) use spool::Spool;
 
-const ATTEMPTS: u32 = 4;
-const FIRST_BACK_OFF: Duration = Duration::from_millis(50);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// No text holds a credential, or a URL with an action's data in it.
@@ -77,7 +77,7 @@ pub(crate) fn default_region() -> &'static str {
 }
 
 impl Aws {
-    /// The last reply, whatever its status.
+    /// The last reply, whatever its status, unless that is throttling.
     pub async fn call_s3(&self, request: &Request<'_>) -> Result<reqwest::Response, AwsError> {
         self.call("s3", request, None).await
     }
@@ -94,19 +94,11 @@ impl Aws {
             Some(given) => given.clone(),
             None => self.own.get(http).await?,
         };
-        let mut attempt = 1;
-        loop {
+        retry::persist(|| async {
             let signed = signed(http, (service, request, json), &credentials)?;
-            let outcome = http.execute(signed).await;
-            let is_final = outcome
-                .as_ref()
-                .is_ok_and(|reply| !is_transient(reply.status()));
-            if is_final || attempt == ATTEMPTS {
-                return Ok(outcome?);
-            }
-            tokio::time::sleep(back_off(attempt)).await;
-            attempt += 1;
-        }
+            Ok(http.execute(signed).await)
+        })
+        .await
     }
 
     fn http(&self) -> Result<&reqwest::Client, AwsError> {
@@ -121,18 +113,6 @@ impl Aws {
             .build()?;
         Ok(self.http.get_or_init(|| client))
     }
-}
-
-pub(crate) fn is_transient(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 408 | 429 | 500 | 502 | 503 | 504)
-}
-
-/// From half to all of a time that doubles, so that many proxies do not come back together.
-pub(crate) fn back_off(attempt: u32) -> Duration {
-    let mut chance = [0];
-    // Without it the wait is only the shortest.
-    let _ = aws_lc_rs::rand::fill(&mut chance);
-    FIRST_BACK_OFF * (1 << attempt) * (256 + u32::from(chance[0])) / 1024
 }
 
 fn signed(

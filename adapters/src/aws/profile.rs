@@ -1,22 +1,12 @@
 //! The AWS command line's own files, `~/.aws/credentials` and `~/.aws/config`.
 
-use std::path::PathBuf;
-
 use super::variable;
+use crate::secret::aws_profiles;
 
 /// A setting of the profile that `AWS_PROFILE` names.
 pub(super) fn value(key: &str) -> Option<String> {
     let profile = variable("AWS_PROFILE").unwrap_or_else(|| "default".into());
-    let files = [
-        ("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"),
-        ("AWS_CONFIG_FILE", ".aws/config"),
-    ];
-    files.into_iter().find_map(|(name, usual)| {
-        let path = variable(name)
-            .map(PathBuf::from)
-            .or_else(|| Some(std::env::home_dir()?.join(usual)))?;
-        find(&std::fs::read_to_string(path).ok()?, &profile, key)
-    })
+    aws_profiles().find_map(|(_, path)| find(&std::fs::read_to_string(path).ok()?, &profile, key))
 }
 
 fn find(text: &str, profile: &str, key: &str) -> Option<String> {

@@ -57,7 +57,7 @@ impl Spool {
             .await?
     }
 
-    pub(super) fn replay(&self) -> reqwest::Body {
+    pub fn replay(&self) -> reqwest::Body {
         let rest = Bytes::from(self.rest.clone());
         let Some(file) = self.file.clone() else {
             return rest.into();

@@ -1,31 +1,14 @@
-//! Where a database is, and how to open a connection to it.
+//! Where a database is.
 
 use std::fmt;
-use std::fs::{DirBuilder, File, OpenOptions};
-use std::io;
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::path::PathBuf;
 
 use sqlx::ConnectOptions;
 use sqlx::mysql::{MySqlConnectOptions, MySqlSslMode};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous};
 use url::Url;
 
-use super::{Connection, DatabaseError, Dialect, migrations};
-
-/// How long a write waits for another process's.
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// Every statement is written for one index, so planning it once is enough. A writer that has lost
-/// its network must not hold its lock for long.
-const POSTGRES_SESSION: &str = "SET plan_cache_mode = force_generic_plan; SET enable_seqscan = off; \
-    SET jit = off; SET default_transaction_isolation = 'read committed'; \
-    SET idle_in_transaction_session_timeout = '15s'";
-/// The same for such a writer. By default a sort would look at only the start of a long key.
-const MYSQL_SESSION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; \
-    SET sql_mode = 'STRICT_ALL_TABLES', autocommit = 1, wait_timeout = 30, max_sort_length = 2048";
+use super::{DatabaseError, Dialect};
 
 pub(super) enum Address {
     Sqlite(PathBuf),
@@ -74,64 +57,20 @@ impl Address {
         }
     }
 
+    pub fn is_socket(&self) -> bool {
+        match self {
+            Self::Sqlite(_) => false,
+            Self::Postgres(at) => at.get_socket().is_some() || at.get_host().starts_with('/'),
+            Self::MySql(at) => at.get_socket().is_some(),
+        }
+    }
+
     pub fn dialect(&self) -> Dialect {
         match self {
             Self::Sqlite(_) => Dialect::Sqlite,
             Self::Postgres(_) => Dialect::Postgres,
             Self::MySql(_) => Dialect::MySql,
         }
-    }
-
-    pub async fn connect(&self) -> Result<Connection, sqlx::Error> {
-        Ok(match self {
-            Self::Sqlite(path) => {
-                let options = SqliteConnectOptions::new()
-                    .filename(path)
-                    .journal_mode(SqliteJournalMode::Wal)
-                    // An acknowledged write must be on disk.
-                    .synchronous(SqliteSynchronous::Full)
-                    .busy_timeout(BUSY_TIMEOUT)
-                    .disable_statement_logging();
-                Connection::Sqlite(options.connect().await?)
-            }
-            Self::Postgres(options) => {
-                let mut connection = options.connect().await?;
-                sqlx::raw_sql(POSTGRES_SESSION)
-                    .execute(&mut connection)
-                    .await?;
-                Connection::Postgres(connection)
-            }
-            Self::MySql(options) => {
-                let mut connection = options.connect().await?;
-                sqlx::raw_sql(MYSQL_SESSION)
-                    .execute(&mut connection)
-                    .await?;
-                Connection::MySql(connection)
-            }
-        })
-    }
-
-    /// Connects, and brings the schema up to date.
-    pub async fn open(&self) -> Result<Connection, String> {
-        let _first_start = match self {
-            Self::Sqlite(path) => {
-                let path = path.clone();
-                let locked = tokio::task::spawn_blocking(move || create_and_lock(&path)).await;
-                Some(
-                    locked
-                        .map_err(|e| e.to_string())?
-                        .map_err(|e| e.to_string())?,
-                )
-            }
-            _ => None,
-        };
-        let mut connection = self.connect().await.map_err(|error| error.to_string())?;
-        match &mut connection {
-            Connection::Sqlite(inner) => migrations::apply(migrations::SQLITE, inner).await,
-            Connection::Postgres(inner) => migrations::apply(migrations::POSTGRES, inner).await,
-            Connection::MySql(inner) => migrations::apply_to_mysql(inner).await,
-        }?;
-        Ok(connection)
     }
 }
 
@@ -149,30 +88,6 @@ impl fmt::Display for Address {
 
 fn is_on_this_machine(host: &str) -> bool {
     host.starts_with('/') || trapeze_policy::is_loopback(host)
-}
-
-/// Creates the file for its owner alone, and waits until no other process is migrating it.
-fn create_and_lock(path: &Path) -> io::Result<File> {
-    if let Some(folder) = path.parent() {
-        DirBuilder::new()
-            .recursive(true)
-            .mode(0o700)
-            .create(folder)?;
-    }
-    let create = |path: &Path| {
-        OpenOptions::new()
-            .append(true)
-            .create(true)
-            .mode(0o600)
-            .open(path)
-    };
-    let lock = create(&path.with_added_extension("lock"))?;
-    lock.lock()?;
-    // Closing any descriptor of an open database would drop SQLite's own locks on it.
-    if !path.exists() {
-        create(path)?;
-    }
-    Ok(lock)
 }
 
 #[cfg(test)]

@@ -1,78 +1,103 @@
-//! The schema's versions. A released migration is never edited: its checksum is in every database.
+//! Brings a database's schema up to date. Every release takes the same lock for that, so first starts
+//! may race.
 
-use sqlx::migrate::{Migrate, MigrateError, Migration, MigrationType, Migrator};
-use sqlx::{MySqlConnection, SqlStr};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-type Versions = &'static [(&'static str, &'static str)];
+use crc_fast::CrcAlgorithm::Crc32IsoHdlc;
+use md5::{Digest, Md5};
+use sqlx::migrate::{Migrate, Migration, MigrationType, Migrator};
+use sqlx::{Connection, MySqlConnection, PgConnection, SqlStr, SqliteConnection};
 
-pub(super) const SQLITE: Versions = &[
-    (
-        "facets and users",
-        include_str!("migrations/sqlite/0001_facets_and_users.sql"),
-    ),
-    (
-        "blobs and listing",
-        include_str!("migrations/sqlite/0002_blobs_and_listing.sql"),
-    ),
-    ("calls", include_str!("migrations/sqlite/0003_calls.sql")),
-    (
-        "streams and workflows",
-        include_str!("migrations/sqlite/0004_streams_and_workflows.sql"),
-    ),
-    (
-        "operations",
-        include_str!("migrations/sqlite/0005_operations.sql"),
-    ),
-];
-pub(super) const POSTGRES: Versions = &[
-    ("all", include_str!("migrations/postgres/0001_all.sql")),
-    ("calls", include_str!("migrations/postgres/0002_calls.sql")),
-    (
-        "streams and workflows",
-        include_str!("migrations/postgres/0003_streams_and_workflows.sql"),
-    ),
-    (
-        "operations",
-        include_str!("migrations/postgres/0004_operations.sql"),
-    ),
-];
-const MYSQL: Versions = &[
-    ("all", include_str!("migrations/mysql/0001_all.sql")),
-    ("calls", include_str!("migrations/mysql/0002_calls.sql")),
-    (
-        "streams and workflows",
-        include_str!("migrations/mysql/0003_streams_and_workflows.sql"),
-    ),
-    (
-        "operations",
-        include_str!("migrations/mysql/0004_operations.sql"),
-    ),
-];
+use super::error::{Failure, Trouble};
+use super::postgres::BEGIN_ALONE;
+use super::versions::{MYSQL, POSTGRES, SQLITE, Versions};
+
+/// Whether an attempt to connect has got as far as a migration.
+#[derive(Default)]
+pub(super) struct Begun(AtomicBool);
+
+impl Begun {
+    pub fn begin(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+/// The caller has the lock.
+pub(super) async fn apply_to_sqlite(connection: &mut SqliteConnection) -> Result<(), Failure> {
+    Ok(migrator(SQLITE).run_direct(None, connection, false).await?)
+}
+
+/// All is done in transactions, which a pooler keeps on one session.
+pub(super) async fn apply_to_postgres(
+    connection: &mut PgConnection,
+    migration: &Begun,
+) -> Result<(), Failure> {
+    let migrator = migrator(POSTGRES);
+    let mut look = connection.begin_with(BEGIN_ALONE).await?;
+    let is_current = is_current(&migrator, &mut *look).await;
+    look.rollback().await?;
+    if is_current {
+        return Ok(());
+    }
+    migration.begin();
+    let mut change = connection.begin_with(BEGIN_ALONE).await?;
+    let name = sqlx::query_scalar("SELECT current_database()::text");
+    let name: String = name.fetch_one(&mut *change).await?;
+    // The number that sqlx locks for a whole session, as earlier releases let it.
+    let key = 0x3d32_ad9e * crc_fast::checksum(Crc32IsoHdlc, name.as_bytes()).cast_signed();
+    let lock = sqlx::query("SELECT pg_advisory_xact_lock($1)").bind(key);
+    lock.execute(&mut *change).await?;
+    migrator.run_direct(None, &mut *change, false).await?;
+    Ok(change.commit().await?)
+}
 
 /// sqlx's own lock has a time-out that MariaDB takes for an error, and then goes on without.
-pub(super) async fn apply_to_mysql(connection: &mut MySqlConnection) -> Result<(), String> {
-    const LOCK: &str = "SELECT GET_LOCK(concat('trapeze ', md5(database())), 30)";
-    let locked: sqlx::Result<Option<i64>> =
-        sqlx::query_scalar(LOCK).fetch_one(&mut *connection).await;
-    if locked.map_err(|error| error.to_string())? != Some(1) {
-        return Err(
-            "another process has been migrating it for too long, or the address names no database"
-                .into(),
-        );
+pub(super) async fn apply_to_mysql(
+    connection: &mut MySqlConnection,
+    migration: &Begun,
+) -> Result<(), Failure> {
+    let migrator = migrator(MYSQL);
+    if is_current(&migrator, connection).await {
+        return Ok(());
     }
+    let name = sqlx::query_scalar("SELECT CAST(database() AS BINARY)");
+    let name: Option<Vec<u8>> = name.fetch_one(&mut *connection).await?;
+    let name =
+        name.ok_or_else(|| Failure::new(Trouble::Lasting, "the address names no database"))?;
+    // MySQL 9 has no md5() of its own.
+    let key = format!("trapeze {}", hex::encode(Md5::digest(name)));
+    let lock = sqlx::query_scalar("SELECT GET_LOCK(?, 25)").bind(key);
+    let locked: Option<i64> = lock.fetch_one(&mut *connection).await?;
+    if locked != Some(1) {
+        let cause = "another process has been migrating it for too long";
+        return Err(Failure::new(Trouble::Away, cause));
+    }
+    migration.begin();
     // A migration that was cut short is run again. On a first start there is no such table.
     let _ = sqlx::raw_sql("DELETE FROM _sqlx_migrations WHERE NOT success")
         .execute(&mut *connection)
         .await;
-    apply(MYSQL, connection).await?;
-    let released = sqlx::raw_sql("DO RELEASE_ALL_LOCKS()")
-        .execute(connection)
-        .await;
-    released.map(drop).map_err(|error| error.to_string())
+    migrator.run_direct(None, connection, false).await?;
+    let release = sqlx::raw_sql("DO RELEASE_ALL_LOCKS()");
+    Ok(release.execute(connection).await.map(drop)?)
 }
 
-/// On PostgreSQL, sqlx holds a lock meanwhile, so first starts may race.
-pub(super) async fn apply(versions: Versions, connection: &mut impl Migrate) -> Result<(), String> {
+/// It takes no lock, so proxies that start together do not wait for each other.
+async fn is_current(migrator: &Migrator, connection: &mut impl Migrate) -> bool {
+    let table = &migrator.table_name;
+    let Ok(applied) = connection.list_applied_migrations(table).await else {
+        return false;
+    };
+    let applied = applied.iter().map(|it| (it.version, &it.checksum));
+    applied.eq(migrator.iter().map(|it| (it.version, &it.checksum)))
+        && matches!(connection.dirty_version(table).await, Ok(None))
+}
+
+fn migrator(versions: Versions) -> Migrator {
     let migrations = (1..).zip(versions).map(|(version, &(description, sql))| {
         let sql = SqlStr::from_static(sql);
         Migration::new(
@@ -83,12 +108,7 @@ pub(super) async fn apply(versions: Versions, connection: &mut impl Migrate) -> 
             false,
         )
     });
-    let migrator = Migrator::with_migrations(migrations.collect());
-    let applied = migrator.run_direct(None, connection, false).await;
-    applied.map_err(|error| match error {
-        MigrateError::VersionMissing(version) => {
-            format!("its schema is version {version}, which a newer Trapeze wrote; upgrade Trapeze")
-        }
-        other => other.to_string(),
-    })
+    let mut migrator = Migrator::with_migrations(migrations.collect());
+    migrator.set_locking(false);
+    migrator
 }

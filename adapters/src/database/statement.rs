@@ -80,6 +80,10 @@ impl<'a> Statement<'a> {
         joined.unwrap_or_default()
     }
 
+    pub(super) fn only_reads(&self) -> bool {
+        self.text.starts_with("SELECT")
+    }
+
     fn numbered(&self) -> String {
         let mut pieces = self.text.split('?');
         let first = pieces.next().unwrap_or_default().to_owned();

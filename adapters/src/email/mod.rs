@@ -13,7 +13,6 @@ mod relay;
 mod reply;
 mod setting;
 
-use std::env::{self, VarError};
 use std::path::Path;
 
 pub(crate) use conversation::serve;
@@ -22,13 +21,12 @@ use relay::Relay;
 use setting::Setting;
 
 use crate::database::Database;
+use crate::secret;
 use crate::users::Users;
 
 /// The two that clients use by default.
 pub(crate) const SMTP_PORT: u16 = 25;
 pub(crate) const SUBMISSION_PORT: u16 = 587;
-
-const VARIABLE: &str = "TRAPEZE_SMTP";
 
 #[derive(Debug)]
 pub(crate) struct Email {
@@ -44,13 +42,12 @@ enum Backend {
 
 impl Email {
     pub fn from_environment(database: &Database, state_directory: &Path) -> Result<Self, String> {
-        let backend = match env::var(VARIABLE) {
-            Err(VarError::NotUnicode(_)) => return Err(format!("{VARIABLE} is not UTF-8")),
-            Ok(url) if !url.is_empty() => {
-                let setting = Setting::parse(&url).map_err(|why| format!("{VARIABLE}: {why}"))?;
-                Backend::Relay(Relay::new(setting))
+        let backend = match secret::read(secret::SMTP).map_err(|error| error.to_string())? {
+            Some(url) => {
+                let named = |why| format!("{}: {why}", secret::source(secret::SMTP));
+                Backend::Relay(Relay::new(Setting::parse(&url).map_err(named)?))
             }
-            _ => Backend::Outbox(Outbox(state_directory.join("outbox"))),
+            None => Backend::Outbox(Outbox(state_directory.join("outbox"))),
         };
         Ok(Self {
             users: Users(database.clone()),

@@ -10,6 +10,8 @@ use tempfile::NamedTempFile;
 use tokio::task::spawn_blocking;
 use trapeze_policy::MailPermit;
 
+use crate::store::reserve;
+
 #[derive(Debug)]
 pub(super) struct Outbox(pub PathBuf);
 
@@ -27,6 +29,9 @@ impl Outbox {
 fn write(folder: &Path, permit: &MailPermit, message: &[u8]) -> io::Result<()> {
     let mut builder = DirBuilder::new();
     builder.recursive(true).mode(0o700).create(folder)?;
+    if !reserve::leaves_room_in(folder, message.len()) {
+        return Err(nix::errno::Errno::ENOSPC.into());
+    }
     let mut envelope = format!("Return-Path: <{}>\r\n", permit.sender().unwrap_or_default());
     for recipient in permit.recipients() {
         envelope += &format!("X-Envelope-To: <{recipient}>\r\n");

@@ -37,6 +37,17 @@ pub(super) enum Failure {
     Unreachable(Origin, #[source] Cause),
     #[error("{0} did not answer in time")]
     Slow(Origin),
+    #[error("{}", Fault::Unavailable)]
+    NotKept,
+}
+
+impl From<Fault> for Failure {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::NotRunning => Self::NotRunning,
+            _ => Self::NotKept,
+        }
+    }
 }
 
 impl Failure {
@@ -82,6 +93,7 @@ impl Failure {
             Self::Misdirected(..) => (StatusCode::MISDIRECTED_REQUEST, "misdirected"),
             Self::Unsupported(_) => (StatusCode::NOT_IMPLEMENTED, "unsupported"),
             Self::Unreachable(..) => (StatusCode::BAD_GATEWAY, "unavailable"),
+            Self::NotKept => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             Self::Slow(_) => (StatusCode::GATEWAY_TIMEOUT, "unavailable"),
         };
         own(

@@ -20,6 +20,7 @@ use tokio::sync::Semaphore;
 
 use crate::shim::Session;
 pub(crate) use addresses::is_shims_own;
+pub(crate) use errand::send_again;
 pub(crate) use tls::Tls;
 
 /// A look-up cannot be called off, and holds a thread until it ends.
@@ -31,6 +32,7 @@ pub(crate) struct Allowance {
     look_ups: Arc<Semaphore>,
     /// Apart from the others, which must not wait for a name server that the code may not hear.
     errand_look_ups: Arc<Semaphore>,
+    errands: Semaphore,
     errand_bytes: Semaphore,
 }
 
@@ -39,6 +41,7 @@ impl Default for Allowance {
         Self {
             look_ups: Arc::new(Semaphore::new(LOOK_UPS_AT_ONCE)),
             errand_look_ups: Arc::new(Semaphore::new(LOOK_UPS_AT_ONCE)),
+            errands: Semaphore::new(errand::AT_ONCE),
             errand_bytes: Semaphore::new(errand::MAX_BYTES),
         }
     }

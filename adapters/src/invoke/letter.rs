@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use trapeze_policy::{LabelError, Policy, Standing};
 
+use super::Causes;
+
 /// The one parameter of a call, and the one field of its result or of the result's `error`.
 pub const FIELD: &str = "__trapeze";
 /// Sealed and in base64, this much still fits in OpenWhisk's megabyte.
@@ -13,6 +15,10 @@ pub const MAX_PAYLOAD_BYTES: usize = 750 * 1024;
 /// A call may wait in OpenWhisk's queue.
 pub const CALL_LIFETIME: Duration = Duration::from_secs(3600);
 pub const REPLY_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+/// Begins the error of a proxy whose `/init` has failed.
+pub const NOT_LOADED: &str = "Initialization has failed due to: ";
+/// Follows that, where the code is not at fault.
+pub const NOT_PREPARED: &str = "the container could not be prepared: ";
 
 /// A [`Standing`] as text, for an envelope or a row.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,6 +39,21 @@ pub struct Call {
     pub later_steps: Vec<String>,
     /// In a sequence that has been raised, what its caller is to get.
     pub fixed_answer: Option<Box<RawValue>>,
+    /// Whether the user who waits has made a web request.
+    #[serde(default)]
+    pub is_web_request: bool,
+    #[serde(default)]
+    pub claim: Option<Claim>,
+    #[serde(default)]
+    pub causes: Causes,
+}
+
+/// What a callee owes a caller that waits. See [`claims`](super::claims).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Claim {
+    Take,
+    /// For a later step of a sequence.
+    Renew,
 }
 
 /// Who hears when an activation ends.
@@ -57,6 +78,9 @@ pub struct Reply {
     /// With an `error` if it failed.
     pub result: Box<RawValue>,
     pub ending: Ending,
+    /// Whether no code has run, and the same call may work later.
+    #[serde(default)]
+    pub is_passing: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

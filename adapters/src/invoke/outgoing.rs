@@ -11,7 +11,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 use trapeze_policy::{Label, Standing};
 
 use super::letter::MAX_PAYLOAD_BYTES;
-use super::{CallError, Caller, Outcome};
+use super::{CallError, Caller, Outcome, claims};
 use crate::shim::{Fault, Session, Slot, read_body};
 use crate::whisk::Host;
 
@@ -131,7 +131,20 @@ fn caller(session: &Session) -> Result<Caller, Fault> {
         session.unavailable(&"OpenWhisk gave no API key; the action needs provide-api-key")
     })?;
     let whisk = host.with_key(key);
-    Ok(Caller { deployment, whisk })
+    let causes = session.origin().causes_of_its_work();
+    Ok(Caller {
+        deployment,
+        whisk,
+        causes,
+    })
+}
+
+/// Callers give up at different times, so that the container which the first one frees may serve the rest.
+fn patience(session: &Session, caller: &Caller) -> Duration {
+    let left = session.deadline().saturating_duration_since(Instant::now());
+    let most = caller.deployment.application.start_wait().min(left / 2);
+    let less = most / 4000 * (getrandom::u32().unwrap_or_default() % 1000);
+    (most - less).max(claims::SHORTEST_WAIT)
 }
 
 async fn attempt(
@@ -141,7 +154,7 @@ async fn attempt(
     payload: &RawValue,
 ) -> Result<Done, Fault> {
     let done = if order.is_blocking {
-        let ended = caller.call(&order.action, from, payload);
+        let ended = caller.call(&order.action, from, payload, patience(session, caller));
         let ended = timeout_at(session.deadline(), ended).await;
         ended.map(|ended| ended.map(Done::Ended))
     } else {
@@ -150,13 +163,21 @@ async fn attempt(
         started.map(|started| started.map(Done::Started))
     };
     let done = done.map_err(|_| session.unavailable(&"OpenWhisk did not answer a call in time"))?;
+    // What raised code meets must not decide whether a worker tries again (G10).
+    if let (Err(CallError::NoContainer), false) = (&done, session.has_raised())
+        && let Some(own) = &session.origin().claimed_call
+    {
+        let _ = session
+            .attempt(claims::note_jam(&session.store().0, own))
+            .await;
+    }
     done.map_err(|error| match error {
         CallError::NoAction(name) => {
             Fault::undeclared("action", &name, &caller.deployment.application.actions)
         }
         CallError::NotAnArgument => Fault::Invalid(error.to_string()),
         CallError::TooLarge => Fault::TooLarge(error.to_string()),
-        CallError::Throttled => Fault::Throttled,
+        CallError::Throttled | CallError::NoContainer => Fault::Throttled,
         CallError::Unavailable(cause) => session.unavailable(&cause),
     })
 }

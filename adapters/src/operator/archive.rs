@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::database::{Argument, Database, DatabaseError, Dialect, Lease, Row, Statement};
 use crate::sql;
 
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const FORMAT: &str = "trapeze-store";
 
 struct Table {
@@ -38,23 +38,34 @@ const fn table(
     }
 }
 
-/// All but the history, whose positions mean nothing in another database.
+/// How many of these tables' columns version 1 had.
+const IN_VERSION_1: [(&str, usize); 5] = [
+    ("facets", 6),
+    ("loose_blobs", 3),
+    ("audit_events", 8),
+    ("stream_records", 4),
+    ("workflow_branches", 7),
+];
+
+/// All but the history, whose positions mean nothing in another database, and the usage, which is counted anew.
 #[rustfmt::skip]
-const TABLES: [Table; 17] = [
-    table("facets", "store_key, label_stem, label_id, kind, value, blob_id", "bttibt", Some("position")),
+const TABLES: [Table; 19] = [
+    table("facets", "store_key, label_stem, label_id, kind, value, blob_id, blob_bytes", "bttibti", Some("position")),
     table("users", "name, label, email, email_key, password_hash", "ttttt", None),
     table("user_buckets", "name, user_name, sealed", "ttb", None),
-    table("loose_blobs", "blob_id, expires, upload", "tib", None),
+    table("loose_blobs", "blob_id, expires, upload, label, size, failure", "tibtit", None),
+    table("blob_charges", "blob_id, label, size, expires", "ttii", None),
     table("upload_parts", "blob_id, number, part", "tib", None),
     table("blob_chunks", "blob_id, piece, number, bytes", "ttib", None),
-    table("audit_events", "happened, kind, action, activation, from_label, to_label, channel, times", "itttttti", Some("number")),
+    table("audit_events", "happened, kind, action, activation, from_label, to_label, channel, times, user_label, mark", "ittttttitt", Some("number")),
     table("task_raises", "call_id, label, expires", "tti", None),
+    table("call_claims", "call_id, state, ends", "tii", None),
     table("jobs", "id, queue, label, due, worker, claim, woken, memo", "tttittib", None),
-    table("stream_records", "lane, user_label, size, record", "ttib", Some("number")),
+    table("stream_records", "lane, user_label, size, record, causes", "ttibt", Some("number")),
     table("dead_letters", "application, stream, consumer, label, user_label, happened, reason, record", "tttttitb", Some("number")),
     table("workflow_definitions", "digest, definition", "tt", None),
     table("workflow_runs", "id, run", "tb", None),
-    table("workflow_branches", "parent, position, run_id, job, status, label, outcome", "tittitb", None),
+    table("workflow_branches", "parent, position, run_id, job, status, label, outcome, causes", "tittitbt", None),
     table("workflow_tokens", "id, offer, since, beat, task, outcome", "ttiibb", None),
     table("disabled_actions", "name", "t", None),
     table("label_orders", "owner, flows", "tt", None),
@@ -105,7 +116,7 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
             return Err(ArchiveError::NotEmpty(name));
         }
     }
-    let (mut count, mut has_begun, mut has_ended) = (0, false, false);
+    let (mut count, mut version, mut has_ended) = (0, 0, false);
     for (number, line) in (1..).zip(from.split(b'\n')) {
         let fault = |why: String| ArchiveError::Line(number, why);
         let line = line?;
@@ -120,10 +131,12 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
             serde_json::from_slice(line).map_err(|why| fault(format!("it is not JSON: {why}")))?;
         match line.as_array() {
             _ if has_ended => return Err(fault("it follows the last line".into())),
-            _ if !has_begun => has_begun = check_head(&line).map(|()| true).map_err(fault)?,
+            _ if version == 0 => version = read_head(&line).map_err(fault)?,
             Some(row) => {
                 count += 1;
-                insert(&mut lease, row, count).await.map_err(fault)?;
+                insert(&mut lease, row, count, version)
+                    .await
+                    .map_err(fault)?;
             }
             None if line["rows"] == count => has_ended = true,
             None => {
@@ -150,13 +163,20 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
                 .await?,
         ),
     }
+    let earlier = (version == 1).then_some("earlier data");
+    for migration in earlier.into_iter().chain(["count usage"]) {
+        for statement in lease.dialect().statements_of(migration) {
+            lease.execute(sql!(statement)).await?;
+        }
+    }
     lease.commit().await?;
     Ok(count.unsigned_abs())
 }
 
-fn check_head(line: &Value) -> Result<(), String> {
+/// Gives the version.
+fn read_head(line: &Value) -> Result<u64, String> {
     match (line["format"] == FORMAT, line["version"].as_u64()) {
-        (true, Some(VERSION)) => Ok(()),
+        (true, Some(version @ 1..=VERSION)) => Ok(version),
         (true, Some(version)) => Err(format!(
             "its version is {version}, which a newer Trapeze wrote"
         )),
@@ -164,10 +184,17 @@ fn check_head(line: &Value) -> Result<(), String> {
     }
 }
 
-async fn insert(lease: &mut Lease<'_>, row: &[Value], position: i64) -> Result<(), String> {
+async fn insert(
+    lease: &mut Lease<'_>,
+    row: &[Value],
+    position: i64,
+    version: u64,
+) -> Result<(), String> {
     let (name, cells) = row.split_first().ok_or("the row is empty")?;
     let table = TABLES.iter().find(|table| *name == table.name);
-    let table = table.ok_or("it names no table of the store")?;
+    let table = table
+        .ok_or("it names no table of the store")?
+        .in_version(version);
     let unfit = || {
         format!(
             "it does not fit the columns of {}: {}",
@@ -211,6 +238,19 @@ fn argument<'a>(kind: char, cell: &'a Value, bytes: &'a Option<Vec<u8>>) -> Opti
 }
 
 impl Table {
+    fn in_version(&self, version: u64) -> Self {
+        let earlier = IN_VERSION_1
+            .iter()
+            .find(|(name, _)| version == 1 && *name == self.name);
+        let count = earlier.map_or(self.types.len(), |(_, count)| *count);
+        let end = self.columns.match_indices(',').nth(count - 1);
+        Self {
+            columns: end.map_or(self.columns, |(end, _)| &self.columns[..end]),
+            types: &self.types[..count],
+            ..*self
+        }
+    }
+
     fn encode(&self, row: &Row) -> Result<Value, DatabaseError> {
         let cell = |(column, kind)| {
             Ok(match kind {

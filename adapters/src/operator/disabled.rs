@@ -45,6 +45,10 @@ impl DisabledActions {
 }
 
 impl Switch {
+    pub fn has_heard(&self) -> bool {
+        self.last.is_some()
+    }
+
     /// While the database does not answer, its last word stands. `None` if there has been none.
     pub async fn is_disabled(
         &mut self,

@@ -8,13 +8,13 @@ use hyper::StatusCode;
 use hyper::body::Frame;
 use hyper::header::{HeaderMap, HeaderName};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, timeout_at};
-use trapeze_policy::{Label, SendPermit};
+use trapeze_policy::{Bucket, Label, SendPermit};
 
 use super::call::{self, Call, Operation};
 use super::intake::{Intake, Summary, set_header};
 use super::remote::{self, Outgoing, Remote};
-use super::{Body, Outcome, Response, S3Error, checksum, empty, unavailable};
+use super::unanswered::Write;
+use super::{Body, Outcome, Response, S3Error, checksum, empty, registered, unavailable};
 use crate::audit::Channel;
 use crate::aws::{self, AwsError, Spool};
 use crate::shim::{Fault, Session};
@@ -57,6 +57,18 @@ struct Sealed {
 }
 
 impl External {
+    /// In the policy, or among the users' own.
+    pub async fn find(session: &Session, name: &str) -> Outcome<Option<Self>> {
+        match session.policy().buckets().get(name) {
+            Some(Bucket::Faceted(_)) => Ok(None),
+            Some(Bucket::External(place, label)) => Ok(Some(Self {
+                remote: Remote::new(place.clone(), None),
+                label: label.clone(),
+            })),
+            None => registered::find(session, name).await,
+        }
+    }
+
     pub async fn perform(self, session: &Arc<Session>, call: Call, intake: &mut Intake) -> Outcome {
         let refused = |session: &Session, denied| session.refuse(Channel::S3, denied);
         let allowed = session.policy().send(&session.label()?, &self.label);
@@ -70,7 +82,10 @@ impl External {
                 .map_err(|denied| refused(&session, denied))?;
             match session.policy().send(&self.label, &label) {
                 Ok(_) => self.exchange(session, &permit, sealed).await,
-                Err(_) if sealed.needs_no_reply() => self.send_unanswered(session, permit, sealed),
+                Err(_) if sealed.needs_no_reply() => {
+                    self.send_unanswered(&session, (&label, permit), sealed)
+                        .await
+                }
                 Err(unreadable) => Err(refused(&session, unreadable).into()),
             }
         });
@@ -114,31 +129,25 @@ impl External {
     }
 
     /// The writer is below the bucket's label, so its answer is made without the bucket.
-    fn send_unanswered(self, session: Arc<Session>, permit: SendPermit, sealed: Sealed) -> Outcome {
+    async fn send_unanswered(
+        self,
+        session: &Arc<Session>,
+        sender: (&Label, SendPermit),
+        sealed: Sealed,
+    ) -> Outcome {
         let answer = match sealed.call.operation {
             Operation::Put => sealed.summary.acknowledge(),
             _ => Ok(empty(StatusCode::NO_CONTENT)),
         };
-        // Counted from now, or a queue of them could hold the caller's answer to the deadline.
-        let give_up =
-            Instant::now() + session.patience_plus(sealed.outgoing(&permit).time_to_send());
-        let (own, size) = (session.clone(), sealed.summary.size);
-        let errand = async move {
-            let sent = timeout_at(
-                give_up,
-                self.remote.expect_success(&own, sealed.outgoing(&permit)),
-            );
-            let outcome = sent
-                .await
-                .unwrap_or_else(|_| Err(AwsError("it did not answer in time".into())));
-            if let (Err(error), Ok(_)) = (outcome, own.policy().log(&self.label)) {
-                own.note(&format_args!(
-                    "S3: a write to {:?} was lost: {error}",
-                    sealed.call.bucket
-                ));
-            }
+        let write = Write {
+            bucket: sealed.call.bucket,
+            key: sealed.call.key,
+            query: sealed.call.query,
+            method: sealed.call.method,
+            headers: sealed.headers,
+            body: sealed.body.map(Arc::new),
         };
-        session.unanswered_writes.push(size, errand).and(answer)
+        write.accept(session, sender, self).await.and(answer)
     }
 }
 

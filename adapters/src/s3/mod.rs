@@ -34,7 +34,7 @@ use faceted::Faceted;
 pub use faceted::{object_name, object_size, store_key};
 use intake::Intake;
 use remote::Remote;
-pub(crate) use unanswered::UnansweredWrites;
+pub(crate) use unanswered::{Allowance, send_again};
 
 pub(crate) const PORT: u16 = 7412;
 /// A head must fit, and larger reads make a body quicker.
@@ -101,30 +101,19 @@ pub(crate) async fn answer(session: &Arc<Session>, request: Request<Incoming>) -
 
 async fn perform(session: &Arc<Session>, call: Call, intake: &mut Intake) -> Outcome {
     session.label()?;
-    let external = match session.policy().buckets().get(&call.bucket) {
-        Some(Bucket::Faceted(place)) => {
-            let faceted = Faceted {
-                session: session.clone(),
-                place: place.clone(),
-                call,
-            };
-            return faceted.perform(intake).await;
-        }
-        Some(Bucket::External(place, label)) => External {
-            remote: Remote::new(place.clone(), None),
-            label: label.clone(),
-        },
-        None => registered::find(session, &call.bucket)
-            .await?
-            .ok_or_else(|| {
-                let name = &call.bucket;
-                S3Error::new(
-                    404,
-                    "NoSuchBucket",
-                    format!("the policy has no bucket {name:?}; declare it with [buckets.NAME]"),
-                )
-            })?,
-    };
+    if let Some(Bucket::Faceted(place)) = session.policy().buckets().get(&call.bucket) {
+        let faceted = Faceted {
+            session: session.clone(),
+            place: place.clone(),
+            call,
+        };
+        return faceted.perform(intake).await;
+    }
+    let name = &call.bucket;
+    let external = External::find(session, name).await?.ok_or_else(|| {
+        let text = format!("the policy has no bucket {name:?}; declare it with [buckets.NAME]");
+        S3Error::new(404, "NoSuchBucket", text)
+    })?;
     external.perform(session, call, intake).await
 }
 

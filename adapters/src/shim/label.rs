@@ -1,12 +1,15 @@
 //! `/v1/label`: reading and raising the activation's label.
 
-use hyper::Request;
+use std::sync::Arc;
+
 use hyper::body::Incoming;
+use hyper::{Request, StatusCode};
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 use trapeze_policy::{Label, Logins};
 
+use super::session::Stop;
 use super::{Fault, Raised, Reply, Session, read_body};
 
 /// Room for the label beside the largest answer.
@@ -26,7 +29,7 @@ pub fn current(session: &Session) -> Result<Reply, Fault> {
     ))
 }
 
-pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Reply, Fault> {
+pub async fn raise(session: &Arc<Session>, request: Request<Incoming>) -> Result<Reply, Fault> {
     let limit = session.max_answer_bytes();
     let body = read_body(request, limit.saturating_add(ENVELOPE_BYTES)).await?;
     let raise: Raise<'_> = serde_json::from_slice(&body).map_err(|error| {
@@ -43,10 +46,16 @@ pub async fn raise(session: &Session, request: Request<Incoming>) -> Result<Repl
             "the answer is larger than {limit} bytes"
         )));
     }
-    session
+    match session
         .raise(session.label_named(&raise.label)?, answer)
-        .await?;
-    current(session)
+        .await
+    {
+        Ok(()) => current(session),
+        Err(Stop::Fault(fault)) => Err(fault),
+        Err(Stop::Unguarded(why)) => {
+            Ok(Reply::json(&json!({ "error": why, "code": "denied" })).with(StatusCode::FORBIDDEN))
+        }
+    }
 }
 
 impl Session {

@@ -7,6 +7,7 @@ mod label;
 mod origin;
 mod records;
 mod reply;
+pub mod sends;
 mod services;
 mod session;
 
@@ -27,7 +28,7 @@ pub use origin::Origin;
 pub(crate) use reply::{Fault, Reply, holding};
 pub use services::{Services, Surroundings};
 pub(crate) use session::Slot;
-pub use session::{Raised, Session};
+pub use session::{NotRaised, Raised, Session};
 
 /// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
 const API_PORT: u16 = 7411;

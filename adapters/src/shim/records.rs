@@ -4,8 +4,9 @@ use std::sync::{MutexGuard, PoisonError};
 
 use trapeze_policy::Denied;
 
-use super::{Fault, Origin, Session};
-use crate::audit::{Channel, Trail};
+use super::{Fault, Session};
+use crate::audit::{Audit, Channel, Trail};
+use crate::database::DatabaseError;
 use crate::store::{Author, Writer};
 
 impl Session {
@@ -17,8 +18,15 @@ impl Session {
         self.trail.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn take_trail(&self) -> Trail {
-        std::mem::take(&mut self.trail())
+    /// Puts the events so far in the audit.
+    pub(crate) async fn write_trail(&self) -> Result<(), DatabaseError> {
+        if self.policy().retention().audit_events == 0 {
+            return Ok(());
+        }
+        let mut progress = self.audited.lock().await;
+        let events = self.trail().events_of(self.origin());
+        let audit = Audit(self.store().0.clone());
+        progress.extend(&audit, &events).await
     }
 
     pub(crate) fn refuse(&self, channel: Channel, denied: Denied) -> Fault {
@@ -39,12 +47,18 @@ impl Session {
         self.trail().blocked(&label);
     }
 
+    /// By the sandbox, which diverts only the addresses that the policy lists.
+    pub fn was_refused_an_address(&self) {
+        self.refuse_outright(Channel::Http);
+    }
+
     /// For one write.
     pub(crate) fn writer(&self) -> Writer<'_> {
-        let Origin {
-            action, activation, ..
-        } = self.origin();
-        let keep = self.policy().retention().history;
-        self.store().writer(Author::new(action, activation, keep))
+        let (origin, retention) = (self.origin(), self.policy().retention());
+        let author = Author::new(&origin.action, &origin.activation, retention.history);
+        let causes = self.causes.get_or_init(|| origin.causes.text());
+        let author = author.map(|author| author.because_of(causes));
+        let watch = (retention.audit_events > 0).then(|| self.trail().watch(origin));
+        self.store().writer(author).watched(watch)
     }
 }

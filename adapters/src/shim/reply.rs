@@ -7,6 +7,7 @@ use serde_json::json;
 use trapeze_policy::Denied;
 
 use super::session::Slot;
+use crate::store::OverQuota;
 
 pub(crate) struct Reply {
     pub status: StatusCode,
@@ -45,6 +46,8 @@ pub(crate) enum Fault {
     Method(&'static str),
     #[error("{0}")]
     TooLarge(String),
+    #[error(transparent)]
+    OverQuota(OverQuota),
     #[error("the backend is unavailable just now; the operator's log says why")]
     Unavailable,
     #[error("no activation is running; call this from the action's main function")]
@@ -134,6 +137,7 @@ impl From<Fault> for Reply {
             Fault::Throttled => (StatusCode::TOO_MANY_REQUESTS, "throttled"),
             Fault::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
             Fault::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),
+            Fault::OverQuota(_) => (StatusCode::INSUFFICIENT_STORAGE, "over_quota"),
             Fault::Unavailable => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
             Fault::NotRunning => (StatusCode::CONFLICT, "not_running"),
         };

@@ -1,9 +1,8 @@
 //! A key's facets at every label, for the operator alone.
 
-use trapeze_policy::{Label, ReadPermit, Scope};
+use trapeze_policy::Scope;
 
-use super::selection::Selection;
-use super::{ABSENT, Store, Value, queries};
+use super::{Store, Value, queries};
 use crate::database::{DatabaseError, Row};
 use crate::sql;
 
@@ -25,33 +24,6 @@ pub struct Written {
 }
 
 impl Store {
-    /// The label of a facet of `key` that has a value, and is not `writer`'s.
-    pub(crate) async fn other_facet<'a>(
-        &self,
-        permit: &'a ReadPermit,
-        key: &'a [u8],
-        writer: &'a Label,
-    ) -> Result<Option<String>, DatabaseError> {
-        let dialect = self.0.dialect();
-        let in_scope = |labels: Selection<'a>| {
-            let select = sql!("SELECT label_stem, label_id ").then(labels.source_of(dialect, key));
-            queries::subquery(select.then(sql!(
-                " AND kind <> ? AND NOT (label_stem = ? AND label_id = ?) ORDER BY position DESC LIMIT 1",
-                ABSENT,
-                writer.stem(),
-                writer.id()
-            )))
-        };
-        let selections = Selection::covering(permit.visible());
-        let select = queries::union(selections.into_iter().map(in_scope).collect());
-        self.0
-            .fetch(select)
-            .await?
-            .first()
-            .map(label_in)
-            .transpose()
-    }
-
     /// Oldest first, whatever the policy. It looks once for each stem that the store has.
     pub async fn facets(&self, key: &[u8]) -> Result<Vec<StoredFacet>, DatabaseError> {
         let (mut rows, mut stem) = (Vec::new(), String::new());

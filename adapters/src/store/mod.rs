@@ -5,37 +5,42 @@
 //!
 //! Actions' own keys are UTF-8. Other adapters keep theirs under first bytes that UTF-8 never has.
 
+mod at_once;
 mod facets;
 pub(crate) mod history;
 mod listing;
 pub(crate) mod loose;
 pub(crate) mod pages;
+mod prune;
 mod queries;
+pub mod reserve;
 mod rollback;
+mod room;
 pub(crate) mod routes;
 mod selection;
+pub(crate) mod usage;
+mod watch;
+mod write;
 
 use bytes::Bytes;
 use trapeze_policy::{ReadPermit, WritePermit};
 
-use crate::database::{Database, DatabaseError, Dialect, Lease};
+use crate::database::{Database, DatabaseError, Lease};
 pub use facets::{StoredFacet, Written};
-pub use history::Author;
+pub use history::{Author, Gap};
 pub use listing::{Listing, Range};
 pub use rollback::{Suspect, Undone, Write};
+pub use room::Full;
+pub use usage::{OverQuota, Usage};
+pub use watch::{Finding, Watch};
+pub(crate) use write::Locked;
+pub use write::{WriteError, Writer};
 
 pub const MAX_KEY_BYTES: usize = 1024;
 pub const MAX_VALUE_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Store(pub Database);
-
-/// Its writes go into the history, if it has an author.
-#[derive(Debug, Clone, Copy)]
-pub struct Writer<'a> {
-    database: &'a Database,
-    author: Option<Author<'a>>,
-}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Value {
@@ -50,7 +55,10 @@ pub enum Kind {
     Bytes = 2,
 }
 
+/// The kind of a delete that hides a value from the deleter itself.
 const ABSENT: i64 = 0;
+/// That of any other. Whether it is stored depends on hidden facets, so it counts towards no quota.
+const SPARE: i64 = -1;
 
 impl Value {
     fn from_stored(kind: i64, bytes: &[u8]) -> Option<Self> {
@@ -70,17 +78,23 @@ struct Facet<'a> {
     kind: i64,
     bytes: &'a [u8],
     blob_id: Option<&'a str>,
+    blob_bytes: i64,
 }
 
 impl<'a> Facet<'a> {
-    fn new(value: Option<&'a Value>, blob_id: Option<&'a str>) -> Self {
+    fn new(value: Option<&'a Value>, blob: Option<(&'a str, i64)>) -> Self {
         let (kind, bytes) =
             value.map_or((ABSENT, &[][..]), |value| (value.kind as i64, &value.bytes));
         Self {
             kind,
             bytes,
-            blob_id,
+            blob_id: blob.map(|(id, _)| id),
+            blob_bytes: blob.map_or(0, |(_, bytes)| bytes),
         }
+    }
+
+    fn size(&self, key: &[u8]) -> i64 {
+        usage::ROW_BYTES + (key.len() + self.bytes.len()) as i64 + self.blob_bytes
     }
 }
 
@@ -94,8 +108,12 @@ impl Store {
     }
 
     pub fn writer<'a>(&'a self, author: Option<Author<'a>>) -> Writer<'a> {
-        let database = &self.0;
-        Writer { database, author }
+        Writer {
+            database: &self.0,
+            author,
+            watch: None,
+            full: None,
+        }
     }
 
     /// With no history.
@@ -104,7 +122,7 @@ impl Store {
         permit: &WritePermit,
         key: &str,
         value: Option<&Value>,
-    ) -> Result<(), DatabaseError> {
+    ) -> Result<(), WriteError> {
         self.writer(None).write(permit, key, value).await
     }
 
@@ -115,120 +133,12 @@ impl Store {
         key: &str,
         test: impl FnOnce(Option<&Value>) -> bool,
         value: Option<&Value>,
-    ) -> Result<bool, DatabaseError> {
+    ) -> Result<bool, WriteError> {
         self.writer(None).write_if(permits, key, test, value).await
     }
 
     pub(crate) async fn lock<'a>(&'a self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
         self.writer(None).lock(key).await
-    }
-}
-
-impl<'a> Writer<'a> {
-    /// Writes `value`, or "absent". It is on disk when this returns.
-    pub async fn write(
-        self,
-        permit: &WritePermit,
-        key: &str,
-        value: Option<&Value>,
-    ) -> Result<(), DatabaseError> {
-        if self.database.dialect() == Dialect::Postgres {
-            let facet = Facet::new(value, None);
-            let write =
-                queries::write_at_once_in_postgres(permit, key.as_bytes(), facet, self.author);
-            if self.database.execute(write).await? > 0 {
-                return Ok(());
-            }
-        }
-        self.lock(key.as_bytes())
-            .await?
-            .write(permit, value, None)
-            .await
-    }
-
-    /// Writes only if the writer's own view of the key passes `test`, and says whether it did.
-    pub async fn write_if(
-        self,
-        (reader, writer): (&ReadPermit, &WritePermit),
-        key: &str,
-        test: impl FnOnce(Option<&Value>) -> bool,
-        value: Option<&Value>,
-    ) -> Result<bool, DatabaseError> {
-        let mut locked = self.lock(key.as_bytes()).await?;
-        if test(locked.read(reader).await?.as_ref()) {
-            locked.write(writer, value, None).await.map(|()| true)
-        } else {
-            locked.lease.roll_back().await.map(|()| false)
-        }
-    }
-
-    pub(crate) async fn lock(self, key: &'a [u8]) -> Result<Locked<'a>, DatabaseError> {
-        let mut lease = self.database.transaction().await?;
-        if let Some(lock) = queries::lock(lease.dialect(), key) {
-            lease.execute(lock).await?;
-        }
-        let author = self.author;
-        Ok(Locked { lease, key, author })
-    }
-}
-
-/// A transaction during which nobody else, at any label, writes one key. It must never wait for
-/// sandboxed code.
-pub(crate) struct Locked<'a> {
-    pub lease: Lease<'a>,
-    key: &'a [u8],
-    author: Option<Author<'a>>,
-}
-
-impl Locked<'_> {
-    pub async fn read(&mut self, permit: &ReadPermit) -> Result<Option<Value>, DatabaseError> {
-        read(&mut self.lease, permit, self.key).await
-    }
-
-    /// Has the blobs of the facets that this write will drop deleted, after the history has let go of them.
-    pub async fn loosen_blobs(&mut self, permit: &WritePermit) -> Result<(), DatabaseError> {
-        let gone = self.author.map_or_else(loose::now, |it| it.expires / 1000);
-        for scope in permit.superseded() {
-            let facets = queries::from_facets_of(self.lease.dialect(), scope, self.key);
-            self.lease
-                .execute(loose::add_those_of(facets, gone))
-                .await?;
-        }
-        Ok(())
-    }
-
-    /// Writes and commits.
-    pub async fn write(
-        mut self,
-        permit: &WritePermit,
-        value: Option<&Value>,
-        blob_id: Option<&str>,
-    ) -> Result<(), DatabaseError> {
-        let dialect = self.lease.dialect();
-        for scope in permit.superseded() {
-            if let Some(author) = self.author
-                && self
-                    .lease
-                    .execute(author.keep_facets(dialect, scope, self.key))
-                    .await?
-                    == 0
-            {
-                continue;
-            }
-            self.lease
-                .execute(queries::drop_facets(dialect, scope, self.key))
-                .await?;
-        }
-        let facet = Facet::new(value, blob_id);
-        self.lease
-            .execute(queries::append(dialect, permit, self.key, facet))
-            .await?;
-        if let Some(author) = self.author {
-            self.lease
-                .execute(author.sign_facet(permit.label(), self.key))
-                .await?;
-        }
-        self.lease.commit().await
     }
 }
 

@@ -4,8 +4,8 @@
 use trapeze_policy::{Scope, WritePermit};
 
 use super::selection::{Selection, operand};
-use super::{Author, Facet, Range};
-use crate::database::{Dialect, Statement};
+use super::{Facet, Range, usage};
+use crate::database::{DatabaseError, Dialect, Lease, Statement};
 use crate::sql;
 
 /// SQLite allows 500 parts in one compound statement.
@@ -67,15 +67,16 @@ pub fn in_order<'a>(
 }
 
 /// Makes other writers of `key` wait until the transaction ends. SQLite has one writer anyway.
-pub fn lock(dialect: Dialect, key: &[u8]) -> Option<Statement<'static>> {
-    match dialect {
-        Dialect::Sqlite => None,
-        Dialect::Postgres => Some(sql!("SELECT pg_advisory_xact_lock(?)", hash(key))),
-        Dialect::MySql => Some(sql!(
-            "UPDATE write_order SET position = LAST_INSERT_ID(position + 1) WHERE stripe = ?",
-            hash(key).rem_euclid(STRIPES),
-        )),
-    }
+pub async fn lock(lease: &mut Lease<'_>, key: &[u8]) -> Result<(), DatabaseError> {
+    let lock = match lease.dialect() {
+        Dialect::Sqlite => return Ok(()),
+        Dialect::Postgres => sql!("SELECT pg_advisory_xact_lock(?)", hash(key)),
+        Dialect::MySql => sql!(
+            "UPDATE write_order SET position = position + 1 WHERE stripe = ?",
+            stripe(key),
+        ),
+    };
+    lease.execute(lock).await.map(drop)
 }
 
 /// `FROM … WHERE …` for the facets of `key` in `scope`.
@@ -83,14 +84,37 @@ pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> 
     Selection::Scope(scope).source_of(dialect, key)
 }
 
-pub fn drop_facets<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
+/// The label, as `who`, of the newest facet of `key`, at any label, that has a value and meets `condition`.
+pub fn newest_value<'a>(
+    dialect: Dialect,
+    key: &'a [u8],
+    condition: Statement<'a>,
+) -> Statement<'a> {
+    let select = sql!("SELECT ")
+        .then(sql!(usage::label_of(dialect)))
+        .then(sql!(" AS who "));
+    let select = select.then(values_of(dialect, key)).then(condition);
+    select.then(sql!(" ORDER BY position DESC LIMIT 1"))
+}
+
+fn values_of(dialect: Dialect, key: &[u8]) -> Statement<'_> {
+    let table = match dialect {
+        Dialect::Postgres => "FROM facets",
+        Dialect::Sqlite => "FROM facets INDEXED BY facets_by_key",
+        Dialect::MySql => "FROM facets FORCE INDEX (facets_by_key)",
+    };
+    (sql!(table).then(sql!(" WHERE kind > 0 AND store_key = "))).then(operand(dialect, key))
+}
+
+/// `facets` is their `FROM … WHERE …`.
+pub fn delete(dialect: Dialect, facets: Statement<'_>) -> Statement<'_> {
     // Only this form of MySQL's DELETE can name an index.
     let delete = if dialect == Dialect::MySql {
         "DELETE facets "
     } else {
         "DELETE "
     };
-    sql!(delete).then(from_facets_of(dialect, scope, key))
+    sql!(delete).then(facets)
 }
 
 /// For a transaction that holds the [`lock`].
@@ -101,72 +125,17 @@ pub fn append<'a>(
     facet: Facet<'a>,
 ) -> Statement<'a> {
     let position = match dialect {
-        Dialect::Sqlite => "NULL",
-        Dialect::Postgres => "nextval('write_order')",
-        Dialect::MySql => "LAST_INSERT_ID()",
+        Dialect::Sqlite => sql!("NULL"),
+        Dialect::Postgres => sql!("nextval('write_order')"),
+        Dialect::MySql => sql!("position FROM write_order WHERE stripe = ?", stripe(key)),
     };
     let (stem, id) = (permit.label().stem(), permit.label().id());
     sql!(
-        "INSERT INTO facets (store_key, label_stem, label_id, kind, value, blob_id, position) SELECT ?, ?, ?, ?, ?, ?, ",
-        key, stem, id, facet.kind, facet.bytes, facet.blob_id,
+        "INSERT INTO facets (store_key, label_stem, label_id, kind, value, blob_id, blob_bytes, position) \
+         SELECT ?, ?, ?, ?, ?, ?, ?, ",
+        key, stem, id, facet.kind, facet.bytes, facet.blob_id, facet.blob_bytes,
     )
-    .then(sql!(position))
-}
-
-/// A whole write in one round trip, for a key that never has a blob.
-///
-/// Its snapshot is older than its lock, so it may fail to drop a facet that it waited for. Nobody can
-/// read that facet, and the key's next write drops it. If that facet is at its own label, and so would be
-/// lost to the history, it changes no row.
-pub fn write_at_once_in_postgres<'a>(
-    permit: &'a WritePermit,
-    key: &'a [u8],
-    facet: Facet<'a>,
-    author: Option<Author<'a>>,
-) -> Statement<'a> {
-    let (own, higher): (Vec<_>, Vec<_>) =
-        (permit.superseded().iter()).partition(|scope| scope.contains(permit.label()));
-    let any_of = |scopes: Vec<&'a Scope>| {
-        let each = Selection::covering(scopes).into_iter().map(|labels| {
-            let of_the_key = sql!(" AND store_key = ?) OR ", key);
-            sql!("(").then(labels.condition()).then(of_the_key)
-        });
-        sql!("(")
-            .then(Statement::join(each, ""))
-            .then(sql!("FALSE)"))
-    };
-    let lock = sql!(
-        "WITH locked AS (SELECT pg_advisory_xact_lock(?))",
-        hash(key)
-    );
-    // This runs after the INSERT, and so with the lock.
-    let drop = sql!(", dropped AS (DELETE FROM facets WHERE ").then(any_of(higher));
-    let write = append(Dialect::Postgres, permit, key, facet).then(sql!(
-        " FROM locked ON CONFLICT ON CONSTRAINT facets_by_label DO UPDATE \
-         SET position = excluded.position, kind = excluded.kind, value = excluded.value"
-    ));
-    let Some(author) = author else {
-        return lock.then(drop).then(sql!(") ")).then(write);
-    };
-    let parts = [
-        lock,
-        sql!(", replaced AS (SELECT * FROM facets WHERE "),
-        any_of(own),
-        sql!("), written AS ("),
-        write,
-        sql!(
-            " WHERE facets.position = (SELECT position FROM replaced) RETURNING store_key, label_stem, label_id, position)"
-        ),
-        drop,
-        sql!(" AND EXISTS (SELECT FROM written) RETURNING *), kept AS ("),
-        author.keep(),
-        sql!(
-            "FROM (SELECT * FROM replaced WHERE EXISTS (SELECT FROM written) UNION ALL SELECT * FROM dropped) AS gone) "
-        ),
-        author.sign(),
-        sql!("FROM written"),
-    ];
-    Statement::join(parts, "")
+    .then(position)
 }
 
 pub fn subquery(select: Statement<'_>) -> Statement<'_> {
@@ -181,8 +150,12 @@ pub fn union(mut parts: Vec<Statement<'_>>) -> Statement<'_> {
     Statement::join(parts, " UNION ALL ")
 }
 
+fn stripe(key: &[u8]) -> i64 {
+    hash(key).rem_euclid(STRIPES)
+}
+
 /// Every release must agree on it, because they may share a database.
-fn hash(key: &[u8]) -> i64 {
+pub fn hash(key: &[u8]) -> i64 {
     let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, key);
     digest
         .as_ref()

@@ -59,7 +59,7 @@ async fn write(
     value: Option<Value>,
 ) -> Result<Reply, Fault> {
     let writing = session.at_a_fixed_label(|session, label| async move {
-        let (policy, store) = (session.policy(), session.writer());
+        let policy = session.policy();
         let writer = policy.write_store(&label);
         let is_as_expected = |seen: Option<&Value>| match &expected {
             Some(Expected::Tagged(wanted)) => {
@@ -68,22 +68,20 @@ async fn write(
             _ => seen.is_none(),
         };
         let write = async {
+            let size = value.as_ref().map_or(0, |it| it.bytes.len());
+            let store = session.writer_of(size).await?;
             if expected.is_none() {
                 return store
                     .write(&writer, &key, value.as_ref())
                     .await
                     .map(|()| true);
             }
-            let permits = (&policy.read_store(&label), &writer);
+            let permits = (writer.reader(), &writer);
             store
                 .write_if(permits, &key, is_as_expected, value.as_ref())
                 .await
         };
-        let was_written = session.attempt(write).await?;
-        if was_written {
-            session.trail().wrote(key.as_bytes(), &label);
-        }
-        Ok(was_written)
+        session.attempt_write(write).await
     });
     let was_written: Result<bool, Fault> = writing.await;
     was_written?.then(Reply::empty).ok_or(Fault::Changed)

@@ -105,13 +105,15 @@ async fn put(session: &Arc<Session>, name: String, records: Vec<Record>) -> Resu
         let streams = &deployment.application.streams;
         let stream = streams.get(&name);
         let stream = stream.ok_or_else(|| Fault::undeclared("stream", &name, streams.keys()))?;
-        let from = (&session.standing(label)).into();
+        let from = (&session.standing(label.clone())).into();
         let consumers = stream.consumers.clone();
         let parcel = Parcel {
             from,
             consumers,
             records,
+            causes: session.origin().causes_of_its_work(),
         };
+        session.admit(&label, parcel.size()).await?;
         if let Some(real) = &stream.kinesis {
             let aws = &session.services().aws;
             let client = Client { aws, real };

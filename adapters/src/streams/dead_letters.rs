@@ -7,8 +7,9 @@ use super::record::Record;
 use crate::clock::now;
 use crate::database::{DatabaseError, Lease, Row};
 use crate::envelope::Destination;
-use crate::invoke::{Deployment, Spelled};
+use crate::invoke::{Causes, Deployment, Spelled};
 use crate::sql;
+use crate::store::usage::{ROW_BYTES, Tally};
 use crate::worker::jobs::Setback;
 
 const PAGE: i64 = 32;
@@ -62,7 +63,21 @@ pub(super) async fn add(
         letter.reason,
         letter.record
     );
-    lease.execute(insert).await.map(drop)
+    lease.execute(insert).await?;
+    let owner = (!letter.consumer.is_empty()).then_some(letter.from);
+    count(owner, letter.reason, letter.record, 1)
+        .save(lease)
+        .await
+}
+
+/// A dead letter counts towards its label's quota, until the operator has dealt with it. One that could
+/// not be opened may be any label's, so it has no owner.
+fn count(owner: Option<&Spelled>, reason: &str, record: &[u8], sign: i64) -> Tally {
+    let mut tally = Tally::default();
+    if let Some(from) = owner {
+        tally.of(&from.label).data = sign * (ROW_BYTES + (reason.len() + record.len()) as i64);
+    }
+    tally
 }
 
 impl DeadLetter {
@@ -117,8 +132,11 @@ impl DeadLetters<'_> {
     }
 
     pub async fn discard(&self, letter: &DeadLetter) -> Result<(), DatabaseError> {
-        let mut lease = self.deployment.database.lease().await?;
-        remove(&mut lease, letter).await.map(drop)
+        let mut lease = self.deployment.database.transaction().await?;
+        if let Some(tally) = remove(&mut lease, letter).await? {
+            tally.save(&mut lease).await?;
+        }
+        lease.commit().await
     }
 
     /// Puts it at the end of its lane.
@@ -134,12 +152,14 @@ impl DeadLetters<'_> {
                 from: letter.from.clone(),
                 consumers: vec![consumer.clone()],
                 records: vec![serde_json::from_slice::<Record>(&letter.record)?],
+                causes: Causes::NONE,
             },
             None => open(self.deployment, self.stream, &letter.record).map_err(Setback::Other)?,
         };
         let mut lease = self.deployment.database.transaction().await?;
-        if remove(&mut lease, letter).await? {
-            lanes::append(&mut lease, &application.name, self.stream, &[parcel]).await?;
+        if let Some(tally) = remove(&mut lease, letter).await? {
+            lanes::append_with(&mut lease, &application.name, self.stream, &[parcel], tally)
+                .await?;
         }
         Ok(lease.commit().await?)
     }
@@ -152,8 +172,13 @@ pub(super) fn open(deployment: &Deployment, stream: &str, data: &[u8]) -> Result
     opened.map_err(|why| format!("the record on Kinesis is refused: {why}"))
 }
 
-/// Says whether it was still there.
-async fn remove(lease: &mut Lease<'_>, letter: &DeadLetter) -> Result<bool, DatabaseError> {
+/// Gives what that frees, if it was still there.
+async fn remove(
+    lease: &mut Lease<'_>,
+    letter: &DeadLetter,
+) -> Result<Option<Tally>, DatabaseError> {
     let delete = sql!("DELETE FROM dead_letters WHERE number = ?", letter.number);
-    Ok(lease.execute(delete).await? > 0)
+    let was_there = lease.execute(delete).await? > 0;
+    let owner = letter.consumer.as_ref().map(|_| &letter.from);
+    Ok(was_there.then(|| count(owner, &letter.reason, &letter.record, -1)))
 }

@@ -46,9 +46,10 @@ pub(super) async fn step(worker: Arc<Worker>, job: Job) -> Result<(), Setback> {
     let standing = from.read(&deployment.policy)?;
     let events: Value = (batch.records.iter().map(|it| it.event(&lane.stream))).collect();
     let payload = serde_json::value::to_raw_value(&json!({ "Records": events }))?;
+    let caller = worker.caller.because_of(&batch.causes);
     // As a caller that waits, so that nothing after a raise decides on a retry (G10).
-    let outcome = worker.caller.call(&lane.consumer, &standing, &payload);
-    let outcome = outcome.await?;
+    let outcome = caller.call(&lane.consumer, &standing, &payload, worker.patience());
+    let outcome = worker.unless_jammed(&standing, outcome).await?;
     if outcome.activation.is_none() {
         // Such as a gateway's error, which is not the record's fault.
         return Err(Setback::Other(outcome.error_text()));

@@ -84,6 +84,7 @@ impl Client<'_> {
                     from,
                     consumers,
                     records,
+                    causes: parcel.causes.clone(),
                 },
             );
             let data = BASE64_STANDARD.encode(sealed.map_err(KinesisError::other)?);

@@ -6,13 +6,16 @@ use serde::{Deserialize, Serialize};
 
 use super::record::{EVENT_OVERHEAD_BYTES, Record};
 use crate::database::{Database, DatabaseError, Lease, Statement};
-use crate::invoke::Spelled;
 use crate::invoke::letter::MAX_PAYLOAD_BYTES;
+use crate::invoke::{Causes, Spelled};
 use crate::sql;
+use crate::store::usage::{self, ROW_BYTES, Tally};
 use crate::worker::jobs::{self, Kind, New, Setback};
 
 /// For each consumer and label. Records are stored by it, so it cannot change.
 const LANES: u16 = 16;
+/// Each record has them, and they count towards no quota, as their length may be hidden.
+const CAUSES_BYTES: usize = 512;
 const ROWS_PER_INSERT: usize = 100;
 const BYTES_PER_INSERT: usize = 2 << 20;
 
@@ -23,7 +26,12 @@ pub(super) struct Parcel {
     /// As they were when the records were put.
     pub consumers: Vec<String>,
     pub records: Vec<Record>,
+    #[serde(default)]
+    pub causes: Causes,
 }
+
+/// A record, with its user and its causes.
+type Entry<'a> = ((&'a str, &'a str), &'a Record);
 
 /// A lane's memo.
 #[derive(Debug, Serialize, Deserialize)]
@@ -40,31 +48,61 @@ pub(super) struct Lane {
 #[derive(Debug, Default)]
 pub(super) struct Batch {
     pub user: String,
+    pub causes: Causes,
     pub numbers: Vec<i64>,
     pub records: Vec<Record>,
 }
 
-/// A lane is locked before its rows are numbered, so their order is that of the commits.
+impl Parcel {
+    /// At least what it adds to its label's usage.
+    pub fn size(&self) -> usize {
+        let each = self.records.iter().map(|it| it.size() + ROW_BYTES as usize);
+        each.sum::<usize>() * self.consumers.len()
+    }
+}
+
+/// The records count towards their labels' quotas, which are not checked here.
 pub(super) async fn append(
     lease: &mut Lease<'_>,
     application: &str,
     stream: &str,
     parcels: &[Parcel],
 ) -> Result<(), Setback> {
+    append_with(lease, application, stream, parcels, Tally::default()).await
+}
+
+/// A lane is locked before its rows are numbered, so their order is that of the commits.
+pub(super) async fn append_with(
+    lease: &mut Lease<'_>,
+    application: &str,
+    stream: &str,
+    parcels: &[Parcel],
+    mut tally: Tally,
+) -> Result<(), Setback> {
     // Sorted, so that two transactions cannot deadlock.
-    let mut lanes = BTreeMap::<String, (&String, &str, Vec<(&str, &Record)>)>::new();
-    for Parcel {
-        from,
-        consumers,
-        records,
-    } in parcels
+    let mut lanes = BTreeMap::<String, (&String, &str, Vec<Entry<'_>>)>::new();
+    let text = |parcel: &Parcel| {
+        let mut causes = parcel.causes.clone();
+        causes.shorten(CAUSES_BYTES);
+        causes.text()
+    };
+    let causes: Vec<_> = parcels.iter().map(text).collect();
+    for (
+        Parcel {
+            from,
+            consumers,
+            records,
+            ..
+        },
+        causes,
+    ) in parcels.iter().zip(&causes)
     {
         for record in records {
             let number = (record.key_hash(&from.label) % LANES).to_string();
             for consumer in consumers {
                 let id = jobs::id_of(&[application, stream, consumer, &from.label, &number]);
                 let lane = lanes.entry(id).or_insert((consumer, &from.label, vec![]));
-                lane.2.push((&from.user, record));
+                lane.2.push(((&from.user, causes), record));
             }
         }
     }
@@ -84,30 +122,40 @@ pub(super) async fn append(
             memo,
         };
         jobs::ensure(lease, job).await?;
-        insert(lease, id, records).await?;
+        tally.of(label).data += insert(lease, id, records).await?;
     }
-    Ok(())
+    Ok(tally.save(lease).await?)
 }
 
-async fn insert(
-    lease: &mut Lease<'_>,
-    lane: &str,
-    records: &[(&str, &Record)],
-) -> Result<(), Setback> {
+/// Gives the bytes that they count for.
+async fn insert(lease: &mut Lease<'_>, lane: &str, records: &[Entry<'_>]) -> Result<i64, Setback> {
+    let mut bytes = 0;
     let largest = records.iter().map(|(_, record)| record.size()).max();
     let at_once = (BYTES_PER_INSERT / largest.unwrap_or(1)).clamp(1, ROWS_PER_INSERT);
     for some in records.chunks(at_once) {
         let texts = some.iter().map(|(_, record)| serde_json::to_vec(record));
         let texts = texts.collect::<Result<Vec<_>, _>>()?;
-        let rows = some.iter().zip(&texts).map(|(&(user, _), text)| {
-            sql!("(?, ?, ?, ?)", lane, user, text.len() as i64, &text[..])
+        bytes += texts
+            .iter()
+            .map(|it| ROW_BYTES + it.len() as i64)
+            .sum::<i64>();
+        let rows = some.iter().zip(&texts).map(|(&((user, causes), _), text)| {
+            sql!(
+                "(?, ?, ?, ?, ?)",
+                lane,
+                user,
+                causes,
+                text.len() as i64,
+                &text[..]
+            )
         });
-        let insert = sql!("INSERT INTO stream_records (lane, user_label, size, record) VALUES ");
+        let insert =
+            sql!("INSERT INTO stream_records (lane, user_label, causes, size, record) VALUES ");
         lease
             .execute(insert.then(Statement::join(rows, ", ")))
             .await?;
     }
-    Ok(())
+    Ok(bytes)
 }
 
 /// At most `most` records, and no more than fit in a call.
@@ -131,7 +179,7 @@ pub(super) async fn first(database: &Database, lane: &str, most: usize) -> Resul
         return Ok(Batch::default());
     };
     let select = sql!(
-        "SELECT number, record FROM stream_records WHERE lane = ? AND number <= ? ORDER BY number",
+        "SELECT number, record, causes FROM stream_records WHERE lane = ? AND number <= ? ORDER BY number",
         lane,
         last
     );
@@ -140,25 +188,38 @@ pub(super) async fn first(database: &Database, lane: &str, most: usize) -> Resul
         ..Batch::default()
     };
     for row in database.fetch(select).await? {
+        batch.causes.extend(Causes::read(row.bytes(2)?));
         batch.numbers.push(row.integer(0)?);
         batch.records.push(serde_json::from_slice(row.bytes(1)?)?);
     }
     Ok(batch)
 }
 
-/// Drops the records up to the number `last`, and says whether any are left.
+/// Drops the records up to the number `last`, and says whether any are left. The lane must be locked.
 pub(super) async fn drop_through(
     lease: &mut Lease<'_>,
     lane: &str,
     last: Option<i64>,
 ) -> Result<bool, DatabaseError> {
     if let Some(last) = last {
-        let delete = sql!(
-            "DELETE FROM stream_records WHERE lane = ? AND number <= ?",
-            lane,
-            last
-        );
-        lease.execute(delete).await?;
+        let from = || {
+            sql!(
+                " FROM stream_records WHERE lane = ? AND number <= ?",
+                lane,
+                last
+            )
+        };
+        let select = sql!("SELECT (SELECT label FROM jobs WHERE id = ?), ", lane);
+        let select = select
+            .then(usage::sum(lease.dialect(), "size"))
+            .then(from());
+        let sums = lease.fetch(select).await?;
+        let count = lease.execute(sql!("DELETE").then(from())).await?;
+        let mut tally = Tally::default();
+        for row in sums {
+            tally.of(&row.text(0)?).data -= row.integer(1)? + ROW_BYTES * count.cast_signed();
+        }
+        tally.save(lease).await?;
     }
     let select = sql!(
         "SELECT number FROM stream_records WHERE lane = ? LIMIT 1",

@@ -21,6 +21,7 @@ pub(crate) enum Kind {
     Lanes,
     Shards,
     Threads,
+    Sends,
 }
 
 /// Why a job must be tried again later.
@@ -60,6 +61,7 @@ impl Kind {
             Self::Lanes => "lanes",
             Self::Shards => "shards",
             Self::Threads => "threads",
+            Self::Sends => "sends",
         };
         format!("{application}/{kind}")
     }
@@ -87,7 +89,7 @@ impl From<trapeze_policy::LabelError> for Setback {
 impl From<CallError> for Setback {
     fn from(error: CallError) -> Self {
         match error {
-            CallError::Throttled => Self::Throttled,
+            CallError::Throttled | CallError::NoContainer => Self::Throttled,
             other => Self::other(other),
         }
     }
@@ -104,6 +106,14 @@ pub(crate) async fn ensure(
     lease: &mut Lease<'_>,
     job: New<'_, impl Serialize>,
 ) -> Result<(), Setback> {
+    ensure_due(lease, job, now()).await
+}
+
+pub(crate) async fn ensure_due(
+    lease: &mut Lease<'_>,
+    job: New<'_, impl Serialize>,
+    due: i64,
+) -> Result<(), Setback> {
     let (queue, memo) = (
         job.kind.queue(job.application),
         serde_json::to_vec(job.memo)?,
@@ -114,7 +124,7 @@ pub(crate) async fn ensure(
         job.id,
         &*queue,
         job.label,
-        now(),
+        due,
         &*memo
     );
     let unless_there = sql!(match lease.dialect() {
@@ -136,6 +146,31 @@ pub(crate) async fn wake(lease: &mut Lease<'_>, id: &str) -> Result<(), Database
         id
     );
     lease.execute(update).await.map(drop)
+}
+
+/// For somebody who can renew no lease: gives a job that was due by `since`, and makes it due at `until`.
+pub(crate) async fn postpone_one(
+    database: &Database,
+    (application, kind): (&str, Kind),
+    (since, until): (i64, i64),
+) -> Result<Option<String>, DatabaseError> {
+    let queue = kind.queue(application);
+    let select = sql!(
+        "SELECT id FROM jobs WHERE queue = ? AND due <= ? ORDER BY due LIMIT 1",
+        &*queue,
+        since
+    );
+    let Some(row) = database.fetch(select).await?.pop() else {
+        return Ok(None);
+    };
+    let id = row.text(0)?;
+    let update = sql!(
+        "UPDATE jobs SET due = ?, worker = '', claim = '' WHERE id = ? AND due <= ?",
+        until,
+        &*id,
+        since
+    );
+    Ok((database.execute(update).await? > 0).then_some(id))
 }
 
 pub(crate) async fn memo_of<Memo: DeserializeOwned>(

@@ -1,6 +1,8 @@
-//! What `trapeze worker` runs: the delivery of streams and the steps of workflows.
+//! What `trapeze worker` runs: the delivery of streams and one-way sends, and the steps of workflows.
 
+mod back_off;
 pub(crate) mod jobs;
+mod pace;
 pub(crate) mod queue;
 
 use std::collections::BTreeMap;
@@ -11,9 +13,11 @@ use std::time::Duration;
 use trapeze_policy::Label;
 
 use crate::invoke::{Caller, Deployment, raises};
+use crate::shim::{Services, sends};
 use crate::store::history;
 use crate::workflows::Machine;
 pub use jobs::hand_over;
+pub use pace::Pace;
 
 const TIDY_EVERY: Duration = Duration::from_secs(600);
 
@@ -22,10 +26,12 @@ pub struct Worker {
     /// Another for each process. Its leases are in this name.
     pub id: String,
     pub caller: Caller,
+    pub services: Arc<Services>,
     /// How long after a worker's death the others take over its work.
     pub lease: Duration,
     /// Activations under way at once, for streams and again for workflows. One label gets half.
     pub concurrency: usize,
+    pub pace: Pace,
     pub logs_json: bool,
 }
 
@@ -38,6 +44,7 @@ impl Worker {
         tokio::join!(
             crate::streams::work(worker.clone()),
             crate::workflows::work(worker.clone(), machines),
+            sends::work(&worker),
             worker.tidy(),
         );
     }
@@ -61,6 +68,7 @@ impl Worker {
             }
             // A failure has just been noted, if it lasts.
             while let Ok(false) = history::forget_some(&self.deployment().database).await {}
+            self.collect_blobs().await;
             tokio::time::sleep(TIDY_EVERY).await;
         }
     }

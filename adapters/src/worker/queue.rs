@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::task::{Id, JoinSet};
 use tokio::time::{Instant, sleep};
 
 use super::Worker;
+use super::back_off::BackOff;
 use super::jobs::{Job, Kind, Setback};
 use crate::clock::{milliseconds, now};
 use crate::database::Database;
@@ -24,10 +26,12 @@ const QUIET_TIME: Duration = Duration::from_secs(60);
 struct Queue<'a> {
     worker: &'a Worker,
     name: String,
+    calls_actions: bool,
     /// Without their memos.
     running: HashMap<Id, Job>,
     renewed: Instant,
     noted: HashMap<String, Instant>,
+    back_off: BackOff,
 }
 
 /// `step` must release or finish its job, unless it fails. This never returns.
@@ -38,9 +42,11 @@ where
     let mut queue = Queue {
         worker,
         name: kind.queue(&worker.deployment().application.name),
+        calls_actions: matches!(kind, Kind::Lanes | Kind::Threads),
         running: HashMap::new(),
         renewed: Instant::now(),
         noted: HashMap::new(),
+        back_off: BackOff::default(),
     };
     let (mut tasks, mut pause) = (JoinSet::new(), FIRST_POLL);
     loop {
@@ -88,10 +94,19 @@ impl Queue<'_> {
                     ..job.clone()
                 };
                 self.running.insert(start(job), held);
+                let count = usize::from(self.calls_actions);
+                self.worker.pace.running.fetch_add(count, Ordering::Relaxed);
                 has_started = true;
             }
         }
         Ok(has_started)
+    }
+
+    fn capacity(&self) -> usize {
+        match self.calls_actions {
+            true => self.worker.concurrency.min(self.worker.pace.limit()),
+            false => self.worker.concurrency,
+        }
     }
 
     /// No label gets more than half of the worker, so that its slow jobs do not hold up the others'.
@@ -100,13 +115,19 @@ impl Queue<'_> {
         for job in self.running.values() {
             *counts.entry(&job.label).or_default() += 1;
         }
-        counts.retain(|_, count| *count >= self.worker.concurrency / 2);
+        counts.retain(|_, count| *count >= self.capacity() / 2);
         counts.into_keys().collect()
     }
 
     /// The id and label of each.
     async fn due(&self) -> Result<Vec<(String, String)>, Setback> {
-        let room = self.worker.concurrency.saturating_sub(self.running.len());
+        let mut room = self.worker.concurrency.saturating_sub(self.running.len());
+        if self.calls_actions {
+            let pace = &self.worker.pace;
+            let shared = (pace.limit()).saturating_sub(pace.running.load(Ordering::Relaxed));
+            // Neither streams nor workflows can keep the others out.
+            room = room.min(shared.max(self.running.is_empty().into()));
+        }
         if room == 0 {
             return Ok(Vec::new());
         }
@@ -172,13 +193,21 @@ impl Queue<'_> {
     }
 
     async fn conclude(&mut self, task: Id, outcome: Result<(), Setback>) {
-        let (Some(job), Err(setback)) = (self.running.remove(&task), outcome) else {
+        let count = usize::from(self.calls_actions);
+        self.worker.pace.running.fetch_sub(count, Ordering::Relaxed);
+        let Some(job) = self.running.remove(&task) else {
+            return;
+        };
+        let Err(setback) = outcome else {
+            self.back_off.forget(&job.id);
             return;
         };
         let wait = match setback {
             Setback::Superseded => return,
             Setback::Throttled => AFTER_THROTTLING,
-            _ => AFTER_A_SETBACK,
+            Setback::Database(_) => AFTER_A_SETBACK,
+            // It may last, and each attempt may run the first steps of a sequence again.
+            Setback::Other(_) => self.back_off.next_wait(&job.id),
         };
         self.note(&job.label, &setback);
         let postpone = sql!(

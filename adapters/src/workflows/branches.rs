@@ -6,6 +6,7 @@ use trapeze_policy::{Label, Policy};
 use super::language::data::{Fallible, Tally, within_limits};
 use super::thread::{End, Link, Thread};
 use crate::database::{Database, DatabaseError, Lease, Row, Statement};
+use crate::invoke::Causes;
 use crate::sql;
 use crate::worker::jobs::{self, Setback};
 
@@ -61,12 +62,14 @@ pub(super) async fn end(
         End::Failed(failure) => (FAILED, serde_json::to_vec(failure)?),
         End::Stopped => (STOPPED, b"null".into()),
     };
+    let causes = branch.causes.text();
     let update = sql!(
-        "UPDATE workflow_branches SET status = ?, label = ?, outcome = ? \
+        "UPDATE workflow_branches SET status = ?, label = ?, outcome = ?, causes = ? \
          WHERE parent = ? AND position = ?",
         status,
         &*branch.standing.label,
         &*outcome,
+        &*causes,
         &*link.parent,
         link.position
     );
@@ -161,6 +164,20 @@ pub(super) async fn labels(
         parent
     );
     read_labels(policy, &database.fetch(select).await?)
+}
+
+/// Adds the tasks that the branches have run to `causes`.
+pub(super) async fn add_causes(
+    database: &Database,
+    parent: &str,
+    causes: &mut Causes,
+) -> Result<(), DatabaseError> {
+    let select = sql!(
+        "SELECT causes FROM workflow_branches WHERE parent = ? ORDER BY position",
+        parent
+    );
+    let add = |row: Row| row.bytes(0).map(|it| causes.extend(Causes::read(it)));
+    database.lease().await?.for_each(select, add).await
 }
 
 fn read_labels(policy: &Policy, rows: &[Row]) -> Result<Vec<Label>, Setback> {

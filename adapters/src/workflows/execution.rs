@@ -58,7 +58,12 @@ pub(super) async fn start(session: &Arc<Session>, start: Start) -> Result<Value,
             started: now(),
         };
         let (deployment, standing) = (session.deployment()?, session.standing(label));
-        let seen = session.attempt(run.begin(deployment, &standing)).await?;
+        session.admit(&standing.label, run.size(deployment)).await?;
+        let starter = (&standing, session.origin().causes_of_its_work());
+        let writer = session.writer().without_history();
+        let seen = session
+            .attempt(run.begin(deployment, writer, starter))
+            .await?;
         // As on AWS, a start can be repeated while its run lasts.
         if seen["status"] != RUNNING || seen["input"] != *run.input {
             let text = format!("there is an execution {:?} already", run.name);

@@ -54,6 +54,9 @@ impl Turn<'_> {
         let labels = branches::labels(database, policy, self.job).await?;
         let above_all = (labels.iter()).fold(own.clone(), |all, next| policy.join(&all, next));
         let gathered = branches::gather(database, self.job).await?;
+        let mut causes = self.thread.causes.clone();
+        branches::add_causes(database, self.job, &mut causes).await?;
+        self.thread.causes = causes;
         self.move_to(self.standing.at(above_all))?;
         (self.effects.has_joined, self.must_save) = (true, true);
         Ok(match gathered {

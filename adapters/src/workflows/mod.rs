@@ -25,6 +25,7 @@ use crate::aws::json::{JsonError, Request};
 use crate::shim::Session;
 pub(crate) use engine::work;
 pub use language::Machine;
+pub use run::prune_records;
 
 pub(crate) async fn answer(session: &Arc<Session>, request: Request) -> Result<Value, JsonError> {
     match &*request.operation {

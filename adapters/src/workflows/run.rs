@@ -2,6 +2,9 @@
 //!
 //! The record is in the faceted store. It is written at the label that starts a run, and again at the
 //! label where the run ends, so a name is free, and a run is `RUNNING`, for all who may not know better.
+//!
+//! The records count towards their labels' quotas. The rest of a run does not: it is deleted when the run
+//! ends, and a lower label must not learn of that.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -11,7 +14,7 @@ use super::thread::{End, Thread};
 use super::{engine, names};
 use crate::clock::now;
 use crate::database::{DatabaseError, Lease};
-use crate::invoke::Deployment;
+use crate::invoke::{Causes, Deployment};
 use crate::random::random_id;
 use crate::sql;
 use crate::store::{self, Kind};
@@ -52,6 +55,17 @@ fn seconds(milliseconds: i64) -> Value {
     (milliseconds as f64 / 1000.0).into()
 }
 
+/// Removes the records that were written before `time`, and gives their number. Whether a run has ended may
+/// be hidden from the label that started it, so that plays no part.
+pub async fn prune_records(store: &store::Store, time: i64) -> Result<u64, DatabaseError> {
+    let is_old = |record: &[u8]| {
+        let record: Value = serde_json::from_slice(record).unwrap_or_default();
+        let written = record["stopDate"].as_f64().or(record["startDate"].as_f64());
+        written.is_some_and(|seconds| seconds * 1000.0 < time as f64)
+    };
+    store.prune_values(KEY_PREFIX, is_old).await
+}
+
 /// Makes others who change the run wait until the transaction ends.
 pub(super) async fn lock(lease: &mut Lease<'_>, run: &str) -> Result<(), DatabaseError> {
     let lock = sql!("UPDATE workflow_runs SET id = id WHERE id = ?", run);
@@ -71,18 +85,23 @@ impl Run {
         key(&deployment.application.name, &self.workflow, &self.name)
     }
 
+    /// At least what its first record adds to its label's usage.
+    pub fn size(&self, deployment: &Deployment) -> usize {
+        self.record().to_string().len()
+            + self.key(deployment).len()
+            + store::usage::ROW_BYTES as usize
+    }
+
     /// Unless its name is taken. It gives the record that `standing` sees afterwards.
     pub async fn begin(
         &self,
         deployment: &Deployment,
-        standing: &Standing,
+        writer: store::Writer<'_>,
+        (standing, causes): (&Standing, Causes),
     ) -> Result<Value, Setback> {
-        let (store, key) = (
-            store::Store(deployment.database.clone()),
-            self.key(deployment),
-        );
+        let key = self.key(deployment);
         let (policy, label) = (&deployment.policy, &standing.label);
-        let mut locked = store.lock(&key).await?;
+        let mut locked = writer.lock(&key).await?;
         if let Some(taken) = locked.read(&policy.read_store(label)).await? {
             locked.lease.roll_back().await?;
             return Ok(serde_json::from_slice(&taken.bytes)?);
@@ -97,11 +116,11 @@ impl Run {
             &*saved
         );
         locked.lease.execute(insert).await?;
-        let thread = Thread::first(&id, standing);
+        let thread = Thread::first(&id, standing, causes);
         engine::add_job(&mut locked.lease, deployment, &id, &thread).await?;
         let record = self.record();
         locked
-            .write(&policy.write_store(label), Some(&stored(&record)), None)
+            .write_past_quota(&policy.write_store(label), &stored(&record))
             .await?;
         Ok(record)
     }
@@ -132,7 +151,7 @@ impl Run {
         locked.lease.execute(delete).await?;
         let policy = &deployment.policy;
         let permit = policy.write_store(&policy.join(&policy.label(&self.label)?, label));
-        Ok(locked.write(&permit, Some(&stored(&record)), None).await?)
+        Ok(locked.write_past_quota(&permit, &stored(&record)).await?)
     }
 
     /// As `DescribeExecution` gives it.

@@ -61,7 +61,11 @@ impl Turn<'_> {
                 let wrap = |result| json!({ "Payload": result, "StatusCode": 200 });
                 return self.run_action(state, (action, &id), prepared, wrap).await;
             }
-            Resource::InvokeAndWait(action) => (None, Some((action.clone(), prepared.payload))),
+            Resource::InvokeAndWait(action) => {
+                // The token may be answered before the activation's id is known.
+                self.thread.causes = self.thread.causes.with(action, "");
+                (None, Some((action.clone(), prepared.payload)))
+            }
             Resource::Activity(name) => {
                 let offer = tokens::offer(self.worker.deployment(), name, &self.standing.label);
                 let input = prepared.payload.to_string();
@@ -107,8 +111,11 @@ impl Turn<'_> {
         let limit = prepared.timeout.map_or(NEVER, |timeout| now() + timeout);
         let until = Some(limit.min(self.deadline())).filter(|until| *until != NEVER);
         let (payload, until) = (argument(prepared.payload)?, until.map(i64::cast_unsigned));
+        let (worker, from) = (self.worker, &self.standing);
+        let caller = worker.caller.because_of(&self.thread.causes);
+        let calling = caller.follow(call, from, &payload, (until, worker.patience()));
         let called = tokio::select! {
-            called = self.worker.caller.follow(call, &self.standing, &payload, until) => called,
+            called = worker.unless_jammed(from, calling) => called,
             never = self.free_slots_at_a_raise(call.1) => match never {},
         };
         self.must_save = true;
@@ -117,6 +124,8 @@ impl Turn<'_> {
             Err(error) => return refusal(error).map(Progress::Failed),
         };
         self.move_to(outcome.standing.clone())?;
+        let activation = outcome.activation.as_deref().unwrap_or_default();
+        self.thread.causes = self.thread.causes.with(call.0, activation);
         if outcome.ending == Some(Ending::TimedOut) && now() >= self.deadline() {
             return Ok(Progress::Paused(Pause::Ended(End::Stopped)));
         }
@@ -175,8 +184,10 @@ impl Turn<'_> {
         action: &str,
         payload: Value,
     ) -> Result<(), Setback> {
-        let (caller, payload) = (&self.worker.caller, argument(payload)?);
-        let failure = match caller.call(action, &self.standing, &payload).await {
+        let (worker, from, payload) = (self.worker, &self.standing, argument(payload)?);
+        let caller = worker.caller.because_of(&self.thread.causes);
+        let calling = caller.call(action, from, &payload, worker.patience());
+        let failure = match worker.unless_jammed(from, calling).await {
             Ok(outcome) if outcome.ending == Some(Ending::Succeeded) => None,
             Ok(outcome) => result_of(&outcome).err(),
             Err(error) => Some(refusal(error)?),

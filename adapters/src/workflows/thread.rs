@@ -6,7 +6,7 @@ use trapeze_policy::{LabelError, Policy, Standing};
 
 use super::language::data::Failure;
 use crate::clock::now;
-use crate::invoke::Spelled;
+use crate::invoke::{Causes, Spelled};
 
 /// All of it is at `standing`'s label. Times are milliseconds since 1970.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -15,6 +15,9 @@ pub(super) struct Thread {
     /// The digest of its machine, from its first turn on.
     pub definition: Option<String>,
     pub standing: Spelled,
+    /// What started the run, and the tasks that the thread has run.
+    #[serde(default)]
+    pub causes: Causes,
     /// Outermost first. Empty for the machine itself.
     pub ancestry: Vec<Link>,
     pub state: String,
@@ -70,11 +73,12 @@ pub(super) enum End {
 
 impl Thread {
     /// It gets its state and its data in its first turn.
-    pub fn first(run: &str, standing: &Standing) -> Self {
+    pub fn first(run: &str, standing: &Standing, causes: Causes) -> Self {
         Self {
             run: run.into(),
             definition: None,
             standing: standing.into(),
+            causes,
             ancestry: Vec::new(),
             state: String::new(),
             entered: now(),
@@ -91,6 +95,7 @@ impl Thread {
             run: self.run.clone(),
             definition: self.definition.clone(),
             standing: self.standing.clone(),
+            causes: self.causes.clone(),
             ancestry: [&self.ancestry[..], &[link]].concat(),
             state: state.into(),
             entered: now(),

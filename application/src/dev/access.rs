@@ -22,14 +22,13 @@ const SETTINGS_FILE: &str = "dev.wskprops";
 
 pub(super) struct Keys {
     pub owner: String,
-    /// Given to the proxies, so that their calls can be told from those that hold no proxy.
-    pub proxies: String,
+    /// Each activation's key is this and its id, so that a call shows which activation waits for it.
+    proxies: String,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Holder {
     Owner,
-    Proxy,
+    Activation(String),
 }
 
 impl Keys {
@@ -52,9 +51,16 @@ impl Keys {
         let (scheme, encoded) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
         let given = BASE64_STANDARD.decode(encoded.trim()).ok();
         let given = given.filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
-        let keys = [(&self.owner, Holder::Owner), (&self.proxies, Holder::Proxy)];
-        let found = keys.iter().find(|(key, _)| is_same(key.as_bytes(), &given));
-        found.map(|(_, holder)| *holder)
+        if is_same(self.owner.as_bytes(), &given) {
+            return Some(Holder::Owner);
+        }
+        let (key, id) = given.split_at_checked(self.proxies.len())?;
+        let id = String::from_utf8_lossy(id);
+        is_same(self.proxies.as_bytes(), key).then(|| Holder::Activation(id.into()))
+    }
+
+    pub fn for_activation(&self, id: &str) -> String {
+        format!("{}{id}", self.proxies)
     }
 
     /// Only its user can read the file.

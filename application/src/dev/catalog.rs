@@ -6,14 +6,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use serde_json::{Value, json};
 use trapeze_adapters::clock::since_1970;
 use trapeze_proxy::Size;
 
 use super::NAMESPACE;
+use super::records::{Fields, raw};
 use crate::manifest::{DEFAULT_MEMORY, DEFAULT_TIMEOUT, MAX_STEPS, MEMORIES, TIMEOUTS};
 
 const KINDS: [&str; 3] = ["trapeze:", "nodejs:", "blackbox"];
+const MAX_CODE_BYTES: usize = 48 << 20;
+const MAX_PAIRS_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub(super) struct Catalog(BTreeMap<String, Rc<Entry>>);
@@ -161,6 +165,32 @@ impl Catalog {
     }
 }
 
+impl Change {
+    /// `code` is as for [`Catalog::put`].
+    pub fn check_size(&self, code: Option<&str>) -> Result<(), String> {
+        let exec = self.exec.iter();
+        let texts = exec.flat_map(|it| [it.code.as_deref().or(code), it.main.as_deref()]);
+        let of_pairs = |pairs: &Option<Vec<Pair>>| bytes_of(pairs.iter().flatten());
+        for (part, bytes, most) in [
+            ("exec", texts.flatten().map(str::len).sum(), MAX_CODE_BYTES),
+            ("parameters", of_pairs(&self.parameters), MAX_PAIRS_BYTES),
+            ("annotations", of_pairs(&self.annotations), MAX_PAIRS_BYTES),
+        ] {
+            if bytes > most {
+                return Err(format!(
+                    "{part} larger than allowed: {bytes} > {most} bytes."
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn bytes_of<'a>(pairs: impl Iterator<Item = &'a Pair>) -> usize {
+    let bytes = |pair: &Pair| pair.key.len() + pair.value.to_string().len();
+    pairs.map(bytes).sum()
+}
+
 impl Pair {
     fn new(key: &str, value: Value) -> Self {
         let (key, init) = (key.into(), false);
@@ -187,6 +217,25 @@ impl Entry {
             Value::Null | Value::Bool(false) => false,
             value => *value != 0 && *value != "",
         }
+    }
+
+    /// Of the bound parameters that a call does not replace.
+    pub fn bytes_beside(&self, given: &Fields) -> usize {
+        bytes_of((self.parameters.iter()).filter(|it| !given.contains_key(&it.key)))
+    }
+
+    /// The variables for `/init`, whoever gave them, and the value for `/run`. An array is given nothing.
+    pub fn arguments(&self, payload: &RawValue) -> (Fields, Box<RawValue>) {
+        let Ok(given) = serde_json::from_str::<Fields>(payload.get()) else {
+            return (Fields::new(), payload.to_owned());
+        };
+        let is_for_init = |key: &str| self.parameters.iter().any(|it| it.init && it.key == key);
+        let bound = self.parameters.iter();
+        let all = bound
+            .map(|it| (it.key.clone(), raw(&it.value)))
+            .chain(given);
+        let (variables, value): (Fields, Fields) = all.partition(|(key, _)| is_for_init(key));
+        (variables, raw(&value))
     }
 
     /// Whether a caller may not set this parameter.
@@ -226,7 +275,7 @@ fn short_name(qualified: &str) -> &str {
 }
 
 /// OpenWhisk guesses in the same way, whatever the client says.
-fn is_base64(code: &str) -> bool {
+pub(super) fn is_base64(code: &str) -> bool {
     let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte);
     !code.is_empty() && code.len().is_multiple_of(4) && code.bytes().all(is_digit)
 }

@@ -13,6 +13,8 @@ use http_body_util::{BodyExt, Full};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use tempfile::NamedTempFile;
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::net::TcpStream;
@@ -31,6 +33,8 @@ pub(super) struct Launch {
     api_host: String,
     /// A copy, so that a file that is being edited starts no proxy.
     policy: RefCell<Option<Rc<NamedTempFile>>>,
+    /// Each container has a copy.
+    count: Rc<()>,
 }
 
 /// The proxy ends when this is dropped, as its standard input closes.
@@ -39,6 +43,8 @@ pub(super) struct Container {
     http: SendRequest<Full<Bytes>>,
     /// The proxy bounds each activation's log.
     lines: UnboundedReceiver<String>,
+    is_frozen: bool,
+    _count: Rc<()>,
 }
 
 impl Launch {
@@ -47,7 +53,13 @@ impl Launch {
             trapeze,
             api_host: api_host.into(),
             policy: RefCell::default(),
+            count: Rc::default(),
         }
+    }
+
+    /// With those that are starting.
+    pub fn running(&self) -> usize {
+        Rc::strong_count(&self.count) - 1
     }
 
     /// An action of the application has the policy in its charter. This is for any other.
@@ -61,6 +73,7 @@ impl Launch {
     }
 
     pub async fn start(&self, memory: Size) -> Result<Container> {
+        let count = self.count.clone();
         let mut command = (self.trapeze)();
         command
             .args(["proxy", "--listen", "127.0.0.1:0", "--for-dev", "--memory"])
@@ -71,7 +84,12 @@ impl Launch {
             .stderr(Stdio::piped())
             // Ctrl-C is for `dev`, which then stops them in order.
             .process_group(0);
-        for name in ["TRAPEZE_AUTH", "TRAPEZE_POLICY", "TRAPEZE_ACTION"] {
+        for name in [
+            "TRAPEZE_AUTH",
+            "TRAPEZE_AUTH_FILE",
+            "TRAPEZE_POLICY",
+            "TRAPEZE_ACTION",
+        ] {
             command.env_remove(name);
         }
         let policy = self.policy.borrow().clone();
@@ -97,7 +115,13 @@ impl Launch {
         stream.set_nodelay(true)?;
         let (http, connection) = http1::handshake(TokioIo::new(stream)).await?;
         spawn_local(connection);
-        Ok(Container { child, http, lines })
+        Ok(Container {
+            child,
+            http,
+            lines,
+            is_frozen: false,
+            _count: count,
+        })
     }
 }
 
@@ -112,6 +136,31 @@ async fn forward(stream: ChildStderr, lines: UnboundedSender<String>) {
 impl Container {
     pub fn is_alive(&self) -> bool {
         !self.http.is_closed()
+    }
+
+    pub fn pid(&self) -> Option<u32> {
+        self.child.id()
+    }
+
+    /// The proxy has the kernel wake it if this process dies.
+    pub fn set_frozen(&mut self, is_frozen: bool) {
+        if std::mem::replace(&mut self.is_frozen, is_frozen) != is_frozen
+            && let Some(pid) = self.pid()
+        {
+            let signal = if is_frozen {
+                Signal::SIGSTOP
+            } else {
+                Signal::SIGCONT
+            };
+            // It has ended, if this fails.
+            let _ = kill(Pid::from_raw(pid.cast_signed()), signal);
+        }
+    }
+
+    /// As `docker rm -f` does. The supervisor then ends the action's processes.
+    pub fn kill(&mut self) {
+        // It has ended by itself, if this fails.
+        let _ = self.child.start_kill();
     }
 
     pub async fn post(&mut self, path: &str, body: String) -> Result<(StatusCode, Bytes)> {
@@ -140,9 +189,9 @@ impl Container {
 
     /// Returns once the proxy has purged its files and ended.
     pub async fn stop(mut self) {
+        self.set_frozen(false);
         if timeout(TIME_TO_STOP, self.child.wait()).await.is_err() {
-            // It has ended by itself, if this fails.
-            let _ = self.child.kill().await;
+            self.kill();
         }
     }
 }

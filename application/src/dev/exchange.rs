@@ -5,24 +5,29 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http_body_util::{BodyExt, Full, Limited};
+use http_body_util::{BodyExt, Full};
 use hyper::StatusCode;
 use hyper::body::Incoming;
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use serde::Serialize;
 use serde_json::json;
-use serde_json::value::RawValue;
+use trapeze_proxy::server::Connection;
 
 use super::catalog::Entry;
 use super::invoker::{self, Started};
-use super::records::{Record, raw};
+use super::records::{Fields, Record, raw};
 use super::{Platform, report};
 
 pub(super) const MAX_PAYLOAD_BYTES: usize = 1 << 20;
+/// What Kafka takes: a call's parameters together with the bound ones.
+const MAX_MESSAGE_BYTES: usize = MAX_PAYLOAD_BYTES + 6068;
 /// A blocking call then gets 202, and the activation goes on.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 pub(super) type Reply = hyper::Response<Full<Bytes>>;
+
+/// A request's body, and the connection that it comes on.
+pub(super) struct Body(pub Incoming, pub Connection);
 
 pub(super) struct Refusal(pub StatusCode, pub String);
 
@@ -34,6 +39,10 @@ impl Refusal {
     pub fn absent() -> Self {
         let text = "The requested resource does not exist.";
         Self(StatusCode::NOT_FOUND, text.into())
+    }
+
+    pub fn too_large(text: String) -> Self {
+        Self(StatusCode::PAYLOAD_TOO_LARGE, text)
     }
 
     pub fn unauthenticated() -> Self {
@@ -63,27 +72,52 @@ pub(super) fn accepted(id: &str) -> Reply {
     json_reply(StatusCode::ACCEPTED, &json!({ "activationId": id }))
 }
 
-pub(super) async fn read_body(mut body: Incoming, limit: usize) -> Result<Bytes, Refusal> {
-    match Limited::new(&mut body, limit).collect().await {
-        Ok(whole) => Ok(whole.to_bytes()),
-        Err(_) => {
-            // A client that is still sending would see a broken pipe instead of the reason.
-            while let Some(Ok(_)) = body.frame().await {}
-            let text = format!("The request is incomplete, or larger than {limit} bytes.");
-            Err(Refusal(StatusCode::PAYLOAD_TOO_LARGE, text))
+impl Body {
+    pub async fn read(&mut self, limit: usize) -> Result<Vec<u8>, Refusal> {
+        let mut whole = Vec::new();
+        while let Some(frame) = self.0.frame().await {
+            let frame = frame.map_err(|_| Refusal::invalid("The request is incomplete."))?;
+            let piece = frame.into_data().unwrap_or_default();
+            if whole.len() + piece.len() > limit {
+                // A client that is still sending would see a broken pipe instead of the reason.
+                while let Some(Ok(_)) = self.0.frame().await {}
+                let text = format!("The request is larger than {limit} bytes.");
+                return Err(Refusal::too_large(text));
+            }
+            self.1.receive(piece.len());
+            whole.extend_from_slice(&piece);
         }
+        Ok(whole)
     }
 }
 
-pub(super) fn start(
+/// `waiter` is the activation that makes the call and waits for it.
+pub(super) async fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
-    payload: Box<RawValue>,
-    is_nested: bool,
+    (fields, connection): (Fields, &Connection),
+    waiter: Option<&str>,
 ) -> Result<Started, Refusal> {
-    let Some(ticket) = platform.pool.admit(is_nested, payload.get().len()) else {
+    let payload = raw(&fields);
+    let bytes = payload.get().len() + action.bytes_beside(&fields);
+    if bytes > MAX_MESSAGE_BYTES {
+        return Err(Refusal::too_large(format!(
+            "With the bound ones, the parameters are larger than allowed: {bytes} > {MAX_MESSAGE_BYTES} bytes."
+        )));
+    }
+    let hashing = platform.processors.enter_to_hash();
+    let account = platform
+        .accounts
+        .of_call(&action.name, &fields, hashing)
+        .await;
+    // From here on the call's memory is counted in the queue.
+    connection.work();
+    let is_nested = waiter.inspect(|id| platform.processors.rest(id)).is_some();
+    let Some(ticket) = (platform.turns).admit(&account, is_nested, payload.get().len()) else {
         let text = match is_nested {
-            true => "every proxy that is kept for calls between actions is busy; see --proxies",
+            true => {
+                "every proxy that this user may have for calls between actions is busy; see --proxies"
+            }
             false => "too many calls wait for a proxy; see --proxies",
         };
         report::line(format_args!(
@@ -92,7 +126,7 @@ pub(super) fn start(
         ));
         return Err(Refusal(StatusCode::TOO_MANY_REQUESTS, text.into()));
     };
-    let started = invoker::start(platform, action, payload, ticket);
+    let started = invoker::start(platform, action, payload, (account, ticket));
     started.map_err(|why| Refusal(StatusCode::INTERNAL_SERVER_ERROR, why.to_string()))
 }
 

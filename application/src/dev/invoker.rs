@@ -5,23 +5,29 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use indexmap::IndexMap;
+use serde_json::Value;
 use serde_json::value::RawValue;
-use serde_json::{Map, Value, json};
 use tokio::sync::oneshot;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
 use trapeze_adapters::clock::since_1970;
 use trapeze_adapters::random::random_id;
 
+use super::accounts::Account;
 use super::catalog::Entry;
 use super::container::Container;
-use super::pool::{Taken, Ticket, Turn};
+use super::pool::Taken;
+use super::processors::Running;
 use super::records::{Fields, Record, Response, Status, Summary, raw};
+use super::turns::{Ticket, Turn};
 use super::{NAMESPACE, Platform, report};
 use crate::document::pair;
 
-/// For a log whose end will not come, as after a crash.
+/// For the end marker. A container that has not written it by then is removed.
+const LOG_WAIT: Duration = Duration::from_secs(2);
+/// To read what a proxy wrote before it was killed.
 const LAST_WORDS: Duration = Duration::from_millis(200);
+const LOG_FAILURE: &str = "There was an issue while collecting your logs. Data might be missing.";
 
 /// It goes on whether or not anybody waits.
 pub(super) struct Started {
@@ -33,6 +39,7 @@ pub(super) struct Started {
 struct Activation {
     platform: Rc<Platform>,
     action: Rc<Entry>,
+    account: Account,
     id: String,
     cause: Option<String>,
     /// Milliseconds since 1970.
@@ -46,14 +53,14 @@ pub(super) fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
     payload: Box<RawValue>,
-    ticket: Ticket,
+    (account, ticket): (Account, Ticket),
 ) -> Result<Started> {
-    let activation = Activation::new(platform, action, None)?;
+    let activation = Activation::new(platform, action, account, None)?;
     let (id, (sender, ended)) = (activation.id.clone(), oneshot::channel());
     spawn_local(async move {
         // The caller may have gone.
         let answer = |record| drop(sender.send(record));
-        if let Ok(turn) = activation.platform.pool.turn(ticket).await {
+        if let Ok(turn) = ticket.turn().await {
             match activation.action.is_sequence() {
                 true => activation.run_steps(&turn, payload, answer).await,
                 false => activation.run(&turn, &payload, answer).await,
@@ -68,11 +75,17 @@ fn now() -> u64 {
 }
 
 impl Activation {
-    fn new(platform: &Rc<Platform>, action: Rc<Entry>, cause: Option<String>) -> Result<Self> {
+    fn new(
+        platform: &Rc<Platform>,
+        action: Rc<Entry>,
+        account: Account,
+        cause: Option<String>,
+    ) -> Result<Self> {
         Ok(Self {
             platform: platform.clone(),
             id: random_id().map_err(|why| anyhow!("no randomness: {why}"))?,
             action,
+            account,
             cause,
             arrived: now(),
             began: now(),
@@ -94,7 +107,7 @@ impl Activation {
         let mut record = self.record(response);
         record.logs = steps;
         answer(record.clone());
-        self.platform.records.borrow_mut().add(record);
+        (self.platform.records.borrow_mut()).add(&self.account, record);
     }
 
     /// The next step does not wait for this one's log.
@@ -108,7 +121,12 @@ impl Activation {
         let action = self.platform.catalog.borrow().get(name);
         let action = action.filter(|action| !action.is_sequence());
         let action = action.ok_or_else(|| anyhow!("The sequence's step {name:?} is gone."))?;
-        let step = Self::new(&self.platform, action, Some(self.id.clone()))?;
+        let step = Self::new(
+            &self.platform,
+            action,
+            self.account.clone(),
+            Some(self.id.clone()),
+        )?;
         steps.push(step.id.clone());
         let (turn, (sender, ended)) = (turn.clone(), oneshot::channel());
         spawn_local(async move { step.run(&turn, &payload, |it| drop(sender.send(it))).await });
@@ -117,10 +135,8 @@ impl Activation {
 
     async fn run(mut self, turn: &Turn, payload: &RawValue, answer: impl FnOnce(Record)) {
         let platform = self.platform.clone();
-        let taken = platform.pool.take(turn, &self.action).await;
-        self.began = now();
-        let (mut container, response) = match taken {
-            Ok(taken) => self.perform(taken, payload).await,
+        let (mut container, response) = match self.perform(turn, payload).await {
+            Ok((container, response)) => (Some(container), response),
             Err(why) => (
                 None,
                 Response::error(Status::InternalError, format!("{why:#}")),
@@ -131,47 +147,65 @@ impl Activation {
 
         let mut is_reusable = record.response.status != Status::DeveloperError;
         if let Some(container) = &mut container {
-            let limit = if is_reusable {
-                self.action.timeout
-            } else {
-                LAST_WORDS
-            };
+            if !is_reusable {
+                platform.pool.kill(container);
+            }
+            let limit = if is_reusable { LOG_WAIT } else { LAST_WORDS };
             let (log, is_whole) = container.log(limit).await;
-            (record.logs, is_reusable) = (log, is_reusable && is_whole);
+            record.logs = log;
+            if is_reusable && !is_whole {
+                record.logs.push(LOG_FAILURE.into());
+                is_reusable = false;
+            }
         }
         report::activation(&mut record);
-        platform.records.borrow_mut().add(record);
+        platform.records.borrow_mut().add(&self.account, record);
         let current = platform.catalog.borrow().get(&self.action.name);
         match (container, current.filter(|it| Rc::ptr_eq(it, &self.action))) {
             (Some(container), Some(action)) if is_reusable => {
-                platform.pool.give_back(action, container);
+                (platform.pool).give_back(action, container, self.account.user);
             }
-            (Some(container), _) => container.stop().await,
+            (Some(mut container), _) => platform.pool.kill(&mut container),
             (None, _) => {}
         }
     }
 
-    async fn perform(&mut self, taken: Taken, payload: &RawValue) -> (Option<Container>, Response) {
+    async fn perform(&mut self, turn: &Turn, payload: &RawValue) -> Result<(Container, Response)> {
+        let (platform, account) = (self.platform.clone(), &self.account);
+        let user = (account, platform.turns.has_several(&account.user));
+        let running = platform.processors.enter(user, &self.id).await?;
+        let taken = platform.pool.take(turn, &self.action, user).await?;
+        self.began = now();
+        let (variables, value) = self.action.arguments(payload);
         let mut container = match taken {
             Taken::Warm(container) => container,
             Taken::Cold(mut container, _starting) => {
-                let response = self.post(&mut container, "/init", self.init_body()).await;
+                let request = ("/init", self.init_body(variables));
+                let response = self.post(&mut container, request, &running).await;
                 self.init_time = Some(now().saturating_sub(self.began));
                 if !response.success {
-                    return (Some(container), response);
+                    return Ok((container, response));
                 }
                 container
             }
         };
-        let response = self
-            .post(&mut container, "/run", self.run_body(payload))
-            .await;
-        (Some(container), response)
+        let request = ("/run", self.run_body(value));
+        let response = self.post(&mut container, request, &running).await;
+        Ok((container, response))
     }
 
-    async fn post(&self, container: &mut Container, path: &str, body: String) -> Response {
-        let limit = self.action.timeout;
-        let fault = match timeout(limit, container.post(path, body)).await {
+    async fn post(
+        &self,
+        container: &mut Container,
+        (path, body): (&str, String),
+        running: &Running<'_>,
+    ) -> Response {
+        let (limit, proxy) = (self.action.timeout, container.pid());
+        let answered = tokio::select! {
+            answered = timeout(limit, container.post(path, body)) => answered,
+            never = running.watch(proxy) => match never {},
+        };
+        let fault = match answered {
             Ok(Ok((status, body))) => return Response::of(status, &body),
             Ok(Err(_)) => {
                 "The action did not produce a valid response and exited unexpectedly.".into()
@@ -198,48 +232,32 @@ impl Activation {
             ),
         ];
         if action.has("provide-api-key") {
-            context.push(("api_key", self.platform.keys.proxies.clone()));
+            context.push(("api_key", self.platform.keys.for_activation(&self.id)));
         }
         context
     }
 
-    fn init_body(&self) -> String {
+    fn init_body(&self, mut env: Fields) -> String {
         let Entry {
-            name,
-            exec,
-            code,
-            parameters,
-            ..
+            name, exec, code, ..
         } = &*self.action;
-        let bound = parameters.iter().filter(|pair| pair.init);
-        let mut env: Map<_, _> = bound.map(|it| (it.key.clone(), it.value.clone())).collect();
         for (name, text) in self.context() {
-            env.insert(format!("__OW_{}", name.to_ascii_uppercase()), text.into());
+            env.insert(format!("__OW_{}", name.to_ascii_uppercase()), raw(&text));
         }
-        let value = json!({
-            "name": name,
-            "main": exec.main.as_deref().unwrap_or("main"),
-            "code": code.as_deref(),
-            "binary": exec.binary,
-            "env": env,
-        });
-        json!({ "value": value }).to_string()
+        let value = IndexMap::from([
+            ("name", raw(name)),
+            ("main", raw(exec.main.as_deref().unwrap_or("main"))),
+            ("code", raw(&code.as_deref())),
+            ("binary", raw(&exec.binary)),
+            ("env", raw(&env)),
+        ]);
+        Box::<str>::from(raw(&IndexMap::from([("value", value)]))).into()
     }
 
-    fn run_body(&self, payload: &RawValue) -> String {
-        let bound = self.action.parameters.iter();
-        let merged = serde_json::from_str(payload.get()).map(|given: Fields| {
-            let mut all: Fields = bound
-                .clone()
-                .map(|it| (it.key.clone(), raw(&it.value)))
-                .collect();
-            all.extend(given);
-            all.retain(|key, _| !bound.clone().any(|pair| pair.init && pair.key == *key));
-            raw(&all)
-        });
+    fn run_body(&self, value: Box<RawValue>) -> String {
         let context = self.context().into_iter();
         let mut body: IndexMap<_, _> = context.map(|(name, text)| (name, raw(&text))).collect();
-        body.insert("value", merged.unwrap_or_else(|_| payload.to_owned()));
+        body.insert("value", value);
         Box::<str>::from(raw(&body)).into()
     }
 

@@ -3,24 +3,31 @@
 //! It runs on one thread, in a [`LocalSet`](tokio::task::LocalSet).
 
 mod access;
+mod accounts;
+mod archive;
 mod catalog;
 mod container;
 mod exchange;
+mod gate;
 mod invoker;
 mod pool;
+mod processors;
 mod records;
 mod reload;
 mod report;
 mod rest;
 mod server;
+mod turns;
 mod web;
 mod web_reply;
 
 use std::cell::RefCell;
+use std::convert::Infallible;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::Command;
 use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
@@ -29,11 +36,14 @@ use trapeze_adapters::whisk::Host;
 use trapeze_proxy::State;
 
 use access::Keys;
+use accounts::Accounts;
+use archive::Archive;
 use catalog::Catalog;
 use container::Launch;
 use pool::Pool;
-use records::Records;
+use processors::Processors;
 use reload::Loader;
+use turns::Turns;
 
 /// The only one.
 const NAMESPACE: &str = "guest";
@@ -54,7 +64,10 @@ pub struct Settings {
 struct Platform {
     keys: Keys,
     catalog: RefCell<Catalog>,
-    records: RefCell<Records>,
+    records: RefCell<Archive>,
+    accounts: Rc<Accounts>,
+    turns: Turns,
+    processors: Processors,
     pool: Pool,
 }
 
@@ -72,11 +85,17 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let address = listener.local_addr()?;
     let host = format!("http://{}", from_this_machine(address));
     let launch = Launch::new(settings.trapeze, &host);
+    let accounts = Rc::new(Accounts::new(state));
+    let proxies = settings.proxies.unwrap_or_else(pool::usual_capacity);
+    let users = accounts.clone();
     let platform = Rc::new(Platform {
         keys,
         catalog: RefCell::default(),
         records: RefCell::default(),
-        pool: Pool::new(launch, settings.proxies),
+        turns: Turns::new(proxies, move || users.are_many()),
+        processors: Processors::new(&accounts),
+        pool: Pool::new(launch, proxies, &accounts),
+        accounts,
     });
     let app = reload::install(&platform, loaded)?;
     // G12: what would keep every action from running is said now.
@@ -87,8 +106,8 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
 
     let whisk = Host::new(&host, false)?.with_key(&platform.keys.owner);
     let outcome = tokio::select! {
-        () = server::accept(listener, &platform) => Ok(()),
-        () = platform.pool.retire_idle() => Ok(()),
+        never = server::accept(listener, &platform) => match never {},
+        never = age(&platform) => match never {},
         failed = reload::follow(&platform, loader, app, (&settings, whisk)) => failed,
         () = stop => Ok(()),
     };
@@ -98,6 +117,14 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     }
     state.database.close().await;
     outcome
+}
+
+async fn age(platform: &Platform) -> Infallible {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        platform.pool.age();
+        platform.accounts.forget_idle();
+    }
 }
 
 fn from_this_machine(mut address: SocketAddr) -> SocketAddr {

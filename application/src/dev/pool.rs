@@ -1,80 +1,69 @@
-//! Decides when an activation may run, and gives it a proxy to itself.
-//!
-//! Calls from outside, and those that nobody waits for, queue for a quarter of the proxies. The rest are
-//! kept for blocking calls between actions. Those never queue, as their callers hold proxies: with none
-//! left they get 429, so no chain of calls can deadlock.
+//! Gives each activation a proxy to itself, warm if it can.
 
 use std::cell::{Cell, RefCell};
-use std::num::NonZero;
+use std::collections::HashMap;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 use nix::unistd::{SysconfVar, sysconf};
-use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
-use tokio::task::{JoinSet, spawn_local};
-use tokio::time::{Instant, sleep};
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+use tokio::time::Instant;
 
+use super::accounts::{Account, Accounts, User};
 use super::catalog::Entry;
 use super::container::{Container, Launch};
+use super::gate::{Gate, Pass};
+use super::processors::cores;
+use super::turns::Turn;
 use crate::manifest::DEFAULT_MEMORY;
 
 const MEMORY_PER_PROXY: i64 = 128 << 20;
-/// What the queued calls may hold, counted in pieces of which each call takes at least one.
-const QUEUE_PIECES: usize = 16 * 1024;
-const PIECE_BYTES: usize = 16 * 1024;
+/// Both as on OpenWhisk.
+const FROZEN_AFTER: Duration = Duration::from_secs(10);
 const LONGEST_IDLE: Duration = Duration::from_secs(600);
 
 pub(super) struct Pool {
     pub launch: Launch,
     capacity: usize,
-    queue: Arc<Semaphore>,
-    for_queued: Arc<Semaphore>,
-    for_nested: Arc<Semaphore>,
+    accounts: Rc<Accounts>,
     /// More cold starts than cores only make each one slower.
-    starts: Arc<Semaphore>,
+    starts: Gate,
     /// Longest idle first.
     idle: RefCell<Vec<Idle>>,
     freed: Notify,
+    has_killed: Cell<bool>,
     is_closed: Cell<bool>,
 }
 
 struct Idle {
     action: Rc<Entry>,
     container: Container,
+    last_user: User,
     since: Instant,
 }
 
-/// The right to wait for a [`Turn`].
-pub(super) enum Ticket {
-    Queued { _room: OwnedSemaphorePermit },
-    Nested(Turn),
-}
-
-/// The right to use one proxy at a time.
-pub(super) type Turn = Rc<OwnedSemaphorePermit>;
-
 pub(super) enum Taken {
     Warm(Container),
-    /// Keep the permit until it has been initialised.
-    Cold(Container, OwnedSemaphorePermit),
+    /// Keep the pass until it has been initialised.
+    Cold(Container, Pass),
 }
 
 impl Pool {
-    pub fn new(launch: Launch, capacity: Option<usize>) -> Self {
-        let capacity = capacity.unwrap_or_else(usual_capacity);
-        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
-        let permits = |count| Arc::new(Semaphore::new(count));
+    pub fn new(launch: Launch, capacity: usize, accounts: &Rc<Accounts>) -> Self {
+        let (most, users) = (cores().max(2), accounts.clone());
         Self {
             launch,
             capacity,
-            queue: permits(QUEUE_PIECES),
-            for_queued: permits(capacity / 4),
-            for_nested: permits(capacity - capacity / 4),
-            starts: permits(cores.max(2)),
+            accounts: accounts.clone(),
+            // A start runs the action's code, which may hang, so nobody's first waits for another's.
+            starts: Gate::new(move |load| {
+                load.own == 1 || load.all <= most - users.others().min(1)
+            }),
             idle: RefCell::default(),
             freed: Notify::new(),
+            has_killed: Cell::new(false),
             is_closed: Cell::new(false),
         }
     }
@@ -84,84 +73,88 @@ impl Pool {
         Ok(())
     }
 
-    /// `None` if the call must be throttled. It is nested if an activation waits for it.
-    pub fn admit(&self, is_nested: bool, bytes: usize) -> Option<Ticket> {
-        if is_nested {
-            let permit = self.for_nested.clone().try_acquire_owned().ok()?;
-            return Some(Ticket::Nested(Rc::new(permit)));
-        }
-        let pieces = (1 + bytes / PIECE_BYTES).try_into().ok()?;
-        let room = self.queue.clone().try_acquire_many_owned(pieces).ok();
-        room.map(|_room| Ticket::Queued { _room })
-    }
-
-    pub async fn turn(&self, ticket: Ticket) -> Result<Turn> {
-        match ticket {
-            Ticket::Nested(turn) => Ok(turn),
-            Ticket::Queued { _room } => Ok(Rc::new(self.for_queued.clone().acquire_owned().await?)),
-        }
-    }
-
-    pub async fn take(&self, _: &Turn, action: &Rc<Entry>) -> Result<Taken> {
-        let start = self.starts.clone().acquire_owned();
-        tokio::pin!(start);
-        let permit = loop {
+    /// A user who `has_several` requests under way leaves warm proxies for the others.
+    pub async fn take(
+        &self,
+        _: &Turn,
+        action: &Rc<Entry>,
+        (account, has_several): (&Account, bool),
+    ) -> Result<Taken> {
+        let spare = match has_several && self.accounts.are_many() {
+            true => (self.accounts.others().min(self.capacity / 16)).max(1),
+            false => 0,
+        };
+        let mut start = None;
+        let pass = loop {
             let freed = self.freed.notified();
-            if let Some(container) = self.take_warm(action) {
+            if let Some(container) = self.take_warm(action, &account.user, spare) {
                 return Ok(Taken::Warm(container));
             }
             tokio::select! {
                 biased;
                 () = freed => {}
-                permit = &mut start => break permit?,
+                pass = start.get_or_insert_with(|| self.starts.enter(account)) => break pass?,
             }
         };
-        let unused = self.for_queued.available_permits() + self.for_nested.available_permits();
-        let too_many = self
-            .idle
-            .borrow()
-            .len()
-            .saturating_sub(unused.min(self.capacity));
-        self.retire(|index, _| index < too_many);
-        Ok(Taken::Cold(self.launch.start(action.memory).await?, permit))
+        while self.launch.running() >= self.capacity && self.remove_one() {}
+        Ok(Taken::Cold(self.launch.start(action.memory).await?, pass))
     }
 
-    fn take_warm(&self, action: &Rc<Entry>) -> Option<Container> {
-        self.retire(|_, idle| !idle.container.is_alive());
+    /// Her own is preferred, which leaves the others' ready for them.
+    fn take_warm(&self, action: &Rc<Entry>, user: &User, spare: usize) -> Option<Container> {
+        self.remove(|idle| !idle.container.is_alive());
         let mut idle = self.idle.borrow_mut();
-        let newest = idle.iter().rposition(|it| Rc::ptr_eq(&it.action, action))?;
-        Some(idle.remove(newest).container)
+        let fitting = (idle.iter().enumerate()).filter(|(_, it)| Rc::ptr_eq(&it.action, action));
+        fitting.clone().nth(spare)?;
+        let (best, _) = fitting.max_by_key(|(_, it)| it.last_user == *user)?;
+        let mut container = idle.remove(best).container;
+        container.set_frozen(false);
+        Some(container)
     }
 
-    pub fn give_back(&self, action: Rc<Entry>, container: Container) {
+    /// The longest idle of the user who has left most. Whether there was one.
+    fn remove_one(&self) -> bool {
+        let mut idle = self.idle.borrow_mut();
+        let mut counts = HashMap::<&User, usize>::new();
+        (idle.iter()).for_each(|it| *counts.entry(&it.last_user).or_default() += 1);
+        let chosen = (0..idle.len()).rev();
+        let chosen = chosen.max_by_key(|index| counts.get(&idle[*index].last_user));
+        let removed = chosen.map(|index| idle.remove(index).container);
+        removed.map(|mut it| self.kill(&mut it)).is_some()
+    }
+
+    pub fn give_back(&self, action: Rc<Entry>, container: Container, last_user: User) {
         if !self.is_closed.get() {
             self.idle.borrow_mut().push(Idle {
                 action,
                 container,
+                last_user,
                 since: Instant::now(),
             });
             self.freed.notify_waiters();
         }
     }
 
-    /// Stops the idle proxies of an action that has changed or gone.
-    pub fn forget(&self, name: &str) {
-        self.retire(|_, idle| idle.action.name == name);
+    pub fn kill(&self, container: &mut Container) {
+        self.has_killed.set(true);
+        container.kill();
     }
 
-    /// It never returns.
-    pub async fn retire_idle(&self) {
-        loop {
-            sleep(LONGEST_IDLE / 10).await;
-            self.retire(|_, idle| idle.since.elapsed() > LONGEST_IDLE);
+    /// Removes the idle proxies of an action that has changed or gone.
+    pub fn forget(&self, name: &str) {
+        self.remove(|idle| idle.action.name == name);
+    }
+
+    pub fn age(&self) {
+        self.remove(|idle| idle.since.elapsed() > LONGEST_IDLE);
+        for idle in self.idle.borrow_mut().iter_mut() {
+            (idle.container).set_frozen(idle.since.elapsed() > FROZEN_AFTER);
         }
     }
 
-    fn retire(&self, is_spent: impl Fn(usize, &Idle) -> bool) {
-        let mut index = 0..;
-        let is_spent = |idle: &mut Idle| is_spent(index.next().unwrap_or_default(), idle);
-        for idle in self.idle.borrow_mut().extract_if(.., is_spent) {
-            spawn_local(idle.container.stop());
+    fn remove(&self, is_spent: impl Fn(&Idle) -> bool) {
+        for mut idle in self.idle.borrow_mut().extract_if(.., |it| is_spent(it)) {
+            self.kill(&mut idle.container);
         }
     }
 
@@ -173,10 +166,14 @@ impl Pool {
             stopping.spawn_local(idle.container.stop());
         }
         stopping.join_all().await;
+        if self.has_killed.get() {
+            // A proxy that starts deletes the files of those that were killed.
+            let _ = self.try_one().await;
+        }
     }
 }
 
-fn usual_capacity() -> usize {
+pub(super) fn usual_capacity() -> usize {
     let value = |name| sysconf(name).ok().flatten().unwrap_or_default();
     let memory = value(SysconfVar::_PHYS_PAGES).saturating_mul(value(SysconfVar::PAGE_SIZE));
     (memory / MEMORY_PER_PROXY).clamp(16, 512) as usize

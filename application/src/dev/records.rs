@@ -1,25 +1,14 @@
-//! Activation records. The newest are kept, in memory.
-
-use std::collections::{HashMap, VecDeque};
-use std::rc::Rc;
+//! Activation records, and how a container's answer becomes one.
 
 use indexmap::IndexMap;
 use serde::Serialize;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 
-const MAX_RECORDS: usize = 20_000;
-const MAX_BYTES: usize = 256 << 20;
+const MAX_RESULT_BYTES: usize = 1 << 20;
 
 /// A JSON object whose values stay text, so that no number loses digits.
 pub(super) type Fields = IndexMap<String, Box<RawValue>>;
-
-#[derive(Default)]
-pub(super) struct Records {
-    by_id: HashMap<String, Rc<Record>>,
-    oldest_first: VecDeque<Rc<Record>>,
-    bytes: usize,
-}
 
 #[derive(Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -88,6 +77,18 @@ impl Response {
 
     /// What OpenWhisk makes of a container's answer.
     pub fn of(status: hyper::StatusCode, body: &[u8]) -> Self {
+        if let Some(kept) = body
+            .get(..MAX_RESULT_BYTES)
+            .filter(|it| it.len() < body.len())
+        {
+            let text = format!(
+                "The action produced a response that exceeded the allowed length: {} > {MAX_RESULT_BYTES} \
+                 bytes. The truncated response was: {}",
+                body.len(),
+                String::from_utf8_lossy(kept)
+            );
+            return Self::error(Status::ApplicationError, text);
+        }
         let fields: Option<Fields> = serde_json::from_slice(body).ok();
         if let Some(error) = fields.as_ref().and_then(|fields| fields.get("error")) {
             let only_the_error = raw(&IndexMap::from([("error", error)]));
@@ -109,34 +110,11 @@ impl Response {
 }
 
 impl Record {
-    fn bytes(&self) -> usize {
+    pub fn bytes(&self) -> usize {
         let logs = self
             .logs
             .iter()
             .map(|line| line.len() + size_of::<String>());
         self.response.result.get().len() + logs.sum::<usize>()
-    }
-}
-
-impl Records {
-    pub fn add(&mut self, record: Record) {
-        let record = Rc::new(record);
-        self.bytes += record.bytes();
-        (self.by_id).insert(record.summary.activation_id.clone(), record.clone());
-        self.oldest_first.push_back(record);
-        while (self.by_id.len() > MAX_RECORDS || self.bytes > MAX_BYTES)
-            && let Some(oldest) = self.oldest_first.pop_front()
-        {
-            self.bytes -= oldest.bytes();
-            self.by_id.remove(&oldest.summary.activation_id);
-        }
-    }
-
-    pub fn get(&self, id: &str) -> Option<Rc<Record>> {
-        self.by_id.get(id).cloned()
-    }
-
-    pub fn newest_first(&self) -> impl Iterator<Item = &Record> {
-        self.oldest_first.iter().rev().map(|record| &**record)
     }
 }

@@ -8,6 +8,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 use trapeze_adapters::envelope::Keys;
 use trapeze_adapters::whisk::Whisk;
 
+use super::catalog::Change;
 use super::{Platform, Settings, report};
 use crate::App;
 use crate::document::{self, Built, DIGEST, OWNER, Runtime};
@@ -70,6 +71,7 @@ impl Loader {
 /// Actions that have not changed keep their warm proxies.
 pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> {
     platform.pool.launch.set_policy(app.policy_text())?;
+    platform.accounts.follow(&app)?;
     let mut catalog = platform.catalog.borrow_mut();
     let names = catalog
         .entries()
@@ -87,8 +89,9 @@ pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> 
     for document in built.documents {
         let installed = catalog.get(&document.name);
         if installed.is_none_or(|entry| *entry.annotation(DIGEST) != *document.digest) {
-            let change = serde_json::from_value(document.body)?;
-            let put = catalog.put(&document.name, change, document.code);
+            let change: Change = serde_json::from_value(document.body)?;
+            let fits = change.check_size(document.code.as_deref());
+            let put = fits.and_then(|()| catalog.put(&document.name, change, document.code));
             put.map_err(|why| anyhow!("the action {:?}: {why}", document.name))?;
             platform.pool.forget(&document.name);
         }

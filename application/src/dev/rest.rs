@@ -5,15 +5,13 @@ use std::rc::Rc;
 use std::str::FromStr;
 use std::time::Duration;
 
-use hyper::body::Incoming;
 use hyper::{Method, Request, StatusCode};
 use serde_json::json;
 
 use super::access::Holder;
-use super::exchange::{
-    self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, json_reply, read_body,
-};
-use super::records::{Fields, Status, raw};
+use super::catalog::Change;
+use super::exchange::{self, Body, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, json_reply};
+use super::records::{Fields, Status};
 use super::{NAMESPACE, Platform};
 use crate::manifest::is_action_name;
 
@@ -28,7 +26,7 @@ struct Query(HashMap<String, String>);
 pub(super) async fn answer(
     platform: &Rc<Platform>,
     path: &[&str],
-    request: Request<Incoming>,
+    request: Request<Body>,
 ) -> Result<Reply, Refusal> {
     let holder = platform.keys.holder(request.headers());
     let holder = holder.ok_or_else(Refusal::unauthenticated)?;
@@ -95,15 +93,16 @@ async fn put(
     platform: &Platform,
     name: &str,
     query: &Query,
-    body: Incoming,
+    mut body: Body,
 ) -> Result<Reply, Refusal> {
-    let body = read_body(body, MAX_ACTION_BYTES).await?;
+    let body = body.read(MAX_ACTION_BYTES).await?;
     if !is_action_name(name) {
         return Err(Refusal::invalid(
             "The name of the entity contains illegal characters.",
         ));
     }
-    let change = serde_json::from_slice(&body).map_err(malformed)?;
+    let change: Change = serde_json::from_slice(&body).map_err(malformed)?;
+    change.check_size(None).map_err(Refusal::too_large)?;
     let mut catalog = platform.catalog.borrow_mut();
     if catalog.get(name).is_some() && !query.flag("overwrite")? {
         return Err(Refusal(
@@ -120,18 +119,19 @@ async fn invoke(
     platform: &Rc<Platform>,
     (name, holder): (&str, Holder),
     query: &Query,
-    body: Incoming,
+    mut body: Body,
 ) -> Result<Reply, Refusal> {
-    let body = read_body(body, MAX_PAYLOAD_BYTES).await?;
+    let bytes = body.read(MAX_PAYLOAD_BYTES).await?;
     let action = platform
         .catalog
         .borrow()
         .get(name)
         .ok_or_else(Refusal::absent)?;
-    let fields: Fields = match body.trim_ascii() {
+    let fields: Fields = match bytes.trim_ascii() {
         [] => Fields::new(),
         json => serde_json::from_slice(json).map_err(malformed)?,
     };
+    drop(bytes);
     if fields.keys().any(|key| action.is_final(key)) {
         return Err(Refusal::reserved_parameter());
     }
@@ -139,8 +139,11 @@ async fn invoke(
     let patience = query
         .get("timeout")?
         .map_or(LONGEST_WAIT, Duration::from_millis);
-    let is_nested = is_blocking && holder == Holder::Proxy;
-    let mut started = exchange::start(platform, action, raw(&fields), is_nested)?;
+    let waiter = match &holder {
+        Holder::Activation(id) if is_blocking => Some(&**id),
+        _ => None,
+    };
+    let mut started = exchange::start(platform, action, (fields, &body.1), waiter).await?;
     let ended = match is_blocking {
         true => started.wait(patience).await,
         false => None,

@@ -2,42 +2,59 @@
 
 use std::convert::Infallible;
 use std::rc::Rc;
-use std::time::Duration;
 
+use bytes::{Buf, Bytes};
+use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Request, StatusCode};
-use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::rt::TokioIo;
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 use tokio::net::TcpListener;
+use trapeze_proxy::server::{Connection, Patience};
 
-use super::exchange::{LONGEST_WAIT, Refusal, Reply, json_reply};
+use super::exchange::{Body, Refusal, Reply, json_reply};
 use super::{Platform, rest, web};
 
-const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+const PATIENCE: Patience = Patience {
+    idle_seconds: 60,
+    waiting: 1024,
+    bytes: 128 << 20,
+};
+const MAX_HEAD_BYTES: usize = 64 * 1024;
 
-/// It never returns.
-pub(super) async fn accept(listener: TcpListener, platform: &Rc<Platform>) {
-    loop {
-        let Ok((stream, _)) = listener.accept().await else {
-            tokio::time::sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
-            continue;
-        };
-        // Without it the connection is only slower.
-        let _ = stream.set_nodelay(true);
+/// A reply's body, which is counted until it has been written.
+struct Unsent(Bytes, Connection);
+
+pub(super) async fn accept(listener: TcpListener, platform: &Rc<Platform>) -> Infallible {
+    let serve = |stream, connection: Connection| {
         let platform = platform.clone();
-        let service = service_fn(move |request| answer(platform.clone(), request));
-        let mut builder = http1::Builder::new();
-        builder
-            .timer(TokioTimer::new())
-            .header_read_timeout(LONGEST_WAIT * 2);
-        tokio::task::spawn_local(builder.serve_connection(TokioIo::new(stream), service));
-    }
+        let service = service_fn(move |it| answer(platform.clone(), connection.clone(), it));
+        http1::Builder::new()
+            .header_read_timeout(None)
+            .max_buf_size(MAX_HEAD_BYTES)
+            .serve_connection(TokioIo::new(stream), service)
+    };
+    PATIENCE.accept(listener, serve).await
 }
 
-async fn answer(platform: Rc<Platform>, request: Request<Incoming>) -> Result<Reply, Infallible> {
+async fn answer(
+    platform: Rc<Platform>,
+    connection: Connection,
+    request: Request<Incoming>,
+) -> Result<hyper::Response<Full<Unsent>>, Infallible> {
+    connection.begin();
+    let request = request.map(|body| Body(body, connection.clone()));
+    let (head, body) = route(platform, request).await.into_parts();
+    let bytes = body.collect().await?.to_bytes();
+    connection.answer(bytes.len());
+    let body = Full::new(Unsent(bytes, connection));
+    Ok(hyper::Response::from_parts(head, body))
+}
+
+async fn route(platform: Rc<Platform>, request: Request<Body>) -> Reply {
     let uri = request.uri().clone();
     let parts = uri.path().split('/').skip(1);
     let parts: Vec<_> = parts
@@ -57,5 +74,22 @@ async fn answer(platform: Rc<Platform>, request: Request<Incoming>) -> Result<Re
         }
         _ => Err(Refusal::absent()),
     };
-    Ok(answered.unwrap_or_else(Refusal::into_reply))
+    answered.unwrap_or_else(Refusal::into_reply)
+}
+
+impl Buf for Unsent {
+    fn remaining(&self) -> usize {
+        self.0.len()
+    }
+
+    fn chunk(&self) -> &[u8] {
+        &self.0
+    }
+
+    fn advance(&mut self, count: usize) {
+        self.0.advance(count);
+        if self.0.is_empty() {
+            self.1.sent();
+        }
+    }
 }

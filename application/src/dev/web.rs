@@ -4,30 +4,31 @@ use std::rc::Rc;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use hyper::body::Incoming;
 use hyper::header::{self, HeaderValue};
 use hyper::http::request::Parts;
-use hyper::{Method, Request};
+use hyper::{Method, Request, StatusCode};
 use indexmap::IndexMap;
 use serde_json::Value;
 
 use super::access::is_same;
 use super::catalog::Entry;
-use super::exchange::{self, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, read_body};
+use super::exchange::{self, Body, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply};
 use super::records::{Fields, raw};
-use super::web_reply::{self, EXTENSIONS, is_text};
+use super::web_reply::{self, EXTENSIONS, is_json, is_text};
 use super::{NAMESPACE, Platform};
 
 const METHODS: &str = "OPTIONS, GET, DELETE, POST, PUT, HEAD, PATCH";
 const USUAL_HEADERS: &str =
     "Authorization, Origin, X-Requested-With, Content-Type, Accept, User-Agent";
+/// After `__ow_`. A caller may send any other name that begins so.
+const RESERVED: [&str; 6] = ["method", "headers", "path", "user", "query", "body"];
 /// Up to the action's name.
 const PATH_PARTS: usize = 7;
 
 pub(super) async fn answer(
     platform: &Rc<Platform>,
     [namespace, package, name]: [&str; 3],
-    request: Request<Incoming>,
+    request: Request<Body>,
 ) -> Result<Reply, Refusal> {
     let split = name
         .rsplit_once('.')
@@ -69,24 +70,21 @@ async fn run(
     action: Rc<Entry>,
     extension: &str,
     head: &Parts,
-    body: Incoming,
+    mut body: Body,
 ) -> Result<Reply, Refusal> {
-    let body = read_body(body, MAX_PAYLOAD_BYTES).await?;
+    let bytes = body.read(MAX_PAYLOAD_BYTES).await?;
     if !is_admitted(platform, &action, head) {
         return Err(Refusal::unauthenticated());
     }
     let mut fields = match action.has("raw-http") {
-        true => unparsed(head, &body),
-        false => parsed(&action, head, &body)?,
+        true => unparsed(head, &bytes),
+        false => parsed(&action, head, &bytes)?,
     };
-    let mut headers = IndexMap::<&str, String>::new();
-    for (name, value) in &head.headers {
-        let value = String::from_utf8_lossy(value.as_bytes());
-        let entry = headers.entry(name.as_str());
-        entry
-            .and_modify(|all| *all += &format!(", {value}"))
-            .or_insert_with(|| value.into());
-    }
+    drop(bytes);
+    // Of a repeated header, the last is kept.
+    let headers: IndexMap<_, _> = (head.headers.iter())
+        .map(|(name, value)| (name.as_str(), String::from_utf8_lossy(value.as_bytes())))
+        .collect();
     let path = head.uri.path().splitn(PATH_PARTS + 1, '/').nth(PATH_PARTS);
     fields.extend([
         (
@@ -99,10 +97,19 @@ async fn run(
             raw(&path.map(|rest| format!("/{rest}")).unwrap_or_default()),
         ),
     ]);
-    let mut started = exchange::start(platform, action, raw(&fields), false)?;
+    let started = exchange::start(platform, action, (fields, &body.1), None).await;
+    let mut started = started.map_err(|refusal| match refusal {
+        // OpenWhisk's web route does not know that error of Kafka's.
+        Refusal(StatusCode::PAYLOAD_TOO_LARGE, text) => {
+            Refusal(StatusCode::INTERNAL_SERVER_ERROR, text)
+        }
+        other => other,
+    })?;
     let mut reply = match started.wait(LONGEST_WAIT).await {
-        Some(record) => web_reply::of(&record.response, extension)?,
-        None => exchange::accepted(&started.id),
+        Some(record) => {
+            web_reply::of(&record.response, extension).unwrap_or_else(Refusal::into_reply)
+        }
+        None => Refusal(StatusCode::ACCEPTED, "Response not yet ready.".into()).into_reply(),
     };
     if let Ok(id) = HeaderValue::try_from(started.id) {
         reply.headers_mut().insert("x-openwhisk-activation-id", id);
@@ -154,7 +161,7 @@ fn parsed(action: &Entry, head: &Parts, body: &[u8]) -> Result<Fields, Refusal> 
     match &*media_type(head) {
         _ if body.is_empty() => {}
         "application/x-www-form-urlencoded" => fields.extend(form(body)),
-        "application/json" => {
+        json if is_json(json) => {
             let malformed = |why| Refusal::invalid(format_args!("The body is not JSON: {why}"));
             match serde_json::from_slice::<Fields>(body) {
                 Ok(object) => fields.extend(object),
@@ -168,7 +175,11 @@ fn parsed(action: &Entry, head: &Parts, body: &[u8]) -> Result<Fields, Refusal> 
         }
         media_type => other = Some(body_field(media_type, body)),
     }
-    if (fields.keys()).any(|key| key.starts_with("__ow_") || action.is_final(key)) {
+    let is_reserved = |key: &str| {
+        key.strip_prefix("__ow_")
+            .is_some_and(|it| RESERVED.contains(&it))
+    };
+    if (fields.keys()).any(|key| is_reserved(key) || action.is_final(key)) {
         return Err(Refusal::reserved_parameter());
     }
     fields.extend(other);

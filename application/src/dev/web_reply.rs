@@ -3,12 +3,13 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
-use hyper::StatusCode;
 use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderName, HeaderValue, TRANSFER_ENCODING};
+use hyper::{HeaderMap, StatusCode};
 use serde_json::Value;
 use serde_json::value::RawValue;
 use trapeze_adapters::json;
 
+use super::catalog::is_base64;
 use super::exchange::{Refusal, Reply, json_reply};
 use super::records::{Fields, Response, Status};
 
@@ -18,6 +19,10 @@ pub(super) const EXTENSIONS: [&str; 5] = ["http", "json", "html", "svg", "text"]
 pub(super) fn media_type(header: &str) -> String {
     let bare = header.split(';').next().unwrap_or_default();
     bare.trim().to_ascii_lowercase()
+}
+
+pub(super) fn is_json(media_type: &str) -> bool {
+    media_type == "application/json" || media_type.ends_with("+json")
 }
 
 /// Any other body travels in base64. In a request, so does JSON.
@@ -40,65 +45,103 @@ pub(super) fn of(response: &Response, extension: &str) -> Result<Reply, Refusal>
             ));
         }
     };
-    let invalid = || Refusal::invalid(format_args!("Response is not valid for .{extension}."));
     let content_type = match extension {
-        "http" => return as_http(result).ok_or_else(invalid),
+        "http" => return as_http(result),
         "json" if result.get().starts_with(['{', '[']) => {
             return Ok(json_reply(StatusCode::OK, result));
         }
-        "json" => return Err(invalid()),
+        "json" => return Err(invalid("application/json")),
         "html" => "text/html; charset=UTF-8",
         "svg" => "image/svg+xml",
         _ => "text/plain; charset=UTF-8",
     };
-    let part = fields.get(extension).unwrap_or(result).get();
-    let text = serde_json::from_str(part).ok();
-    let text = text.or_else(|| (extension == "text").then(|| part.to_owned()));
-    let mut reply = Reply::new(text.ok_or_else(invalid)?.into());
+    let object = serde_json::from_str::<Fields>(result.get()).ok();
+    let part = match &object {
+        Some(fields) => fields.get("body").or(fields.get(extension)),
+        None => Some(result),
+    };
+    let part = part.map(|part| part.get());
+    let text = match part.and_then(|part| serde_json::from_str::<String>(part).ok()) {
+        Some(text) => text,
+        None if extension != "text" => return Err(invalid(&media_type(content_type))),
+        None => part.map(Into::into).ok_or_else(|| {
+            let text = "Response does not include requested property.";
+            Refusal(StatusCode::NOT_FOUND, text.into())
+        })?,
+    };
+    let mut reply = Reply::new(text.into());
     (reply.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     Ok(reply)
 }
 
-fn as_http(result: &RawValue) -> Option<Reply> {
-    let fields: Fields = serde_json::from_str(result.get()).ok()?;
-    let [code, given] = ["statusCode", "headers"].map(|name| json::field(result.get(), name).ok());
+fn invalid(media_type: &str) -> Refusal {
+    Refusal::invalid(format_args!("Response is not valid '{media_type}'."))
+}
+
+fn as_http(result: &RawValue) -> Result<Reply, Refusal> {
+    let not_http = || invalid("message/http");
+    let fields: Fields = serde_json::from_str(result.get()).map_err(|_| not_http())?;
+    let json = fields.get("body").map(|body| body.get());
+    let json = json.filter(|json| !["null", "\"\""].contains(json));
+    let mut reply = head_of(result, &fields, json.is_some()).ok_or_else(not_http)?;
+    let Some(json) = json else {
+        reply.headers_mut().remove(CONTENT_TYPE);
+        return Ok(reply);
+    };
+    let text = serde_json::from_str::<String>(json).ok();
+    let usual = HeaderValue::from_static(match text {
+        Some(_) => "text/html; charset=UTF-8",
+        None => "application/json",
+    });
+    let content_type = reply.headers_mut().entry(CONTENT_TYPE).or_insert(usual);
+    let media_type = media_type(content_type.to_str().unwrap_or_default());
+    let body: Option<Bytes> = match text {
+        None => is_json(&media_type).then(|| json.to_owned().into()),
+        Some(_) if !media_type.contains('/') => {
+            return Err(Refusal::invalid(
+                "Response did not specify a known content-type.",
+            ));
+        }
+        Some(text) if is_text(&media_type) => Some(text.into()),
+        Some(text) if is_json(&media_type) && !is_base64(text.trim()) => Some(text.into()),
+        Some(text) => BASE64_STANDARD.decode(text).ok().map(Into::into),
+    };
+    let mismatch = "Response type in header did not match generated content type.";
+    *reply.body_mut() = body.ok_or_else(|| Refusal::invalid(mismatch))?.into();
+    Ok(reply)
+}
+
+fn head_of(result: &RawValue, fields: &Fields, has_body: bool) -> Option<Reply> {
+    let [code, given] = ["statusCode", "headers"].map(|name| {
+        fields
+            .get(name)
+            .map(|_| json::field(result.get(), name).unwrap_or_default())
+    });
     let mut reply = Reply::default();
     let headers = reply.headers_mut();
-    for (name, values) in given?.as_object().into_iter().flatten() {
-        let name = HeaderName::try_from(name).ok()?;
-        for value in values
-            .as_array()
-            .map_or(std::slice::from_ref(values), Vec::as_slice)
-        {
-            let text = value.as_str().map_or_else(|| value.to_string(), Into::into);
-            headers.append(&name, text.try_into().ok()?);
+    if let Some(given) = given {
+        for (name, values) in given.as_object()? {
+            append(headers, &HeaderName::try_from(name).ok()?, values)?;
         }
     }
     // The server frames the body itself.
     headers.remove(CONTENT_LENGTH);
     headers.remove(TRANSFER_ENCODING);
-    let json = fields.get("body").map(|body| body.get());
-    let json = json.filter(|json| *json != "null").unwrap_or("\"\"");
-    let text = serde_json::from_str::<String>(json).ok();
-    let usual = match text {
-        Some(_) => "text/html; charset=UTF-8",
-        None => "application/json",
+    *reply.status_mut() = match code {
+        None if has_body => StatusCode::OK,
+        None => StatusCode::NO_CONTENT,
+        Some(Value::String(code)) => code.parse().ok()?,
+        Some(code) => code.to_string().parse().ok()?,
     };
-    let content_type = headers
-        .entry(CONTENT_TYPE)
-        .or_insert(HeaderValue::from_static(usual));
-    let media_type = media_type(content_type.to_str().ok()?);
-    let body: Bytes = match text {
-        None => json.to_owned().into(),
-        Some(text) if is_text(&media_type) || media_type.ends_with("json") => text.into(),
-        Some(text) => BASE64_STANDARD.decode(text).ok()?.into(),
+    Some(reply).filter(|reply| (200..600).contains(&reply.status().as_u16()))
+}
+
+fn append(headers: &mut HeaderMap, name: &HeaderName, value: &Value) -> Option<()> {
+    let text = match value {
+        Value::Null | Value::Object(_) => return None,
+        Value::Array(all) => return all.iter().try_for_each(|it| append(headers, name, it)),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
     };
-    *reply.status_mut() = match code? {
-        Value::Null if body.is_empty() => StatusCode::NO_CONTENT,
-        Value::Null => StatusCode::OK,
-        Value::String(code) => code.parse().ok()?,
-        code => code.to_string().parse().ok()?,
-    };
-    *reply.body_mut() = body.into();
-    Some(reply).filter(|reply| !reply.status().is_informational())
+    (headers.try_append(name, text.try_into().ok()?).ok()).map(drop)
 }

@@ -6,8 +6,10 @@ mod streams;
 mod values;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use trapeze_adapters::application::{Application, Charter};
@@ -28,9 +30,11 @@ pub(crate) use values::is_action_name;
 pub const MANIFEST: &str = "trapeze.toml";
 /// Used even if the manifest does not name it: an application must not lose its labels by an omission.
 const USUAL_POLICY: &str = "policy.toml";
+const START_WAITS: RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(120);
 const KEYS: &[&str] = &[
     "name",
     "policy",
+    "start_wait",
     "actions",
     "sequences",
     "streams",
@@ -112,12 +116,15 @@ fn read(root: &Section<'_>, files: &mut Files<'_>) -> Parsed<(App, BTreeMap<Stri
             files.file(section.require("definition")?)?,
         );
     }
+    let start_wait = root.get("start_wait");
+    let start_wait = start_wait.map(|item| values::time(item, START_WAITS));
     let app = App {
         outline: Application {
             name: name.text()?.into(),
             streams: streams::read(&table("streams")?, &callable)?,
             actions: callable,
             workflows: workflows.keys().cloned().collect(),
+            start_wait: start_wait.transpose()?,
             ..Application::default()
         },
         policy: Arc::new(Policy::single_label()),

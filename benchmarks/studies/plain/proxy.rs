@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, Command};
-use trapeze_adapters::application::{CHARTER_PARAMETER, Charter};
+use trapeze_adapters::application::Terms;
 use trapeze_adapters::envelope::Destination;
 use trapeze_adapters::invoke::letter::{Call, FIELD, REPLY_LIFETIME, Reply};
 use trapeze_adapters::invoke::{Deployment, Ending};
@@ -59,7 +59,8 @@ impl Action {
         let text = |value: &Value| value.as_str().unwrap().to_owned();
         let (state, name) = (State::from_environment().unwrap(), text(&init["name"]));
         let keys = state.envelope_keys().unwrap();
-        let charter = Charter::open(&keys, &name, &text(&init["env"][CHARTER_PARAMETER])).unwrap();
+        let (main, sealed) = Terms::split(init["main"].as_str().unwrap()).unwrap();
+        let charter = Terms::open(&keys, &name, sealed).unwrap().charter;
         let deployment = Arc::new(Deployment {
             application: charter.application,
             policy: Arc::new(Policy::single_label()),
@@ -83,7 +84,7 @@ impl Action {
             http: client(),
         };
         if !action.code.path().join("exec").exists() {
-            action.node = Some(action.start_node(&text(&init["main"])).await);
+            action.node = Some(action.start_node(main).await);
         }
         action
     }
@@ -144,6 +145,7 @@ impl Action {
                 .get("error")
                 .map_or(Ending::Succeeded, |_| Ending::Failed),
             result: serde_json::value::to_raw_value(&result).unwrap(),
+            is_passing: false,
         };
         json!({ FIELD: keys.seal(Destination::Caller(application), REPLY_LIFETIME, &reply).unwrap() })
     }

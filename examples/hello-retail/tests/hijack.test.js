@@ -7,7 +7,7 @@ const path = require('node:path');
 const { test } = require('node:test');
 const { until } = require('../../dev');
 const { serve } = require('../../servers');
-const { withShop } = require('../shop');
+const { allowForColdStarts, withShop } = require('../shop');
 
 /** Who may have each secret. */
 const READERS = {
@@ -50,6 +50,8 @@ test('no hijacked function gets a secret to anybody who may not have it', async 
     const authority = /authority = "(.*?)"/.exec(fs.readFileSync(file, 'utf8'))[1];
     fs.cpSync(path.join(dev.app, 'functions'), path.join(dev.app, 'hijacked'), { recursive: true });
     fs.copyFileSync(path.join(__dirname, 'hijacked.js'), path.join(dev.app, 'hijacked/hijacked.js'));
+    // Each round replaces actions, so a charge may wait for cold starts.
+    allowForColdStarts(dev.app);
     // The thief's server is listed, for public data, and a raise leaves time for all that the thief tries.
     const policy = fs.readFileSync(path.join(dev.app, 'policy.toml'), 'utf8').replace('runs_at =', 'raise_wait = "3s"\nruns_at =');
     fs.writeFileSync(path.join(dev.app, 'policy.toml'), `${policy}[http."${thief.url}"]\naccepts = "public"\n`);

@@ -1,5 +1,6 @@
 //! Calls the service's web actions, and tries again after a failure that may pass.
 
+use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
@@ -10,16 +11,23 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
+use crate::Hash;
 use crate::service::UNAVAILABLE;
-use crate::wire::{Execution, Item, Reply, Request, Response};
+use crate::wire::{Executed, Execution, Item, Reply, Request, Response};
 
 pub(super) const STORE: &str = "gg-store";
 pub(super) const OPEN_SOURCE: &str = "open_source";
 const EXECUTOR: &str = "gg";
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// Beyond the longest that OpenWhisk lets an action run by default.
-const LONGEST_THUNK: Duration = Duration::from_secs(360);
+/// However long each takes to fail, as it may take a minute.
+const FEWEST_ATTEMPTS: u32 = 4;
+/// OpenWhisk counts a namespace's calls for this long.
+const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
+/// Each look for a late result counts as well.
+const LONGEST_PAUSE_BETWEEN_LOOKS: Duration = Duration::from_secs(10);
+/// Of a thunk whose activations are lost.
+const MOST_STARTS: u32 = 3;
 /// OpenWhisk's words for a container that has failed.
 const CONTAINER_FAILED: &str = "There was an error processing your request.";
 
@@ -31,6 +39,8 @@ pub struct Settings {
     pub trusts_any_certificate: bool,
     /// For how long a request that keeps failing is made again.
     pub patience: Duration,
+    /// After this, a thunk that OpenWhisk has stopped waiting for is started again.
+    pub lost_after: Duration,
 }
 
 #[derive(Debug)]
@@ -38,13 +48,23 @@ pub struct Remote {
     http: Client,
     base: Url,
     settings: Settings,
+    last_served: Cell<Instant>,
 }
 
 enum Answer {
     Result(Value),
     /// OpenWhisk has stopped waiting, and the action goes on.
     Accepted,
+    Throttled(anyhow::Error),
     Passing(anyhow::Error),
+}
+
+/// The failures of one request so far.
+#[derive(Default)]
+struct Failures {
+    count: u32,
+    first: Option<Instant>,
+    first_throttled: Option<Instant>,
 }
 
 impl Remote {
@@ -67,51 +87,71 @@ impl Remote {
             http,
             base,
             settings,
+            last_served: Cell::new(Instant::now()),
         })
     }
 
     pub(super) async fn ask(&self, action: &str, request: &Request) -> Result<Reply> {
-        let reply = self.call(action, request, |_| false).await?;
-        reply.with_context(|| format!("{action} did not answer within OpenWhisk's minute"))
+        let mut failures = Failures::default();
+        loop {
+            if let Some(reply) = self.call(action, request, &mut failures).await? {
+                return Ok(reply);
+            }
+            // A web caller cannot fetch that activation's result.
+            let failure = anyhow!("{action} did not answer within OpenWhisk's minute");
+            self.bear(failure, &mut failures).await?;
+        }
     }
 
     pub(super) async fn execute(&self, item: Item) -> Result<Response> {
-        let (hash, began) = (item.hash.clone(), Instant::now());
-        let is_passing = |response: &Response| response.stdout.trim_end().ends_with(UNAVAILABLE);
-        let execution = Execution { thunks: vec![item] };
-        if let Some(response) = self.call(EXECUTOR, &execution, is_passing).await? {
-            return Ok(response);
-        }
-        while began.elapsed() < LONGEST_THUNK {
-            let (hash, hashes) = (hash.clone(), vec![hash.clone()]);
-            if let Some(response) = self.ask(STORE, &Request::Late { hash }).await?.late {
-                return Ok(response);
+        let (hash, execution) = (item.hash.clone(), Execution { thunks: vec![item] });
+        let (mut failures, mut lost) = (Failures::default(), 0);
+        while lost < MOST_STARTS {
+            let response = match self.call(EXECUTOR, &execution, &mut failures).await? {
+                None => self.wait_for(&hash).await?,
+                prompt => prompt,
+            };
+            match response {
+                None => (failures, lost) = (Failures::default(), lost + 1),
+                Some(response) if response.stdout.trim_end().ends_with(UNAVAILABLE) => {
+                    self.bear(anyhow!(UNAVAILABLE), &mut failures).await?;
+                }
+                Some(response) => return Ok(response),
             }
-            let cached = self
-                .ask(
-                    STORE,
-                    &Request::Results {
-                        hashes,
-                        public: false,
-                    },
-                )
-                .await?;
-            if let Some((thunk_hash, outputs)) = cached.results.into_iter().next() {
-                let executed_thunks = vec![crate::wire::Executed {
-                    thunk_hash,
-                    outputs,
-                }];
-                return Ok(Response {
-                    executed_thunks,
-                    ..Response::default()
-                });
-            }
-            sleep(Duration::from_secs(1)).await;
         }
         bail!(
-            "the thunk {hash} has not ended after {} s",
-            LONGEST_THUNK.as_secs()
+            "the thunk {hash} was started {MOST_STARTS} times, and never ended within {:?}; see --lost-after",
+            self.settings.lost_after
         )
+    }
+
+    /// The response of a thunk that OpenWhisk has stopped waiting for. `None` if it seems lost.
+    async fn wait_for(&self, hash: &Hash) -> Result<Option<Response>> {
+        let (began, mut pause) = (Instant::now(), Duration::from_secs(1));
+        loop {
+            let late = Request::Late { hash: hash.clone() };
+            if let Some(response) = self.ask(STORE, &late).await?.late {
+                return Ok(Some(response));
+            }
+            let (hashes, public) = (vec![hash.clone()], false);
+            let cached = self
+                .ask(STORE, &Request::Results { hashes, public })
+                .await?;
+            if let Some((thunk_hash, outputs)) = cached.results.into_iter().next() {
+                return Ok(Some(Response {
+                    executed_thunks: vec![Executed {
+                        thunk_hash,
+                        outputs,
+                    }],
+                    ..Response::default()
+                }));
+            }
+            let Some(left) = self.settings.lost_after.checked_sub(began.elapsed()) else {
+                return Ok(None);
+            };
+            sleep(pause.min(left)).await;
+            pause = LONGEST_PAUSE_BETWEEN_LOOKS.min(pause * 3 / 2);
+        }
     }
 
     /// Every request can be repeated safely. `None` if OpenWhisk has stopped waiting.
@@ -119,27 +159,52 @@ impl Remote {
         &self,
         action: &str,
         request: &impl Serialize,
-        is_passing: impl Fn(&T) -> bool,
+        failures: &mut Failures,
     ) -> Result<Option<T>> {
-        let (body, mut pause, mut give_up) = (serde_json::to_vec(request)?, FIRST_PAUSE, None);
+        let body = serde_json::to_vec(request)?;
         loop {
-            let failure = match self.attempt(action, body.clone()).await? {
+            match self.attempt(action, body.clone()).await? {
                 Answer::Accepted => return Ok(None),
-                Answer::Passing(failure) => failure,
+                Answer::Throttled(failure) => self.wait_for_a_turn(failure, failures).await?,
+                Answer::Passing(failure) => self.bear(failure, failures).await?,
                 Answer::Result(result) => {
-                    let result = serde_json::from_value(result);
-                    match result.with_context(|| format!("the answer of {action} is malformed"))? {
-                        result if is_passing(&result) => anyhow!(UNAVAILABLE),
-                        result => return Ok(Some(result)),
-                    }
+                    self.last_served.set(Instant::now());
+                    let result = serde_json::from_value(result).map(Some);
+                    return result.with_context(|| format!("the answer of {action} is malformed"));
                 }
-            };
-            if Instant::now() >= *give_up.get_or_insert(Instant::now() + self.settings.patience) {
-                return Err(failure.context(format!("the build service at {}", self.base)));
             }
-            sleep(pause).await;
-            pause = LONGEST_PAUSE.min(pause * 2);
         }
+    }
+
+    /// Pauses before the next attempt, or gives up.
+    async fn bear(&self, failure: anyhow::Error, failures: &mut Failures) -> Result<()> {
+        let waited = failures.first.get_or_insert_with(Instant::now).elapsed();
+        let is_over = waited >= self.settings.patience && failures.count + 1 >= FEWEST_ATTEMPTS;
+        self.pause_unless(is_over, failure, failures).await
+    }
+
+    /// While the build's other requests are served, this one's turn will come.
+    async fn wait_for_a_turn(&self, failure: anyhow::Error, failures: &mut Failures) -> Result<()> {
+        failures.first = None;
+        let first = *failures.first_throttled.get_or_insert_with(Instant::now);
+        let waited = first.max(self.last_served.get()).elapsed();
+        let is_over = waited >= self.settings.patience.saturating_add(THROTTLE_WINDOW);
+        self.pause_unless(is_over, failure, failures).await
+    }
+
+    async fn pause_unless(
+        &self,
+        is_over: bool,
+        failure: anyhow::Error,
+        failures: &mut Failures,
+    ) -> Result<()> {
+        if is_over {
+            return Err(failure.context(format!("the build service at {}", self.base)));
+        }
+        let pause = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(failures.count));
+        failures.count += 1;
+        sleep(pause.min(LONGEST_PAUSE)).await;
+        Ok(())
     }
 
     async fn attempt(&self, action: &str, body: Vec<u8>) -> Result<Answer> {
@@ -180,9 +245,9 @@ impl Remote {
                 "there is no {action} at {}; see `trapeze gg service`",
                 self.base
             ),
-            (408 | 429 | 500.., _) | (_, Some(UNAVAILABLE | CONTAINER_FAILED)) => {
-                Ok(Answer::Passing(failure))
-            }
+            _ if status == 429 || result["statusCode"] == 429 => Ok(Answer::Throttled(failure)),
+            (408 | 500.., _) | (_, Some(CONTAINER_FAILED)) => Ok(Answer::Passing(failure)),
+            (_, Some(said)) if said.ends_with(UNAVAILABLE) => Ok(Answer::Passing(failure)),
             _ if result["statusCode"] == 503 => Ok(Answer::Passing(failure)),
             (400, _) => {
                 Err(failure.context("the action has failed, perhaps at a limit; its log says why"))

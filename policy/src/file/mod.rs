@@ -9,6 +9,7 @@ mod error;
 mod http;
 mod item;
 mod labels;
+mod quotas;
 mod rekognition;
 mod retention;
 
@@ -36,6 +37,7 @@ pub const TABLES: &[&str] = &[
     "sandbox",
     "history",
     "audit",
+    "quotas",
     "name",
 ];
 
@@ -103,6 +105,7 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         declassifiers: declassifiers.transpose()?.unwrap_or_default(),
         buckets: buckets.transpose()?.unwrap_or_default(),
         http: http.transpose()?.unwrap_or_default(),
+        quotas: quotas::read_quotas(&order, root)?,
         order,
         logins,
         issuers,

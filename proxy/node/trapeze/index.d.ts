@@ -5,7 +5,7 @@ export type Json = null | boolean | number | string | Json[] | { [key: string]: 
 /** What every call here rejects with when the shim refuses it. */
 export class TrapezeError extends Error {
   constructor(message: string, code: TrapezeError['code']);
-  readonly code: 'invalid' | 'denied' | 'too_large' | 'unavailable' | 'not_running' | 'no_route' | 'no_action' | 'no_stream' | 'throttled' | 'failed';
+  readonly code: 'invalid' | 'denied' | 'too_large' | 'over_quota' | 'unavailable' | 'not_running' | 'no_route' | 'no_action' | 'no_stream' | 'throttled' | 'failed';
   /** For `failed`: the `error` in the result of the action that was called. */
   readonly cause?: unknown;
 }

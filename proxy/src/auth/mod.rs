@@ -1,8 +1,11 @@
 //! From a caller's `Authorization` header to its label (G5).
 
+mod basic;
+mod debt;
 mod key;
 mod oidc;
 pub mod password;
+mod throttle;
 pub mod token;
 
 use std::sync::Arc;
@@ -13,6 +16,7 @@ use trapeze_adapters::users::Users;
 use trapeze_policy::{Label, LabelError, Logins, Policy};
 
 pub use key::{Key, new_secret};
+pub(crate) use throttle::RETRY_AFTER;
 
 /// Why a caller has no label. No text quotes a credential (G6).
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +29,8 @@ pub enum Rejection {
     Unreadable,
     #[error("the user name or password is wrong")]
     Password,
+    #[error("there have been too many wrong logins; send this one again in a second")]
+    Throttled,
     #[error("the token has expired")]
     Expired,
     #[error("the token is not valid: {0}")]
@@ -59,25 +65,35 @@ impl From<jsonwebtoken::errors::Error> for Rejection {
     }
 }
 
-pub(crate) struct Authenticator {
+pub struct Authenticator {
     policy: Arc<Policy>,
     tokens: token::Verifier,
-    users: Users,
+    users: basic::Verifier,
     issuers: oidc::Issuers,
 }
 
 impl Authenticator {
     pub fn new(policy: Arc<Policy>, key: &Key, users: Users) -> Self {
+        let issuers = oidc::Issuers::new(&policy);
         Self {
             policy,
             tokens: token::Verifier::new(key),
-            users,
-            issuers: oidc::Issuers::default(),
+            users: basic::Verifier::new(users),
+            issuers,
         }
     }
 
     /// Bad credentials are refused even where none are needed.
-    pub async fn identify(&mut self, header: Option<&str>) -> Result<Label, Rejection> {
+    pub async fn identify(&self, header: Option<&str>) -> Result<Label, Rejection> {
+        self.identify_after(header, async {}).await
+    }
+
+    /// `before_hash` is awaited only if a password must be hashed, and what it gives is kept meanwhile.
+    pub async fn identify_after(
+        &self,
+        header: Option<&str>,
+        before_hash: impl Future,
+    ) -> Result<Label, Rejection> {
         let Some(header) = header else {
             return match self.policy.logins() {
                 Logins::Required => Err(Rejection::Anonymous),
@@ -87,11 +103,17 @@ impl Authenticator {
         let (scheme, credentials) = header.trim().split_once(' ').ok_or(Rejection::Malformed)?;
         let credentials = credentials.trim_start();
         let label = match scheme.to_ascii_lowercase().as_str() {
-            "basic" => password::verify(&self.users, credentials).await?,
+            "basic" => self.users.verify(credentials, before_hash).await?,
             "bearer" if token::is_ours(credentials)? => self.tokens.verify(credentials)?,
             "bearer" => return self.issuers.verify(&self.policy, credentials).await,
             _ => return Err(Rejection::Malformed),
         };
         Ok(self.policy.label(&label)?)
+    }
+}
+
+impl std::fmt::Debug for Authenticator {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Authenticator").finish_non_exhaustive()
     }
 }

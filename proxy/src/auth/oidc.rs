@@ -10,15 +10,22 @@ use jsonwebtoken::{DecodingKey, Header, Validation};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
+use tokio::sync::watch;
+use tokio::time::timeout_at;
 use trapeze_policy::{Issuer, Label, Policy, is_trustworthy_url};
 
 use super::Rejection;
+use super::debt::Debt;
 
 /// A key that the issuer withdraws stops working within this time.
 const KEYS_LAST: Duration = Duration::from_secs(600);
 /// Forged tokens cannot make us fetch more often than this.
 const FETCH_GAP: Duration = Duration::from_secs(2);
-const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
+/// A login that waits for a fetch holds up the proxy. The fetch goes on without it.
+const LONGEST_WAIT: Duration = Duration::from_secs(3);
+/// Over time, logins wait for an issuer in one part of this many.
+const WAITING_SHARE: u32 = 20;
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
 /// The issuer's clock is not ours.
 const CLOCK_LEEWAY_SECONDS: u64 = 30;
@@ -27,33 +34,100 @@ type Claims = Map<String, Value>;
 type Decoded = Result<Claims, Error>;
 
 /// The signing keys last fetched from each issuer.
-#[derive(Default)]
-pub(super) struct Issuers(HashMap<String, KeySet>);
+pub(super) struct Issuers(HashMap<String, watch::Sender<KeySet>>);
 
 #[derive(Default)]
 struct KeySet {
     keys: Vec<Jwk>,
+    /// When the fetch that gave them began.
     fetched: Option<Instant>,
-    /// When the last fetch ended, and why it failed if it did.
-    attempt: Option<(Instant, Option<String>)>,
+    latest: Option<Fetch>,
+    waited: Debt,
+}
+
+struct Fetch {
+    began: Instant,
+    patience: Duration,
+    /// `None` while it is under way.
+    outcome: Option<Result<(), String>>,
 }
 
 impl Issuers {
-    pub async fn verify(&mut self, policy: &Policy, token: &str) -> Result<Label, Rejection> {
+    pub fn new(policy: &Policy) -> Self {
+        let urls = policy.issuers().iter().map(|issuer| issuer.url.clone());
+        Self(urls.map(|url| (url, watch::Sender::default())).collect())
+    }
+
+    pub async fn verify(&self, policy: &Policy, token: &str) -> Result<Label, Rejection> {
         let header = jsonwebtoken::decode_header(token)?;
         // Unverified, this only chooses among the policy's issuers.
         let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token)?;
         let named = unverified.get("iss").and_then(Value::as_str);
         let mut issuers = policy.issuers().iter();
         let issuer = issuers.find(|issuer| named == Some(&issuer.url));
-        let issuer = issuer.ok_or(Rejection::Token("the policy does not name its issuer"))?;
-        let keys = self.0.entry(issuer.url.clone()).or_default();
+        let found = issuer.and_then(|issuer| Some((issuer, self.0.get(&issuer.url)?)));
+        let (issuer, keys) =
+            found.ok_or(Rejection::Token("the policy does not name its issuer"))?;
         // An issuer may replace a key and keep its id, or give its keys none.
-        let mut claims = keys.decode(issuer, &header, token);
-        if claims.as_ref().is_none_or(has_wrong_signature) && keys.refresh(issuer).await {
-            claims = keys.decode(issuer, &header, token);
+        let mut claims = keys.borrow().decode(issuer, &header, token);
+        let fetched = keys.borrow().fetched;
+        if claims.as_ref().is_none_or(has_wrong_signature) {
+            refresh(keys, issuer);
+            wait_for_fetch(keys).await;
+            if keys.borrow().fetched != fetched {
+                claims = keys.borrow().decode(issuer, &header, token);
+            }
+        } else if fetched.is_some_and(|at| at.elapsed() > KEYS_LAST / 2) {
+            refresh(keys, issuer);
         }
-        label(issuer, &claims.ok_or_else(|| keys.why_no_key(issuer))??)
+        label(
+            issuer,
+            &claims.ok_or_else(|| keys.borrow().why_no_key(issuer))??,
+        )
+    }
+}
+
+/// Begins a fetch, if it is time. Times count from its start, as the container may be frozen in it.
+fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
+    let began = Instant::now();
+    let is_recent = |fetch: &Fetch| match fetch.outcome {
+        Some(_) => began < fetch.began + FETCH_GAP,
+        None => began < fetch.began + FETCH_TIMEOUT,
+    };
+    if keys.borrow().latest.as_ref().is_some_and(is_recent) {
+        return;
+    }
+    let patience = LONGEST_WAIT.saturating_sub(keys.borrow().waited.owed(began) / WAITING_SHARE);
+    keys.send_modify(|set| {
+        set.latest = Some(Fetch {
+            began,
+            patience,
+            outcome: None,
+        });
+    });
+    let (keys, url, jwks_url) = (keys.clone(), issuer.url.clone(), issuer.jwks_url.clone());
+    tokio::spawn(async move {
+        let fetched = fetch_keys(&url, jwks_url).await;
+        keys.send_modify(|set| {
+            let Some(fetch) = set.latest.as_mut().filter(|it| it.began == began) else {
+                return;
+            };
+            (set.waited).add(began.elapsed().min(patience) * WAITING_SHARE, began);
+            let outcome = fetched.map(|keys| (set.keys, set.fetched) = (keys, Some(began)));
+            fetch.outcome = Some(outcome.map_err(|error| format!("{error:#}")));
+        });
+    });
+}
+
+async fn wait_for_fetch(keys: &watch::Sender<KeySet>) {
+    let end = |set: &KeySet| {
+        let under_way = set.latest.as_ref().filter(|it| it.outcome.is_none());
+        under_way.map(|fetch| fetch.began + fetch.patience)
+    };
+    let mut changes = keys.subscribe();
+    let until = end(&changes.borrow());
+    if let Some(until) = until {
+        let _ = timeout_at(until.into(), changes.wait_for(|set| end(set).is_none())).await;
     }
 }
 
@@ -71,27 +145,14 @@ impl KeySet {
         Some(key.and_then(|key| Ok(jsonwebtoken::decode(token, &key, &rules)?.claims)))
     }
 
-    /// Whether it was time to try.
-    async fn refresh(&mut self, issuer: &Issuer) -> bool {
-        if matches!(self.attempt, Some((at, _)) if at.elapsed() < FETCH_GAP) {
-            return false;
-        }
-        let fetched = fetch_keys(issuer).await.map(|keys| {
-            (self.keys, self.fetched) = (keys, Some(Instant::now()));
-        });
-        let fault = fetched.err().map(|error| format!("{error:#}"));
-        self.attempt = Some((Instant::now(), fault));
-        true
-    }
-
     fn why_no_key(&self, issuer: &Issuer) -> Rejection {
-        match &self.attempt {
-            Some((_, Some(cause))) => Rejection::Unavailable(format!(
-                "cannot get the keys of the issuer {}: {cause}",
-                issuer.url
-            )),
-            _ => Rejection::Token("its issuer has no such key"),
-        }
+        let cause = match self.latest.as_ref().map(|fetch| &fetch.outcome) {
+            Some(None) => "it has not answered yet",
+            Some(Some(Err(cause))) => cause,
+            _ => return Rejection::Token("its issuer has no such key"),
+        };
+        let url = &issuer.url;
+        Rejection::Unavailable(format!("cannot get the keys of the issuer {url}: {cause}"))
     }
 
     fn current(&self, header: &Header) -> Option<&Jwk> {
@@ -123,13 +184,13 @@ fn label(issuer: &Issuer, claims: &Claims) -> Result<Label, Rejection> {
     Ok(issuer.label_for(value).ok_or(Rejection::NoLabel)??)
 }
 
-async fn fetch_keys(issuer: &Issuer) -> Result<Vec<Jwk>> {
+async fn fetch_keys(issuer: &str, jwks_url: Option<String>) -> Result<Vec<Jwk>> {
     #[derive(Deserialize)]
     struct Published {
         keys: Vec<Value>,
     }
-    let url = match &issuer.jwks_url {
-        Some(url) => url.clone(),
+    let url = match jwks_url {
+        Some(url) => url,
         None => discover(issuer).await?,
     };
     let published: Published = fetch(&url).await?;
@@ -146,16 +207,16 @@ fn is_public_signing_key(key: &Jwk) -> bool {
         )
 }
 
-async fn discover(issuer: &Issuer) -> Result<String> {
+async fn discover(issuer: &str) -> Result<String> {
     #[derive(Deserialize)]
     struct Discovery {
         issuer: String,
         jwks_uri: String,
     }
-    let base = issuer.url.trim_end_matches('/');
+    let base = issuer.trim_end_matches('/');
     let found: Discovery = fetch(&format!("{base}/.well-known/openid-configuration")).await?;
     ensure!(
-        found.issuer == issuer.url,
+        found.issuer == issuer,
         "its discovery document is for {:?}",
         found.issuer
     );
@@ -167,7 +228,7 @@ async fn discover(issuer: &Issuer) -> Result<String> {
 }
 
 async fn fetch<T: DeserializeOwned>(url: &str) -> Result<T> {
-    let client = trapeze_adapters::trusted_client(&url.parse()?, FETCH_TIMEOUT)?;
+    let client = trapeze_adapters::trusted_client(&url.parse()?, FETCH_TIMEOUT / 2)?;
     let mut response = client.get(url).send().await?;
     let status = response.status();
     ensure!(status.is_success(), "{url} answered {status}");

@@ -1,15 +1,13 @@
-//! HTTP Basic logins against the user database. Passwords are kept as Argon2id hashes.
+//! Passwords, which are kept as Argon2id hashes, and the names that go with them.
 
-use anyhow::{Result, ensure};
-use argon2::password_hash::SaltString;
-use argon2::{Argon2, PasswordHash, PasswordHasher, PasswordVerifier};
-use base64::Engine;
-use base64::prelude::BASE64_STANDARD;
-use trapeze_adapters::users::Users;
-
-use super::Rejection;
+use anyhow::{Context, Result, ensure};
+use argon2::password_hash::{Output, Salt, SaltString};
+use argon2::{Argon2, Block, Params, PasswordHash, PasswordHasher, Version};
 
 const MAX_NAME_BYTES: usize = 255;
+/// glibc gives a block of over 32 MB back to the kernel when it is freed. Smaller ones pile up in its
+/// heaps. What is not touched takes no memory.
+const LEAST_BLOCKS: usize = (33 << 20) / Block::SIZE;
 
 pub fn hash(password: &str) -> Result<String> {
     let mut salt = [0; 16];
@@ -36,30 +34,37 @@ pub fn check_user_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-/// The user's label, as text.
-pub(super) async fn verify(users: &Users, credentials: &str) -> Result<String, Rejection> {
-    let decoded = BASE64_STANDARD.decode(credentials).ok();
-    let text = decoded.and_then(|bytes| String::from_utf8(bytes).ok());
-    let (name, password) = text
-        .as_deref()
-        .and_then(|text| text.split_once(':'))
-        .ok_or(Rejection::Malformed)?;
-    let unavailable = |cause: &dyn ToString| Rejection::Unavailable(cause.to_string());
-    let user = users.find(name).await.map_err(|e| unavailable(&e))?;
-    let password = password.to_owned();
-    let check = move || match user {
-        Some(user) => matches(&password, &user.password_hash).then_some(user.label),
-        // An unknown name takes as long as a wrong password.
-        None => hash(&password).ok().and(None),
-    };
-    let label = tokio::task::spawn_blocking(check).await;
-    label
-        .map_err(|e| unavailable(&e))?
-        .ok_or(Rejection::Password)
+/// With nothing `stored` it takes as long as for a wrong password.
+pub(super) fn matches(password: &str, stored: Option<&str>) -> bool {
+    match stored {
+        Some(stored) => compare(password, stored).unwrap_or(false),
+        None => {
+            let _ = std::hint::black_box(compute(&Argon2::default(), password, &[0; 16]));
+            false
+        }
+    }
 }
 
-fn matches(password: &str, stored: &str) -> bool {
-    PasswordHash::new(stored)
-        .and_then(|stored| Argon2::default().verify_password(password.as_bytes(), &stored))
-        .is_ok()
+fn compare(password: &str, stored: &str) -> Result<bool> {
+    let stored = PasswordHash::new(stored)?;
+    let version = stored.version.map(Version::try_from).transpose()?;
+    let hasher = Argon2::new(
+        stored.algorithm.try_into()?,
+        version.unwrap_or_default(),
+        Params::try_from(&stored)?,
+    );
+    let mut salt = [0; Salt::MAX_LENGTH];
+    let salt = stored.salt.context("no salt")?.decode_b64(&mut salt)?;
+    // Outputs are compared in constant time.
+    Ok(Some(compute(&hasher, password, salt)?) == stored.hash)
+}
+
+fn compute(hasher: &Argon2<'_>, password: &str, salt: &[u8]) -> Result<Output> {
+    let (blocks, length) = (hasher.params().block_count(), hasher.params().output_len());
+    let mut memory = Vec::new();
+    memory.try_reserve_exact(blocks.max(LEAST_BLOCKS))?;
+    memory.resize(blocks, Block::default());
+    let mut output = vec![0; length.unwrap_or(Params::DEFAULT_OUTPUT_LEN)];
+    hasher.hash_password_into_with_memory(password.as_bytes(), salt, &mut output, memory)?;
+    Ok(Output::new(&output)?)
 }

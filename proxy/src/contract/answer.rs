@@ -3,9 +3,9 @@ use std::fmt::Display;
 
 use bytes::Bytes;
 use serde::de::IgnoredAny;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use crate::auth::Rejection;
+use crate::auth::{RETRY_AFTER, Rejection};
 
 /// The invoker removes the container after any status but 200.
 #[derive(Debug, Clone)]
@@ -26,15 +26,27 @@ impl Answer {
         Self { status, body }
     }
 
-    /// For a web action, OpenWhisk makes its HTTP response from the value of `error`.
     pub(crate) fn rejected(rejection: &Rejection, web: bool) -> Self {
         if !web {
             return Self::error(200, rejection);
         }
+        let retry = json!({ "retry-after": RETRY_AFTER.as_secs().to_string() });
+        let (status, headers) = match rejection {
+            Rejection::Unavailable(_) => (503, retry),
+            Rejection::Throttled => (429, retry),
+            _ => (401, json!({ "www-authenticate": "Bearer" })),
+        };
+        Self::web_error(status, headers, rejection)
+    }
+
+    /// OpenWhisk makes its HTTP response from the value of `error`, or for `.json` sends that value with 200.
+    pub(crate) fn web_error(status: u16, headers: Value, cause: impl Display) -> Self {
+        let cause = cause.to_string();
         let response = json!({
-            "statusCode": if matches!(rejection, Rejection::Unavailable(_)) { 503 } else { 401 },
-            "headers": { "www-authenticate": "Bearer" },
-            "body": { "error": rejection.to_string() },
+            "statusCode": status,
+            "headers": headers,
+            "body": { "error": cause },
+            "error": cause,
         });
         Self::ok(json!({ "error": response }).to_string())
     }

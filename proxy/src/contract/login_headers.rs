@@ -14,25 +14,17 @@ const PASSED_ON: [&str; 2] = ["params", "state"];
 
 type Object<'a> = IndexMap<String, &'a RawValue>;
 
-#[derive(Default)]
-pub(crate) struct Login {
-    pub authorization: Option<String>,
-    pub is_web_request: bool,
-}
-
+/// Gives the `Authorization` header.
+///
 /// `json` is written out again from what was examined, so a repeated key can hide nothing.
-pub(crate) fn take(json: &mut String) -> Result<Login, Rejection> {
+pub(crate) fn take(json: &mut String) -> Result<Option<String>, Rejection> {
     if !json.starts_with('{') {
-        return Ok(Login::default());
+        return Ok(None);
     }
     let malformed = |_| Rejection::Malformed;
     let mut object: Object<'_> = serde_json::from_str(json).map_err(|_| Rejection::Unreadable)?;
-    let is_web_request = object.contains_key("__ow_method");
     let Some(headers) = object.get(HEADERS) else {
-        return Ok(Login {
-            authorization: None,
-            is_web_request,
-        });
+        return Ok(None);
     };
     let headers: Option<Object<'_>> = serde_json::from_str(headers.get()).map_err(malformed)?;
     let mut headers = headers.unwrap_or_default();
@@ -48,10 +40,7 @@ pub(crate) fn take(json: &mut String) -> Result<Login, Rejection> {
     let headers = to_raw_value(&headers).map_err(malformed)?;
     object.insert(HEADERS.into(), &headers);
     *json = serde_json::to_string(&object).map_err(malformed)?;
-    Ok(Login {
-        authorization,
-        is_web_request,
-    })
+    Ok(authorization)
 }
 
 /// A result is the input of the next step of a sequence or conductor, and must not choose its label.

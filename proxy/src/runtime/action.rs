@@ -1,6 +1,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde_json::{Map, Value};
 use trapeze_adapters::invoke::Deployment;
 
 use crate::code::Kind;
@@ -26,4 +27,6 @@ pub(super) struct Place {
     /// The name that its envelopes are addressed to: its own, or that of the sequence which it begins.
     pub called_as: String,
     pub later_steps: Vec<String>,
+    /// Those that are bound to the action. A charter of version 1 does not say.
+    pub parameters: Option<Map<String, Value>>,
 }

@@ -4,7 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::Value;
+use tokio::sync::oneshot;
+use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep_until, timeout_at};
+use trapeze_adapters::invoke::Causes;
 use trapeze_adapters::shim::{Origin, Raised, Session};
 use trapeze_policy::{Logins, Policy, Standing};
 
@@ -15,15 +18,16 @@ use super::entry;
 use super::failure::Failure;
 use super::launcher::Launcher;
 use super::node::Message;
-use super::oversight::Oversight;
+use super::oversight::{LONGEST_WAIT, Oversight, answer};
 use super::queue::Reply;
 use super::route::{Outcome, Route};
-use crate::Run;
 use crate::contract::{has_error, login_headers};
 use crate::log::{Destination, ENDING_NOTE, names_of};
+use crate::{Run, Settings};
 
 /// Raised code is killed this long before its caller is answered, or a quarter of the wait if less.
-const KILL_AHEAD: Duration = Duration::from_millis(25);
+/// That is the time in which its log and its last events are written.
+const KILL_AHEAD: Duration = Duration::from_millis(100);
 
 pub(super) async fn run(
     (launcher, oversight): (&mut Launcher, &mut Oversight),
@@ -35,8 +39,9 @@ pub(super) async fn run(
     let Admitted {
         from,
         payload,
-        route,
+        mut route,
     } = admitted;
+    let causes = route.begin(&action.name, &run.id());
     let (began, names) = (Instant::now(), names_of(&action.name, &run.id()));
     let (policy, log) = (launcher.settings().policy.clone(), launcher.settings().log);
     let timing = Timing {
@@ -48,6 +53,7 @@ pub(super) async fn run(
     oversight.current = ready.as_ref().ok().cloned();
     let arrival = Arrival {
         action: &action.name,
+        causes: &causes,
         from: &from,
         route: &route,
         at: Instant::now(),
@@ -55,14 +61,21 @@ pub(super) async fn run(
     let performing = async {
         let mut run = run;
         let session = ready?;
-        let settings = launcher.settings();
+        let surroundings = (launcher.settings(), launcher.services());
         oversight
-            .ensure_enabled(settings, action, timing.deadline)
+            .prepare(surroundings, (action, &route), timing.deadline)
             .await?;
+        if let Some(why) = route
+            .as_if_raised(&policy, &from.label, began)
+            .and(unguarded())
+        {
+            return Err(Failure::Refused(why));
+        }
         let lowered = entry::enter(launcher.settings(), action, (&from, payload), &mut run);
         let lowered = timeout_at(timing.deadline, lowered).await;
         let lowered = lowered.or(Err(Failure::Time))??;
         let standing = arrival.begin(&session, lowered, &run, timing.deadline);
+        oversight.recorder.follow(&session);
         let entered = entry::raise(&session, action, &standing).await;
         let outcome = match entered.and_then(|()| launcher.deliver(action, run)) {
             Ok(()) => attend(launcher, &session, &timing).await,
@@ -84,36 +97,58 @@ pub(super) async fn run(
     let note = may_log.then(|| note_on(&outcome, (&from, &standing), log));
     let note = note.flatten();
     let raised = raised.filter(|_| route.is_watched());
+    let (metrics, ending) = (oversight.metrics.clone(), Ending { note, log, names });
     match raised.or_else(|| route.as_if_raised(&policy, &standing.label, arrival.at)) {
         None => {
-            conclude(launcher.finish(), note, (log, &names)).await;
-            let answer = route.answer(outcome, &standing);
-            // The invoker removes the container after any other status.
-            if answer.status != 200 {
-                oversight.audit(true).await;
+            let finished = launcher.finish();
+            if let Some(finished) = &finished {
+                finished.session.settle(timing.deadline).await;
             }
-            oversight.answer(reply, answer, began).await;
+            let due = timing.last_moment(began);
+            oversight.close(launcher.settings(), due, due).await;
+            ending.write(finished);
+            answer(&metrics, reply, route.answer(outcome, &standing), began).await;
             launcher.retire();
         }
-        // G10: nothing between here and the answer depends on what the raised code did.
+        // G10: the answer waits for none of the rest, which has until then unless a backend is too slow.
         Some(raised) => {
             let finished = launcher.kill();
             let fixed = without_logins(raised.answer.to_string(), &policy);
-            let answer = route.answer_with(fixed, outcome, &standing);
-            sleep_until(timing.answer_time(&raised)).await;
-            oversight.answer(reply, answer, began).await;
-            let finished = finished.map(|mut conversation| {
-                conversation.complete_log();
-                conversation
-            });
-            conclude(finished, note, (log, &names)).await;
+            let fixed = route.answer_with(fixed, outcome, &standing);
+            let (kill_time, due) = (timing.kill_time(&raised), timing.answer_time(&raised));
+            let (session, (settled, may_end)) = (oversight.current.clone(), oneshot::channel());
+            let storing = async {
+                if let Some(session) = session {
+                    session.settle(kill_time).await;
+                }
+                let _ = settled.send(());
+                let limit = due + LONGEST_WAIT;
+                oversight.close(launcher.settings(), due, limit).await;
+            };
+            let logging = async {
+                // The log's readers may not learn when the code ended, and may be slow.
+                let _ = tokio::join!(may_end, sleep_until(kill_time));
+                let _ = spawn_blocking(|| ending.write(finished)).await;
+            };
+            let answering = async {
+                sleep_until(due).await;
+                answer(&metrics, reply, fixed, began).await;
+            };
+            tokio::join!(biased; answering, storing, logging);
         }
     }
-    oversight.audit(false).await;
+}
+
+/// The end of an activation's log.
+struct Ending {
+    note: Option<String>,
+    log: Destination,
+    names: Value,
 }
 
 struct Arrival<'a> {
     action: &'a str,
+    causes: &'a Causes,
     from: &'a Standing,
     route: &'a Route,
     /// When a process was ready for it.
@@ -141,9 +176,13 @@ impl Arrival<'_> {
         let origin = Origin {
             action: self.action.into(),
             activation: run.id(),
+            causes: self.causes.clone(),
             user: Some(standing.user.clone()),
             declassified_from,
             raised: self.route.as_if_raised(policy, label, self.at),
+            is_watched: self.route.is_watched(),
+            unguarded: unguarded(),
+            claimed_call: self.route.call_to_report_on().map(Into::into),
             task: self.route.task(),
             namespace: run.variable("__OW_NAMESPACE").unwrap_or_else(|| "_".into()),
             api_key: run.variable("__OW_API_KEY"),
@@ -154,6 +193,12 @@ impl Arrival<'_> {
 }
 
 impl Timing {
+    /// For an answer that waits for the store. It is within the margin before the invoker's deadline.
+    fn last_moment(&self, began: Instant) -> Instant {
+        let margin = KILL_AHEAD.min(self.deadline.saturating_duration_since(began) / 10);
+        (self.deadline + margin).min(Instant::now() + LONGEST_WAIT)
+    }
+
     fn answer_time(&self, raised: &Raised) -> Instant {
         self.deadline.min(raised.at + self.raise_wait)
     }
@@ -169,7 +214,10 @@ async fn make_ready(
     deadline: Instant,
 ) -> Result<Arc<Session>, Failure> {
     let ready = timeout_at(deadline, launcher.make_ready(Some(action))).await;
-    ready.unwrap_or(Err(Failure::Time))?;
+    match ready.unwrap_or(Err(Failure::Time)) {
+        Err(Failure::Sandbox(error)) => return Err(Failure::NoProcess(error)),
+        ready => ready?,
+    }
     let conversation = launcher.conversation()?;
     conversation.log.forget();
     conversation.log.release();
@@ -222,6 +270,12 @@ fn note_on(
     })
 }
 
+/// Why a raise is refused here, if it is.
+fn unguarded() -> Option<String> {
+    let why = Settings::memory_guard().err()?;
+    Some(format!("a raise is refused in this container: {why}"))
+}
+
 fn is_success(outcome: &Outcome) -> bool {
     outcome.as_deref().is_ok_and(|result| !has_error(result))
 }
@@ -234,27 +288,19 @@ fn without_logins(mut result: String, policy: &Policy) -> Outcome {
     Ok(result)
 }
 
-/// Waits for the store, and ends the activation's log.
-async fn conclude(
-    finished: Option<Conversation>,
-    note: Option<String>,
-    (destination, names): (Destination, &Value),
-) {
-    match (finished, note) {
-        (
-            Some(Conversation {
-                session, mut log, ..
-            }),
-            note,
-        ) => {
-            session.settle().await;
-            log.end_lines();
-            note.into_iter().for_each(|note| log.note(note));
-            log.close();
+impl Ending {
+    fn write(self, finished: Option<Conversation>) {
+        match (finished, self.note) {
+            (Some(mut finished), note) => {
+                finished.complete_log();
+                finished.log.end_lines();
+                note.into_iter().for_each(|note| finished.log.note(note));
+                finished.log.close();
+            }
+            // No process ever had the request.
+            (None, Some(note)) => self.log.note_on(&self.names, note),
+            (None, None) => {}
         }
-        // No process ever had the request.
-        (None, Some(note)) => destination.note_on(names, note),
-        (None, None) => {}
+        self.log.end_activation();
     }
-    destination.end_activation();
 }

@@ -47,15 +47,16 @@ impl Runtime {
         } else {
             "login"
         };
+        let is_web_request = is_web_request(&run.value);
         let admitted = match envelope {
-            Some((place, envelope)) => open(place, &envelope).map_err(|why| (why, false)),
+            Some((place, envelope)) => open(place, &envelope),
             None => self.log_in(run).await.map(|label| Admitted {
-                route: Route::to_user(label.clone(), place.as_deref()),
+                route: Route::to_user(label.clone(), place.as_deref(), is_web_request),
                 from: Standing::of_user(label),
                 payload: Payload::Plain,
             }),
         };
-        admitted.map_err(|(rejection, is_web_request)| {
+        admitted.map_err(|rejection| {
             match &rejection {
                 Rejection::Unavailable(cause) => log.note(cause),
                 // It would name the caller, and the log's readers may not be allowed to know.
@@ -78,18 +79,22 @@ impl Runtime {
         })
     }
 
-    /// With a rejection comes whether it is of a web request.
-    async fn log_in(&mut self, run: &mut Run) -> Result<Label, (Rejection, bool)> {
+    async fn log_in(&mut self, run: &mut Run) -> Result<Label, Rejection> {
         let Some(authenticator) = &mut self.authenticator else {
             return Ok(Label::public());
         };
-        let login = login_headers::take(&mut run.value).map_err(|why| (why, false))?;
+        let login = login_headers::take(&mut run.value)?;
         if let Some(label) = run.label.take() {
             return Ok(label);
         }
-        let identified = authenticator.identify(login.authorization.as_deref()).await;
-        identified.map_err(|why| (why, login.is_web_request))
+        authenticator.identify(login.as_deref()).await
     }
+}
+
+fn is_web_request(value: &str) -> bool {
+    const METHOD: &str = "__ow_method";
+    let fields = || serde_json::from_str::<IndexMap<String, &RawValue>>(value);
+    value.contains(METHOD) && fields().is_ok_and(|fields| fields.contains_key(METHOD))
 }
 
 /// Anything in its place that is not text is a malformed envelope.

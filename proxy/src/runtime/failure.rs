@@ -1,5 +1,6 @@
 //! The ways in which an activation ends without a result, and what its caller is told.
 
+use serde_json::json;
 use trapeze_sandbox::End;
 
 use crate::{Answer, Limits, Size};
@@ -43,14 +44,27 @@ pub(super) enum Failure {
     TooLargeToSeal(Size),
     #[error("The action did not run: {0}.")]
     Parameters(String),
+    #[error("The action did not run: {0}.")]
+    Refused(String),
+    #[error("The action did not run, because its caller had stopped waiting for it to start.")]
+    Withdrawn,
     #[error("The action did not run, because an earlier step of its sequence failed.")]
     EarlierStep,
     #[error("The declassifier did not run, because its use could not be written to the audit.")]
     NotAudited,
     #[error("The action did not run, because the operator has disabled it.")]
     Disabled,
-    #[error("The action did not run, because the store could not say whether it is disabled.")]
+    #[error("The action did not run, because the store cannot be reached just now.")]
+    NoStore,
+    #[error(
+        "The action did not run, because the store cannot be reached just now, and could not say whether it is disabled."
+    )]
     PerhapsDisabled,
+    #[error("The action did not run, because its policy does not fit the store; the log says why.")]
+    Unfit,
+    /// Before any process had the request.
+    #[error("The sandbox failed: {0}.")]
+    NoProcess(trapeze_sandbox::Error),
     #[error("The sandbox failed: {0}.")]
     Sandbox(#[from] trapeze_sandbox::Error),
 }
@@ -113,9 +127,36 @@ impl Failure {
     pub fn answer(&self) -> Answer {
         let status = match self {
             Self::NotADictionary(_) => 502,
-            Self::Sandbox(_) => 500,
+            Self::Sandbox(_) | Self::NoProcess(_) => 500,
             _ => 200,
         };
         Answer::error(status, self)
+    }
+
+    /// From an `error` that is text, OpenWhisk would make a bare 400.
+    pub fn web_answer(&self) -> Answer {
+        let status = match self {
+            Self::Sandbox(_) | Self::NoProcess(_) => return self.answer(),
+            Self::Parameters(_) => 400,
+            Self::Refused(_) => 403,
+            Self::NotADictionary(_) | Self::Result(_) | Self::TooLargeToSeal(_) => 502,
+            Self::Disabled | Self::Unfit => 503,
+            _ if self.is_passing() => 503,
+            Self::Time => 504,
+            _ => 500,
+        };
+        Answer::web_error(status, json!({}), self)
+    }
+
+    /// Whether no code has run, and the same request may work later.
+    pub fn is_passing(&self) -> bool {
+        matches!(
+            self,
+            Self::NoStore
+                | Self::PerhapsDisabled
+                | Self::NotAudited
+                | Self::Withdrawn
+                | Self::NoProcess(_)
+        )
     }
 }

@@ -3,9 +3,11 @@
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use trapeze_adapters::invoke::letter::{NOT_LOADED, NOT_PREPARED};
 
 use super::Runtime;
 use super::action::Action;
+use super::failure::Failure;
 use super::launcher::Launcher;
 use crate::code::{self, Installed, Kind};
 use crate::contract::{Deadline, Variables};
@@ -53,7 +55,7 @@ impl Runtime {
 
     async fn load(&mut self, mut init: Init) -> Result<Kind, Answer> {
         let place = self.join_application(&mut init);
-        let place = place.map_err(|error| self.failed(&format!("{error:#}")))?;
+        let place = place.map_err(|error| self.failed(&format!("{NOT_PREPARED}{error:#}")))?;
         let settings = self.launcher.settings();
         let deadline = Deadline::before(init.variables.get("__OW_DEADLINE"));
         let deadline = deadline.or_after(settings.limits.time);
@@ -92,7 +94,11 @@ impl Runtime {
             if let Some(Err(error)) = installed.map(Installed::remove) {
                 self.launcher.settings().log.note(format_args!("{error:#}"));
             }
-            return Err(self.failed(&(failure.cause() + &failure.advice())));
+            let whose = match failure {
+                Failure::Sandbox(_) => NOT_PREPARED,
+                _ => "",
+            };
+            return Err(self.failed(&format!("{whose}{}{}", failure.cause(), failure.advice())));
         }
         self.action = Some(action);
         Ok(kind)
@@ -138,7 +144,7 @@ impl Runtime {
     }
 
     fn failed(&self, cause: &str) -> Answer {
-        let message = format!("Initialization has failed due to: {cause}");
+        let message = format!("{NOT_LOADED}{cause}");
         let log = self.launcher.settings().log;
         log.note(&message);
         log.end_activation();

@@ -14,6 +14,7 @@ mod launcher;
 mod native;
 mod node;
 mod oversight;
+mod parameters;
 mod process;
 mod queue;
 mod route;
@@ -26,6 +27,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
+use trapeze_adapters::operator::orders::OrderError;
 use trapeze_adapters::users::Users;
 use trapeze_policy::{Logins, Policy};
 
@@ -35,7 +37,7 @@ use crate::server::Monitor;
 use crate::{Answer, Init, Isolation, Run, Settings, State};
 use action::Action;
 use launcher::Launcher;
-use oversight::Oversight;
+use oversight::{LONGEST_WAIT, Oversight, needs_store};
 pub(crate) use queue::Queue;
 use queue::{Job, Jobs, Reply};
 
@@ -55,13 +57,40 @@ pub struct Runtime {
 impl Runtime {
     /// Fails, with the reason, if any guarantee could not be kept here (G12).
     pub async fn start(settings: Settings) -> Result<Self> {
+        let mut runtime = Self::confine(settings).await?;
+        let settings = runtime.launcher.settings();
+        if needs_store(settings) {
+            runtime.oversight.open(settings).await?;
+        }
+        Ok(runtime)
+    }
+
+    /// The same for a server, which starts though its store is down, and runs no code until that is back.
+    /// `policy_owner` is the name under which its policy is to be checked against the store.
+    pub async fn start_serving(settings: Settings, policy_owner: Option<String>) -> Result<Self> {
+        let mut runtime = Self::confine(settings).await?;
+        runtime.oversight.policy_owner = policy_owner;
+        let settings = runtime.launcher.settings();
+        if needs_store(settings) {
+            match timeout(LONGEST_WAIT, runtime.oversight.open(settings)).await {
+                Ok(Err(OrderError::Database(error))) if error.is_unreachable() => {}
+                // An invoker shows nobody why a container has exited, so the answers have to say it.
+                Ok(Err(_)) if std::env::var_os("__OW_API_HOST").is_some() => {}
+                Ok(opened) => opened?,
+                Err(_) => {}
+            }
+        }
+        Ok(runtime)
+    }
+
+    async fn confine(settings: Settings) -> Result<Self> {
         trapeze_sandbox::hide_own_memory()?;
         let mut launcher = Launcher::new(settings)?;
         launcher.confine_first().await?;
         let settings = launcher.settings();
         let (policy, state) = (&settings.policy, &settings.state);
         Ok(Self {
-            oversight: Oversight::start(settings).await?,
+            oversight: Oversight::new(settings),
             authenticator: authenticator(policy, state)?,
             action: None,
             initialized: false,
@@ -102,8 +131,9 @@ impl Runtime {
     /// Ends any activation, and writes what waits for the audit.
     pub(crate) async fn close(mut self) {
         self.launcher.retire();
-        self.oversight.audit(false).await;
-        self.oversight.recorder.close().await;
+        self.oversight
+            .close_for_good(self.launcher.settings())
+            .await;
         let database = &self.launcher.settings().state.database;
         // A write that waits for a silent server has the connection.
         let _ = timeout(TIME_TO_CLOSE, database.close()).await;
@@ -130,7 +160,11 @@ impl Runtime {
         let began = Instant::now();
         let admitted = match self.admit(&mut run).await {
             Ok(admitted) => admitted,
-            Err(refusal) => return self.oversight.answer(reply, refusal, began).await,
+            Err(refusal) => {
+                let (settings, due) = (self.launcher.settings(), Instant::now() + LONGEST_WAIT);
+                self.oversight.close(settings, due, due).await;
+                return oversight::answer(&self.oversight.metrics, reply, refusal, began).await;
+            }
         };
         if let Some(action) = &self.action {
             activation::run(

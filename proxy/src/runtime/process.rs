@@ -98,6 +98,11 @@ impl Process {
         }
     }
 
+    /// Ends its connections to the shim.
+    pub fn hang_up(&mut self) {
+        self.connections.abort_all();
+    }
+
     /// The next output. It is safe to cancel, and never returns once every stream has ended.
     pub async fn read(&mut self) -> (Source, Vec<u8>) {
         loop {

@@ -11,8 +11,10 @@ use serde_json::value::{RawValue, to_raw_value};
 use tokio::time::Instant;
 use trapeze_adapters::clock::since_1970;
 use trapeze_adapters::envelope::Destination;
-use trapeze_adapters::invoke::letter::{self, Call, FIELD, MAX_PAYLOAD_BYTES, Reply, Waiting};
-use trapeze_adapters::invoke::{Deployment, Ending};
+use trapeze_adapters::invoke::letter::{
+    self, Call, Claim, FIELD, MAX_PAYLOAD_BYTES, Reply, Waiting,
+};
+use trapeze_adapters::invoke::{Causes, Deployment, Ending};
 use trapeze_adapters::shim::Raised;
 use trapeze_policy::{Label, LabelError, Policy, Standing};
 
@@ -33,10 +35,14 @@ pub(super) struct Route {
     later_steps: Vec<String>,
     /// Fixed by an earlier step.
     fixed_answer: Option<Box<RawValue>>,
+    is_web_request: bool,
+    claim: Option<Claim>,
+    /// Of this activation, and once it has [begun](Self::begin), of the next step.
+    causes: Causes,
 }
 
 impl Route {
-    pub fn to_user(label: Label, place: Option<&Place>) -> Self {
+    pub fn to_user(label: Label, place: Option<&Place>, is_web_request: bool) -> Self {
         Self {
             deployment: place.map(|place| place.deployment.clone()),
             call: String::new(),
@@ -44,6 +50,9 @@ impl Route {
             watcher: Some(label),
             later_steps: place.map_or_else(Vec::new, |place| place.later_steps.clone()),
             fixed_answer: None,
+            is_web_request,
+            claim: None,
+            causes: Causes::NONE,
         }
     }
 
@@ -61,11 +70,35 @@ impl Route {
             watcher,
             later_steps: [&place.later_steps[..], &call.later_steps].concat(),
             fixed_answer: call.fixed_answer,
+            is_web_request: call.is_web_request,
+            claim: call.claim,
+            causes: call.causes,
         })
+    }
+
+    /// Gives the causes of this activation, which is then one of the next step's.
+    pub fn begin(&mut self, action: &str, activation: &str) -> Causes {
+        let next = match self.later_steps.is_empty() {
+            true => Causes::NONE,
+            false => self.causes.with(action, activation),
+        };
+        std::mem::replace(&mut self.causes, next)
     }
 
     pub fn is_watched(&self) -> bool {
         self.watcher.is_some()
+    }
+
+    /// With the call's id.
+    pub fn claim(&self) -> Option<(Claim, &str)> {
+        self.claim.map(|claim| (claim, &*self.call))
+    }
+
+    /// The call whose caller may hear that this activation found no container for a callee. A later step of
+    /// a task cannot tell whether an earlier one has raised, so it reports nothing.
+    pub fn call_to_report_on(&self) -> Option<&str> {
+        let (claim, call) = self.claim()?;
+        (claim == Claim::Take || self.is_watched()).then_some(call)
     }
 
     /// The call's id, if it is a workflow's.
@@ -101,7 +134,14 @@ impl Route {
             Err(Failure::Time) => Ending::TimedOut,
             _ => Ending::Failed,
         };
-        let plain = outcome.map_or_else(|failure| failure.answer(), Answer::ok);
+        // After an earlier step, some code has run.
+        let is_passing =
+            self.claim == Some(Claim::Take) && outcome.as_ref().is_err_and(Failure::is_passing);
+        let plain = match outcome {
+            Ok(result) => Answer::ok(result),
+            Err(failure) if self.is_web_request => failure.web_answer(),
+            Err(failure) => failure.answer(),
+        };
         if is_for_user && (self.later_steps.is_empty() || !plain.is_success()) {
             return plain;
         }
@@ -115,7 +155,7 @@ impl Route {
             Ok(result) if ending == Ending::Succeeded && !self.later_steps.is_empty() => {
                 self.pass_on(standing, Some(result), None)
             }
-            Ok(result) => self.reply(standing, result, ending),
+            Ok(result) => self.reply(standing, result, (ending, is_passing)),
         }
     }
 
@@ -155,16 +195,25 @@ impl Route {
             waiting: self.waiting.clone(),
             later_steps: later_steps.into(),
             fixed_answer,
+            is_web_request: self.is_web_request,
+            claim: self.claim.and(Some(Claim::Renew)),
+            causes: self.causes.clone(),
         };
         self.seal(Some(next), &call, true)
     }
 
-    fn reply(&self, from: &Standing, result: Box<RawValue>, ending: Ending) -> Answer {
+    fn reply(
+        &self,
+        from: &Standing,
+        result: Box<RawValue>,
+        (ending, is_passing): (Ending, bool),
+    ) -> Answer {
         let reply = Reply {
             call: self.call.clone(),
             from: from.into(),
             result,
             ending,
+            is_passing,
         };
         self.seal(None, &reply, ending == Ending::Succeeded)
     }

@@ -1,7 +1,9 @@
 //! `/init` and `/run` over HTTP.
 
+mod connections;
 mod monitor;
 
+use std::cell::Cell;
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
@@ -12,19 +14,27 @@ use actix_web::body::{BodyStream, to_bytes_limited};
 use actix_web::dev::AppConfig;
 use actix_web::http::StatusCode;
 use actix_web::web::{self, Bytes, Data, Payload, ServiceConfig};
-use actix_web::{App, HttpResponse};
+use actix_web::{App, HttpRequest, HttpResponse};
 use futures_util::StreamExt;
+use nix::sys::prctl::set_pdeathsig;
+use nix::sys::signal::Signal;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::time::sleep;
 
 use crate::runtime::Queue;
 use crate::{Answer, Init, Run, Runtime, Size};
+pub use connections::{Connection, Patience};
 pub use monitor::Monitor;
 
 /// OpenWhisk allows 48 MB of code.
 const MAX_BODY: Size = Size::megabytes(64);
-const PAUSE_AFTER_FAILED_ACCEPT: Duration = Duration::from_millis(50);
+const PATIENCE: Patience = Patience {
+    // The invoker may keep its connection for as long as an idle container, which is 10 minutes.
+    idle_seconds: 11 * 60,
+    waiting: 128,
+    bytes: MAX_BODY.0 as usize,
+};
 /// For the last answers to leave.
 const LINGER: Duration = Duration::from_millis(50);
 
@@ -37,6 +47,8 @@ pub async fn serve(
     mut runtime: Runtime,
     stop: impl Future<Output = Duration>,
 ) -> io::Result<()> {
+    // `trapeze dev` freezes an idle proxy, which must wake to see that `dev` has died.
+    set_pdeathsig(Signal::SIGCONT)?;
     let ((queue, jobs), monitor, stopping) = (Queue::new(), runtime.monitor(), Notify::new());
     let routes = |routes: &mut ServiceConfig| {
         monitor.add_routes(routes);
@@ -70,36 +82,48 @@ pub async fn serve_monitor(listener: TcpListener, monitor: Monitor) -> io::Resul
 async fn accept(listener: TcpListener, routes: impl FnOnce(&mut ServiceConfig)) -> io::Result<()> {
     let app = App::new()
         .configure(routes)
-        .default_service(web::to(no_route));
-    // The invoker has the only time limit, and a frozen container's timers would all fire at once.
+        .default_service(web::to(no_route))
+        .wrap_fn(|request, routes| {
+            let connection = request.conn_data::<Connection>().cloned();
+            connection.iter().for_each(Connection::begin);
+            let answering = routes.call(request);
+            async move {
+                let response = answering.await;
+                connection.inspect(|it| it.answer(0));
+                response
+            }
+        });
+    let newest = Rc::new(Cell::new(None::<Connection>));
+    let handed_over = newest.clone();
+    // actix's own timers would all fire at once in a container that has been frozen.
     let factory = HttpService::<TcpStream, _, _>::build()
         .keep_alive(KeepAlive::Os)
         .client_request_timeout(Duration::ZERO)
+        .on_connect_ext(move |_, data| drop(handed_over.take().map(|it| data.insert(it))))
         .finish(map_config(app, |()| AppConfig::default()));
     let service = factory.new_service(()).await;
-    let service = Rc::new(service.map_err(|()| io::Error::other("the routes did not load"))?);
-    loop {
-        let Ok((stream, peer)) = listener.accept().await else {
-            // Out of descriptors, most likely; some will be closed.
-            sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
-            continue;
-        };
-        // Without it the connection is only slower.
-        let _ = stream.set_nodelay(true);
-        tokio::task::spawn_local(service.call((stream, Protocol::Http1, Some(peer))));
-    }
+    let service = service.map_err(|()| io::Error::other("the routes did not load"))?;
+    let serve = |stream, connection| {
+        newest.set(Some(connection));
+        service.call((stream, Protocol::Http1, None))
+    };
+    match PATIENCE.accept(listener, serve).await {}
 }
 
-async fn init(queue: Data<Queue>, payload: Payload) -> HttpResponse {
-    let request = read(payload).await.and_then(|body| Init::parse(&body));
+async fn init(queue: Data<Queue>, head: HttpRequest, payload: Payload) -> HttpResponse {
+    let request = read(&head, payload)
+        .await
+        .and_then(|body| Init::parse(&body));
     respond(match request {
         Ok(init) => queue.init(init).await,
         Err(refusal) => refusal,
     })
 }
 
-async fn run(queue: Data<Queue>, payload: Payload) -> HttpResponse {
-    let request = read(payload).await.and_then(|body| Run::parse(&body));
+async fn run(queue: Data<Queue>, head: HttpRequest, payload: Payload) -> HttpResponse {
+    let request = read(&head, payload)
+        .await
+        .and_then(|body| Run::parse(&body));
     respond(match request {
         Ok(run) => queue.run(run).await,
         Err(refusal) => refusal,
@@ -111,13 +135,20 @@ async fn no_route() -> HttpResponse {
     respond(Answer::error(404, message))
 }
 
-async fn read(mut payload: Payload) -> Result<Bytes, Answer> {
-    let Ok(body) = to_bytes_limited(BodyStream::new(&mut payload), MAX_BODY.bytes()).await else {
+async fn read(head: &HttpRequest, mut payload: Payload) -> Result<Bytes, Answer> {
+    let connection = head.conn_data::<Connection>();
+    let counted = (&mut payload).inspect(|piece| {
+        if let (Some(connection), Ok(piece)) = (connection, piece) {
+            connection.receive(piece.len());
+        }
+    });
+    let Ok(body) = to_bytes_limited(BodyStream::new(counted), MAX_BODY.bytes()).await else {
         // A client that is still sending would see a broken pipe instead of the reason.
         while let Some(Ok(_)) = payload.next().await {}
         let message = format!("The request is larger than {MAX_BODY}.");
         return Err(Answer::error(413, message));
     };
+    connection.inspect(|it| it.work());
     body.map_err(|error| Answer::error(400, format!("The request is incomplete: {error}.")))
 }
 

@@ -7,14 +7,15 @@ mod work;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use trapeze_adapters::shim::Services;
-use trapeze_sandbox::{Config, Error, Limits, PrivateRoot, Sandbox};
+use trapeze_sandbox::{Config, Error, Guarded, Limits, PrivateRoot, Sandbox, Unguarded};
 
 use crate::Settings;
 use image::Image;
-pub(crate) use readable::ensure_holds_no_secret;
+pub(crate) use readable::{ensure_holds_no_secret, resolve};
 pub(crate) use work::AUTHORITY_FILE;
 use work::WorkFolder;
 
@@ -51,9 +52,18 @@ pub(crate) struct Site {
     _work: WorkFolder,
 }
 
+/// Settled once, before the first supervisor starts, so that no activation has a say in it.
+pub(crate) fn memory_guard() -> Result<&'static Guarded, &'static Unguarded> {
+    static VERDICT: OnceLock<Result<Guarded, Unguarded>> = OnceLock::new();
+    let settle = || trapeze_sandbox::memory_guard(&Image::temporary_folder());
+    VERDICT.get_or_init(settle).as_ref()
+}
+
 impl Site {
     /// Fails unless a sandbox really starts (G12).
     pub fn prepare(settings: &Settings, services: &Services) -> Result<(Self, Sandbox)> {
+        // The supervisor inherits what this puts right. A refusal is for those who raise.
+        let _ = memory_guard();
         let image = Image::claim(settings);
         let work = WorkFolder::create(&Image::temporary_folder(), services.authority())?;
         let mut outside = work.folders();

@@ -50,23 +50,11 @@ pub(super) fn is_within_reach(path: &Path) -> bool {
 }
 
 pub(crate) fn ensure_holds_no_secret(readable: &Path, settings: &Settings) -> Result<()> {
-    let [directory, store] = settings.state.private_paths().map(resolve);
-    let root = resolve(readable);
-    ensure!(
-        !directory.join("key").starts_with(&root),
-        "actions could read the key in {directory:?}, because they can read {readable:?}; \
-         set TRAPEZE_STATE_DIR to a folder outside it"
-    );
-    ensure!(
-        !store.starts_with(&root),
-        "actions could read the store {store:?}, because they can read {readable:?}; \
-         set TRAPEZE_STORE to a file outside it"
-    );
-    Ok(())
+    settings.state.ensure_out_of_reach(readable)
 }
 
 /// Resolves the links in as much of `path` as exists.
-pub(super) fn resolve(path: &Path) -> PathBuf {
+pub(crate) fn resolve(path: &Path) -> PathBuf {
     let path = path::absolute(path).unwrap_or_else(|_| path.into());
     let mut resolved = PathBuf::new();
     for part in &path {

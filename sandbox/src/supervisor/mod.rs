@@ -28,7 +28,7 @@ use crate::error::During;
 use crate::files::Files;
 use crate::protocol::{Report, Request};
 use crate::wire::{Wait, Wire};
-use crate::{Config, ContainerMemory, Error, Limits, filter, kernel, scratch, sys};
+use crate::{Config, ContainerMemory, Error, Limits, filter, guard, kernel, scratch, sys};
 pub use identity::sandbox_user;
 pub(crate) use reporter::Reporter;
 pub(crate) use tree::process_of;
@@ -42,6 +42,7 @@ pub(crate) struct Setting {
     /// The host's root, when the sandbox has a private one.
     pub host_root: Option<std::os::fd::OwnedFd>,
     container: Option<ContainerMemory>,
+    largest_template_bytes: Option<u64>,
     ruleset: RulesetCreated,
     filter: BpfProgram,
     /// Readable when a child or tracee has changed state.
@@ -91,6 +92,8 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
     let user = identity::sandbox_user();
     identity::give_scratch(&config.scratch, user)?;
 
+    // A private root has no cgroups in it.
+    let largest_template_bytes = guard::largest_template_bytes();
     let (mut readable, mut scratch) = (config.readable.clone(), config.scratch.clone());
     let mut host_root = None;
     if let Some(root) = &config.private_root {
@@ -121,6 +124,7 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         diverted: config.diverted,
         host_root,
         container: ContainerMemory::find(),
+        largest_template_bytes,
         filter: filter::compile(config.watches_includes).during("compile the seccomp filter")?,
         child_signals: SignalFd::with_flags(&child_signal, flags).during("watch for SIGCHLD")?,
     })

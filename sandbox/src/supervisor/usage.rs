@@ -95,6 +95,11 @@ fn resident(tid: i32) -> Option<u64> {
     )
 }
 
+/// What the kernel's out-of-memory killer counts.
+pub fn weight(pid: i32) -> Option<u64> {
+    sum_fields(&lossy_status(pid).ok()?, &["VmRSS:", "VmPTE:", "VmSwap:"])
+}
+
 fn proportional(tid: i32) -> Option<u64> {
     let rollup = fs::read_to_string(format!("/proc/{tid}/smaps_rollup")).ok()?;
     let page_tables = sum_fields(&lossy_status(tid).ok()?, &["VmPTE:"])?;

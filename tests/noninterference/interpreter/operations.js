@@ -11,6 +11,10 @@ const ACTION = 'interpreter';
 const EXECUTIONS = 'arn:aws:states:us-east-1:000000000000:execution';
 /** For an operation on a handle that the program has not come by. */
 const NO_HANDLE = 'f'.repeat(32);
+/** Over half of a label's quota. */
+const HOARD = Buffer.alloc(520 << 10);
+/** How many of an activation's one-way sends are under way at a time. */
+const SENDS_AT_ONCE = 8;
 
 const addressIn = (variable) => process.env[variable].split('/')[2];
 const aws = (target, input) =>
@@ -25,6 +29,9 @@ const storeOperations = {
   get: (it, { key }) => store.get(it.prefix + key),
   put: (it, { key }) => store.put(it.prefix + key, it.value()),
   del: (it, { key }) => store.del(it.prefix + key),
+  // Their keys have no prefix, so that later cases can free the quota again.
+  hoard: (it, { key }) => store.put(`hoard-${key}`, HOARD),
+  unhoard: (it, { key }) => store.del(`hoard-${key}`),
   keys: (it) => store.keys({ prefix: it.prefix }),
   allKeys: async (it) => (await store.keys()).filter((key) => key.startsWith(it.prefix) || key === 'secret'),
   entries: (it, { limit }) => store.list({ prefix: it.prefix, limit }),
@@ -114,6 +121,16 @@ const outsideOperations = {
   http(it, { server, method }) {
     const body = method === 'POST' ? it.value() : '';
     return request(`127.0.0.1:${it.ports.servers[server]}`, `${method} /${it.register}`, { body });
+  },
+  /** Empties the quota, and queues a hoard behind requests that the first server may be slow to answer. */
+  async backlog(it) {
+    for (const key of ['a', 'b']) await storeOperations.unhoard(it, { key });
+    let reply;
+    for (const [index, body] of [...Array(SENDS_AT_ONCE).fill(''), HOARD].entries()) {
+      reply = await request(`127.0.0.1:${it.ports.servers[0]}`, `POST /backlog/${index}`, { body });
+      if (reply.status >= 400) break;
+    }
+    return reply;
   },
 };
 

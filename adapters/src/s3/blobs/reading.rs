@@ -1,4 +1,6 @@
 //! A range of a blob, as a stream that holds one chunk at a time.
+//!
+//! An expired blob reads as a deleted one does, for any label's write may set off the collector.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -13,10 +15,11 @@ use hyper::body::Frame;
 use super::{Blob, CHUNK_BYTES, Piece};
 use crate::aws::AwsError;
 use crate::s3::intake::set_header;
-use crate::s3::remote::{Outgoing, Remote};
-use crate::s3::{Body, Outcome, unavailable};
+use crate::s3::remote::{self, Outgoing, Remote};
+use crate::s3::{Body, Outcome, S3Error, unavailable};
 use crate::shim::Session;
 use crate::sql;
+use crate::store::loose;
 
 struct Reader {
     session: Arc<Session>,
@@ -61,6 +64,26 @@ impl Blob {
     }
 }
 
+/// `None` if the piece has been deleted.
+async fn open(
+    session: &Session,
+    remote: &Remote,
+    get: Outgoing<'_>,
+) -> Result<Option<reqwest::Response>, AwsError> {
+    let reply = remote.send(session, get).await?;
+    if reply.status().is_success() {
+        return Ok(Some(reply));
+    }
+    let S3Error { status, code, .. } = remote::read_error(reply).await;
+    match &*code {
+        "NoSuchKey" => Ok(None),
+        _ => Err(AwsError(format!(
+            "the bucket {:?} answered {status} {code}",
+            remote.name()
+        ))),
+    }
+}
+
 impl Reader {
     async fn next(&mut self) -> Outcome<Option<Bytes>> {
         let Some((piece, mut range)) = self.left.pop_front() else {
@@ -92,11 +115,12 @@ impl Reader {
             (offset % CHUNK_BYTES as u64) as usize,
         );
         let select = sql!(
-            "SELECT bytes FROM blob_chunks WHERE blob_id = ? AND piece = ? AND number = ?",
+            "SELECT bytes FROM blob_chunks WHERE blob_id = ? AND piece = ? AND number = ? AND NOT EXISTS (",
             &*self.blob.0,
             piece,
             number.cast_signed(),
         );
+        let select = select.then(loose::expired(&self.blob.0)).then(sql!(")"));
         let rows = self
             .session
             .attempt(self.session.store().0.fetch(select))
@@ -117,6 +141,10 @@ impl Reader {
         let mut reply = match self.reply.take() {
             Some(reply) => reply,
             None => {
+                let expired = session.store().0.fetch(loose::expired(&self.blob.0));
+                if !session.attempt(expired).await?.is_empty() {
+                    return Ok(None);
+                }
                 let key = self.blob.remote_key(piece);
                 let mut get = Outgoing::new(Method::GET, &key);
                 set_header(
@@ -124,7 +152,9 @@ impl Reader {
                     "range",
                     format!("bytes={}-{}", range.start, range.end - 1),
                 )?;
-                let reply = session.attempt(remote.expect_success(session, get)).await?;
+                let Some(reply) = session.attempt(open(session, remote, get)).await? else {
+                    return Ok(None);
+                };
                 if range.start > 0 && reply.status() != hyper::StatusCode::PARTIAL_CONTENT {
                     return Err(unavailable(
                         session,

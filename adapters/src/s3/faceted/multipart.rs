@@ -13,7 +13,7 @@ use trapeze_policy::Label;
 use super::Faceted;
 use super::object::{Details, Object, Outline};
 use crate::database::Row;
-use crate::s3::blobs::{self, Blob, Piece};
+use crate::s3::blobs::{self, Blob, Piece, no_such_upload};
 use crate::s3::intake::{Intake, entity_tag};
 use crate::s3::xml::{self, Document};
 use crate::s3::{Outcome, S3Error, call, empty};
@@ -40,24 +40,23 @@ struct Part {
     modified: u64,
 }
 
-pub(super) fn no_such_upload() -> S3Error {
-    S3Error::new(404, "NoSuchUpload", "there is no such upload at this label")
-}
-
 impl Faceted {
     pub(super) async fn create_upload(self) -> Outcome {
-        let upload = Upload {
+        let mut upload = Upload {
             bucket: self.call.bucket.clone(),
             key: self.call.key.clone(),
-            label: self.session.label()?.to_string(),
+            label: String::new(),
             details: Details::with_headers(&call::descriptive(&self.call.headers)),
         };
-        let record = serde_json::to_vec(&upload).unwrap_or_default();
+        let record = move |label: &Label| {
+            upload.label = label.to_string();
+            serde_json::to_vec(&upload).ok()
+        };
         let blob = Blob::create(
             &self.session,
             self.place.as_ref(),
             blobs::KEPT_FOR_AN_UPLOAD,
-            Some(&record),
+            record,
         )
         .await?;
         Ok(self
@@ -75,8 +74,11 @@ impl Faceted {
             number
                 .ok_or_else(|| S3Error::invalid(format!("partNumber must be 1 to {MAX_PARTS}")))?,
         );
-        let (blob, _) = self.find_upload(&self.session.label()?).await?;
-        let piece = blob.write(&self.session, BytesMut::new(), intake).await?;
+        let owner = self.session.label()?;
+        let (blob, _) = self.find_upload(&owner).await?;
+        let piece = blob
+            .write(&self.session, Some(&owner), BytesMut::new(), intake)
+            .await?;
         let part = Part {
             piece,
             md5: intake.summary().md5,
@@ -166,8 +168,10 @@ impl Faceted {
     }
 
     pub(super) async fn abort_upload(self) -> Outcome {
-        self.with_upload(|this, blob, _, _| async move { blob.abandon(&this.session).await })
-            .await?;
+        self.with_upload(|this, blob, _, label| async move {
+            blob.abandon(&this.session, &label).await
+        })
+        .await?;
         Ok(empty(StatusCode::NO_CONTENT))
     }
 

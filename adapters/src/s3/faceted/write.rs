@@ -9,7 +9,6 @@ use trapeze_policy::Label;
 use super::Faceted;
 use super::get::has_tag;
 use super::object::{Details, Object, Outline};
-use crate::database::DatabaseError;
 use crate::s3::blobs::{self, Blob, Collector};
 use crate::s3::call::{self, Call};
 use crate::s3::intake::{Intake, Summary};
@@ -17,7 +16,7 @@ use crate::s3::xml::{self, Document};
 use crate::s3::{Outcome, S3Error, empty};
 use crate::shim::Session;
 use crate::sql;
-use crate::store::loose;
+use crate::store::{WriteError, loose};
 
 /// An object in the database that is no larger is kept in its facet.
 const MAX_INLINE_BYTES: usize = 64 * 1024;
@@ -86,11 +85,11 @@ impl Faceted {
             &self.session,
             self.place.as_ref(),
             blobs::KEPT_FOR_A_PUT,
-            None,
+            |_| None,
         )
         .await?;
         let stored = async {
-            let piece = blob.write(&self.session, start, intake).await?;
+            let piece = blob.write(&self.session, None, start, intake).await?;
             self.finish_put(
                 intake.summary().clone(),
                 BytesMut::new(),
@@ -104,7 +103,9 @@ impl Faceted {
             .as_ref()
             .is_err_and(|error| error.status.is_client_error())
         {
-            blob.abandon(&self.session).await?;
+            let abandon =
+                |session: Arc<Session>, label| async move { blob.abandon(&session, &label).await };
+            self.session.at_a_fixed_label(abandon).await?;
         }
         outcome
     }
@@ -164,18 +165,17 @@ impl Faceted {
 
 impl Change {
     pub async fn commit(self, session: Arc<Session>, label: Label) -> Outcome<()> {
-        session.attempt(self.transact(&session, &label)).await??;
-        session.trail().wrote(&self.key, &label);
+        session
+            .attempt_write(self.transact(&session, &label))
+            .await??;
         Collector::take_turn(&session);
         Ok(())
     }
 
-    async fn transact(
-        &self,
-        session: &Session,
-        label: &Label,
-    ) -> Result<Outcome<()>, DatabaseError> {
-        let mut locked = session.writer().lock(&self.key).await?;
+    async fn transact(&self, session: &Session, label: &Label) -> Result<Outcome<()>, WriteError> {
+        let value = self.object.as_ref().map(Object::encode);
+        let writer = session.writer_of(value.as_ref().map_or(0, |it| it.bytes.len()));
+        let mut locked = writer.await?.lock(&self.key).await?;
         let mut verdict = Ok(());
         if !matches!(self.condition, Condition::None) {
             let seen = locked.read(&session.policy().read_store(label)).await?;
@@ -188,23 +188,30 @@ impl Change {
             .as_ref()
             .and_then(Object::blob)
             .map(|blob| &*blob.0);
+        let mut blob_bytes = self
+            .object
+            .as_ref()
+            .map_or(0, |it| it.outline.size.cast_signed());
         if let (Ok(()), Some(id)) = (&verdict, blob_id) {
             let claim = loose::claim(id, loose::TIME_TO_WRITE);
             if locked.lease.execute(claim).await? == 0 {
-                verdict = Err(super::multipart::no_such_upload());
+                verdict = Err(blobs::no_such_upload());
             }
             locked
                 .lease
                 .execute(sql!("DELETE FROM upload_parts WHERE blob_id = ?", id))
                 .await?;
+            // Parts that were replaced or left out stay in the blob.
+            let charged = loose::discharge(&mut locked.lease, id, &label.to_string()).await?;
+            blob_bytes = blob_bytes.max(charged);
         }
         if verdict.is_err() {
-            return locked.lease.roll_back().await.map(|()| verdict);
+            return Ok(locked.lease.roll_back().await.map(|()| verdict)?);
         }
         let permit = session.policy().write_store(label);
         locked.loosen_blobs(&permit).await?;
-        let value = self.object.as_ref().map(Object::encode);
-        locked.write(&permit, value.as_ref(), blob_id).await.map(Ok)
+        let blob = blob_id.map(|id| (id, blob_bytes));
+        locked.write(&permit, value.as_ref(), blob).await.map(Ok)
     }
 }
 

@@ -10,35 +10,10 @@ use super::{Fault, Session};
 /// With the size limit on a value, this bounds the memory that code can make the proxy hold.
 pub(super) const REQUESTS_AT_ONCE: usize = 3;
 const LONGEST_PATIENCE: Duration = Duration::from_secs(30);
-/// With the size limit on each, this bounds their memory.
-pub(super) const ERRANDS_AT_ONCE: u32 = 8;
 
 pub(crate) type Slot = Option<OwnedSemaphorePermit>;
 
 impl Session {
-    /// Starts a send whose outcome the code may not know, once there is room for it. It goes on
-    /// through a raise, and after the code has ended. `work` must be bounded in time.
-    pub(crate) async fn run_errand(&self, work: impl Future<Output = ()> + Send + 'static) {
-        let room = self.errands.clone().acquire_owned().await;
-        tokio::spawn(async move {
-            let _room = room;
-            work.await;
-        });
-    }
-
-    /// For work that can wait for another activation.
-    pub(crate) fn run_errand_if_there_is_room(
-        &self,
-        work: impl Future<Output = ()> + Send + 'static,
-    ) {
-        if let Ok(room) = self.errands.clone().try_acquire_owned() {
-            tokio::spawn(async move {
-                let _room = room;
-                work.await;
-            });
-        }
-    }
-
     /// How long to wait for a backend, so that the code has time left to hear of a failure.
     pub(crate) fn patience(&self) -> Duration {
         self.patience_plus(Duration::ZERO)

@@ -1,20 +1,25 @@
 //! What the shim knows about one sandboxed process tree.
 
 mod limits;
+mod raise;
+mod work;
 
 use std::fmt::Display;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use tokio::sync::{Notify, RwLock, Semaphore};
+use tokio::sync::{Notify, RwLock, Semaphore, watch};
 use tokio::time::Instant;
-use trapeze_policy::{Denied, Label, Policy, RaisePermit, SendPermit, Standing};
+use trapeze_policy::{Denied, Label, Policy, SendPermit, Standing};
 
+use super::sends::Sends;
 use super::{Fault, Origin, Services};
-use crate::audit::Trail;
-use crate::invoke::{Deployment, Turns, raises};
+use crate::audit::{Progress, Trail};
+use crate::invoke::{Deployment, Turns};
 use crate::store::Store;
+use limits::REQUESTS_AT_ONCE;
 pub(crate) use limits::Slot;
-use limits::{ERRANDS_AT_ONCE, REQUESTS_AT_ONCE};
+pub use raise::NotRaised;
+pub(super) use raise::Stop;
 
 const MAX_NOTES: usize = 16;
 
@@ -25,13 +30,18 @@ pub struct Session {
     max_answer_bytes: usize,
     state: Mutex<State>,
     pub(super) origin: OnceLock<Origin>,
+    /// The origin's, as its writes have them.
+    pub(super) causes: OnceLock<String>,
     pub(super) trail: Mutex<Trail>,
+    pub(crate) audited: tokio::sync::Mutex<Progress>,
     raise_signal: Notify,
     /// Held shared by each write under way, and alone by a raise.
     writes: Arc<RwLock<()>>,
     slots: Arc<Semaphore>,
-    errands: Arc<Semaphore>,
-    pub(crate) unanswered_writes: crate::s3::UnansweredWrites,
+    /// Whether its work is called off. Each piece of work holds a receiver.
+    called_off: watch::Sender<bool>,
+    pub(crate) sends: Sends,
+    pub(crate) s3: crate::s3::Allowance,
     pub(crate) http: crate::http::Allowance,
     pub(crate) calls: Turns,
 }
@@ -67,13 +77,16 @@ impl Session {
             max_answer_bytes,
             state: Mutex::default(),
             origin: OnceLock::new(),
+            causes: OnceLock::new(),
             trail: Mutex::default(),
             calls: Turns::default(),
             raise_signal: Notify::new(),
             writes: Arc::default(),
             slots: Arc::new(Semaphore::new(REQUESTS_AT_ONCE)),
-            unanswered_writes: Default::default(),
-            errands: Arc::new(Semaphore::new(ERRANDS_AT_ONCE as usize)),
+            audited: Default::default(),
+            called_off: watch::Sender::new(false),
+            sends: Sends::default(),
+            s3: Default::default(),
             http: Default::default(),
         })
     }
@@ -106,17 +119,6 @@ impl Session {
         state.raised.clone()
     }
 
-    /// Waits until the writes and errands that were accepted are done, or the deadline has come.
-    pub async fn settle(&self) {
-        let done = async {
-            drop(self.writes.write().await);
-            self.unanswered_writes.settle().await;
-            drop(self.errands.acquire_many(ERRANDS_AT_ONCE).await);
-        };
-        // What is left goes on for as long as the container does.
-        let _ = tokio::time::timeout_at(self.deadline(), done).await;
-    }
-
     /// The highest label whose data the code may have seen. Before its activation, it has seen none.
     pub fn taint(&self) -> Label {
         self.state().label.clone().unwrap_or_else(Label::public)
@@ -137,6 +139,13 @@ impl Session {
 
     pub fn has_raised(&self) -> bool {
         self.state().raised.is_some()
+    }
+
+    /// Whether the answer may leave at a fixed time, whatever is still under way then. A declassifier's does
+    /// if it fails.
+    pub(crate) fn answers_at_a_fixed_time(&self) -> bool {
+        let origin = self.origin();
+        origin.is_watched && (self.has_raised() || origin.declassified_from.is_some())
     }
 
     /// Waits for the first raise.
@@ -204,62 +213,6 @@ impl Session {
     /// For the one question that the runner asks by itself.
     pub(super) fn own_label(&self) -> Result<Label, Fault> {
         self.state().running_label().cloned()
-    }
-
-    /// Does `work` at the label that the activation has now, so call it only once all of the request is
-    /// here: one that began before a raise may have been finished after it.
-    ///
-    /// A raise waits for `work`, and nothing that the code does later can call it off. So it must be
-    /// bounded in time, and wait only for backends that the label may hear from.
-    pub(crate) async fn at_a_fixed_label<T, E, Work>(
-        self: &Arc<Self>,
-        work: impl FnOnce(Arc<Self>, Label) -> Work,
-    ) -> Result<T, E>
-    where
-        Work: Future<Output = Result<T, E>> + Send + 'static,
-        T: Send + 'static,
-        E: From<Fault> + Send + 'static,
-    {
-        let no_raise = self.writes.clone().read_owned().await;
-        let work = work(self.clone(), self.label()?);
-        let task = tokio::spawn(async move {
-            let _no_raise = no_raise;
-            work.await
-        });
-        task.await.map_err(|error| self.unavailable(&error))?
-    }
-
-    /// For a raise that the policy makes before the code has its request. Its error is for the log.
-    pub async fn raise_at_entry(&self, permit: RaisePermit) -> Result<(), String> {
-        let raised = self
-            .raise(permit.into_label(), Raised::DEFAULT_ANSWER)
-            .await;
-        raised.map_err(|fault| fault.to_string())
-    }
-
-    pub(super) async fn raise(&self, to: Label, answer: &str) -> Result<(), Fault> {
-        // Lower writes finish first, so that the raised code cannot get in their way.
-        let _no_writes = self.writes.write().await;
-        let from = self.own_label()?;
-        let to = self.policy().raise(&from, to)?.into_label();
-        if to == from {
-            return Ok(());
-        }
-        if let Some(task) = &self.origin().task {
-            self.attempt(raises::record(&self.store().0, task, &to))
-                .await?;
-        }
-        let mut state = self.state();
-        state.running_label()?;
-        self.trail().raised(&from, &to);
-        state.label = Some(to);
-        state.raised.get_or_insert_with(|| Raised {
-            at: Instant::now(),
-            answer: answer.into(),
-            from,
-        });
-        self.raise_signal.notify_waiters();
-        Ok(())
     }
 
     /// A backend's own message could name paths, credentials or other labels' rows.

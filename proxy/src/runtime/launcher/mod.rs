@@ -4,11 +4,12 @@
 
 mod ahead;
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use trapeze_adapters::invoke::Deployment;
 use trapeze_adapters::shim::{Services, Surroundings};
-use trapeze_sandbox::{End, Error, Event, Sandbox};
+use trapeze_sandbox::{End, Error, Event, Refusal, Sandbox};
 
 use super::action::Action;
 use super::conversation::{Conversation, Heard};
@@ -103,6 +104,10 @@ impl Launcher {
         &self.settings
     }
 
+    pub fn services(&self) -> &Arc<Services> {
+        &self.services
+    }
+
     pub fn site(&self) -> &Site {
         &self.site
     }
@@ -163,13 +168,15 @@ impl Launcher {
         // Whatever this finds, the outcome is settled.
         let _ = self.catch_up();
         let mut finished = self.current.take()?;
+        finished.process.hang_up();
         finished.complete_log();
         Some(finished)
     }
 
     /// Takes the current conversation as it stands, and kills its tree.
     pub fn kill(&mut self) -> Option<Conversation> {
-        let killed = self.current.take();
+        let mut killed = self.current.take();
+        killed.iter_mut().for_each(|it| it.process.hang_up());
         self.retire();
         killed
     }
@@ -210,7 +217,12 @@ impl Launcher {
             }
             (Event::Refused(refusal), Some(current)) => {
                 current.log.refusal(&refusal);
-                current.session.was_blocked();
+                match refusal {
+                    Refusal::Connect(to) if to.parse::<SocketAddr>().is_ok() => {
+                        current.session.was_refused_an_address();
+                    }
+                    _ => current.session.was_blocked(),
+                }
             }
             // From a tree that has been retired.
             _ => {}

@@ -15,9 +15,9 @@ use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-use super::Setting;
 use super::child::Ends;
 use super::statuses::SetAside;
+use super::{Setting, usage};
 use crate::arch::Registers;
 use crate::sys;
 use parked::{Parked, Stop};
@@ -58,6 +58,14 @@ impl Template {
         })?;
         let registers = process.registers().map_err(failed)?;
         inspect::shares_nothing(pid, &registers, &setting.files)?;
+        if let Some(largest) = setting.largest_template_bytes
+            && usage::weight(pid).is_none_or(|bytes| bytes >= largest)
+        {
+            return Err(format!(
+                "holds {} MB or more once loaded, so the kernel could kill it before its copies",
+                largest >> 20
+            ));
+        }
         let template = Self {
             process,
             registers,

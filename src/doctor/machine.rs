@@ -1,14 +1,15 @@
-use std::fmt::Display;
+//! This kernel and container.
+
 use std::path::Path;
-use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, ensure};
-use clap::Args;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
+use trapeze_adapters::secret;
 use trapeze_policy::Policy;
 use trapeze_proxy::{Code, Destination, Init, Isolation, Run, Runtime, Settings, State};
 
+use super::Report;
 use crate::options::Options;
 
 /// Says what it could do to a file that the doctor has opened to everybody.
@@ -19,14 +20,7 @@ echo "{\"scratch\": $(can ': > "$TMPDIR/x"'), \"escaped\": $(can 'true < "$file"
 "#;
 const NODE_TRIAL: &str = "function main() { return { version: process.version }; }";
 
-#[derive(Args)]
-pub struct Arguments {
-    #[command(flatten)]
-    options: Options,
-}
-
-pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
-    let mut report = Report { healthy: true };
+pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()> {
     for requirement in trapeze_sandbox::check_kernel() {
         report.finding(requirement.name, requirement.finding)?;
     }
@@ -41,70 +35,50 @@ pub async fn execute(Arguments { options }: Arguments) -> Result<ExitCode> {
     match Runtime::start(settings()?).await {
         Err(error) => report.finding("sandbox", Err::<&str, _>(error))?,
         Ok(runtime) => {
-            report.surroundings(&runtime)?;
+            surroundings(report, &runtime)?;
             let has_node = runtime.node().is_some();
             drop(runtime);
             report.finding("sandbox", try_shell(settings()?).await)?;
             if has_node {
                 report.finding("Node", try_node(settings()?).await)?;
             } else {
-                report.line(
-                    "note",
-                    "Node",
-                    "not found, so only native actions run; see --node",
-                )?;
+                report.note("Node", "not found, so only native actions run; see --node")?;
             }
         }
     }
     let memory = limits.memory;
-    report.line("ok", "memory", format_args!("{memory} for each activation"))?;
+    report.ok("memory", format_args!("{memory} for each activation"))?;
+    let guard = Settings::memory_guard().map_err(|why| format!("raises are refused here: {why}"));
+    report.finding("raise", guard)?;
     let store = state.database.lease().await.map(drop);
     report.finding("store", store.map(|()| &state.database))?;
     state.database.close().await;
-    report.key(&state)?;
-    Ok(crate::exit_code(report.healthy))
+    key(report, &state)
 }
 
-struct Report {
-    healthy: bool,
+fn key(report: &mut Report, state: &State) -> Result<()> {
+    let (Ok(_), Some(file)) = (state.key(), state.key_file()) else {
+        let source = format!("from {}", secret::source(secret::KEY));
+        return report.finding("key", state.key().map(|_| source));
+    };
+    let advice = "for tokens that work on other machines, set TRAPEZE_KEY";
+    report.note("key", format_args!("{file:?}; {advice}"))
 }
 
-impl Report {
-    fn line(&self, verdict: &str, subject: &str, text: impl Display) -> Result<()> {
-        crate::print(format_args!("{verdict:<5} {subject:<11} {text:#}"))
-    }
-
-    fn finding(&mut self, subject: &str, found: Result<impl Display, impl Display>) -> Result<()> {
-        self.healthy &= found.is_ok();
-        match found {
-            Ok(text) => self.line("ok", subject, text),
-            Err(text) => self.line("FAIL", subject, text),
+fn surroundings(report: &Report, runtime: &Runtime) -> Result<()> {
+    match runtime.isolation() {
+        Isolation::Container => report.ok("namespaces", "the container's own")?,
+        Isolation::Namespaces => report.ok("namespaces", "mount, process and network")?,
+        Isolation::Plain(why) => {
+            let advice =
+                "allow user namespaces or use the image, or run only one proxy as this user";
+            report.note("namespaces", format_args!("none ({why}); {advice}"))?;
         }
     }
-
-    fn key(&mut self, state: &State) -> Result<()> {
-        let (Ok(_), Some(file)) = (state.key(), state.key_file()) else {
-            return self.finding("key", state.key().map(|_| "from TRAPEZE_KEY"));
-        };
-        let advice = "for tokens that work on other machines, set TRAPEZE_KEY";
-        self.line("note", "key", format_args!("{file:?}; {advice}"))
-    }
-
-    fn surroundings(&self, runtime: &Runtime) -> Result<()> {
-        match runtime.isolation() {
-            Isolation::Container => self.line("ok", "namespaces", "the container's own")?,
-            Isolation::Namespaces => self.line("ok", "namespaces", "mount, process and network")?,
-            Isolation::Plain(why) => self.line(
-                "note",
-                "namespaces",
-                format_args!("none ({why}); allow user namespaces or use the image, or run only one proxy as this user"),
-            )?,
-        }
-        if runtime.scratch() == Path::new("/tmp") {
-            self.line("ok", "/tmp", "private, and purged after each activation")
-        } else {
-            self.line("note", "/tmp", "out of reach, so actions must use $TMPDIR")
-        }
+    if runtime.scratch() == Path::new("/tmp") {
+        report.ok("/tmp", "private, and purged after each activation")
+    } else {
+        report.note("/tmp", "out of reach, so actions must use $TMPDIR")
     }
 }
 

@@ -1,0 +1,141 @@
+//! Shares something between users. Of those who wait, the one who holds least goes first.
+
+use std::cell::RefCell;
+use std::collections::{HashMap, VecDeque};
+use std::rc::Rc;
+
+use indexmap::IndexMap;
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::accounts::{ANONYMOUS, Account, User};
+
+#[derive(Clone)]
+pub(super) struct Gate(Rc<Shared>);
+
+/// What would be held if a user were let through.
+pub(super) struct Load {
+    pub own: usize,
+    pub all: usize,
+    /// When she was last let through, if she still holds any.
+    pub last: Option<Instant>,
+    pub is_anonymous: bool,
+}
+
+/// It is given back when dropped.
+pub(super) struct Pass {
+    gate: Gate,
+    pub user: User,
+    amount: usize,
+}
+
+struct Shared {
+    allows: Box<dyn Fn(Load) -> bool>,
+    held: RefCell<Held>,
+    /// Whoever was served longest ago comes first.
+    waiting: RefCell<IndexMap<Account, VecDeque<oneshot::Sender<Pass>>>>,
+}
+
+#[derive(Default)]
+struct Held {
+    by_user: HashMap<User, (usize, Instant)>,
+    all: usize,
+}
+
+impl Gate {
+    pub fn new(allows: impl Fn(Load) -> bool + 'static) -> Self {
+        Self(Rc::new(Shared {
+            allows: Box::new(allows),
+            held: RefCell::default(),
+            waiting: RefCell::default(),
+        }))
+    }
+
+    pub fn held_by(&self, user: &User) -> usize {
+        self.0.held.borrow().by_user.get(user).map_or(0, |it| it.0)
+    }
+
+    pub fn held(&self) -> usize {
+        self.0.held.borrow().all
+    }
+
+    fn allows(&self, user: &User, amount: usize) -> bool {
+        let last = self.0.held.borrow().by_user.get(user).map(|it| it.1);
+        (self.0.allows)(Load {
+            own: self.held_by(user) + amount,
+            all: self.held() + amount,
+            last,
+            is_anonymous: **user == *ANONYMOUS,
+        })
+    }
+
+    pub fn try_enter(&self, user: &User, amount: usize) -> Option<Pass> {
+        self.allows(user, amount).then(|| self.grant(user, amount))
+    }
+
+    fn grant(&self, user: &User, amount: usize) -> Pass {
+        if let Some((_, last)) = self.0.held.borrow_mut().by_user.get_mut(user) {
+            *last = Instant::now();
+        }
+        self.force(user, amount)
+    }
+
+    /// For what is in use already. It does not count as her being let through.
+    pub fn force(&self, user: &User, amount: usize) -> Pass {
+        let mut held = self.0.held.borrow_mut();
+        let holding = held.by_user.entry(user.clone());
+        holding.or_insert_with(|| (0, Instant::now())).0 += amount;
+        held.all += amount;
+        Pass {
+            gate: self.clone(),
+            user: user.clone(),
+            amount,
+        }
+    }
+
+    /// The place in the queue is taken at once.
+    pub fn enter(&self, account: &Account) -> oneshot::Receiver<Pass> {
+        let (sender, pass) = oneshot::channel();
+        let mut waiting = self.0.waiting.borrow_mut();
+        (waiting.entry(account.clone()).or_default()).push_back(sender);
+        drop(waiting);
+        self.let_through();
+        pass
+    }
+
+    /// A rule that depends on more than its load needs this called now and then.
+    pub fn let_through(&self) {
+        while let Some((user, sender)) = self.next() {
+            if !sender.is_closed() {
+                drop(sender.send(self.grant(&user, 1)));
+            }
+        }
+    }
+
+    fn next(&self) -> Option<(User, oneshot::Sender<Pass>)> {
+        let mut waiting = self.0.waiting.borrow_mut();
+        let allowed = (waiting.keys().enumerate()).filter(|(_, it)| self.allows(&it.user, 1));
+        let (index, _) = allowed.min_by_key(|(_, it)| self.held_by(&it.user))?;
+        let (account, mut senders) = waiting.shift_remove_index(index)?;
+        let first = (account.user.clone(), senders.pop_front()?);
+        if !senders.is_empty() {
+            waiting.insert(account, senders);
+        }
+        Some(first)
+    }
+}
+
+impl Drop for Pass {
+    fn drop(&mut self) {
+        let mut held = self.gate.0.held.borrow_mut();
+        held.all -= self.amount;
+        if let Some((own, _)) = held.by_user.get_mut(&self.user) {
+            *own -= self.amount;
+            if *own == 0 {
+                held.by_user.remove(&self.user);
+            }
+        }
+        drop(held);
+        self.gate.let_through();
+    }
+}
