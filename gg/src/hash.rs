@@ -13,8 +13,8 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use crate::thunk::MAGIC;
-
+/// Every thunk starts with this, and a blob that does has a hash that starts with `T`.
+pub(crate) const MAGIC: &[u8] = b"##GGTHUNK##";
 const LENGTH: usize = 52;
 const SIZE_DIGITS: usize = 8;
 const BUFFER_BYTES: usize = 256 * 1024;

@@ -6,9 +6,9 @@ use std::path::{Component, Path};
 use anyhow::{Context, Result, bail, ensure};
 use prost::Message;
 
+use crate::hash::MAGIC;
 use crate::{Hash, Reference};
 
-pub(crate) const MAGIC: &[u8] = b"##GGTHUNK##";
 pub(crate) const MAX_THUNK_BYTES: u64 = 16 << 20;
 const MARK: &str = "@{GGHASH:";
 

@@ -9,6 +9,7 @@
 
 mod arch;
 mod broker;
+mod call;
 mod command;
 mod config;
 mod container;
@@ -19,11 +20,14 @@ mod guard;
 mod handle;
 mod kernel;
 mod protocol;
+mod reporter;
 mod rules;
 mod scratch;
+mod setting;
 mod supervisor;
 mod sys;
 mod system_paths;
+mod thread_status;
 mod wire;
 
 pub use command::Command;

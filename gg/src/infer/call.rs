@@ -1,9 +1,6 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail};
-
-use super::{COMPILERS, binutils, compiler, tool_of};
 use crate::Workspace;
 
 /// A tool that a build has called.
@@ -19,15 +16,6 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub fn model(&self, arguments: &[String]) -> Result<()> {
-        match tool_of(&self.name) {
-            Some(tool) if COMPILERS.contains(&tool) => compiler::model(self, arguments),
-            Some("ar") => binutils::model_archiver(self, arguments),
-            Some(tool @ ("ranlib" | "strip")) => binutils::model_in_place(self, tool, arguments),
-            _ => bail!("its output is needed at once"),
-        }
-    }
-
     /// With the name first.
     pub fn command(&self, arguments: impl IntoIterator<Item = String>) -> Vec<String> {
         [self.name.clone()].into_iter().chain(arguments).collect()

@@ -11,8 +11,8 @@ use std::{env, fmt};
 use anyhow::{Context, Result, anyhow, bail};
 
 use super::{
-    Call, FORCE_AND_RUN, LOG, MODELLED, ROOT_VARIABLE, compiler, real_search_path, tool_of,
-    toolchain,
+    COMPILERS, Call, FORCE_AND_RUN, LOG, MODELLED, ROOT_VARIABLE, binutils, compiler,
+    real_search_path, tool_of, toolchain,
 };
 use crate::client::{Build, Options};
 use crate::{Workspace, placeholder};
@@ -62,7 +62,7 @@ pub async fn stand_in(called_as: &Path, mut arguments: Vec<OsString>) -> Result<
             .map(|word| word.to_string_lossy().into_owned());
         let words: Vec<String> = words.collect();
         let modelled = match arguments.iter().all(|word| word.to_str().is_some()) {
-            true => call.model(&words),
+            true => model(&call, &words),
             false => Err(anyhow!("an argument is not UTF-8")),
         };
         let (workspace, command) = (
@@ -77,6 +77,16 @@ pub async fn stand_in(called_as: &Path, mut arguments: Vec<OsString>) -> Result<
         force_here(workspace, &named_placeholders(&words)).await?;
     }
     Err(real.exec()).context("cannot run the real tool")
+}
+
+/// Writes the thunks that stand for a call, or says why there can be none.
+fn model(call: &Call, arguments: &[String]) -> Result<()> {
+    match tool_of(&call.name) {
+        Some(tool) if COMPILERS.contains(&tool) => compiler::model(call, arguments),
+        Some("ar") => binutils::model_archiver(call, arguments),
+        Some(tool @ ("ranlib" | "strip")) => binutils::model_in_place(call, tool, arguments),
+        _ => bail!("its output is needed at once"),
+    }
 }
 
 /// Any that a command may read: as a word or a part of one, as a library, or from an `@file`.

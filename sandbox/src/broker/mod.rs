@@ -5,7 +5,6 @@
 //! safe whatever its arguments turn out to be: what was read served only to explain a refusal.
 
 mod attributes;
-mod call;
 mod explain;
 mod memory;
 mod metadata;
@@ -18,9 +17,10 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 
-use crate::supervisor::{Reporter, Setting};
+use crate::call::{Call, PathArgument, TimeFormat};
+use crate::reporter::Reporter;
+use crate::setting::Setting;
 use crate::{arch, sys};
-pub(crate) use call::{Call, PathArgument, TimeFormat};
 pub(crate) use memory::Memory;
 use network::Sockets;
 

@@ -13,7 +13,7 @@ use nix::sys::stat::fstat;
 
 use super::{Caller, Outcome, Reply};
 use crate::Refusal;
-use crate::supervisor::Setting;
+use crate::setting::Setting;
 use crate::wire::unix_pair;
 
 /// Each costs the supervisor a descriptor.

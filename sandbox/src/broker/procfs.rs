@@ -11,7 +11,7 @@ use nix::sys::stat::Mode;
 use nix::sys::uio::pwrite;
 use nix::unistd::{SysconfVar, sysconf};
 
-use crate::supervisor::process_of;
+use crate::thread_status::process_of;
 
 /// Each describes only the caller's own process.
 const OWN_FILES: [&str; 7] = [

@@ -10,7 +10,7 @@ use nix::sys::stat::Mode;
 use nix::unistd::{linkat, unlink};
 
 use super::{Outcome, Reply};
-use crate::supervisor::Setting;
+use crate::setting::Setting;
 
 /// Always an entry of the scratch directory itself, so no link can lie on the way to it.
 pub(super) fn stand_in(setting: &Setting, path: &Path) -> Option<PathBuf> {

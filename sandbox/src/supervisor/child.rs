@@ -15,8 +15,8 @@ use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::socket::SockType;
 use nix::unistd::{ForkResult, Pid, chdir, execve, fork, pipe2, setsid};
 
-use super::Setting;
 use crate::error::During;
+use crate::setting::Setting;
 use crate::wire::{Wait, Wire, unix_pair};
 use crate::{Command, Error, sys};
 

@@ -13,12 +13,13 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-use super::Reporter;
-use super::tracer::{RESTART_OR_INTERRUPT, answer};
-use super::tree::{Tree, is_zombie};
+use super::answer::{RESTART_OR_INTERRUPT, answer};
+use super::tree::Tree;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::files::{Files, Zone};
+use crate::reporter::Reporter;
+use crate::thread_status::is_zombie;
 use crate::{End, Refusal, sys};
 
 const RETRY_AFTER: Duration = Duration::from_millis(2);

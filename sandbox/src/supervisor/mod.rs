@@ -1,10 +1,10 @@
 //! The supervisor process: one thread, one tree at a time.
 
+mod answer;
 mod child;
 mod identity;
 mod locks;
 mod namespaces;
-mod reporter;
 mod run;
 mod session;
 mod statuses;
@@ -17,37 +17,18 @@ use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::process::ExitCode;
 
-use landlock::RulesetCreated;
 use nix::sys::prctl;
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::setsid;
-use seccompiler::BpfProgram;
 
 use crate::error::During;
 use crate::files::Files;
 use crate::protocol::{Report, Request};
+use crate::setting::Setting;
 use crate::wire::{Wait, Wire};
-use crate::{Config, ContainerMemory, Error, Limits, filter, guard, kernel, scratch, sys};
+use crate::{Config, ContainerMemory, Error, filter, guard, kernel, scratch, sys};
 pub use identity::sandbox_user;
-pub(crate) use reporter::Reporter;
-pub(crate) use tree::process_of;
-
-/// What stays the same from one tree to the next.
-pub(crate) struct Setting {
-    pub files: Files,
-    pub limits: Limits,
-    pub ports: Vec<u16>,
-    pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
-    /// The host's root, when the sandbox has a private one.
-    pub host_root: Option<std::os::fd::OwnedFd>,
-    container: Option<ContainerMemory>,
-    largest_template_bytes: Option<u64>,
-    ruleset: RulesetCreated,
-    filter: BpfProgram,
-    /// Readable when a child or tracee has changed state.
-    child_signals: SignalFd,
-}
 
 /// Becomes the supervisor for the [`Sandbox`](crate::Sandbox) that started this process.
 /// Call it before any thread is started.

@@ -11,10 +11,11 @@ use super::statuses::SetAside;
 use super::tracer::Tracer;
 use super::tree::Tree;
 use super::usage::Usage;
-use super::{Reporter, Setting};
 use crate::broker::Broker;
 use crate::error::During;
 use crate::protocol::{Report, Request};
+use crate::reporter::Reporter;
+use crate::setting::Setting;
 use crate::wire::{Wait, Wire};
 use crate::{End, Error, sys};
 

@@ -2,7 +2,6 @@
 
 use std::os::fd::AsFd;
 
-use super::Setting;
 use super::child::{self, Child};
 use super::run::Run;
 use super::statuses::SetAside;
@@ -10,6 +9,7 @@ use super::template::Template;
 use super::tracer::Tracer;
 use crate::error::During;
 use crate::protocol::{Report, Request};
+use crate::setting::Setting;
 use crate::wire::{Wait, Wire};
 use crate::{End, Error, scratch};
 

@@ -7,16 +7,14 @@ use nix::sys::ptrace::getevent;
 use nix::unistd::Pid;
 use syscalls::Sysno;
 
+use super::answer::{RESTART_ALWAYS, RESTART_OR_INTERRUPT, answer};
 use super::locks::Locks;
 use super::tree::Tree;
-use super::{Reporter, Setting};
 use crate::arch::{self, Registers};
+use crate::reporter::Reporter;
 use crate::rules::Question;
+use crate::setting::Setting;
 use crate::{End, Refusal, sys};
-
-/// The kernel's own results for "restart if the handler asks for it" and "always restart".
-pub const RESTART_OR_INTERRUPT: i64 = -512;
-const RESTART_ALWAYS: i64 = -513;
 
 pub struct Tracer<'a> {
     setting: &'a Setting,
@@ -180,12 +178,6 @@ impl<'a> Tracer<'a> {
         reporter.refusal(refusal);
         answer(tid, registers, Err(errno))
     }
-}
-
-/// Resumes a thread as if its call had ended in `outcome`.
-pub fn answer(tid: i32, registers: Registers, outcome: Result<(), Errno>) -> nix::Result<()> {
-    registers.skipped(outcome).write(tid)?;
-    sys::ptrace(libc::PTRACE_CONT, tid, 0)
 }
 
 fn shares_memory(creator: &Registers) -> bool {

@@ -2,13 +2,13 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::c_int;
-use std::fs;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getpgid, getsid};
 
 use super::statuses::SetAside;
 use crate::error::During;
+use crate::thread_status::{is_zombie, process_of};
 use crate::{End, Error, sys};
 
 pub struct Tree {
@@ -27,16 +27,6 @@ pub struct Tree {
     pub offered_template: Option<i32>,
     /// Set once the tree is being killed.
     pub end: Option<End>,
-}
-
-/// The process that thread `tid` belongs to.
-pub(crate) fn process_of(tid: i32) -> Option<i32> {
-    status_field(tid, "Tgid:")?.parse().ok()
-}
-
-/// A thread chooses its name, which need not be UTF-8.
-pub fn lossy_status(tid: i32) -> std::io::Result<String> {
-    fs::read(format!("/proc/{tid}/status")).map(|bytes| String::from_utf8_lossy(&bytes).into())
 }
 
 impl Tree {
@@ -195,17 +185,6 @@ fn kill_thread(tid: i32) {
 /// False for a thread whose exit was seen before its creator's report.
 fn is_traced_by_us(tid: i32) -> bool {
     sys::peek_status(tid).is_ok()
-}
-
-pub fn is_zombie(tid: i32) -> bool {
-    status_field(tid, "State:").is_some_and(|state| state.starts_with('Z'))
-}
-
-fn status_field(tid: i32, name: &str) -> Option<String> {
-    let status = lossy_status(tid).ok()?;
-    status
-        .lines()
-        .find_map(|line| Some(line.strip_prefix(name)?.trim().to_owned()))
 }
 
 fn ending(status: c_int) -> End {

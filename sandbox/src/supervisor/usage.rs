@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use nix::sys::stat::stat;
 
-use super::Setting;
-use super::tree::{Tree, lossy_status};
+use super::tree::Tree;
+use crate::setting::Setting;
+use crate::thread_status::lossy_status;
 use crate::{End, scratch};
 
 /// The next sample comes before the tree could reach its limit at this rate.

@@ -3,7 +3,7 @@
 use libc::{AT_FDCWD, O_CREAT, O_NOFOLLOW, O_TRUNC, O_WRONLY};
 use syscalls::Sysno;
 
-use crate::broker::{Call, PathArgument, TimeFormat};
+use crate::call::{Call, PathArgument, TimeFormat};
 
 pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
     let int = |index: usize| arguments[index] as i32;

@@ -17,8 +17,9 @@ use syscalls::Sysno;
 
 use super::child::Ends;
 use super::statuses::SetAside;
-use super::{Setting, usage};
+use super::usage;
 use crate::arch::Registers;
+use crate::setting::Setting;
 use crate::sys;
 use parked::{Parked, Stop};
 use snapshot::Snapshot;

@@ -1,0 +1,22 @@
+use landlock::RulesetCreated;
+use nix::sys::signalfd::SignalFd;
+use seccompiler::BpfProgram;
+
+use crate::files::Files;
+use crate::{ContainerMemory, Limits};
+
+/// What stays the same from one tree to the next.
+pub(crate) struct Setting {
+    pub files: Files,
+    pub limits: Limits,
+    pub ports: Vec<u16>,
+    pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
+    /// The host's root, when the sandbox has a private one.
+    pub host_root: Option<std::os::fd::OwnedFd>,
+    pub container: Option<ContainerMemory>,
+    pub largest_template_bytes: Option<u64>,
+    pub ruleset: RulesetCreated,
+    pub filter: BpfProgram,
+    /// Readable when a child or tracee has changed state.
+    pub child_signals: SignalFd,
+}
