@@ -85,6 +85,25 @@ need_rust() {
     rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
 }
 
+# Puts version $2 of the Cargo subcommand $1 on the PATH. With micromamba, conda-forge's build
+# arrives in seconds. Without it, the crate is compiled.
+need_cargo_tool() {
+  local name=$1 version=$2 folder
+  folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/tools/$name-$version")
+  PATH=$folder/bin:$PATH
+  hash -r
+  [[ $("$name" --version 2>/dev/null) != "$name $version"* ]] || return 0
+  echo "Installing $name $version in $folder" >&2
+  rm -rf "$folder"
+  if have micromamba; then
+    micromamba create --yes --quiet --prefix "$folder" --override-channels --channel conda-forge \
+      "$name==$version" >&2
+  else
+    echo 'There is no micromamba, so it is compiled, which takes minutes' >&2
+    cargo install --locked --debug --root "$folder" "$name@$version"
+  fi
+}
+
 node_is_at_least() {
   at_least "$(node --print process.versions.node 2>/dev/null)" "$1"
 }
