@@ -17,7 +17,8 @@ async function startStandIns() {
   execFileSync(path.join(CLASSIFIER, 'install'), { stdio: 'inherit' });
   // Several threads make one image no quicker on a small machine.
   const env = { ...process.env, PYTHONPATH: PACKAGES, PYTHONDONTWRITEBYTECODE: '1', OPENBLAS_NUM_THREADS: '1' };
-  const child = spawn('python3', [path.join(CLASSIFIER, 'server.py'), '0'], { env, stdio: ['ignore', 'pipe', 'inherit'] });
+  // With -S, it finds none of the system's packages.
+  const child = spawn('python3', ['-S', path.join(CLASSIFIER, 'server.py'), '0'], { env, stdio: ['ignore', 'pipe', 'inherit'] });
   const { value: line } = await createInterface(child.stdout)[Symbol.asyncIterator]().next();
   if (!line) throw new Error('the classifier did not start');
   const names = fs.readdirSync(PHOTOS);

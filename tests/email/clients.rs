@@ -15,7 +15,7 @@ exports.main = async ({ to, bcc, defaults }) => {
     (error) => ({ code: error.responseCode, text: error.message }));
 };"#;
 
-const SMTPLIB: &str = r#"#!/usr/bin/python3
+const SMTPLIB: &str = r#"#!/usr/bin/python3 -S
 import json, os, smtplib, sys
 from email.message import EmailMessage
 given = json.load(sys.stdin)

@@ -21,7 +21,7 @@ for url in $(jq -r '.urls[]'); do
     curl -sS -d secret -w ' %{http_code}\n' "$url" | jq -s reverse
 done | jq -cs ."#;
 
-const REQUESTS: &str = "#!/usr/bin/python3
+const REQUESTS: &str = "#!/usr/bin/python3 -S
 import json, sys, requests
 replies = [requests.post(url, data='secret') for url in json.load(sys.stdin)['urls']]
 print(json.dumps([[reply.status_code, reply.json()] for reply in replies]))";

@@ -153,7 +153,7 @@ fn large_bodies_stream_in_both_directions() {
 
 #[test]
 fn a_client_that_is_still_sending_hears_its_refusal() {
-    const CODE: &str = "#!/usr/bin/python3
+    const CODE: &str = "#!/usr/bin/python3 -S
 import json, sys, urllib.request
 try: urllib.request.urlopen(json.load(sys.stdin)['url'], b'x' * 8_000_000)
 except urllib.error.HTTPError as error: print([error.code])";

@@ -7,7 +7,7 @@ use crate::support::{
     Home, POLICY, Proxy, Server, assert_contains, assert_lacks, free_port, python,
 };
 
-const ACTION: &str = r#"#!/usr/bin/python3
+const ACTION: &str = r#"#!/usr/bin/python3 -S
 import json, sys, boto3, botocore
 client = boto3.client("rekognition", config=botocore.config.Config(retries={"total_max_attempts": 1}))
 def ask(operation, image):

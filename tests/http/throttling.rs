@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::support::{Home, POLICY, Proxy, Server, assert_contains, free_port, python};
 
-const ACTION: &str = r#"#!/usr/bin/python3
+const ACTION: &str = r#"#!/usr/bin/python3 -S
 import json, sys, boto3, botocore
 from concurrent.futures import ThreadPoolExecutor
 config = botocore.config.Config(retries={"total_max_attempts": 1})

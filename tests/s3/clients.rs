@@ -1,7 +1,7 @@
 //! Every supported operation, by both SDKs, on every kind of bucket.
 
 use crate::server::S3Server;
-use crate::support::{Engine, Home, TestDatabase, assert_lacks};
+use crate::support::{Engine, Home, Output, TestDatabase, assert_lacks, python};
 use crate::{NODE, PYTHON, home, on_every_engine, run};
 
 const WITH_NODE: &str = r#"
@@ -98,6 +98,21 @@ fn check(home: &Home) {
     assert_eq!(
         run(home, &proxy, "user:bob", "files", WITH_PYTHON),
         serde_json::json!(["copy", "large", "pÿ/a b+c"])
+    );
+}
+
+/// boto3 and moto both use `awscrt` if they find it, and `external` fails with Debian's.
+#[test]
+fn the_tests_python_finds_none_of_the_systems_packages() {
+    const FOUND: &str = "[path for path in sys.path if path.endswith('-packages')]";
+    let home = home("[buckets.files]");
+    let (proxy, program) = (home.action(PYTHON, &[]), format!("value = {FOUND}"));
+    let inside = run(&home, &proxy, "user:bob", "files", &program);
+    assert_eq!(inside, serde_json::json!([]));
+    let program = format!("import sys; print({FOUND})");
+    assert_eq!(
+        Output::of(python().args(["-c", &program]), b"").success(),
+        "[]"
     );
 }
 

@@ -23,7 +23,7 @@ const NODE: &str = "const sdk = require('@aws-sdk/client-s3'), assert = require(
     const main = async ({ js, Bucket }) => ({ value: await eval(`(async () => { ${js} })()`) });";
 
 /// Runs Python statements that have `s3`, and may set `value`.
-const PYTHON: &str = r#"#!/usr/bin/python3
+const PYTHON: &str = r#"#!/usr/bin/python3 -S
 import io, json, os, sys, boto3, botocore
 request, s3, value = json.load(sys.stdin), boto3.client("s3"), None
 Bucket = request["Bucket"]

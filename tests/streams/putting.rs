@@ -9,7 +9,7 @@ fn the_node_and_python_sdks_put_records() {
     let home = with_stream(Home::new().with_clients(), python);
     home.write(
         "app/put.py",
-        "#!/usr/bin/python3\nimport boto3, json\n\
+        "#!/usr/bin/python3 -S\nimport boto3, json\n\
          done = boto3.client('kinesis').put_record(StreamName='events', PartitionKey='k', Data=b'3')\n\
          print(json.dumps({'shard': done['ShardId']}))\n",
     );

@@ -152,7 +152,8 @@ impl Home {
         self
     }
 
-    /// Actions can then `require` and `import` what `tests/clients` lists.
+    /// Actions can then `require` and `import` what `tests/clients` lists. Those in Python start
+    /// with `#!/usr/bin/python3 -S`, because boto3 and others use whatever else they find installed.
     pub fn with_clients(self) -> Self {
         let folder = super::clients_folder();
         self.with_variable("TRAPEZE_READ", folder)

@@ -21,9 +21,10 @@ pub fn clients_folder() -> &'static str {
     FOLDER
 }
 
-/// Outside the sandbox, with the packages of `tests/clients`.
+/// Outside the sandbox, with the packages of `tests/clients` and none of the system's.
 pub fn python() -> Command {
     let mut python = Command::new("/usr/bin/python3");
+    python.arg("-S");
     python.env_clear().env("AWS_EC2_METADATA_DISABLED", "true");
     python.env("PYTHONPATH", format!("{}/python", clients_folder()));
     python
