@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use trapeze_policy::Policy;
-use trapeze_proxy::{Destination, Limits, Settings, Size, State};
+use trapeze_proxy::{Limits, LogDestination, Settings, Size, State};
 
 /// The first argument with which this program becomes a sandbox's supervisor.
 pub const SUPERVISOR: &str = "__supervise";
@@ -111,7 +111,7 @@ pub struct LogFormat {
 }
 
 impl Options {
-    pub fn into_settings(self, log: Destination) -> Result<Settings> {
+    pub fn into_settings(self, log: LogDestination) -> Result<Settings> {
         let policy_file = self
             .policy
             .as_deref()
@@ -126,7 +126,7 @@ impl Options {
             ensure!(!is_ours, "--pass-env: {name} is never given to actions");
         }
         // Now, while any user may still lower its own score. A refusal is for those who raise.
-        let _ = Settings::memory_guard();
+        let _ = trapeze_proxy::memory_guard();
         Ok(Settings {
             policy: Arc::new(policy.unwrap_or_else(|| {
                 Policy::single_label_on(&std::env::var("__OW_API_HOST").unwrap_or_default())

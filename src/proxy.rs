@@ -6,7 +6,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use clap::Args;
 use tokio::net::TcpListener;
-use trapeze_proxy::{Destination, Runtime, server};
+use trapeze_proxy::LogDestination;
+use trapeze_proxy::host::openwhisk;
 
 use crate::options::{LogFormat, Options};
 
@@ -37,9 +38,9 @@ pub struct Arguments {
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
     let log = match arguments.for_dev {
-        true => Destination::Developer,
-        false if arguments.format.log_json => Destination::Collector,
-        false => Destination::Invoker,
+        true => LogDestination::Developer,
+        false if arguments.format.log_json => LogDestination::Collector,
+        false => LogDestination::Invoker,
     };
     let mut settings = arguments.options.into_settings(log)?;
     settings.built_in_action = arguments.action;
@@ -47,7 +48,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let file = settings.policy_file.as_ref().filter(|_| !arguments.for_dev);
     let order = file.map(|it| crate::policy::label_order(it, &settings.policy, &settings.state));
     let owner = order.transpose()?.map(|order| order.owner);
-    let runtime = Runtime::start_serving(settings, owner).await?;
+    let runtime = openwhisk::start(settings, owner).await?;
 
     // Only now: the invoker sends /init as soon as the port accepts.
     let address = &arguments.listen;
@@ -63,6 +64,6 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
             _ = crate::stop::stdin_closed(), if arguments.for_dev => Duration::ZERO,
         }
     };
-    server::serve(listener, runtime, stop).await?;
+    openwhisk::serve(listener, runtime, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

@@ -4,7 +4,9 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 use trapeze_policy::Logins;
-use trapeze_proxy::{Answer, Code, Destination, Init, Run, Runtime, Settings};
+use trapeze_proxy::host::http::Answer;
+use trapeze_proxy::host::openwhisk::{self, Init};
+use trapeze_proxy::{Code, LogDestination, Request, Runtime, Settings};
 
 use crate::options::Options;
 use crate::parameters::Parameters;
@@ -43,7 +45,7 @@ pub async fn execute(mut arguments: Arguments) -> Result<ExitCode> {
         let policy = &mut arguments.options.policy;
         *policy = policy.take().or_else(crate::policy::in_this_folder);
     }
-    let settings = arguments.options.into_settings(Destination::Terminal)?;
+    let settings = arguments.options.into_settings(LogDestination::Terminal)?;
     let label = match (&arguments.label, settings.policy.logins()) {
         (None, Logins::Required) => bail!("the policy admits no anonymous caller; add --as LABEL"),
         (Some(label), logins) => {
@@ -53,7 +55,7 @@ pub async fn execute(mut arguments: Arguments) -> Result<ExitCode> {
         }
         (None, _) => None,
     };
-    let run = Run::local(&arguments.parameters.to_json()?, label);
+    let request = openwhisk::local_request(&arguments.parameters.to_json()?, label);
 
     let path = &arguments.action;
     let action = path.canonicalize();
@@ -62,17 +64,17 @@ pub async fn execute(mut arguments: Arguments) -> Result<ExitCode> {
     let name = arguments.name.unwrap_or_else(|| stem.into());
     let init = Init::new(name, arguments.main, Code::Path(action));
 
-    let answer = once(settings, init, run).await?;
+    let answer = once(settings, init, request).await?;
     crate::print(&answer.body)?;
     Ok(crate::exit_code(answer.is_success()))
 }
 
-async fn once(settings: Settings, init: Init, run: Run) -> Result<Answer> {
+async fn once(settings: Settings, init: Init, request: Request) -> Result<Answer> {
     let stop = crate::stop::requested()?;
     crate::policy::adopt(&settings).await?;
     let runtime = Runtime::start(settings).await?;
     tokio::select! {
-        answer = runtime.serve_once(init, run) => Ok(answer),
+        answer = openwhisk::serve_once(runtime, init, request) => Ok(answer),
         () = stop => bail!("interrupted"),
     }
 }

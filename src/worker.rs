@@ -11,7 +11,7 @@ use trapeze_adapters::whisk::Method;
 use trapeze_application::connection::Given;
 use trapeze_application::worker::Settings;
 use trapeze_proxy::State;
-use trapeze_proxy::server::{self, Monitor};
+use trapeze_proxy::host::http::{StatusRoutes, serve_status};
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]
@@ -107,7 +107,7 @@ async fn serve_monitor(address: Option<String>, state: &State, logs_json: bool) 
         &format!("listening on {}", listener.local_addr()?),
         logs_json,
     );
-    Ok(server::serve_monitor(listener, Monitor::Worker(state.database.clone())).await?)
+    Ok(serve_status(listener, StatusRoutes::Worker(state.database.clone())).await?)
 }
 
 async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Result<()> {

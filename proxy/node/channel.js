@@ -6,12 +6,12 @@ const { readSync, writeSync } = require('node:fs');
 
 const CHANNEL = 3;
 const NEWLINE = 10;
-// Kept now, because the action may replace them.
+// These are kept now, because the action may replace them.
 const { parse, stringify } = JSON;
 const piece = Buffer.allocUnsafeSlow(64 * 1024);
 
 /**
- * @param {number} length Of a whole message in `piece`.
+ * @param {number} length The length of a whole message in `piece`.
  * @returns {any}
  */
 function decode(length) {
@@ -32,7 +32,7 @@ function encode(verb, value) {
  * @param {string} message
  * @returns {any}
  */
-function rehearseExchange(message) {
+function warmExchange(message) {
   const received = decode(piece.write(message));
   writeSync(CHANNEL, encode('result', received), 0, 0);
   return received;
@@ -76,4 +76,4 @@ function retry(call) {
   }
 }
 
-module.exports = { CHANNEL, rehearseExchange, receive, send };
+module.exports = { CHANNEL, warmExchange, receive, send };

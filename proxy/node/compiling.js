@@ -5,7 +5,10 @@
 const Module = require('node:module');
 const v8 = require('node:v8');
 
-/** Of V8's heap limit. Beyond it, forking the bytecode would cost more than compiling what is used. */
+/**
+ * Compiling ahead stops at this share of V8's heap limit. Beyond it, forking the bytecode would cost
+ * more than compiling what is used.
+ */
 const LARGEST_SHARE = 1 / 6;
 const LARGEST_BYTES = 48 << 20;
 

@@ -6,7 +6,7 @@ const { inspect, types } = require('node:util');
 const { receive, send } = require('./channel');
 const { PackagingError, loadEntryPoint } = require('./entry');
 
-/** So that a description of a failure always fits in a result. */
+/** A description of a failure is cut to this length, so that it always fits in a result. */
 const MAX_DESCRIPTION = 16 * 1024;
 
 /**
@@ -22,7 +22,7 @@ function describe(thrown) {
 }
 
 /**
- * A rejection's reason as JSON can carry it: errors keep their name, message and stack.
+ * Gives a rejection's reason as JSON can carry it: errors keep their name, message and stack.
  * @param {any} value
  * @param {unknown[]} [parents]
  * @returns {unknown}

@@ -8,7 +8,7 @@ const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/i
 
 const OBJECT = { Bucket: 'rehearsal', Key: 'rehearsal' };
 
-/** @type {Record<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} By package. */
+/** @type {Record<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} The keys are packages. */
 const SERVICES = {
   s3: { client: 'S3', calls: (Body) => [['PutObject', { ...OBJECT, Body }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] },
   kinesis: { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data }]] },
@@ -16,7 +16,10 @@ const SERVICES = {
   rekognition: { client: 'Rekognition', calls: (Bytes) => [['DetectLabels', { Image: { Bytes }, MaxLabels: 1 }]] },
 };
 
-/** Kept, or V8 would forget the shapes of their objects, and with them what it has optimised. */
+/**
+ * The last client and output of each command are kept, or V8 would forget the shapes of their objects,
+ * and with them what it has optimised.
+ */
 const last = new Map();
 
 /**
@@ -29,15 +32,15 @@ function bytesFor(turn) {
   return turn % 2 ? Buffer.alloc(length) : new Uint8Array(length);
 }
 
-/** @returns {import('./warming').Rehearsal[]} One for each client that the action has loaded. */
-function sdkRehearsals() {
+/** @returns {import('./warm-clients').WarmUp[]} One for each client that the action has loaded. */
+function sdkWarmUps() {
   const isRedirected = Object.keys(process.env).some((name) => name.startsWith('AWS_ENDPOINT_URL_'));
   if (isRedirected || process.env.AWS_ENDPOINT_URL !== SHIM) return [];
   return Object.values(require.cache).flatMap((loaded) => {
     const service = SERVICES[CLIENT_MODULE.exec(loaded?.id ?? '')?.[1] ?? ''];
     if (!loaded || !service) return [];
     return async (turn, abortSignal) => {
-      // Not the action's client, which may lead anywhere. That will be a new one too.
+      // The action's own client may lead anywhere, so this makes a new one, as the action will.
       const client = new loaded.exports[`${service.client}Client`](OPTIONS);
       const calls = service.calls(bytesFor(turn));
       const [command, input] = calls[turn % calls.length];
@@ -52,4 +55,4 @@ function sdkRehearsals() {
   });
 }
 
-module.exports = { sdkRehearsals };
+module.exports = { sdkWarmUps };

@@ -8,26 +8,27 @@ const addon = require('./addon');
 const { CHANNEL } = require('./channel');
 const { stopCompilingAhead } = require('./compiling');
 const random = require('./random');
-const { rehearseRun, rehearseShim, shimTransport } = require('./rehearsal');
+const { shimTransport, warmRun, warmShim } = require('./warm-up');
 const { awaitRest, findHelpers, listThreads } = require('./threads');
-const { warmCopy, warmTemplate } = require('./warming');
+const { warmCopy, warmTemplate } = require('./warm-clients');
 
 const SCRATCH = process.env.TMPDIR;
 const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
-const REHEARSALS = 30;
+const WARM_UP_TURNS = 30;
 const SHORTCUTS = 64;
 /** A copy that has had no request by then is taken to have time for more. */
 const IDLE_MILLISECONDS = 2;
-/** How long work that was begun at load, and not awaited, may take to finish. */
+/** Work that was begun at load, and not awaited, may take this long to finish. */
 const SETTLE_MILLISECONDS = 1000;
 
-/** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} With no action loaded. */
+/** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} This is what Node has with no action loaded. */
 let own;
 let hasWarmClients = false;
 
 /**
- * Leaves out a file that one of Node's own threads has open for a moment, as to count the processors.
+ * Lists the open descriptors. It leaves out a file that one of Node's own threads has open for a
+ * moment, as to count the processors.
  * @param {(number | undefined)[]} except
  * @returns {number[]}
  */
@@ -38,7 +39,7 @@ function lastingDescriptors(except) {
   return addon.openDescriptors().filter((descriptor) => found.includes(descriptor));
 }
 
-/** Call it before the action loads. */
+/** Notes what Node itself has open and running. Call it before the action loads. */
 async function prepare() {
   random.takeOver();
   const nodeThreads = listThreads();
@@ -59,8 +60,8 @@ function describeDescriptor(descriptor) {
 /** @returns {Promise<string | undefined>} Why a copy would not work; it completes "the action …". */
 async function findObstacle() {
   shimTransport()?.allowShortcuts(addon.hasReply, 1);
-  for (let turn = 0; turn < REHEARSALS; turn++) {
-    await rehearseShim();
+  for (let turn = 0; turn < WARM_UP_TURNS; turn++) {
+    await warmShim();
   }
   hasWarmClients = await warmTemplate();
   stopCompilingAhead();
@@ -78,7 +79,7 @@ async function findObstacle() {
   return random.findObstacle();
 }
 
-/** Node's own way out waits for threads that a copy does not have. */
+/** Replaces Node's own way out, which waits for threads that a copy does not have. */
 function exitWithoutThreads() {
   const emit = /** @type {(...args: unknown[]) => boolean} */ (process.emit);
   process.emit = /** @type {any} */ (
@@ -95,7 +96,7 @@ function exitWithoutThreads() {
 async function freeze() {
   exitWithoutThreads();
   const shim = shimTransport()?.idleConnection();
-  for (let turn = 0; turn < REHEARSALS; turn++) rehearseRun();
+  for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
   // The working directory may be in the scratch directory, which is made anew for each copy.
   const directory = fs.readlinkSync('/proc/self/cwd');
   const isInScratch = directory.startsWith(`${SCRATCH}/`);
@@ -108,11 +109,11 @@ async function freeze() {
   if (isInScratch) process.chdir(directory);
   random.renew();
   Object.defineProperty(process, 'pid', { value: addon.processId() });
-  if (!addon.hasInput(CHANNEL, 0)) rehearseRun();
+  if (!addon.hasInput(CHANNEL, 0)) warmRun();
   if (shim && !addon.hasInput(CHANNEL, 0)) {
-    // In place however long it takes, or the action's timers would run before its request.
+    // The reply is awaited in place however long it takes, or the action's timers would run before its request.
     shimTransport()?.allowShortcuts((descriptor) => addon.hasInput(descriptor, -1), 1);
-    await rehearseShim();
+    await warmShim();
   }
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
   if (mayWarm && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await warmCopy(() => !addon.hasInput(CHANNEL, 0));

@@ -38,7 +38,7 @@ function awaitRest(ids) {
 }
 
 /**
- * Of the threads that Node starts by itself, those that run V8's background tasks. The others wait
+ * Finds which of Node's own threads run V8's background tasks. The others wait
  * for a debugger or put off housekeeping, and a copy does without them.
  * @param {string[]} ids
  * @returns {number[]}

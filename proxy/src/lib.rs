@@ -1,25 +1,33 @@
-//! The OpenWhisk action protocol, authentication and the life of an activation.
+//! The proxy, which takes an action's requests and runs each in a fresh, sandboxed process.
 //!
-//! Everything runs on one thread. The [`server`] queues each request for the [`Runtime`], which
-//! takes them one at a time: authenticate, label, run in a fresh process, answer.
+//! Everything runs on one thread. A request passes through these modules, from top to bottom:
+//!
+//! - [`host`] speaks the platform's protocol, and queues each request.
+//! - `runtime` holds the action, and takes the requests one at a time.
+//! - `activation` is the pipeline that labels a request, runs it and releases its answer.
+//! - `process` launches and supervises the sandboxed processes.
+//! - `language` knows how the code of each language is recognised, started and heard from.
 
+mod activation;
 pub mod auth;
 mod code;
-mod contract;
+mod error;
+pub mod host;
+mod language;
 mod log;
+mod paths;
+mod process;
 mod runtime;
-pub mod server;
 mod settings;
-mod site;
 mod size;
 mod state;
 pub mod text;
 
+pub use activation::Request;
 pub use code::Code;
-pub use contract::{Answer, Init, Run};
-pub use log::{Destination, END_MARKER, ENDING_NOTE, NOTE_PREFIX};
+pub use log::{END_MARKER, ENDING_NOTE, LogDestination, NOTE_PREFIX};
+pub use process::{Isolation, memory_guard};
 pub use runtime::Runtime;
 pub use settings::{Limits, Settings};
-pub use site::Isolation;
 pub use size::Size;
 pub use state::State;

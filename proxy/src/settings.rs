@@ -5,38 +5,46 @@ use std::process::Command;
 use std::sync::Arc;
 use std::time::Duration;
 
-use trapeze_policy::Policy;
-use trapeze_sandbox::{ContainerMemory, Guarded, Unguarded};
+use tokio::time::Instant;
+use trapeze_policy::{Logins, Policy};
+use trapeze_sandbox::ContainerMemory;
 
-use crate::{Destination, Size, State};
+use crate::log::LogDestination;
+use crate::size::Size;
+use crate::state::State;
 
+/// A longer time limit is cut to this, so that adding it to the clock cannot overflow.
+const LONGEST_TIME_LIMIT: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// `Settings` holds all that a runtime is started with.
 #[derive(Debug)]
 pub struct Settings {
     pub policy: Arc<Policy>,
     pub policy_file: Option<PathBuf>,
     pub state: State,
     pub limits: Limits,
-    /// What actions may read besides their code and the system's programs.
+    /// Actions may read these paths, besides their code and the system's programs.
     pub readable: Vec<PathBuf>,
-    /// Names of further variables that actions get from this process's environment.
+    /// Actions get these further variables from this process's environment.
     pub passed_variables: Vec<String>,
-    /// The Node binary, if not the one on `PATH`.
+    /// This names the Node binary, if it is not the one on `PATH`.
     pub node: Option<PathBuf>,
-    /// Whether a Node action's processes may be copies of a template.
+    /// This says whether an action's processes may be copies of a template.
     pub forks: bool,
-    /// The action to run when `/init` brings no code.
+    /// This action runs when the host gives no code.
     pub built_in_action: Option<PathBuf>,
-    pub log: Destination,
-    /// Makes a command whose program calls [`trapeze_sandbox::supervise`].
+    pub log: LogDestination,
+    /// This makes a command whose program calls [`trapeze_sandbox::supervise`].
     pub supervisor: fn() -> Command,
 }
 
+/// `Limits` bounds what one activation may use.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
-    /// For a request that names no deadline.
+    /// This applies to a request that names no deadline.
     pub time: Duration,
     pub memory: Size,
-    /// Processes and threads together.
+    /// This counts processes and threads together.
     pub processes: usize,
     pub scratch: Size,
     pub log: Size,
@@ -44,22 +52,27 @@ pub struct Limits {
 }
 
 impl Settings {
-    /// Whether activations may raise their labels on this machine (G10). The first call may change
-    /// this process's `oom_score_adj`, which only root can do once its memory is hidden.
-    pub fn memory_guard() -> Result<&'static Guarded, &'static Unguarded> {
-        crate::site::memory_guard()
+    /// Says whether the store must work before any code runs. Otherwise nothing is created on disk
+    /// unless an action uses it.
+    pub(crate) fn needs_store(&self) -> bool {
+        self.policy.logins() != Logins::None || self.state.store_is_named
     }
 }
 
 impl Limits {
-    /// The container's limit less room for the proxy, else 512 MB.
+    /// Gives the deadline that a request names, or else the end of the time limit from now.
+    pub(crate) fn deadline(&self, named: Option<Instant>) -> Instant {
+        named.unwrap_or_else(|| Instant::now() + self.time.min(LONGEST_TIME_LIMIT))
+    }
+
+    /// Gives the container's limit less room for the proxy, or 512 MB if there is no such limit.
     pub fn default_memory() -> Size {
         ContainerMemory::find().map_or(Size::megabytes(512), |container| {
             Self::memory_within(Size(container.limit_bytes))
         })
     }
 
-    /// What an activation gets of a container's memory.
+    /// Gives what an activation gets of a container's memory.
     pub fn memory_within(Size(limit): Size) -> Size {
         let headroom = Size::megabytes(48).0.max(limit / 8).min(limit / 2);
         Size(limit - headroom)

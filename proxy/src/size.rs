@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-/// A number of bytes. As in OpenWhisk, a kB is 1024 of them.
+/// A `Size` is a number of bytes. As in OpenWhisk, a kB is 1024 of them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Size(pub u64);
 

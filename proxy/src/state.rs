@@ -14,28 +14,28 @@ use trapeze_adapters::s3::registered::SealingKey;
 use trapeze_adapters::secret::{self, source};
 
 use crate::auth::{Key, new_secret};
-use crate::site::resolve;
+use crate::paths::resolve;
 
-/// In the state directory.
+/// This file in the state directory holds the key.
 const KEY: &str = "key";
-/// In the state directory, one a line.
+/// This file in the state directory holds the earlier keys, one a line.
 const OLD_KEYS: &str = "old-keys";
 
-/// Nothing is created on disk until it is needed.
+/// A `State` gives access to the key and the database. Nothing is created on disk until it is needed.
 #[derive(Clone)]
 pub struct State {
     pub directory: PathBuf,
     pub database: Database,
-    /// Whether the operator named the store, and so expects it to work.
+    /// This says whether the operator named the store, and so expects it to work.
     pub store_is_named: bool,
     given_key: Option<Key>,
     old_keys: Vec<Key>,
-    /// Each with the variable that names it.
+    /// Each file that holds a secret is listed with the variable that names it.
     secret_files: Vec<(String, PathBuf)>,
 }
 
 impl State {
-    /// Secrets come from variables and files alone, because any user can see a command line.
+    /// Finds the state. Secrets come from variables and files alone, because any user can see a command line.
     pub fn from_environment() -> Result<Self> {
         let directory = env::var_os("TRAPEZE_STATE_DIR")
             .filter(|path| !path.is_empty())
@@ -60,7 +60,7 @@ impl State {
         })
     }
 
-    /// `None` if the key comes from `TRAPEZE_KEY` or `TRAPEZE_KEY_FILE`.
+    /// Gives the key's file, or `None` if the key comes from `TRAPEZE_KEY` or `TRAPEZE_KEY_FILE`.
     pub fn key_file(&self) -> Option<PathBuf> {
         self.given_key.is_none().then(|| self.directory.join(KEY))
     }
@@ -93,7 +93,7 @@ impl State {
         Ok([self.old_keys.clone(), rotated].concat())
     }
 
-    /// The predecessors of the key in the state directory, one a line.
+    /// Gives the predecessors of the key in the state directory, one a line.
     fn rotated_secrets(&self) -> Result<String> {
         let file = self.directory.join(OLD_KEYS);
         match self.given_key.is_none() && file.exists() {
@@ -102,7 +102,7 @@ impl State {
         }
     }
 
-    /// Gives the file that has the old keys. Wherever this is cut short, no key is lost.
+    /// Replaces the key, and gives the file that has the old ones. Wherever this is cut short, no key is lost.
     pub fn rotate_key(&self) -> Result<PathBuf> {
         let file = self.key_file().with_context(|| {
             format!(
@@ -112,7 +112,7 @@ impl State {
             )
         })?;
         ensure!(file.exists(), "there is no key at {file:?}");
-        // Held so that two rotations cannot lose a key between them.
+        // The lock is held so that two rotations cannot lose a key between them.
         let folder = fs::File::open(&self.directory)?;
         folder.lock()?;
         let (old_keys, old) = (self.directory.join(OLD_KEYS), crate::text::read(&file)?);
@@ -124,7 +124,7 @@ impl State {
         Ok(old_keys)
     }
 
-    /// The text of every key that this machine has, in use or not, each with what it is.
+    /// Gives the text of every key that this machine has, in use or not, each with what it is.
     pub fn secrets(&self) -> Vec<(&'static str, String)> {
         let given = |name| secret::read(name).ok().flatten().unwrap_or_default();
         let kept = |name| crate::text::read(&self.directory.join(name)).unwrap_or_default();
@@ -134,7 +134,7 @@ impl State {
         current.into_iter().chain(old).collect()
     }
 
-    /// Paths that no action may be able to read (G6).
+    /// Gives the paths that no action may be able to read (G6).
     pub fn private_paths(&self) -> Vec<&Path> {
         let files = self.secret_files.iter().map(|(_, file)| file.as_path());
         let own = [Some(&*self.directory), self.database.file()];
@@ -182,7 +182,7 @@ fn default_directory() -> Option<PathBuf> {
     Some(base.join("trapeze"))
 }
 
-/// The file appears whole, and of two processes that race, both use the winner's.
+/// Creates the key. The file appears whole, and of two processes that race, both use the winner's.
 fn create_key(directory: &Path, file: &Path) -> Result<()> {
     DirBuilder::new()
         .recursive(true)
@@ -194,7 +194,7 @@ fn create_key(directory: &Path, file: &Path) -> Result<()> {
     }
 }
 
-/// Only its owner can read it.
+/// Writes `text` to a temporary file that only its owner can read.
 fn draft(directory: &Path, text: &str) -> Result<NamedTempFile> {
     let mut draft = NamedTempFile::new_in(directory)?;
     writeln!(draft, "{text}")?;

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-/// UTF-8 or UTF-16, without its byte-order mark. A legacy code page is never guessed at.
+/// Decodes UTF-8 or UTF-16, without its byte-order mark. A legacy code page is never guessed at.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     let (text, _, is_malformed) = encoding(bytes).decode(bytes);
     if is_malformed {
@@ -18,7 +18,7 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>> {
     Ok(text)
 }
 
-/// For the start of a file, which may end within a character.
+/// Decodes the start of a file, which may end within a character.
 pub(crate) fn decode_lossy(bytes: &[u8]) -> Cow<'_, str> {
     encoding(bytes).decode(bytes).0
 }
@@ -27,7 +27,7 @@ pub(crate) fn is_utf16(bytes: &[u8]) -> bool {
     encoding(bytes) != UTF_8
 }
 
-/// The file's text, with LF line ends.
+/// Gives the file's text, with LF line ends.
 pub fn read(path: &Path) -> Result<String> {
     let unreadable = || format!("cannot read {path:?}");
     let bytes = fs::read(path).with_context(unreadable)?;
@@ -35,7 +35,7 @@ pub fn read(path: &Path) -> Result<String> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Code, TOML and JSON begin with ASCII, which gives away UTF-16 that has no mark.
+/// Finds the encoding. Code, TOML and JSON begin with ASCII, which gives away UTF-16 that has no mark.
 fn encoding(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0xff, 0xfe, ..] | [1..0x80, 0, 1..0x80, 0, ..] => UTF_16LE,

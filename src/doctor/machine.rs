@@ -7,7 +7,8 @@ use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 use trapeze_adapters::secret;
 use trapeze_policy::Policy;
-use trapeze_proxy::{Code, Destination, Init, Isolation, Run, Runtime, Settings, State};
+use trapeze_proxy::host::openwhisk::{self, Init};
+use trapeze_proxy::{Code, Isolation, LogDestination, Runtime, Settings, State, memory_guard};
 
 use super::Report;
 use crate::options::Options;
@@ -24,10 +25,10 @@ pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()
     for requirement in trapeze_sandbox::check_kernel() {
         report.finding(requirement.name, requirement.finding)?;
     }
-    let Settings { limits, state, .. } = options.clone().into_settings(Destination::Nowhere)?;
+    let Settings { limits, state, .. } = options.clone().into_settings(LogDestination::Nowhere)?;
     // With no policy or store, a fault in either is not laid at the sandbox's door.
     let settings = || -> Result<Settings> {
-        let mut settings = options.clone().into_settings(Destination::Nowhere)?;
+        let mut settings = options.clone().into_settings(LogDestination::Nowhere)?;
         settings.policy = Policy::single_label().into();
         settings.state.store_is_named = false;
         Ok(settings)
@@ -36,7 +37,7 @@ pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()
         Err(error) => report.finding("sandbox", Err::<&str, _>(error))?,
         Ok(runtime) => {
             surroundings(report, &runtime)?;
-            let has_node = runtime.node().is_some();
+            let has_node = runtime.interpreter("node").is_some();
             drop(runtime);
             report.finding("sandbox", try_shell(settings()?).await)?;
             if has_node {
@@ -48,7 +49,7 @@ pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()
     }
     let memory = limits.memory;
     report.ok("memory", format_args!("{memory} for each activation"))?;
-    let guard = Settings::memory_guard().map_err(|why| format!("raises are refused here: {why}"));
+    let guard = memory_guard().map_err(|why| format!("raises are refused here: {why}"));
     report.finding("raise", guard)?;
     let store = state.database.lease().await.map(drop);
     report.finding("store", store.map(|()| &state.database))?;
@@ -103,7 +104,7 @@ async fn try_node(settings: Settings) -> Result<String> {
 
 async fn trial(settings: Settings, code: &'static str, parameters: Value) -> Result<Value> {
     let init = Init::new("doctor".into(), None, Code::Text(code.into()));
-    let run = Run::local(&to_raw_value(&parameters)?, None);
-    let answer = Runtime::start(settings).await?.serve_once(init, run).await;
+    let request = openwhisk::local_request(&to_raw_value(&parameters)?, None);
+    let answer = openwhisk::serve_once(Runtime::start(settings).await?, init, request).await;
     Ok(serde_json::from_str(&answer.body)?)
 }

@@ -11,7 +11,7 @@ use hyper::body::Incoming;
 use hyper::header::{CONTENT_TYPE, HeaderValue};
 use serde::Serialize;
 use serde_json::json;
-use trapeze_proxy::server::Connection;
+use trapeze_proxy::host::http::Connection;
 
 use super::catalog::Entry;
 use super::invoker::{self, Started};

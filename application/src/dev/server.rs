@@ -13,12 +13,12 @@ use hyper_util::rt::TokioIo;
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 use tokio::net::TcpListener;
-use trapeze_proxy::server::{Connection, Patience};
+use trapeze_proxy::host::http::{Connection, ConnectionLimits};
 
 use super::exchange::{Body, Refusal, Reply, json_reply};
 use super::{Platform, rest, web};
 
-const PATIENCE: Patience = Patience {
+const CONNECTION_LIMITS: ConnectionLimits = ConnectionLimits {
     idle_seconds: 60,
     waiting: 1024,
     bytes: 128 << 20,
@@ -37,7 +37,7 @@ pub(super) async fn accept(listener: TcpListener, platform: &Rc<Platform>) -> In
             .max_buf_size(MAX_HEAD_BYTES)
             .serve_connection(TokioIo::new(stream), service)
     };
-    PATIENCE.accept(listener, serve).await
+    CONNECTION_LIMITS.accept(listener, serve).await
 }
 
 async fn answer(

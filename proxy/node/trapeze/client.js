@@ -30,7 +30,7 @@ async function call(method, path, content) {
 }
 
 /**
- * @param {Omit<import('./transport').Reply, 'tag'>} reply
+ * @param {Omit<import('./transport').ShimReply, 'tag'>} reply
  * @returns {any}
  */
 function decode({ status, type, bytes }) {

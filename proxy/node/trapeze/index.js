@@ -45,7 +45,7 @@ async function publish(stream, data, options = {}) {
 /**
  * Writes only if the key still has the value of `seen`.
  * @param {string} path
- * @param {import('./transport').Reply} seen The reply to a read.
+ * @param {import('./transport').ShimReply} seen The reply to a read.
  * @param {import('./transport').Content | undefined} content
  * @returns {Promise<boolean>}
  */

@@ -4,31 +4,31 @@
 const { call, decode, encode, route } = require('./client');
 const transport = require('./transport');
 
-/** @typedef {InstanceType<typeof transport.Line>} Line */
+/** @typedef {InstanceType<typeof transport.Connection>} Connection */
 
-/** As many as the shim makes at once. */
-const MAX_LINES = 16;
+/** The shim makes this many calls at once. */
+const MAX_CONNECTIONS = 16;
 
-/** @type {Line[]} A blocking call has a connection to itself, so that nothing waits behind it. */
+/** @type {Connection[]} A blocking call has a connection to itself, so that nothing waits behind it. */
 const idle = [];
-/** @type {((line: Line) => void)[]} */
+/** @type {((connection: Connection) => void)[]} */
 const waiting = [];
-let lines = 0;
+let connections = 0;
 
-/** @returns {Line | Promise<Line>} */
-function takeLine() {
+/** @returns {Connection | Promise<Connection>} */
+function takeConnection() {
   const free = idle.pop();
   if (free) return free;
-  if (lines === MAX_LINES) return new Promise((resolve) => waiting.push(resolve));
-  lines++;
-  return new transport.Line();
+  if (connections === MAX_CONNECTIONS) return new Promise((resolve) => waiting.push(resolve));
+  connections++;
+  return new transport.Connection();
 }
 
-/** @param {Line} line */
-function giveBack(line) {
+/** @param {Connection} connection */
+function giveBack(connection) {
   const next = waiting.shift();
-  if (next) next(line);
-  else idle.push(line);
+  if (next) next(connection);
+  else idle.push(connection);
 }
 
 /**
@@ -40,11 +40,11 @@ function giveBack(line) {
 async function invoke(action, parameters = {}, options = {}) {
   const [path, content] = [route('invoke', action, options), encode(parameters)];
   if (!(options.blocking ?? options.label === undefined)) return call('POST', path, content);
-  const line = await takeLine();
+  const connection = await takeConnection();
   try {
-    return decode(await line.request('POST', path, content));
+    return decode(await connection.request('POST', path, content));
   } finally {
-    giveBack(line);
+    giveBack(connection);
   }
 }
 

@@ -6,12 +6,12 @@ const { readSync, writeSync } = require('node:fs');
 const net = require('node:net');
 
 /** @typedef {{ type: string, bytes: Buffer }} Content */
-/** @typedef {Content & { status: number, tag: string }} Reply */
+/** @typedef {Content & { status: number, tag: string }} ShimReply */
 /**
  * @typedef {object} Request
  * @property {string} head
  * @property {Buffer | undefined} body
- * @property {(reply: Reply) => void} resolve
+ * @property {(reply: ShimReply) => void} resolve
  * @property {(error: Error) => void} reject
  */
 
@@ -24,14 +24,14 @@ const arrived = Buffer.allocUnsafeSlow(64 * 1024);
 /** @type {{ left: number, inARow: number, hasInput: (descriptor: number, milliseconds: number) => unknown }} */
 const shortcuts = { left: 0, inARow: 0, hasInput: () => false };
 
-/** One connection, which is opened when it is needed. */
-class Line {
+/** A `Connection` leads to the shim, and is opened when it is needed. */
+class Connection {
   /** @type {Request[]} The first has been sent. */
   queue = [];
   /** @type {net.Socket | undefined} */
   socket;
   head = '';
-  /** @type {Reply | undefined} Once its head is whole. */
+  /** @type {ShimReply | undefined} This is set once its head is whole. */
   reply;
   filled = 0;
 
@@ -40,7 +40,7 @@ class Line {
    * @param {string} path Percent-encoded.
    * @param {Content} [content]
    * @param {string} [condition] A header line.
-   * @returns {Promise<Reply>}
+   * @returns {Promise<ShimReply>}
    */
   request(method, path, content, condition) {
     const fields = content ? `content-type: ${content.type}\r\ncontent-length: ${content.bytes.length}\r\n` : '';
@@ -137,14 +137,14 @@ class Line {
   }
 }
 
-const main = new Line();
+const main = new Connection();
 
 /** @type {(socket: net.Socket | undefined) => number} */
 const descriptorOf = (socket) => /** @type {any} */ (socket)?._handle?.fd ?? -1;
 
 /**
  * @param {string} text
- * @returns {Reply} With room for its body.
+ * @returns {ShimReply} With room for its body.
  */
 function parseHead(text) {
   /** @param {string} name */
@@ -156,11 +156,12 @@ function parseHead(text) {
   return { status: Number(text.slice(9, 12)), type: field('content-type'), tag: field('etag'), bytes };
 }
 
-/** @type {Line['request']} */
+/** @type {Connection['request']} */
 const request = (method, path, content, condition) => main.request(method, path, content, condition);
 
 /**
- * For the runner, which gives each copy of a template a connection of its own under the same socket.
+ * Describes the idle connection to the runner, which gives each copy of a template a connection of
+ * its own under the same socket.
  * @returns {{ descriptor: number, port: number } | undefined}
  */
 function idleConnection() {
@@ -169,7 +170,7 @@ function idleConnection() {
 }
 
 /**
- * For the runner.
+ * Lets the runner have quick replies waited for in place.
  * @param {typeof shortcuts.hasInput} hasInput
  * @param {number} inARow After so many, one call goes through the event loop, so that it cannot starve.
  */
@@ -177,4 +178,4 @@ function allowShortcuts(hasInput, inARow) {
   Object.assign(shortcuts, { hasInput, inARow, left: inARow });
 }
 
-module.exports = { Line, allowShortcuts, idleConnection, request };
+module.exports = { Connection, allowShortcuts, idleConnection, request };

@@ -18,20 +18,21 @@ use trapeze_adapters::users::Users;
 use super::throttle::{Attempt, Throttle};
 use super::{Rejection, password};
 
-const MAX_REMEMBERED: usize = 4096;
+const MAX_CACHED: usize = 4096;
 
 pub(super) struct Verifier {
     users: Users,
-    /// It is made by the first login, so it costs nothing where there are only tokens.
-    memory: Mutex<Option<Arc<Mutex<Memory>>>>,
-    /// One hash at a time, as each takes 19 MB.
+    /// The cache is made by the first login, so it costs nothing where there are only tokens.
+    cache: Mutex<Option<Arc<Mutex<LoginCache>>>>,
+    /// This allows one hash at a time, as each takes 19 MB.
     hashing: Arc<Semaphore>,
 }
 
-struct Memory {
-    /// Random, and known only to this process.
+/// A `LoginCache` knows the logins that were right before, and counts the wrong ones.
+struct LoginCache {
+    /// This key is random, and known only to this process.
     key: hmac::Key,
-    /// By the tag of the name.
+    /// Each right login's tag is kept by the tag of its name.
     right: HashMap<u64, Tag>,
     throttle: Throttle,
 }
@@ -40,12 +41,12 @@ impl Verifier {
     pub fn new(users: Users) -> Self {
         Self {
             users,
-            memory: Mutex::default(),
+            cache: Mutex::default(),
             hashing: Arc::new(Semaphore::new(1)),
         }
     }
 
-    /// The user's label, as text.
+    /// Checks a login, and gives the user's label as text.
     pub async fn verify(
         &self,
         credentials: &str,
@@ -59,31 +60,31 @@ impl Verifier {
             .ok_or(Rejection::Malformed)?;
         let user = self.users.find(name).await.map_err(unavailable)?;
         let (label, stored) = user.map(|it| (it.label, it.password_hash)).unzip();
-        let memory = self.memory()?;
+        let cache = self.cache()?;
         let salted = stored.as_deref().unwrap_or_default();
-        let (attempt, tag) = lock(&memory).tags([name, salted, password]);
-        let recalled = lock(&memory).recalls(attempt, &tag);
-        if recalled == Some(true) {
+        let (attempt, tag) = lock(&cache).tags([name, salted, password]);
+        let cached = lock(&cache).look_up(attempt, &tag);
+        if cached == Some(true) {
             return label.ok_or(Rejection::Password);
         }
         let turn = self.hashing.clone().acquire_owned().await;
         // It may have been learnt meanwhile. A guess is counted only once.
-        let passes = match recalled {
-            Some(_) => lock(&memory).knows(attempt, &tag),
-            None => lock(&memory).recalls(attempt, &tag) == Some(true),
+        let passes = match cached {
+            Some(_) => lock(&cache).knows(attempt, &tag),
+            None => lock(&cache).look_up(attempt, &tag) == Some(true),
         };
         if passes {
             return label.ok_or(Rejection::Password);
         }
-        if !lock(&memory).throttle.admits(attempt, Instant::now()) {
+        if !lock(&cache).throttle.admits(attempt, Instant::now()) {
             return Err(Rejection::Throttled);
         }
         let (password, _kept) = (password.to_owned(), before_hash.await);
         // It keeps its turn, and is counted, even if the caller goes away.
         let check = move || {
-            let is_known = lock(&memory).knows(attempt, &tag);
+            let is_known = lock(&cache).knows(attempt, &tag);
             let is_right = is_known || password::matches(&password, stored.as_deref());
-            lock(&memory).learn(attempt, is_right.then_some(tag));
+            lock(&cache).learn(attempt, is_right.then_some(tag));
             drop(turn);
             label.filter(|_| is_right)
         };
@@ -91,22 +92,22 @@ impl Verifier {
         label.map_err(unavailable)?.ok_or(Rejection::Password)
     }
 
-    fn memory(&self) -> Result<Arc<Mutex<Memory>>, Rejection> {
-        let mut made = lock(&self.memory);
-        if let Some(memory) = &*made {
-            return Ok(memory.clone());
+    fn cache(&self) -> Result<Arc<Mutex<LoginCache>>, Rejection> {
+        let mut made = lock(&self.cache);
+        if let Some(cache) = &*made {
+            return Ok(cache.clone());
         }
-        let memory = Memory {
+        let cache = LoginCache {
             key: hmac::Key::generate(HMAC_SHA256, &SystemRandom::new()).map_err(unavailable)?,
             right: HashMap::new(),
             throttle: Throttle::new(),
         };
-        Ok(made.insert(Arc::new(memory.into())).clone())
+        Ok(made.insert(Arc::new(cache.into())).clone())
     }
 }
 
-impl Memory {
-    /// The name comes first.
+impl LoginCache {
+    /// Gives the keyed tags of a login's parts, of which the name comes first.
     fn tags(&self, parts: [&str; 3]) -> (Attempt, Tag) {
         let [name, whole] = [&parts[..1], &parts].map(|parts| {
             let mut tag = hmac::Context::with_key(&self.key);
@@ -128,10 +129,11 @@ impl Memory {
         (attempt, whole)
     }
 
-    /// `None` while memory is not trusted. A miss is counted at once, as the wait that follows gives it away.
-    fn recalls(&mut self, attempt: Attempt, tag: &Tag) -> Option<bool> {
+    /// Says whether the login is known, or gives `None` while the cache is not trusted. A miss is counted
+    /// at once, as the wait that follows gives it away.
+    fn look_up(&mut self, attempt: Attempt, tag: &Tag) -> Option<bool> {
         let is_known = self.knows(attempt, tag);
-        (self.throttle).consult_memory(attempt, is_known, Instant::now())
+        (self.throttle).consult_cache(attempt, is_known, Instant::now())
     }
 
     fn knows(&self, attempt: Attempt, tag: &Tag) -> bool {
@@ -143,7 +145,7 @@ impl Memory {
         let Some(tag) = right else {
             return self.throttle.was_wrong(attempt, Instant::now());
         };
-        if self.right.len() >= MAX_REMEMBERED
+        if self.right.len() >= MAX_CACHED
             && let Some(&any) = self.right.keys().next()
         {
             self.right.remove(&any);
@@ -156,6 +158,6 @@ fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
     shared.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn unavailable(cause: impl ToString) -> Rejection {
-    Rejection::Unavailable(cause.to_string())
+fn unavailable(cause: impl Into<anyhow::Error>) -> Rejection {
+    Rejection::Unavailable(cause.into())
 }

@@ -1,3 +1,5 @@
+//! The deployment secret, and the keys that come from it.
+
 use std::fmt;
 
 use anyhow::{Result, ensure};
@@ -8,7 +10,7 @@ use trapeze_adapters::envelope::EnvelopeKey;
 
 const MIN_SECRET_BYTES: usize = 32;
 
-/// The keys derived from the deployment secret, one for each use.
+/// A `Key` holds the keys derived from the deployment secret, one for each use.
 #[derive(Clone)]
 pub struct Key {
     pub(super) tokens: [u8; 32],
@@ -17,7 +19,7 @@ pub struct Key {
 }
 
 impl Key {
-    /// White space around `secret` is ignored, so a file's line end makes no difference.
+    /// Derives the keys. White space around `secret` is ignored, so a file's line end makes no difference.
     pub fn new(secret: &str) -> Result<Self> {
         let secret = secret.trim();
         ensure!(

@@ -1,8 +1,8 @@
 //! From a caller's `Authorization` header to its label (G5).
 
 mod basic;
-mod debt;
 mod key;
+mod leaky_bucket;
 mod oidc;
 pub mod password;
 mod throttle;
@@ -18,7 +18,7 @@ use trapeze_policy::{Label, LabelError, Logins, Policy};
 pub use key::{Key, new_secret};
 pub(crate) use throttle::RETRY_AFTER;
 
-/// Why a caller has no label. No text quotes a credential (G6).
+/// A `Rejection` says why a caller has no label. No text quotes a credential (G6).
 #[derive(Debug, thiserror::Error)]
 pub enum Rejection {
     #[error("this action needs a login; send an Authorization header (Bearer or Basic)")]
@@ -47,7 +47,7 @@ pub enum Rejection {
     OtherPolicy,
     /// The cause is for the operator alone.
     #[error("logins cannot be checked just now; the operator's log says why")]
-    Unavailable(String),
+    Unavailable(anyhow::Error),
 }
 
 impl From<jsonwebtoken::errors::Error> for Rejection {
@@ -65,6 +65,7 @@ impl From<jsonwebtoken::errors::Error> for Rejection {
     }
 }
 
+/// An `Authenticator` checks each kind of login that the policy allows.
 pub struct Authenticator {
     policy: Arc<Policy>,
     tokens: token::Verifier,
@@ -83,12 +84,13 @@ impl Authenticator {
         }
     }
 
-    /// Bad credentials are refused even where none are needed.
+    /// Gives the label of an `Authorization` header. Bad credentials are refused even where none are needed.
     pub async fn identify(&self, header: Option<&str>) -> Result<Label, Rejection> {
         self.identify_after(header, async {}).await
     }
 
-    /// `before_hash` is awaited only if a password must be hashed, and what it gives is kept meanwhile.
+    /// Does the same as [`identify`](Self::identify). `before_hash` is awaited only if a password must be
+    /// hashed, and what it gives is kept meanwhile.
     pub async fn identify_after(
         &self,
         header: Option<&str>,

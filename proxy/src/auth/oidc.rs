@@ -1,9 +1,10 @@
 //! JWTs from the OpenID Connect issuers that the policy names.
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use jsonwebtoken::errors::{Error, ErrorKind};
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Header, Validation};
@@ -15,7 +16,7 @@ use tokio::time::timeout_at;
 use trapeze_policy::{Issuer, Label, Policy, is_trustworthy_url};
 
 use super::Rejection;
-use super::debt::Debt;
+use super::leaky_bucket::LeakyBucket;
 
 /// A key that the issuer withdraws stops working within this time.
 const KEYS_LAST: Duration = Duration::from_secs(600);
@@ -33,23 +34,24 @@ const CLOCK_LEEWAY_SECONDS: u64 = 30;
 type Claims = Map<String, Value>;
 type Decoded = Result<Claims, Error>;
 
-/// The signing keys last fetched from each issuer.
+/// `Issuers` holds the signing keys last fetched from each issuer.
 pub(super) struct Issuers(HashMap<String, watch::Sender<KeySet>>);
 
 #[derive(Default)]
 struct KeySet {
     keys: Vec<Jwk>,
-    /// When the fetch that gave them began.
+    /// The fetch that gave the keys began at this time.
     fetched: Option<Instant>,
     latest: Option<Fetch>,
-    waited: Debt,
+    waited: LeakyBucket,
 }
 
 struct Fetch {
     began: Instant,
-    patience: Duration,
-    /// `None` while it is under way.
-    outcome: Option<Result<(), String>>,
+    /// Logins wait this long for the fetch.
+    timeout: Duration,
+    /// This is `None` while the fetch is under way.
+    outcome: Option<Result<()>>,
 }
 
 impl Issuers {
@@ -97,11 +99,11 @@ fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
     if keys.borrow().latest.as_ref().is_some_and(is_recent) {
         return;
     }
-    let patience = LONGEST_WAIT.saturating_sub(keys.borrow().waited.owed(began) / WAITING_SHARE);
+    let timeout = LONGEST_WAIT.saturating_sub(keys.borrow().waited.level(began) / WAITING_SHARE);
     keys.send_modify(|set| {
         set.latest = Some(Fetch {
             began,
-            patience,
+            timeout,
             outcome: None,
         });
     });
@@ -112,9 +114,9 @@ fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
             let Some(fetch) = set.latest.as_mut().filter(|it| it.began == began) else {
                 return;
             };
-            (set.waited).add(began.elapsed().min(patience) * WAITING_SHARE, began);
+            (set.waited).add(began.elapsed().min(timeout) * WAITING_SHARE, began);
             let outcome = fetched.map(|keys| (set.keys, set.fetched) = (keys, Some(began)));
-            fetch.outcome = Some(outcome.map_err(|error| format!("{error:#}")));
+            fetch.outcome = Some(outcome);
         });
     });
 }
@@ -122,7 +124,7 @@ fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
 async fn wait_for_fetch(keys: &watch::Sender<KeySet>) {
     let end = |set: &KeySet| {
         let under_way = set.latest.as_ref().filter(|it| it.outcome.is_none());
-        under_way.map(|fetch| fetch.began + fetch.patience)
+        under_way.map(|fetch| fetch.began + fetch.timeout)
     };
     let mut changes = keys.subscribe();
     let until = end(&changes.borrow());
@@ -132,7 +134,7 @@ async fn wait_for_fetch(keys: &watch::Sender<KeySet>) {
 }
 
 impl KeySet {
-    /// `None` without a key for the token.
+    /// Verifies the token, or gives `None` if there is no key for it.
     fn decode(&self, issuer: &Issuer, header: &Header, token: &str) -> Option<Decoded> {
         // The library refuses an algorithm that is not of the key's family.
         let mut rules = Validation::new(header.alg);
@@ -146,13 +148,15 @@ impl KeySet {
     }
 
     fn why_no_key(&self, issuer: &Issuer) -> Rejection {
-        let cause = match self.latest.as_ref().map(|fetch| &fetch.outcome) {
-            Some(None) => "it has not answered yet",
+        let cause: &dyn Display = match self.latest.as_ref().map(|fetch| &fetch.outcome) {
+            Some(None) => &"it has not answered yet",
             Some(Some(Err(cause))) => cause,
             _ => return Rejection::Token("its issuer has no such key"),
         };
         let url = &issuer.url;
-        Rejection::Unavailable(format!("cannot get the keys of the issuer {url}: {cause}"))
+        Rejection::Unavailable(anyhow!(
+            "cannot get the keys of the issuer {url}: {cause:#}"
+        ))
     }
 
     fn current(&self, header: &Header) -> Option<&Jwk> {

@@ -34,7 +34,7 @@ pub fn check_user_name(name: &str) -> Result<()> {
     Ok(())
 }
 
-/// With nothing `stored` it takes as long as for a wrong password.
+/// Checks a password. With nothing `stored` it takes as long as for a wrong password.
 pub(super) fn matches(password: &str, stored: Option<&str>) -> bool {
     match stored {
         Some(stored) => compare(password, stored).unwrap_or(false),

@@ -5,18 +5,18 @@
 
 use std::time::{Duration, Instant};
 
-use super::debt::Debt;
+use super::leaky_bucket::LeakyBucket;
 
 pub(crate) const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// Names share them by chance, as their tags are keyed.
+/// Names share these slots by chance, as their tags are keyed.
 const NAME_SLOTS: u64 = 4096;
 const ATTEMPT_SLOTS: u64 = 8192;
 
 const WRONG_IN_ALL: Rate = Rate::new(30, 1000);
 const WRONG_FOR_A_NAME: Rate = Rate::new(10, 1000);
-/// Attempts that come back share the debt of the others, and may run up more.
+/// Attempts that come back share the bucket of the others, and may fill it further.
 const WRONG_ON_RETURN: Rate = Rate::new(20, 1000);
-/// While a remembered login passes, even a wait or a refusal tells a guesser that the guess was wrong.
+/// While a cached login passes, even a wait or a refusal tells a guesser that the guess was wrong.
 const MISSED: Rate = Rate::new(1000, 100);
 
 struct Rate {
@@ -24,23 +24,24 @@ struct Rate {
     each: Duration,
 }
 
-/// Keyed hashes of a login's name, and of the whole of it.
+/// An `Attempt` holds keyed hashes of a login's name, and of the whole of it.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Attempt {
     pub name: u64,
     pub whole: u64,
 }
 
+/// A `Throttle` counts wrong logins, for each name and for all.
 pub(super) struct Throttle {
-    all: Debt,
+    all: LeakyBucket,
     names: Vec<Name>,
     turned_away: Vec<Option<(u64, Instant)>>,
 }
 
 #[derive(Clone, Default)]
 struct Name {
-    wrong: Debt,
-    missed: Debt,
+    wrong: LeakyBucket,
+    missed: LeakyBucket,
 }
 
 impl Rate {
@@ -49,8 +50,8 @@ impl Rate {
         Self { burst, each }
     }
 
-    fn allows(&self, debt: Debt, now: Instant) -> bool {
-        debt.owed(now) <= self.each * (self.burst - 1)
+    fn allows(&self, bucket: LeakyBucket, now: Instant) -> bool {
+        bucket.level(now) <= self.each * (self.burst - 1)
     }
 }
 
@@ -63,14 +64,14 @@ impl Attempt {
 impl Throttle {
     pub fn new() -> Self {
         Self {
-            all: Debt::default(),
+            all: LeakyBucket::default(),
             names: vec![Name::default(); NAME_SLOTS as usize],
             turned_away: vec![None; ATTEMPT_SLOTS as usize],
         }
     }
 
     /// Gives `is_known` back if a login that was right before may pass without being admitted.
-    pub fn consult_memory(
+    pub fn consult_cache(
         &mut self,
         attempt: Attempt,
         is_known: bool,
@@ -136,18 +137,18 @@ mod tests {
     }
 
     #[test]
-    fn memory_is_not_trusted_for_guesses_without_end() {
+    fn the_cache_is_not_trusted_for_guesses_without_end() {
         let (mut throttle, now) = (Throttle::new(), Instant::now());
         let [bob, eve] = [1, 2].map(|name| Attempt { name, whole: 0 });
         // The guesser hangs up, so none of these is ever admitted or turned away.
         for n in 0..1000 {
-            assert_eq!(throttle.consult_memory(bob, true, now), Some(true), "{n}");
-            assert_eq!(throttle.consult_memory(bob, false, now), Some(false), "{n}");
+            assert_eq!(throttle.consult_cache(bob, true, now), Some(true), "{n}");
+            assert_eq!(throttle.consult_cache(bob, false, now), Some(false), "{n}");
         }
-        assert_eq!(throttle.consult_memory(bob, true, now), None);
-        assert_eq!(throttle.consult_memory(eve, true, now), Some(true));
+        assert_eq!(throttle.consult_cache(bob, true, now), None);
+        assert_eq!(throttle.consult_cache(eve, true, now), Some(true));
         assert_eq!(
-            throttle.consult_memory(bob, true, now + RETRY_AFTER),
+            throttle.consult_cache(bob, true, now + RETRY_AFTER),
             Some(true)
         );
     }

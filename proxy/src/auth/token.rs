@@ -34,7 +34,7 @@ pub fn issue(key: &Key, label: &Label, lifetime: Duration) -> Result<String> {
     )?)
 }
 
-/// An OpenID Connect issuer never signs with a shared secret.
+/// Says whether a token is Trapeze's own. An OpenID Connect issuer never signs with a shared secret.
 pub(super) fn is_ours(token: &str) -> Result<bool, Rejection> {
     Ok(jsonwebtoken::decode_header(token)?.alg == ALGORITHM)
 }
@@ -54,7 +54,7 @@ impl Verifier {
         Self { key, rules }
     }
 
-    /// The token's label, as text.
+    /// Checks a token, and gives its label as text.
     pub fn verify(&self, token: &str) -> Result<String, Rejection> {
         let key = DecodingKey::from_secret(&self.key.tokens)?;
         let verified = jsonwebtoken::decode::<Claims>(token, &key, &self.rules)?;

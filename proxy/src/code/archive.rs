@@ -38,10 +38,10 @@ pub(super) fn unpack(format: Format, file: impl Read + Seek, tree: &mut Tree<'_>
     }
 }
 
-/// The count in a Zip64 end record, which a zip of over 65,535 entries has. The library would first
-/// build an index of them all, of about 700 bytes for each.
+/// Gives the count in a Zip64 end record, which a zip of over 65,535 entries has. The library would
+/// first build an index of them all, of about 700 bytes for each.
 fn stated_entries(file: &mut (impl Read + Seek)) -> Option<usize> {
-    // That record, its locator, and the plain end record without a comment.
+    // This holds that record, its locator, and the plain end record without a comment.
     let mut end = [0; 56 + 20 + 22];
     file.seek(SeekFrom::End(-(end.len() as i64))).ok()?;
     file.read_exact(&mut end).ok()?;
@@ -105,7 +105,7 @@ fn begins_tar(block: &[u8]) -> bool {
 
 fn add_tar_entries(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
     let allowance = std::cell::Cell::new(MAX_TAR_HEADER_BYTES);
-    let mut archive = tar::Archive::new(Rationed {
+    let mut archive = tar::Archive::new(LimitedReader {
         stream,
         allowance: &allowance,
     });
@@ -132,13 +132,13 @@ fn add_tar_entries(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Fails when more is read than is allowed just now.
-struct Rationed<'a, R> {
+/// A `LimitedReader` fails when more is read than is allowed just now.
+struct LimitedReader<'a, R> {
     stream: R,
     allowance: &'a std::cell::Cell<u64>,
 }
 
-impl<R: Read> Read for Rationed<'_, R> {
+impl<R: Read> Read for LimitedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.stream.read(buffer)?;
         let left = self.allowance.get().checked_sub(count as u64);

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result};
 use aws_lc_rs::digest::{Context, Digest, SHA256};
 
-/// An entry's path, its kind, and what stands for its content.
+/// A `Listed` is an entry's path, its kind, and what stands for its content.
 type Listed = (Vec<u8>, &'static str, Vec<u8>);
 
 pub(crate) fn of_folder(root: &Path, main: &str) -> Result<String> {
@@ -31,7 +31,7 @@ pub(crate) fn of_folder(root: &Path, main: &str) -> Result<String> {
     Ok(format!("sha256:{}", digits.collect::<String>()))
 }
 
-/// Modes and empty folders are left out, as many archives do not keep them.
+/// Lists the files and links. Modes and empty folders are left out, as many archives do not keep them.
 fn list(root: &Path) -> io::Result<Vec<Listed>> {
     let (mut pending, mut entries) = (vec![PathBuf::new()], Vec::new());
     while let Some(folder) = pending.pop() {

@@ -1,3 +1,5 @@
+//! Decodes code that was sent as base64.
+
 use std::fs::File;
 use std::io::{Seek, Write};
 

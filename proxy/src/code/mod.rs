@@ -9,39 +9,36 @@ mod tree;
 
 use std::fs::{self, File};
 use std::io::{Cursor, Read, Seek};
-use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
-use serde::Serialize;
 
+use crate::language::{CodeKind, Sample};
 pub(crate) use digest::of_folder as digest_of_folder;
 use tree::Tree;
 
-/// The program of a native action.
-pub(crate) const EXEC: &str = "exec";
-const MODULES: &str = "node_modules";
-/// The runner finds out which of the two kinds of module a single source file is.
-const SOURCE_NAMES: [&str; 2] = ["action.cjs", "action.mjs"];
-
+/// `Code` is an action's code, in the form in which it was given.
 #[derive(Debug, Clone)]
 pub enum Code {
-    /// The action that the image or `--action` provides, if any.
+    /// The code is what the image or `--action` provides, if anything.
     BuiltIn,
+    /// The code is source or a script.
     Text(Bytes),
+    /// The code is an archive or an executable, in base64.
     Base64(Bytes),
-    /// A file, folder or archive on this machine.
+    /// The code is a file, folder or archive on this machine.
     Path(PathBuf),
 }
 
 impl Code {
-    /// What a policy pins a declassifier by. It is the same for a folder and for an archive of it.
+    /// Gives the digest by which a policy pins a declassifier. It is the same for a folder and for an
+    /// archive of it.
     pub fn digest(&self, main: &str) -> Result<String> {
         digest::of_folder(self.unpack()?.path(), main)
     }
 
-    /// Whether a file is unpacked, rather than installed as it is.
+    /// Says whether a file is unpacked, rather than installed as it is.
     pub fn is_archive(file: &Path) -> Result<bool> {
         let mut head = Vec::new();
         File::open(file)?
@@ -50,7 +47,7 @@ impl Code {
         Ok(archive::Format::of(&head).is_some())
     }
 
-    /// The files as a proxy installs them.
+    /// Gives a folder with the files as a proxy installs them.
     pub fn unpack(&self) -> Result<tempfile::TempDir> {
         let folder = tempfile::tempdir()?;
         install(self, folder.path())?;
@@ -58,31 +55,23 @@ impl Code {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub(crate) enum Kind {
-    Native,
-    NodeSource,
-    NodePackage,
-}
-
-/// Code that is in place.
+/// An `Installed` is code that is in place.
 pub(crate) struct Installed {
-    pub kind: Kind,
+    pub kind: CodeKind,
     entries: Vec<PathBuf>,
 }
 
 impl Installed {
-    /// For code that did not load, so that another `/init` starts clean.
+    /// Removes code that did not load, so that the next attempt starts clean.
     pub fn remove(self) -> Result<()> {
         self.entries.iter().try_for_each(|entry| remove(entry))
     }
 }
 
-/// The kind of the action that an image has left in `folder`.
-pub(crate) fn built_in_kind(folder: &Path) -> Option<Kind> {
+/// Gives the kind of the action that an image has left in `folder`.
+pub(crate) fn built_in_kind(folder: &Path) -> Option<CodeKind> {
     let has_entries = fs::read_dir(folder).is_ok_and(|mut entries| entries.next().is_some());
-    has_entries.then(|| kind_of(folder))
+    has_entries.then(|| CodeKind::of(Sample::Folder(folder)))
 }
 
 /// Unpacks `code` aside, and only then moves it into `folder`, over what has the same name there.
@@ -107,11 +96,8 @@ pub(crate) fn install(code: &Code, folder: &Path) -> Result<Installed> {
         }
     };
     tree.finish()?;
-    let kind = kind.unwrap_or_else(|| kind_of(staging.path()));
-    if kind == Kind::Native {
-        // Many tools make zips without modes.
-        fs::set_permissions(staging.path().join(EXEC), PermissionsExt::from_mode(0o755))?;
-    }
+    let kind = kind.unwrap_or_else(|| CodeKind::of(Sample::Folder(staging.path())));
+    kind.language.finish_unpacking(staging.path())?;
     let mut entries = Vec::new();
     for entry in fs::read_dir(staging.path())?.collect::<Result<Vec<_>, _>>()? {
         let place = folder.join(entry.file_name());
@@ -119,28 +105,17 @@ pub(crate) fn install(code: &Code, folder: &Path) -> Result<Installed> {
         fs::rename(entry.path(), &place)?;
         entries.push(place);
     }
-    // `link_module` may add it.
-    let modules = folder.join(MODULES);
-    entries.extend((!modules.exists()).then_some(modules));
+    let library = kind.language.library_entry().map(|name| folder.join(name));
+    entries.extend(library.filter(|entry| !entry.exists()));
     Ok(Installed { kind, entries })
 }
 
-/// `NODE_PATH` serves `require`, but `import` looks only in `node_modules` folders.
-pub(crate) fn link_module(folder: &Path, name: &str, target: &Path) {
-    let modules = folder.join(MODULES);
-    if fs::create_dir(&modules).is_ok() {
-        let _ = fs::set_permissions(&modules, PermissionsExt::from_mode(0o755));
-    }
-    // This fails if the action brings its own copy or the folder is read-only, and neither matters.
-    let _ = symlink(target, modules.join(name));
-}
-
-/// `None` for an archive, whose kind depends on what it holds.
+/// Adds one file, and gives its kind. That is `None` for an archive, whose kind depends on what it holds.
 fn add_file(
     tree: &mut Tree<'_>,
     mut file: impl Read + Seek,
     may_be_source: bool,
-) -> Result<Option<Kind>> {
+) -> Result<Option<CodeKind>> {
     let mut head = Vec::new();
     (&mut file)
         .take(script::HEAD_BYTES)
@@ -151,8 +126,12 @@ fn add_file(
         return Ok(None);
     }
     if script::is_program(&head) {
-        tree.add_file(Path::new(EXEC), file, true)?;
-        return Ok(Some(Kind::Native));
+        let kind = CodeKind::of(Sample::Executable);
+        for name in kind.language.file_names() {
+            file.rewind()?;
+            tree.add_file(Path::new(name), &mut file, true)?;
+        }
+        return Ok(Some(kind));
     }
     if !may_be_source {
         bail!(
@@ -166,18 +145,11 @@ fn add_file(
         "the file is not source, a zip, a tar.gz or an ELF file"
     );
     let source = crate::text::decode(&bytes)?;
-    for name in SOURCE_NAMES {
+    let kind = CodeKind::of(Sample::Source(&source));
+    for name in kind.language.file_names() {
         tree.add_file(Path::new(name), source.as_bytes(), false)?;
     }
-    Ok(Some(Kind::NodeSource))
-}
-
-fn kind_of(folder: &Path) -> Kind {
-    if folder.join(EXEC).is_file() {
-        Kind::Native
-    } else {
-        Kind::NodePackage
-    }
+    Ok(Some(kind))
 }
 
 fn remove(entry: &Path) -> Result<()> {

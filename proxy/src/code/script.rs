@@ -2,27 +2,25 @@
 
 use std::path::Path;
 
-use crate::text;
+use crate::{language, text};
 
-/// Enough for any `#!` line, in UTF-16 too.
+/// This much of a file is enough for any `#!` line, in UTF-16 too.
 pub(super) const HEAD_BYTES: u64 = 512;
 
 pub(super) fn is_program(head: &[u8]) -> bool {
     head.starts_with(b"\x7fELF") || text::decode_lossy(head).starts_with("#!")
 }
 
-/// A plain tar file is valid text if its members are. Source may hold a NUL, but is valid text.
+/// Says whether a file is something other than source. A plain tar file is valid text if its members
+/// are. Source may hold a NUL, but is valid text.
 pub(super) fn is_other_format(bytes: &[u8]) -> bool {
     let is_tar = bytes.get(256..262) == Some(b"\0ustar");
     is_tar || text::decode(bytes).is_err() && !text::is_utf16(bytes) && bytes.contains(&0)
 }
 
-/// Whether Node could not read this file, or the kernel would fail to find its interpreter.
+/// Says whether an interpreter could not read this file, or the kernel would fail to find its interpreter.
 pub(super) fn needs_repair(name: &Path, head: &[u8]) -> bool {
-    let extension = name.extension().and_then(|extension| extension.to_str());
-    let is_nodes =
-        matches!(extension, Some("js" | "cjs" | "mjs")) || name.ends_with("package.json");
-    if is_nodes && text::is_utf16(head) {
+    if language::ALL.iter().any(|it| it.needs_utf8(name)) && text::is_utf16(head) {
         return true;
     }
     let text = text::decode_lossy(head);
@@ -30,7 +28,7 @@ pub(super) fn needs_repair(name: &Path, head: &[u8]) -> bool {
     text.starts_with("#!") && (!head.starts_with(b"#!") || first_line.contains('\r'))
 }
 
-/// Shells also trip over a carriage return on any later line.
+/// Converts a script to UTF-8 with LF line ends. Shells trip over a carriage return on any line.
 pub(super) fn repair(script: &[u8]) -> Vec<u8> {
     let decoded = text::decode(script);
     let bytes = decoded.as_deref().map_or(script, str::as_bytes);

@@ -10,7 +10,7 @@ use nix::errno::Errno;
 use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2};
 
 use super::script;
-use crate::Size;
+use crate::size::Size;
 
 pub(super) const MAX_SIZE: Size = Size::megabytes(512);
 const MAX_ENTRIES: usize = 100_000;
@@ -18,11 +18,12 @@ const MAX_DEPTH: usize = 100;
 /// A longer script is left as it is.
 const MAX_REPAIRED_BYTES: u64 = 16 << 20;
 
+/// A `Tree` is a folder that is being filled with an action's files.
 pub(super) struct Tree<'a> {
     root: &'a Path,
     bytes_left: u64,
     entries: usize,
-    /// Made last, so that nothing is ever written through one.
+    /// Links are made last, so that nothing is ever written through one.
     links: Vec<(PathBuf, PathBuf)>,
 }
 
@@ -70,7 +71,7 @@ impl<'a> Tree<'a> {
         Ok(())
     }
 
-    /// For a hard link, which becomes a copy of an earlier entry.
+    /// Adds a hard link, which becomes a copy of an earlier entry.
     pub fn add_copy(&mut self, name: &Path, original: &Path) -> Result<()> {
         // GNU tar stores a file that it is given twice as a link to itself.
         if inside(name)? == inside(original)? {
@@ -142,7 +143,8 @@ impl<'a> Tree<'a> {
     }
 }
 
-/// Where such a link leads would change if the missing name appeared, as `node_modules` does.
+/// Says whether a `..` follows a name. Where such a link leads would change if the missing name
+/// appeared, as `node_modules` does.
 fn turns_back(target: &Path) -> bool {
     let parts = target.components();
     let mut rest = parts.skip_while(|part| !matches!(part, Component::Normal(_)));
@@ -163,7 +165,7 @@ fn inside(name: &Path) -> Result<PathBuf> {
         .collect()
 }
 
-/// The sandbox runs as another user, so everything is made readable.
+/// Writes one file. The sandbox runs as another user, so everything is made readable.
 fn write_file(place: &Path, content: &mut impl Read, executable: bool) -> io::Result<()> {
     let mut head = Vec::new();
     content.take(script::HEAD_BYTES).read_to_end(&mut head)?;

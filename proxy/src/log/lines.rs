@@ -4,20 +4,22 @@ use memchr::{memmem, memrchr};
 use serde_json::Value;
 use trapeze_adapters::log::json_line;
 
+/// This line tells OpenWhisk's invoker that an activation's log is complete.
 pub const END_MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";
+/// This text begins each of Trapeze's own notes.
 pub const NOTE_PREFIX: &str = "trapeze: ";
 
-/// What Docker's JSON log adds to each line; the invoker's limit counts it.
+/// Docker's JSON log adds this much to each line, and the invoker's limit counts it.
 const FRAMING_BYTES: usize = 80;
-/// What a line as JSON adds, for usual names.
+/// Writing a line as JSON adds this much, for usual names.
 const JSON_FRAMING_BYTES: usize = 220;
 
-/// The unfinished last line of a stream.
+/// `Lines` holds the unfinished last line of a stream.
 #[derive(Default)]
 pub(super) struct Lines(Vec<u8>);
 
 impl Lines {
-    /// The lines that `bytes` completes.
+    /// Gives the lines that `bytes` completes.
     pub fn push(&mut self, bytes: &[u8]) -> Vec<u8> {
         let Some(last_end) = memrchr(b'\n', bytes) else {
             self.0.extend_from_slice(bytes);
@@ -44,7 +46,7 @@ impl Lines {
     }
 }
 
-/// One of Trapeze's own entries. Its further lines are indented.
+/// Formats one of Trapeze's own entries. Its further lines are indented.
 pub(super) fn note(text: &str) -> Vec<u8> {
     let mut line = String::from(NOTE_PREFIX);
     for character in text.chars() {
@@ -62,7 +64,7 @@ pub(super) fn json(source: &str, message: &str, names: &Value) -> Vec<u8> {
     without_markers(json_line(source, message, names).into_bytes())
 }
 
-/// The start of `bytes` that fits in `budget`, and what is left of the budget if all of it fits.
+/// Gives the start of `bytes` that fits in `budget`, and what is left of the budget if all of it fits.
 pub(super) fn within(bytes: &[u8], mut budget: usize, is_json: bool) -> (&[u8], Option<usize>) {
     let mut length = 0;
     for chunk in bytes.utf8_chunks() {
@@ -94,7 +96,7 @@ fn stored_size(byte: u8) -> usize {
     }
 }
 
-/// A marker in the output would shift this activation's log into the next one's record.
+/// Spoils every end marker, as one would shift this activation's log into the next one's record.
 fn without_markers(mut text: Vec<u8>) -> Vec<u8> {
     let mut from = 0;
     while let Some(found) = memmem::find(&text[from..], END_MARKER.as_bytes()) {

@@ -1,7 +1,7 @@
 //! The operator's log: the action's output and Trapeze's own notes, behind the policy's flow check.
 
+mod hint;
 mod lines;
-mod remedy;
 
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -12,27 +12,29 @@ use trapeze_adapters::shim::Session;
 use trapeze_policy::SendPermit;
 use trapeze_sandbox::Refusal;
 
-use crate::Size;
+use crate::size::Size;
 use lines::Lines;
 pub use lines::{END_MARKER, NOTE_PREFIX};
 
-/// Begins the [`Destination::Developer`] note on how an activation ended.
+/// This text begins the [`LogDestination::Developer`] note on how an activation ended.
 pub const ENDING_NOTE: &str = "ending: ";
 
 /// A note can quote the action, so its length is bounded.
 const MAX_NOTE_BYTES: usize = 16 * 1024;
 
+/// A `LogDestination` says who reads the log, and so where and in which form it is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Destination {
-    /// Both streams as they are, with the end markers that OpenWhisk's invoker waits for.
+pub enum LogDestination {
+    /// Both streams are written as they are, with the end markers that OpenWhisk's invoker waits for.
     Invoker,
-    /// The same, with each line as a JSON object, and a note on how each activation ended.
+    /// This is like `Invoker`, with each line as a JSON object, and a note on how each activation ended.
     Collector,
-    /// Everything on standard error, so that standard output holds only the result.
+    /// Everything goes to standard error, so that standard output holds only the result.
     Terminal,
-    /// For `trapeze dev`: all on standard error, with end markers and a note on how each activation ended.
+    /// `trapeze dev` gets everything on standard error, with end markers and a note on how each
+    /// activation ended.
     Developer,
-    /// For trial runs.
+    /// Nothing is written, which suits trial runs.
     Nowhere,
 }
 
@@ -42,8 +44,8 @@ pub(crate) enum Stream {
     Err,
 }
 
-impl Destination {
-    /// For what depends on no activation's data.
+impl LogDestination {
+    /// Writes a note with no flow check, so it must depend on no activation's data.
     pub(crate) fn note(self, text: impl Display) {
         self.note_on(&Value::Null, text);
     }
@@ -71,7 +73,7 @@ impl Destination {
         }
     }
 
-    /// A log that nobody reads is no reason to stop serving.
+    /// Writes and ignores errors, as a log that nobody reads is no reason to stop serving.
     fn write(self, stream: Stream, lines: &[u8]) {
         let _ = match (self, stream) {
             (Self::Invoker | Self::Collector, Stream::Out) => io::stdout().write_all(lines),
@@ -81,27 +83,27 @@ impl Destination {
     }
 }
 
-/// What a JSON line says of its activation.
+/// Gives what a JSON line says of its activation.
 pub(crate) fn names_of(action: &str, activation: &str) -> Value {
     let known = [("action", action), ("activation", activation)].into_iter();
     known.filter(|(_, name)| !name.is_empty()).collect()
 }
 
-/// The log of one process.
+/// A `Log` is the log of one process.
 pub(crate) struct Log {
-    destination: Destination,
+    destination: LogDestination,
     session: Arc<Session>,
     streams: [Lines; 2],
-    /// `None` once the limit is passed.
+    /// This is `None` once the limit is passed.
     bytes_left: Option<usize>,
-    /// Lines that have passed the flow check, but are not to be written yet.
+    /// These lines have passed the flow check, but are not to be written yet.
     held: Vec<(Stream, Vec<u8>)>,
     holding: bool,
 }
 
 impl Log {
-    /// It holds everything back until it is released.
-    pub fn new(destination: Destination, session: Arc<Session>, limit: Size) -> Self {
+    /// Makes a log that holds everything back until it is released.
+    pub fn new(destination: LogDestination, session: Arc<Session>, limit: Size) -> Self {
         Self {
             destination,
             session,
@@ -119,7 +121,7 @@ impl Log {
     pub fn output(&mut self, stream: Stream, bytes: &[u8]) {
         let Some(left) = self.bytes_left else { return };
         let (fitting, left) =
-            lines::within(bytes, left, self.destination == Destination::Collector);
+            lines::within(bytes, left, self.destination == LogDestination::Collector);
         self.bytes_left = left;
         let whole_lines = self.streams[stream as usize].push(fitting);
         self.offer_output(stream, whole_lines);
@@ -133,8 +135,8 @@ impl Log {
     }
 
     pub fn refusal(&mut self, refusal: &Refusal) {
-        let remedy = remedy::of(refusal);
-        self.note(format_args!("the action may not {refusal}; {remedy}"));
+        let hint = hint::of(refusal);
+        self.note(format_args!("the action may not {refusal}; {hint}"));
     }
 
     /// Ends unfinished lines, which the invoker would lose.
@@ -153,7 +155,7 @@ impl Log {
         }
     }
 
-    /// For what a later process printed while loading: the first one's is in the log already.
+    /// Drops what a later process printed while loading, as the first one's is in the log already.
     pub fn forget(&mut self) {
         if self.holding {
             self.held.clear();
@@ -185,7 +187,7 @@ impl Log {
     }
 
     fn offer_output(&mut self, stream: Stream, mut lines: Vec<u8>) {
-        if self.destination == Destination::Collector {
+        if self.destination == LogDestination::Collector {
             let (names, text) = (self.names(), String::from_utf8_lossy(&lines));
             lines = text
                 .lines()
@@ -201,7 +203,8 @@ impl Log {
         }
     }
 
-    /// After a raise, a slow reader of the log must not be able to delay the answer (G10).
+    /// Writes or holds lines that may be logged. After a raise they are held, so that a slow reader of
+    /// the log cannot delay the answer (G10).
     fn accept(&mut self, _: &SendPermit, stream: Stream, lines: Vec<u8>) {
         if self.holding || self.session.has_raised() {
             self.held.push((stream, lines));

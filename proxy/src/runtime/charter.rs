@@ -1,4 +1,5 @@
-//! Joins the application that an `/init`'s sealed charter describes (G7).
+//! Decides what an action that is being loaded is trusted to be: a member of the application that its
+//! sealed charter describes (G7), and a declassifier whose code the policy pins (G11).
 
 use std::sync::Arc;
 
@@ -7,60 +8,95 @@ use trapeze_adapters::application::{CHARTER_PARAMETER, Terms};
 use trapeze_adapters::invoke::Deployment;
 use trapeze_policy::Policy;
 
-use super::action::Place;
-use super::{Runtime, authenticator};
-use crate::Init;
+use super::{LoadRequest, authenticator};
+use crate::activation::{Membership, Pipeline};
+use crate::code;
+use crate::language::Variables;
+use crate::log::LogDestination;
+use crate::process::Config;
 
-impl Runtime {
-    /// The charter's policy replaces the container's, and `init` gets the name that it has there.
-    pub(super) fn join_application(&mut self, init: &mut Init) -> Result<Option<Arc<Place>>> {
-        let of_version_1 = init.variables.remove(CHARTER_PARAMETER);
-        let pinned = Terms::split(&init.main).map(|(main, it)| (main.to_owned(), it.to_owned()));
-        let Some((main, sealed)) = pinned.or(of_version_1.map(|it| (init.main.clone(), it))) else {
-            let has_joined = self.launcher.is_in_application();
-            ensure!(
-                !has_joined,
-                "an earlier /init had a charter, and this has none"
-            );
-            return Ok(None);
-        };
-        let state = &self.launcher.settings().state;
-        let keys = state.envelope_keys()?;
-        let Terms {
-            charter,
-            parameters,
-        } = Terms::open(&keys, &init.name, &sealed).context("the action's charter is refused (the container needs the key that it was deployed with)")?;
-        if parameters.is_none() {
-            self.launcher.settings().log.note(
-                "a caller can change this action's bound parameters and its charter; deploy it again",
-            );
-        }
-        let policy = match &charter.policy {
-            Some(text) => Policy::parse("the charter's policy", text)?,
-            None => Policy::single_label(),
-        };
-        let deployment = Arc::new(Deployment {
-            application: charter.application,
-            policy: Arc::new(policy),
-            database: state.database.clone(),
-            keys,
-        });
-        let authenticator = authenticator(&deployment.policy, state)?;
-        self.launcher.join(deployment.clone())?;
-        self.authenticator = authenticator;
-        // The charter's policy was checked when it was deployed.
-        self.oversight.policy_owner = None;
+/// Opens the request's charter, if it has one. The charter's policy replaces the container's, and
+/// `request` gets the name that the action has there.
+pub(super) fn join_application(
+    pipeline: &mut Pipeline,
+    request: &mut LoadRequest,
+) -> Result<Option<Membership>> {
+    let of_version_1 = request.variables.remove(CHARTER_PARAMETER);
+    let pinned = Terms::split(&request.main).map(|(main, it)| (main.to_owned(), it.to_owned()));
+    let Some((main, sealed)) = pinned.or(of_version_1.map(|it| (request.main.clone(), it))) else {
+        let has_joined = pipeline.config.services.is_in_application();
+        ensure!(
+            !has_joined,
+            "an earlier /init had a charter, and this has none"
+        );
+        return Ok(None);
+    };
+    let state = &pipeline.config.settings.state;
+    let keys = state.envelope_keys()?;
+    let Terms {
+        charter,
+        parameters,
+    } = Terms::open(&keys, &request.name, &sealed).context(
+        "the action's charter is refused (the container needs the key that it was deployed with)",
+    )?;
+    if parameters.is_none() {
+        pipeline.config.settings.log.note(
+            "a caller can change this action's bound parameters and its charter; deploy it again",
+        );
+    }
+    let policy = match &charter.policy {
+        Some(text) => Policy::parse("the charter's policy", text)?,
+        None => Policy::single_label(),
+    };
+    let deployment = Arc::new(Deployment {
+        application: charter.application,
+        policy: Arc::new(policy),
+        database: state.database.clone(),
+        keys,
+    });
+    let authenticator = authenticator(&deployment.policy, state)?;
+    pipeline.launcher.discard();
+    if pipeline.config.join(deployment.clone())? {
+        pipeline.launcher.replace_supervisor();
+    }
+    pipeline.authenticator = authenticator;
+    // The charter's policy was checked when it was deployed.
+    pipeline.bookkeeper.policy_owner = None;
 
-        let (called_as, later_steps) = match charter.sequence {
-            Some(sequence) => (sequence.name, sequence.later_steps),
-            None => (charter.action.clone(), Vec::new()),
-        };
-        (init.name, init.main) = (charter.action, main);
-        Ok(Some(Arc::new(Place {
-            deployment,
-            called_as,
-            later_steps,
-            parameters,
-        })))
+    let (called_as, later_steps) = match charter.sequence {
+        Some(sequence) => (sequence.name, sequence.later_steps),
+        None => (charter.action.clone(), Vec::new()),
+    };
+    (request.name, request.main) = (charter.action, main);
+    Ok(Some(Membership {
+        deployment,
+        called_as,
+        later_steps,
+        parameters,
+    }))
+}
+
+/// Gives the digest of the installed code, if that is what the policy pins as the declassifier `name`.
+pub(super) fn trusted_digest(config: &Config, name: &str, main: &str) -> Result<Option<String>> {
+    let Some(pinned) = config.settings.policy.declassifiers().get(name) else {
+        return Ok(None);
+    };
+    let digest = code::digest_of_folder(&config.layout.outside.code, main)?;
+    if digest != pinned.digest {
+        config.settings.log.note(format_args!(
+            "{name} is not the declassifier that the policy pins, so it runs at its caller's \
+             label; if its code is to be trusted, set digest = \"{digest}\""
+        ));
+    }
+    Ok(Some(digest).filter(|digest| *digest == pinned.digest))
+}
+
+/// Removes a declassifier's variables. One such as `LD_PRELOAD` can change what the pinned code does,
+/// and a caller may have chosen it (G7).
+pub(super) fn drop_unpinned(variables: &mut Variables, log: LogDestination) {
+    for (name, _) in variables.extract_if(.., |name, _| !name.starts_with("__OW_")) {
+        log.note(format_args!(
+            "a declassifier gets no variable from /init, so {name:?} is not set; bind it as a parameter"
+        ));
     }
 }

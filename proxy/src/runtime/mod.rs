@@ -1,184 +1,180 @@
-//! Takes requests one at a time, and gives each run a process of its own.
+//! The state of one container: its action, and the pipeline that runs it. A host drives the [`Runtime`].
 
-mod action;
-mod activation;
-mod admission;
 mod charter;
-mod conversation;
-mod entry;
-mod environment;
-mod failure;
-mod forking;
-mod init;
-mod launcher;
-mod native;
-mod node;
-mod oversight;
-mod parameters;
-mod process;
-mod queue;
-mod route;
-mod supervisor;
+mod load;
 
+use std::convert::Infallible;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use tokio::sync::Notify;
 use tokio::time::{Instant, timeout};
+use trapeze_adapters::database::Database;
+use trapeze_adapters::monitor::Metrics;
 use trapeze_adapters::operator::orders::OrderError;
 use trapeze_adapters::users::Users;
 use trapeze_policy::{Logins, Policy};
 
+use crate::activation::{
+    self, Action, Bookkeeper, Pipeline, Request, Responder, Response, STORE_TIMEOUT,
+};
 use crate::auth::Authenticator;
-use crate::code::Kind;
-use crate::server::Monitor;
-use crate::{Answer, Init, Isolation, Run, Settings, State};
-use action::Action;
-use launcher::Launcher;
-use oversight::{LONGEST_WAIT, Oversight, needs_store};
-pub(crate) use queue::Queue;
-use queue::{Job, Jobs, Reply};
+use crate::code::Code;
+use crate::language::{self, CodeKind, Variables};
+use crate::process::{Config, Isolation, Launcher};
+use crate::settings::Settings;
+use crate::state::State;
 
 const TIME_TO_CLOSE: Duration = Duration::from_millis(500);
 
+/// A `Runtime` loads one action, and runs its requests one at a time, each in a process of its own.
 pub struct Runtime {
-    launcher: Launcher,
-    oversight: Oversight,
-    /// `None` without a policy.
-    authenticator: Option<Authenticator>,
+    pipeline: Pipeline,
     action: Option<Action>,
-    /// Whether an `/init` has succeeded; a built-in action also runs without one.
+    /// This says whether the host has given an action that loaded. A built-in action also runs without one.
     initialized: bool,
-    built_in: Option<Kind>,
+    /// This is the kind of the action that the image or `--action` provides, if there is one.
+    built_in: Option<CodeKind>,
+}
+
+/// A `LoadRequest` gives a runtime its action.
+pub(crate) struct LoadRequest {
+    pub name: String,
+    /// This names the entry point. In an application, the action's charter is attached to it.
+    pub main: String,
+    pub code: Code,
+    pub variables: Variables,
+    /// Without a deadline, the operator's time limit applies.
+    pub deadline: Option<Instant>,
+}
+
+impl LoadRequest {
+    pub const DEFAULT_MAIN: &str = "main";
 }
 
 impl Runtime {
-    /// Fails, with the reason, if any guarantee could not be kept here (G12).
+    /// Starts a runtime. It fails, with the reason, if any guarantee could not be kept here (G12).
     pub async fn start(settings: Settings) -> Result<Self> {
-        let mut runtime = Self::confine(settings).await?;
-        let settings = runtime.launcher.settings();
-        if needs_store(settings) {
-            runtime.oversight.open(settings).await?;
+        let mut runtime = Self::start_without_store(settings).await?;
+        let Pipeline {
+            config, bookkeeper, ..
+        } = &mut runtime.pipeline;
+        if config.settings.needs_store() {
+            bookkeeper.open(&config.settings).await?;
         }
         Ok(runtime)
     }
 
-    /// The same for a server, which starts though its store is down, and runs no code until that is back.
-    /// `policy_owner` is the name under which its policy is to be checked against the store.
-    pub async fn start_serving(settings: Settings, policy_owner: Option<String>) -> Result<Self> {
-        let mut runtime = Self::confine(settings).await?;
-        runtime.oversight.policy_owner = policy_owner;
-        let settings = runtime.launcher.settings();
-        if needs_store(settings) {
-            match timeout(LONGEST_WAIT, runtime.oversight.open(settings)).await {
-                Ok(Err(OrderError::Database(error))) if error.is_unreachable() => {}
-                // An invoker shows nobody why a container has exited, so the answers have to say it.
-                Ok(Err(_)) if std::env::var_os("__OW_API_HOST").is_some() => {}
-                Ok(opened) => opened?,
-                Err(_) => {}
-            }
-        }
-        Ok(runtime)
-    }
-
-    async fn confine(settings: Settings) -> Result<Self> {
+    /// Starts a runtime that has not reached its store yet. It runs no code until it has.
+    pub(crate) async fn start_without_store(settings: Settings) -> Result<Self> {
         trapeze_sandbox::hide_own_memory()?;
-        let mut launcher = Launcher::new(settings)?;
-        launcher.confine_first().await?;
-        let settings = launcher.settings();
-        let (policy, state) = (&settings.policy, &settings.state);
+        let (config, sandbox) = Config::new(settings)?;
+        let mut launcher = Launcher::new(sandbox, &config)?;
+        launcher.confine_first(&config).await?;
+        let settings = &config.settings;
+        let bookkeeper = Bookkeeper::new(settings);
+        let authenticator = authenticator(&settings.policy, &settings.state)?;
         Ok(Self {
-            oversight: Oversight::new(settings),
-            authenticator: authenticator(policy, state)?,
             action: None,
             initialized: false,
-            built_in: init::find_built_in(&launcher)?,
-            launcher,
+            built_in: load::find_built_in(&config)?,
+            pipeline: Pipeline {
+                launcher,
+                config,
+                bookkeeper,
+                authenticator,
+            },
         })
     }
 
-    pub fn isolation(&self) -> &Isolation {
-        &self.launcher.site().isolation
-    }
-
-    /// The scratch directory, as actions see it.
-    pub fn scratch(&self) -> &Path {
-        &self.launcher.site().inside.scratch
-    }
-
-    pub fn node(&self) -> Option<&Path> {
-        self.launcher.site().node.as_deref()
-    }
-
-    /// One `/init` and one `/run`. The answer is the first's if it fails.
-    pub async fn serve_once(mut self, init: Init, run: Run) -> Answer {
-        let initialized = self.init(init).await;
-        if initialized.status != 200 {
-            return initialized;
+    /// Opens the store if it answers soon, and otherwise leaves that to the first request.
+    /// `policy_owner` is the name under which the policy is to be checked against the store.
+    pub(crate) async fn try_store(
+        &mut self,
+        policy_owner: Option<String>,
+    ) -> Result<(), OrderError> {
+        let Pipeline {
+            config, bookkeeper, ..
+        } = &mut self.pipeline;
+        bookkeeper.policy_owner = policy_owner;
+        if !config.settings.needs_store() {
+            return Ok(());
         }
-        let (reply, answer) = Reply::new();
-        self.run(run, reply).await;
-        self.close().await;
-        answer.await
+        match timeout(STORE_TIMEOUT, bookkeeper.open(&config.settings)).await {
+            Ok(Err(OrderError::Database(error))) if error.is_unreachable() => Ok(()),
+            Ok(opened) => opened,
+            Err(_) => Ok(()),
+        }
     }
 
-    pub(crate) fn monitor(&self) -> Monitor {
-        self.oversight.monitor(self.launcher.settings())
+    /// Says what surrounds the sandbox on this machine.
+    pub fn isolation(&self) -> &Isolation {
+        &self.pipeline.config.layout.isolation
+    }
+
+    /// Gives the scratch directory, as actions see it.
+    pub fn scratch(&self) -> &Path {
+        &self.pipeline.config.layout.inside.scratch
+    }
+
+    /// Gives the interpreter of the named language, such as `node`, if one was found.
+    pub fn interpreter(&self, language: &str) -> Option<&Path> {
+        self.pipeline.config.layout.interpreter(language)
+    }
+
+    pub(crate) fn metrics(&self) -> Arc<Metrics> {
+        self.pipeline.bookkeeper.metrics.clone()
+    }
+
+    /// Gives the database, if no code can run without it.
+    pub(crate) fn needed_store(&self) -> Option<Database> {
+        let settings = &self.pipeline.config.settings;
+        settings
+            .needs_store()
+            .then(|| settings.state.database.clone())
+    }
+
+    /// Runs one activation. The response may be sent before this returns.
+    pub(crate) async fn run(&mut self, request: Request, responder: Responder<Response>) {
+        let arrived = Instant::now();
+        if let Err(error) = self.ensure_loaded().await {
+            let refusal = Response::NotLoaded(error);
+            return activation::refuse(&mut self.pipeline, refusal, responder, arrived).await;
+        }
+        if let Some(action) = &self.action {
+            activation::run(&mut self.pipeline, action, request, responder, arrived).await;
+        }
+    }
+
+    /// Prepares a process for the next request. The host cancels this when a request comes.
+    pub(crate) async fn work_ahead(&mut self) -> Infallible {
+        let Pipeline {
+            launcher, config, ..
+        } = &mut self.pipeline;
+        let program = self.action.as_ref().map(|action| &action.program);
+        let expected = self
+            .built_in
+            .map_or(language::DEFAULT, |kind| kind.language);
+        launcher.work_ahead(config, program, expected).await
     }
 
     /// Ends any activation, and writes what waits for the audit.
     pub(crate) async fn close(mut self) {
-        self.launcher.retire();
-        self.oversight
-            .close_for_good(self.launcher.settings())
-            .await;
-        let database = &self.launcher.settings().state.database;
+        let Pipeline {
+            launcher,
+            config,
+            bookkeeper,
+            ..
+        } = &mut self.pipeline;
+        launcher.discard();
+        bookkeeper.close(&config.settings).await;
         // A write that waits for a silent server has the connection.
-        let _ = timeout(TIME_TO_CLOSE, database.close()).await;
-    }
-
-    /// Returns between two requests, once `stopping` has been notified.
-    pub(crate) async fn serve(&mut self, mut jobs: Jobs, stopping: &Notify) {
-        loop {
-            let job = tokio::select! {
-                biased;
-                () = stopping.notified() => None,
-                job = jobs.recv() => job,
-                never = self.launcher.work_ahead(self.action.as_ref(), self.built_in) => match never {},
-            };
-            match job {
-                Some(Job::Init(init, reply)) => reply.send(self.init(init).await).await,
-                Some(Job::Run(run, reply)) => self.run(run, reply).await,
-                None => break,
-            }
-        }
-    }
-
-    async fn run(&mut self, mut run: Run, reply: Reply) {
-        let began = Instant::now();
-        let admitted = match self.admit(&mut run).await {
-            Ok(admitted) => admitted,
-            Err(refusal) => {
-                let (settings, due) = (self.launcher.settings(), Instant::now() + LONGEST_WAIT);
-                self.oversight.close(settings, due, due).await;
-                return oversight::answer(&self.oversight.metrics, reply, refusal, began).await;
-            }
-        };
-        if let Some(action) = &self.action {
-            activation::run(
-                (&mut self.launcher, &mut self.oversight),
-                action,
-                run,
-                admitted,
-                reply,
-            )
-            .await;
-        }
+        let _ = timeout(TIME_TO_CLOSE, config.settings.state.database.close()).await;
     }
 }
 
+/// Makes the authenticator for a policy, if the policy has logins.
 fn authenticator(policy: &Arc<Policy>, state: &State) -> Result<Option<Authenticator>> {
     if policy.logins() == Logins::None {
         return Ok(None);

@@ -1,0 +1,128 @@
+//! Completes all that an activation owes: its writes, its one-way sends, the audit and the log.
+
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::sync::oneshot;
+use tokio::task::spawn_blocking;
+use tokio::time::{Instant, sleep_until};
+
+use super::bookkeeping::STORE_TIMEOUT;
+use super::release::{Schedule, Verdict};
+use super::response::has_error;
+use super::{Activation, Pipeline};
+use crate::error::ActivationError;
+use crate::log::{ENDING_NOTE, LogDestination, names_of};
+use crate::process::ProcessIo;
+
+/// An answer may wait for the store this long past the activation's deadline, or a tenth of its time if
+/// that is less. That is within the margin which the host has left before its own deadline.
+const LARGEST_OVERRUN: Duration = Duration::from_millis(100);
+
+/// Settles an activation whose answer waits for that. Its process is left for the caller to discard, so
+/// that killing it does not delay the answer.
+pub(super) async fn settle(
+    pipeline: &mut Pipeline,
+    activation: &Activation<'_>,
+    ending: LogEnding,
+) {
+    let Activation {
+        began, deadline, ..
+    } = *activation;
+    let finished = pipeline.launcher.finish(&pipeline.config);
+    if let Some(finished) = &finished {
+        finished.session.settle(deadline).await;
+    }
+    let overrun = LARGEST_OVERRUN.min(deadline.saturating_duration_since(began) / 10);
+    let due = (deadline + overrun).min(Instant::now() + STORE_TIMEOUT);
+    pipeline
+        .bookkeeper
+        .flush(&pipeline.config.settings, due, due)
+        .await;
+    ending.write(finished);
+}
+
+/// Kills a raised process at once, and gives the work of settling its activation. That work has until
+/// the answer's time, and goes on beyond it only if a backend is too slow.
+pub(super) fn kill_and_settle(
+    pipeline: &mut Pipeline,
+    schedule: Schedule,
+    ending: LogEnding,
+) -> impl Future<Output = ()> {
+    let Schedule { kill_at, answer_at } = schedule;
+    let killed = pipeline.launcher.kill();
+    let (bookkeeper, settings) = (&mut pipeline.bookkeeper, &pipeline.config.settings);
+    let (settled, may_end) = oneshot::channel();
+    let storing = async move {
+        if let Some(session) = bookkeeper.current.clone() {
+            session.settle(kill_at).await;
+        }
+        let _ = settled.send(());
+        let limit = answer_at + STORE_TIMEOUT;
+        bookkeeper.flush(settings, answer_at, limit).await;
+    };
+    let logging = async move {
+        // The log's readers may not learn when the code ended, and may be slow.
+        let _ = tokio::join!(may_end, sleep_until(kill_at));
+        let _ = spawn_blocking(|| ending.write(killed)).await;
+    };
+    async {
+        tokio::join!(biased; storing, logging);
+    }
+}
+
+/// A `LogEnding` is what remains to be written to an activation's log.
+pub(super) struct LogEnding {
+    note: Option<String>,
+    log: LogDestination,
+    names: Value,
+}
+
+impl LogEnding {
+    pub fn new(log: LogDestination, activation: &Activation<'_>, verdict: &Verdict) -> Self {
+        let note = verdict
+            .may_log
+            .then(|| ending_note(log, activation, verdict));
+        Self {
+            note: note.flatten(),
+            log,
+            names: names_of(&activation.action.name, &activation.id),
+        }
+    }
+
+    fn write(self, finished: Option<ProcessIo>) {
+        match (finished, self.note) {
+            (Some(mut finished), note) => {
+                finished.complete_log();
+                finished.log.end_lines();
+                note.into_iter().for_each(|note| finished.log.note(note));
+                finished.log.close();
+            }
+            // No process ever had the request.
+            (None, Some(note)) => self.log.note_on(&self.names, note),
+            (None, None) => {}
+        }
+        self.log.end_activation();
+    }
+}
+
+/// Says how an activation ended. In plain text, an operator hears only of failures.
+fn ending_note(
+    log: LogDestination,
+    activation: &Activation<'_>,
+    verdict: &Verdict,
+) -> Option<String> {
+    if !matches!(log, LogDestination::Developer | LogDestination::Collector) {
+        return verdict.outcome.as_ref().err().map(ActivationError::note);
+    }
+    let ending = match &verdict.outcome {
+        Err(error) => format!("failed: {}", error.note()),
+        Ok(result) if has_error(result) => format!("failed: {result:.1000}"),
+        Ok(_) => "ok".into(),
+    };
+    let (from, to) = (&activation.caller.label, &verdict.security.label);
+    Some(match from == to {
+        true => format!("{ENDING_NOTE}[{to}] {ending}"),
+        false => format!("{ENDING_NOTE}[{from} -> {to}] {ending}"),
+    })
+}

@@ -1,0 +1,7 @@
+//! The ways in which loading an action, or running it, can fail. The texts are what a caller reads.
+
+mod activation;
+mod load;
+
+pub(crate) use activation::{ActivationError, EntryError, ParameterError};
+pub(crate) use load::LoadError;

@@ -1,0 +1,203 @@
+//! Keeps one process ready ahead of each request. A process serves one activation and is then killed.
+//!
+//! All progress is kept in [`Stage`], so every wait here is safe to cancel.
+
+mod forking;
+mod prepare;
+
+use std::net::SocketAddr;
+
+use trapeze_sandbox::{End, Error, Event, Refusal, Sandbox};
+
+use super::config::Config;
+use super::environment;
+use super::io::ProcessIo;
+use super::supervisor::{Supervisor, cannot_watch};
+use crate::error::ActivationError;
+use crate::language::{self, Delivery, Language, Message, Program, Variables, runner};
+use forking::Forking;
+
+/// A `Stage` says how far the current process has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// There is no process.
+    Empty,
+    /// The supervisor has been asked for a new process.
+    Starting,
+    /// The process waits in the sandbox for its command.
+    Confined,
+    /// A language's runner waits to be told its action.
+    Booted,
+    /// The runner is loading the action.
+    Loading,
+    /// The action has loaded, but this process is to become the template and must never see a request.
+    LoadedForTemplate,
+    /// The process is becoming the template.
+    Freezing,
+    /// A copy of the template is on its way.
+    Copying,
+    /// A template's first copy must show that it works.
+    TestingCopy,
+    /// The action has loaded, and waits for its request.
+    Loaded,
+    /// The process has its request.
+    Running,
+    /// The supervisor is killing the process and purging its files.
+    Stopping,
+}
+
+/// The `Launcher` owns the current process, and takes it from each [`Stage`] to the next.
+///
+/// It must be dropped before its [`Config`], whose folders the supervisor uses.
+pub(crate) struct Launcher {
+    stage: Stage,
+    forking: Forking,
+    current: Option<ProcessIo>,
+    /// This is the language whose runner was started last, and so that of any template.
+    booted: &'static dyn Language,
+    /// This is set when a process fails with no request waiting, so that failures cannot spin.
+    is_paused: bool,
+    supervisor: Supervisor,
+}
+
+impl Launcher {
+    pub fn new(sandbox: Sandbox, config: &Config) -> Result<Self, Error> {
+        Ok(Self {
+            stage: Stage::Empty,
+            forking: Forking::at_first(config.settings.forks),
+            current: None,
+            booted: language::DEFAULT,
+            is_paused: false,
+            supervisor: Supervisor::new(sandbox)?,
+        })
+    }
+
+    /// Ends the supervisor with all that it runs, so that the next process gets the sandbox's new rules.
+    pub fn replace_supervisor(&mut self) {
+        self.supervisor.shut_down();
+        self.stage = Stage::Empty;
+    }
+
+    /// Hands a ready process its request.
+    pub fn deliver(
+        &mut self,
+        config: &Config,
+        program: &Program,
+        parameters: String,
+        variables: Variables,
+    ) -> Result<(), ActivationError> {
+        let variables = environment::permitted(variables, &config.services);
+        self.stage = Stage::Running;
+        let (language, process) = (program.kind.language, self.process()?);
+        match language.deliver(&config.launch(language), program, parameters, variables) {
+            Delivery::Message(message) => process.streams.send(message),
+            Delivery::Execute { command, stdin } => process.execute(language, &command, stdin),
+        }
+        Ok(())
+    }
+
+    /// Gives the current process.
+    pub fn process(&mut self) -> Result<&mut ProcessIo, Error> {
+        self.current.as_mut().ok_or(Error::SupervisorGone)
+    }
+
+    /// Serves the current process until it sends a message or ends.
+    pub async fn next_message(&mut self, config: &Config) -> Result<Message, ActivationError> {
+        loop {
+            let process = self.current.as_mut().ok_or(Error::SupervisorGone)?;
+            tokio::select! {
+                (source, bytes) = process.streams.read() => {
+                    if let Some(message) = process.push(source, &bytes) {
+                        return message;
+                    }
+                }
+                event = self.supervisor.event() => {
+                    if let Some(end) = self.on_event(config, event)? {
+                        return self.process()?.ended(end);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Logs the refusals and output that came before the process's last message.
+    pub fn catch_up(&mut self, config: &Config) -> Result<(), ActivationError> {
+        while self.stage != Stage::Empty
+            && let Some(event) = self.supervisor.ask(Sandbox::poll).transpose()
+        {
+            self.on_event(config, event)?;
+        }
+        self.process()?.catch_up()
+    }
+
+    /// Takes the current process's I/O, with its log complete. The process may still be alive.
+    pub fn finish(&mut self, config: &Config) -> Option<ProcessIo> {
+        // Whatever this finds, the outcome is settled.
+        let _ = self.catch_up(config);
+        let mut finished = self.current.take()?;
+        finished.streams.hang_up();
+        finished.complete_log();
+        Some(finished)
+    }
+
+    /// Takes the current process's I/O as it stands, and kills the process.
+    pub fn kill(&mut self) -> Option<ProcessIo> {
+        let mut killed = self.current.take();
+        killed.iter_mut().for_each(|it| it.streams.hang_up());
+        self.discard();
+        killed
+    }
+
+    /// Has the current process killed and its files purged, without waiting for either.
+    pub fn discard(&mut self) {
+        self.current = None;
+        if !matches!(self.stage, Stage::Empty | Stage::Stopping) {
+            self.stage = match self.supervisor.ask(Sandbox::stop) {
+                Ok(()) => Stage::Stopping,
+                Err(_) => Stage::Empty,
+            };
+        }
+    }
+
+    /// Acts on an event from the supervisor. If the process has ended, it says how.
+    fn on_event(
+        &mut self,
+        config: &Config,
+        event: Result<Event, Error>,
+    ) -> Result<Option<End>, Error> {
+        let event = event.inspect_err(|_| self.stage = Stage::Empty)?;
+        match (event, &mut self.current) {
+            (Event::Ended(end), _) => {
+                self.stage = Stage::Empty;
+                return Ok(Some(end));
+            }
+            (Event::Started(streams), _) if self.stage != Stage::Stopping => {
+                let process = ProcessIo::new(streams, config, self.booted);
+                let process = self.current.insert(process.map_err(cannot_watch)?);
+                self.stage = match (self.stage, self.forking) {
+                    (Stage::Copying, Forking::Working) => Stage::Loaded,
+                    (Stage::Copying, _) => {
+                        process.streams.send(runner::PING_MESSAGE.into());
+                        Stage::TestingCopy
+                    }
+                    _ => Stage::Confined,
+                };
+            }
+            (Event::Connection { peer, stream }, Some(current)) => {
+                current.streams.connect(peer, stream)
+            }
+            (Event::Refused(refusal), Some(current)) => {
+                current.log.refusal(&refusal);
+                match refusal {
+                    Refusal::Connect(to) if to.parse::<SocketAddr>().is_ok() => {
+                        current.session.was_refused_an_address();
+                    }
+                    _ => current.session.was_blocked(),
+                }
+            }
+            // The event is from a process that has been discarded.
+            _ => {}
+        }
+        Ok(None)
+    }
+}
