@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 use tokio::runtime::Runtime;
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
-use trapeze_adapters::store::{Kind, Store, Value};
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
+use trapeze_monitor::store::{Kind, Store, Value};
 use trapeze_policy::Policy;
 
 use crate::contenders::{ADAPTER, PLAIN_FROM_NODE, PLAIN_SQL, Running, TRAPEZE, Timed};

@@ -2,10 +2,10 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Subcommand;
-use trapeze_adapters::audit::Audit;
-use trapeze_adapters::operator::disabled::DisabledActions;
-use trapeze_adapters::store::reserve;
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::admin::disabled::DisabledActions;
+use trapeze_monitor::audit::Audit;
+use trapeze_monitor::database::reserve;
 
 #[derive(Subcommand)]
 pub enum Command {

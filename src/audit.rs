@@ -4,12 +4,12 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::{Value, json};
-use trapeze_adapters::audit::{Audit, Entry, Filter, KINDS, Reader};
-use trapeze_adapters::clock::{now, spell_time};
-use trapeze_adapters::database::DatabaseError;
-use trapeze_adapters::secret;
-use trapeze_adapters::store::reserve;
-use trapeze_proxy::State;
+use trapeze_common::clock::{now, spell_time};
+use trapeze_monitor::State;
+use trapeze_monitor::audit::{Audit, Entry, Filter, KINDS, Reader};
+use trapeze_monitor::database::DatabaseError;
+use trapeze_monitor::database::reserve;
+use trapeze_monitor::secret;
 
 use crate::time;
 use crate::webhook::Webhook;

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, ensure};
 use clap::Args;
 use trapeze_application::connection::{Connection, Given};
 use trapeze_application::deploy::{Runtime, plan};
-use trapeze_proxy::State;
+use trapeze_monitor::State;
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]

@@ -4,9 +4,9 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
-use trapeze_adapters::secret;
 use trapeze_application::dev::{Settings, serve};
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::secret;
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]

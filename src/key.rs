@@ -2,9 +2,9 @@ use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 use clap::Subcommand;
-use trapeze_adapters::audit::Audit;
-use trapeze_adapters::s3::registered::UserBuckets;
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::audit::Audit;
+use trapeze_monitor::users::UserBuckets;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -18,7 +18,7 @@ pub enum Command {
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
     match command {
-        Command::New => crate::print(trapeze_proxy::auth::new_secret()?)?,
+        Command::New => crate::print(trapeze_monitor::keys::new_secret()?)?,
         Command::Rotate => {
             let old_keys = State::from_environment()?.rotate_key()?;
             crate::print(format_args!(

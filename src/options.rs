@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
+use trapeze_monitor::State;
 use trapeze_policy::Policy;
-use trapeze_proxy::{Limits, LogDestination, Settings, Size, State};
+use trapeze_proxy::{Limits, LogDestination, Settings, Size};
 
 /// The first argument with which this program becomes a sandbox's supervisor.
 pub const SUPERVISOR: &str = "__supervise";

@@ -22,7 +22,7 @@ impl Parameters {
     /// Values are passed on as written, so no number loses digits.
     pub fn to_json(&self) -> Result<Box<RawValue>> {
         let mut all: IndexMap<String, Box<RawValue>> = match &self.param_file {
-            Some(file) => serde_json::from_str(&trapeze_proxy::text::read(file)?)
+            Some(file) => serde_json::from_str(&trapeze_common::text::read(file)?)
                 .with_context(|| format!("{file:?} does not hold a JSON object"))?,
             None => IndexMap::new(),
         };

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
-use trapeze_adapters::audit::Audit;
-use trapeze_adapters::operator::orders::{LabelOrder, OrderError};
 use trapeze_application::deploy::stale_pins;
 use trapeze_application::{App, MANIFEST};
+use trapeze_monitor::State;
+use trapeze_monitor::admin::orders::{LabelOrder, OrderError};
+use trapeze_monitor::audit::Audit;
 use trapeze_policy::{Label, Logins, Policy, Scope};
-use trapeze_proxy::{Code, Settings, State};
+use trapeze_proxy::{Code, Settings};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -87,7 +88,7 @@ pub fn file_of(path: &Path) -> Result<PathBuf> {
 /// From a policy file or an application's folder.
 pub fn load(path: &Path) -> Result<Policy> {
     let file = file_of(path)?;
-    let text = trapeze_proxy::text::read(&file)?;
+    let text = trapeze_common::text::read(&file)?;
     Ok(Policy::parse(&file.to_string_lossy(), &text)?)
 }
 

@@ -21,7 +21,7 @@ pub fn read(what: &str) -> Result<String> {
             read as u64 <= MAX_INPUT_BYTES,
             "the {what} is longer than {MAX_INPUT_BYTES} bytes"
         );
-        let text = trapeze_proxy::text::decode(&bytes)
+        let text = trapeze_common::text::decode(&bytes)
             .with_context(|| format!("cannot read the {what}"))?;
         let line = text.trim_end_matches(LINE_ENDS);
         ensure!(!line.contains(LINE_ENDS), "the {what} must be on one line");

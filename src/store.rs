@@ -7,14 +7,14 @@ use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args, Subcommand};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
-use trapeze_adapters::audit::Audit;
-use trapeze_adapters::clock::spell_time;
-use trapeze_adapters::database::Database;
-use trapeze_adapters::operator::archive;
-use trapeze_adapters::store::{Gap, Kind, Store, StoredFacet, Suspect, Undone, reserve};
-use trapeze_adapters::{s3, workflows};
+use trapeze_common::clock::spell_time;
+use trapeze_monitor::State;
+use trapeze_monitor::admin::archive;
+use trapeze_monitor::audit::Audit;
+use trapeze_monitor::database::{Database, reserve};
+use trapeze_monitor::store::{Gap, Kind, Store, StoredFacet, Suspect, Undone};
+use trapeze_monitor::{objects, workflows};
 use trapeze_policy::spell_size;
-use trapeze_proxy::State;
 
 use crate::time;
 
@@ -128,7 +128,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 
 async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
     let key = match &arguments.bucket {
-        Some(bucket) => s3::store_key(bucket, &arguments.key),
+        Some(bucket) => objects::store_key(bucket, &arguments.key),
         None => arguments.key.clone().into(),
     };
     let facets = store.facets(&key).await?;
@@ -140,7 +140,7 @@ async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
     } in facets
     {
         let size = value.as_ref().map(|value| match arguments.bucket {
-            Some(_) => s3::object_size(value.bytes.clone()).unwrap_or_default(),
+            Some(_) => objects::object_size(value.bytes.clone()).unwrap_or_default(),
             None => value.bytes.len() as u64,
         });
         let shown = value.filter(|value| arguments.values && value.kind == Kind::Json);
@@ -288,7 +288,7 @@ fn report_gaps(gaps: &[Gap]) -> Result<()> {
 
 /// Code has chosen it, so it is quoted.
 fn name_of(key: &[u8]) -> String {
-    match s3::object_name(key) {
+    match objects::object_name(key) {
         Some(name) => format!("the object {:?}", String::from_utf8_lossy(name)),
         None => format!("{:?}", String::from_utf8_lossy(key)),
     }

@@ -4,10 +4,10 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
-use trapeze_adapters::clock::spell_time;
-use trapeze_adapters::streams::dead_letters::{DeadLetter, DeadLetters};
+use trapeze_common::clock::spell_time;
+use trapeze_monitor::State;
+use trapeze_monitor::streams::dead_letters::{DeadLetter, DeadLetters};
 use trapeze_policy::Policy;
-use trapeze_proxy::State;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -90,8 +90,7 @@ fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
         "consumer": letter.consumer,
         "label": letter.from.label,
     });
-    let label = policy.label(&letter.from.label);
-    if label.is_ok_and(|label| policy.log(&label).is_ok()) {
+    if policy.may_log(&policy.label_of_data(&letter.from.label)) {
         (line["reason"], line["record"]) = (letter.reason.as_str().into(), letter.record());
     }
     line

@@ -2,7 +2,7 @@
 
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use trapeze_adapters::clock::milliseconds;
+use trapeze_common::clock::milliseconds;
 
 /// A moment, or how long ago it was.
 pub fn parse_since(text: &str) -> Result<i64, &'static str> {

@@ -3,8 +3,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::Args;
-use trapeze_proxy::State;
-use trapeze_proxy::auth::token;
+use trapeze_monitor::State;
+use trapeze_monitor::login::token;
 
 #[derive(Args)]
 #[command(after_help = crate::options::ENVIRONMENT_HELP)]

@@ -2,9 +2,9 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
-use trapeze_adapters::users::{User, Users};
-use trapeze_proxy::State;
-use trapeze_proxy::auth::password;
+use trapeze_monitor::State;
+use trapeze_monitor::login::password;
+use trapeze_monitor::users::{User, Users};
 
 #[derive(Subcommand)]
 pub enum Command {

@@ -1,8 +1,8 @@
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
-use trapeze_adapters::s3::registered::{Access, UserBuckets};
+use trapeze_monitor::State;
+use trapeze_monitor::users::{Access, UserBuckets};
 use trapeze_policy::{BUCKET_NAME_RULE, is_bucket_name, is_region_name, is_trustworthy_url};
-use trapeze_proxy::State;
 
 #[derive(Subcommand)]
 pub enum Command {

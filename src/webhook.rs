@@ -6,10 +6,11 @@ use anyhow::{Context, Result, ensure};
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Client, Url};
 use serde_json::{Value, json};
-use trapeze_adapters::trusted_client;
+use trapeze_common::back_off::BackOff;
+use trapeze_monitor::clients::trusted_client;
 
 const EVENTS_AT_ONCE: usize = 100;
-const PATIENCE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
@@ -25,21 +26,19 @@ impl Webhook {
         let url = url.trim();
         ensure!(trapeze_policy::is_trustworthy_url(url), RULE);
         let url = Url::parse(url).ok().context(RULE)?;
-        let client = trusted_client(&url, PATIENCE)?;
+        let client = trusted_client(&url, TIMEOUT)?;
         Ok(Self { client, url })
     }
 
     /// It returns once the server has accepted them all.
     pub async fn post(&self, events: &[Value]) {
         for events in events.chunks(EVENTS_AT_ONCE) {
-            let (body, mut pause) = (
-                json!({ "text": summary(events), "events": events }),
-                FIRST_PAUSE,
-            );
+            let body = json!({ "text": summary(events), "events": events });
+            let mut waits = BackOff::new(FIRST_PAUSE, LONGEST_PAUSE).waits();
             while let Err(why) = self.attempt(&body).await {
+                let pause = waits.next_wait();
                 eprintln!("trapeze: the webhook failed: {why:#}; trying again in {pause:?}");
                 tokio::time::sleep(pause).await;
-                pause = LONGEST_PAUSE.min(pause * 2);
             }
         }
     }
@@ -58,7 +57,7 @@ impl Webhook {
 
 /// For a chat, which would take a label's text for markup. So it has only kinds and counts.
 fn summary(events: &[Value]) -> String {
-    let counted = trapeze_adapters::audit::KINDS
+    let counted = trapeze_monitor::audit::KINDS
         .into_iter()
         .filter_map(|kind| {
             let count = events.iter().filter(|event| event["kind"] == kind).count();

@@ -6,11 +6,11 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use tokio::net::TcpListener;
-use trapeze_adapters::log::note;
-use trapeze_adapters::whisk::Method;
 use trapeze_application::connection::Given;
 use trapeze_application::worker::Settings;
-use trapeze_proxy::State;
+use trapeze_common::log::note;
+use trapeze_monitor::State;
+use trapeze_monitor::clients::openwhisk::Method;
 use trapeze_proxy::host::http::{StatusRoutes, serve_status};
 
 #[derive(Args)]

@@ -1,36 +1,58 @@
-//! The shim: everything that an activation can do outside its sandbox, and the backends behind it.
+//! The shim's protocols. Each adapter parses what sandboxed code sends, asks the activation's
+//! [`Context`] to carry it out, and encodes the answer.
 //!
-//! No code here compares labels. Each adapter asks the policy, and gives its backend the permit.
+//! A connection belongs to one context from the moment it is made, so no request says who it is from. An
+//! adapter has no database, key, outbound client or label: [`confinement`] shows what it cannot write.
 
-pub mod application;
-pub mod audit;
+mod api;
 mod aws;
-pub mod clock;
-pub mod database;
+mod body;
+#[cfg(any(doc, doctest))]
+pub mod confinement;
 mod email;
-pub mod envelope;
+mod endpoints;
 mod http;
-pub mod invoke;
-pub mod json;
-pub mod log;
-pub mod monitor;
-pub mod operator;
-pub mod random;
-mod rekognition;
-pub mod s3;
-pub mod secret;
-pub mod shim;
-pub mod store;
-pub mod streams;
-mod trusted_client;
-pub mod users;
-pub mod whisk;
-pub mod worker;
-pub mod workflows;
+mod s3;
+mod server;
 
-pub use trusted_client::trusted_client;
+use std::net::SocketAddr;
+use std::sync::Arc;
 
-/// The innermost error is the one that says what happened.
-fn root_cause(error: &dyn std::error::Error) -> String {
-    error.source().map_or_else(|| error.to_string(), root_cause)
+use hyper::Request;
+use hyper::body::Incoming;
+use tokio::net::UnixStream;
+use trapeze_monitor_api::Context;
+
+use endpoints::{API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
+pub use endpoints::{Diverted, PORTS, diverted, variables};
+use server::serve_http;
+
+/// Serves one connection that `cx`'s activation has made to `peer`, until it closes.
+pub async fn serve(cx: Arc<Context>, peer: SocketAddr, stream: UnixStream) {
+    if peer == NAME_SERVER {
+        return http::serve_dns(stream).await;
+    }
+    match Some(peer.port()).filter(|_| endpoints::is_shims_own(peer)) {
+        Some(API_PORT) => {
+            let answer = |request| api::answer(cx.clone(), request);
+            serve_http(stream, server::BUFFER_BYTES, answer).await;
+        }
+        Some(AWS_PORT) => {
+            let answer = |request| Box::pin(answer_as_aws(cx.clone(), request));
+            serve_http(stream, s3::BUFFER_BYTES, answer).await;
+        }
+        Some(SMTP_PORT | SUBMISSION_PORT) => email::serve(cx, stream).await,
+        _ => http::serve(cx, peer, stream).await,
+    }
+}
+
+/// One endpoint serves every AWS client.
+async fn answer_as_aws(cx: Arc<Context>, request: Request<Incoming>) -> s3::Response {
+    if aws::warm_up::is_one(&request) {
+        aws::warm_up::answer(request).await.map(s3::whole)
+    } else if request.headers().contains_key(aws::TARGET) {
+        aws::answer(&cx, request).await.map(s3::whole)
+    } else {
+        s3::answer(&cx, request).await
+    }
 }

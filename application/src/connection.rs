@@ -7,9 +7,9 @@ use anyhow::{Result, bail, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use trapeze_adapters::secret;
-use trapeze_adapters::whisk::{Host, Whisk};
-use trapeze_proxy::text;
+use trapeze_common::text;
+use trapeze_monitor::clients::openwhisk::{Host, Whisk};
+use trapeze_monitor::secret;
 
 /// Keys that OpenWhisk's source and its Helm chart publish, and that a new installation accepts.
 /// Each is the SHA-256 of what follows the colon.

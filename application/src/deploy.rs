@@ -5,11 +5,11 @@ use std::fmt;
 
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
-use trapeze_adapters::envelope::Keys;
-use trapeze_adapters::secret;
-use trapeze_adapters::whisk::{Method, Whisk};
-use trapeze_proxy::State;
-use trapeze_proxy::auth::{Key, new_secret};
+use trapeze_monitor::State;
+use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::keys::envelope::Keys;
+use trapeze_monitor::keys::{Key, new_secret};
+use trapeze_monitor::secret;
 
 use crate::App;
 use crate::connection::Connection;

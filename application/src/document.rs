@@ -5,8 +5,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::{Value, json};
-use trapeze_adapters::application::{CHARTER_PARAMETER, Charter, Sequence, Terms};
-use trapeze_adapters::envelope::Keys;
+use trapeze_monitor::application::{CHARTER_PARAMETER, Charter, Sequence, Terms};
+use trapeze_monitor::keys::envelope::Keys;
 
 use crate::package::{Package, Packer};
 use crate::{Action, App, Web};

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use memchr::memmem;
-use trapeze_adapters::secret;
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::secret;
 
 /// A shorter one could be in a file by chance.
 const SHORTEST_VALUE: usize = 16;

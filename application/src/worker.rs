@@ -4,12 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use trapeze_adapters::invoke::{Caller, Causes};
-use trapeze_adapters::random::random_id;
-use trapeze_adapters::shim::{Services, Surroundings};
-use trapeze_adapters::whisk::Whisk;
-use trapeze_adapters::worker::{Pace, Worker, hand_over};
-use trapeze_proxy::State;
+use trapeze_common::random::random_id;
+use trapeze_monitor::clients::openwhisk::Whisk;
+use trapeze_monitor::worker::{Worker, WorkerSettings, hand_over};
+use trapeze_monitor::{Monitor, State};
 
 use crate::App;
 
@@ -48,26 +46,15 @@ impl Settings {
         whisk: Whisk,
     ) -> Result<impl Future<Output = ()> + use<>> {
         let deployment = Arc::new(app.deployment(state)?);
-        let services = Services::new(Surroundings {
-            policy: deployment.policy.clone(),
-            database: state.database.clone(),
-            state_directory: state.directory.clone(),
-            sealing_key: Some(state.sealing_key()?),
-            deployment: Some(deployment.clone()),
-        });
-        let worker = Worker {
-            services: services.map_err(anyhow::Error::msg)?,
+        let resources = state.resources(deployment.policy.clone(), Some(deployment.clone()))?;
+        let monitor = Monitor::new(resources).map_err(anyhow::Error::msg)?;
+        let settings = WorkerSettings {
             id: self.id.clone(),
-            caller: Caller {
-                deployment,
-                whisk,
-                causes: Causes::NONE,
-            },
             lease: self.lease,
             concurrency: self.concurrency,
-            pace: Pace::default(),
             logs_json: self.logs_json,
         };
-        Ok(worker.run(app.machines.clone()))
+        let worker = Worker::new(monitor, deployment, whisk, settings);
+        Ok(trapeze_worker::run(worker, app.machines.clone()))
     }
 }

@@ -4,9 +4,9 @@ use std::process::Command;
 use std::time::{Duration, UNIX_EPOCH};
 
 use serde_json::Value;
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
-use trapeze_adapters::whisk::{Host, Method};
+use trapeze_monitor::clients::openwhisk::{Host, Method};
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
 
 use crate::plain;
 use crate::support::{Home, NAMESPACE_KEY, Output, Running, block_on};

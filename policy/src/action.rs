@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::{Denied, Label, Policy, RaisePermit, Scope, Standing};
+use crate::{Denied, Label, Policy, RaisePermit, Scope, SecurityContext};
 
 const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 
@@ -33,7 +33,7 @@ impl Policy {
     pub fn raise_at_entry(
         &self,
         action: &str,
-        caller: &Standing,
+        caller: &SecurityContext,
     ) -> Result<Option<RaisePermit>, NotRaised> {
         let to = match self
             .actions
@@ -45,6 +45,6 @@ impl Policy {
             Some(family @ Scope::Family(stem)) => Label::member(stem, caller.user.id())
                 .map_err(|_| NotRaised::NoMember(family.clone(), caller.user.clone()))?,
         };
-        Ok(Some(self.raise(&caller.label, to)?))
+        Ok(self.raise(&caller.label, to)?)
     }
 }

@@ -1,14 +1,6 @@
 //! The label that an action runs at when it is called (G11).
 
-use crate::{Label, LabelError, Policy, Scope};
-
-/// The label of a request as it goes from function to function.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Standing {
-    pub label: Label,
-    /// The login that started the request, or `public`. It always flows to `label`.
-    pub user: Label,
-}
+use crate::{Label, LabelError, Policy, Scope, SecurityContext};
 
 /// The paper's ⟨high, low, action⟩.
 #[derive(Debug, Clone)]
@@ -42,29 +34,23 @@ pub enum Low {
     },
 }
 
-/// Lets a declassifier run below its caller. The use must be audited.
-#[derive(Debug)]
-pub struct DeclassifyPermit(Standing);
-
-impl Standing {
-    pub fn of_user(label: Label) -> Self {
-        Self {
-            user: label.clone(),
-            label,
-        }
-    }
-
-    /// `label` must be at or above this one's.
-    pub fn at(&self, label: Label) -> Self {
-        Self {
-            label,
-            user: self.user.clone(),
-        }
-    }
+/// A call of an action that may be a declassifier.
+#[derive(Debug, Clone, Copy)]
+pub struct DeclassifierCall<'a> {
+    pub action: &'a str,
+    /// This is the digest of the code that will run.
+    pub digest: &'a str,
+    pub caller: &'a SecurityContext,
+    /// A direct call comes from a user, and has passed through no action.
+    pub is_direct: bool,
 }
 
+/// This lets a declassifier run below its caller. The use must be audited.
+#[derive(Debug)]
+pub struct DeclassifyPermit(SecurityContext);
+
 impl DeclassifyPermit {
-    pub fn standing(&self) -> &Standing {
+    pub fn context(&self) -> &SecurityContext {
         &self.0
     }
 }
@@ -79,14 +65,29 @@ impl Low {
 }
 
 impl Policy {
-    /// `None` if the action runs at its caller's label. `digest` is that of the code which will run, and
-    /// `parameter` gives the text of one of the call's parameters. A direct call has passed through no action.
+    /// A declassifier vouches for its result, and not for what its errors quote. So a failure has the label
+    /// of its parameters as well as the one that it `reached`.
+    pub fn after_failed_declassifier(
+        &self,
+        caller: &SecurityContext,
+        reached: &Label,
+    ) -> SecurityContext {
+        caller.at(self.join(&caller.label, reached))
+    }
+
+    /// Decides whether an action runs below its caller. The answer is `None` if it runs at its caller's
+    /// label. `parameter` gives the text of one of the call's parameters.
     pub fn declassify(
         &self,
-        (action, digest): (&str, &str),
-        (caller, is_direct): (&Standing, bool),
+        call: DeclassifierCall<'_>,
         parameter: impl FnOnce(&str) -> Option<String>,
     ) -> Result<Option<DeclassifyPermit>, LabelError> {
+        let DeclassifierCall {
+            action,
+            digest,
+            caller,
+            is_direct,
+        } = call;
         let found = self.declassifiers.get(action);
         let found = found.filter(|found| match &found.callers {
             Callers::Any => true,
@@ -96,7 +97,7 @@ impl Policy {
         let Some(declassifier) = found.filter(|found| found.digest == digest) else {
             return Ok(None);
         };
-        let flows = |from: &Label, to: &Label| self.chain(from, to).is_some();
+        let flows = |from: &Label, to: &Label| self.flows_to(from, to);
         let low = match &declassifier.low {
             Low::Fixed(label) => label.clone(),
             Low::Chosen {
@@ -127,7 +128,7 @@ impl Policy {
         }
         // Never `low` itself, which a caller may have chosen.
         let user = Some(caller.user.clone()).filter(|user| flows(user, &low));
-        Ok(Some(DeclassifyPermit(Standing {
+        Ok(Some(DeclassifyPermit(SecurityContext {
             label: low,
             user: user.unwrap_or_else(Label::public),
         })))

@@ -9,6 +9,16 @@ pub struct Mailbox {
     pub label: Label,
 }
 
+impl Mailbox {
+    /// Anybody may be reading an address that belongs to no user.
+    pub fn of_nobody(address: String) -> Self {
+        Self {
+            address,
+            label: Label::public(),
+        }
+    }
+}
+
 /// The `[email]` table.
 #[derive(Debug, Default)]
 pub struct EmailRules {
@@ -50,6 +60,11 @@ impl Policy {
         &self.email
     }
 
+    /// Says whether a message from `label` must be kept from the public.
+    pub fn is_private(&self, label: &Label) -> bool {
+        !self.flows_to(label, &Label::public())
+    }
+
     /// Every recipient must be able to read the message. A bounce quotes it, so a sender who may not
     /// is left out.
     pub fn mail(
@@ -58,8 +73,8 @@ impl Policy {
         sender: Option<Mailbox>,
         recipients: Vec<Mailbox>,
     ) -> Result<MailPermit, RefusedRecipient> {
-        let check = |Mailbox { address, label }| match self.send(from, &label) {
-            Ok(_) => Ok(address),
+        let check = |Mailbox { address, label }| match self.check_flow(from, &label) {
+            Ok(()) => Ok(address),
             Err(denied) => Err(RefusedRecipient { address, denied }),
         };
         let sender = self.email.sender.clone().or(sender);

@@ -1,7 +1,7 @@
-//! The flow decisions, and the permits that they hand out.
+//! The basic flow decisions: reading and writing the store, raising, and logging.
 
 use crate::order::Direction;
-use crate::{Label, Policy, Quota, Scope};
+use crate::{Label, Policy, Quota, Scope, StoredLabel};
 
 /// Data at `from` may not reach `to`.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -11,13 +11,13 @@ pub struct Denied {
     pub to: Label,
 }
 
-/// Lets a reader see the facets at or below its label.
+/// This lets a reader see the facets at or below its label.
 #[derive(Debug)]
 pub struct ReadPermit {
     visible: Vec<Scope>,
 }
 
-/// Lets a writer add a facet at its own label.
+/// This lets a writer add a facet at its own label.
 #[derive(Debug)]
 pub struct WritePermit {
     label: Label,
@@ -26,11 +26,7 @@ pub struct WritePermit {
     quota: Quota,
 }
 
-/// Lets data out to one channel.
-#[derive(Debug)]
-pub struct SendPermit(());
-
-/// Lets an activation continue at another label.
+/// This lets an activation continue at a higher label.
 #[derive(Debug)]
 pub struct RaisePermit {
     label: Label,
@@ -47,12 +43,12 @@ impl WritePermit {
         &self.label
     }
 
-    /// The labels whose older facets nobody can read after this write.
+    /// Returns the labels whose older facets nobody can read after this write.
     pub fn superseded(&self) -> &[Scope] {
         &self.superseded
     }
 
-    /// What the writer may read.
+    /// Returns what the writer may read.
     pub fn reader(&self) -> &ReadPermit {
         &self.visible
     }
@@ -63,6 +59,10 @@ impl WritePermit {
 }
 
 impl RaisePermit {
+    pub fn label(&self) -> &Label {
+        &self.label
+    }
+
     pub fn into_label(self) -> Label {
         self.label
     }
@@ -84,40 +84,49 @@ impl Policy {
         }
     }
 
-    /// For a line that may depend on any label's data.
-    pub fn log_anything(&self) -> Result<SendPermit, Denied> {
-        match self.label(crate::label::TOP) {
-            Ok(top) => self.log(&top),
-            Err(_) => self.log(&Label::public()),
-        }
+    /// Says whether data at `from` may reach `to`. Every other decision is made of this one.
+    pub fn flows_to(&self, from: &Label, to: &Label) -> bool {
+        self.chain(from, to).is_some()
     }
 
-    /// A send is allowed only up the order.
-    pub fn send(&self, from: &Label, channel: &Label) -> Result<SendPermit, Denied> {
-        match self.chain(from, channel) {
-            Some(_) => Ok(SendPermit(())),
-            None => Err(Denied {
+    pub(crate) fn check_flow(&self, from: &Label, to: &Label) -> Result<(), Denied> {
+        match self.flows_to(from, to) {
+            true => Ok(()),
+            false => Err(Denied {
                 from: from.clone(),
-                to: channel.clone(),
+                to: to.clone(),
             }),
         }
     }
 
-    /// The operator's log is a channel like any other.
-    pub fn log(&self, from: &Label) -> Result<SendPermit, Denied> {
-        self.send(from, &self.logs)
+    /// Says whether data at `from` may go to the operator's log.
+    pub fn may_log(&self, from: &Label) -> bool {
+        self.flows_to(from, &self.logs)
     }
 
-    pub fn raise(&self, from: &Label, to: Label) -> Result<RaisePermit, Denied> {
-        self.send(from, &to).map(|_| RaisePermit { label: to })
+    /// Says whether the log may have a line that could depend on any label's data.
+    pub fn may_log_anything(&self) -> bool {
+        self.may_log(&self.top())
     }
 
-    /// Why `from` flows to `to`: a shortest chain in which each step is directly below the next.
+    /// A label can only rise. The answer is `None` if `to` is where the activation is already.
+    pub fn raise(&self, from: &Label, to: Label) -> Result<Option<RaisePermit>, Denied> {
+        self.check_flow(from, &to)?;
+        Ok((*from != to).then_some(RaisePermit { label: to }))
+    }
+
+    /// A multipart upload exists only at the label that began it. If a higher label could add a part or
+    /// end it, the lower one would see that.
+    pub fn owns_upload(&self, label: &Label, owner: &StoredLabel) -> bool {
+        self.resolve(owner).is_ok_and(|owner| owner == *label)
+    }
+
+    /// Explains why `from` flows to `to`, with a shortest chain in which each step is directly below the next.
     pub fn chain(&self, from: &Label, to: &Label) -> Option<Vec<Scope>> {
         self.order.chain(from, to)
     }
 
-    /// Everything that `label` flows to, nearest first, itself included.
+    /// Returns everything that `label` flows to, nearest first, itself included.
     pub fn above(&self, label: &Label) -> Vec<Scope> {
         self.order.closure(label, Direction::Up)
     }

@@ -4,17 +4,17 @@ use crate::label::TOP;
 use crate::{Label, Policy, Scope};
 
 impl Policy {
-    /// Every label flows to it.
+    /// Returns the label that every label flows to.
     pub fn top(&self) -> Label {
         self.label(TOP).unwrap_or_else(|_| Label::public())
     }
 
-    /// The least label that both flow to. The order need not be a lattice: where several are equally low,
+    /// Returns the least label that both flow to. The order need not be a lattice: where several are equally low,
     /// it is the least above all of those.
     pub fn join(&self, one: &Label, other: &Label) -> Label {
         // The usual case. The search below grows with the square of the labels above both.
         for (lower, upper) in [(one, other), (other, one)] {
-            if self.send(lower, upper).is_ok() {
+            if self.flows_to(lower, upper) {
                 return upper.clone();
             }
         }

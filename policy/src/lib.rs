@@ -1,11 +1,14 @@
 //! Labels, their order, the policy file and every flow decision. No I/O.
 //!
-//! A decision that says yes returns a *permit*. Only this crate can make one, and every backend
-//! takes one, so code that skips the check does not compile.
+//! Every rule that compares or chooses labels is here, and the monitor applies them. A decision that lets
+//! data into the store or out of Trapeze returns a *permit*, which only this crate can make.
 
 mod action;
 mod bucket;
+mod call;
 mod change;
+mod channel;
+mod context;
 mod declassifier;
 mod email;
 pub mod file;
@@ -17,7 +20,9 @@ mod login;
 mod order;
 mod quota;
 mod rekognition;
+mod stored;
 mod suggest;
+mod workflow;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -26,11 +31,13 @@ use action::ActionRules;
 pub use action::NotRaised;
 pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
 pub use change::{Change, Effect, Flows};
-pub use declassifier::{Callers, Declassifier, DeclassifyPermit, Low, Standing};
+pub use channel::{Access, Channel, Destination, ExchangePermit, SendPermit};
+pub use context::SecurityContext;
+pub use declassifier::{Callers, Declassifier, DeclassifierCall, DeclassifyPermit, Low};
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
-pub use flow::{Denied, RaisePermit, ReadPermit, SendPermit, WritePermit};
-pub use http::{AddressPermit, HttpRefusal, HttpRule, ReplyPermit, RequestPermit};
+pub use flow::{Denied, RaisePermit, ReadPermit, WritePermit};
+pub use http::{AddressPermit, HttpRefusal, HttpRule, HttpServer, RequestPermit};
 pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_loopback, is_trustworthy_url};
@@ -38,7 +45,9 @@ use order::Order;
 use quota::Quotas;
 pub use quota::{Quota, spell_size};
 pub use rekognition::Rekognition;
+pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;
+pub use workflow::Transition;
 
 #[derive(Debug)]
 pub struct Policy {

@@ -1,6 +1,6 @@
 //! The channel to an image analysis service with Rekognition's API.
 
-use crate::{Denied, Label, Policy, SendPermit};
+use crate::{Channel, Destination, Label, Policy};
 
 #[derive(Debug, Clone)]
 pub struct Rekognition {
@@ -15,14 +15,13 @@ impl Policy {
     pub fn rekognition(&self) -> Option<&Rekognition> {
         self.rekognition.as_ref()
     }
+}
 
-    /// A request is made only for its reply, so both flows must be allowed (G9).
-    pub fn ask_rekognition(
-        &self,
-        from: &Label,
-        channel: &Rekognition,
-    ) -> Result<SendPermit, Denied> {
-        let permit = self.send(from, &channel.accepts)?;
-        self.send(&channel.replies, from).map(|_| permit)
+impl Destination for &Rekognition {
+    fn channel(&self) -> Channel<'_> {
+        Channel {
+            accepts: &self.accepts,
+            replies: &self.replies,
+        }
     }
 }

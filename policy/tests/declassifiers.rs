@@ -1,7 +1,7 @@
 //! The label that a declassifier runs at (G11), and faults in its table.
 #![cfg(test)]
 
-use trapeze_policy::{LabelError, Policy, Standing};
+use trapeze_policy::{DeclassifierCall, LabelError, Policy, SecurityContext};
 
 const LABELS: &str = r#"
 [labels]
@@ -31,13 +31,22 @@ fn lowered(
     id: Option<&str>,
 ) -> Result<Option<String>, LabelError> {
     let policy = parse(table).unwrap();
-    let caller = Standing {
+    let caller = SecurityContext {
         label: policy.label(label).unwrap(),
         user: policy.label(user).unwrap(),
     };
     let parameter = |name: &str| id.filter(|_| name == "to").map(Into::into);
-    let permit = policy.declassify(("d", &digest("a")), (&caller, false), parameter)?;
-    Ok(permit.map(|permit| format!("{} for {}", permit.standing().label, permit.standing().user)))
+    let permit = policy.declassify(call("d", &digest("a"), &caller), parameter)?;
+    Ok(permit.map(|permit| format!("{} for {}", permit.context().label, permit.context().user)))
+}
+
+fn call<'a>(action: &'a str, digest: &'a str, caller: &'a SecurityContext) -> DeclassifierCall<'a> {
+    DeclassifierCall {
+        action,
+        digest,
+        caller,
+        is_direct: false,
+    }
 }
 
 #[track_caller]
@@ -118,9 +127,9 @@ fn a_caller_chooses_the_member_only_where_the_policy_says_so() {
 #[test]
 fn other_code_or_another_name_gains_nothing() {
     let policy = parse("high = 'owner'\nlow = 'public'").unwrap();
-    let caller = Standing::of_user(policy.label("owner").unwrap());
+    let caller = SecurityContext::of_user(policy.label("owner").unwrap());
     let lowers = |name, digit| {
-        let permit = policy.declassify((name, &digest(digit)), (&caller, false), |_| None);
+        let permit = policy.declassify(call(name, &digest(digit), &caller), |_| None);
         permit.unwrap().is_some()
     };
     assert_eq!(

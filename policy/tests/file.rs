@@ -253,8 +253,8 @@ fn settings_are_read_with_a_byte_order_mark_and_crlf_too() {
         assert_eq!(policy.logins(), Logins::Optional);
         assert_eq!(policy.raise_wait("pay"), Duration::from_millis(250));
         assert_eq!(policy.raise_wait("other"), Duration::from_secs(1));
-        assert!(policy.log(&policy.label("client:bob").unwrap()).is_ok());
-        assert!(policy.log(&policy.label("top").unwrap()).is_err());
+        assert!(policy.may_log(&policy.label("client:bob").unwrap()));
+        assert!(!policy.may_log(&policy.label("top").unwrap()));
         let label_for = |value| {
             policy.issuers()[0]
                 .label_for(value)

@@ -1,7 +1,7 @@
 //! The `[http]` tables, and the decisions that follow from them. Nothing here touches a network.
 #![cfg(test)]
 
-use trapeze_policy::{HttpRefusal, Origin, Policy, RequestPermit, Scheme};
+use trapeze_policy::{Access, Destination, HttpRefusal, Origin, Policy, RequestPermit, Scheme};
 
 const LABELS: &str = "[labels]\n\"user:{id}\" = [\"admin\"]\nadmin = []\n";
 
@@ -40,7 +40,11 @@ fn the_most_specific_table_decides_alone() {
             ("xn--bcher-kva.example", "top"),
         ] {
             let permit = request(&policy, "public", authority).unwrap();
-            assert_eq!(permit.accepts().to_string(), accepts, "{authority}");
+            assert_eq!(
+                permit.to().channel().accepts.to_string(),
+                accepts,
+                "{authority}"
+            );
         }
         let refusal = |from, authority| request(&policy, from, authority).unwrap_err().to_string();
         assert_eq!(
@@ -65,7 +69,7 @@ fn a_reply_is_readable_only_from_its_label_up() {
     ]);
     let may_read = |label, host| {
         let permit = request(&policy, label, host).unwrap();
-        policy.reply(&permit, &policy.label(label).unwrap()).is_ok()
+        matches!(permit.access(), Access::Exchange(_))
     };
     assert!(may_read("admin", "same.example"));
     assert!(!may_read("user:bob", "same.example"));

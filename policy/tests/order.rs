@@ -64,7 +64,7 @@ impl Graph {
 }
 
 fn flows(policy: &Policy, from: &Label, to: &Label) -> bool {
-    policy.send(from, to).is_ok()
+    policy.flows_to(from, to)
 }
 
 proptest! {

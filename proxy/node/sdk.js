@@ -3,16 +3,16 @@
 // answers by itself.
 
 const SHIM = process.env.AWS_ENDPOINT_URL;
-const OPTIONS = { customUserAgent: 'trapeze-rehearsal' };
+const OPTIONS = { customUserAgent: 'trapeze-warm-up' };
 const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/index\.js$/;
 
-const OBJECT = { Bucket: 'rehearsal', Key: 'rehearsal' };
+const OBJECT = { Bucket: 'warm-up', Key: 'warm-up' };
 
 /** @type {Record<string, { client: string, calls: (bytes: Uint8Array) => [command: string, input: object][] }>} The keys are packages. */
 const SERVICES = {
   s3: { client: 'S3', calls: (Body) => [['PutObject', { ...OBJECT, Body }], ['GetObject', OBJECT], ['PutObject', { ...OBJECT, Body: 'text' }]] },
-  kinesis: { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'rehearsal', PartitionKey: 'key', Data }]] },
-  sfn: { client: 'SFN', calls: () => [['StartExecution', { stateMachineArn: 'rehearsal', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] },
+  kinesis: { client: 'Kinesis', calls: (Data) => [['PutRecord', { StreamName: 'warm-up', PartitionKey: 'key', Data }]] },
+  sfn: { client: 'SFN', calls: () => [['StartExecution', { stateMachineArn: 'warm-up', input: '{}' }], ['SendTaskSuccess', { taskToken: 'token', output: '{}' }]] },
   rekognition: { client: 'Rekognition', calls: (Bytes) => [['DetectLabels', { Image: { Bytes }, MaxLabels: 1 }]] },
 };
 

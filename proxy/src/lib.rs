@@ -4,24 +4,21 @@
 //!
 //! - [`host`] speaks the platform's protocol, and queues each request.
 //! - `runtime` holds the action, and takes the requests one at a time.
-//! - `activation` is the pipeline that labels a request, runs it and releases its answer.
+//! - `activation` is the pipeline that has the monitor label a request, runs it, and sends the answer that
+//!   the monitor releases.
 //! - `process` launches and supervises the sandboxed processes.
 //! - `language` knows how the code of each language is recognised, started and heard from.
 
 mod activation;
-pub mod auth;
 mod code;
 mod error;
 pub mod host;
 mod language;
 mod log;
-mod paths;
 mod process;
 mod runtime;
 mod settings;
 mod size;
-mod state;
-pub mod text;
 
 pub use activation::Request;
 pub use code::Code;
@@ -30,4 +27,3 @@ pub use process::{Isolation, memory_guard};
 pub use runtime::Runtime;
 pub use settings::{Limits, Settings};
 pub use size::Size;
-pub use state::State;

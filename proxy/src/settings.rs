@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use trapeze_policy::{Logins, Policy};
+use trapeze_policy::Policy;
 use trapeze_sandbox::ContainerMemory;
 
 use crate::log::LogDestination;
 use crate::size::Size;
-use crate::state::State;
+use trapeze_monitor::State;
 
 /// A longer time limit is cut to this, so that adding it to the clock cannot overflow.
 const LONGEST_TIME_LIMIT: Duration = Duration::from_secs(365 * 24 * 3600);
@@ -51,18 +51,16 @@ pub struct Limits {
     pub result: Size,
 }
 
-impl Settings {
-    /// Says whether the store must work before any code runs. Otherwise nothing is created on disk
-    /// unless an action uses it.
-    pub(crate) fn needs_store(&self) -> bool {
-        self.policy.logins() != Logins::None || self.state.store_is_named
-    }
-}
+impl Settings {}
 
 impl Limits {
     /// Gives the deadline that a request names, or else the end of the time limit from now.
     pub(crate) fn deadline(&self, named: Option<Instant>) -> Instant {
-        named.unwrap_or_else(|| Instant::now() + self.time.min(LONGEST_TIME_LIMIT))
+        named.unwrap_or_else(|| Instant::now() + self.time_limit())
+    }
+
+    pub(crate) fn time_limit(&self) -> Duration {
+        self.time.min(LONGEST_TIME_LIMIT)
     }
 
     /// Gives the container's limit less room for the proxy, or 512 MB if there is no such limit.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::Value;
-use trapeze_adapters::whisk::{Method, Whisk};
+use trapeze_monitor::clients::openwhisk::{Method, Whisk};
 use trapeze_proxy::Size;
 
 use super::Report;

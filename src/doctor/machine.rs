@@ -5,10 +5,11 @@ use std::path::Path;
 use anyhow::{Result, anyhow, ensure};
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
-use trapeze_adapters::secret;
+use trapeze_monitor::State;
+use trapeze_monitor::secret;
 use trapeze_policy::Policy;
 use trapeze_proxy::host::openwhisk::{self, Init};
-use trapeze_proxy::{Code, Isolation, LogDestination, Runtime, Settings, State, memory_guard};
+use trapeze_proxy::{Code, Isolation, LogDestination, Runtime, Settings, memory_guard};
 
 use super::Report;
 use crate::options::Options;

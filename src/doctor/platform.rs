@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use clap::Args;
-use trapeze_adapters::whisk::{Method, Whisk};
 use trapeze_application::connection::{Connection, Given};
-use trapeze_proxy::{State, text};
+use trapeze_common::text;
+use trapeze_monitor::State;
+use trapeze_monitor::clients::openwhisk::{Method, Whisk};
 
 use super::limits::Limits;
 use super::probe::Probe;

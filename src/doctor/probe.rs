@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::Value;
-use trapeze_adapters::random::random_id;
-use trapeze_adapters::users::{User, Users};
-use trapeze_adapters::whisk::{Method, Whisk};
 use trapeze_application::connection::Connection;
 use trapeze_application::deploy::{Runtime, plan};
-use trapeze_proxy::State;
-use trapeze_proxy::auth::{new_secret, password};
+use trapeze_common::random::random_id;
+use trapeze_monitor::State;
+use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::keys::new_secret;
+use trapeze_monitor::login::password;
+use trapeze_monitor::users::{User, Users};
 
 use super::limits::Limits;
 

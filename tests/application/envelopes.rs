@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use serde_json::{Value, json};
-use trapeze_adapters::application::{Application, Charter};
-use trapeze_adapters::envelope::{Destination, Keys};
-use trapeze_proxy::auth::Key;
+use trapeze_monitor::application::{Application, Charter};
+use trapeze_monitor::keys::Key;
+use trapeze_monitor::keys::envelope::{Destination, Keys};
 
 use crate::support::{Home, POLICY, Proxy, Reply, assert_contains};
 

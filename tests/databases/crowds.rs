@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use tokio::task::JoinSet;
 use tokio::time::sleep;
-use trapeze_adapters::database::Connection;
-use trapeze_adapters::sql;
+use trapeze_monitor::database::Connection;
+use trapeze_monitor::sql;
 
 use crate::frozen::serve_frozen_proxies;
 use crate::support::{Engine, TestDatabase, block_on};

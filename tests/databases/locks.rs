@@ -5,8 +5,8 @@ use std::time::Duration;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, SqliteConnection};
 use tokio::time::{sleep, timeout};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
 
 use crate::number;
 use crate::support::{Engine, TestDatabase, block_on};

@@ -10,8 +10,8 @@ mod locks;
 mod opening;
 mod pooler;
 
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
 
 /// Declares one test for each server, from a function that takes its engine.
 #[macro_export]

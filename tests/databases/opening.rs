@@ -5,8 +5,8 @@ use std::time::Duration;
 use sqlx::migrate::Migrate;
 use sqlx::{Connection, MySqlConnection, PgConnection};
 use tokio::time::timeout;
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
 
 use crate::on_every_server;
 use crate::support::{Engine, TestDatabase, block_on};

@@ -2,8 +2,8 @@
 
 use sqlx::{Connection, PgConnection};
 use tokio::task::JoinSet;
-use trapeze_adapters::database::Lease;
-use trapeze_adapters::sql;
+use trapeze_monitor::database::Lease;
+use trapeze_monitor::sql;
 
 use crate::frozen::serve_frozen_proxies;
 use crate::number;

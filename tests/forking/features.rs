@@ -165,7 +165,7 @@ fn temporary_paths_from_load_time_work_and_start_as_they_were() {
 #[test]
 fn an_action_whose_clients_are_warmed_is_forked_and_sends_nothing_for_it() {
     let load = "['s3', 'kinesis', 'sfn'].forEach((name) => require(`@aws-sdk/client-${name}`)); require('nodemailer')";
-    let run = "return [(await (await fetch(`${process.env.TRAPEZE_API}/v1/store`)).text()).includes('rehearsal'), Math.random()]";
+    let run = "return [(await (await fetch(`${process.env.TRAPEZE_API}/v1/store`)).text()).includes('warm-up'), Math.random()]";
     let home = Home::new().with_clients();
     let proxy = home.action(&action(load, run), &[]);
     let values = values_from_forks(&proxy);

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use proptest::prelude::*;
-use trapeze_adapters::envelope::{Destination, EnvelopeKey, Keys};
+use trapeze_monitor::keys::envelope::{Destination, EnvelopeKey, Keys};
 
 use crate::harness::{Input, fuzz, inputs};
 

@@ -41,7 +41,7 @@ fn assert_is_an_order(policy: &Policy) {
         label
     };
     let labels: Vec<_> = policy.declared().map(read).collect();
-    let flows = |from, to| policy.send(from, to).is_ok();
+    let flows = |from, to| policy.flows_to(from, to);
     let (public, top) = (read("public".into()), policy.top());
     for (at, one) in labels.iter().enumerate() {
         assert!(flows(&public, one) && flows(one, &top), "{one}");

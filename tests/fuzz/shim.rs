@@ -8,16 +8,21 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 use tokio::runtime::{Builder, Runtime};
 use tokio::time::{Duration, Instant};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::shim::{Services, Session, Surroundings, serve};
-use trapeze_adapters::users::{User, Users};
+use trapeze_adapters::serve;
+use trapeze_monitor::activation::{Action, Activation, ContextHandle, Process, Request};
+use trapeze_monitor::database::Database;
+use trapeze_monitor::keys::Key;
+use trapeze_monitor::login::Authenticator;
+use trapeze_monitor::users::{User, Users};
+use trapeze_monitor::{Context, Monitor, Resources};
 use trapeze_policy::Policy;
 
 pub const ALICE: &str = "alice@example.com";
 const POLICY: &str = "[labels]\nalice = []\n[buckets.files]";
 
 pub struct Shim {
-    services: Arc<Services>,
+    monitor: Arc<Monitor>,
+    authenticator: Authenticator,
     runtime: Runtime,
     folder: TempDir,
 }
@@ -42,15 +47,19 @@ impl Shim {
         runtime
             .block_on(Users(database.clone()).add(&alice))
             .unwrap();
-        let services = Services::new(Surroundings {
-            policy: Arc::new(Policy::parse("policy.toml", POLICY).unwrap()),
+        let policy = Arc::new(Policy::parse("policy.toml", POLICY).unwrap());
+        let key = Key::new(&"k".repeat(32)).unwrap();
+        let authenticator = Authenticator::new(policy.clone(), &key, Users(database.clone()));
+        let monitor = Monitor::new(Resources {
+            policy,
             database,
             state_directory: folder.path().into(),
             sealing_key: None,
             deployment: None,
         });
         Self {
-            services: services.unwrap(),
+            monitor: monitor.unwrap(),
+            authenticator,
             runtime,
             folder,
         }
@@ -60,12 +69,28 @@ impl Shim {
         self.folder.path().join("outbox")
     }
 
+    async fn alices_context(&self) -> Arc<Context> {
+        let request = Request {
+            label: self.monitor.policy().label("alice").ok(),
+            ..Request::default()
+        };
+        let (action, time) = (Action::default(), Duration::from_secs(600));
+        let admitted = Activation::admit(&action, Some(&self.authenticator), request, time);
+        let (activation, input) = admitted.await.unwrap();
+        let context = &ContextHandle::new(self.monitor.clone(), 0);
+        let process = Process {
+            context,
+            ready_at: Instant::now(),
+            unguarded: None,
+        };
+        activation.begin(process, input, |_| {}).await.unwrap();
+        context.context()
+    }
+
     /// Sends `bytes` in writes of `piece` bytes, and gives all that comes back until the shim hangs up.
     pub fn exchange(&self, port: u16, bytes: &[u8], piece: usize) -> Vec<u8> {
         self.runtime.block_on(async {
-            let session = Session::new(self.services.clone(), 0);
-            let label = self.services.policy().label("alice").unwrap();
-            session.begin(label, Instant::now() + Duration::from_secs(600));
+            let context = self.alices_context().await;
             let (ours, theirs) = UnixStream::pair().unwrap();
             let (mut reader, mut writer) = ours.into_split();
             let send = async {
@@ -81,7 +106,7 @@ impl Shim {
                 }
             };
             let mut answer = Vec::new();
-            let serving = serve(session, ([127, 0, 0, 1], port).into(), theirs);
+            let serving = serve(context, ([127, 0, 0, 1], port).into(), theirs);
             // A reset comes after all that was sent before it.
             let _ = tokio::join!(serving, send, reader.read_to_end(&mut answer));
             answer

@@ -5,9 +5,9 @@ use std::fs;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 use tokio::runtime::{Builder, Runtime};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
-use trapeze_adapters::users::{User, Users};
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
+use trapeze_monitor::users::{User, Users};
 
 use crate::application::{self, ACTION};
 use crate::recorder::Recorder;

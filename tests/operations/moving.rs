@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::json;
-use trapeze_adapters::sql;
+use trapeze_monitor::sql;
 
 use crate::support::{Engine, Home, Output, POLICY, TestDatabase, assert_contains, block_on};
 use crate::{ALICE, Action, BOB, home, s3};
@@ -138,7 +138,7 @@ crate::on_every_engine!(a_released_export_is_taken_in_and_counted);
 
 #[test]
 fn every_column_of_the_schema_is_exported_but_the_historys_and_the_usage() {
-    const SOURCE: &str = include_str!("../../adapters/src/operator/archive.rs");
+    const SOURCE: &str = include_str!("../../monitor/src/admin/archive.rs");
     let select = sql!(
         "SELECT t.name, c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table' \
          AND t.name NOT IN ('writes', 'dropped_facets', 'history_gaps', 'label_usage', '_sqlx_migrations', 'sqlite_sequence')"

@@ -1,9 +1,9 @@
 //! No caller can change an action's bound parameters or its charter.
 
 use serde_json::{Value, json};
-use trapeze_adapters::application::{Application, Charter};
-use trapeze_adapters::envelope::Keys;
-use trapeze_proxy::auth::Key;
+use trapeze_monitor::application::{Application, Charter};
+use trapeze_monitor::keys::Key;
+use trapeze_monitor::keys::envelope::Keys;
 
 use crate::support::{Dev, Home, POLICY, assert_contains};
 use crate::{BOB, SECRET, init_like};

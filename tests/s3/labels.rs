@@ -107,12 +107,12 @@ fn a_body_that_is_finished_after_a_raise_is_stored_at_the_higher_label() {
 
 #[test]
 fn warming_the_sdk_stores_nothing_and_swallows_no_real_write() {
-    let home = home("[buckets.rehearsal]");
+    let home = home("[buckets.warm-up]");
     let proxy = home.action(NODE, &[]);
     let program = "await s3.PutObject({ Bucket, Key: 'mine', Body: '' });
         return (await s3.ListObjectsV2({ Bucket })).Contents.map(({ Key }) => Key);";
     assert_eq!(
-        run(&home, &proxy, "top", "rehearsal", program),
+        run(&home, &proxy, "top", "warm-up", program),
         json!(["mine"])
     );
     crate::support::assert_lacks(proxy.stderr(), "trapeze:");

@@ -2,7 +2,8 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use trapeze_adapters::store::{Author, Store, Value, Watch};
+use trapeze_monitor::audit::Watch;
+use trapeze_monitor::store::{Author, Store, Value};
 
 use crate::support::{Engine, TestDatabase, block_on, eventually};
 use crate::{assert_counted, bytes, on_every_engine, policy};
@@ -67,7 +68,12 @@ fn a_counter_loses_no_increment_while_hidden_labels_write_its_key(engine: Engine
                 highest = number(seen.as_ref()) + 1;
                 let next = bytes(highest.to_string());
                 if store
-                    .write_if(permits, "counter", |now| now == seen.as_ref(), Some(&next))
+                    .write_if(
+                        permits.1,
+                        "counter",
+                        |now| now == seen.as_ref(),
+                        Some(&next),
+                    )
                     .await
                     .unwrap()
                 {
@@ -111,9 +117,7 @@ fn writers_at_different_labels_agree_on_one_order(engine: Engine) {
     let store = Store(database.connect());
     let readers = [&WRITERS[..], &["visa", "top"]].concat();
     let flows = |from: &str, to: &str| {
-        policy
-            .send(&policy.label(from).unwrap(), &policy.label(to).unwrap())
-            .is_ok()
+        policy.flows_to(&policy.label(from).unwrap(), &policy.label(to).unwrap())
     };
     let mut winners = std::collections::HashSet::new();
     block_on(async {

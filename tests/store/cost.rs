@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use trapeze_adapters::database::{Connection, Database};
-use trapeze_adapters::sql;
-use trapeze_adapters::store::{Author, Store};
+use trapeze_monitor::database::{Connection, Database};
+use trapeze_monitor::sql;
+use trapeze_monitor::store::{Author, Store};
 
 use crate::support::{Engine, TestDatabase, block_on};
 use crate::{bytes, entries, on_every_engine, policy};

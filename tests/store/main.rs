@@ -14,9 +14,9 @@ mod schema;
 mod servers;
 mod shop;
 
-use trapeze_adapters::database::{Database, Dialect};
-use trapeze_adapters::sql;
-use trapeze_adapters::store::{Kind, Range, Store, Value};
+use trapeze_monitor::database::{Database, Dialect};
+use trapeze_monitor::sql;
+use trapeze_monitor::store::{Kind, Range, Store, Value};
 use trapeze_policy::{Label, Policy};
 
 const POLICY: &str = r#"
@@ -43,13 +43,13 @@ fn bytes(content: impl Into<Vec<u8>>) -> Value {
 async fn assert_counted(database: &Database) {
     let count = match database.dialect() {
         Dialect::Sqlite => {
-            include_str!("../../adapters/src/database/migrations/sqlite/0008_count_usage.sql")
+            include_str!("../../monitor/src/database/migrations/sqlite/0008_count_usage.sql")
         }
         Dialect::Postgres => {
-            include_str!("../../adapters/src/database/migrations/postgres/0007_count_usage.sql")
+            include_str!("../../monitor/src/database/migrations/postgres/0007_count_usage.sql")
         }
         Dialect::MySql => {
-            include_str!("../../adapters/src/database/migrations/mysql/0007_count_usage.sql")
+            include_str!("../../monitor/src/database/migrations/mysql/0007_count_usage.sql")
         }
     };
     let store = Store(database.clone());

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
-use trapeze_adapters::sql;
-use trapeze_adapters::store::{Author, Kind, Store, Suspect, Value, Writer};
+use trapeze_monitor::sql;
+use trapeze_monitor::store::{Author, Kind, Store, Suspect, Value, Writer};
 use trapeze_policy::{Label, Policy};
 
 use crate::support::{Engine, TestDatabase};
@@ -74,7 +74,7 @@ struct Model(BTreeMap<&'static str, Vec<(Option<Value>, Label)>>);
 
 impl Model {
     fn read(&self, policy: &Policy, reader: &Label, key: &str) -> Option<Value> {
-        let is_visible = |(_, label): &&(_, Label)| policy.send(label, reader).is_ok();
+        let is_visible = |(_, label): &&(_, Label)| policy.flows_to(label, reader);
         self.0.get(key)?.iter().rfind(is_visible)?.0.clone()
     }
 
@@ -88,7 +88,7 @@ impl Model {
             return false;
         }
         let facets = self.0.entry(write.key).or_default();
-        facets.retain(|(_, older)| policy.send(&label, older).is_err());
+        facets.retain(|(_, older)| !policy.flows_to(&label, older));
         facets.push((write.value.clone(), label));
         true
     }
@@ -102,7 +102,7 @@ impl Model {
 
 async fn apply(store: Writer<'_>, policy: &Policy, write: &Write) -> bool {
     let label = policy.label(write.label).unwrap();
-    let (reader, writer) = (policy.read_store(&label), policy.write_store(&label));
+    let writer = policy.write_store(&label);
     let Some(expected) = &write.expected else {
         return store
             .write(&writer, write.key, write.value.as_ref())
@@ -112,12 +112,7 @@ async fn apply(store: Writer<'_>, policy: &Policy, write: &Write) -> bool {
     };
     let is_expected = |seen: Option<&Value>| seen == expected.as_ref();
     store
-        .write_if(
-            (&reader, &writer),
-            write.key,
-            is_expected,
-            write.value.as_ref(),
-        )
+        .write_if(&writer, write.key, is_expected, write.value.as_ref())
         .await
         .unwrap()
 }
@@ -205,10 +200,7 @@ fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
             for with_hidden in [true, false] {
                 let mut answers = Vec::new();
                 for write in &writes {
-                    if policy
-                        .send(&policy.label(write.label).unwrap(), &reader)
-                        .is_ok()
-                    {
+                    if policy.flows_to(&policy.label(write.label).unwrap(), &reader) {
                         answers.push(apply(store.writer(None), policy, write).await);
                     } else if with_hidden {
                         apply(store.writer(None), policy, write).await;

@@ -1,7 +1,7 @@
 //! What a label may hold, through the real binary.
 
 use serde_json::json;
-use trapeze_adapters::store::Store;
+use trapeze_monitor::store::Store;
 use trapeze_policy::Label;
 
 use crate::shop::{ALICE, BOB, QUOTAS, Shop, program, usage};

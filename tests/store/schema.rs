@@ -3,9 +3,9 @@
 use sqlx::migrate::{Migration, MigrationType, Migrator};
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection, SqlStr};
-use trapeze_adapters::audit::{Audit, Filter};
-use trapeze_adapters::store::Store;
-use trapeze_adapters::users::Users;
+use trapeze_monitor::audit::{Audit, Filter};
+use trapeze_monitor::store::Store;
+use trapeze_monitor::users::Users;
 use trapeze_policy::Label;
 
 use crate::support::{Engine, TestDatabase, assert_contains, block_on};
@@ -14,7 +14,7 @@ use crate::{bytes, entries, on_every_engine, policy};
 #[test]
 fn the_first_sqlite_schema_opens_whole() {
     const SCHEMA: &str =
-        include_str!("../../adapters/src/database/migrations/sqlite/0001_facets_and_users.sql");
+        include_str!("../../monitor/src/database/migrations/sqlite/0001_facets_and_users.sql");
     const DATA: &str = "INSERT INTO facets (key, label_stem, label_id, kind, value) VALUES
         (x'6b', 'client:', 'bo', 2, x'31'), (x'6b', 'client:', 'al', 2, x'32'), (x'7a', 'public', '', 2, x'33');
         INSERT INTO users VALUES ('bo', 'client:bo', 'Bo@Example.com', 'hash')";
@@ -65,7 +65,7 @@ fn a_newer_schema_is_refused_and_kept(engine: Engine) {
             .unwrap();
         store
             .0
-            .execute(trapeze_adapters::sql!(FUTURE))
+            .execute(trapeze_monitor::sql!(FUTURE))
             .await
             .unwrap();
         let error = database.connect().lease().await.unwrap_err();
@@ -89,7 +89,7 @@ fn earlier_database(engine: Engine, before: i64, rows: &str) -> TestDatabase {
         Engine::MariaDb => ("mysql", 5),
     };
     let folder = format!(
-        "{}/adapters/src/database/migrations/{folder}",
+        "{}/monitor/src/database/migrations/{folder}",
         env!("CARGO_MANIFEST_DIR")
     );
     let mut files: Vec<_> = std::fs::read_dir(folder)

@@ -64,9 +64,9 @@ fn records_cross_kinesis_sealed_and_arrive_in_order_once_their_checkpoint_is_sav
     dev.until(ALICE, SEEN, &numbers(0..30));
     dev.until(BOB, SEEN, &json!([512 * 1024 - 2]));
     // Its reply has been recorded, so it is not delivered again.
-    let store = trapeze_adapters::database::Database::sqlite(dev.home.path("state/store.db"));
+    let store = trapeze_monitor::database::Database::sqlite(dev.home.path("state/store.db"));
     let waiting =
-        || block_on(store.fetch(trapeze_adapters::sql!("SELECT number FROM stream_records")));
+        || block_on(store.fetch(trapeze_monitor::sql!("SELECT number FROM stream_records")));
     eventually("the lanes are empty", || waiting().unwrap().is_empty());
     drop(worker);
 

@@ -9,7 +9,7 @@ use std::process::Command;
 use nix::sys::signal::Signal;
 use nix::unistd::{Pid, geteuid};
 use tempfile::TempDir;
-use trapeze_adapters::database::Database;
+use trapeze_monitor::database::Database;
 
 use super::{Certificates, Output, Server, eventually, free_port};
 
@@ -127,7 +127,7 @@ impl TestDatabase {
 
     /// Runs a statement, and returns the first column of its first row as a number, if it has one.
     pub fn query(&self, text: &'static str) -> Option<i64> {
-        let rows = block_on(self.connect().fetch(trapeze_adapters::sql!(text))).unwrap();
+        let rows = block_on(self.connect().fetch(trapeze_monitor::sql!(text))).unwrap();
         rows.first().map(|row| row.integer(0).unwrap())
     }
 

@@ -13,52 +13,48 @@ use hyper::{Request, Response};
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncWrite, BufReader};
 use tokio::net::UnixStream;
-use tokio::sync::Mutex;
-use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::rustls::server::Acceptor;
-use trapeze_policy::{Host, Scheme};
+use trapeze_monitor_api::Context;
+use trapeze_monitor_api::http::{HEAD_BYTES, Host, HttpClient, HttpError, ReplyBody, Scheme};
 
-use super::answer::{Body, Cause, Failure};
-use super::bodies::Upload;
-use super::errand;
-use super::exchange::Link;
-use super::message::{self, Dialled};
-use crate::shim::{CONNECTION_BUFFER_BYTES, Session};
+use super::answer;
+use super::origin::{self, Dialled};
+
+type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 const TLS_HANDSHAKE: u8 = 0x16;
 /// Code that is loading has no deadline to measure by.
 const SHORTEST_GREETING_WAIT: Duration = Duration::from_secs(1);
 
 struct Connection {
-    session: Arc<Session>,
+    cx: Arc<Context>,
     dialled: Dialled,
-    /// To the last request's server. It ends with this connection, so within the activation.
-    link: Mutex<Option<Link>>,
+    client: HttpClient,
 }
 
-pub(super) async fn serve(session: Arc<Session>, peer: SocketAddr, stream: UnixStream) {
-    if let Err(cause) = open(&session, peer, BufReader::new(stream)).await {
+pub(crate) async fn serve(cx: Arc<Context>, peer: SocketAddr, stream: UnixStream) {
+    if let Err(cause) = open(&cx, peer, BufReader::new(stream)).await {
         let port = peer.port();
-        session.note(&format_args!(
+        cx.note(&format_args!(
             "a connection to port {port} was closed: {cause}"
         ));
     }
 }
 
 async fn open(
-    session: &Arc<Session>,
+    cx: &Arc<Context>,
     peer: SocketAddr,
     mut stream: BufReader<UnixStream>,
 ) -> Result<(), Cause> {
     let connection = |scheme, name| Connection {
-        session: session.clone(),
+        cx: cx.clone(),
         dialled: Dialled { scheme, peer, name },
-        link: Mutex::default(),
+        client: cx.http(),
     };
     // The client of a protocol in which the server speaks first would wait for ever.
-    let wait = session.patience().max(SHORTEST_GREETING_WAIT);
+    let wait = cx.timeout().max(SHORTEST_GREETING_WAIT);
     let greeting = timeout(wait, stream.fill_buf()).await;
     if greeting
         .map_err(|_| not_http("the client sent nothing"))??
@@ -72,9 +68,7 @@ async fn open(
     let name = name.transpose()?;
     // Any name gets a certificate, so that a refusal can be given in HTTP.
     let host = name.as_ref().map_or(peer.ip().to_string(), Host::bare);
-    // On this thread, raised code could delay its caller's answer with it (G10).
-    let issuer = session.clone();
-    let config = spawn_blocking(move || issuer.services().http.serving(host)).await??;
+    let config = cx.tls_server(host).await?;
     let stream = handshake.into_stream(config).await.map_err(|error| {
         format!("TLS failed ({error}); a client must trust $SSL_CERT_FILE and offer HTTP/1.1")
     })?;
@@ -88,14 +82,11 @@ fn not_http(why: impl Display) -> Cause {
 impl Connection {
     async fn speak_http(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<(), Cause> {
         let service = service_fn(|request| async {
-            let response = self.respond(request).await.unwrap_or_else(|failure| {
-                failure.report(&self.session);
-                failure.response()
-            });
-            Ok::<_, Infallible>(response)
+            let response = self.respond(request).await;
+            Ok::<_, Infallible>(response.unwrap_or_else(|error| answer::of_error(&error)))
         });
         let served = http1::Builder::new()
-            .max_buf_size(CONNECTION_BUFFER_BYTES)
+            .max_buf_size(HEAD_BYTES)
             .preserve_header_case(true)
             .auto_date_header(false)
             .serve_connection(TokioIo::new(stream), service)
@@ -107,24 +98,19 @@ impl Connection {
         }
     }
 
-    async fn respond(&self, request: Request<Incoming>) -> Result<Response<Body>, Failure> {
-        let session = &self.session;
-        let origin = message::origin(&self.dialled, &request);
-        let request = request.map(Upload::new);
-        let origin = origin?;
-        let label = session.label().map_err(|_| Failure::NotRunning)?;
-        let permit = session.policy().request(&label, origin)?;
-        let Ok(may_hear) = session.policy().reply(&permit, &label) else {
-            return errand::accept(session, permit.origin(), request).await;
-        };
-        let mut kept = self.link.lock().await;
-        let link = kept.take().filter(|link| link.is_ready_for(&permit));
-        let mut link = match link {
-            Some(link) => link,
-            None => Link::open(session, &permit).await?,
-        };
-        let response = link.exchange((&permit, &may_hear), request).await?;
-        *kept = Some(link);
-        Ok(response)
+    async fn respond(&self, request: Request<Incoming>) -> Result<Response<ReplyBody>, HttpError> {
+        let request = self.client.prepare(request)?;
+        match origin::origin(&self.dialled, request.headers()) {
+            Ok(origin) => self
+                .client
+                .send(origin, request)
+                .await
+                .map(answer::of_reply),
+            Err(error) => {
+                self.cx
+                    .note(&format_args!("an HTTP request failed: {error}"));
+                Ok(answer::of_bad_host(&error))
+            }
+        }
     }
 }

@@ -7,7 +7,7 @@ use std::net::Ipv4Addr;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 
-use super::addresses::STAND_IN;
+use crate::endpoints::STAND_IN;
 
 const HEADER_BYTES: usize = 12;
 const MAX_NAME_BYTES: usize = 255;
@@ -18,7 +18,12 @@ const NO_ERROR: u8 = 0;
 const FORMAT_ERROR: u8 = 1;
 const NOT_IMPLEMENTED: u8 = 4;
 
-pub(super) async fn serve(mut stream: UnixStream) -> io::Result<()> {
+pub(crate) async fn serve(stream: UnixStream) {
+    // A client that breaks the protocol loses its connection, and nothing else happens.
+    let _ = answer_all(stream).await;
+}
+
+async fn answer_all(mut stream: UnixStream) -> io::Result<()> {
     loop {
         let mut query = vec![0; stream.read_u16().await?.into()];
         stream.read_exact(&mut query).await?;

@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 
 use hyper::Method;
-use hyper::header::{HeaderMap, HeaderName, HeaderValue};
+use hyper::header::HeaderMap;
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
+use trapeze_monitor_api::objects::headers;
 
-use super::{Outcome, S3Error, checksum, copy};
+use super::error::S3Error;
+use super::response::Outcome;
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_METADATA_BYTES: usize = 8 * 1024;
@@ -72,16 +74,6 @@ const OPERATIONS: [Shape; 12] = [
     (Method::DELETE, true, None, &[], Operation::Delete),
 ];
 
-/// Stored with an object, and given back with it. So is each `x-amz-meta-*`.
-const DESCRIPTIVE: [&str; 6] = [
-    "cache-control",
-    "content-disposition",
-    "content-encoding",
-    "content-language",
-    "content-type",
-    "expires",
-];
-
 /// Without `x-amz-`. Any other could ask for something that we would silently fail to do.
 const UNDERSTOOD: [&str; 15] = [
     "api-version",
@@ -100,6 +92,22 @@ const UNDERSTOOD: [&str; 15] = [
     "trailer",
     "user-agent",
 ];
+
+pub(super) const COPY_SOURCE: &str = "x-amz-copy-source";
+pub(super) const ABOUT_THE_SOURCE: [&str; 5] = [
+    "range",
+    "if-match",
+    "if-none-match",
+    "if-modified-since",
+    "if-unmodified-since",
+];
+
+fn is_about_a_copy(name: &str) -> bool {
+    let about = name
+        .strip_prefix(COPY_SOURCE)
+        .and_then(|rest| rest.strip_prefix('-'));
+    name == COPY_SOURCE || about.is_some_and(|about| ABOUT_THE_SOURCE.contains(&about))
+}
 
 #[derive(Debug, Clone)]
 pub(super) struct Call {
@@ -167,14 +175,14 @@ impl Call {
             };
             let is_understood = UNDERSTOOD.contains(&rest)
                 || rest.starts_with("meta-")
-                || checksum::is_header(name.as_str())
-                || is_put && copy::is_header(name.as_str())
+                || headers::is_checksum(name.as_str())
+                || is_put && is_about_a_copy(name.as_str())
                 || rest == "acl" && (value == "private" || value == "bucket-owner-full-control");
             if !is_understood {
                 return Err(S3Error::not_implemented(format_args!("the header {name}")));
             }
         }
-        let described = descriptive(&self.headers);
+        let described = headers::descriptive(&self.headers);
         if described
             .iter()
             .map(|(name, value)| name.as_str().len() + value.len())
@@ -231,27 +239,4 @@ fn decode(text: &str) -> Outcome<String> {
     decoded
         .map(String::from)
         .map_err(|_| S3Error::new(400, "InvalidURI", "the path and query must be UTF-8"))
-}
-
-pub(super) fn is_descriptive(name: &HeaderName) -> bool {
-    DESCRIPTIVE.contains(&name.as_str()) || name.as_str().starts_with("x-amz-meta-")
-}
-
-/// The headers that belong to the object, and not to its way here.
-pub(super) fn descriptive(headers: &HeaderMap) -> HeaderMap {
-    let of_the_object = |(name, value): (&HeaderName, &HeaderValue)| match value.to_str() {
-        Ok(codings) if name == "content-encoding" => {
-            let kept: Vec<_> = codings
-                .split(',')
-                .map(str::trim)
-                .filter(|coding| *coding != "aws-chunked")
-                .collect();
-            let value = HeaderValue::try_from(kept.join(", "))
-                .ok()
-                .filter(|value| !value.is_empty());
-            value.map(|value| (name.clone(), value))
-        }
-        _ => is_descriptive(name).then(|| (name.clone(), value.clone())),
-    };
-    headers.iter().filter_map(of_the_object).collect()
 }

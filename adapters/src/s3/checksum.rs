@@ -3,18 +3,6 @@
 use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256};
 use crc_fast::{CrcAlgorithm, Digest};
 
-const HEADERS: [&str; 5] = [
-    "x-amz-checksum-crc32",
-    "x-amz-checksum-crc32c",
-    "x-amz-checksum-crc64nvme",
-    "x-amz-checksum-sha1",
-    "x-amz-checksum-sha256",
-];
-
-pub(super) fn is_header(name: &str) -> bool {
-    HEADERS.contains(&name)
-}
-
 pub(super) enum Checksum {
     /// With its length in bytes.
     Crc(Box<Digest>, usize),

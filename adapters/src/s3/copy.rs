@@ -4,44 +4,32 @@ use std::sync::Arc;
 
 use hyper::Method;
 use hyper::header::{CONTENT_LENGTH, ETAG, HeaderMap};
+use trapeze_common::clock::since_1970;
+use trapeze_monitor_api::Context;
+use trapeze_monitor_api::objects::{ObjectError, headers};
 
-use super::call::{self, Call, Operation};
-use super::intake::{Intake, set_header};
+use super::bucket::perform;
+use super::call::{self, ABOUT_THE_SOURCE, COPY_SOURCE, Call, Operation};
+use super::error::S3Error;
+use super::intake::Intake;
+use super::response::{self, Outcome, set_header};
 use super::xml::Document;
-use super::{Outcome, S3Error, blobs, perform};
-use crate::shim::Session;
 
-pub(super) const SOURCE: &str = "x-amz-copy-source";
-const ABOUT_THE_SOURCE: [&str; 5] = [
-    "range",
-    "if-match",
-    "if-none-match",
-    "if-modified-since",
-    "if-unmodified-since",
-];
-
-pub(super) fn is_header(name: &str) -> bool {
-    let about = name
-        .strip_prefix(SOURCE)
-        .and_then(|rest| rest.strip_prefix('-'));
-    name == SOURCE || about.is_some_and(|about| ABOUT_THE_SOURCE.contains(&about))
-}
-
-pub(super) async fn copy(session: &Arc<Session>, mut put: Call) -> Outcome {
+pub(super) async fn copy(cx: &Arc<Context>, mut put: Call) -> Outcome {
     let (source, body) = perform(
-        session,
+        cx,
         get_of(&put)?,
-        &mut Intake::from_body(super::whole(""), None),
+        &mut Intake::from_body(response::whole(""), None),
     )
     .await?
     .into_parts();
     if !source.status.is_success() {
-        return Err(S3Error::precondition_failed());
+        return Err(ObjectError::ConditionFailed.into());
     }
     if put.header("x-amz-metadata-directive") != Some("REPLACE") {
-        let own = call::descriptive(&put.headers);
+        let own = headers::descriptive(&put.headers);
         own.keys().for_each(|name| drop(put.headers.remove(name)));
-        put.headers.extend(call::descriptive(&source.headers));
+        put.headers.extend(headers::descriptive(&source.headers));
     }
     let root = if put.operation == Operation::Put {
         "CopyObjectResult"
@@ -52,21 +40,21 @@ pub(super) async fn copy(session: &Arc<Session>, mut put: Call) -> Outcome {
         .headers
         .get(CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse().ok());
-    let stored = perform(session, put, &mut Intake::from_body(body, size)).await?;
+    let stored = perform(cx, put, &mut Intake::from_body(body, size)).await?;
     let tag = stored
         .headers()
         .get(ETAG)
         .and_then(|value| value.to_str().ok());
-    Ok(Document::root(root)
+    let result = Document::root(root)
         .optional("ETag", tag)
-        .time("LastModified", blobs::now().cast_unsigned())
-        .into_response())
+        .time("LastModified", since_1970().as_secs());
+    Ok(response::of_document(result, None))
 }
 
 fn get_of(put: &Call) -> Outcome<Call> {
     let source = put
         .headers
-        .get(SOURCE)
+        .get(COPY_SOURCE)
         .and_then(|value| str::from_utf8(value.as_bytes()).ok())
         .unwrap_or_default();
     if source.contains("?versionId=") {
@@ -78,7 +66,7 @@ fn get_of(put: &Call) -> Outcome<Call> {
     }
     let mut headers = HeaderMap::new();
     for name in ABOUT_THE_SOURCE {
-        if let Some(value) = put.headers.get(format!("{SOURCE}-{name}")) {
+        if let Some(value) = put.headers.get(format!("{COPY_SOURCE}-{name}")) {
             set_header(&mut headers, name, value)?;
         }
     }

@@ -1,8 +1,9 @@
-use hyper::StatusCode;
+//! S3's errors.
 
-use super::Response;
-use super::xml::Document;
-use crate::shim::Fault;
+use hyper::StatusCode;
+use trapeze_common::xml::XmlError;
+use trapeze_monitor_api::Fault;
+use trapeze_monitor_api::objects::{BucketError, ObjectError};
 
 /// The code reads these, so none may depend on data hidden from it.
 #[derive(Debug, thiserror::Error)]
@@ -35,33 +36,12 @@ impl S3Error {
         )
     }
 
-    pub fn no_such_key() -> Self {
-        Self::new(404, "NoSuchKey", "The specified key does not exist.")
-    }
-
-    pub fn precondition_failed() -> Self {
-        Self::new(
-            412,
-            "PreconditionFailed",
-            "a condition of the request does not hold",
-        )
-    }
-
     /// Whether it takes a change of policy or of code. A reply to HEAD has no room to say so.
     pub fn is_for_the_operator(&self) -> bool {
         matches!(
             &*self.code,
             "AccessDenied" | "NoSuchBucket" | "NotImplemented"
         )
-    }
-
-    pub fn into_response(self) -> Response {
-        let mut response = Document::plain("Error")
-            .text("Code", &self.code)
-            .text("Message", &self.message)
-            .into_response();
-        *response.status_mut() = self.status;
-        response
     }
 }
 
@@ -75,5 +55,41 @@ impl From<Fault> for S3Error {
             _ => (400, "InvalidRequest"),
         };
         Self::new(status, code, fault.to_string())
+    }
+}
+
+impl From<ObjectError> for S3Error {
+    fn from(error: ObjectError) -> Self {
+        let (status, code) = match error {
+            ObjectError::Fault(fault) => return fault.into(),
+            ObjectError::Body(cause) => {
+                return cause
+                    .downcast()
+                    .map_or_else(|other| Self::invalid(other.to_string()), |own| *own);
+            }
+            ObjectError::NoSuchKey => (404, "NoSuchKey"),
+            ObjectError::ConditionFailed => (412, "PreconditionFailed"),
+            ObjectError::NoSuchUpload => (404, "NoSuchUpload"),
+            ObjectError::NoSuchPart(_) => (400, "InvalidPart"),
+            ObjectError::PartTooSmall => (400, "EntityTooSmall"),
+            ObjectError::UnsafeKey => (400, "InvalidArgument"),
+        };
+        Self::new(status, code, error.to_string())
+    }
+}
+
+impl From<BucketError> for S3Error {
+    fn from(BucketError { status, code }: BucketError) -> Self {
+        Self::new(
+            status.as_u16(),
+            &code,
+            format!("the external bucket answered {code}"),
+        )
+    }
+}
+
+impl From<XmlError> for S3Error {
+    fn from(error: XmlError) -> Self {
+        Self::new(400, "MalformedXML", error.to_string())
     }
 }

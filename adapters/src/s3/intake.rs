@@ -4,16 +4,15 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::StatusCode;
 use hyper::body::{Body as _, Incoming};
-use hyper::header::{ETAG, HeaderMap, HeaderName, HeaderValue};
+use hyper::header::{HeaderMap, HeaderName};
 use md5::{Digest, Md5};
+use trapeze_monitor_api::objects::{BodyError, ObjectBody, Summary, headers::is_checksum};
 
-use super::checksum::{self, Checksum};
+use super::checksum::Checksum;
 use super::chunked::Decoder;
-use super::{Body, Outcome, S3Error, empty, unavailable};
-use crate::aws::Spool;
-use crate::shim::Session;
+use super::error::S3Error;
+use super::response::{Body, Outcome};
 
 /// S3's own limit on one request.
 const MAX_BYTES: u64 = 5 << 30;
@@ -34,14 +33,6 @@ pub(super) struct Intake {
     has_ended: bool,
 }
 
-#[derive(Debug, Clone, Default)]
-pub(super) struct Summary {
-    pub size: u64,
-    pub md5: [u8; 16],
-    /// A header that the client sent, and that has been found right.
-    pub checksum: Option<(String, String)>,
-}
-
 impl Intake {
     pub fn from_client(body: Incoming, headers: &HeaderMap) -> Self {
         let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
@@ -51,7 +42,7 @@ impl Intake {
         let in_header = headers
             .keys()
             .map(HeaderName::as_str)
-            .find(|name| checksum::is_header(name));
+            .find(|name| is_checksum(name));
         let name = in_header
             .or_else(|| header("x-amz-trailer"))
             .map(str::to_ascii_lowercase);
@@ -92,12 +83,7 @@ impl Intake {
         self.checksum = None;
     }
 
-    /// Valid once `next` has given `None`.
-    pub fn summary(&self) -> &Summary {
-        &self.summary
-    }
-
-    pub async fn next(&mut self) -> Outcome<Option<Bytes>> {
+    async fn read(&mut self) -> Outcome<Option<Bytes>> {
         // Before the client is asked for any of it.
         check_size(self.expected_size.unwrap_or(0))?;
         self.is_withheld = false;
@@ -119,7 +105,7 @@ impl Intake {
 
     pub async fn read_document(&mut self) -> Outcome<Vec<u8>> {
         let mut document = Vec::new();
-        while let Some(data) = self.next().await? {
+        while let Some(data) = self.read().await? {
             document.extend_from_slice(&data);
             if document.len() > MAX_DOCUMENT_BYTES {
                 return Err(S3Error::new(
@@ -130,20 +116,6 @@ impl Intake {
             }
         }
         Ok(document)
-    }
-
-    pub async fn spool(&mut self, session: &Session) -> Outcome<Spool> {
-        let mut spool = Spool::new(session.services().s3.spool_folder.clone());
-        while let Some(data) = self.next().await? {
-            let pushed = spool.push(&data).await;
-            pushed.map_err(|error| {
-                unavailable(
-                    session,
-                    format_args!("cannot keep a body in the state directory: {error}"),
-                )
-            })?;
-        }
-        Ok(spool)
     }
 
     /// A client that is still sending would see a broken pipe instead of the reason.
@@ -207,46 +179,14 @@ impl Intake {
     }
 }
 
-impl Summary {
-    pub fn content_md5(&self) -> String {
-        BASE64_STANDARD.encode(self.md5)
+impl ObjectBody for Intake {
+    async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
+        Ok(self.read().await?)
     }
 
-    /// The answer to a PutObject or UploadPart of this body.
-    pub fn acknowledge(&self) -> Outcome {
-        let mut response = empty(StatusCode::OK);
-        set_header(
-            response.headers_mut(),
-            ETAG.as_str(),
-            entity_tag(&self.md5, 0),
-        )?;
-        if let Some((name, value)) = &self.checksum {
-            set_header(response.headers_mut(), name, value)?;
-        }
-        Ok(response)
+    fn summary(&self) -> &Summary {
+        &self.summary
     }
-}
-
-/// For an object of `parts` parts, `md5` is that of the parts' own.
-pub(super) fn entity_tag(md5: &[u8; 16], parts: u16) -> String {
-    match parts {
-        0 => format!("\"{}\"", hex::encode(md5)),
-        _ => format!("\"{}-{parts}\"", hex::encode(md5)),
-    }
-}
-
-pub(super) fn set_header(
-    headers: &mut HeaderMap,
-    name: &str,
-    value: impl AsRef<[u8]>,
-) -> Outcome<()> {
-    let header = HeaderName::try_from(name)
-        .ok()
-        .zip(HeaderValue::from_bytes(value.as_ref()).ok());
-    let (name, value) = header
-        .ok_or_else(|| S3Error::invalid(format!("{name} cannot be a header with this value")))?;
-    headers.insert(name, value);
-    Ok(())
 }
 
 fn check_size(bytes: u64) -> Outcome<()> {

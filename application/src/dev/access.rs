@@ -12,8 +12,9 @@ use base64::prelude::BASE64_STANDARD;
 use hyper::HeaderMap;
 use hyper::header::AUTHORIZATION;
 use tempfile::NamedTempFile;
-use trapeze_adapters::random::random_id;
-use trapeze_proxy::{State, text};
+use trapeze_common::random::random_id;
+use trapeze_common::text;
+use trapeze_monitor::State;
 
 use crate::connection::property;
 

@@ -9,12 +9,13 @@ use anyhow::Result;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use tokio::time::{Instant, timeout};
-use trapeze_adapters::envelope::{Destination, Keys};
-use trapeze_adapters::invoke::letter::{FIELD, Spelled};
-use trapeze_adapters::users::Users;
+use trapeze_monitor::State;
+use trapeze_monitor::calls::message::FIELD;
+use trapeze_monitor::keys::envelope::{Destination, Keys};
+use trapeze_monitor::login::Authenticator;
+use trapeze_monitor::users::Users;
 use trapeze_policy::Logins;
-use trapeze_proxy::State;
-use trapeze_proxy::auth::Authenticator;
+use trapeze_policy::StoredContext;
 
 use super::records::Fields;
 use crate::App;
@@ -118,14 +119,14 @@ impl Known {
     fn sender(&self, action: &str, envelope: &RawValue) -> Option<Account> {
         #[derive(Deserialize)]
         struct Call {
-            from: Spelled,
+            from: StoredContext,
         }
         let envelope: String = serde_json::from_str(envelope.get()).ok()?;
         let destination = Destination::Action(&self.application, action);
         let Call { from } = self.keys.open(destination, &envelope).ok()?;
         Some(Account {
             is_raised: from.label != from.user,
-            ..Account::of_user(&from.user)
+            ..Account::of_user(from.user.as_str())
         })
     }
 

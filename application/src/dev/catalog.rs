@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
-use trapeze_adapters::clock::since_1970;
+use trapeze_common::clock::since_1970;
 use trapeze_proxy::Size;
 
 use super::NAMESPACE;

@@ -10,8 +10,8 @@ use serde_json::value::RawValue;
 use tokio::sync::oneshot;
 use tokio::task::spawn_local;
 use tokio::time::timeout;
-use trapeze_adapters::clock::since_1970;
-use trapeze_adapters::random::random_id;
+use trapeze_common::clock::since_1970;
+use trapeze_common::random::random_id;
 
 use super::accounts::Account;
 use super::catalog::Entry;

@@ -32,8 +32,8 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
-use trapeze_adapters::whisk::Host;
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::clients::openwhisk::Host;
 
 use access::Keys;
 use accounts::Accounts;

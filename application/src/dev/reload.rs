@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use tokio::task::{JoinSet, spawn_blocking};
-use trapeze_adapters::envelope::Keys;
-use trapeze_adapters::whisk::Whisk;
+use trapeze_monitor::clients::openwhisk::Whisk;
+use trapeze_monitor::keys::envelope::Keys;
 
 use super::catalog::Change;
 use super::{Platform, Settings, report};

@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::Path;
 use std::time::SystemTime;
 
-use trapeze_adapters::json;
+use trapeze_common::json;
 use trapeze_proxy::{ENDING_NOTE, NOTE_PREFIX};
 
 use super::NAMESPACE;

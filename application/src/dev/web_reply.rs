@@ -7,7 +7,7 @@ use hyper::header::{CONTENT_LENGTH, CONTENT_TYPE, HeaderName, HeaderValue, TRANS
 use hyper::{HeaderMap, StatusCode};
 use serde_json::Value;
 use serde_json::value::RawValue;
-use trapeze_adapters::json;
+use trapeze_common::json;
 
 use super::catalog::is_base64;
 use super::exchange::{Refusal, Reply, json_reply};

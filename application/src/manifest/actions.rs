@@ -6,8 +6,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use serde_json::{Map, Value};
-use trapeze_adapters::application::CHARTER_PARAMETER;
-use trapeze_adapters::invoke::letter;
+use trapeze_monitor::application::CHARTER_PARAMETER;
+use trapeze_monitor::calls::message;
 use trapeze_policy::file::{Item, Parsed, Section};
 use trapeze_proxy::Size;
 
@@ -95,7 +95,7 @@ fn read_memory(item: &Item<'_>) -> Parsed<Size> {
 fn read_parameters(table: &Item<'_>) -> Parsed<Map<String, Value>> {
     let read = |entry: &Item<'_>| {
         let key = entry.key;
-        if key.starts_with("__ow_") || key == letter::FIELD || key == CHARTER_PARAMETER {
+        if key.starts_with("__ow_") || key == message::FIELD || key == CHARTER_PARAMETER {
             return Err(entry.key_error(format!("the parameter {key:?} is the runtime's own")));
         }
         if key.is_empty() || key.trim() != key {

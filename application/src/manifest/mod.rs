@@ -12,13 +12,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use trapeze_adapters::application::{Application, Charter};
-use trapeze_adapters::invoke::Deployment;
-use trapeze_adapters::operator::orders::LabelOrder;
-use trapeze_adapters::workflows::Machine;
+use trapeze_common::text;
+use trapeze_monitor::Deployment;
+use trapeze_monitor::State;
+use trapeze_monitor::admin::orders::LabelOrder;
+use trapeze_monitor::application::{Application, Charter};
 use trapeze_policy::Policy;
 use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
-use trapeze_proxy::{State, text};
+use trapeze_states::Machine;
 
 use crate::sources::Sources;
 pub use actions::{Action, Web};

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use trapeze_adapters::application::{Kinesis, Stream};
+use trapeze_monitor::application::{Kinesis, Stream};
 use trapeze_policy::file::{Item, Parsed, Section, read_region, read_url};
 
 use super::values;

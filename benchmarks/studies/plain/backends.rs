@@ -12,10 +12,10 @@ use serde_json::json;
 use tokio::net::{TcpListener, UnixStream};
 use tokio::task::spawn_local;
 use tokio::time::Instant;
-use trapeze_adapters::invoke::Deployment;
-use trapeze_adapters::shim::{self, Origin, Services, Session, Surroundings};
-use trapeze_policy::Label;
-use trapeze_proxy::State;
+use trapeze_monitor::Deployment;
+use trapeze_monitor::Monitor;
+use trapeze_monitor::State;
+use trapeze_monitor::activation::{Action, Activation, ContextHandle, Process, Request};
 
 use super::store::Store;
 use super::{client, json_reply, listen, reply};
@@ -26,26 +26,24 @@ pub async fn start(
     api_key: String,
     user: Rc<RefCell<String>>,
 ) -> Vec<(&'static str, String)> {
-    let services = Services::new(Surroundings {
-        policy: deployment.policy.clone(),
-        database: state.database.clone(),
-        state_directory: state.directory.clone(),
-        sealing_key: None,
-        deployment: Some(deployment),
-    });
-    let services = services.unwrap();
-    let session = Session::new(services.clone(), 1 << 20);
-    let origin = Origin {
+    let resources = state.resources(deployment.policy.clone(), Some(deployment));
+    let context = ContextHandle::new(Monitor::new(resources.unwrap()).unwrap(), 1 << 20);
+    let request = Request {
         api_key: Some(api_key),
-        ..Origin::default()
+        ..Request::default()
     };
-    session.begin_from(
-        origin,
-        Label::public(),
-        Instant::now() + Duration::from_secs(24 * 3600),
-    );
+    let (action, time) = (Action::default(), Duration::from_secs(24 * 3600));
+    let (activation, input) = Activation::admit(&action, None, request, time)
+        .await
+        .unwrap();
+    let process = Process {
+        context: &context,
+        ready_at: Instant::now(),
+        unguarded: None,
+    };
+    activation.begin(process, input, |_| {}).await.unwrap();
 
-    let mut variables = services.variables();
+    let mut variables = trapeze_adapters::variables(true);
     variables.retain(|(name, _)| !matches!(*name, "SMTP_HOST" | "SMTP_PORT"));
     let mut shim_api = String::new();
     for (name, value) in &mut variables {
@@ -53,7 +51,7 @@ pub async fn start(
             let (scheme, inside) = value.split_once("://").unwrap();
             *value = format!(
                 "{scheme}://{}",
-                bridge(&session, inside.parse().unwrap()).await
+                bridge(&context, inside.parse().unwrap()).await
             );
         }
         if *name == "TRAPEZE_API" {
@@ -93,14 +91,14 @@ pub async fn start(
 }
 
 /// A real port for one of the shim's.
-async fn bridge(session: &Arc<Session>, inside: SocketAddr) -> SocketAddr {
+async fn bridge(context: &ContextHandle, inside: SocketAddr) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (address, session) = (listener.local_addr().unwrap(), session.clone());
+    let (address, context) = (listener.local_addr().unwrap(), context.clone());
     spawn_local(async move {
         while let Ok((mut stream, _)) = listener.accept().await {
             stream.set_nodelay(true).unwrap();
             let (mut near, far) = UnixStream::pair().unwrap();
-            spawn_local(shim::serve(session.clone(), inside, far));
+            spawn_local(trapeze_adapters::serve(context.context(), inside, far));
             spawn_local(async move { tokio::io::copy_bidirectional(&mut stream, &mut near).await });
         }
     });

@@ -21,7 +21,7 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{LocalSet, spawn_local};
 use trapeze_application::{dev, worker};
-use trapeze_proxy::State;
+use trapeze_monitor::State;
 
 use crate::support::{Home, block_on};
 

@@ -12,12 +12,14 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, Command};
-use trapeze_adapters::application::Terms;
-use trapeze_adapters::envelope::Destination;
-use trapeze_adapters::invoke::letter::{Call, FIELD, REPLY_LIFETIME, Reply};
-use trapeze_adapters::invoke::{Deployment, Ending};
+use trapeze_monitor::Deployment;
+use trapeze_monitor::State;
+use trapeze_monitor::application::Terms;
+use trapeze_monitor::calls::Ending;
+use trapeze_monitor::calls::message::{Call, CallReply, FIELD, REPLY_LIFETIME};
+use trapeze_monitor::keys::envelope::Destination;
 use trapeze_policy::Policy;
-use trapeze_proxy::{Code, END_MARKER, State};
+use trapeze_proxy::{Code, END_MARKER};
 
 use super::{backends, client, json_reply, listen};
 
@@ -138,14 +140,14 @@ impl Action {
         }
         parameters.as_object_mut().map(|all| all.remove(FIELD));
         let result = self.run(&parameters).await;
-        let reply = Reply {
+        let reply = CallReply {
             call: call.id,
             from: call.from,
             ending: result
                 .get("error")
                 .map_or(Ending::Succeeded, |_| Ending::Failed),
             result: serde_json::value::to_raw_value(&result).unwrap(),
-            is_passing: false,
+            is_retryable: false,
         };
         json!({ FIELD: keys.seal(Destination::Caller(application), REPLY_LIFETIME, &reply).unwrap() })
     }

@@ -5,9 +5,9 @@ use hyper::Method;
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::sql;
-use trapeze_proxy::State;
+use trapeze_monitor::State;
+use trapeze_monitor::database::Database;
+use trapeze_monitor::sql;
 
 use super::{Reply, STORE_FILE, json_reply, reply};
 
@@ -142,7 +142,7 @@ impl Store {
             &*end
         );
         let rows = self.0.fetch(select).await.unwrap();
-        let entry = |row: &trapeze_adapters::database::Row| {
+        let entry = |row: &trapeze_monitor::database::Row| {
             let value: Value = serde_json::from_slice(row.bytes(1).unwrap()).unwrap();
             json!({ "key": row.text(0).unwrap(), "value": value })
         };

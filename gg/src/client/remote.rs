@@ -10,6 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
+use trapeze_common::back_off::BackOff;
 
 use crate::Hash;
 use crate::service::UNAVAILABLE;
@@ -201,9 +202,9 @@ impl Remote {
         if is_over {
             return Err(failure.context(format!("the build service at {}", self.base)));
         }
-        let pause = FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(failures.count));
+        let pause = BackOff::new(FIRST_PAUSE, LONGEST_PAUSE).wait(failures.count);
         failures.count += 1;
-        sleep(pause.min(LONGEST_PAUSE)).await;
+        sleep(pause).await;
         Ok(())
     }
 

@@ -8,7 +8,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 
-use crate::{Denied, Label, Policy};
+use crate::{Channel, Denied, Destination, Label, Policy, SendPermit};
 pub use origin::{Host, Hosts, Origin, OriginError, Scheme};
 
 /// One `[http."ORIGIN"]` table.
@@ -35,18 +35,17 @@ pub enum HttpRefusal {
     Special(Origin),
 }
 
-/// Lets a request out to one origin.
+/// An origin, with the rule that covers it.
 #[derive(Debug, Clone)]
-pub struct RequestPermit {
+pub struct HttpServer {
     origin: Origin,
     rule: HttpRule,
 }
 
-/// Lets the sender see what comes of a request.
-#[derive(Debug)]
-pub struct ReplyPermit(());
+/// This lets a request out to one origin.
+pub type RequestPermit = SendPermit<HttpServer>;
 
-/// Lets a request's connection go to one address.
+/// This lets a request's connection go to one address.
 #[derive(Debug)]
 pub struct AddressPermit(SocketAddr);
 
@@ -63,28 +62,29 @@ impl fmt::Display for HttpRule {
     }
 }
 
+impl Destination for HttpServer {
+    fn channel(&self) -> Channel<'_> {
+        Channel {
+            accepts: &self.rule.accepts,
+            replies: &self.rule.replies,
+        }
+    }
+}
+
 impl RequestPermit {
     pub fn origin(&self) -> &Origin {
-        &self.origin
+        &self.to().origin
     }
 
-    pub fn accepts(&self) -> &Label {
-        &self.rule.accepts
-    }
-
-    pub fn replies(&self) -> &Label {
-        &self.rule.replies
-    }
-
-    /// For an address that the origin's host has resolved to.
+    /// Decides on an address that the origin's host has resolved to.
     pub fn connect(&self, address: IpAddr) -> Result<AddressPermit, HttpRefusal> {
-        let address = address.to_canonical();
-        let is_named = matches!(self.rule.hosts, Hosts::One(_))
-            || self.rule.networks.iter().any(|net| net.contains(&address));
+        let (HttpServer { origin, rule }, address) = (self.to(), address.to_canonical());
+        let is_named = matches!(rule.hosts, Hosts::One(_))
+            || rule.networks.iter().any(|net| net.contains(&address));
         if special::is_special(address) && !is_named {
-            return Err(HttpRefusal::Special(self.origin.clone()));
+            return Err(HttpRefusal::Special(origin.clone()));
         }
-        Ok(AddressPermit((address, self.origin.port).into()))
+        Ok(AddressPermit((address, origin.port).into()))
     }
 }
 
@@ -131,20 +131,15 @@ impl Policy {
         let Some(rule) = matching.max_by_key(|rule| rule.hosts.specificity()) else {
             return Err(HttpRefusal::Unlisted(origin));
         };
-        if let Err(denied) = self.send(from, &rule.accepts) {
-            return Err(HttpRefusal::Denied(origin, denied.into()));
-        }
-        let rule = rule.clone();
-        let permit = RequestPermit { origin, rule };
-        if let Host::Address(address) = permit.origin.host {
+        let server = HttpServer {
+            origin: origin.clone(),
+            rule: rule.clone(),
+        };
+        let permit = self.send(from, server);
+        let permit = permit.map_err(|denied| HttpRefusal::Denied(origin, denied.into()))?;
+        if let Host::Address(address) = permit.origin().host {
             permit.connect(address)?;
         }
         Ok(permit)
-    }
-
-    /// A failure to resolve, connect or answer is part of the reply.
-    pub fn reply(&self, request: &RequestPermit, reader: &Label) -> Result<ReplyPermit, Denied> {
-        self.send(request.replies(), reader)
-            .map(|_| ReplyPermit(()))
     }
 }

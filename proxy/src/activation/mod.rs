@@ -1,30 +1,21 @@
 //! The pipeline that takes one [`Request`] to its [`Response`], whichever host it came from.
 //!
-//! All that compares or chooses labels is in [`admission`] and [`release`].
+//! It runs the process. The monitor decides every label, and what the caller is told.
 
-mod action;
-mod admission;
-mod bookkeeping;
-mod credentials;
-mod parameters;
-mod release;
+mod admit;
 mod request;
 mod response;
-mod route;
 mod serve;
 mod settle;
 
 use tokio::time::Instant;
-use trapeze_adapters::invoke::Causes;
-use trapeze_policy::Standing;
+use trapeze_monitor::activation::{self as monitor, Bookkeeper, STORE_TIMEOUT};
+use trapeze_monitor::login::Authenticator;
 
-use crate::auth::Authenticator;
+use crate::language::Program;
 use crate::process::{Config, Launcher};
-pub(crate) use action::{Action, Membership};
-pub(crate) use bookkeeping::{Bookkeeper, STORE_TIMEOUT};
 pub use request::Request;
-pub(crate) use response::{Responder, Response, has_error};
-use route::Route;
+pub(crate) use response::{Responder, Response};
 
 /// A `Pipeline` holds the parts that every activation uses, and that outlast it.
 pub(crate) struct Pipeline {
@@ -36,17 +27,10 @@ pub(crate) struct Pipeline {
     pub authenticator: Option<Authenticator>,
 }
 
-/// An `Activation` is one run of an action, for a request that has been admitted.
-struct Activation<'a> {
-    action: &'a Action,
-    id: String,
-    /// This is the security context of whoever sent the request.
-    caller: Standing,
-    route: Route,
-    /// These are the activations that led to this one.
-    causes: Causes,
-    began: Instant,
-    deadline: Instant,
+/// An `Action` is installed code, together with what the policy and its application say about it.
+pub(crate) struct Action {
+    pub program: Program,
+    pub profile: monitor::Action,
 }
 
 /// Runs `action` for one request that `arrived` at that time, and sends the response.
@@ -58,21 +42,29 @@ pub(crate) async fn run(
     arrived: Instant,
 ) {
     // 1. Admit and label the request.
-    let (activation, input) = match admission::admit(pipeline, action, request).await {
+    let (activation, input) = match admit::admit(pipeline, action, request).await {
         Ok(admitted) => admitted,
         Err(refusal) => return refuse(pipeline, refusal, responder, arrived).await,
     };
     // 2. Get a fresh process.
-    let process = serve::fresh_process(pipeline, &activation).await;
+    let process = serve::fresh_process(pipeline, action, &activation).await;
     // 3. Serve it until it has a result or its time is up.
-    let served = serve::serve(pipeline, &activation, process, input).await;
+    let verdict = serve::serve(pipeline, action, &activation, process, input).await;
 
-    let verdict = release::judge(&pipeline.config.settings.policy, &activation, served);
-    let ending = settle::LogEnding::new(pipeline.config.settings.log, &activation, &verdict);
-    let schedule = verdict.schedule(&activation);
+    let ending =
+        settle::LogEnding::new(pipeline.config.settings.log, action, &activation, &verdict);
+    let (schedule, metrics) = (
+        activation.schedule(&verdict),
+        pipeline.bookkeeper.metrics.clone(),
+    );
     // 4. Settle what is owed, and kill the process.
     // 5. Release the answer. Nothing is sent until `releasing` is awaited.
-    let releasing = release::release(pipeline, &activation, verdict, responder);
+    let releasing = async {
+        let response = Response::of(&activation, activation.release(verdict).await);
+        responder
+            .send_counted(response, &metrics, activation.began())
+            .await;
+    };
     match schedule {
         None => {
             settle::settle(pipeline, &activation, ending).await;
@@ -95,7 +87,7 @@ pub(crate) async fn refuse(
     arrived: Instant,
 ) {
     let (bookkeeper, due) = (&mut pipeline.bookkeeper, Instant::now() + STORE_TIMEOUT);
-    bookkeeper.flush(&pipeline.config.settings, due, due).await;
+    bookkeeper.flush(&pipeline.config.monitor, due, due).await;
     responder
         .send_counted(refusal, &bookkeeper.metrics, arrived)
         .await;

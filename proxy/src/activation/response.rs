@@ -1,14 +1,11 @@
 //! What the pipeline gives back to a host.
 
-use std::collections::HashMap;
-
-use bytes::Bytes;
-use serde::de::IgnoredAny;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
-use trapeze_adapters::monitor::Metrics;
+use trapeze_monitor::activation::{Activation, has_error};
+use trapeze_monitor::login::Rejection;
+use trapeze_monitor::metrics::Metrics;
 
-use crate::auth::Rejection;
 use crate::error::{ActivationError, LoadError};
 use crate::language::StockRuntime;
 
@@ -34,16 +31,24 @@ pub(crate) enum Response {
 }
 
 impl Response {
+    /// Makes the response for what the monitor has released.
+    pub(super) fn of(
+        activation: &Activation<'_>,
+        released: Result<String, ActivationError>,
+    ) -> Self {
+        let is_web_request = activation.is_web_request();
+        released.map_or_else(
+            |error| Self::Failed {
+                error,
+                is_web_request,
+            },
+            Self::Result,
+        )
+    }
+
     fn is_success(&self) -> bool {
         matches!(self, Self::Result(result) if !has_error(result))
     }
-}
-
-/// Says whether a result is an object with an `error` key, which is how an action reports a failure.
-pub(crate) fn has_error(result: &str) -> bool {
-    // Keys are read as bytes, because JavaScript's need not be valid Unicode.
-    let keys = serde_json::from_str::<HashMap<Bytes, IgnoredAny>>(result);
-    keys.is_ok_and(|keys| keys.contains_key(&b"error"[..]))
 }
 
 /// A `Responder` sends one response to the task that waits for it, which may be before the work is over.

@@ -6,11 +6,11 @@ use serde_json::Value;
 use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep_until};
+use trapeze_monitor::activation::{
+    Activation, Report, STORE_TIMEOUT, Schedule, Verdict, has_error,
+};
 
-use super::bookkeeping::STORE_TIMEOUT;
-use super::release::{Schedule, Verdict};
-use super::response::has_error;
-use super::{Activation, Pipeline};
+use super::{Action, Pipeline};
 use crate::error::ActivationError;
 use crate::log::{ENDING_NOTE, LogDestination, names_of};
 use crate::process::ProcessIo;
@@ -26,18 +26,16 @@ pub(super) async fn settle(
     activation: &Activation<'_>,
     ending: LogEnding,
 ) {
-    let Activation {
-        began, deadline, ..
-    } = *activation;
+    let (began, deadline) = (activation.began(), activation.deadline());
     let finished = pipeline.launcher.finish(&pipeline.config);
     if let Some(finished) = &finished {
-        finished.session.settle(deadline).await;
+        finished.context.settle(deadline).await;
     }
     let overrun = LARGEST_OVERRUN.min(deadline.saturating_duration_since(began) / 10);
     let due = (deadline + overrun).min(Instant::now() + STORE_TIMEOUT);
     pipeline
         .bookkeeper
-        .flush(&pipeline.config.settings, due, due)
+        .flush(&pipeline.config.monitor, due, due)
         .await;
     ending.write(finished);
 }
@@ -51,15 +49,15 @@ pub(super) fn kill_and_settle(
 ) -> impl Future<Output = ()> {
     let Schedule { kill_at, answer_at } = schedule;
     let killed = pipeline.launcher.kill();
-    let (bookkeeper, settings) = (&mut pipeline.bookkeeper, &pipeline.config.settings);
+    let (bookkeeper, monitor) = (&mut pipeline.bookkeeper, &pipeline.config.monitor);
     let (settled, may_end) = oneshot::channel();
     let storing = async move {
-        if let Some(session) = bookkeeper.current.clone() {
-            session.settle(kill_at).await;
+        if let Some(context) = bookkeeper.current.clone() {
+            context.settle(kill_at).await;
         }
         let _ = settled.send(());
         let limit = answer_at + STORE_TIMEOUT;
-        bookkeeper.flush(settings, answer_at, limit).await;
+        bookkeeper.flush(monitor, answer_at, limit).await;
     };
     let logging = async move {
         // The log's readers may not learn when the code ended, and may be slow.
@@ -79,14 +77,18 @@ pub(super) struct LogEnding {
 }
 
 impl LogEnding {
-    pub fn new(log: LogDestination, activation: &Activation<'_>, verdict: &Verdict) -> Self {
-        let note = verdict
-            .may_log
-            .then(|| ending_note(log, activation, verdict));
+    pub fn new(
+        log: LogDestination,
+        action: &Action,
+        activation: &Activation<'_>,
+        verdict: &Verdict<ActivationError>,
+    ) -> Self {
         Self {
-            note: note.flatten(),
+            note: activation
+                .report(verdict)
+                .and_then(|it| ending_note(log, it)),
             log,
-            names: names_of(&activation.action.name, &activation.id),
+            names: names_of(&action.profile.name, activation.id()),
         }
     }
 
@@ -107,20 +109,16 @@ impl LogEnding {
 }
 
 /// Says how an activation ended. In plain text, an operator hears only of failures.
-fn ending_note(
-    log: LogDestination,
-    activation: &Activation<'_>,
-    verdict: &Verdict,
-) -> Option<String> {
+fn ending_note(log: LogDestination, report: Report<'_, ActivationError>) -> Option<String> {
     if !matches!(log, LogDestination::Developer | LogDestination::Collector) {
-        return verdict.outcome.as_ref().err().map(ActivationError::note);
+        return report.outcome.as_ref().err().map(ActivationError::note);
     }
-    let ending = match &verdict.outcome {
+    let ending = match report.outcome {
         Err(error) => format!("failed: {}", error.note()),
         Ok(result) if has_error(result) => format!("failed: {result:.1000}"),
         Ok(_) => "ok".into(),
     };
-    let (from, to) = (&activation.caller.label, &verdict.security.label);
+    let (from, to) = (report.caller, report.ended_at);
     Some(match from == to {
         true => format!("{ENDING_NOTE}[{to}] {ending}"),
         false => format!("{ENDING_NOTE}[{from} -> {to}] {ending}"),

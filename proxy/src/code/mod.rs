@@ -144,7 +144,7 @@ fn add_file(
         !script::is_other_format(&bytes),
         "the file is not source, a zip, a tar.gz or an ELF file"
     );
-    let source = crate::text::decode(&bytes)?;
+    let source = trapeze_common::text::decode(&bytes)?;
     let kind = CodeKind::of(Sample::Source(&source));
     for name in kind.language.file_names() {
         tree.add_file(Path::new(name), source.as_bytes(), false)?;

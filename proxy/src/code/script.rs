@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use crate::{language, text};
+use trapeze_common::text;
+
+use crate::language;
 
 /// This much of a file is enough for any `#!` line, in UTF-16 too.
 pub(super) const HEAD_BYTES: u64 = 512;

@@ -1,10 +1,8 @@
 //! The ways in which an activation ends without a result, and what its caller is told.
 
-use trapeze_adapters::shim;
-use trapeze_policy::{LabelError, NotRaised};
-use trapeze_sandbox::{End, Unguarded};
+use trapeze_monitor::activation::{EntryError, ReleaseError, RunError};
+use trapeze_sandbox::End;
 
-use crate::auth::Rejection;
 use crate::settings::Limits;
 use crate::size::Size;
 
@@ -42,71 +40,15 @@ pub(crate) enum ActivationError {
     Result(Size),
     #[error("The action wrote to descriptor 3, which belongs to the runtime.")]
     Protocol,
-    #[error(
-        "The action's result cannot be checked for login headers: a key or its __ow_headers is malformed."
-    )]
-    Uncheckable,
-    #[error("The action's result exceeded {0}, the most that can pass between actions.")]
-    TooLargeToSeal(Size),
-    #[error("The action did not run: {0}.")]
-    Parameters(#[from] ParameterError),
-    #[error("The action did not run: {0}.")]
-    Refused(#[from] EntryError),
-    #[error("The action did not run, because its caller had stopped waiting for it to start.")]
-    Withdrawn,
-    #[error("The action did not run, because an earlier step of its sequence failed.")]
-    EarlierStep,
-    #[error("The declassifier did not run, because its use could not be written to the audit.")]
-    NotAudited,
-    #[error("The action did not run, because the operator has disabled it.")]
-    Disabled,
-    #[error("The action did not run, because the store cannot be reached just now.")]
-    NoStore,
-    #[error(
-        "The action did not run, because the store cannot be reached just now, and could not say whether it is disabled."
-    )]
-    PerhapsDisabled,
-    #[error("The action did not run, because its policy does not fit the store; the log says why.")]
-    PolicyMismatch,
-    #[error("The sequence has no further step.")]
-    NoFurtherStep,
-    #[error("The result cannot be sealed.")]
-    NotSealed,
+    #[error(transparent)]
+    Entry(EntryError),
+    #[error(transparent)]
+    Release(#[from] ReleaseError),
     /// The sandbox failed before any process had the request.
     #[error("The sandbox failed: {0}.")]
     NoProcess(trapeze_sandbox::Error),
     #[error("The sandbox failed: {0}.")]
     Sandbox(#[from] trapeze_sandbox::Error),
-}
-
-/// A `ParameterError` says why a request's parameters cannot be given to the action.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum ParameterError {
-    #[error("an array would leave it without its bound parameters")]
-    Array,
-    #[error("{0:?} is bound to it, and a caller cannot change it")]
-    Bound(String),
-    #[error("a parameter's name is not valid Unicode")]
-    Unreadable(#[from] serde_json::Error),
-    /// The login headers in a sealed call's parameters could not be removed.
-    #[error(transparent)]
-    Credentials(#[from] Rejection),
-}
-
-/// An `EntryError` says why an activation cannot have the label at which it would start.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum EntryError {
-    #[error("a raise is refused in this container: {0}")]
-    Unguarded(&'static Unguarded),
-    /// The label to which a declassifier would release is not valid.
-    #[error(transparent)]
-    Declassify(LabelError),
-    /// The policy's `runs_at` gives no label for this caller.
-    #[error(transparent)]
-    RunsAt(NotRaised),
-    /// The shim refused the raise that `runs_at` asks for.
-    #[error(transparent)]
-    Raise(shim::NotRaised),
 }
 
 impl ActivationError {
@@ -161,16 +103,26 @@ impl ActivationError {
             _ => return None,
         })
     }
+}
 
-    /// Says whether no code has run, and the same request may work later.
-    pub fn is_retryable(&self) -> bool {
-        matches!(
-            self,
-            Self::NoStore
-                | Self::PerhapsDisabled
-                | Self::NotAudited
-                | Self::Withdrawn
-                | Self::NoProcess(_)
-        )
+impl RunError for ActivationError {
+    fn is_timeout(&self) -> bool {
+        matches!(self, Self::Time)
+    }
+
+    fn is_retryable(&self) -> bool {
+        match self {
+            Self::Entry(error) => error.is_retryable(),
+            _ => matches!(self, Self::NoProcess(_)),
+        }
+    }
+}
+
+impl From<EntryError> for ActivationError {
+    fn from(error: EntryError) -> Self {
+        match error {
+            EntryError::Time => Self::Time,
+            other => Self::Entry(other),
+        }
     }
 }

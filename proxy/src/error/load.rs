@@ -1,6 +1,6 @@
 //! The ways in which an action can fail to load.
 
-use trapeze_adapters::invoke::letter::{NOT_LOADED, NOT_PREPARED};
+use trapeze_monitor::calls::message::{NOT_LOADED, NOT_PREPARED};
 
 use super::activation::ActivationError;
 

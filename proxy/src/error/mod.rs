@@ -3,5 +3,5 @@
 mod activation;
 mod load;
 
-pub(crate) use activation::{ActivationError, EntryError, ParameterError};
+pub(crate) use activation::ActivationError;
 pub(crate) use load::LoadError;

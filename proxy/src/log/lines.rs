@@ -2,7 +2,7 @@
 
 use memchr::{memmem, memrchr};
 use serde_json::Value;
-use trapeze_adapters::log::json_line;
+use trapeze_common::log::json_line;
 
 /// This line tells OpenWhisk's invoker that an activation's log is complete.
 pub const END_MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";

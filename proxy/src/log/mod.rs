@@ -5,11 +5,9 @@ mod lines;
 
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::sync::Arc;
 
 use serde_json::Value;
-use trapeze_adapters::shim::Session;
-use trapeze_policy::SendPermit;
+use trapeze_monitor::activation::ContextHandle;
 use trapeze_sandbox::Refusal;
 
 use crate::size::Size;
@@ -92,7 +90,7 @@ pub(crate) fn names_of(action: &str, activation: &str) -> Value {
 /// A `Log` is the log of one process.
 pub(crate) struct Log {
     destination: LogDestination,
-    session: Arc<Session>,
+    context: ContextHandle,
     streams: [Lines; 2],
     /// This is `None` once the limit is passed.
     bytes_left: Option<usize>,
@@ -103,10 +101,10 @@ pub(crate) struct Log {
 
 impl Log {
     /// Makes a log that holds everything back until it is released.
-    pub fn new(destination: LogDestination, session: Arc<Session>, limit: Size) -> Self {
+    pub fn new(destination: LogDestination, context: ContextHandle, limit: Size) -> Self {
         Self {
             destination,
-            session,
+            context,
             streams: Default::default(),
             bytes_left: Some(limit.bytes()),
             held: Vec::new(),
@@ -166,24 +164,20 @@ impl Log {
     /// Writes all that is left.
     pub fn close(&mut self) {
         self.end_lines();
-        for note in self.session.take_notes() {
+        for note in self.context.take_notes() {
             self.note(note);
         }
         self.release();
-        if self.permit().is_none() {
+        if !self.context.may_log() {
             let why = "the activation's label may not flow to the policy's [logs] label";
             self.destination
                 .note_on(&self.names(), format_args!("output is withheld: {why}"));
         }
     }
 
-    fn permit(&self) -> Option<SendPermit> {
-        self.session.may_log().ok()
-    }
-
     fn names(&self) -> Value {
-        let origin = self.session.origin();
-        names_of(&origin.action, &origin.activation)
+        let (action, activation) = self.context.names();
+        names_of(action, activation)
     }
 
     fn offer_output(&mut self, stream: Stream, mut lines: Vec<u8>) {
@@ -197,16 +191,13 @@ impl Log {
         self.offer(stream, lines);
     }
 
-    fn offer(&mut self, stream: Stream, lines: Vec<u8>) {
-        if let Some(permit) = self.permit().filter(|_| !lines.is_empty()) {
-            self.accept(&permit, stream, lines);
-        }
-    }
-
-    /// Writes or holds lines that may be logged. After a raise they are held, so that a slow reader of
+    /// Writes or holds lines, if they may be logged. After a raise they are held, so that a slow reader of
     /// the log cannot delay the answer (G10).
-    fn accept(&mut self, _: &SendPermit, stream: Stream, lines: Vec<u8>) {
-        if self.holding || self.session.has_raised() {
+    fn offer(&mut self, stream: Stream, lines: Vec<u8>) {
+        if lines.is_empty() || !self.context.may_log() {
+            return;
+        }
+        if self.holding || self.context.has_raised() {
             self.held.push((stream, lines));
         } else {
             self.destination.write(stream, &lines);

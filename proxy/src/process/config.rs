@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use trapeze_adapters::invoke::Deployment;
-use trapeze_adapters::shim::{Services, Surroundings};
-use trapeze_policy::Logins;
+use trapeze_monitor::{Deployment, Monitor};
 use trapeze_sandbox::Sandbox;
 
 use super::environment;
@@ -18,21 +16,22 @@ use crate::settings::Settings;
 pub(crate) struct Config {
     pub layout: SandboxLayout,
     pub settings: Settings,
-    /// The shim serves each process's connections with these.
-    pub services: Arc<Services>,
+    /// All that a process does outside its sandbox goes through this.
+    pub monitor: Arc<Monitor>,
     environment: Variables,
 }
 
 impl Config {
     /// Lays out the sandbox, and gives the one that was started to show that the layout works.
     pub fn new(settings: Settings) -> Result<(Self, Sandbox)> {
-        let services = Services::new(surroundings(&settings, None)?).map_err(anyhow::Error::msg)?;
-        let (layout, sandbox) = SandboxLayout::prepare(&settings, &services)?;
+        let monitor = Monitor::new(settings.state.resources(settings.policy.clone(), None)?)
+            .map_err(anyhow::Error::msg)?;
+        let (layout, sandbox) = SandboxLayout::prepare(&settings, &monitor)?;
         let config = Self {
-            environment: environment::base(&settings, &layout, &services),
+            environment: environment::base(&settings, &layout, &monitor),
             layout,
             settings,
-            services,
+            monitor,
         };
         Ok((config, sandbox))
     }
@@ -41,18 +40,19 @@ impl Config {
     /// have changed, in which case the supervisor must be replaced.
     pub fn join(&mut self, deployment: Arc<Deployment>) -> Result<bool> {
         self.settings.policy = deployment.policy.clone();
-        let surroundings = surroundings(&self.settings, Some(deployment))?;
-        self.services = self
-            .services
-            .moved_to(surroundings)
+        let resources =
+            (self.settings.state).resources(deployment.policy.clone(), Some(deployment))?;
+        self.monitor = self
+            .monitor
+            .moved_to(resources)
             .map_err(anyhow::Error::msg)?;
-        self.environment = environment::base(&self.settings, &self.layout, &self.services);
-        self.layout.update_rules(&self.services)
+        self.environment = environment::base(&self.settings, &self.layout, &self.monitor);
+        self.layout.update_rules(&self.monitor)
     }
 
     /// Keeps those of the variables that came with an action which its code may see.
     pub fn action_variables(&self, variables: Variables) -> Variables {
-        environment::of_action(variables, &self.services)
+        environment::of_action(variables, &self.monitor)
     }
 
     /// Describes the sandbox to `language`.
@@ -65,18 +65,4 @@ impl Config {
             limits: &self.settings.limits,
         }
     }
-}
-
-fn surroundings(settings: &Settings, deployment: Option<Arc<Deployment>>) -> Result<Surroundings> {
-    let has_users = settings.policy.logins() != Logins::None;
-    let key = has_users
-        .then(|| settings.state.sealing_key())
-        .transpose()?;
-    Ok(Surroundings {
-        policy: settings.policy.clone(),
-        database: settings.state.database.clone(),
-        state_directory: settings.state.directory.clone(),
-        sealing_key: key,
-        deployment,
-    })
 }

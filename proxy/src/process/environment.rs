@@ -3,7 +3,7 @@
 use std::env;
 use std::path::Path;
 
-use trapeze_adapters::shim::Services;
+use trapeze_monitor::Monitor;
 use trapeze_policy::Logins;
 
 use super::layout::{AUTHORITY_FILE, SandboxLayout};
@@ -26,7 +26,7 @@ const TRUST: [&str; 5] = [
 ];
 
 /// Gives the variables that every process starts with.
-pub(super) fn base(settings: &Settings, layout: &SandboxLayout, services: &Services) -> Variables {
+pub(super) fn base(settings: &Settings, layout: &SandboxLayout, monitor: &Monitor) -> Variables {
     let is_passed = |name: &String| {
         name.starts_with("__OW_")
             || INHERITED.contains(&name.as_str())
@@ -35,7 +35,7 @@ pub(super) fn base(settings: &Settings, layout: &SandboxLayout, services: &Servi
     let inherited = env::vars_os()
         .filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()))
         .filter(|(name, _)| is_passed(name));
-    let mut variables = permitted(inherited.collect(), services);
+    let mut variables = permitted(inherited.collect(), monitor);
 
     for language in language::ALL {
         language.set_variables(&mut variables, &layout.inside.runtime);
@@ -55,25 +55,28 @@ pub(super) fn base(settings: &Settings, layout: &SandboxLayout, services: &Servi
         .program
         .as_deref()
         .map(|path| ("TRAPEZE_PROGRAM", text(path)));
-    let own = own.into_iter().chain(program).chain(services.variables());
+    let own = own
+        .into_iter()
+        .chain(program)
+        .chain(trapeze_adapters::variables(monitor.is_in_application()));
     variables.extend(own.map(|(name, value)| (name.into(), value)));
     variables
 }
 
 /// Keeps those of the variables that came with an action which its code may see.
-pub(super) fn of_action(variables: Variables, services: &Services) -> Variables {
-    let mut variables = permitted(variables, services);
-    if services.policy().logins() != Logins::None {
+pub(super) fn of_action(variables: Variables, monitor: &Monitor) -> Variables {
+    let mut variables = permitted(variables, monitor);
+    if monitor.policy().logins() != Logins::None {
         variables.retain(|name, _| !OF_ONE_ACTIVATION.contains(&name.as_str()));
     }
     variables
 }
 
 /// Drops what is withheld, what only the runtime may set (G7), and what no environment can hold.
-pub(super) fn permitted(mut variables: Variables, services: &Services) -> Variables {
+pub(super) fn permitted(mut variables: Variables, monitor: &Monitor) -> Variables {
     let (has_logins, has_peers) = (
-        services.policy().logins() != Logins::None,
-        services.is_in_application(),
+        monitor.policy().logins() != Logins::None,
+        monitor.is_in_application(),
     );
     variables.retain(|name, value| {
         !(name.starts_with("TRAPEZE_")

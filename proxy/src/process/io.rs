@@ -1,9 +1,8 @@
 //! Sorts a process's output into its log and what it has to tell the proxy.
 
 use std::io;
-use std::sync::Arc;
 
-use trapeze_adapters::shim::Session;
+use trapeze_monitor::activation::ContextHandle;
 use trapeze_sandbox::{Command, End, Streams};
 
 use super::config::Config;
@@ -13,11 +12,11 @@ use crate::language::{Language, Message, OutputReader, Source};
 use crate::log::Log;
 use crate::settings::Limits;
 
-/// A `ProcessIo` is all the input and output of one process: its streams, its session with the shim,
+/// A `ProcessIo` is all the input and output of one process: its streams, its context,
 /// and its log.
 pub(crate) struct ProcessIo {
     pub(super) streams: ProcessStreams,
-    pub session: Arc<Session>,
+    pub context: ContextHandle,
     pub log: Log,
     limits: Limits,
     reader: Box<dyn OutputReader>,
@@ -31,11 +30,11 @@ impl ProcessIo {
         language: &dyn Language,
     ) -> io::Result<Self> {
         let limits = config.settings.limits;
-        let session = Session::new(config.services.clone(), limits.result.bytes());
+        let context = ContextHandle::new(config.monitor.clone(), limits.result.bytes());
         Ok(Self {
-            streams: ProcessStreams::new(streams, session.clone())?,
-            log: Log::new(config.settings.log, session.clone(), limits.log),
-            session,
+            streams: ProcessStreams::new(streams, context.clone())?,
+            log: Log::new(config.settings.log, context.clone(), limits.log),
+            context,
             limits,
             reader: language.output_reader(),
         })

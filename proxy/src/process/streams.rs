@@ -3,14 +3,13 @@
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
-use std::sync::Arc;
 
 use nix::fcntl::{F_SETFL, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::task::JoinSet;
-use trapeze_adapters::shim::{self, Session};
+use trapeze_monitor::activation::ContextHandle;
 use trapeze_sandbox::{Command, Streams};
 
 use crate::language::Source;
@@ -20,7 +19,7 @@ const READ_BYTES: usize = 64 * 1024;
 
 /// A `ProcessStreams` moves bytes to and from one process, and never blocks on it.
 pub(super) struct ProcessStreams {
-    session: Arc<Session>,
+    context: ContextHandle,
     command: Option<OwnedFd>,
     stdin: Option<OwnedFd>,
     channel: OwnedFd,
@@ -31,12 +30,12 @@ pub(super) struct ProcessStreams {
 }
 
 impl ProcessStreams {
-    pub fn new(streams: Streams, session: Arc<Session>) -> io::Result<Self> {
+    pub fn new(streams: Streams, context: ContextHandle) -> io::Result<Self> {
         let channel = OwnedFd::from(streams.channel);
         let [stdout, stderr, replies] = [streams.stdout, streams.stderr, channel.try_clone()?]
             .map(|stream| non_blocking(stream).and_then(Receiver::from_owned_fd_unchecked));
         Ok(Self {
-            session,
+            context,
             command: streams.command,
             stdin: Some(streams.stdin),
             channel,
@@ -79,7 +78,7 @@ impl ProcessStreams {
         }
     }
 
-    /// Has the shim serve a new connection, which belongs to this process's session and to no other (G4).
+    /// Has the shim serve a new connection, which belongs to this process's context and to no other (G4).
     pub fn connect(&mut self, peer: SocketAddr, stream: std::os::unix::net::UnixStream) {
         while self.connections.try_join_next().is_some() {}
         if self.connections.len() >= MAX_CONNECTIONS {
@@ -89,8 +88,9 @@ impl ProcessStreams {
             .set_nonblocking(true)
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
         if let Ok(stream) = stream {
-            let session = self.session.clone();
-            self.connections.spawn(shim::serve(session, peer, stream));
+            let context = self.context.context();
+            self.connections
+                .spawn(trapeze_adapters::serve(context, peer, stream));
         }
     }
 

@@ -1,15 +1,12 @@
 //! Decides what an action that is being loaded is trusted to be: a member of the application that its
 //! sealed charter describes (G7), and a declassifier whose code the policy pins (G11).
 
-use std::sync::Arc;
+use anyhow::{Result, ensure};
+use trapeze_monitor::activation::Membership;
+use trapeze_monitor::application::{CHARTER_PARAMETER, Terms};
 
-use anyhow::{Context, Result, ensure};
-use trapeze_adapters::application::{CHARTER_PARAMETER, Terms};
-use trapeze_adapters::invoke::Deployment;
-use trapeze_policy::Policy;
-
-use super::{LoadRequest, authenticator};
-use crate::activation::{Membership, Pipeline};
+use super::LoadRequest;
+use crate::activation::Pipeline;
 use crate::code;
 use crate::language::Variables;
 use crate::log::LogDestination;
@@ -24,7 +21,7 @@ pub(super) fn join_application(
     let of_version_1 = request.variables.remove(CHARTER_PARAMETER);
     let pinned = Terms::split(&request.main).map(|(main, it)| (main.to_owned(), it.to_owned()));
     let Some((main, sealed)) = pinned.or(of_version_1.map(|it| (request.main.clone(), it))) else {
-        let has_joined = pipeline.config.services.is_in_application();
+        let has_joined = pipeline.config.monitor.is_in_application();
         ensure!(
             !has_joined,
             "an earlier /init had a charter, and this has none"
@@ -32,29 +29,14 @@ pub(super) fn join_application(
         return Ok(None);
     };
     let state = &pipeline.config.settings.state;
-    let keys = state.envelope_keys()?;
-    let Terms {
-        charter,
-        parameters,
-    } = Terms::open(&keys, &request.name, &sealed).context(
-        "the action's charter is refused (the container needs the key that it was deployed with)",
-    )?;
-    if parameters.is_none() {
+    let membership = Membership::open(state, &request.name, &sealed)?;
+    if !membership.binds_parameters() {
         pipeline.config.settings.log.note(
             "a caller can change this action's bound parameters and its charter; deploy it again",
         );
     }
-    let policy = match &charter.policy {
-        Some(text) => Policy::parse("the charter's policy", text)?,
-        None => Policy::single_label(),
-    };
-    let deployment = Arc::new(Deployment {
-        application: charter.application,
-        policy: Arc::new(policy),
-        database: state.database.clone(),
-        keys,
-    });
-    let authenticator = authenticator(&deployment.policy, state)?;
+    let deployment = &membership.deployment;
+    let authenticator = state.authenticator(&deployment.policy)?;
     pipeline.launcher.discard();
     if pipeline.config.join(deployment.clone())? {
         pipeline.launcher.replace_supervisor();
@@ -63,17 +45,8 @@ pub(super) fn join_application(
     // The charter's policy was checked when it was deployed.
     pipeline.bookkeeper.policy_owner = None;
 
-    let (called_as, later_steps) = match charter.sequence {
-        Some(sequence) => (sequence.name, sequence.later_steps),
-        None => (charter.action.clone(), Vec::new()),
-    };
-    (request.name, request.main) = (charter.action, main);
-    Ok(Some(Membership {
-        deployment,
-        called_as,
-        later_steps,
-        parameters,
-    }))
+    (request.name, request.main) = (membership.action.clone(), main);
+    Ok(Some(membership))
 }
 
 /// Gives the digest of the installed code, if that is what the policy pins as the declassifier `name`.

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::Context;
+use trapeze_monitor::activation as monitor;
 
 use super::{LoadRequest, Runtime, charter};
 use crate::activation::{Action, Pipeline};
@@ -78,15 +79,17 @@ impl Runtime {
             charter::drop_unpinned(&mut variables, settings.log);
         }
         let action = Action {
-            raise_wait: settings.policy.raise_wait(&name),
-            name,
+            profile: monitor::Action {
+                raise_wait: settings.policy.raise_wait(&name),
+                name,
+                trusted_digest,
+                membership,
+            },
             program: Program {
                 kind,
                 main,
                 variables,
             },
-            trusted_digest,
-            membership,
         };
         self.action = None;
         if let Err(error) = launcher.load_first(config, &action.program, deadline).await {

@@ -10,21 +10,16 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tokio::time::{Instant, timeout};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::monitor::Metrics;
-use trapeze_adapters::operator::orders::OrderError;
-use trapeze_adapters::users::Users;
-use trapeze_policy::{Logins, Policy};
+use trapeze_monitor::activation::{Bookkeeper, STORE_TIMEOUT};
+use trapeze_monitor::admin::orders::OrderError;
+use trapeze_monitor::database::Database;
+use trapeze_monitor::metrics::Metrics;
 
-use crate::activation::{
-    self, Action, Bookkeeper, Pipeline, Request, Responder, Response, STORE_TIMEOUT,
-};
-use crate::auth::Authenticator;
+use crate::activation::{self, Action, Pipeline, Request, Responder, Response};
 use crate::code::Code;
 use crate::language::{self, CodeKind, Variables};
 use crate::process::{Config, Isolation, Launcher};
 use crate::settings::Settings;
-use crate::state::State;
 
 const TIME_TO_CLOSE: Duration = Duration::from_millis(500);
 
@@ -60,8 +55,8 @@ impl Runtime {
         let Pipeline {
             config, bookkeeper, ..
         } = &mut runtime.pipeline;
-        if config.settings.needs_store() {
-            bookkeeper.open(&config.settings).await?;
+        if bookkeeper.needs_store(&config.monitor) {
+            bookkeeper.open(&config.monitor).await?;
         }
         Ok(runtime)
     }
@@ -73,8 +68,8 @@ impl Runtime {
         let mut launcher = Launcher::new(sandbox, &config)?;
         launcher.confine_first(&config).await?;
         let settings = &config.settings;
-        let bookkeeper = Bookkeeper::new(settings);
-        let authenticator = authenticator(&settings.policy, &settings.state)?;
+        let bookkeeper = Bookkeeper::new(&settings.state);
+        let authenticator = settings.state.authenticator(&settings.policy)?;
         Ok(Self {
             action: None,
             initialized: false,
@@ -98,10 +93,10 @@ impl Runtime {
             config, bookkeeper, ..
         } = &mut self.pipeline;
         bookkeeper.policy_owner = policy_owner;
-        if !config.settings.needs_store() {
+        if !bookkeeper.needs_store(&config.monitor) {
             return Ok(());
         }
-        match timeout(STORE_TIMEOUT, bookkeeper.open(&config.settings)).await {
+        match timeout(STORE_TIMEOUT, bookkeeper.open(&config.monitor)).await {
             Ok(Err(OrderError::Database(error))) if error.is_unreachable() => Ok(()),
             Ok(opened) => opened,
             Err(_) => Ok(()),
@@ -129,10 +124,12 @@ impl Runtime {
 
     /// Gives the database, if no code can run without it.
     pub(crate) fn needed_store(&self) -> Option<Database> {
-        let settings = &self.pipeline.config.settings;
-        settings
-            .needs_store()
-            .then(|| settings.state.database.clone())
+        let Pipeline {
+            config, bookkeeper, ..
+        } = &self.pipeline;
+        bookkeeper
+            .needs_store(&config.monitor)
+            .then(|| config.settings.state.database.clone())
     }
 
     /// Runs one activation. The response may be sent before this returns.
@@ -168,23 +165,12 @@ impl Runtime {
             ..
         } = &mut self.pipeline;
         launcher.discard();
-        bookkeeper.close(&config.settings).await;
+        bookkeeper
+            .close(&config.monitor, |line| config.settings.log.note(line))
+            .await;
         // A write that waits for a silent server has the connection.
         let _ = timeout(TIME_TO_CLOSE, config.settings.state.database.close()).await;
     }
-}
-
-/// Makes the authenticator for a policy, if the policy has logins.
-fn authenticator(policy: &Arc<Policy>, state: &State) -> Result<Option<Authenticator>> {
-    if policy.logins() == Logins::None {
-        return Ok(None);
-    }
-    let users = Users(state.database.clone());
-    Ok(Some(Authenticator::new(
-        policy.clone(),
-        &state.key()?,
-        users,
-    )))
 }
 
 impl std::fmt::Debug for Runtime {

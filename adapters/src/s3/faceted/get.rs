@@ -5,24 +5,17 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use hyper::StatusCode;
 use hyper::header::HeaderMap;
+use trapeze_monitor_api::objects::{Contents, Object, ObjectError, Outline};
 
 use super::Faceted;
-use super::object::{Object, Outline};
 use crate::s3::call::{Call, Operation};
-use crate::s3::intake::set_header;
-use crate::s3::{Outcome, S3Error, empty, unavailable, whole};
+use crate::s3::error::S3Error;
+use crate::s3::response::{Outcome, empty, set_header, streamed, whole};
 
-impl Faceted {
+impl Faceted<'_> {
     pub(super) async fn get(self) -> Outcome {
-        let (session, call) = (&self.session, &self.call);
-        let permit = session.policy().read_store(&session.label()?);
-        let value = session
-            .attempt(session.store().get(&permit, self.store_key(&call.key)))
-            .await?;
-        let object = Object::decode(value.ok_or_else(S3Error::no_such_key)?);
-        let object = object
-            .ok_or_else(|| unavailable(session, "an object's record in the store is damaged"))?;
-
+        let call = &self.call;
+        let object = self.bucket.get(&call.key).await?;
         let mut response = empty(StatusCode::OK);
         let headers = response.headers_mut();
         let modified = UNIX_EPOCH + Duration::from_secs(object.outline.modified);
@@ -43,15 +36,9 @@ impl Faceted {
         }
         if call.operation == Operation::Get {
             let range = range.unwrap_or(0..size);
-            *response.body_mut() = match object.details.blob {
-                Some((blob, pieces)) => blob.read(self.session, pieces, range).await?,
-                None => whole(
-                    object
-                        .inline
-                        .get(range.start as usize..range.end as usize)
-                        .unwrap_or_default()
-                        .to_vec(),
-                ),
+            *response.body_mut() = match self.bucket.read(object, range).await? {
+                Contents::Whole(bytes) => whole(bytes),
+                Contents::Streamed(bytes) => streamed(bytes),
             };
         }
         Ok(response)
@@ -67,13 +54,13 @@ fn describe(
     let size = object.outline.size;
     set_header(headers, "accept-ranges", "bytes")?;
     set_header(headers, "content-type", "binary/octet-stream")?;
-    for (name, value) in object.details.headers() {
+    for (name, value) in object.headers() {
         set_header(headers, name, value)?;
     }
     for (name, value) in &call.query {
         set_header(headers, name.trim_start_matches("response-"), value)?;
     }
-    match (range, &object.details.checksum) {
+    match (range, object.checksum()) {
         (Some(range), _) => set_header(
             headers,
             "content-range",
@@ -93,23 +80,15 @@ fn describe(
     )
 }
 
-/// Whether a header's list of tags has the object's.
-pub(super) fn has_tag(list: &str, outline: &Outline) -> bool {
-    let tag = outline.tag();
-    list.split(',')
-        .map(str::trim)
-        .any(|given| given == "*" || given.trim_matches('"') == tag.trim_matches('"'))
-}
-
-/// False if the caller has this version already. A tag outranks a time.
+/// Says no if the caller has this version already. A tag outranks a time.
 fn is_wanted(call: &Call, outline: &Outline) -> Outcome<bool> {
     let is_newer_than = |name| {
         let time = httpdate::parse_http_date(call.header(name)?).ok()?;
         Some(UNIX_EPOCH + Duration::from_secs(outline.modified) > time)
     };
-    let differs_from = |name| call.header(name).map(|list| !has_tag(list, outline));
+    let differs_from = |name| call.header(name).map(|list| !outline.matches(list));
     if differs_from("if-match").or_else(|| is_newer_than("if-unmodified-since")) == Some(true) {
-        return Err(S3Error::precondition_failed());
+        return Err(ObjectError::ConditionFailed.into());
     }
     Ok(differs_from("if-none-match").or_else(|| is_newer_than("if-modified-since")) != Some(false))
 }

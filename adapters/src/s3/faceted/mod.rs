@@ -1,32 +1,26 @@
-//! A bucket with the store's semantics: each object is a key of the store.
+//! Operations on a bucket that has the store's semantics.
 
+mod change;
 mod get;
 mod list;
 mod multipart;
-mod object;
-mod write;
-
-use std::sync::Arc;
 
 use hyper::StatusCode;
-use trapeze_policy::Place;
+use trapeze_monitor_api::Context;
+use trapeze_monitor_api::objects::FacetedBucket;
 
 use super::call::{Call, Operation};
 use super::intake::Intake;
-use super::{Outcome, empty};
-use crate::shim::Session;
-
-/// No UTF-8 text has it, so objects are apart from the store's own keys.
-const FIRST_BYTE: u8 = 0xff;
+use super::response::{Outcome, empty};
 
 /// One call to such a bucket.
-pub(super) struct Faceted {
-    pub session: Arc<Session>,
-    pub place: Option<Place>,
+pub(super) struct Faceted<'a> {
+    pub cx: &'a Context,
+    pub bucket: FacetedBucket,
     pub call: Call,
 }
 
-impl Faceted {
+impl Faceted<'_> {
     pub async fn perform(self, intake: &mut Intake) -> Outcome {
         match self.call.operation {
             Operation::HeadBucket => Ok(empty(StatusCode::OK)),
@@ -42,22 +36,4 @@ impl Faceted {
             Operation::AbortUpload => self.abort_upload().await,
         }
     }
-
-    fn store_key(&self, key: &str) -> Vec<u8> {
-        store_key(&self.call.bucket, key)
-    }
-}
-
-pub fn store_key(bucket: &str, key: &str) -> Vec<u8> {
-    [&[FIRST_BYTE], bucket.as_bytes(), b"/", key.as_bytes()].concat()
-}
-
-/// `BUCKET/KEY`, if the store's key is an object's.
-pub fn object_name(store_key: &[u8]) -> Option<&[u8]> {
-    store_key.strip_prefix(&[FIRST_BYTE])
-}
-
-/// Of the object that is this value of the store.
-pub fn object_size(mut value: bytes::Bytes) -> Option<u64> {
-    object::Outline::decode(&mut value).map(|outline| outline.size)
 }

@@ -6,7 +6,7 @@ use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use serde_json::json;
 
-use crate::activation::has_error;
+use trapeze_monitor::activation::has_error;
 
 /// An `Answer` is the status and body of an HTTP response.
 #[derive(Debug, Clone)]

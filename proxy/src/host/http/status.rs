@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use actix_web::HttpResponse;
 use actix_web::web::{self, Data, ServiceConfig};
-use trapeze_adapters::database::Database;
-use trapeze_adapters::monitor::{self, CONTENT_TYPE, Metrics};
+use trapeze_monitor::database::Database;
+use trapeze_monitor::metrics::{self, CONTENT_TYPE, Metrics};
 
 use super::answer::Answer;
 
@@ -37,7 +37,7 @@ async fn health(status: Data<StatusRoutes>) -> HttpResponse {
             ..
         }
         | StatusRoutes::Worker(database)
-            if !monitor::answers(database).await =>
+            if !metrics::answers(database).await =>
         {
             store_is_down()
         }
@@ -48,7 +48,7 @@ async fn health(status: Data<StatusRoutes>) -> HttpResponse {
 async fn metrics(status: Data<StatusRoutes>) -> HttpResponse {
     let text = match &**status {
         StatusRoutes::Proxy { metrics, .. } => Some(metrics.text()),
-        StatusRoutes::Worker(database) => monitor::backlog(database).await,
+        StatusRoutes::Worker(database) => metrics::backlog(database).await,
     };
     text.map_or_else(store_is_down, |text| {
         HttpResponse::Ok().content_type(CONTENT_TYPE).body(text)

@@ -6,9 +6,10 @@ use std::fmt::Display;
 
 use serde_json::{Value, json};
 use tokio::sync::oneshot::error::RecvError;
+use trapeze_monitor::activation::{EntryError, ReleaseError, RunError};
+use trapeze_monitor::login::{RETRY_AFTER, Rejection};
 
 use crate::activation::Response;
-use crate::auth::{RETRY_AFTER, Rejection};
 use crate::error::{ActivationError, LoadError};
 use crate::host::http::Answer;
 
@@ -54,7 +55,9 @@ fn failed(error: &ActivationError, is_web_request: bool) -> Answer {
     use ActivationError as E;
 
     match error {
-        E::Sandbox(_) | E::NoProcess(_) | E::NoFurtherStep | E::NotSealed => {
+        E::Sandbox(_)
+        | E::NoProcess(_)
+        | E::Release(ReleaseError::NoFurtherStep | ReleaseError::NotSealed) => {
             Answer::error(500, error)
         }
         _ if is_web_request => web_error(web_status(error), json!({}), error),
@@ -68,10 +71,10 @@ fn web_status(error: &ActivationError) -> u16 {
     use ActivationError as E;
 
     match error {
-        E::Parameters(_) => 400,
-        E::Refused(_) => 403,
-        E::NotADictionary { .. } | E::Result(_) | E::TooLargeToSeal(_) => 502,
-        E::Disabled | E::PolicyMismatch => 503,
+        E::Entry(EntryError::Parameters(_)) => 400,
+        E::Entry(EntryError::Refused(_)) => 403,
+        E::NotADictionary { .. } | E::Result(_) | E::Release(ReleaseError::TooLargeToSeal) => 502,
+        E::Entry(EntryError::Disabled | EntryError::PolicyMismatch) => 503,
         _ if error.is_retryable() => 503,
         E::Time => 504,
         _ => 500,

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
+use trapeze_monitor::activation as monitor;
 use trapeze_policy::Label;
 
 use super::{body, deadline};
@@ -12,10 +13,9 @@ use crate::language::Variables;
 /// Makes the request of a caller on this machine, whose parameters are read as a `/run`'s would be.
 /// With a `label`, no login is asked for.
 pub fn local_request(parameters: &RawValue, label: Option<Label>) -> Request {
-    Request {
-        label,
-        ..request(parameters.get(), Variables::new())
-    }
+    let mut request = request(parameters.get(), Variables::new());
+    request.call.label = label;
+    request
 }
 
 /// Reads a `/run`. Its `value` is the parameters, and each other field becomes a `__OW_*` variable.
@@ -34,7 +34,7 @@ pub(super) fn parse(body: &[u8]) -> Result<Request, Answer> {
 
 fn request(parameters: &str, variables: Variables) -> Request {
     let variable = |name| variables.get(name).cloned();
-    Request {
+    let call = monitor::Request {
         id: variable("__OW_ACTIVATION_ID").unwrap_or_default(),
         // Inside a JSON string a line end is always escaped.
         parameters: parameters.replace('\n', " "),
@@ -43,8 +43,8 @@ fn request(parameters: &str, variables: Variables) -> Request {
         namespace: variable("__OW_NAMESPACE").unwrap_or_else(|| "_".into()),
         api_key: variable("__OW_API_KEY"),
         label: None,
-        variables,
-    }
+    };
+    Request { call, variables }
 }
 
 fn is_web_request(parameters: &str) -> bool {

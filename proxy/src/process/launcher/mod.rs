@@ -86,7 +86,7 @@ impl Launcher {
         parameters: String,
         variables: Variables,
     ) -> Result<(), ActivationError> {
-        let variables = environment::permitted(variables, &config.services);
+        let variables = environment::permitted(variables, &config.monitor);
         self.stage = Stage::Running;
         let (language, process) = (program.kind.language, self.process()?);
         match language.deliver(&config.launch(language), program, parameters, variables) {
@@ -190,9 +190,9 @@ impl Launcher {
                 current.log.refusal(&refusal);
                 match refusal {
                     Refusal::Connect(to) if to.parse::<SocketAddr>().is_ok() => {
-                        current.session.was_refused_an_address();
+                        current.context.was_refused_an_address();
                     }
-                    _ => current.session.was_blocked(),
+                    _ => current.context.was_blocked(),
                 }
             }
             // The event is from a process that has been discarded.

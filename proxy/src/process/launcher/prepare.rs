@@ -191,7 +191,7 @@ impl Launcher {
         let (message, log) = (self.next_message(config).await, config.settings.log);
         // Only a template compiles ahead, and lets work go on after loading. A plain process may do better.
         let reason = match message {
-            _ if self.process()?.session.was_called_early() => Some("uses the shim while it loads"),
+            _ if self.process()?.context.was_called_early() => Some("uses the shim while it loads"),
             Err(ActivationError::Memory(_)) => {
                 Some("ran out of memory while it was compiled ahead")
             }

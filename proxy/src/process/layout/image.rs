@@ -9,8 +9,8 @@ use nix::unistd::geteuid;
 
 use super::Folders;
 use crate::log::LogDestination;
-use crate::paths::resolve;
 use crate::settings::Settings;
+use trapeze_common::paths::resolve;
 
 /// Only the image has this file. No flag or variable can make Trapeze purge a host's `/tmp`.
 const MARKER: &str = "/.trapeze-image";

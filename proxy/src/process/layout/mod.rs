@@ -10,7 +10,7 @@ use std::process::Command;
 use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
-use trapeze_adapters::shim::Services;
+use trapeze_monitor::Monitor;
 use trapeze_sandbox::{Config, Error, Guarded, Limits, PrivateRoot, Sandbox, Unguarded};
 
 use crate::language;
@@ -68,11 +68,11 @@ pub fn memory_guard() -> Result<&'static Guarded, &'static Unguarded> {
 
 impl SandboxLayout {
     /// Makes the folders and starts the first sandbox. It fails unless a sandbox really starts (G12).
-    pub fn prepare(settings: &Settings, services: &Services) -> Result<(Self, Sandbox)> {
+    pub fn prepare(settings: &Settings, monitor: &Monitor) -> Result<(Self, Sandbox)> {
         // The supervisor inherits what this puts right. A refusal is for those who raise.
         let _ = memory_guard();
         let image = Image::claim(settings);
-        let work = WorkFolder::create(&Image::temporary_folder(), services.authority())?;
+        let work = WorkFolder::create(&Image::temporary_folder(), monitor.authority())?;
         let mut outside = work.folders();
         if let Some(image) = &image {
             image.use_standard_folders(&mut outside, settings)?;
@@ -88,9 +88,9 @@ impl SandboxLayout {
             readable,
             scratch: outside.scratch.clone(),
             private_root: None,
-            ports: services.ports(),
-            diverted: services.diverted().map_err(anyhow::Error::msg)?,
-            watches_includes: services.policy().watches_includes(),
+            ports: trapeze_adapters::PORTS.into(),
+            diverted: diverted(monitor)?,
+            watches_includes: monitor.policy().watches_includes(),
             limits: Limits {
                 memory_bytes: limits.memory.0,
                 tasks: limits.processes,
@@ -119,10 +119,10 @@ impl SandboxLayout {
         Sandbox::new((self.supervisor)(), self.config.clone())
     }
 
-    /// Takes the sandbox's rules from the policy of `services`, and says whether they have changed.
-    pub fn update_rules(&mut self, services: &Services) -> Result<bool> {
-        let diverted = services.diverted().map_err(anyhow::Error::msg)?;
-        let wanted = (diverted, services.policy().watches_includes());
+    /// Takes the sandbox's rules from the policy of `monitor`, and says whether they have changed.
+    pub fn update_rules(&mut self, monitor: &Monitor) -> Result<bool> {
+        let diverted = diverted(monitor)?;
+        let wanted = (diverted, monitor.policy().watches_includes());
         let config = &mut self.config;
         let has_changed = (&config.diverted, config.watches_includes) != (&wanted.0, wanted.1);
         (config.diverted, config.watches_includes) = wanted;
@@ -190,4 +190,14 @@ impl SandboxLayout {
             scratch: place("/tmp"),
         }
     }
+}
+
+/// Gives the addresses whose connections the sandbox hands to the shim.
+fn diverted(monitor: &Monitor) -> Result<Vec<trapeze_adapters::Diverted>> {
+    let rules = monitor.policy().http_rules();
+    // Without the file, clients ask the shim for every name.
+    let hosts_file = (!rules.is_empty()).then(|| std::fs::read_to_string("/etc/hosts").ok());
+    let listed = rules.iter().map(|rule| (&rule.hosts, rule.port));
+    trapeze_adapters::diverted(listed, &hosts_file.flatten().unwrap_or_default())
+        .map_err(anyhow::Error::msg)
 }

@@ -7,8 +7,8 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::image::Image;
 use crate::language;
-use crate::paths::resolve;
 use crate::settings::Settings;
+use trapeze_common::paths::resolve;
 
 /// These show other processes, or hold state that they share.
 const NEVER: [&str; 3] = ["/dev", "/proc", "/sys"];

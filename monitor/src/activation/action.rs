@@ -1,0 +1,75 @@
+//! What the monitor knows of the action that a proxy has loaded.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use serde_json::{Map, Value};
+use trapeze_policy::Policy;
+
+use crate::application::Terms;
+use crate::deployment::Deployment;
+use crate::state::State;
+
+/// What the policy and its application say about an action.
+#[derive(Debug, Default)]
+pub struct Action {
+    /// The policy knows the action by this name.
+    pub name: String,
+    /// A caller is answered this long after the action raises its label.
+    pub raise_wait: Duration,
+    /// If the action is a declassifier and its code is what the policy pins, this is that code's digest.
+    pub trusted_digest: Option<String>,
+    /// This is `None` for an action that was not deployed as part of an application.
+    pub membership: Option<Membership>,
+}
+
+/// An action's place in an application, as its sealed charter describes it (G7).
+#[derive(Debug)]
+pub struct Membership {
+    /// The application and its policy know the action by this name.
+    pub action: String,
+    pub deployment: Arc<Deployment>,
+    /// Envelopes are addressed to this name: the action's own, or that of the sequence which it begins.
+    pub(super) called_as: String,
+    /// These actions follow this one in the sequence which it begins.
+    pub(super) later_steps: Vec<String>,
+    /// These parameters are bound to the action. A charter of version 1 does not list them.
+    pub(super) parameters: Option<Map<String, Value>>,
+}
+
+impl Membership {
+    /// Opens the charter of the action that the host knows as `installed_name`.
+    pub fn open(state: &State, installed_name: &str, sealed: &str) -> Result<Self> {
+        let keys = state.envelope_keys()?;
+        let Terms { charter, parameters } = Terms::open(&keys, installed_name, sealed).context(
+            "the action's charter is refused (the container needs the key that it was deployed with)",
+        )?;
+        let policy = match &charter.policy {
+            Some(text) => Policy::parse("the charter's policy", text)?,
+            None => Policy::single_label(),
+        };
+        let (called_as, later_steps) = match charter.sequence {
+            Some(sequence) => (sequence.name, sequence.later_steps),
+            None => (charter.action.clone(), Vec::new()),
+        };
+        let deployment = Arc::new(Deployment {
+            application: charter.application,
+            policy: Arc::new(policy),
+            database: state.database.clone(),
+            keys,
+        });
+        Ok(Self {
+            action: charter.action,
+            deployment,
+            called_as,
+            later_steps,
+            parameters,
+        })
+    }
+
+    /// Says whether the charter fixes the action's bound parameters, which one of version 1 does not.
+    pub fn binds_parameters(&self) -> bool {
+        self.parameters.is_some()
+    }
+}

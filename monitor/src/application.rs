@@ -1,0 +1,120 @@
+//! What proxies and workers know of an application's manifest. It travels in a [`Charter`], so a field
+//! that is added later needs a default.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::keys::envelope::{Destination, EnvelopeError, Keys};
+
+/// The `/init` parameter in which version 1 sent a [`Charter`]. A caller can set it on a cold start.
+pub const CHARTER_PARAMETER: &str = "TRAPEZE_CHARTER";
+/// Comes between an action's entry point and its sealed charter.
+const AFTER_ENTRY_POINT: &str = ";charter=";
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Application {
+    pub name: String,
+    /// Actions and sequences. No other may be called: it might not be confined.
+    pub actions: BTreeSet<String>,
+    pub streams: BTreeMap<String, Stream>,
+    pub workflows: BTreeSet<String>,
+    /// Those that the workflows' tasks name.
+    pub activities: BTreeSet<String>,
+    /// Use [`start_wait`](Self::start_wait).
+    #[serde(default)]
+    pub start_wait: Option<Duration>,
+}
+
+impl Application {
+    /// For how long an action's blocking call may wait for a container.
+    pub fn start_wait(&self) -> Duration {
+        self.start_wait.unwrap_or(Duration::from_secs(15))
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Stream {
+    /// Each of these actions gets every record.
+    pub consumers: Vec<String>,
+    pub batch_size: u32,
+    /// Failed deliveries before a record goes to the dead-letter list.
+    pub attempts: u32,
+    /// Before the second attempt. It doubles for each further one.
+    pub retry_wait: Duration,
+    /// `None` keeps the records in the store's database.
+    pub kinesis: Option<Kinesis>,
+}
+
+/// A real stream.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Kinesis {
+    pub stream: String,
+    pub region: Option<String>,
+    /// For a server other than AWS.
+    pub endpoint: Option<String>,
+}
+
+/// Tells a proxy its policy and its place in an application. It is trusted because it is sealed with
+/// the deployment key (G7).
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Charter {
+    pub application: Application,
+    /// The policy file's text.
+    pub policy: Option<String>,
+    /// The name by which the policy knows the code.
+    pub action: String,
+    /// Set in the copy of `action` that begins a sequence.
+    pub sequence: Option<Sequence>,
+}
+
+/// A charter with the action's bound parameters, which one of version 1 does not have.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Terms {
+    #[serde(flatten)]
+    pub charter: Charter,
+    pub parameters: Option<Map<String, Value>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Sequence {
+    pub name: String,
+    /// The steps after the first. None of them is a sequence.
+    pub later_steps: Vec<String>,
+}
+
+impl Charter {
+    /// The name that OpenWhisk must know the action by.
+    pub fn installed_name(&self) -> String {
+        match &self.sequence {
+            Some(sequence) => format!("{}.first", sequence.name),
+            None => self.action.clone(),
+        }
+    }
+
+    /// As version 1 has it, for [`CHARTER_PARAMETER`].
+    pub fn seal(&self, keys: &Keys) -> Result<String, EnvelopeError> {
+        let destination = Destination::Charter(&self.installed_name());
+        keys.seal(destination, Duration::MAX, self)
+    }
+}
+
+impl Terms {
+    /// The action's `main` in OpenWhisk. No caller can set that, and it travels with no call.
+    pub fn seal_after(&self, entry_point: &str, keys: &Keys) -> Result<String, EnvelopeError> {
+        let destination = Destination::Charter(&self.charter.installed_name());
+        let sealed = keys.seal(destination, Duration::MAX, self)?;
+        Ok(format!("{entry_point}{AFTER_ENTRY_POINT}{sealed}"))
+    }
+
+    /// The entry point and the sealed terms, if `main` has any.
+    pub fn split(main: &str) -> Option<(&str, &str)> {
+        main.rsplit_once(AFTER_ENTRY_POINT)
+    }
+
+    pub fn open(keys: &Keys, installed_name: &str, sealed: &str) -> Result<Self, EnvelopeError> {
+        keys.open(Destination::Charter(installed_name), sealed)
+    }
+}

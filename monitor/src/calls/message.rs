@@ -1,0 +1,84 @@
+//! What the envelopes between a caller and a proxy hold.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use trapeze_policy::{StoredContext, StoredLabel};
+
+use crate::causes::Causes;
+
+/// The one parameter of a call, and the one field of its result or of the result's `error`.
+pub const FIELD: &str = "__trapeze";
+/// Sealed and in base64, this much still fits in OpenWhisk's megabyte.
+pub const MAX_PAYLOAD_BYTES: usize = 750 * 1024;
+/// A call may wait in OpenWhisk's queue.
+pub const CALL_LIFETIME: Duration = Duration::from_secs(3600);
+pub const REPLY_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+/// Begins the error of a proxy whose `/init` has failed.
+pub const NOT_LOADED: &str = "Initialization has failed due to: ";
+/// Follows that, where the code is not at fault.
+pub const NOT_PREPARED: &str = "the container could not be prepared: ";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Call {
+    /// The reply repeats it.
+    pub id: String,
+    pub from: StoredContext,
+    /// `None` after a step of a sequence has failed where the waiting caller may not know.
+    pub payload: Option<Box<RawValue>>,
+    pub waiting: Waiting,
+    /// In a sequence, the steps after the one that this is for.
+    pub later_steps: Vec<String>,
+    /// In a sequence that has been raised, what its caller is to get.
+    pub fixed_answer: Option<Box<RawValue>>,
+    /// Whether the user who waits has made a web request.
+    #[serde(default)]
+    pub is_web_request: bool,
+    #[serde(default)]
+    pub claim: Option<Claim>,
+    #[serde(default)]
+    pub causes: Causes,
+}
+
+/// What a callee owes a caller that waits. The module `claims` says why.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Claim {
+    Take,
+    /// For a later step of a sequence.
+    Renew,
+}
+
+/// Who hears when an activation ends.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Waiting {
+    Nobody,
+    /// A workflow, which follows the label wherever it goes. The action is stopped at `until`, in
+    /// milliseconds since 1970.
+    Workflow {
+        until: Option<u64>,
+    },
+    /// A shim or a stream, at this label.
+    Caller(StoredLabel),
+    /// Somebody who logged in at this label, and gets no envelope.
+    User(StoredLabel),
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct CallReply {
+    pub call: String,
+    pub from: StoredContext,
+    /// With an `error` if it failed.
+    pub result: Box<RawValue>,
+    pub ending: Ending,
+    /// Whether no code has run, and the same call may work later.
+    #[serde(default, rename = "is_passing")]
+    pub is_retryable: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ending {
+    Succeeded,
+    Failed,
+    TimedOut,
+}

@@ -1,0 +1,99 @@
+//! What can come of a call.
+
+use serde_json::value::RawValue;
+use serde_json::{Value, json};
+use trapeze_policy::SecurityContext;
+
+use super::message::{Call, Ending, MAX_PAYLOAD_BYTES};
+use crate::queue::jobs::RetryableError;
+
+/// The action did not run.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("the application has no action {0:?}")]
+    NoAction(String),
+    #[error("the parameters must be a JSON object or array")]
+    NotAnArgument,
+    #[error("the parameters are larger than {MAX_PAYLOAD_BYTES} bytes")]
+    TooLarge,
+    #[error("OpenWhisk has too many activations just now")]
+    Throttled,
+    /// To the code it is the same.
+    #[error("{}", Self::Throttled)]
+    NoContainer,
+    /// For the operator.
+    #[error("{0}")]
+    Unavailable(String),
+}
+
+/// How a call ended. All of it is at `context`'s label.
+#[derive(Debug)]
+pub struct Outcome {
+    pub(crate) call: String,
+    pub activation: Option<String>,
+    pub(crate) context: SecurityContext,
+    /// `None` if no envelope came back, so that the action may or may not have run.
+    pub ending: Option<Ending>,
+    /// Whether a container failed to start, after an earlier step of the sequence had run.
+    pub(crate) is_the_platforms_fault: bool,
+    /// With an `error`, unless it succeeded.
+    pub result: Box<RawValue>,
+}
+
+impl Outcome {
+    pub(super) fn unanswered(
+        call: &Call,
+        activation: Option<String>,
+        from: &SecurityContext,
+        why: &str,
+        is_the_platforms_fault: bool,
+    ) -> Result<Self, CallError> {
+        let result = serde_json::value::to_raw_value(&json!({ "error": why }));
+        Ok(Self {
+            call: call.id.clone(),
+            activation,
+            context: from.clone(),
+            ending: None,
+            is_the_platforms_fault,
+            result: result.map_err(unavailable)?,
+        })
+    }
+
+    pub fn error(&self) -> Value {
+        let error = trapeze_common::json::field(self.result.get(), "error");
+        error.unwrap_or_else(|why| format!("its error cannot be read: {why}").into())
+    }
+
+    /// The start of its `error`, for people.
+    pub fn error_text(&self) -> String {
+        let cause = self.error();
+        let text = cause.as_str().or(cause["message"].as_str());
+        format!(
+            "{:.1000}",
+            text.map_or_else(|| cause.to_string(), Into::into)
+        )
+    }
+}
+
+impl CallError {
+    /// Whether the same call may work later.
+    pub fn is_retryable(&self) -> bool {
+        matches!(
+            self,
+            Self::Throttled | Self::NoContainer | Self::Unavailable(_)
+        )
+    }
+}
+
+impl From<CallError> for RetryableError {
+    fn from(error: CallError) -> Self {
+        match error {
+            CallError::Throttled | CallError::NoContainer => Self::Throttled,
+            other => Self::other(other),
+        }
+    }
+}
+
+pub(super) fn unavailable(cause: impl std::fmt::Display) -> CallError {
+    CallError::Unavailable(cause.to_string())
+}

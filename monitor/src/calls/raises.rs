@@ -1,0 +1,55 @@
+//! The raises of workflows' tasks, written before the code goes on. If a task then ends with no answer,
+//! the workflow still learns at which label that happened.
+
+use std::time::Duration;
+
+use trapeze_policy::{Label, StoredLabel};
+
+use crate::database::{Database, DatabaseError};
+use crate::deployment::Deployment;
+use crate::sql;
+use trapeze_common::clock::since_1970;
+
+const KEPT_SECONDS: i64 = 24 * 3600;
+const RETRY: Duration = Duration::from_secs(1);
+
+pub(crate) async fn record(
+    database: &Database,
+    call: &str,
+    to: &Label,
+) -> Result<(), DatabaseError> {
+    let (now, label) = (since_1970().as_secs().cast_signed(), to.to_string());
+    let insert = sql!(
+        "INSERT INTO task_raises (call_id, label, expires) VALUES (?, ?, ?)",
+        call,
+        &*label,
+        now + KEPT_SECONDS
+    );
+    database.execute(insert).await.map(drop)
+}
+
+pub(crate) async fn forget_old(database: &Database) -> Result<(), DatabaseError> {
+    let now = since_1970().as_secs().cast_signed();
+    let delete = sql!("DELETE FROM task_raises WHERE expires < ?", now);
+    database.execute(delete).await.map(drop)
+}
+
+/// Returns a label above `start` and all that the call raised to. It waits for the database, as no guess is safe.
+pub(crate) async fn reached(deployment: &Deployment, call: &str, start: &Label) -> Label {
+    let Deployment {
+        database, policy, ..
+    } = deployment;
+    loop {
+        let select = sql!("SELECT label FROM task_raises WHERE call_id = ?", call);
+        let rows = database.fetch(select).await;
+        let texts = rows.and_then(|rows| {
+            rows.iter()
+                .map(|row| row.text(0).map(StoredLabel::from))
+                .collect::<Result<Vec<_>, _>>()
+        });
+        if let Ok(texts) = texts {
+            return policy.after_raises(start, &texts);
+        }
+        tokio::time::sleep(RETRY).await;
+    }
+}

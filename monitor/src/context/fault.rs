@@ -1,0 +1,45 @@
+//! Why the monitor has not done what a context asked for.
+
+use trapeze_policy::Denied;
+
+use crate::store::OverQuota;
+
+/// The code reads these, so none may depend on data hidden from it.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("{0}")]
+    Invalid(String),
+    #[error(transparent)]
+    Denied(#[from] Denied),
+    /// `kind` is such as `action` or `stream`.
+    #[error("the application has no {kind} {name:?}{hint}")]
+    Undeclared {
+        kind: &'static str,
+        name: String,
+        hint: String,
+    },
+    #[error("OpenWhisk has too many activations just now")]
+    Throttled,
+    #[error("{0}")]
+    TooLarge(String),
+    #[error(transparent)]
+    OverQuota(OverQuota),
+    #[error("the backend is unavailable just now; the operator's log says why")]
+    Unavailable,
+    #[error("no activation is running; call this from the action's main function")]
+    NotRunning,
+}
+
+impl Fault {
+    pub(crate) fn undeclared<'a>(
+        kind: &'static str,
+        name: &str,
+        declared: impl IntoIterator<Item = &'a String>,
+    ) -> Self {
+        let name: String = name.chars().take(256).collect();
+        let nearest = trapeze_policy::nearest(&name, declared);
+        let hint = nearest.map(|near| format!("; did you mean {near:?}?"));
+        let hint = hint.unwrap_or_default();
+        Self::Undeclared { kind, name, hint }
+    }
+}

@@ -1,0 +1,59 @@
+//! What an activation leaves for the operator: the audit's events, and its name on its writes.
+
+use std::sync::{MutexGuard, PoisonError};
+
+use trapeze_policy::Denied;
+
+use super::{Context, Exit, Fault, Trail};
+use crate::audit::Audit;
+use crate::database::DatabaseError;
+use crate::store::{Author, Writer};
+
+impl Context {
+    pub(crate) fn trail(&self) -> MutexGuard<'_, Trail> {
+        self.trail.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Puts the events so far in the audit.
+    pub(crate) async fn write_trail(&self) -> Result<(), DatabaseError> {
+        if self.policy().retention().audit_events == 0 {
+            return Ok(());
+        }
+        let mut progress = self.audited.lock().await;
+        let events = self.trail().events_of(self.provenance());
+        let audit = Audit(self.database().clone());
+        progress.extend(&audit, &events).await
+    }
+
+    /// Audits a refused flow, and returns the error for the code.
+    pub(crate) fn refuse(&self, exit: Exit, denied: Denied) -> Fault {
+        self.trail().refused(exit, &denied.from, Some(&denied.to));
+        denied.into()
+    }
+
+    /// Audits and logs the refusal of a label that the code has asked for.
+    pub(crate) fn refuse_label(&self, denied: Denied) -> Fault {
+        self.note(&format_args!("a request was refused: {denied}"));
+        self.refuse(Exit::Label, denied)
+    }
+
+    /// Audits a refused flow to a place that has no label, as the policy does not list it.
+    pub(crate) fn refuse_outright(&self, exit: Exit) {
+        let from = self.taint();
+        self.trail().refused(exit, &from, None);
+    }
+
+    /// Returns a writer that signs and audits one write in the activation's name.
+    pub(crate) fn writer(&self) -> Writer<'_> {
+        let (provenance, retention) = (self.provenance(), self.policy().retention());
+        let author = Author::new(
+            &provenance.action,
+            &provenance.activation,
+            retention.history,
+        );
+        let causes = self.causes.get_or_init(|| provenance.causes.text());
+        let author = author.map(|author| author.because_of(causes));
+        let watch = (retention.audit_events > 0).then(|| self.trail().watch(provenance));
+        self.monitor.store.writer(author).watched(watch)
+    }
+}

@@ -1,0 +1,158 @@
+//! What went wrong with a database, and whether waiting can help.
+
+use std::io::ErrorKind;
+
+use sqlx::migrate::MigrateError;
+use sqlx::mysql::MySqlDatabaseError;
+use sqlx::sqlite::SqliteError;
+
+/// PgBouncer gives all its errors one code, so only its words tell them apart.
+const POOLER_IS_FULL: [&str; 2] = ["no more connections allowed", "connections exceeded"];
+const POOLER_LACKS_A_SERVER: [&str; 7] = [
+    "cannot connect to server",
+    "login has been failing",
+    "conn crashed",
+    "timeout",
+    "shutting down",
+    "database is disabled",
+    "does not allow connections",
+];
+
+#[derive(Debug, thiserror::Error)]
+pub enum DatabaseError {
+    /// The address is left out: it may hold a password.
+    #[error(
+        "the store's address must be sqlite://PATH with no ?options, \
+         postgres://USER:PASSWORD@HOST/NAME or mysql://USER:PASSWORD@HOST/NAME, with the password percent-encoded"
+    )]
+    Address,
+    #[error("cannot open the store {place:?}: {cause}")]
+    Open {
+        place: String,
+        cause: String,
+        may_pass: bool,
+    },
+    #[error("the store failed: {0}")]
+    Query(#[from] sqlx::Error),
+}
+
+impl DatabaseError {
+    pub fn is_duplicate(&self) -> bool {
+        matches!(self, Self::Query(sqlx::Error::Database(error)) if error.is_unique_violation())
+    }
+
+    /// The store is down, silent, full or locked just now. A wrong address, login or certificate, or a
+    /// schema that is too new, needs the operator instead.
+    pub fn is_unreachable(&self) -> bool {
+        match self {
+            Self::Address => false,
+            Self::Open { may_pass, .. } => *may_pass,
+            Self::Query(error) => Trouble::of(error).may_pass(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Trouble {
+    /// Another process has SQLite's lock. Nothing was done.
+    Locked,
+    /// The server has no connection to spare.
+    Full,
+    /// The server had ended the connection for being idle. Nothing was done.
+    Dismissed,
+    Away,
+    /// Such as a certificate's.
+    NoFile,
+    Lasting,
+}
+
+impl Trouble {
+    pub fn may_pass(self) -> bool {
+        !matches!(self, Self::NoFile | Self::Lasting)
+    }
+
+    pub fn of(error: &sqlx::Error) -> Self {
+        match error {
+            sqlx::Error::Io(error) => match error.kind() {
+                // The first is how a bad certificate arrives.
+                ErrorKind::InvalidData | ErrorKind::InvalidInput | ErrorKind::PermissionDenied => {
+                    Self::Lasting
+                }
+                ErrorKind::NotFound => Self::NoFile,
+                _ => Self::Away,
+            },
+            sqlx::Error::Database(error) => Self::of_refusal(&**error),
+            _ => Self::Lasting,
+        }
+    }
+
+    fn of_refusal(error: &dyn sqlx::error::DatabaseError) -> Self {
+        if let Some(error) = error.try_downcast_ref::<MySqlDatabaseError>() {
+            return match error.number() {
+                // The limits of the server and of the user.
+                1040 | 1203 | 1226 => Self::Full,
+                4031 => Self::Dismissed,
+                // A shutdown, a lack of threads, and a connection that was killed.
+                1053 | 1135 | 1927 => Self::Away,
+                _ => Self::Lasting,
+            };
+        }
+        let code = error.code().unwrap_or_default();
+        if error.try_downcast_ref::<SqliteError>().is_some() {
+            // The low byte of every kind of SQLITE_BUSY.
+            return match code.parse::<u32>().map(|code| code & 0xff) {
+                Ok(5) => Self::Locked,
+                _ => Self::Lasting,
+            };
+        }
+        let says = |any: &[&str]| any.iter().any(|words| error.message().contains(words));
+        match &*code {
+            "53300" => Self::Full,
+            "57P05" => Self::Dismissed,
+            "08P01" if says(&POOLER_IS_FULL) => Self::Full,
+            "08P01" if says(&POOLER_LACKS_A_SERVER) => Self::Away,
+            // A shutdown, a crash, a start, a transaction left idle, and failed connections.
+            "57P01" | "57P02" | "57P03" | "25P03" | "08000" | "08001" | "08003" | "08006" => {
+                Self::Away
+            }
+            _ => Self::Lasting,
+        }
+    }
+}
+
+/// Why a database could not be opened.
+#[derive(Debug)]
+pub(super) struct OpenError {
+    pub trouble: Trouble,
+    pub cause: String,
+}
+
+impl OpenError {
+    pub fn new(trouble: Trouble, cause: impl ToString) -> Self {
+        let cause = cause.to_string();
+        Self { trouble, cause }
+    }
+}
+
+impl From<sqlx::Error> for OpenError {
+    fn from(error: sqlx::Error) -> Self {
+        Self::new(Trouble::of(&error), error)
+    }
+}
+
+impl From<MigrateError> for OpenError {
+    fn from(error: MigrateError) -> Self {
+        match &error {
+            MigrateError::VersionMissing(version) => Self::new(
+                Trouble::Lasting,
+                format!(
+                    "its schema is version {version}, which a newer Trapeze wrote; upgrade Trapeze"
+                ),
+            ),
+            MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => {
+                Self::new(Trouble::of(cause), error)
+            }
+            _ => Self::new(Trouble::Lasting, error),
+        }
+    }
+}

@@ -1,0 +1,86 @@
+//! An open connection.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, SystemTime};
+
+use super::Connection;
+use super::tenure::Tenure;
+
+/// While it is set, a running statement of SQLite fails.
+#[derive(Default, Clone)]
+pub(super) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub fn is_set(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    pub fn set(&self, is_set: bool) {
+        self.0.store(is_set, Ordering::Relaxed);
+    }
+}
+
+/// Its times are by a clock that runs while a container is paused.
+pub(super) struct Link {
+    pub connection: Connection,
+    pub kind: Kind,
+    pub opened: SystemTime,
+    /// The server cannot have counted it as idle for longer than since then.
+    pub asked: SystemTime,
+    pub returned: SystemTime,
+}
+
+pub(super) enum Kind {
+    File(Interrupt),
+    Server(Tenure),
+    /// Each transaction may get another session of PostgreSQL.
+    Pooler(Tenure),
+}
+
+/// What earlier attempts to connect have shown.
+#[derive(Default, Clone, Copy)]
+pub(super) struct Known {
+    pub is_migrated: bool,
+    pub is_pooled: bool,
+    pub was_turned_away: bool,
+}
+
+impl Link {
+    pub fn new(connection: Connection, kind: Kind) -> Self {
+        let now = SystemTime::now();
+        Self {
+            connection,
+            kind,
+            opened: now,
+            asked: now,
+            returned: now,
+        }
+    }
+
+    pub fn is_pooled(&self) -> bool {
+        matches!(self.kind, Kind::Pooler(_))
+    }
+
+    pub fn is_trusted(&self) -> bool {
+        self.tenure()
+            .is_none_or(|tenure| since(self.asked) < tenure.trusted_for())
+    }
+
+    pub fn tenure(&self) -> Option<Tenure> {
+        match self.kind {
+            Kind::File(_) => None,
+            Kind::Server(tenure) | Kind::Pooler(tenure) => Some(tenure),
+        }
+    }
+
+    pub async fn close(self) {
+        // It is closed either way.
+        let _ = self.connection.close().await;
+    }
+}
+
+/// If the clock was set back, the worst is assumed.
+pub(super) fn since(time: SystemTime) -> Duration {
+    time.elapsed().unwrap_or(Duration::MAX)
+}

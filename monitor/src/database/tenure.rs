@@ -1,0 +1,51 @@
+//! For how long a process keeps its connection to a server that many share.
+//!
+//! Only those that found the server at most half full may stay, so the other half keeps changing hands.
+
+use std::time::Duration;
+
+use trapeze_common::back_off::BackOff;
+
+const TURN: Duration = Duration::from_secs(2);
+/// Each refusal costs the server a process, so hundreds who wait must come seldom.
+pub(super) const BACK_OFF: BackOff =
+    BackOff::new(Duration::from_millis(200), Duration::from_secs(3)).with_jitter(75);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Tenure {
+    /// For as long as it is in use.
+    Settled,
+    /// For one turn.
+    Short,
+    /// For one turn, after which those who wait go first.
+    Contested,
+}
+
+impl Tenure {
+    pub fn new(percent_taken: i64, was_turned_away: bool) -> Self {
+        match (percent_taken, was_turned_away) {
+            (..=50, false) => Self::Settled,
+            (..=95, false) => Self::Short,
+            _ => Self::Contested,
+        }
+    }
+
+    pub fn is_over(self, age: Duration) -> bool {
+        self != Self::Settled && age > TURN
+    }
+
+    /// After this the process closes an idle connection.
+    pub fn idle_limit(self) -> Duration {
+        Duration::from_millis(if self == Self::Settled { 5000 } else { 1000 })
+    }
+
+    /// After this the server does, because a frozen process runs no timer.
+    pub fn servers_idle_limit(self) -> Duration {
+        Duration::from_millis(if self == Self::Settled { 6000 } else { 1500 })
+    }
+
+    /// After this much silence a connection is tried before it is trusted with a write.
+    pub fn trusted_for(self) -> Duration {
+        self.idle_limit().min(Duration::from_secs(1))
+    }
+}

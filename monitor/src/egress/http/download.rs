@@ -1,0 +1,92 @@
+//! A reply's body on its way through. A raise past the server's label cuts it off.
+
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{self, Poll, ready};
+
+use bytes::Bytes;
+use hyper::body::{Body, Incoming, SizeHint};
+use tokio::time::{Sleep, sleep};
+use trapeze_policy::{Denied, HttpRefusal, Origin};
+
+use super::upload::Polled;
+use crate::clients::http::Cause;
+use crate::context::Context;
+use crate::egress::http_error::HttpError;
+
+/// What a link's users know of its fate.
+pub(super) struct Watch {
+    pub cx: Arc<Context>,
+    pub origin: Origin,
+    pub raised_past: OnceLock<Denied>,
+}
+
+impl Watch {
+    pub fn cut(&self) -> Option<HttpError> {
+        let denied = self.raised_past.get()?.clone().into();
+        let refusal = HttpRefusal::Denied(self.origin.clone(), denied);
+        Some(HttpError::Cut(refusal))
+    }
+
+    pub fn failure(&self, cause: impl Into<Cause>) -> HttpError {
+        let broken = || HttpError::unreachable(&self.origin, cause);
+        self.cut().unwrap_or_else(broken)
+    }
+}
+
+/// A reply's body. Its failure closes the client's connection, so a part never passes for the whole.
+pub(super) struct Download {
+    body: Incoming,
+    watch: Arc<Watch>,
+    /// Runs only while the client is waiting for the server.
+    silence: Option<Pin<Box<Sleep>>>,
+}
+
+impl Download {
+    pub fn new(body: Incoming, watch: Arc<Watch>) -> Self {
+        Self {
+            body,
+            watch,
+            silence: None,
+        }
+    }
+
+    fn next(&mut self, context: &mut task::Context<'_>) -> Polled<HttpError> {
+        let watch = &self.watch;
+        if let Some(cut) = watch.cut() {
+            return Poll::Ready(Some(Err(cut)));
+        }
+        if let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) {
+            self.silence = None;
+            return Poll::Ready(frame.map(|frame| frame.map_err(|error| watch.failure(error))));
+        }
+        let start = || Box::pin(sleep(watch.cx.timeout()));
+        ready!(
+            self.silence
+                .get_or_insert_with(start)
+                .as_mut()
+                .poll(context)
+        );
+        Poll::Ready(Some(Err(HttpError::Slow(watch.origin.clone()))))
+    }
+}
+
+impl Body for Download {
+    type Data = Bytes;
+    type Error = Cause;
+
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Polled<Cause> {
+        self.next(context).map_err(|failure| {
+            failure.report(&self.watch.cx);
+            failure.into()
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

@@ -1,0 +1,124 @@
+//! Mail from an activation. A whole message is checked against the labels of its readers, and then sent.
+
+mod headers;
+mod message;
+
+use std::sync::Arc;
+
+use trapeze_policy::{Label, Mailbox, RefusedRecipient, is_plain_address};
+
+use crate::clients::mail::Mailer;
+use crate::context::{Context, Exit, Fault, Slot};
+use crate::database::DatabaseError;
+use crate::users::Users;
+pub use message::{AddressError, Envelope, MailAddress, Message, MessageError};
+
+/// Why a message was sent to nobody.
+#[derive(Debug, thiserror::Error)]
+pub enum MailError {
+    #[error(transparent)]
+    Fault(#[from] Fault),
+    #[error(transparent)]
+    Refused(Box<RefusedRecipient>),
+}
+
+impl Context {
+    /// Sends a message, if every recipient may read the activation's label. `slot` is the one that the
+    /// message holds already, if any.
+    pub async fn send_mail(
+        self: &Arc<Self>,
+        envelope: Envelope,
+        message: Message,
+        mut slot: Slot,
+    ) -> Result<(), MailError> {
+        // This also bounds the connections to the relay.
+        if slot.is_none() {
+            slot = self.request_slot().await;
+        }
+        let sending = self.at_a_fixed_label(|cx, label| async move {
+            let _slot = slot;
+            send(&cx, &label, envelope, message).await
+        });
+        sending.await
+    }
+}
+
+async fn send(
+    cx: &Context,
+    label: &Label,
+    envelope: Envelope,
+    Message(mut message): Message,
+) -> Result<(), MailError> {
+    let policy = cx.policy();
+    let is_private = policy.is_private(label);
+    let readers = find_readers(cx, envelope, is_private);
+    let (sender, recipients) = cx.attempt(readers).await?;
+    let wanted_sender = policy.email().sender.clone().or(sender.clone());
+    let permit = policy.mail(label, sender, recipients).map_err(|refused| {
+        cx.refuse(Exit::Email, refused.denied.clone());
+        MailError::Refused(refused.into())
+    })?;
+
+    if let (Some(Mailbox { address, .. }), None) = (wanted_sender, permit.sender()) {
+        cx.note(&format_args!(
+            "email: <{address}> may not read a bounce, so the envelope has the null sender; \
+             see sender in the policy's [email]"
+        ));
+    }
+    let dropped = headers::clean(&mut message, is_private.then(|| policy.email()));
+    if !dropped.is_empty() {
+        cx.note(&format_args!(
+            "email: dropped {} from a private message; see headers in the policy's [email]",
+            dropped.join(", ")
+        ));
+    }
+
+    match &cx.monitor().mailer {
+        Mailer::Outbox(outbox) => cx.attempt(outbox.send(permit, message)).await?,
+        Mailer::Relay(relay) => {
+            let accepted = cx.attempt(relay.send(permit, &message)).await?;
+            accepted.close(cx.timeout()).await;
+        }
+    }
+    Ok(())
+}
+
+async fn find_readers(
+    cx: &Context,
+    envelope: Envelope,
+    is_private: bool,
+) -> Result<(Option<Mailbox>, Vec<Mailbox>), DatabaseError> {
+    let mut recipients = Vec::new();
+    for address in envelope.recipients {
+        let recipient = find_reader(cx, address, is_private).await?;
+        if !recipients.contains(&recipient) {
+            recipients.push(recipient);
+        }
+    }
+    let sender = match envelope.sender {
+        Some(address) => Some(find_reader(cx, address, is_private).await?),
+        None => None,
+    };
+    Ok((sender, recipients))
+}
+
+/// A user's mailbox has the spelling that was registered: a relay may tell `Bob@` from `bob@`.
+async fn find_reader(
+    cx: &Context,
+    MailAddress(address): MailAddress,
+    is_private: bool,
+) -> Result<Mailbox, DatabaseError> {
+    let users = Users(cx.database().clone());
+    if is_private
+        && is_plain_address(&address)
+        && let Some(user) = users.find_by_email(&address).await?
+    {
+        match (user.email, cx.policy().resolve(&user.label.into())) {
+            (Some(address), Ok(label)) => return Ok(Mailbox { address, label }),
+            _ => cx.note(&format_args!(
+                "email: <{address}> counts as public, because the policy lacks its user's label"
+            )),
+        }
+    }
+    Ok(Mailbox::of_nobody(address))
+}

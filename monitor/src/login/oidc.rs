@@ -1,0 +1,245 @@
+//! JWTs from the OpenID Connect issuers that the policy names.
+
+use std::collections::HashMap;
+use std::fmt::Display;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use jsonwebtoken::errors::{Error, ErrorKind};
+use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
+use jsonwebtoken::{DecodingKey, Header, Validation};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+use tokio::sync::watch;
+use tokio::time::timeout_at;
+use trapeze_policy::{Issuer, Label, Policy, is_trustworthy_url};
+
+use super::Rejection;
+use super::leaky_bucket::LeakyBucket;
+
+/// A key that the issuer withdraws stops working within this time.
+const KEYS_LAST: Duration = Duration::from_secs(600);
+/// Forged tokens cannot make us fetch more often than this.
+const FETCH_GAP: Duration = Duration::from_secs(2);
+const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
+/// A login that waits for a fetch holds up the proxy. The fetch goes on without it.
+const LONGEST_WAIT: Duration = Duration::from_secs(3);
+/// Over time, logins wait for an issuer in one part of this many.
+const WAITING_SHARE: u32 = 20;
+const MAX_DOCUMENT_BYTES: usize = 1 << 20;
+/// The issuer's clock is not ours.
+const CLOCK_LEEWAY_SECONDS: u64 = 30;
+
+type Claims = Map<String, Value>;
+type Decoded = Result<Claims, Error>;
+
+/// `Issuers` holds the signing keys last fetched from each issuer.
+pub(super) struct Issuers(HashMap<String, watch::Sender<KeySet>>);
+
+#[derive(Default)]
+struct KeySet {
+    keys: Vec<Jwk>,
+    /// The fetch that gave the keys began at this time.
+    fetched: Option<Instant>,
+    latest: Option<Fetch>,
+    waited: LeakyBucket,
+}
+
+struct Fetch {
+    began: Instant,
+    /// Logins wait this long for the fetch.
+    timeout: Duration,
+    /// This is `None` while the fetch is under way.
+    outcome: Option<Result<()>>,
+}
+
+impl Issuers {
+    pub fn new(policy: &Policy) -> Self {
+        let urls = policy.issuers().iter().map(|issuer| issuer.url.clone());
+        Self(urls.map(|url| (url, watch::Sender::default())).collect())
+    }
+
+    pub async fn verify(&self, policy: &Policy, token: &str) -> Result<Label, Rejection> {
+        let header = jsonwebtoken::decode_header(token)?;
+        // Unverified, this only chooses among the policy's issuers.
+        let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token)?;
+        let named = unverified.get("iss").and_then(Value::as_str);
+        let mut issuers = policy.issuers().iter();
+        let issuer = issuers.find(|issuer| named == Some(&issuer.url));
+        let found = issuer.and_then(|issuer| Some((issuer, self.0.get(&issuer.url)?)));
+        let (issuer, keys) =
+            found.ok_or(Rejection::Token("the policy does not name its issuer"))?;
+        // An issuer may replace a key and keep its id, or give its keys none.
+        let mut claims = keys.borrow().decode(issuer, &header, token);
+        let fetched = keys.borrow().fetched;
+        if claims.as_ref().is_none_or(has_wrong_signature) {
+            refresh(keys, issuer);
+            wait_for_fetch(keys).await;
+            if keys.borrow().fetched != fetched {
+                claims = keys.borrow().decode(issuer, &header, token);
+            }
+        } else if fetched.is_some_and(|at| at.elapsed() > KEYS_LAST / 2) {
+            refresh(keys, issuer);
+        }
+        label(
+            issuer,
+            &claims.ok_or_else(|| keys.borrow().why_no_key(issuer))??,
+        )
+    }
+}
+
+/// Begins a fetch, if it is time. Times count from its start, as the container may be frozen in it.
+fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
+    let began = Instant::now();
+    let is_recent = |fetch: &Fetch| match fetch.outcome {
+        Some(_) => began < fetch.began + FETCH_GAP,
+        None => began < fetch.began + FETCH_TIMEOUT,
+    };
+    if keys.borrow().latest.as_ref().is_some_and(is_recent) {
+        return;
+    }
+    let timeout = LONGEST_WAIT.saturating_sub(keys.borrow().waited.level(began) / WAITING_SHARE);
+    keys.send_modify(|set| {
+        set.latest = Some(Fetch {
+            began,
+            timeout,
+            outcome: None,
+        });
+    });
+    let (keys, url, jwks_url) = (keys.clone(), issuer.url.clone(), issuer.jwks_url.clone());
+    tokio::spawn(async move {
+        let fetched = fetch_keys(&url, jwks_url).await;
+        keys.send_modify(|set| {
+            let Some(fetch) = set.latest.as_mut().filter(|it| it.began == began) else {
+                return;
+            };
+            (set.waited).add(began.elapsed().min(timeout) * WAITING_SHARE, began);
+            let outcome = fetched.map(|keys| (set.keys, set.fetched) = (keys, Some(began)));
+            fetch.outcome = Some(outcome);
+        });
+    });
+}
+
+async fn wait_for_fetch(keys: &watch::Sender<KeySet>) {
+    let end = |set: &KeySet| {
+        let under_way = set.latest.as_ref().filter(|it| it.outcome.is_none());
+        under_way.map(|fetch| fetch.began + fetch.timeout)
+    };
+    let mut changes = keys.subscribe();
+    let until = end(&changes.borrow());
+    if let Some(until) = until {
+        let _ = timeout_at(until.into(), changes.wait_for(|set| end(set).is_none())).await;
+    }
+}
+
+impl KeySet {
+    /// Verifies the token, or gives `None` if there is no key for it.
+    fn decode(&self, issuer: &Issuer, header: &Header, token: &str) -> Option<Decoded> {
+        // The library refuses an algorithm that is not of the key's family.
+        let mut rules = Validation::new(header.alg);
+        rules.leeway = CLOCK_LEEWAY_SECONDS;
+        rules.validate_nbf = true;
+        rules.set_issuer(&[&issuer.url]);
+        rules.set_audience(&[&issuer.audience]);
+        rules.set_required_spec_claims(&["exp", "iss", "aud"]);
+        let key = DecodingKey::from_jwk(self.current(header)?);
+        Some(key.and_then(|key| Ok(jsonwebtoken::decode(token, &key, &rules)?.claims)))
+    }
+
+    fn why_no_key(&self, issuer: &Issuer) -> Rejection {
+        let cause: &dyn Display = match self.latest.as_ref().map(|fetch| &fetch.outcome) {
+            Some(None) => &"it has not answered yet",
+            Some(Some(Err(cause))) => cause,
+            _ => return Rejection::Token("its issuer has no such key"),
+        };
+        let url = &issuer.url;
+        Rejection::Unavailable(anyhow!(
+            "cannot get the keys of the issuer {url}: {cause:#}"
+        ))
+    }
+
+    fn current(&self, header: &Header) -> Option<&Jwk> {
+        self.fetched.filter(|at| at.elapsed() < KEYS_LAST)?;
+        match (&header.kid, self.keys.as_slice()) {
+            (None, [only]) => Some(only),
+            (id, keys) => keys.iter().find(|key| key.common.key_id == *id),
+        }
+    }
+}
+
+fn has_wrong_signature(decoded: &Decoded) -> bool {
+    let kind = decoded.as_ref().err().map(Error::kind);
+    matches!(
+        kind,
+        Some(ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm)
+    )
+}
+
+fn label(issuer: &Issuer, claims: &Claims) -> Result<Label, Rejection> {
+    // Many issuers let anyone put any address on an account.
+    if issuer.claim == "email" && claims.get("email_verified") != Some(&Value::Bool(true)) {
+        return Err(Rejection::Token("its email address is not verified"));
+    }
+    let value = claims.get(&issuer.claim).and_then(Value::as_str);
+    let value = value.ok_or(Rejection::Token(
+        "the claim that the policy maps to a label is missing, or is not a string",
+    ))?;
+    Ok(issuer.label_for(value).ok_or(Rejection::NoLabel)??)
+}
+
+async fn fetch_keys(issuer: &str, jwks_url: Option<String>) -> Result<Vec<Jwk>> {
+    #[derive(Deserialize)]
+    struct Published {
+        keys: Vec<Value>,
+    }
+    let url = match jwks_url {
+        Some(url) => url,
+        None => discover(issuer).await?,
+    };
+    let published: Published = fetch(&url).await?;
+    // A kind of key that we do not know must not hide the others.
+    let known = published.keys.into_iter().flat_map(serde_json::from_value);
+    Ok(known.filter(is_public_signing_key).collect())
+}
+
+fn is_public_signing_key(key: &Jwk) -> bool {
+    !matches!(key.algorithm, AlgorithmParameters::OctetKey(_))
+        && matches!(
+            key.common.public_key_use,
+            None | Some(PublicKeyUse::Signature)
+        )
+}
+
+async fn discover(issuer: &str) -> Result<String> {
+    #[derive(Deserialize)]
+    struct Discovery {
+        issuer: String,
+        jwks_uri: String,
+    }
+    let base = issuer.trim_end_matches('/');
+    let found: Discovery = fetch(&format!("{base}/.well-known/openid-configuration")).await?;
+    ensure!(
+        found.issuer == issuer,
+        "its discovery document is for {:?}",
+        found.issuer
+    );
+    ensure!(
+        is_trustworthy_url(&found.jwks_uri),
+        "its jwks_uri does not use HTTPS"
+    );
+    Ok(found.jwks_uri)
+}
+
+async fn fetch<T: DeserializeOwned>(url: &str) -> Result<T> {
+    let client = crate::clients::trusted_client(&url.parse()?, FETCH_TIMEOUT / 2)?;
+    let mut response = client.get(url).send().await?;
+    let status = response.status();
+    ensure!(status.is_success(), "{url} answered {status}");
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await? {
+        body.extend_from_slice(&chunk);
+        ensure!(body.len() <= MAX_DOCUMENT_BYTES, "{url} sent over 1 MB");
+    }
+    serde_json::from_slice(&body).with_context(|| format!("{url} sent an unexpected document"))
+}

@@ -1,0 +1,308 @@
+//! One-way requests in the database. An activation's are one job, and the pieces of one blob with the
+//! job's id.
+//!
+//! A piece's chunk 0 is the request's head. It is written last, so a request that has one is whole.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytes::Bytes;
+use http_body_util::BodyExt;
+use serde::{Deserialize, Serialize};
+use trapeze_policy::StoredLabel;
+
+use super::jobs::{self, Kind, New};
+use crate::database::{Database, DatabaseError, Statement};
+use crate::sql;
+use crate::store::loose;
+use trapeze_common::clock::now_in_seconds;
+
+/// They count towards a quota for an hour less, as any loose blob does.
+const KEPT_SECONDS: i64 = 25 * 3600;
+const CHUNK_BYTES: usize = 256 * 1024;
+
+pub(crate) type JournalError = Box<dyn std::error::Error + Send + Sync>;
+
+/// All of a one-way request but its body, as it is stored.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Head {
+    /// This is the sender's label.
+    pub label: StoredLabel,
+    pub method: String,
+    pub headers: Vec<(String, Vec<u8>)>,
+    pub to: To,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum To {
+    Origin {
+        is_https: bool,
+        authority: String,
+        target: String,
+    },
+    Bucket {
+        name: String,
+        key: String,
+        query: BTreeMap<String, String>,
+    },
+}
+
+pub(crate) struct StorableRequest {
+    pub head: Head,
+    /// This gives the body from its start.
+    pub body: Box<dyn Fn() -> reqwest::Body + Send + Sync>,
+}
+
+/// The record of which of a job's requests have left.
+#[derive(Debug)]
+pub(crate) struct Journal {
+    pub job: String,
+    numbers: Mutex<Numbers>,
+}
+
+#[derive(Debug, Default)]
+struct Numbers {
+    owed: BTreeSet<u32>,
+    /// They have left, and are still in the database.
+    sent: BTreeSet<u32>,
+    /// No more will be kept.
+    is_closed: bool,
+    is_gone: bool,
+    /// For the log, from sends that ended after their activation's did.
+    notes: Vec<String>,
+}
+
+/// The body of a send that is kept.
+pub(crate) struct Contents<'a> {
+    database: &'a Database,
+    job: &'a str,
+    piece: String,
+    chunk: i64,
+}
+
+fn piece(number: u32) -> String {
+    format!("{number:010}")
+}
+
+impl Journal {
+    /// Makes one that has nothing in the database yet.
+    pub fn empty(job: String) -> Arc<Self> {
+        Self::new(job, Numbers::default())
+    }
+
+    /// Makes the job unless it exists, and counts `bytes` towards the label's quota. They count for their
+    /// whole time, or the label could tell how soon a server takes them.
+    pub async fn charge(
+        &self,
+        database: &Database,
+        owner: &str,
+        label: &StoredLabel,
+        bytes: i64,
+        due: i64,
+    ) -> Result<(), JournalError> {
+        let id = &*self.job;
+        let job = New {
+            id,
+            application: owner,
+            kind: Kind::Sends,
+            label,
+            memo: &(),
+        };
+        let mut lease = database.transaction().await?;
+        jobs::ensure_due(&mut lease, job, due).await?;
+        if !loose::charge(&mut lease, id, label.as_str(), bytes).await? {
+            let add = loose::add(id, now_in_seconds() + KEPT_SECONDS, None);
+            lease.execute(add).await?;
+            loose::charge(&mut lease, id, label.as_str(), bytes).await?;
+        }
+        Ok(lease.commit().await?)
+    }
+
+    fn new(job: String, numbers: Numbers) -> Arc<Self> {
+        let numbers = Mutex::new(numbers);
+        Arc::new(Self { job, numbers })
+    }
+
+    /// Reads the journal of a job that another proxy has left.
+    pub async fn read(database: &Database, job: String) -> Result<Arc<Self>, DatabaseError> {
+        let select = sql!(
+            "SELECT piece FROM blob_chunks WHERE blob_id = ? AND number = 0",
+            &*job
+        );
+        let mut numbers = Numbers::default();
+        // The collector may not have come to one that has expired.
+        if !database.fetch(loose::upload_of(&job)).await?.is_empty() {
+            for row in database.fetch(select).await? {
+                numbers.owed.extend(row.text(0)?.parse::<u32>());
+            }
+        }
+        numbers.is_closed = true;
+        Ok(Self::new(job, numbers))
+    }
+
+    pub async fn keep(
+        &self,
+        database: &Database,
+        number: u32,
+        send: &StorableRequest,
+    ) -> Result<(), JournalError> {
+        let (piece, mut body, mut chunk) = (piece(number), (send.body)(), 0);
+        let mut lease = database.transaction().await?;
+        while let Some(frame) = body.frame().await {
+            for bytes in frame?.into_data().unwrap_or_default().chunks(CHUNK_BYTES) {
+                if chunk > 0 {
+                    // A long body must not hold up the database's other writers.
+                    lease.commit().await?;
+                    lease = database.transaction().await?;
+                }
+                chunk += 1;
+                lease.execute(self.insert(&piece, chunk, bytes)).await?;
+            }
+        }
+        let head = serde_json::to_vec(&send.head)?;
+        lease.execute(self.insert(&piece, 0, &head)).await?;
+        lease.commit().await?;
+        self.numbers().owed.insert(number);
+        Ok(())
+    }
+
+    /// Keeps the failure of a request that ended after its activation's log did, for a later log.
+    pub fn keep_late_notes(&self, take: impl FnOnce() -> Vec<String>) {
+        let mut numbers = self.numbers();
+        if numbers.is_closed {
+            numbers.notes.extend(take());
+        }
+    }
+
+    pub fn notes(&self) -> Vec<String> {
+        std::mem::take(&mut self.numbers().notes)
+    }
+
+    fn insert<'a>(&'a self, piece: &'a str, chunk: i64, bytes: &'a [u8]) -> Statement<'a> {
+        sql!(
+            "INSERT INTO blob_chunks (blob_id, piece, number, bytes) VALUES (?, ?, ?, ?)",
+            &*self.job,
+            piece,
+            chunk,
+            bytes
+        )
+    }
+
+    pub fn owes(&self, number: u32) -> bool {
+        self.numbers().owed.contains(&number)
+    }
+
+    pub fn first_owed(&self) -> Option<u32> {
+        self.numbers().owed.first().copied()
+    }
+
+    pub fn note_sent(&self, number: u32) {
+        let mut numbers = self.numbers();
+        if numbers.owed.remove(&number) {
+            numbers.sent.insert(number);
+        }
+    }
+
+    pub fn close(&self) {
+        self.numbers().is_closed = true;
+    }
+
+    /// `None` if somebody else has made it, or it has expired.
+    pub async fn open<'a>(
+        &'a self,
+        database: &'a Database,
+        number: u32,
+    ) -> Result<Option<(Head, Contents<'a>)>, JournalError> {
+        let contents = Contents {
+            database,
+            job: &self.job,
+            piece: piece(number),
+            chunk: 0,
+        };
+        match contents.read(0).await? {
+            Some(head) => Ok(Some((serde_json::from_slice(&head)?, contents))),
+            None => Ok(None),
+        }
+    }
+
+    /// Deletes the sends that have left, and the job with the last of them.
+    pub async fn tick_off(&self, database: &Database) -> Result<(), DatabaseError> {
+        let pieces = self.numbers().sent.clone();
+        let is_last = self.numbers().is_spent();
+        let delete = sql!("DELETE FROM blob_chunks WHERE blob_id = ?", &*self.job);
+        if is_last {
+            database.execute(delete).await?;
+            loose::forget(database, &self.job).await?;
+            // Where no bucket is used and no worker runs, nothing else would.
+            database.execute(loose::forget_old_charges()).await?;
+            jobs::remove(&mut database.lease().await?, &self.job).await?;
+        } else if !pieces.is_empty() {
+            let pieces: Vec<_> = pieces.iter().copied().map(piece).collect();
+            let each = Statement::join(pieces.iter().map(|it| sql!("?", &**it)), ", ");
+            let those = sql!(" AND piece IN (").then(each).then(sql!(")"));
+            database.execute(delete.then(those)).await?;
+        }
+        let mut numbers = self.numbers();
+        numbers.sent.retain(|number| !pieces.contains(number));
+        numbers.is_gone |= is_last;
+        Ok(())
+    }
+
+    /// After an answer the container may be paused, and on SQLite would then hold every writer's lock.
+    pub async fn tick_off_if_safe(&self, database: &Database) {
+        if database.file().is_none() && self.numbers().is_closed {
+            // The next activation tries again.
+            let _ = self.tick_off(database).await;
+        }
+    }
+
+    /// Whether there is anything to tick off.
+    pub fn has_news(&self) -> bool {
+        let numbers = self.numbers();
+        !numbers.sent.is_empty() || numbers.is_spent()
+    }
+
+    pub fn is_gone(&self) -> bool {
+        self.numbers().is_gone
+    }
+
+    fn numbers(&self) -> MutexGuard<'_, Numbers> {
+        self.numbers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Numbers {
+    fn is_spent(&self) -> bool {
+        self.is_closed && self.owed.is_empty() && !self.is_gone
+    }
+}
+
+impl Contents<'_> {
+    pub async fn next(&mut self) -> Result<Option<Bytes>, JournalError> {
+        self.chunk += 1;
+        if let Some(bytes) = self.read(self.chunk).await? {
+            return Ok(Some(bytes));
+        }
+        // Without its head, somebody else has deleted it meanwhile, and this is not its end.
+        let head = self.read(0).await?;
+        head.map(|_| None).ok_or("a send was made elsewhere".into())
+    }
+
+    async fn read(&self, chunk: i64) -> Result<Option<Bytes>, DatabaseError> {
+        let select = sql!(
+            "SELECT bytes FROM blob_chunks WHERE blob_id = ? AND piece = ? AND number = ?",
+            self.job,
+            &*self.piece,
+            chunk
+        );
+        let row = self.database.fetch(select).await?.pop();
+        row.map(|row| row.bytes(0).map(Bytes::copy_from_slice))
+            .transpose()
+    }
+}
+
+impl std::fmt::Debug for StorableRequest {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("StorableRequest").finish_non_exhaustive()
+    }
+}

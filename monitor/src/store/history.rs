@@ -1,0 +1,228 @@
+//! Who made each recent write, and what it dropped, so that it can be rolled back. No action can read this.
+
+use std::time::Duration;
+
+use super::usage::{self, KEPT, ROW_BYTES, Tally};
+use super::{Store, queries};
+use crate::audit::stored;
+use crate::database::{Database, DatabaseError, Dialect, Lease, Statement};
+use crate::sql;
+use trapeze_common::clock::now;
+use trapeze_policy::Label;
+
+/// The columns that `facets` and `dropped_facets` share.
+pub(super) const FACET: &str =
+    "store_key, label_stem, label_id, position, kind, blob_id, blob_bytes, value";
+const FORGOTTEN_AT_ONCE: i64 = 2000;
+const BYTES_FORGOTTEN_AT_ONCE: i64 = 64 << 20;
+/// With the size of a row.
+const TABLES: [(&str, &str); 2] = [("writes", "size"), ("dropped_facets", KEPT)];
+/// It is locked as a key is, by all who delete from the history. No key begins so.
+pub(super) const LOCK: &[u8] = b"\xfdhistory";
+
+/// A label's history has lost its writes up to a time, for want of room.
+#[derive(Debug)]
+pub struct Gap {
+    pub label: String,
+    /// Milliseconds since 1970.
+    pub until: i64,
+}
+
+/// Of one write.
+#[derive(Debug, Clone, Copy)]
+pub struct Author<'a> {
+    action: &'a str,
+    activation: &'a str,
+    causes: &'a str,
+    happened: i64,
+    /// Milliseconds since 1970.
+    pub(super) expires: i64,
+}
+
+impl<'a> Author<'a> {
+    /// `None` if no history is kept.
+    pub fn new(action: &'a str, activation: &'a str, keep: Duration) -> Option<Self> {
+        let (happened, keep) = (now(), i64::try_from(keep.as_millis()).ok()?);
+        (keep > 0).then(|| Self {
+            action: stored(action),
+            activation: stored(activation),
+            causes: "",
+            happened,
+            expires: happened.saturating_add(keep),
+        })
+    }
+
+    pub(crate) fn because_of(self, causes: &'a str) -> Self {
+        Self { causes, ..self }
+    }
+
+    /// It needs the FROM of the facets that are dropped.
+    pub(super) fn keep(&self) -> Statement<'a> {
+        let insert = sql!("INSERT INTO dropped_facets (expires, happened, ").then(sql!(FACET));
+        let select = sql!(") SELECT ?, ?, ", self.expires, self.happened);
+        insert.then(select).then(sql!(FACET)).then(sql!(" "))
+    }
+
+    /// It needs the FROM of the facet that has been written.
+    pub(super) fn sign(&self, key: &[u8]) -> Statement<'a> {
+        sql!(
+            "INSERT INTO writes (expires, happened, action, activation, causes, size, store_key, label_stem, label_id, position) \
+             SELECT ?, ?, ?, ?, ?, ?, store_key, label_stem, label_id, position ",
+            self.expires,
+            self.happened,
+            self.action,
+            self.activation,
+            self.causes,
+            self.size(key),
+        )
+    }
+
+    /// Of the row that it signs.
+    pub(super) fn size(&self, key: &[u8]) -> i64 {
+        ROW_BYTES
+            + (key.len() + self.action.len() + self.activation.len() + self.causes.len()) as i64
+    }
+}
+
+impl Store {
+    /// Those that reach to `since` or later, the newest first.
+    pub async fn history_gaps(&self, since: i64) -> Result<Vec<Gap>, DatabaseError> {
+        let select = sql!(
+            "SELECT label, happened FROM history_gaps WHERE happened >= ? AND expires > ? ORDER BY happened DESC",
+            since,
+            now()
+        );
+        let rows = self.0.fetch(select).await?;
+        let gaps = rows.iter().map(|row| {
+            let (label, until) = (row.text(0)?, row.integer(1)?);
+            Ok(Gap { label, until })
+        });
+        gaps.collect()
+    }
+}
+
+/// Deletes some of what has expired, and says whether that was all.
+pub(crate) async fn forget_some(database: &Database) -> Result<bool, DatabaseError> {
+    let expired = || sql!("expires <= ?", now());
+    let oldest = oldest(&mut database.lease().await?, expired, i64::MAX).await?;
+    let Some(Oldest {
+        expires, is_all, ..
+    }) = oldest
+    else {
+        return Ok(true);
+    };
+    let mut lease = database.transaction().await?;
+    queries::lock(&mut lease, LOCK).await?;
+    lease
+        .execute(sql!("DELETE FROM history_gaps WHERE expires <= ?", now()))
+        .await?;
+    Ok(forget(lease, || sql!("expires <= ?", expires)).await? && is_all)
+}
+
+/// Deletes about `bytes` of one label's history, the oldest first, and records the gap.
+pub(super) async fn make_room(
+    database: &Database,
+    label: &Label,
+    bytes: i64,
+) -> Result<(), DatabaseError> {
+    let own = || sql!("label_stem = ? AND label_id = ?", label.stem(), label.id());
+    let bytes = bytes.min(BYTES_FORGOTTEN_AT_ONCE);
+    let Some(oldest) = oldest(&mut database.lease().await?, own, bytes).await? else {
+        return Ok(());
+    };
+    let (mut lease, name) = (database.transaction().await?, label.to_string());
+    queries::lock(&mut lease, LOCK).await?;
+    let insert = sql!(
+        "INSERT INTO history_gaps (label, happened, expires) VALUES (?, ?, ?) ",
+        &*name,
+        oldest.happened,
+        oldest.expires
+    );
+    let or_widen = match lease.dialect() {
+        Dialect::Sqlite => {
+            "ON CONFLICT (label) DO UPDATE SET happened = max(happened, ?), expires = max(expires, ?)"
+        }
+        Dialect::Postgres => {
+            "ON CONFLICT (label) DO UPDATE \
+             SET happened = greatest(history_gaps.happened, ?), expires = greatest(history_gaps.expires, ?)"
+        }
+        Dialect::MySql => {
+            "ON DUPLICATE KEY UPDATE happened = greatest(happened, ?), expires = greatest(expires, ?)"
+        }
+    };
+    let record = insert.then(sql!(or_widen, oldest.happened, oldest.expires));
+    lease.execute(record).await?;
+    let those = || own().then(sql!(" AND expires <= ?", oldest.expires));
+    forget(lease, those).await.map(drop)
+}
+
+/// The latest times among the first rows to expire.
+struct Oldest {
+    expires: i64,
+    happened: i64,
+    is_all: bool,
+}
+
+/// As many of `those` as make up `bytes`, or as are deleted at once.
+async fn oldest<'a>(
+    lease: &mut Lease<'_>,
+    those: impl Fn() -> Statement<'a>,
+    mut bytes: i64,
+) -> Result<Option<Oldest>, DatabaseError> {
+    let mut rows = Vec::new();
+    for (table, size) in TABLES {
+        let select = ["SELECT expires, happened,", size, "FROM", table, "WHERE "];
+        let select = Statement::join(select.map(|part| sql!(part)), " ").then(those());
+        let order = sql!(" ORDER BY expires LIMIT ?", FORGOTTEN_AT_ONCE);
+        for row in lease.fetch(select.then(order)).await? {
+            rows.push((row.integer(0)?, row.integer(1)?, row.integer(2)?));
+        }
+    }
+    rows.sort_unstable();
+    let (mut found, is_all) = (None::<Oldest>, (rows.len() as i64) < FORGOTTEN_AT_ONCE);
+    for (expires, happened, size) in rows.into_iter().take(FORGOTTEN_AT_ONCE as usize) {
+        let happened = found.map_or(happened, |it| it.happened.max(happened));
+        found = Some(Oldest {
+            expires,
+            happened,
+            is_all,
+        });
+        bytes -= size;
+        if bytes <= 0 {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+/// Deletes `those` and commits, for a transaction that holds the [`LOCK`]. It says no, and changes nothing,
+/// if a write has added to them meanwhile.
+async fn forget<'a>(
+    mut lease: Lease<'_>,
+    those: impl Fn() -> Statement<'a>,
+) -> Result<bool, DatabaseError> {
+    let mut tally = Tally::default();
+    for (table, size) in TABLES {
+        let from = || {
+            sql!(" FROM ")
+                .then(sql!(table))
+                .then(sql!(" WHERE "))
+                .then(those())
+        };
+        let select =
+            sql!("SELECT label_stem, label_id, count(*), ").then(usage::sum(lease.dialect(), size));
+        let select = select
+            .then(from())
+            .then(sql!(" GROUP BY label_stem, label_id"));
+        let mut count = 0;
+        for row in lease.fetch(select).await? {
+            tally.of(&(row.text(0)? + &row.text(1)?)).history -= row.integer(3)?;
+            count += row.integer(2)?.unsigned_abs();
+        }
+        if lease.execute(sql!("DELETE").then(from())).await? != count {
+            return lease.roll_back().await.map(|()| false);
+        }
+    }
+    tally.save(&mut lease).await?;
+    lease.commit().await.map(|()| true)
+}

@@ -1,0 +1,261 @@
+//! The records that wait for their consumers. A lane is a job, and exists only while it has records.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use trapeze_policy::{StoredContext, StoredLabel};
+
+use super::record::{EVENT_OVERHEAD_BYTES, Record};
+use crate::calls::message::MAX_PAYLOAD_BYTES;
+use crate::causes::Causes;
+use crate::database::{Database, DatabaseError, Lease, Statement};
+use crate::queue::jobs::{self, Kind, New, RetryableError};
+use crate::sql;
+use crate::store::usage::{self, ROW_BYTES, Tally};
+
+/// For each consumer and label. Records are stored by it, so it cannot change.
+const LANES: u16 = 16;
+/// Each record has them, and they count towards no quota, as their length may be hidden.
+const CAUSES_BYTES: usize = 512;
+const ROWS_PER_INSERT: usize = 100;
+const BYTES_PER_INSERT: usize = 2 << 20;
+
+/// Records of one sender, in order.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct RecordGroup {
+    pub from: StoredContext,
+    /// As they were when the records were put.
+    pub consumers: Vec<String>,
+    pub records: Vec<Record>,
+    #[serde(default)]
+    pub causes: Causes,
+}
+
+/// A record, with its user and its causes.
+struct Entry<'a> {
+    user: &'a str,
+    causes: &'a str,
+    record: &'a Record,
+}
+
+/// A lane's memo.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Lane {
+    pub stream: String,
+    pub consumer: String,
+    #[serde(flatten)]
+    pub retries: Retries,
+}
+
+/// The failures at the front of a lane.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Retries {
+    /// This many of the first records were in a batch that failed.
+    pub suspects: usize,
+    /// The first record has failed this often, where it alone was at fault.
+    pub failures: u32,
+}
+
+/// The first records of a lane, all of one user.
+#[derive(Debug, Default)]
+pub struct Batch {
+    pub(super) user: StoredLabel,
+    pub(super) causes: Causes,
+    pub(super) numbers: Vec<i64>,
+    pub records: Vec<Record>,
+}
+
+impl RecordGroup {
+    /// At least what it adds to its label's usage.
+    pub fn size(&self) -> usize {
+        let each = self.records.iter().map(|it| it.size() + ROW_BYTES as usize);
+        each.sum::<usize>() * self.consumers.len()
+    }
+}
+
+/// The records count towards their labels' quotas, which are not checked here.
+pub(super) async fn append(
+    lease: &mut Lease<'_>,
+    application: &str,
+    stream: &str,
+    groups: &[RecordGroup],
+) -> Result<(), RetryableError> {
+    append_with(lease, application, stream, groups, Tally::default()).await
+}
+
+/// A lane is locked before its rows are numbered, so their order is that of the commits.
+pub(super) async fn append_with(
+    lease: &mut Lease<'_>,
+    application: &str,
+    stream: &str,
+    groups: &[RecordGroup],
+    mut tally: Tally,
+) -> Result<(), RetryableError> {
+    // Sorted, so that two transactions cannot deadlock.
+    let mut lanes = BTreeMap::<String, (&String, &StoredLabel, Vec<Entry<'_>>)>::new();
+    let text = |group: &RecordGroup| {
+        let mut causes = group.causes.clone();
+        causes.shorten(CAUSES_BYTES);
+        causes.text()
+    };
+    let causes: Vec<_> = groups.iter().map(text).collect();
+    for (
+        RecordGroup {
+            from,
+            consumers,
+            records,
+            ..
+        },
+        causes,
+    ) in groups.iter().zip(&causes)
+    {
+        for record in records {
+            let number = (record.key_hash(from.label.as_str()) % LANES).to_string();
+            for consumer in consumers {
+                let id = crate::ids::stable_id(&[
+                    application,
+                    stream,
+                    consumer,
+                    from.label.as_str(),
+                    &number,
+                ]);
+                let lane = lanes.entry(id).or_insert((consumer, &from.label, vec![]));
+                lane.2.push(Entry {
+                    user: from.user.as_str(),
+                    causes,
+                    record,
+                });
+            }
+        }
+    }
+    for (id, (consumer, label, records)) in &lanes {
+        let memo = &Lane {
+            stream: stream.into(),
+            consumer: (*consumer).clone(),
+            retries: Retries::default(),
+        };
+        let kind = Kind::Lanes;
+        let job = New {
+            id,
+            application,
+            kind,
+            label,
+            memo,
+        };
+        jobs::ensure(lease, job).await?;
+        tally.of(label.as_str()).data += insert(lease, id, records).await?;
+    }
+    Ok(tally.save(lease).await?)
+}
+
+/// Gives the bytes that they count for.
+async fn insert(
+    lease: &mut Lease<'_>,
+    lane: &str,
+    records: &[Entry<'_>],
+) -> Result<i64, RetryableError> {
+    let mut bytes = 0;
+    let largest = records.iter().map(|entry| entry.record.size()).max();
+    let at_once = (BYTES_PER_INSERT / largest.unwrap_or(1)).clamp(1, ROWS_PER_INSERT);
+    for some in records.chunks(at_once) {
+        let texts = some.iter().map(|entry| serde_json::to_vec(entry.record));
+        let texts = texts.collect::<Result<Vec<_>, _>>()?;
+        bytes += texts
+            .iter()
+            .map(|it| ROW_BYTES + it.len() as i64)
+            .sum::<i64>();
+        let rows = some
+            .iter()
+            .zip(&texts)
+            .map(|(&Entry { user, causes, .. }, text)| {
+                sql!(
+                    "(?, ?, ?, ?, ?)",
+                    lane,
+                    user,
+                    causes,
+                    text.len() as i64,
+                    &text[..]
+                )
+            });
+        let insert =
+            sql!("INSERT INTO stream_records (lane, user_label, causes, size, record) VALUES ");
+        lease
+            .execute(insert.then(Statement::join(rows, ", ")))
+            .await?;
+    }
+    Ok(bytes)
+}
+
+/// At most `most` records, and no more than fit in a call.
+pub(super) async fn first(
+    database: &Database,
+    lane: &str,
+    most: usize,
+) -> Result<Batch, RetryableError> {
+    let select = sql!(
+        "SELECT number, user_label, size FROM stream_records WHERE lane = ? ORDER BY number LIMIT ?",
+        lane,
+        most as i64
+    );
+    let (mut last, mut bytes) = (None::<(i64, String)>, EVENT_OVERHEAD_BYTES);
+    for row in database.fetch(select).await? {
+        let user = row.text(1)?;
+        bytes += row.integer(2)? as usize + EVENT_OVERHEAD_BYTES;
+        let is_beyond = |(_, first): &(i64, String)| *first != user || bytes > MAX_PAYLOAD_BYTES;
+        if last.as_ref().is_some_and(is_beyond) {
+            break;
+        }
+        last = Some((row.integer(0)?, user));
+    }
+    let Some((last, user)) = last else {
+        return Ok(Batch::default());
+    };
+    let select = sql!(
+        "SELECT number, record, causes FROM stream_records WHERE lane = ? AND number <= ? ORDER BY number",
+        lane,
+        last
+    );
+    let mut batch = Batch {
+        user: user.into(),
+        ..Batch::default()
+    };
+    for row in database.fetch(select).await? {
+        batch.causes.extend(Causes::read(row.bytes(2)?));
+        batch.numbers.push(row.integer(0)?);
+        batch.records.push(serde_json::from_slice(row.bytes(1)?)?);
+    }
+    Ok(batch)
+}
+
+/// Drops the records up to the number `last`, and says whether any are left. The lane must be locked.
+pub(super) async fn drop_through(
+    lease: &mut Lease<'_>,
+    lane: &str,
+    last: Option<i64>,
+) -> Result<bool, DatabaseError> {
+    if let Some(last) = last {
+        let from = || {
+            sql!(
+                " FROM stream_records WHERE lane = ? AND number <= ?",
+                lane,
+                last
+            )
+        };
+        let select = sql!("SELECT (SELECT label FROM jobs WHERE id = ?), ", lane);
+        let select = select
+            .then(usage::sum(lease.dialect(), "size"))
+            .then(from());
+        let sums = lease.fetch(select).await?;
+        let count = lease.execute(sql!("DELETE").then(from())).await?;
+        let mut tally = Tally::default();
+        for row in sums {
+            tally.of(&row.text(0)?).data -= row.integer(1)? + ROW_BYTES * count.cast_signed();
+        }
+        tally.save(lease).await?;
+    }
+    let select = sql!(
+        "SELECT number FROM stream_records WHERE lane = ? LIMIT 1",
+        lane
+    );
+    Ok(!lease.fetch(select).await?.is_empty())
+}

@@ -1,0 +1,60 @@
+//! A record as it is stored, and as its consumer gets it.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde::{Deserialize, Serialize};
+
+use crate::context::Fault;
+use trapeze_common::clock::since_1970;
+
+/// In base64, this much still fits in a call.
+pub const MAX_DATA_BYTES: usize = 512 * 1024;
+const MAX_KEY_CHARS: usize = 256;
+/// Every record has this one: real shards depend on how much other labels send.
+pub const SHARD: &str = "shardId-000000000000";
+/// This is more than a consumer's event adds to a record.
+pub(super) const EVENT_OVERHEAD_BYTES: usize = 512;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Record {
+    pub partition_key: String,
+    pub sequence_number: String,
+    /// In base64.
+    pub data: String,
+    /// In seconds since 1970.
+    pub approximate_arrival_timestamp: f64,
+}
+
+impl Record {
+    /// `index` is its place in its request.
+    pub fn new(partition_key: String, data: &[u8], index: usize) -> Result<Self, Fault> {
+        if !(1..=MAX_KEY_CHARS).contains(&partition_key.chars().count()) {
+            let rule = format!("a partition key has 1 to {MAX_KEY_CHARS} characters");
+            return Err(Fault::Invalid(rule));
+        }
+        if data.len() > MAX_DATA_BYTES {
+            let rule = format!("a record's data is larger than {MAX_DATA_BYTES} bytes");
+            return Err(Fault::TooLarge(rule));
+        }
+        // The time and chance, because a counter would count other labels' records.
+        let (now, chance) = (since_1970(), getrandom::u64().or(Err(Fault::Unavailable))?);
+        Ok(Self {
+            partition_key,
+            sequence_number: format!("{}{index:03}{chance:020}", now.as_micros()),
+            data: BASE64_STANDARD.encode(data),
+            approximate_arrival_timestamp: now.as_millis() as f64 / 1000.0,
+        })
+    }
+
+    /// The same for every record of a label and a partition key.
+    pub(super) fn key_hash(&self, label: &str) -> u16 {
+        let hash = crate::ids::stable_id(&[label, &self.partition_key]);
+        u16::from_str_radix(&hash[..4], 16).unwrap_or_default()
+    }
+
+    /// At least the length of its JSON.
+    pub(super) fn size(&self) -> usize {
+        self.data.len() + 6 * self.partition_key.len() + 160
+    }
+}

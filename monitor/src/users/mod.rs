@@ -1,0 +1,93 @@
+//! The user database: who may log in with a password, and at which label.
+
+mod buckets;
+
+use crate::database::{Database, DatabaseError, Row, Statement};
+use crate::sql;
+pub use buckets::{Access, RegisterError, UserBuckets};
+
+#[derive(Debug, Clone)]
+pub struct Users(pub Database);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct User {
+    pub name: String,
+    /// As text: it is checked against the policy at each login.
+    pub label: String,
+    pub email: Option<String>,
+    /// A PHC string.
+    pub password_hash: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AddError {
+    #[error("there is a user with this name already")]
+    NameTaken,
+    #[error("another user has this email address")]
+    EmailTaken,
+    #[error(transparent)]
+    Database(#[from] DatabaseError),
+}
+
+impl Users {
+    pub async fn add(&self, user: &User) -> Result<(), AddError> {
+        let email_key = user.email.as_deref().map(str::to_ascii_lowercase);
+        let insert = sql!(
+            "INSERT INTO users (name, label, email, email_key, password_hash) VALUES (?, ?, ?, ?, ?)",
+            &*user.name,
+            &*user.label,
+            user.email.as_deref(),
+            email_key.as_deref(),
+            &*user.password_hash,
+        );
+        match self.0.execute(insert).await {
+            Ok(_) => Ok(()),
+            Err(error) if error.is_duplicate() => {
+                let same_name = self.find(&user.name).await?;
+                Err(same_name.map_or(AddError::EmailTaken, |_| AddError::NameTaken))
+            }
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub async fn find(&self, name: &str) -> Result<Option<User>, DatabaseError> {
+        Ok(self.select(sql!("WHERE name = ?", name)).await?.pop())
+    }
+
+    /// ASCII letters match in either case.
+    pub async fn find_by_email(&self, address: &str) -> Result<Option<User>, DatabaseError> {
+        let key = address.to_ascii_lowercase();
+        Ok(self.select(sql!("WHERE email_key = ?", &*key)).await?.pop())
+    }
+
+    pub async fn list(&self) -> Result<Vec<User>, DatabaseError> {
+        self.select(sql!("ORDER BY name")).await
+    }
+
+    /// Whether there was such a user. Their buckets are forgotten with them.
+    pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
+        let mut lease = self.0.lease().await?;
+        lease.begin().await?;
+        lease
+            .execute(sql!("DELETE FROM user_buckets WHERE user_name = ?", name))
+            .await?;
+        let removed = lease
+            .execute(sql!("DELETE FROM users WHERE name = ?", name))
+            .await?;
+        lease.commit().await.map(|()| removed > 0)
+    }
+
+    async fn select(&self, which: Statement<'_>) -> Result<Vec<User>, DatabaseError> {
+        let select = sql!("SELECT name, label, email, password_hash FROM users ").then(which);
+        self.0.fetch(select).await?.iter().map(read_user).collect()
+    }
+}
+
+fn read_user(row: &Row) -> Result<User, DatabaseError> {
+    Ok(User {
+        name: row.text(0)?,
+        label: row.text(1)?,
+        email: row.optional_text(2)?,
+        password_hash: row.text(3)?,
+    })
+}

@@ -1,0 +1,108 @@
+//! The monitor's side of a worker: it claims jobs, and calls actions at the labels that those jobs have.
+
+mod claiming;
+mod failures;
+mod pace;
+
+use std::fmt::Display;
+use std::sync::Arc;
+use std::time::Duration;
+
+use trapeze_policy::{Label, Policy};
+
+use crate::calls::{Caller, raises};
+use crate::causes::Causes;
+use crate::clients::openwhisk::Whisk;
+use crate::database::Database;
+use crate::deployment::Deployment;
+use crate::monitor::Monitor;
+pub use crate::queue::jobs::hand_over;
+use crate::store::history;
+use pace::Pace;
+
+#[derive(Debug, Clone)]
+pub struct WorkerSettings {
+    /// Each process has another id. Its leases are in this name.
+    pub id: String,
+    /// This long after a worker's death, the others take over its work.
+    pub lease: Duration,
+    /// This many activations may be under way for streams, and again for workflows. One label gets half.
+    pub concurrency: usize,
+    pub logs_json: bool,
+}
+
+/// A worker's handle on the monitor. It gives out claimed jobs, and nothing else that has a label.
+#[derive(Debug)]
+pub struct Worker {
+    settings: WorkerSettings,
+    pub(crate) monitor: Arc<Monitor>,
+    caller: Caller,
+    pace: Pace,
+}
+
+impl Worker {
+    /// `monitor` must have been made for `deployment`.
+    pub fn new(
+        monitor: Arc<Monitor>,
+        deployment: Arc<Deployment>,
+        whisk: Whisk,
+        settings: WorkerSettings,
+    ) -> Arc<Self> {
+        let caller = Caller {
+            deployment,
+            whisk,
+            causes: Causes::NONE,
+        };
+        Arc::new(Self {
+            settings,
+            monitor,
+            caller,
+            pace: Pace::default(),
+        })
+    }
+
+    /// Gives up the jobs that are claimed in its name. If that fails, their leases run out.
+    pub async fn release_claims(&self) {
+        let _ = hand_over(self.database(), &self.settings.id).await;
+    }
+
+    /// Deletes the records and blobs that have expired.
+    pub async fn tidy(&self) {
+        if let Err(error) = raises::forget_old(self.database()).await {
+            self.announce(error);
+        }
+        // A failure has just been noted, if it lasts.
+        while let Ok(false) = history::forget_some(self.database()).await {}
+        let sweep = self.monitor.sweep(|text| self.announce(text));
+        while let Ok(true) = sweep.turn().await {}
+    }
+
+    pub(crate) fn deployment(&self) -> &Deployment {
+        &self.caller.deployment
+    }
+
+    pub(crate) fn database(&self) -> &Database {
+        &self.deployment().database
+    }
+
+    pub(crate) fn policy(&self) -> &Policy {
+        &self.deployment().policy
+    }
+
+    pub(crate) fn caller(&self, causes: &Causes) -> Caller {
+        self.caller.because_of(causes)
+    }
+
+    /// Logs a line, if `label` may flow to the log.
+    pub(crate) fn note(&self, label: &Label, text: impl Display) {
+        if self.policy().may_log(label) {
+            self.announce(text);
+        }
+    }
+
+    /// Logs a line that any reader of the log may have. Its text stays on that line.
+    pub(crate) fn announce(&self, text: impl Display) {
+        let text = text.to_string().replace(char::is_control, " ");
+        trapeze_common::log::note(&format!("{text:.2000}"), self.settings.logs_json);
+    }
+}

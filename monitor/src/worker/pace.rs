@@ -1,0 +1,82 @@
+//! Keeps a worker from filling OpenWhisk with activations that all wait for their callees.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use tokio::time::Instant;
+use trapeze_common::back_off::BackOff;
+use trapeze_policy::SecurityContext;
+
+use super::Worker;
+use crate::calls::{CallError, Outcome, claims};
+
+/// Activations at once just after a jam. The smallest OpenWhisk has four containers.
+const LEAST: usize = 2;
+/// The time after which one more is allowed. It doubles with each jam that follows another.
+const STEPS: BackOff = BackOff::new(Duration::from_secs(30), Duration::from_secs(3600));
+/// A worker holds no container, so it waits for one this many times as long as an action does.
+const START_TIMEOUT_FACTOR: u32 = 4;
+
+#[derive(Debug, Default)]
+pub(super) struct Pace {
+    /// Its jobs that call actions.
+    pub(super) running: AtomicUsize,
+    /// This is when callers last held every container, and how many jams had led up to that one.
+    jam: Mutex<Option<(Instant, u32)>>,
+}
+
+impl Pace {
+    pub(super) fn limit(&self) -> usize {
+        let jam = *self.jam.lock().unwrap_or_else(PoisonError::into_inner);
+        jam.map_or(usize::MAX, |(at, earlier)| {
+            LEAST + (at.elapsed().as_secs() / STEPS.wait(earlier).as_secs()) as usize
+        })
+    }
+
+    /// Says whether it is another jam than the last.
+    fn note_jam(&self) -> bool {
+        let mut jam = self.jam.lock().unwrap_or_else(PoisonError::into_inner);
+        let (is_new, earlier) = match *jam {
+            Some((at, earlier)) if at.elapsed() < STEPS.wait(earlier) => (false, earlier),
+            Some((at, earlier)) if at.elapsed() < STEPS.wait(earlier) * 16 => (true, earlier + 1),
+            _ => (true, 0),
+        };
+        *jam = Some((Instant::now(), earlier));
+        is_new
+    }
+}
+
+impl Worker {
+    /// Returns for how long a call may wait for a container, and its answer be late.
+    pub(crate) fn start_timeout(&self) -> Duration {
+        self.deployment().application.start_wait() * START_TIMEOUT_FACTOR
+    }
+
+    /// A failure for want of a container, for a callee or a later step, is not that of a record or a task.
+    pub(crate) async fn unless_jammed(
+        &self,
+        from: &SecurityContext,
+        call: impl Future<Output = Result<Outcome, CallError>>,
+    ) -> Result<Outcome, CallError> {
+        let (began, outcome) = (Instant::now(), call.await?);
+        let database = &self.deployment().database;
+        let is_jammed = began.elapsed() >= claims::SHORTEST_WAIT
+            && matches!(claims::was_jammed(database, &outcome.call).await, Ok(true));
+        if is_jammed && self.pace.note_jam() {
+            let text = "OpenWhisk had no container for an action's callee, so the worker runs fewer \
+                        activations at once; give the invokers more memory, or lower --concurrency";
+            self.note(&from.label, text);
+        }
+        if !self.policy().may_retry(&from.label, &outcome.context.label) {
+            return Ok(outcome);
+        }
+        if outcome.is_the_platforms_fault {
+            return Err(CallError::Unavailable(outcome.error_text()));
+        }
+        match is_jammed && (outcome.error_text()).contains(&CallError::Throttled.to_string()) {
+            true => Err(CallError::Throttled),
+            false => Ok(outcome),
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! The rows through which branches report to the thread that waits for them.
+
+use serde_json::Value;
+use trapeze_policy::{Label, Policy};
+
+use super::thread::{End, Link, Thread};
+use crate::causes::Causes;
+use crate::database::{Database, DatabaseError, Lease, Row, Statement};
+use crate::queue::jobs::{self, RetryableError};
+use crate::sql;
+use trapeze_states::data::{Fallible, Tally, within_limits};
+
+/// These are stored. Those below `SUCCEEDED` have not ended.
+const RUNNING: i64 = 0;
+/// It has gone above its Map's label, and so given up its slot.
+const RAISED: i64 = 1;
+const SUCCEEDED: i64 = 2;
+const FAILED: i64 = 3;
+const STOPPED: i64 = 4;
+const OUTPUTS_PER_READ: i64 = 64;
+
+pub(super) struct Live {
+    pub all: usize,
+    pub with_a_slot: usize,
+}
+
+/// What has come of a state's branches.
+#[derive(Debug)]
+pub enum Gathered {
+    /// With the outputs, or the failure of the first branch that has one.
+    Ended(Fallible<Value>),
+    Stopped,
+}
+
+pub(super) async fn add(
+    lease: &mut Lease<'_>,
+    job: &str,
+    branch: &Thread,
+) -> Result<(), DatabaseError> {
+    let Some(link) = branch.ancestry.last() else {
+        return Ok(());
+    };
+    let insert = sql!(
+        "INSERT INTO workflow_branches (parent, position, run_id, job, status, label, outcome) \
+         VALUES (?, ?, ?, ?, ?, '', ?)",
+        &*link.parent,
+        link.position,
+        &*branch.run,
+        job,
+        RUNNING,
+        &b"null"[..]
+    );
+    lease.execute(insert).await.map(drop)
+}
+
+pub(super) async fn end(
+    lease: &mut Lease<'_>,
+    branch: &Thread,
+    link: &Link,
+    end: &End,
+) -> Result<(), RetryableError> {
+    let (status, outcome) = match end {
+        End::Succeeded(output) => (SUCCEEDED, serde_json::to_vec(output)?),
+        End::Failed(failure) => (FAILED, serde_json::to_vec(failure)?),
+        End::Stopped => (STOPPED, b"null".into()),
+    };
+    let causes = branch.causes.text();
+    let update = sql!(
+        "UPDATE workflow_branches SET status = ?, label = ?, outcome = ?, causes = ? \
+         WHERE parent = ? AND position = ?",
+        status,
+        branch.context.label.as_str(),
+        &*outcome,
+        &*causes,
+        &*link.parent,
+        link.position
+    );
+    lease.execute(update).await?;
+    if status == FAILED {
+        // Each finds out for itself whether this stops it.
+        let select = sql!(
+            "SELECT job FROM workflow_branches WHERE run_id = ? AND status < ?",
+            &*branch.run,
+            SUCCEEDED
+        );
+        for row in lease.fetch(select).await? {
+            jobs::wake(lease, &row.text(0)?).await?;
+        }
+    }
+    Ok(jobs::wake(lease, &link.parent).await?)
+}
+
+/// Frees the slots that a thread holds in Maps whose labels it has gone above.
+pub(super) async fn free_slots(
+    lease: &mut Lease<'_>,
+    policy: &Policy,
+    thread: &Thread,
+    reached: &Label,
+) -> Result<(), RetryableError> {
+    for link in &thread.ancestry {
+        let is_freed = link
+            .slot
+            .as_ref()
+            .map(|map| policy.gives_up_slot(reached, map));
+        if is_freed.transpose()? != Some(true) {
+            continue;
+        }
+        let update = sql!(
+            "UPDATE workflow_branches SET status = ? WHERE parent = ? AND position = ? AND status = ?",
+            RAISED,
+            &*link.parent,
+            link.position,
+            RUNNING
+        );
+        if lease.execute(update).await? > 0 {
+            jobs::wake(lease, &link.parent).await?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) async fn remove_all(lease: &mut Lease<'_>, parent: &str) -> Result<(), DatabaseError> {
+    let delete = sql!("DELETE FROM workflow_branches WHERE parent = ?", parent);
+    lease.execute(delete).await.map(drop)
+}
+
+pub(super) async fn live(database: &Database, parent: &str) -> Result<Live, DatabaseError> {
+    let select = sql!(
+        "SELECT COUNT(*), COUNT(CASE WHEN status = ? THEN 1 END) FROM workflow_branches \
+         WHERE parent = ? AND status < ?",
+        RUNNING,
+        parent,
+        SUCCEEDED
+    );
+    let rows = database.fetch(select).await?;
+    let count = |column| rows.first().map_or(Ok(0), |row| row.integer(column));
+    Ok(Live {
+        all: count(0)? as usize,
+        with_a_slot: count(1)? as usize,
+    })
+}
+
+pub(super) async fn labels_of_failures(
+    database: &Database,
+    policy: &Policy,
+    parents: &[&str],
+) -> Result<Vec<Label>, RetryableError> {
+    if parents.is_empty() {
+        return Ok(Vec::new());
+    }
+    let parents = Statement::join(parents.iter().map(|id| sql!("?", *id)), ", ");
+    let select = sql!(
+        "SELECT DISTINCT label FROM workflow_branches WHERE status = ? AND parent IN (",
+        FAILED
+    );
+    let rows = database.fetch(select.then(parents).then(sql!(")"))).await?;
+    read_labels(policy, &rows)
+}
+
+/// For branches that have all ended, as is [`gather`].
+pub(super) async fn labels(
+    database: &Database,
+    policy: &Policy,
+    parent: &str,
+) -> Result<Vec<Label>, RetryableError> {
+    let select = sql!(
+        "SELECT DISTINCT label FROM workflow_branches WHERE parent = ? ORDER BY label",
+        parent
+    );
+    read_labels(policy, &database.fetch(select).await?)
+}
+
+/// Adds the tasks that the branches have run to `causes`.
+pub(super) async fn add_causes(
+    database: &Database,
+    parent: &str,
+    causes: &mut Causes,
+) -> Result<(), DatabaseError> {
+    let select = sql!(
+        "SELECT causes FROM workflow_branches WHERE parent = ? ORDER BY position",
+        parent
+    );
+    let add = |row: Row| row.bytes(0).map(|it| causes.extend(Causes::read(it)));
+    database.lease().await?.for_each(select, add).await
+}
+
+fn read_labels(policy: &Policy, rows: &[Row]) -> Result<Vec<Label>, RetryableError> {
+    (rows
+        .iter()
+        .map(|row| Ok(policy.resolve(&row.text(0)?.into())?)))
+    .collect()
+}
+
+pub(super) async fn gather(database: &Database, parent: &str) -> Result<Gathered, RetryableError> {
+    let select = sql!(
+        "SELECT status, outcome FROM workflow_branches WHERE parent = ? AND status > ? \
+         ORDER BY status, position LIMIT 1",
+        parent,
+        SUCCEEDED
+    );
+    if let Some(row) = database.fetch(select).await?.first() {
+        return Ok(match row.integer(0)? {
+            FAILED => Gathered::Ended(Err(serde_json::from_slice(row.bytes(1)?)?)),
+            _ => Gathered::Stopped,
+        });
+    }
+    let (mut outputs, mut tally) = (Vec::new(), Tally::default());
+    loop {
+        let select = sql!(
+            "SELECT outcome FROM workflow_branches WHERE parent = ? AND position >= ? \
+             ORDER BY position LIMIT ?",
+            parent,
+            outputs.len() as i64,
+            OUTPUTS_PER_READ
+        );
+        let rows = database.fetch(select).await?;
+        if rows.is_empty() {
+            return Ok(Gathered::Ended(within_limits(outputs.into())));
+        }
+        for row in rows {
+            let output = serde_json::from_slice(row.bytes(0)?)?;
+            if let Err(failure) = tally.add(&output) {
+                return Ok(Gathered::Ended(Err(failure)));
+            }
+            outputs.push(output);
+        }
+    }
+}

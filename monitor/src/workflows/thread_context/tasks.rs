@@ -1,0 +1,138 @@
+//! A thread's tasks: its calls of actions, and the tokens that it waits for.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use serde_json::value::RawValue;
+use trapeze_common::random::random_id;
+use trapeze_states::data::StateError;
+
+use super::ThreadContext;
+use crate::calls::{CallError, Outcome, Task, raises};
+use crate::queue::jobs::RetryableError;
+use crate::workflows::tokens::{self, Offered, Token, TokenStatus};
+use crate::workflows::{branches, run};
+
+/// A task that is under way is looked at this often, to see whether it has raised.
+const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+
+/// Who is to answer a task's token.
+#[derive(Debug)]
+pub enum Handler<'a> {
+    Action(&'a str),
+    /// Whoever polls the activity at the thread's label gets `input`, which is JSON text.
+    Activity {
+        name: &'a str,
+        input: String,
+    },
+}
+
+impl ThreadContext {
+    /// Runs an action, and moves the thread to the label at which that ended. The action is stopped at
+    /// `until`, in milliseconds since 1970.
+    pub async fn run_action(
+        &mut self,
+        action: &str,
+        payload: &RawValue,
+        until: Option<u64>,
+    ) -> Result<Outcome, CallError> {
+        let id = &random_id().map_err(|error| CallError::Unavailable(error.to_string()))?;
+        let (worker, from) = (&self.worker, &self.context);
+        let caller = worker.caller(&self.thread.causes);
+        let calling = caller.follow(
+            Task { action, id, until },
+            from,
+            payload,
+            worker.start_timeout(),
+        );
+        let outcome = tokio::select! {
+            called = worker.unless_jammed(from, calling) => called?,
+            never = self.free_slots_at_a_raise(id) => match never {},
+        };
+        self.move_to(outcome.context.clone());
+        let activation = outcome.activation.as_deref().unwrap_or_default();
+        self.thread.causes = self.thread.causes.with(action, activation);
+        Ok(outcome)
+    }
+
+    /// Calls an action as a caller that waits, so the thread stays at its label whatever that does (G10).
+    pub async fn call_action(
+        &self,
+        action: &str,
+        payload: &RawValue,
+    ) -> Result<Outcome, CallError> {
+        let (worker, from) = (&self.worker, &self.context);
+        let caller = worker.caller(&self.thread.causes);
+        let calling = caller.call(action, from, payload, worker.start_timeout());
+        worker.unless_jammed(from, calling).await
+    }
+
+    /// Returns the token of the task with this id, as its handler gets it.
+    pub fn seal_token(&self, id: &str) -> Result<String, RetryableError> {
+        let sealed = self.token(id).seal(self.worker.deployment());
+        sealed.map_err(RetryableError::other)
+    }
+
+    /// The token can be answered once the turn is saved.
+    pub fn open_token(&mut self, id: &str, handler: Handler<'_>) {
+        let offer = match handler {
+            Handler::Action(action) => {
+                // The token may be answered before the activation's id is known.
+                self.thread.causes = self.thread.causes.with(action, "");
+                None
+            }
+            Handler::Activity { name, input } => {
+                let offer = tokens::offer(self.worker.deployment(), name, &self.context.label);
+                let token = self.token(id);
+                Some((offer, Offered { token, input }))
+            }
+        };
+        let id = id.into();
+        self.effects.new_token = Some(tokens::New { id, offer });
+    }
+
+    pub async fn token_status(&self, id: &str) -> Result<TokenStatus, RetryableError> {
+        tokens::status(self.worker.database(), id).await
+    }
+
+    /// Fails the token's task, unless it has been answered already.
+    pub async fn fail_token(&self, id: &str, failure: StateError) -> Result<(), RetryableError> {
+        let mut lease = self.worker.database().lease().await?;
+        tokens::close(&mut lease, id, &Err(failure)).await.map(drop)
+    }
+
+    /// The token is forgotten when the turn is saved.
+    pub fn spend_token(&mut self, id: String) {
+        self.effects.spent_token = Some(id);
+    }
+
+    fn token(&self, id: &str) -> Token {
+        Token {
+            id: id.into(),
+            run: self.thread.run.clone(),
+            job: self.job.id.clone(),
+            label: self.thread.context.label.clone(),
+        }
+    }
+
+    /// Watches a task for raises, so that the items that wait do not depend on how long raised code runs.
+    async fn free_slots_at_a_raise(&self, call: &str) -> Infallible {
+        let (worker, thread) = (&self.worker, &self.thread);
+        let has_slot = thread.ancestry.iter().any(|link| link.slot.is_some());
+        let mut known = self.context.label.clone();
+        while has_slot && worker.policy().can_rise(&known) {
+            tokio::time::sleep(BETWEEN_LOOKS).await;
+            let reached = raises::reached(worker.deployment(), call, &known).await;
+            let free = async {
+                let mut lease = worker.database().transaction().await?;
+                run::lock(&mut lease, &thread.run).await?;
+                branches::free_slots(&mut lease, worker.policy(), thread, &reached).await?;
+                Ok::<_, RetryableError>(lease.commit().await?)
+            };
+            if reached != known && free.await.is_ok() {
+                known = reached;
+            }
+        }
+        std::future::pending().await
+    }
+}

@@ -1,0 +1,38 @@
+//! The security context of a request.
+
+use crate::Label;
+
+/// The labels that a request carries from one function to the next.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct SecurityContext {
+    /// This is the highest label whose data the request may have seen.
+    pub label: Label,
+    /// This is the login that started the request, or `public`. It always flows to `label`.
+    pub user: Label,
+}
+
+impl SecurityContext {
+    /// Makes the context in which a user's own request begins.
+    pub fn of_user(label: Label) -> Self {
+        Self {
+            user: label.clone(),
+            label,
+        }
+    }
+
+    /// Makes a context that belongs to no login.
+    pub fn anonymous(label: Label) -> Self {
+        Self {
+            label,
+            user: Label::public(),
+        }
+    }
+
+    /// Returns the same request at `label`, which must be at or above its own.
+    pub fn at(&self, label: Label) -> Self {
+        Self {
+            label,
+            user: self.user.clone(),
+        }
+    }
+}

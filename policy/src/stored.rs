@@ -1,0 +1,79 @@
+//! Labels as they are kept in rows and envelopes, where they can outlive the policy that declared them.
+//!
+//! There is one rule for a stored label that today's policy does not have: nothing runs or is sent at it,
+//! and data that has it counts as `top`.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Label, Policy, SecurityContext};
+
+/// The text of a label. Only a [`Policy`] can say what it means.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct StoredLabel(String);
+
+/// A [`SecurityContext`] as it is kept in a row or an envelope.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoredContext {
+    pub label: StoredLabel,
+    pub user: StoredLabel,
+}
+
+/// The policy does not have a stored label. The error does not name it, as its id may be private.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[error("the policy does not have a label that was stored")]
+pub struct UnknownLabel;
+
+impl Policy {
+    /// Returns the label, for work that is to be done at it.
+    pub fn resolve(&self, stored: &StoredLabel) -> Result<Label, UnknownLabel> {
+        self.label(&stored.0).or(Err(UnknownLabel))
+    }
+
+    pub fn resolve_context(&self, stored: &StoredContext) -> Result<SecurityContext, UnknownLabel> {
+        Ok(SecurityContext {
+            label: self.resolve(&stored.label)?,
+            user: self.resolve(&stored.user)?,
+        })
+    }
+
+    /// Returns the label that stored data counts as.
+    pub fn label_of_data(&self, stored: &StoredLabel) -> Label {
+        self.resolve(stored).unwrap_or_else(|_| self.top())
+    }
+}
+
+impl StoredLabel {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl From<&Label> for StoredLabel {
+    fn from(label: &Label) -> Self {
+        Self(label.to_string())
+    }
+}
+
+impl From<String> for StoredLabel {
+    fn from(text: String) -> Self {
+        Self(text)
+    }
+}
+
+impl From<&SecurityContext> for StoredContext {
+    fn from(context: &SecurityContext) -> Self {
+        Self {
+            label: (&context.label).into(),
+            user: (&context.user).into(),
+        }
+    }
+}
+
+impl fmt::Display for StoredLabel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}

@@ -1,0 +1,55 @@
+//! The decisions about workflows. Each thread of a run has a label of its own, which follows its tasks.
+
+use crate::{Label, Policy, StoredLabel, UnknownLabel};
+
+/// How a thread's label changes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Transition {
+    Stays,
+    Rises,
+    /// Only a declassifier's result does this. The thread must forget what the new label may not read.
+    Falls,
+}
+
+impl Policy {
+    pub fn transition(&self, from: &Label, to: &Label) -> Transition {
+        match (from == to, self.flows_to(from, to)) {
+            (true, _) => Transition::Stays,
+            (false, true) => Transition::Rises,
+            (false, false) => Transition::Falls,
+        }
+    }
+
+    /// Says whether a thread may use what its run had at another label: its own earlier data, or the run's
+    /// name and input.
+    pub fn may_recall(&self, thread: &Label, data: &StoredLabel) -> bool {
+        self.flows_to(&self.label_of_data(data), thread)
+    }
+
+    /// A branch's failure stops only the threads that may know of it. The others go on as if it had not
+    /// happened.
+    pub fn is_stopped_by(&self, thread: &Label, failures: &[Label]) -> bool {
+        failures.iter().any(|failed| self.flows_to(failed, thread))
+    }
+
+    /// An item that has gone above its Map's label makes room for the next one. Otherwise raised code would
+    /// decide whether that one runs.
+    pub fn gives_up_slot(&self, item: &Label, map: &StoredLabel) -> Result<bool, UnknownLabel> {
+        Ok(!self.flows_to(item, &self.resolve(map)?))
+    }
+
+    /// Says whether anything is above `label`.
+    pub fn can_rise(&self, label: &Label) -> bool {
+        *label != self.top()
+    }
+
+    /// A thread that has waited for branches goes on above all of them.
+    pub fn after_branches(&self, thread: &Label, branches: &[Label]) -> Label {
+        (branches.iter()).fold(thread.clone(), |all, next| self.join(&all, next))
+    }
+
+    /// Returns the label of a run's last record. That repeats the input, so it is no lower than the start.
+    pub fn end_of_run(&self, start: &StoredLabel, end: &Label) -> Result<Label, UnknownLabel> {
+        Ok(self.join(&self.resolve(start)?, end))
+    }
+}
