@@ -1,4 +1,4 @@
-//! Which OpenWhisk to talk to: the command line's, else that of `wsk`'s own settings file.
+//! Finds the OpenWhisk to talk to, from the command line or else from `wsk`'s own settings file.
 
 use std::path::PathBuf;
 use std::{env, fmt};
@@ -24,7 +24,7 @@ const PUBLISHED_KEYS: [(&str, &str); 2] = [
     ),
 ];
 
-/// What the command line says.
+/// The connection settings given on the command line.
 #[derive(Default)]
 pub struct Given {
     pub host: Option<String>,
@@ -38,7 +38,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    /// Whose published key it uses, if it uses one.
+    /// Returns the owner of the namespace key, if it is one of the keys that OpenWhisk publishes.
     pub fn published_key(&self) -> Option<&'static str> {
         owner_among(&PUBLISHED_KEYS, &self.key)
     }
@@ -62,7 +62,7 @@ impl Given {
         }
     }
 
-    /// `None` if nothing names a host.
+    /// Resolves the host and the key, or returns `None` if no host is named anywhere.
     pub fn connection_if_any(self) -> Result<Option<Connection>> {
         let file = settings_file();
         let key = secret::given_or_read(self.key, secret::AUTH)?;
@@ -94,7 +94,7 @@ impl Given {
     }
 }
 
-/// The `authorization` header with which a user logs in to an action.
+/// Builds the `authorization` header with which a user logs in to an action.
 pub fn basic_login(user: &str, password: &str) -> String {
     format!(
         "Basic {}",
@@ -111,7 +111,7 @@ fn settings_file() -> PathBuf {
     named_file().unwrap_or_else(|| env::home_dir().unwrap_or_default().join(".wskprops"))
 }
 
-/// The last line that sets it wins.
+/// Reads a property from the text of a `wsk` settings file. The last line that sets it wins.
 pub(crate) fn property(text: &str, name: &str) -> Option<String> {
     let mut pairs = text.lines().rev().filter_map(|line| line.split_once('='));
     let (_, value) = pairs.find(|(key, _)| key.trim() == name)?;

@@ -20,10 +20,10 @@ use crate::secrets::Secrets;
 
 const PAGE: usize = 200;
 
-/// What a deployment would do. Doing it twice changes nothing the second time.
+/// The changes that a deployment would make. Deploying twice changes nothing the second time.
 #[derive(Debug)]
 pub struct Plan {
-    /// A sequence comes after its steps, and deletions last.
+    /// The changes in the order to make them: a sequence comes after its steps, and deletions come last.
     pub steps: Vec<Step>,
     pub warnings: Vec<String>,
 }
@@ -42,14 +42,14 @@ enum Change {
     Delete,
 }
 
-/// What the namespace has under a name.
+/// The annotations of an action that is already in the namespace.
 struct Found {
     owner: Option<String>,
     digest: Option<String>,
 }
 
-/// Without a `connection` it is as for an empty namespace. With `force`, actions that belong to no
-/// application or to another are replaced.
+/// Works out what deploying `app` would change. Without a `connection`, the namespace is taken to
+/// be empty. With `force`, actions that belong to no application or to another are replaced.
 pub async fn plan(
     app: &App,
     state: &State,
@@ -93,8 +93,8 @@ pub async fn plan(
     Ok(Plan { steps, warnings })
 }
 
-/// A warning, with the right digest, for each declassifier whose code is not what the policy pins.
-/// It makes no key.
+/// Returns a warning, with the right digest, for each declassifier whose code is not what the
+/// policy pins. It does not create a deployment key.
 pub fn stale_pins(mut app: App, state: &State) -> Result<Vec<String>> {
     let declassifiers = app.policy.declassifiers();
     app.actions
@@ -113,7 +113,7 @@ async fn list(whisk: &Whisk) -> Result<BTreeMap<String, Found>> {
         let page = page
             .as_array()
             .context("OpenWhisk's list of actions is not a list")?;
-        // One in a package has that in its namespace.
+        // An action in a package has the package's name in its namespace, after a slash.
         let is_ours_to_name = |action: &&Value| !action["namespace"].to_string().contains('/');
         for action in page.iter().filter(is_ours_to_name) {
             let annotation = |key| {

@@ -15,13 +15,14 @@ use crate::{Action, App, Web};
 pub(crate) const OWNER: &str = "trapeze-application";
 /// The annotation that differs whenever an action must be installed again.
 pub(crate) const DIGEST: &str = "trapeze-digest";
-/// As much as OpenWhisk allows for an action's bound parameters, where version 1 had it.
+/// The largest charter. It is OpenWhisk's limit for bound parameters, where version 1 kept the charter.
 const MAX_CHARTER_BYTES: usize = 1 << 20;
-/// OpenWhisk adds bound parameters to each call, and this much fits in a message beside the largest.
+/// The most parameters, in bytes, that are also bound in OpenWhisk. It adds them to each call, and
+/// this much fits in a message beside the largest payload.
 const MAX_SHOWN_BYTES: usize = 8 * 1024;
 const RUNTIMES: &str = include_str!("../../image/runtimes.json");
 
-/// What OpenWhisk runs the code on.
+/// The kind or Docker image on which OpenWhisk runs the code.
 #[derive(Debug, Clone)]
 pub enum Runtime {
     Kind(String),
@@ -29,7 +30,8 @@ pub enum Runtime {
 }
 
 impl Runtime {
-    /// OpenWhisk falls back on a local image only if it has a tag other than `latest`.
+    /// Warns of an image that every cold start must pull. OpenWhisk falls back on a local image
+    /// only if it has a tag other than `latest`.
     pub(crate) fn warning(&self) -> Option<String> {
         let Self::Docker(image) = self else {
             return None;
@@ -48,15 +50,15 @@ impl Runtime {
 pub(crate) struct Document {
     pub name: String,
     pub digest: String,
-    /// Without the code, which several actions may share.
+    /// The JSON that installs the action, without the code, which several actions may share.
     pub body: Value,
-    /// `None` for a sequence.
+    /// The action's code, or `None` for a sequence.
     pub code: Option<Arc<str>>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Built {
-    /// A sequence comes after its steps.
+    /// The actions to install, in order: a sequence comes after its steps.
     pub documents: Vec<Document>,
     pub warnings: Vec<String>,
 }
@@ -68,7 +70,7 @@ struct Builder<'a> {
 }
 
 impl Default for Runtime {
-    /// The kind that `image/runtimes.json` registers.
+    /// Returns the kind that `image/runtimes.json` registers.
     fn default() -> Self {
         let manifest: Value = serde_json::from_str(RUNTIMES).unwrap_or_default();
         let kind = manifest["runtimes"]["trapeze"][0]["kind"].as_str();
@@ -200,7 +202,8 @@ impl Builder<'_> {
         self.finish(name.into(), body, web, &Value::Null)
     }
 
-    /// An update keeps the annotations that it does not mention, so the false ones are there too.
+    /// Adds the annotations and the digest. An update keeps the annotations that it does not
+    /// mention, so the false ones are written too.
     fn finish(&self, name: String, mut body: Value, web: Web, beside: &Value) -> Document {
         let mut annotations = vec![
             pair("web-export", web != Web::No),

@@ -20,7 +20,7 @@ const FILES: [(&str, &str); 4] = [
     ),
 ];
 
-/// The application is named after the folder.
+/// Writes the starter application into `folder` and names it after the folder. Returns the files' paths.
 pub fn write(folder: &Path) -> Result<Vec<PathBuf>> {
     let name_line = |name: &str| format!("name = \"{name}\"");
     let own_line = name_line(&name_after(&std::path::absolute(folder)?));
@@ -29,7 +29,7 @@ pub fn write(folder: &Path) -> Result<Vec<PathBuf>> {
     write_files(folder, &files)
 }
 
-/// Each is a name and its text. It replaces no file.
+/// Writes files, each given as a name and its text. Fails before writing any if one exists already.
 pub fn write_files(folder: &Path, files: &[(&str, impl AsRef<[u8]>)]) -> Result<Vec<PathBuf>> {
     let paths: Vec<PathBuf> = files.iter().map(|(name, _)| folder.join(name)).collect();
     for path in &paths {

@@ -21,12 +21,12 @@ use crate::sources::Stamp;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Package {
-    /// Source, or a zip in base64.
+    /// The source text, or a zip in base64.
     pub code: Arc<str>,
     pub is_zip: bool,
-    /// Of `code`.
+    /// The SHA-256 of `code`, in hexadecimal.
     pub hash: String,
-    /// Whether `main` needs no file's name before it.
+    /// Whether the code has a default entry file, so that `main` need not name one.
     pub has_entry: bool,
 }
 
@@ -54,7 +54,7 @@ impl Packer {
 }
 
 impl Package {
-    /// What a proxy will compute.
+    /// Returns the digest that a proxy will compute for this code, by which a policy pins a declassifier.
     pub fn declassifier_digest(&self, main: &str) -> Result<String> {
         let bytes = self.code.as_bytes().to_vec().into();
         let code = match self.is_zip {
@@ -65,8 +65,8 @@ impl Package {
     }
 }
 
-/// It starts from the files as a proxy installs them, so a proxy's objections come now, and the digest
-/// is the same for the source and for the package.
+/// Packs the code at `path`. It starts from the files as a proxy installs them, so a proxy's
+/// objections come now, and the digest is the same for the source and for the package.
 fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
     secrets.check_source(path)?;
     let installed = Code::Path(path.into()).unpack()?;
@@ -93,14 +93,14 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
     })
 }
 
-/// The text of a single file, unless it is a compiled program.
+/// Returns the text of the single file in `root`, unless it is a compiled program.
 fn as_source(root: &Path) -> Option<String> {
     let file = root.read_dir().ok()?.next()?.ok()?;
     let text = fs::read_to_string(file.path()).ok();
     text.filter(|text| !text.starts_with("\x7fELF"))
 }
 
-/// The same files always give the same bytes.
+/// Zips a folder, checking each file for secrets. The same files always give the same bytes.
 fn zip(root: &Path, secrets: &Secrets) -> Result<Vec<u8>> {
     let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
     let options = SimpleFileOptions::default()

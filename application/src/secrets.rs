@@ -10,7 +10,7 @@ use memchr::memmem;
 use trapeze_monitor::State;
 use trapeze_monitor::secret;
 
-/// A shorter one could be in a file by chance.
+/// The shortest secret that is searched for. A shorter one could be in a file by chance.
 const SHORTEST_VALUE: usize = 16;
 const PRIVATE_NAMES: &[&str] = &[
     ".aws",
@@ -25,7 +25,7 @@ const SAMPLE_ENDINGS: &[&str] = &[".example", ".sample", ".template"];
 
 #[derive(Clone)]
 pub(crate) struct Secrets {
-    /// Each with what it is.
+    /// The secrets to search for, each as a description and its value.
     values: Vec<(&'static str, String)>,
     places: Vec<PathBuf>,
 }
@@ -65,7 +65,7 @@ impl Secrets {
         Ok(())
     }
 
-    /// `name` is relative to the code's root.
+    /// Refuses a file whose name marks it as a place for secrets. `name` is relative to the code's root.
     pub fn check_name(name: &Path) -> Result<()> {
         let last = name.file_name().unwrap_or_default().to_string_lossy();
         let is_sample = SAMPLE_ENDINGS.iter().any(|end| last.ends_with(end));

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-/// Differs after any change to a file, or to what a folder holds.
+/// A fingerprint that differs after any change to a file, or to what a folder holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Stamp(u64);
 
@@ -34,12 +34,13 @@ impl Stamp {
 }
 
 impl Sources {
-    /// Called before `path` is read, so that no change is missed. It need not exist.
+    /// Records the state of `path`, which need not exist. Call it before reading, so that no change
+    /// is missed.
     pub fn note(&mut self, path: &Path) {
         self.0.entry(path.into()).or_insert_with(|| Stamp::of(path));
     }
 
-    /// The same paths as they are now.
+    /// Returns the same paths with their current stamps.
     pub fn again(&self) -> Self {
         let stamps = self.0.keys().map(|path| (path.clone(), Stamp::of(path)));
         Self(stamps.collect())

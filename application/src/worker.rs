@@ -13,7 +13,7 @@ use crate::App;
 
 const TIME_TO_HAND_OVER: Duration = Duration::from_secs(3);
 
-/// One process's worker. It keeps its name, and so its leases, when the application changes.
+/// The settings of one process's worker. It keeps its id, and so its leases, when the application changes.
 #[derive(Debug, Clone)]
 pub struct Settings {
     id: String,
@@ -32,13 +32,14 @@ impl Settings {
         })
     }
 
-    /// After the work has been dropped, so that others need not wait for its leases to end.
+    /// Releases the worker's leases, so that others need not wait for them to end. Call it after
+    /// the work has been dropped.
     pub async fn hand_over(&self, state: &State) {
         // They end anyway.
         let _ = tokio::time::timeout(TIME_TO_HAND_OVER, hand_over(&state.database, &self.id)).await;
     }
 
-    /// The work never ends, and may be dropped at any moment.
+    /// Returns the future that does the worker's work. It never ends, and may be dropped at any moment.
     pub fn work(
         &self,
         app: &App,

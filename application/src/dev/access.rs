@@ -1,4 +1,4 @@
-//! The namespace's keys.
+//! Makes the namespace's keys, and finds out whose key a request carries.
 
 use std::fs::DirBuilder;
 use std::io::Write;
@@ -18,12 +18,13 @@ use trapeze_monitor::State;
 
 use crate::connection::property;
 
-/// In the state directory. It has the form of `~/.wskprops`.
+/// The file in the state directory that tells clients the host and key, in the form of `~/.wskprops`.
 const SETTINGS_FILE: &str = "dev.wskprops";
 
 pub(super) struct Keys {
     pub owner: String,
-    /// Each activation's key is this and its id, so that a call shows which activation waits for it.
+    /// The prefix of the activations' keys. Each ends in its activation's id, so that a call shows
+    /// which activation waits for it.
     proxies: String,
 }
 
@@ -33,7 +34,7 @@ pub(super) enum Holder {
 }
 
 impl Keys {
-    /// Without one that is `given`, the owner keeps the key of the last start.
+    /// Makes the keys. The owner's is the one `given`, else that of the last start, else a new one.
     pub fn new(state: &State, given: Option<&str>) -> Result<Self> {
         let saved = text::read(&state.directory.join(SETTINGS_FILE)).ok();
         let known = given.map(|key| key.trim().to_owned());
@@ -64,7 +65,7 @@ impl Keys {
         format!("{}{id}", self.proxies)
     }
 
-    /// Only its user can read the file.
+    /// Writes the settings file for clients, readable only by its owner, and returns its path.
     pub fn write_settings(&self, state: &State, host: &str) -> Result<PathBuf> {
         let (folder, file) = (&state.directory, state.directory.join(SETTINGS_FILE));
         let write = || -> std::io::Result<()> {

@@ -21,26 +21,26 @@ use super::records::Fields;
 use crate::App;
 
 const TIME_TO_IDENTIFY: Duration = Duration::from_secs(5);
-/// For this long after a call, room is kept for its user's next.
+/// How long after a call room is kept for the same user's next one.
 const ACTIVE_FOR: Duration = Duration::from_secs(30);
 
-/// The label of the login that started a request. Raised code can choose its own label's id, but not
-/// this.
+/// A user, identified by the label of the login that started a request. Raised code can choose its
+/// own label's id, but not this.
 pub(super) type User = Rc<str>;
 
-/// The one user of all calls with no login, or with a login or an envelope that is refused.
+/// The user charged for all calls with no login, or with a login or an envelope that is refused.
 pub(super) const ANONYMOUS: &str = "public";
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Account {
     pub user: User,
-    /// The call is from above its user's label, so the user may not learn of it.
+    /// Whether the call comes from above its user's label, in which case the user may not learn of it.
     pub is_raised: bool,
 }
 
 pub(super) struct Accounts {
     state: State,
-    /// `None` without logins, where all calls are one user's.
+    /// What is needed to identify callers. It is `None` without logins, where all calls are one user's.
     known: RefCell<Option<Rc<Known>>>,
     last_calls: RefCell<HashMap<User, Instant>>,
 }
@@ -81,12 +81,12 @@ impl Accounts {
         Ok(())
     }
 
-    /// Whether there can be a second user, for whom room must be kept.
+    /// Says whether there can be a second user, for whom room must be kept.
     pub fn are_many(&self) -> bool {
         self.known.borrow().is_some()
     }
 
-    /// How many users have called lately, besides one.
+    /// Returns the number of users who have called lately, less one.
     pub fn others(&self) -> usize {
         self.last_calls.borrow().len().saturating_sub(1)
     }
@@ -95,7 +95,8 @@ impl Accounts {
         (self.last_calls.borrow_mut()).retain(|_, at| at.elapsed() < ACTIVE_FOR);
     }
 
-    /// `before_hash` is as for [`Authenticator::identify_after`].
+    /// Finds the account to charge for a call, from its envelope or its login. `before_hash` is as
+    /// for [`Authenticator::identify_after`].
     pub async fn of_call(
         &self,
         action: &str,

@@ -1,4 +1,4 @@
-//! Keeps activation records in memory. When it is full, the user who has most loses her oldest.
+//! Keeps activation records in memory. When it is full, the user who holds most loses her oldest record.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::rc::Rc;
@@ -7,7 +7,7 @@ use super::accounts::{Account, User};
 use super::records::Record;
 
 const MAX_BYTES: usize = 256 << 20;
-/// So there are at most 20,000.
+/// The least that a record is charged, so that a shelf holds at most 20,000.
 const LEAST_BYTES: usize = MAX_BYTES / 20_000;
 
 #[derive(Default)]
@@ -15,7 +15,8 @@ pub(super) struct Archive {
     by_id: HashMap<String, Rc<Record>>,
     by_age: BTreeMap<u64, Rc<Record>>,
     added: u64,
-    /// Raised calls have their own, so that they push out nothing that their users can read.
+    /// The space used by plain calls and by raised ones. Raised calls have their own shelf, so that
+    /// they push out nothing that their users can read.
     shelves: [Shelf; 2],
 }
 
@@ -28,7 +29,7 @@ struct Shelf {
 #[derive(Default)]
 struct Holding {
     bytes: usize,
-    /// Each record's number and size.
+    /// The number and size of each of the user's records.
     oldest_first: VecDeque<(u64, usize)>,
 }
 
@@ -40,7 +41,7 @@ impl Shelf {
         self.bytes += bytes;
     }
 
-    /// The number of a record that has to go.
+    /// If the shelf is too full, removes the oldest record of the user who holds most and returns its number.
     fn take_excess(&mut self) -> Option<u64> {
         if self.bytes <= MAX_BYTES {
             return None;

@@ -35,7 +35,7 @@ pub(super) struct Entry {
     pub memory: Size,
 }
 
-/// The body of a `PUT`. What it leaves out stays as it was.
+/// The body of a `PUT` that creates or updates an action. Whatever it leaves out stays as it was.
 #[derive(Deserialize)]
 pub(super) struct Change {
     exec: Option<Exec>,
@@ -87,7 +87,8 @@ impl Catalog {
         self.0.remove(name)
     }
 
-    /// `code` is for a change whose `exec` has none. An error is for the client.
+    /// Creates or updates an action. `code` is used if the change's `exec` has none. An error is a
+    /// message for the client.
     pub fn put(
         &mut self,
         name: &str,
@@ -166,7 +167,7 @@ impl Catalog {
 }
 
 impl Change {
-    /// `code` is as for [`Catalog::put`].
+    /// Checks the change against OpenWhisk's size limits. `code` is as for [`Catalog::put`].
     pub fn check_size(&self, code: Option<&str>) -> Result<(), String> {
         let exec = self.exec.iter();
         let texts = exec.flat_map(|it| [it.code.as_deref().or(code), it.main.as_deref()]);
@@ -219,12 +220,13 @@ impl Entry {
         }
     }
 
-    /// Of the bound parameters that a call does not replace.
+    /// Returns the size of the bound parameters that `given` does not replace.
     pub fn bytes_beside(&self, given: &Fields) -> usize {
         bytes_of((self.parameters.iter()).filter(|it| !given.contains_key(&it.key)))
     }
 
-    /// The variables for `/init`, whoever gave them, and the value for `/run`. An array is given nothing.
+    /// Merges a call's payload with the bound parameters, and splits them into the variables for
+    /// `/init` and the value for `/run`. A payload that is an array is passed on unchanged.
     pub fn arguments(&self, payload: &RawValue) -> (Fields, Box<RawValue>) {
         let Ok(given) = serde_json::from_str::<Fields>(payload.get()) else {
             return (Fields::new(), payload.to_owned());
@@ -238,13 +240,13 @@ impl Entry {
         (variables, raw(&value))
     }
 
-    /// Whether a caller may not set this parameter.
+    /// Says whether a parameter is final, so that a caller may not set it.
     pub fn is_final(&self, key: &str) -> bool {
         let is_bound = |pair: &Pair| pair.key == key && !pair.value.is_null();
         self.has("final") && self.parameters.iter().any(is_bound)
     }
 
-    /// As a listing has it.
+    /// Describes the action as it appears in a listing.
     pub fn summary(&self) -> Value {
         let (timeout, memory) = (self.timeout.as_millis(), self.memory.0 >> 20);
         json!({
@@ -274,7 +276,7 @@ fn short_name(qualified: &str) -> &str {
     (in_namespace("_").or(in_namespace(NAMESPACE))).unwrap_or(qualified)
 }
 
-/// OpenWhisk guesses in the same way, whatever the client says.
+/// Guesses whether code is base64. OpenWhisk guesses in the same way, whatever the client says.
 pub(super) fn is_base64(code: &str) -> bool {
     let is_digit = |byte: u8| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte);
     !code.is_empty() && code.len().is_multiple_of(4) && code.bytes().all(is_digit)

@@ -1,4 +1,4 @@
-//! One `trapeze proxy`, in the place of an action's container.
+//! Runs a `trapeze proxy` process in the place of an action's container.
 
 use std::cell::RefCell;
 use std::io::Write;
@@ -27,21 +27,21 @@ use trapeze_proxy::{END_MARKER, Limits, Size};
 const LISTENING: &str = "trapeze: listening on ";
 const TIME_TO_STOP: Duration = Duration::from_secs(5);
 
-/// How proxies are started.
+/// The settings with which proxies are started.
 pub(super) struct Launch {
     trapeze: fn() -> Command,
     api_host: String,
-    /// A copy, so that a file that is being edited starts no proxy.
+    /// A copy of the policy file, so that no proxy starts from a file that is being edited.
     policy: RefCell<Option<Rc<NamedTempFile>>>,
-    /// Each container has a copy.
+    /// A token that every container clones, so that its reference count tells how many there are.
     count: Rc<()>,
 }
 
-/// The proxy ends when this is dropped, as its standard input closes.
+/// A running proxy. It ends when this is dropped, as its standard input closes.
 pub(super) struct Container {
     child: Child,
     http: SendRequest<Full<Bytes>>,
-    /// The proxy bounds each activation's log.
+    /// The lines of the proxy's log. The channel needs no bound, as the proxy limits each activation's log.
     lines: UnboundedReceiver<String>,
     is_frozen: bool,
     _count: Rc<()>,
@@ -57,12 +57,12 @@ impl Launch {
         }
     }
 
-    /// With those that are starting.
+    /// Counts the proxies, including those that are still starting.
     pub fn running(&self) -> usize {
         Rc::strong_count(&self.count) - 1
     }
 
-    /// An action of the application has the policy in its charter. This is for any other.
+    /// Sets the policy for actions from outside the application. Its own actions have it in their charters.
     pub fn set_policy(&self, text: Option<&str>) -> std::io::Result<()> {
         let copy = |text: &str| {
             let mut file = NamedTempFile::with_prefix("trapeze-policy-")?;
@@ -142,7 +142,7 @@ impl Container {
         self.child.id()
     }
 
-    /// The proxy has the kernel wake it if this process dies.
+    /// Pauses or resumes the proxy. The proxy has the kernel wake it if this process dies.
     pub fn set_frozen(&mut self, is_frozen: bool) {
         if std::mem::replace(&mut self.is_frozen, is_frozen) != is_frozen
             && let Some(pid) = self.pid()
@@ -157,7 +157,7 @@ impl Container {
         }
     }
 
-    /// As `docker rm -f` does. The supervisor then ends the action's processes.
+    /// Kills the proxy, as `docker rm -f` would. The supervisor then ends the action's processes.
     pub fn kill(&mut self) {
         // It has ended by itself, if this fails.
         let _ = self.child.start_kill();
@@ -171,7 +171,7 @@ impl Container {
         Ok((response.status(), response.collect().await?.to_bytes()))
     }
 
-    /// The log of one activation, and whether it came to its end within `limit`.
+    /// Reads the log of one activation, and says whether its end came within `limit`.
     pub async fn log(&mut self, limit: Duration) -> (Vec<String>, bool) {
         let mut log = Vec::new();
         let read = async {
@@ -187,7 +187,7 @@ impl Container {
         (log, is_whole)
     }
 
-    /// Returns once the proxy has purged its files and ended.
+    /// Stops the proxy, and waits until it has purged its files and ended. One that takes too long is killed.
     pub async fn stop(mut self) {
         self.set_frozen(false);
         if timeout(TIME_TO_STOP, self.child.wait()).await.is_err() {

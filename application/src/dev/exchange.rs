@@ -19,9 +19,9 @@ use super::records::{Fields, Record, raw};
 use super::{Platform, report};
 
 pub(super) const MAX_PAYLOAD_BYTES: usize = 1 << 20;
-/// What Kafka takes: a call's parameters together with the bound ones.
+/// The most that OpenWhisk's Kafka takes for a call's parameters together with the bound ones.
 const MAX_MESSAGE_BYTES: usize = MAX_PAYLOAD_BYTES + 6068;
-/// A blocking call then gets 202, and the activation goes on.
+/// The longest that a blocking call waits. After that it gets 202, and the activation goes on.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 pub(super) type Reply = hyper::Response<Full<Bytes>>;
@@ -91,7 +91,8 @@ impl Body {
     }
 }
 
-/// `waiter` is the activation that makes the call and waits for it.
+/// Admits a call and starts its activation. `waiter` is the activation, if any, that makes the call
+/// and waits for it.
 pub(super) async fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
@@ -131,7 +132,7 @@ pub(super) async fn start(
 }
 
 impl Started {
-    /// `None` if it has not ended by then.
+    /// Waits for the activation's record, or returns `None` if it has not ended within `limit`.
     pub async fn wait(&mut self, limit: Duration) -> Option<Record> {
         let ended = tokio::time::timeout(limit.min(LONGEST_WAIT), &mut self.ended).await;
         ended.ok()?.ok()

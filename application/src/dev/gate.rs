@@ -1,4 +1,4 @@
-//! Shares something between users. Of those who wait, the one who holds least goes first.
+//! Shares a resource fairly between users. Of those who wait, the one who holds least goes first.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, VecDeque};
@@ -13,16 +13,16 @@ use super::accounts::{ANONYMOUS, Account, User};
 #[derive(Clone)]
 pub(super) struct Gate(Rc<Shared>);
 
-/// What would be held if a user were let through.
+/// The amounts that would be held if a user were let through.
 pub(super) struct Load {
     pub own: usize,
     pub all: usize,
-    /// When she was last let through, if she still holds any.
+    /// When the user was last let through, if she still holds a pass.
     pub last: Option<Instant>,
     pub is_anonymous: bool,
 }
 
-/// It is given back when dropped.
+/// A user's share of the resource, which is given back when this is dropped.
 pub(super) struct Pass {
     gate: Gate,
     pub user: User,
@@ -32,7 +32,7 @@ pub(super) struct Pass {
 struct Shared {
     allows: Box<dyn Fn(Load) -> bool>,
     held: RefCell<Held>,
-    /// Whoever was served longest ago comes first.
+    /// The queue of each account that waits. The account that was served longest ago comes first.
     waiting: RefCell<IndexMap<Account, VecDeque<oneshot::Sender<Pass>>>>,
 }
 
@@ -80,7 +80,8 @@ impl Gate {
         self.force(user, amount)
     }
 
-    /// For what is in use already. It does not count as her being let through.
+    /// Grants a pass without asking the rule, for something that is in use already. This does not
+    /// count as the user being let through.
     pub fn force(&self, user: &User, amount: usize) -> Pass {
         let mut held = self.0.held.borrow_mut();
         let holding = held.by_user.entry(user.clone());
@@ -93,7 +94,7 @@ impl Gate {
         }
     }
 
-    /// The place in the queue is taken at once.
+    /// Joins the queue at once, and returns a receiver for the pass.
     pub fn enter(&self, account: &Account) -> oneshot::Receiver<Pass> {
         let (sender, pass) = oneshot::channel();
         let mut waiting = self.0.waiting.borrow_mut();
@@ -103,7 +104,8 @@ impl Gate {
         pass
     }
 
-    /// A rule that depends on more than its load needs this called now and then.
+    /// Gives passes to the waiting users whom the rule now allows. If the rule depends on more than
+    /// the load, call this now and then.
     pub fn let_through(&self) {
         while let Some((user, sender)) = self.next() {
             if !sender.is_closed() {

@@ -23,16 +23,16 @@ use super::turns::{Ticket, Turn};
 use super::{NAMESPACE, Platform, report};
 use crate::document::pair;
 
-/// For the end marker. A container that has not written it by then is removed.
+/// How long to wait for the log's end marker. A container that has not written it by then is removed.
 const LOG_WAIT: Duration = Duration::from_secs(2);
-/// To read what a proxy wrote before it was killed.
+/// How long to go on reading what a proxy wrote before it was killed.
 const LAST_WORDS: Duration = Duration::from_millis(200);
 const LOG_FAILURE: &str = "There was an issue while collecting your logs. Data might be missing.";
 
-/// It goes on whether or not anybody waits.
+/// A handle on an activation, which goes on whether or not anybody waits for it.
 pub(super) struct Started {
     pub id: String,
-    /// Without its log, which may end later.
+    /// Receives the activation's record without its log, which may end later.
     pub ended: oneshot::Receiver<Record>,
 }
 
@@ -42,13 +42,13 @@ struct Activation {
     account: Account,
     id: String,
     cause: Option<String>,
-    /// Milliseconds since 1970.
+    /// When the call arrived, in milliseconds since 1970.
     arrived: u64,
     began: u64,
     init_time: Option<u64>,
 }
 
-/// `payload` is an object or an array.
+/// Starts an activation in the background. `payload` is a JSON object or array.
 pub(super) fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
@@ -110,7 +110,7 @@ impl Activation {
         (self.platform.records.borrow_mut()).add(&self.account, record);
     }
 
-    /// The next step does not wait for this one's log.
+    /// Runs one step of a sequence. The next step does not wait for this one's log.
     async fn step(
         &self,
         name: &str,

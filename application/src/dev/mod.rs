@@ -45,7 +45,7 @@ use processors::Processors;
 use reload::Loader;
 use turns::Turns;
 
-/// The only one.
+/// The name of the only namespace.
 const NAMESPACE: &str = "guest";
 
 #[derive(Debug)]
@@ -60,7 +60,7 @@ pub struct Settings {
     pub trapeze: fn() -> Command,
 }
 
-/// What every request shares.
+/// The state that all requests share.
 struct Platform {
     keys: Keys,
     catalog: RefCell<Catalog>,
@@ -71,7 +71,7 @@ struct Platform {
     pool: Pool,
 }
 
-/// Until `stop`.
+/// Serves the application until `stop` completes.
 pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result<()> {
     let state = &settings.state;
     let keys = Keys::new(state, settings.namespace_key.as_deref())?;
@@ -98,7 +98,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
         accounts,
     });
     let app = reload::install(&platform, loaded)?;
-    // G12: what would keep every action from running is said now.
+    // Whatever would keep every action from running is reported now (G12 in docs/security.md).
     platform.pool.try_one().await?;
     let settings_file = platform.keys.write_settings(state, &host)?;
     report::started(&app, &host, &settings_file);
@@ -136,7 +136,8 @@ fn from_this_machine(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-/// Each proxy takes four descriptors. With fewer, a start fails and says why.
+/// Raises the limit on open files, as each proxy takes four descriptors. If the limit stays too
+/// low, a start fails and says why.
 fn allow_many_files() {
     if let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) {
         let _ = setrlimit(Resource::RLIMIT_NOFILE, soft.max(hard.min(65_536)), hard);

@@ -20,7 +20,7 @@ use super::turns::Turn;
 use crate::manifest::DEFAULT_MEMORY;
 
 const MEMORY_PER_PROXY: i64 = 128 << 20;
-/// Both as on OpenWhisk.
+/// How long a proxy is idle before it is paused. This and `LONGEST_IDLE` are as on OpenWhisk.
 const FROZEN_AFTER: Duration = Duration::from_secs(10);
 const LONGEST_IDLE: Duration = Duration::from_secs(600);
 
@@ -28,9 +28,9 @@ pub(super) struct Pool {
     pub launch: Launch,
     capacity: usize,
     accounts: Rc<Accounts>,
-    /// More cold starts than cores only make each one slower.
+    /// Limits the cold starts under way, since having more than there are cores only makes each one slower.
     starts: Gate,
-    /// Longest idle first.
+    /// The idle proxies, with the longest idle first.
     idle: RefCell<Vec<Idle>>,
     freed: Notify,
     has_killed: Cell<bool>,
@@ -46,7 +46,7 @@ struct Idle {
 
 pub(super) enum Taken {
     Warm(Container),
-    /// Keep the pass until it has been initialised.
+    /// A new proxy. Keep the pass until the proxy has been initialised.
     Cold(Container, Pass),
 }
 
@@ -73,7 +73,8 @@ impl Pool {
         Ok(())
     }
 
-    /// A user who `has_several` requests under way leaves warm proxies for the others.
+    /// Takes a warm proxy for an action, or starts a new one. A user who `has_several` requests
+    /// under way leaves some warm proxies for the others.
     pub async fn take(
         &self,
         _: &Turn,
@@ -100,7 +101,8 @@ impl Pool {
         Ok(Taken::Cold(self.launch.start(action.memory).await?, pass))
     }
 
-    /// Her own is preferred, which leaves the others' ready for them.
+    /// Takes an idle proxy of the action, if there are more than `spare`. One that this user had
+    /// last is preferred, which leaves the other users' ready for them.
     fn take_warm(&self, action: &Rc<Entry>, user: &User, spare: usize) -> Option<Container> {
         self.remove(|idle| !idle.container.is_alive());
         let mut idle = self.idle.borrow_mut();
@@ -112,7 +114,7 @@ impl Pool {
         Some(container)
     }
 
-    /// The longest idle of the user who has left most. Whether there was one.
+    /// Kills the longest idle proxy of the user who has left most idle, and says whether there was one.
     fn remove_one(&self) -> bool {
         let mut idle = self.idle.borrow_mut();
         let mut counts = HashMap::<&User, usize>::new();
@@ -158,7 +160,7 @@ impl Pool {
         }
     }
 
-    /// Those that are busy end with this process.
+    /// Stops the idle proxies. Those that are busy end with this process.
     pub async fn close(&self) {
         self.is_closed.set(true);
         let mut stopping = JoinSet::new();

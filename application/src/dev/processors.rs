@@ -19,9 +19,11 @@ use super::gate::{Gate, Pass};
 
 const FIRST_LOOK: Duration = Duration::from_millis(20);
 const RAREST_LOOK: Duration = Duration::from_millis(500);
-/// One may be waiting in a busy loop for the next, so that is only ever put off. This is for a lone user.
+/// The interval at which a lone user's activations start while the processors are busy. They are
+/// delayed and never blocked, as one may be waiting in a busy loop for the next.
 const PACE_ALONE: Duration = Duration::from_millis(100);
-/// Among others, for each of hers that is computing.
+/// The same interval when there are other users. It is multiplied by how many of the user's
+/// activations are computing.
 const PACE: Duration = Duration::from_secs(1);
 /// A user with several requests under way lets those with one finish first, for up to this long.
 const LONGEST_YIELD: Duration = Duration::from_millis(20);
@@ -31,14 +33,15 @@ const CLOCK_TICK: Duration = Duration::from_millis(10);
 pub(super) struct Processors {
     gate: Gate,
     accounts: Rc<Accounts>,
-    /// How many may compute while some cores stay free.
+    /// How many activations may compute while some cores stay free.
     room: usize,
-    /// By activation, with whether it is its user's only request and has not waited yet.
+    /// The pass of each computing activation, by id, and whether it is its user's only request and
+    /// has not waited yet.
     computing: RefCell<HashMap<String, (Pass, bool)>>,
     rested: Notify,
 }
 
-/// An activation that has been let on.
+/// An activation that has been allowed to run.
 pub(super) struct Running<'a> {
     processors: &'a Processors,
     id: String,
@@ -97,7 +100,8 @@ impl Processors {
         })
     }
 
-    /// A password may be wrong, so its hash takes turns with the calls of those who were refused.
+    /// Waits for a turn to hash a password. The password may be wrong, so the hash takes turns with
+    /// the calls of those who were refused.
     pub async fn enter_to_hash(&self) -> Result<Running<'_>> {
         // As a raised call it has a queue of its own, and does not wait behind all of those.
         let account = Account {
@@ -113,7 +117,7 @@ impl Processors {
         self.gate.held() > self.room && brief.any(|(pass, _)| pass.user != *user)
     }
 
-    /// The activation has begun to wait.
+    /// Records that an activation has begun to wait, so that it no longer counts as computing.
     pub fn rest(&self, id: &str) {
         self.computing.borrow_mut().remove(id);
         self.rested.notify_waiters();
@@ -121,7 +125,7 @@ impl Processors {
 }
 
 impl Running<'_> {
-    /// Follows what the process `proxy` and its descendants do.
+    /// Samples the process `proxy` and its descendants, and counts the activation only while they compute.
     pub async fn watch(&self, proxy: Option<u32>) -> Infallible {
         let processors = self.processors;
         let Some(proxy) = proxy.filter(|_| processors.accounts.are_many()) else {
@@ -154,7 +158,7 @@ impl Drop for Running<'_> {
     }
 }
 
-/// Whether any process of the tree wants a processor, and the time that they have used.
+/// Returns whether any process of the tree wants a processor, and the clock ticks that they have used.
 fn usage(root: u32) -> (bool, u32) {
     const MOST_PROCESSES: usize = 32;
     let (mut is_runnable, mut ticks, mut left) = (false, 0_u32, vec![root.to_string()]);

@@ -28,12 +28,12 @@ pub(super) struct Summary {
     pub name: String,
     pub version: String,
     pub publish: bool,
-    /// Milliseconds since 1970.
+    /// When the activation began, in milliseconds since 1970.
     pub start: u64,
     pub end: u64,
     pub duration: u64,
     pub status_code: u8,
-    /// The activation of the sequence that it is a step of.
+    /// The id of the sequence's activation, if this one is a step of a sequence.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
     pub annotations: Vec<Value>,
@@ -75,7 +75,7 @@ impl Response {
         }
     }
 
-    /// What OpenWhisk makes of a container's answer.
+    /// Interprets a container's answer as OpenWhisk does.
     pub fn of(status: hyper::StatusCode, body: &[u8]) -> Self {
         if let Some(kept) = body
             .get(..MAX_RESULT_BYTES)

@@ -18,7 +18,8 @@ use crate::secrets::Secrets;
 use crate::sources::Sources;
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
-/// A large folder is looked at less often, so that this takes a small share of a core.
+/// The pause between looks is at least this many times as long as a look, so that watching a large
+/// folder takes a small share of a core.
 const IDLE_SHARE: u32 = 20;
 
 pub(super) struct Loader {
@@ -47,7 +48,8 @@ impl Loader {
         Ok((app, built))
     }
 
-    /// Waits until the files have changed and are still again, as an editor may save in steps.
+    /// Loads the application again once its files have changed and then settled, as an editor may
+    /// save in steps.
     async fn next(mut self) -> Result<(Self, Result<Loaded>)> {
         let (mut seen, mut pause) = (self.sources.clone(), BETWEEN_LOOKS);
         loop {
@@ -68,7 +70,7 @@ impl Loader {
     }
 }
 
-/// Actions that have not changed keep their warm proxies.
+/// Installs a loaded application. Actions that have not changed keep their warm proxies.
 pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> {
     platform.pool.launch.set_policy(app.policy_text())?;
     platform.accounts.follow(&app)?;
@@ -100,7 +102,7 @@ pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> 
     Ok(app)
 }
 
-/// It returns only if it cannot go on.
+/// Runs the worker, and reloads the application whenever it changes. Returns only if it cannot go on.
 pub(super) async fn follow(
     platform: &Platform,
     mut loader: Loader,

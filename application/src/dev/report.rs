@@ -1,4 +1,5 @@
-//! What the developer reads. An action's part of it has passed the proxy's check for the log.
+//! Prints what `trapeze dev` tells the developer. Whatever comes from an action has passed the
+//! proxy's check for the log.
 
 use std::fmt::{Display, Write as _};
 use std::io::Write;
@@ -29,7 +30,8 @@ pub(super) fn started(app: &App, host: &str, settings_file: &Path) {
     ));
 }
 
-/// One line, and below it the log. The proxy's note on the ending moves from the log to that line.
+/// Prints one line about an activation, and its log below. The proxy's note on how it ended moves
+/// from the log to that line.
 pub(super) fn activation(record: &mut Record) {
     let prefix = format!("{NOTE_PREFIX}{ENDING_NOTE}");
     let note = record
@@ -56,7 +58,8 @@ pub(super) fn activation(record: &mut Record) {
     write(&text);
 }
 
-/// A caller was refused, the code did not load, or the label may not reach the log.
+/// Describes an ending on which the proxy left no note: a caller was refused, the code did not
+/// load, or the label may not reach the log.
 fn ending_without_a_note(record: &Record) -> String {
     match record.response.status {
         Status::Success | Status::ApplicationError => "ended".into(),
@@ -68,7 +71,7 @@ fn ending_without_a_note(record: &Record) -> String {
     }
 }
 
-/// An action must not be able to steer the terminal.
+/// Escapes control characters, so that an action cannot steer the terminal.
 fn printable(line: &str) -> String {
     let mut text = String::with_capacity(line.len());
     for character in line.chars() {
@@ -80,7 +83,7 @@ fn printable(line: &str) -> String {
     text
 }
 
-/// A log that nobody reads is no reason to stop.
+/// Writes to standard error and ignores failure: a log that nobody reads is no reason to stop.
 fn write(text: &str) {
     let _ = std::io::stderr().write_all(text.as_bytes());
 }

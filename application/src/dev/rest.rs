@@ -15,14 +15,14 @@ use super::records::{Fields, Status};
 use super::{NAMESPACE, Platform};
 use crate::manifest::is_action_name;
 
-/// 48 MB of code, and its request around it.
+/// The largest request that creates an action: 48 MB of code, and the JSON around it.
 const MAX_ACTION_BYTES: usize = 50 << 20;
 const USUAL_PAGE: usize = 30;
 const LARGEST_PAGE: usize = 200;
 
 struct Query(HashMap<String, String>);
 
-/// `path` is below `namespaces`.
+/// Answers a REST request. `path` is the part of its path after `namespaces`.
 pub(super) async fn answer(
     platform: &Rc<Platform>,
     path: &[&str],

@@ -15,14 +15,15 @@ use tokio::sync::oneshot;
 use super::accounts::{Account, User};
 use super::gate::{Gate, Load, Pass};
 
-/// What the queued calls may hold, counted in pieces of which each call takes at least one.
+/// The size of a queue, in pieces of `PIECE_BYTES`. Each call takes at least one.
 const QUEUE_PIECES: usize = 16 * 1024;
 const PIECE_BYTES: usize = 16 * 1024;
-/// With the fewest proxies, one user may have all that are kept for nested calls.
+/// A user's limit on nested calls is never below this. So with the fewest proxies, one user may
+/// have all that are kept for such calls.
 const LEAST_NESTED: usize = 3;
 
 pub(super) struct Turns {
-    /// For calls that are not raised, and for those that are.
+    /// The room in the two queues: one for calls that are not raised, and one for those that are.
     queues: [Gate; 2],
     for_queued: Gate,
     for_nested: Gate,
@@ -41,7 +42,7 @@ pub(super) enum Ticket {
 pub(super) type Turn = Rc<(Pass, Option<Pass>)>;
 
 impl Turns {
-    /// `are_many` says whether there can be a second user.
+    /// Shares out `proxies` proxies. `are_many` says whether there can be a second user.
     pub fn new(proxies: usize, are_many: impl Fn() -> bool + Clone + 'static) -> Self {
         let gate = |size: usize, is_fair: fn(Load, usize) -> bool| {
             let are_many = are_many.clone();
@@ -66,7 +67,8 @@ impl Turns {
         }
     }
 
-    /// `None` if the call must be throttled. It is nested if an activation waits for it.
+    /// Admits a call, or returns `None` if it must be throttled. A call is nested if an activation
+    /// waits for it.
     pub fn admit(&self, account: &Account, is_nested: bool, bytes: usize) -> Option<Ticket> {
         let user = &account.user;
         Some(match (is_nested, account.is_raised) {
@@ -89,8 +91,9 @@ impl Turns {
     }
 }
 
-/// The more a user holds, the more must be left, so that a few who flood still leave some. The last turn is
-/// for a logged-in user who has none. Anybody can also call anonymously, so those calls leave two.
+/// Says whether a user may take a turn and still leave enough for others. The more a user holds,
+/// the more must be left, so that a few who flood still leave some. The last turn is for a
+/// logged-in user who has none. Anybody can also call anonymously, so those calls leave two.
 fn leaves_turns(load: Load, size: usize) -> bool {
     let left = size - load.all;
     match (load.own, load.is_anonymous) {

@@ -20,9 +20,10 @@ use super::{NAMESPACE, Platform};
 const METHODS: &str = "OPTIONS, GET, DELETE, POST, PUT, HEAD, PATCH";
 const USUAL_HEADERS: &str =
     "Authorization, Origin, X-Requested-With, Content-Type, Accept, User-Agent";
-/// After `__ow_`. A caller may send any other name that begins so.
+/// The parameters that a caller may not set, without their prefix `__ow_`. Any other name with that
+/// prefix is allowed.
 const RESERVED: [&str; 6] = ["method", "headers", "path", "user", "query", "body"];
-/// Up to the action's name.
+/// The number of parts in a web action's path, up to and including the action's name.
 const PATH_PARTS: usize = 7;
 
 pub(super) async fn answer(

@@ -15,7 +15,7 @@ use super::records::{Fields, Response, Status};
 
 pub(super) const EXTENSIONS: [&str; 5] = ["http", "json", "html", "svg", "text"];
 
-/// Without its parameters.
+/// Returns the media type of a `Content-Type` header, in lower case and without its parameters.
 pub(super) fn media_type(header: &str) -> String {
     let bare = header.split(';').next().unwrap_or_default();
     bare.trim().to_ascii_lowercase()
@@ -25,7 +25,7 @@ pub(super) fn is_json(media_type: &str) -> bool {
     media_type == "application/json" || media_type.ends_with("+json")
 }
 
-/// Any other body travels in base64. In a request, so does JSON.
+/// Says whether a body of this type travels as text. Any other travels in base64, as does JSON in a request.
 pub(super) fn is_text(media_type: &str) -> bool {
     const OTHERS: [&str; 3] = ["javascript", "x-www-form-urlencoded", "xml"];
     let subtype = media_type.strip_prefix("application/");

@@ -1,4 +1,4 @@
-//! The `[actions]` table.
+//! Reads the manifest's `[actions]` table.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -15,29 +15,30 @@ use super::{Files, values};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) const DEFAULT_MEMORY: Size = Size::megabytes(256);
-/// The upper ends are above OpenWhisk's defaults, which an operator can raise.
+/// The timeouts that an action may have. Here and in `MEMORIES` the upper end is above OpenWhisk's
+/// default, which an operator can raise.
 pub(crate) const TIMEOUTS: RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(3600);
 pub(crate) const MEMORIES: RangeInclusive<Size> = Size::megabytes(128)..=Size::megabytes(65536);
 
 #[derive(Debug, Clone)]
 pub struct Action {
-    /// A file, folder or archive.
+    /// The file, folder or archive that holds the action's code.
     pub code: PathBuf,
     pub main: String,
     pub web: Web,
     pub timeout: Duration,
-    /// Of the whole container.
+    /// The memory limit of the whole container.
     pub memory: Size,
     pub parameters: Map<String, Value>,
 }
 
-/// Whether it can be called without the namespace key.
+/// Whether an action is a web action, which can be called without the namespace key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Web {
     No,
     Yes,
-    /// The query and the body are not parsed into parameters.
+    /// A web action whose query and body are not parsed into parameters.
     Raw,
 }
 

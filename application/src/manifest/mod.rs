@@ -29,7 +29,8 @@ pub use sequences::Sequence;
 pub(crate) use values::is_action_name;
 
 pub const MANIFEST: &str = "trapeze.toml";
-/// Used even if the manifest does not name it: an application must not lose its labels by an omission.
+/// The policy file that is used even if the manifest does not name it: an application must not lose
+/// its labels by an omission.
 const USUAL_POLICY: &str = "policy.toml";
 const START_WAITS: RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(120);
 const KEYS: &[&str] = &[
@@ -45,7 +46,7 @@ const KEYS: &[&str] = &[
 /// An application that has been checked.
 #[derive(Debug, Clone)]
 pub struct App {
-    /// What its proxies and workers are told.
+    /// The description of the application that its proxies and workers are given.
     pub outline: Application,
     pub policy: Arc<Policy>,
     pub policy_file: Option<PathBuf>,
@@ -56,12 +57,13 @@ pub struct App {
     definitions: BTreeMap<String, String>,
 }
 
-/// `folder` may also be the manifest itself.
+/// Reads and checks the application in `folder`, which may also be the path of the manifest itself.
 pub fn load(folder: &Path) -> Result<App> {
     load_noting(folder, &mut Sources::default())
 }
 
-/// `sources` gets each path that was looked at, whether or not the application is valid.
+/// Works like [`load`], and notes in `sources` each path that it looks at, even if the application
+/// is invalid.
 pub(crate) fn load_noting(folder: &Path, sources: &mut Sources) -> Result<App> {
     let is_manifest = folder.ends_with(MANIFEST) && !folder.is_dir();
     let folder = folder.parent().filter(|_| is_manifest).unwrap_or(folder);
@@ -94,7 +96,8 @@ pub(crate) fn load_noting(folder: &Path, sources: &mut Sources) -> Result<App> {
     Ok(app)
 }
 
-/// The policy and the workflows' files are left for later, as their errors lie in other files.
+/// Reads the manifest itself. The policy and the workflows' files are left for later, as their
+/// errors lie in other files.
 fn read(root: &Section<'_>, files: &mut Files<'_>) -> Parsed<(App, BTreeMap<String, PathBuf>)> {
     let name = root.require("name");
     let name = name.map_err(|error| error.help("begin with a line such as name = \"shop\""))?;
@@ -193,7 +196,7 @@ impl App {
     }
 }
 
-/// Finds what the manifest names.
+/// Finds the files that the manifest names, and notes each path in `sources`.
 struct Files<'a> {
     folder: &'a Path,
     sources: &'a mut Sources,

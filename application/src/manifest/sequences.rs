@@ -1,4 +1,4 @@
-//! The `[sequences]` table.
+//! Reads the manifest's `[sequences]` table.
 
 use std::collections::BTreeMap;
 
@@ -7,12 +7,12 @@ use trapeze_policy::file::{Item, Parsed};
 use super::actions::{Action, Web, read_web};
 use super::values;
 
-/// OpenWhisk's limit.
+/// The most steps that OpenWhisk allows in a sequence.
 pub(crate) const MAX_STEPS: usize = 50;
 
 #[derive(Debug, Clone)]
 pub struct Sequence {
-    /// One or more actions. A step that is a sequence has been replaced by its own steps.
+    /// The actions to run, of which there is at least one. A nested sequence has been replaced by its steps.
     pub steps: Vec<String>,
     pub web: Web,
 }
@@ -72,7 +72,8 @@ fn check_name(
 }
 
 impl<'a> Declared<'a> {
-    /// Adds the steps of the last sequence in `open`, each of which is a step of the one before.
+    /// Adds the actions of the last sequence in `open` to `flat`. `open` holds the sequences being
+    /// expanded, outermost first.
     fn flatten(&self, open: &mut Vec<&'a str>, flat: &mut Vec<String>) -> Parsed<()> {
         let steps = open.last().and_then(|name| self.steps.get(*name));
         for step in steps.into_iter().flatten() {

@@ -1,4 +1,4 @@
-//! The `[streams]` table.
+//! Reads the manifest's `[streams]` table.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

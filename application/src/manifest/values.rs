@@ -1,4 +1,4 @@
-//! Names, numbers and times in a manifest.
+//! Reads and checks the names, numbers and times in a manifest.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use serde_json::{Number, Value};
 use trapeze_policy::file::{Item, Parsed};
 use trapeze_policy::nearest;
 
-/// OpenWhisk's rule.
+/// Says whether OpenWhisk accepts `name` as the name of an action.
 pub(crate) fn is_action_name(name: &str) -> bool {
     let is_word = |c: char| c.is_ascii_alphanumeric() || c == '_';
     name.len() <= 256
@@ -28,7 +28,7 @@ pub(super) fn check_action_name(entry: &Item<'_>, name: &str) -> Parsed<()> {
         .help(help))
 }
 
-/// What AWS accepts for streams and state machines alike.
+/// Checks that a name is one that AWS accepts for streams and state machines alike.
 pub(super) fn check_plain_name(name: &str, longest: usize) -> Result<(), String> {
     let is_plain = |c: char| c.is_ascii_alphanumeric() || "_.-".contains(c);
     if name.len() <= longest && name.chars().all(is_plain) && name.contains(|c| c != '.') {
