@@ -1,3 +1,5 @@
+//! `trapeze action`: disables actions, enables them again, and lists those that are disabled.
+
 use std::process::ExitCode;
 
 use anyhow::Result;

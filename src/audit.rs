@@ -1,3 +1,5 @@
+//! `trapeze audit`: prints the audit's events, and can follow them and post them to a webhook.
+
 use std::process::ExitCode;
 use std::time::Duration;
 

@@ -1,3 +1,5 @@
+//! `trapeze deploy`: puts an application's actions on OpenWhisk.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -107,7 +109,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// Gives the warning to print, if the key may be used at all.
+/// Refuses a published namespace key unless it is allowed, in which case it returns the warning to print.
 fn accept_published_key(owner: &str, is_allowed: bool) -> Result<String> {
     let danger = format!(
         "the namespace key is OpenWhisk's published key of {owner}, so anybody who reaches the host can \

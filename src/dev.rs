@@ -1,3 +1,5 @@
+//! `trapeze dev`: runs a whole application on this machine.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 

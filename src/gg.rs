@@ -1,3 +1,5 @@
+//! `trapeze gg`: makes thunks from a build, runs them, and publishes their results.
+
 use std::ffi::OsString;
 use std::fs;
 use std::io::{Write, stdin, stdout};
@@ -212,7 +214,7 @@ impl Thunk {
 }
 
 impl Builder {
-    /// In the project of the first of `files`.
+    /// Sets up a build in the project that holds the first of `files`.
     fn build(self, files: &[PathBuf], is_local: bool) -> Result<Rc<Build>> {
         let first = files.first().context("name a file")?;
         let first = fs::canonicalize(first).with_context(|| format!("cannot find {first:?}"))?;

@@ -1,3 +1,5 @@
+//! `trapeze init`: writes a starter application.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 

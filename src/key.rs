@@ -1,3 +1,5 @@
+//! `trapeze key`: makes or rotates the deployment key, and reseals stored credentials with it.
+
 use std::process::ExitCode;
 
 use anyhow::{Result, ensure};

@@ -138,12 +138,13 @@ async fn execute(command: Command) -> Result<ExitCode> {
     }
 }
 
-/// Unlike `println!`, this does not panic when the reader has gone.
+/// Prints a line on standard output. Unlike `println!`, this does not panic when the reader has gone.
 fn print(line: impl std::fmt::Display) -> Result<()> {
     Ok(writeln!(std::io::stdout(), "{line}")?)
 }
 
-/// Separated by tabs. No field can end the line or steer the terminal.
+/// Joins fields with tabs. Control characters become spaces, so no field can end the line or steer
+/// the terminal.
 fn columns(fields: &[&String]) -> String {
     let plain = fields
         .iter()

@@ -126,7 +126,7 @@ impl Options {
             let is_ours = name.starts_with("TRAPEZE_");
             ensure!(!is_ours, "--pass-env: {name} is never given to actions");
         }
-        // Now, while any user may still lower its own score. A refusal is for those who raise.
+        // This is done now, while any user may still lower its own score. A refusal matters only to a raise.
         let _ = trapeze_proxy::memory_guard();
         Ok(Settings {
             policy: Arc::new(policy.unwrap_or_else(|| {
@@ -161,7 +161,7 @@ pub fn parse_time(text: &str) -> Result<Duration, &'static str> {
     }
 }
 
-/// This very program, even if its file has been replaced since it started.
+/// Makes a command that runs this very program, even if its file has been replaced since it started.
 pub fn this_program() -> Command {
     let mut command = Command::new("/proc/self/exe");
     command.arg0("trapeze");

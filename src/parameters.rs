@@ -19,7 +19,7 @@ pub struct Parameters {
 }
 
 impl Parameters {
-    /// Values are passed on as written, so no number loses digits.
+    /// Returns the parameters as a JSON object. Values are passed on as written, so no number loses digits.
     pub fn to_json(&self) -> Result<Box<RawValue>> {
         let mut all: IndexMap<String, Box<RawValue>> = match &self.param_file {
             Some(file) => serde_json::from_str(&trapeze_common::text::read(file)?)

@@ -1,3 +1,5 @@
+//! `trapeze policy`, and the loading of a policy for the other subcommands.
+
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -70,13 +72,13 @@ impl Subject {
     }
 }
 
-/// The application in the current folder, else a policy of the usual name.
+/// Finds the manifest in the current folder, or else a `policy.toml` there.
 pub fn in_this_folder() -> Option<PathBuf> {
     let names = [MANIFEST, "policy.toml"].map(PathBuf::from);
     names.into_iter().find(|name| name.exists())
 }
 
-/// `path` itself, unless it is an application.
+/// Returns the policy file of the application at `path`, or `path` itself if it is not an application.
 pub fn file_of(path: &Path) -> Result<PathBuf> {
     if !is_application(path) {
         return Ok(path.into());
@@ -85,14 +87,14 @@ pub fn file_of(path: &Path) -> Result<PathBuf> {
     file.with_context(|| format!("the application {path:?} has no policy, and so no labels"))
 }
 
-/// From a policy file or an application's folder.
+/// Loads the policy from a policy file or an application's folder.
 pub fn load(path: &Path) -> Result<Policy> {
     let file = file_of(path)?;
     let text = trapeze_common::text::read(&file)?;
     Ok(Policy::parse(&file.to_string_lossy(), &text)?)
 }
 
-/// Of a policy file, or of an application once all of that has been checked.
+/// Loads the policy from a policy file, or from an application once all of that has been checked.
 fn load_subject(path: &Path) -> Result<Arc<Policy>> {
     match is_application(path) {
         true => Ok(trapeze_application::load(path)?.policy),
@@ -105,7 +107,8 @@ fn is_application(path: &Path) -> bool {
     path.is_dir() && !is_toml || path.ends_with(MANIFEST)
 }
 
-/// A policy with no name is known by its path. Links are not followed, as a mounted file's target may change.
+/// Prepares the check of a policy file against the labels of stored data. A policy with no name is
+/// known by its path. Links are not followed, as a mounted file's target may change.
 pub fn label_order<'a>(
     file: &Path,
     policy: &'a Policy,
@@ -121,7 +124,7 @@ pub fn label_order<'a>(
     })
 }
 
-/// For a policy file that is about to take effect.
+/// Checks a policy file that is about to take effect against the stored data, and records its label order.
 pub async fn adopt(settings: &Settings) -> Result<()> {
     if let Some(file) = &settings.policy_file {
         label_order(file, &settings.policy, &settings.state)?
@@ -197,7 +200,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
     }
 }
 
-/// The application beside a policy file, if that is its policy.
+/// Returns the application beside a policy file, if the file is that application's policy.
 fn application_of(file: &Path) -> Option<App> {
     let app = trapeze_application::load(&file.with_file_name(MANIFEST)).ok()?;
     let is_its_own = app.policy_file.as_ref()?.canonicalize().ok()? == file.canonicalize().ok()?;

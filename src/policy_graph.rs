@@ -13,7 +13,7 @@ use layout::topo::layout::VisualGraph;
 use trapeze_policy::{Bucket, Label, Low, Policy, Scope};
 
 const FONT_SIZE: usize = 15;
-/// Line and fill, as RGBA.
+/// The colours of a line and of a fill, as RGBA.
 type Colours = (u32, u32);
 const LABEL: Colours = (0x1f3a5fff, 0xe3edf9ff);
 const CHANNEL: Colours = (0x7a6200ff, 0xfff6d1ff);
@@ -21,7 +21,7 @@ const DECLASSIFIER: Colours = (0xb3261eff, 0xfde7e5ff);
 
 struct Drawing {
     graph: VisualGraph,
-    /// By the stem of a label or family.
+    /// The box of each label or family, by its stem.
     labels: HashMap<String, NodeHandle>,
 }
 
@@ -61,7 +61,7 @@ pub fn svg(policy: &Policy) -> String {
     writer.finalize()
 }
 
-/// Each with the highest label that may be sent to it.
+/// Lists the policy's channels, each as the text of its box and the highest label that may be sent to it.
 fn channels(policy: &Policy) -> Vec<(String, Label)> {
     let mut found = vec![("logs".to_owned(), policy.log_label().clone())];
     for rule in policy.http_rules() {
@@ -88,7 +88,8 @@ fn channels(policy: &Policy) -> Vec<(String, Label)> {
     found
 }
 
-/// A box stands for a whole family, so an arrow alone cannot name one member.
+/// Returns a line of text that names `scope`, if it is one member of a family. A box stands for a
+/// whole family, so an arrow alone cannot name a member.
 fn member(word: &str, scope: &Scope) -> Option<String> {
     let is_member = matches!(scope, Scope::One(label) if !label.id().is_empty());
     is_member.then(|| format!("\n{word} {scope}"))

@@ -1,3 +1,5 @@
+//! `trapeze proxy`: serves `/init` and `/run` for an OpenWhisk invoker.
+
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -11,7 +13,8 @@ use trapeze_proxy::host::openwhisk;
 
 use crate::options::{LogFormat, Options};
 
-/// With the time to write the audit, this is within the 10 s that Docker allows.
+/// How long a running activation gets to finish after a signal to stop. With the time to write the
+/// audit, this is within the 10 s that Docker allows.
 const TIME_TO_FINISH: Duration = Duration::from_secs(7);
 
 #[derive(Args)]

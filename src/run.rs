@@ -1,3 +1,5 @@
+//! `trapeze run`: runs one activation on this machine, and prints its result.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 

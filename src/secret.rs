@@ -1,3 +1,5 @@
+//! Reads a password or a secret key from the user.
+
 use std::io::{self, IsTerminal, Read};
 
 use anyhow::{Context, Result, ensure};
@@ -5,7 +7,8 @@ use anyhow::{Context, Result, ensure};
 const MAX_INPUT_BYTES: u64 = 4096;
 const LINE_ENDS: [char; 2] = ['\r', '\n'];
 
-/// Never from an argument, which every user of the machine can see.
+/// Reads a secret from a prompt or standard input. It is never taken from an argument, which every
+/// user of the machine can see.
 pub fn read(what: &str) -> Result<String> {
     let secret = if io::stdin().is_terminal() {
         let first = rpassword::prompt_password(format!("The {what}: "))?;

@@ -1,3 +1,5 @@
+//! Notices when a command is asked to stop.
+
 use std::os::fd::AsFd;
 
 use anyhow::Result;
@@ -16,7 +18,7 @@ pub fn requested() -> Result<impl Future<Output = ()>> {
     })
 }
 
-/// Standard input must be a pipe.
+/// Waits until standard input, which must be a pipe, is closed.
 pub async fn stdin_closed() -> Result<()> {
     let mut pipe = Receiver::from_owned_fd(std::io::stdin().as_fd().try_clone_to_owned()?)?;
     tokio::io::copy(&mut pipe, &mut tokio::io::sink()).await?;

@@ -1,3 +1,5 @@
+//! `trapeze store`: inspects, rolls back, prunes, exports and imports the store.
+
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Write, stdin, stdout};
 use std::path::{Path, PathBuf};
@@ -286,7 +288,7 @@ fn report_gaps(gaps: &[Gap]) -> Result<()> {
     }
 }
 
-/// Code has chosen it, so it is quoted.
+/// Describes a key or an object for the operator. Code has chosen the name, so it is quoted.
 fn name_of(key: &[u8]) -> String {
     match objects::object_name(key) {
         Some(name) => format!("the object {:?}", String::from_utf8_lossy(name)),
@@ -294,7 +296,7 @@ fn name_of(key: &[u8]) -> String {
     }
 }
 
-/// The file appears whole, and only its owner can read it.
+/// Exports the store, and returns the number of rows. The file appears whole, and only its owner can read it.
 async fn export(database: &Database, file: &Path) -> Result<u64> {
     let write = async |to: &mut dyn Write| {
         let mut to = BufWriter::new(to);

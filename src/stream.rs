@@ -1,3 +1,5 @@
+//! `trapeze stream`: lists, retries or drops a stream's dead letters.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -82,7 +84,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The record and the reason are shown only as far as the log would show them.
+/// Describes a dead letter in JSON. The record and the reason are shown only if the log could show them.
 fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
     let mut line = json!({
         "number": letter.number,

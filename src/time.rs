@@ -4,7 +4,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use trapeze_common::clock::milliseconds;
 
-/// A moment, or how long ago it was.
+/// Parses a moment, given either as a date or time in UTC or as how long ago it was.
 pub fn parse_since(text: &str) -> Result<i64, &'static str> {
     let text = text.trim();
     let ago = humantime::parse_duration(text).ok();

@@ -1,3 +1,5 @@
+//! `trapeze token`: prints a bearer token for a label.
+
 use std::process::ExitCode;
 use std::time::Duration;
 

@@ -1,3 +1,5 @@
+//! `trapeze user`: manages the users who log in with a password.
+
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};

@@ -1,3 +1,5 @@
+//! `trapeze user bucket`: manages the S3 buckets that belong to users.
+
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use trapeze_monitor::State;

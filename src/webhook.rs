@@ -16,7 +16,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 pub struct Webhook {
     client: Client,
-    /// It is often a secret, so it is never printed.
+    /// The address to post to. It is often a secret, so it is never printed.
     url: Url,
 }
 
@@ -30,7 +30,7 @@ impl Webhook {
         Ok(Self { client, url })
     }
 
-    /// It returns once the server has accepted them all.
+    /// Posts events in batches, and retries until the server has accepted them all.
     pub async fn post(&self, events: &[Value]) {
         for events in events.chunks(EVENTS_AT_ONCE) {
             let body = json!({ "text": summary(events), "events": events });
@@ -55,7 +55,8 @@ impl Webhook {
     }
 }
 
-/// For a chat, which would take a label's text for markup. So it has only kinds and counts.
+/// Summarises events for a chat. It has only kinds and counts, as a chat would take a label's text
+/// for markup.
 fn summary(events: &[Value]) -> String {
     let counted = trapeze_monitor::audit::KINDS
         .into_iter()

@@ -1,3 +1,5 @@
+//! `trapeze worker`: delivers an application's streams and drives its workflows.
+
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;

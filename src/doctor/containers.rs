@@ -1,4 +1,4 @@
-//! What the probe finds in the real containers.
+//! Examines an OpenWhisk's real containers by calling the probe.
 
 use std::time::{Duration, Instant};
 
@@ -10,9 +10,10 @@ use trapeze_application::connection::basic_login;
 use super::Report;
 use super::probe::Probe;
 
-/// OpenWhisk may give a call to a new container while the last one's log is collected.
+/// How many calls are made in the hope of reaching a warm container. OpenWhisk may give a call to a
+/// new one while the last one's log is collected.
 const CALLS_FOR_A_WARM_ONE: usize = 6;
-/// The largest parameters or result, once sealed.
+/// The size of the largest parameters or result, once sealed.
 const LARGEST_ENVELOPE_BYTES: usize = 1_030_000;
 const SHORTEST_HOLD: Duration = Duration::from_secs(3);
 const LONGEST_HOLD: Duration = Duration::from_secs(20);
@@ -92,7 +93,7 @@ async fn sandbox(probe: &Probe<'_>) -> Result<String> {
     ))
 }
 
-/// `false` if no container was seen twice.
+/// Checks that a warm container keeps nothing of earlier calls. Returns `false` if none was seen twice.
 async fn is_fresh(probe: &Probe<'_>, first: Value) -> Result<bool> {
     let mut earlier = vec![first];
     for _ in 0..CALLS_FOR_A_WARM_ONE {
@@ -126,7 +127,8 @@ async fn raise(probe: &Probe<'_>) -> Result<&'static str> {
     Ok("the caller got the fixed answer while raised code took all the memory that it could")
 }
 
-/// `false` if we have no store to compare theirs with. It stores nothing in theirs.
+/// Checks that the containers use our store, without storing anything through them. Returns `false`
+/// if we have no store to compare theirs with.
 async fn store(probe: &Probe<'_>) -> Result<bool> {
     let mut request = json!({ "check": "store", "key": probe.name });
     probe
@@ -176,7 +178,8 @@ async fn payload(probe: &Probe<'_>) -> Result<&'static str> {
     Ok("parameters and a result of 1 MB pass")
 }
 
-/// Each activation waits for the same moment, by the containers' clock. One that begins later had to queue.
+/// Counts how many of `count` activations run at once. Each waits for the same moment, by the
+/// containers' clock, so one that begins later had to queue.
 async fn running_together(probe: &Probe<'_>, count: u64, hold: Duration) -> Result<u64> {
     let clock = probe.call(&json!({ "check": "hold", "until": 0 })).await?;
     let now = clock["began"].as_u64().context("the probe gave no time")?;

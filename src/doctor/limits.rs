@@ -1,4 +1,4 @@
-//! The limits that an OpenWhisk states, against what applications need.
+//! Compares the limits that an OpenWhisk states with what applications need.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use super::Report;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// `None` for one that it does not state.
+/// An OpenWhisk's limits. A field is `None` if OpenWhisk does not state that limit.
 pub(super) struct Limits {
     calls_a_minute: Option<u64>,
     calls_at_once: Option<u64>,
@@ -23,7 +23,7 @@ pub(super) struct Limits {
 struct Need {
     subject: &'static str,
     unit: &'static str,
-    /// Below this, ordinary applications fail.
+    /// The value below which ordinary applications fail.
     least: u64,
     ample: u64,
     why: &'static str,
@@ -72,7 +72,8 @@ const STEPS: Need = Need {
 };
 
 impl Limits {
-    /// The namespace's own come before the system's. Older versions state only the latter.
+    /// Asks OpenWhisk for its limits. The namespace's own come before the system's, and older
+    /// versions state only the latter.
     pub async fn of(whisk: &Whisk, trusts_any_certificate: bool) -> Self {
         let own = whisk.request(Method::GET, &["limits"], &[], None).await;
         let own = own.ok().filter(|(status, _)| status.is_success());
@@ -132,7 +133,7 @@ impl Limits {
         Ok(())
     }
 
-    /// An action's usual memory and time, or as much of them as there is.
+    /// Returns the probe's memory and timeout: an action's usual ones, or the most allowed if that is less.
     pub fn for_probe(&self) -> (Size, Duration) {
         let within = |found: Option<u64>, need: Need| found.unwrap_or(need.least).min(need.least);
         let memory = Size::megabytes(within(self.megabytes, MEMORY));
@@ -144,7 +145,7 @@ impl Limits {
     }
 }
 
-/// The controller describes itself at its root, to anybody.
+/// Fetches the description that the controller gives of itself at its root, to anybody.
 async fn about(whisk: &Whisk, trusts_any_certificate: bool) -> Result<Value> {
     let root = format!("{}/", whisk.host());
     let mut client = reqwest::Client::builder()

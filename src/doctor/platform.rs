@@ -1,4 +1,4 @@
-//! An OpenWhisk: its keys, its limits, and what a probe finds in its containers.
+//! Examines an OpenWhisk: its keys, its limits, and what a probe finds in its containers.
 
 use std::path::{Path, PathBuf};
 
@@ -85,7 +85,8 @@ async fn is_accepted(whisk: &Whisk) -> Result<bool> {
     }
 }
 
-/// Trapeze has only the digests of the published keys, so it can try none that it is not given.
+/// Checks that our key is not a published one, and that the `retired` keys are refused. Trapeze has
+/// only the digests of the published keys, so it can try none that it is not given.
 async fn published_keys(report: &mut Report, ours: &Connection, retired: &[PathBuf]) -> Result<()> {
     const SUBJECT: &str = "published";
     match ours.published_key() {

@@ -1,4 +1,4 @@
-//! An ordinary application of one action, under a name that nothing else has.
+//! Deploys, calls and removes the probe: an ordinary application of one action, with a unique name.
 
 use std::cell::Cell;
 use std::fs;
@@ -18,12 +18,13 @@ use trapeze_monitor::users::{User, Users};
 use super::limits::Limits;
 
 const CODE: &str = include_str!("probe.js");
-/// After OpenWhisk's own minute. The first call may wait for the image to be pulled.
+/// How long to wait for a result after OpenWhisk's own minute. The first call may wait for the
+/// image to be pulled.
 const FURTHER_WAIT: Duration = Duration::from_secs(60);
 const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 
 pub(super) struct Probe<'a> {
-    /// Of the application, its action, its label and its user.
+    /// The name shared by the application, its action, its label and its user.
     pub name: String,
     pub state: &'a State,
     connection: &'a Connection,
@@ -68,7 +69,7 @@ impl<'a> Probe<'a> {
         Ok(())
     }
 
-    /// Puts a user in our store, and gives the password. No other policy has that user's label.
+    /// Adds a user to our store, and returns the password. No other policy has that user's label.
     pub async fn add_user(&self) -> Result<String> {
         let secret = new_secret()?;
         let user = User {
@@ -83,7 +84,7 @@ impl<'a> Probe<'a> {
         Ok(secret)
     }
 
-    /// The result of one activation, unless that has an error.
+    /// Runs one activation of the probe and returns its result. A result that has an `error` is a failure.
     pub fn call(&self, parameters: &Value) -> impl Future<Output = Result<Value>> + use<> {
         call(
             self.whisk().clone(),
