@@ -1,6 +1,6 @@
 //! A brokered system call, in a form that is the same on every processor.
 
-/// How a call names a file. `address` points into the caller's memory.
+/// The arguments by which a call names a file. `address` points into the caller's memory.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct PathArgument {
     pub directory: i32,
@@ -43,7 +43,7 @@ pub(crate) enum TimeFormat {
     Nanoseconds,
 }
 
-/// Fields of type `u64` are addresses in the caller's memory.
+/// A brokered call with its arguments. Fields of type `u64` are addresses in the caller's memory.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Call {
     Open {

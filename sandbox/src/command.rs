@@ -1,3 +1,5 @@
+//! The message that tells a confined process which program to execute.
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -6,7 +8,7 @@ use serde::{Deserialize, Serialize};
 /// [`Streams::command`](crate::Streams::command), so the supervisor never holds it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Command {
-    /// An absolute path, as seen inside the sandbox.
+    /// The program's absolute path, as seen inside the sandbox.
     pub program: String,
     pub arguments: Vec<String>,
     /// The whole environment: nothing is inherited.

@@ -1,3 +1,5 @@
+//! The configuration of a sandbox: its files, addresses and limits.
+
 use std::net::IpAddr;
 use std::path::PathBuf;
 
@@ -16,7 +18,8 @@ pub struct Config {
     /// Further addresses and ports that lead to the caller. `None` stands for any.
     pub diverted: Vec<(Option<IpAddr>, Option<u16>)>,
     pub limits: Limits,
-    /// Otherwise a read that is opened as gcc opens a header goes straight to Landlock.
+    /// Whether the supervisor also watches reads that are opened as gcc opens a header. If not,
+    /// they go straight to Landlock.
     pub watches_includes: bool,
 }
 
@@ -25,7 +28,7 @@ pub struct Config {
 pub struct PrivateRoot {
     /// An empty folder to build the root on.
     pub mount_point: PathBuf,
-    /// Where the scratch directory appears.
+    /// The path at which the scratch directory appears inside the sandbox.
     pub scratch_at: PathBuf,
     /// Further readable folders, each with the path at which it appears.
     pub relocated: Vec<(PathBuf, PathBuf)>,
@@ -34,7 +37,7 @@ pub struct PrivateRoot {
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
     pub memory_bytes: u64,
-    /// Processes and threads together.
+    /// The most processes and threads, counted together.
     pub tasks: usize,
     pub scratch_bytes: u64,
 }

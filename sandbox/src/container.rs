@@ -1,3 +1,5 @@
+//! Reads the container's memory limit and use from its cgroup.
+
 use std::fs;
 use std::path::Path;
 
@@ -45,7 +47,7 @@ impl CgroupLayout {
 }
 
 impl ContainerMemory {
-    /// `None` outside a container, and in one without a memory limit.
+    /// Finds the memory controller. Returns `None` outside a container, and in one without a memory limit.
     pub fn find() -> Option<Self> {
         // Version 1 spells "no limit" as a number near 2^63.
         const UNLIMITED: u64 = 1 << 60;
@@ -58,7 +60,7 @@ impl ContainerMemory {
         })
     }
 
-    /// How many of the container's processes the kernel has killed for want of memory.
+    /// Counts the container's processes that the kernel has killed for want of memory.
     pub(crate) fn kills(self) -> Option<u64> {
         let events = self.layout.read(self.layout.events)?;
         let count = events
@@ -67,7 +69,7 @@ impl ContainerMemory {
         count?.parse().ok()
     }
 
-    /// Bytes that can still be allocated, once the kernel has dropped its page cache.
+    /// Returns how many bytes can still be allocated, once the kernel has dropped its page cache.
     pub(crate) fn available_bytes(&self) -> Option<u64> {
         let used = self.layout.number(self.layout.usage)?;
         let statistics = self.layout.read("memory.stat")?;

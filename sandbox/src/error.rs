@@ -1,3 +1,5 @@
+//! The sandbox's errors, and a way to name the step that failed.
+
 use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
@@ -8,7 +10,7 @@ pub enum Error {
     /// The kernel or container lacks something that a guarantee rests on.
     #[error("{0}")]
     Unsupported(String),
-    /// No [`PrivateRoot`](crate::PrivateRoot) can be had here. A sandbox without one still works.
+    /// A [`PrivateRoot`](crate::PrivateRoot) cannot be set up here. A sandbox without one still works.
     #[error("namespaces are not available: {0}")]
     Namespaces(String),
     #[error("cannot {step}: {cause}")]

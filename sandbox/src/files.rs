@@ -21,13 +21,14 @@ pub(crate) const DEVICES: [(&str, bool); 5] = [
     ("/dev/zero", true),
 ];
 
-/// Raising this changes what is enforced, so it is not left to a library upgrade.
+/// The newest Landlock ABI that is used. Raising it changes what is enforced, so that is not left
+/// to a library upgrade.
 const NEWEST_LANDLOCK_ABI: i32 = 6;
 
 /// Where a file lies, once every link in its path is resolved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Zone {
-    /// Under the scratch directory.
+    /// Anything under the scratch directory.
     Scratch,
     /// The scratch directory itself, which outlives each tree.
     ScratchRoot,
@@ -43,7 +44,7 @@ pub(crate) enum Zone {
 #[derive(Debug)]
 pub(crate) struct Files {
     pub scratch: PathBuf,
-    /// Each root both as given and resolved.
+    /// The readable files and folders, each both as given and with its links resolved.
     readable: Vec<PathBuf>,
 }
 
@@ -63,7 +64,8 @@ impl Files {
         })
     }
 
-    /// A path that the kernel would spell otherwise, such as `//usr`, may count as hidden.
+    /// Returns the zone of a resolved path. One that the kernel would spell otherwise, such as
+    /// `//usr`, may count as hidden.
     pub fn zone(&self, path: &Path) -> Zone {
         let devices = || DEVICES.iter().map(|(device, _)| Path::new(device));
         let roots = || self.readable.iter().map(PathBuf::as_path);
@@ -88,7 +90,7 @@ impl Files {
         }
     }
 
-    /// Fails unless the kernel enforces every right named here.
+    /// Builds the Landlock rules. Fails unless the kernel enforces every right named here.
     pub fn ruleset(&self) -> Result<RulesetCreated, Error> {
         let version = sys::landlock_abi().during("ask for the Landlock version")?;
         let abi = ABI::from(version.clamp(MINIMUM_LANDLOCK_ABI, NEWEST_LANDLOCK_ABI));
@@ -116,14 +118,16 @@ impl Files {
     }
 }
 
-/// By bytes, as `Path::starts_with` would parse both again for each root and each call served.
+/// Says whether `path` is `folder` or lies under it. It compares bytes, as `Path::starts_with`
+/// would parse both again for each root and each call served.
 fn is_within(path: &Path, folder: &Path) -> bool {
     let [path, folder] = [path, folder].map(|it| it.as_os_str().as_bytes());
     let rest = path.strip_prefix(folder.strip_suffix(b"/").unwrap_or(folder));
     matches!(rest, Some([] | [b'/', ..]))
 }
 
-/// Seccomp and ptrace already close the network and signals; newer kernels add a second barrier.
+/// Creates a ruleset that denies everything that this ABI can. Seccomp and ptrace already close the
+/// network and signals; newer kernels add a second barrier.
 fn handle_everything(abi: ABI) -> Result<RulesetCreated, landlock::RulesetError> {
     let mut ruleset = Ruleset::default()
         .set_compatibility(CompatLevel::HardRequirement)

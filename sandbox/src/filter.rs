@@ -17,8 +17,8 @@ const JUMP_IF_ABOVE: u16 = (libc::BPF_JMP | libc::BPF_JGT | libc::BPF_K) as u16;
 const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
 const CALL_NUMBER: u32 = std::mem::offset_of!(libc::seccomp_data, nr) as u32;
 
-/// To load a program, the kernel runs it for every call number, and each native activation pays for
-/// that. So a call skips to the rules of its band.
+/// How many listed calls share one band of the program. To load a program, the kernel runs it for every call
+/// number, and each native activation pays for that. So a call skips to the rules of its band.
 const CALLS_PER_BAND: usize = 24;
 
 // `seccompiler` knows one verdict per program and no notification. So each rule is compiled alone,
@@ -60,7 +60,7 @@ fn numbers(rule: &Rule) -> impl Iterator<Item = u32> {
     rule.calls.iter().map(|call| call.id().cast_unsigned())
 }
 
-/// One instruction for each call, where `seccompiler` takes five.
+/// Compiles a rule that has no conditions to one instruction for each call, where `seccompiler` takes five.
 fn without_conditions(rule: &Rule, calls: &[u32]) -> BpfProgram {
     let mut program = vec![instruction(LOAD, CALL_NUMBER)];
     let distances = (1..=u8::MAX).take(calls.len()).rev();

@@ -24,8 +24,8 @@ pub struct Sandbox {
 /// The caller's ends of a started process's descriptors.
 #[derive(Debug)]
 pub struct Streams {
-    /// The process waits, already confined, for one [`Command`](crate::Command) and end of file.
-    /// A template's copy is running already, and has none.
+    /// The pipe on which the process, already confined, waits for one [`Command`](crate::Command)
+    /// and end of file. A template's copy is running already, and has none.
     pub command: Option<OwnedFd>,
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
@@ -33,7 +33,8 @@ pub struct Streams {
     pub channel: UnixStream,
 }
 
-/// Each [`Sandbox::start`] yields `Started`, then connections and refusals, then one `Ended`.
+/// Something that has happened in the sandbox. Each [`Sandbox::start`] yields `Started`, then
+/// connections and refusals, then one `Ended`.
 #[derive(Debug)]
 pub enum Event {
     Started(Streams),
@@ -99,7 +100,7 @@ impl Sandbox {
         self.request(&Request::Stop)
     }
 
-    /// The next event, if one is waiting. The sandbox's descriptor is readable when one is.
+    /// Returns the next event, if one is waiting. The sandbox's descriptor is readable when one is.
     pub fn poll(&self) -> Result<Option<Event>, Error> {
         let (report, descriptors) = match self.wire.receive(Wait::No) {
             Ok(received) => received,

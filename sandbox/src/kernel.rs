@@ -10,7 +10,7 @@ use nix::unistd::getpid;
 use crate::error::During;
 use crate::{Error, sys};
 
-/// Linux 6.2: the first Landlock that can refuse `truncate`.
+/// The oldest usable Landlock ABI: that of Linux 6.2, the first that can refuse `truncate`.
 pub(crate) const MINIMUM_LANDLOCK_ABI: i32 = 3;
 
 #[derive(Debug)]

@@ -37,20 +37,20 @@ pub enum End {
     Exited(i32),
     /// The first process was killed by the named signal.
     Signalled(String),
-    /// The caller asked for it.
+    /// The caller asked for the tree to be stopped.
     Stopped,
     /// The program could not be executed, for the given reason.
     NotExecuted(String),
-    /// It has left a template.
+    /// The tree has left a template.
     Frozen,
-    /// It could not leave one. The text completes "the action …".
+    /// The tree could not leave a template. The text completes "the action …".
     NotFrozen(String),
     MemoryLimit,
     TaskLimit,
     ScratchLimit,
 }
 
-/// Something that sandboxed code tried and was not allowed. The texts are the code's own.
+/// Something that sandboxed code tried and was not allowed to do. That code chose the texts in it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Refusal {
     Read(String),

@@ -1,3 +1,5 @@
+//! Sends a running tree's refusals and connections to the supervisor's caller.
+
 use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::os::fd::BorrowedFd;
@@ -6,7 +8,7 @@ use crate::Refusal;
 use crate::protocol::Report;
 use crate::wire::{Wait, Wire};
 
-/// Distinct refusals reported for one tree.
+/// The most distinct refusals that are reported for one tree.
 const MAX_REFUSALS: usize = 64;
 
 /// Tells the caller what a running tree does. It never waits, or a slow caller would suspend the

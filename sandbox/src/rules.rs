@@ -3,12 +3,12 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-/// The first rule that matches a call decides it.
+/// A verdict on some system calls, under conditions. The first rule that matches a call decides it.
 #[derive(Debug)]
 pub(crate) struct Rule {
     pub verdict: Verdict,
     pub calls: &'static [Sysno],
-    /// All must hold.
+    /// The conditions on the arguments, all of which must hold for the rule to match.
     pub when: &'static [Condition],
 }
 
@@ -30,9 +30,9 @@ pub(crate) enum Verdict {
 pub(crate) enum Question {
     /// No rule matched: log it, and fail with `ENOSYS`.
     Unlisted,
-    /// Log it, and fail with `EPERM`.
+    /// The call is forbidden: log it, and fail with `EPERM`.
     Forbidden,
-    /// Log it as use of the network, and fail with `EACCES`.
+    /// The call would use the network: log it as that, and fail with `EACCES`.
     Network,
     /// Is the process named by the first argument in the tree?
     FirstArgumentIsOurs,

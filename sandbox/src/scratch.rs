@@ -17,10 +17,11 @@ const LIST: OFlag = OFlag::O_DIRECTORY
     .union(OFlag::O_NOFOLLOW)
     .union(OFlag::O_CLOEXEC);
 
-/// What an empty file is charged, so that the size limit also bounds the number of entries.
+/// The least that a file is charged, so that the size limit also bounds the number of entries.
 const ENTRY_BYTES: u64 = 4096;
 
-/// A tree deeper than this counts as over the limit; measuring it takes a descriptor per level.
+/// The deepest nesting of folders. Anything deeper counts as over the limit, as measuring takes a
+/// descriptor per level.
 const MAX_DEPTH: usize = 256;
 
 /// Deletes everything in `directory`, whatever its depth and modes. Nothing may be writing to it.
@@ -30,8 +31,8 @@ pub fn purge(directory: &Path) -> Result<(), Error> {
         .during(format_args!("purge {directory:?}"))
 }
 
-/// Lifts the subfolders of each folder up into the root instead of descending, so that depth costs
-/// neither stack, descriptors nor path length.
+/// Empties `root`. It lifts the subfolders of each folder up into the root instead of descending,
+/// so that depth costs neither stack, descriptors nor path length.
 fn empty(root: BorrowedFd<'_>) -> nix::Result<()> {
     let mut folders = unlink_files(root)?;
     let mut lifted = 0_u64;
@@ -54,7 +55,7 @@ fn empty(root: BorrowedFd<'_>) -> nix::Result<()> {
     Ok(())
 }
 
-/// Returns the subfolders that are left, made accessible.
+/// Deletes all that a folder holds except its subfolders, which it makes accessible and returns.
 fn unlink_files(folder: BorrowedFd<'_>) -> nix::Result<Vec<CString>> {
     let mut subfolders = Vec::new();
     for name in names(Dir::openat(folder, ".", LIST, Mode::empty())?)? {
@@ -86,7 +87,7 @@ pub(crate) fn charge(status: &FileStat) -> u64 {
     (status.st_blocks.cast_unsigned() * 512).max(ENTRY_BYTES)
 }
 
-/// The bytes in use under `directory`, which may be changing. Stops counting beyond `enough`.
+/// Returns the bytes in use under `directory`, which may be changing. Stops counting beyond `enough`.
 pub(crate) fn measure(directory: &Path, enough: u64) -> u64 {
     let mut total = 0;
     if let Ok(root) = openat(AT_FDCWD, directory, LIST, Mode::empty()) {
@@ -114,7 +115,8 @@ fn add_up(folder: &OwnedFd, depth: usize, enough: u64, total: &mut u64) {
     }
 }
 
-/// It is examined again through a handle, as its name may have passed to another file.
+/// Adds a subfolder's size to `total`. It is examined again through a handle, as its name may have
+/// passed to another file.
 fn add_subfolder(parent: &OwnedFd, name: &CStr, depth: usize, enough: u64, total: &mut u64) {
     let flags = OFlag::O_PATH | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC;
     let Ok(entry) = openat(parent, name, flags, Mode::empty()) else {
@@ -134,12 +136,13 @@ fn is_folder(status: &FileStat) -> bool {
     status.st_mode & libc::S_IFMT == libc::S_IFDIR
 }
 
-/// The charge for one of a file's names.
+/// Returns the part of a file's charge that falls on one of its hard links.
 fn share(status: &FileStat) -> u64 {
     (charge(status) / status.st_nlink.max(1)).max(ENTRY_BYTES)
 }
 
-/// The tree cannot change the mode meanwhile: its `chmod` calls wait for this same thread.
+/// Runs `visit` with the folder made listable, and then restores its mode. The tree cannot change
+/// the mode meanwhile: its `chmod` calls wait for this same thread.
 fn while_listable(folder: &OwnedFd, status: &FileStat, visit: impl FnOnce()) {
     let mode = Mode::from_bits_truncate(status.st_mode);
     let needed = Mode::S_IRUSR | Mode::S_IXUSR;

@@ -1,3 +1,5 @@
+//! Holds what the supervisor sets up once and uses for every tree.
+
 use landlock::RulesetCreated;
 use nix::sys::signalfd::SignalFd;
 use seccompiler::BpfProgram;
@@ -5,7 +7,7 @@ use seccompiler::BpfProgram;
 use crate::files::Files;
 use crate::{ContainerMemory, Limits};
 
-/// What stays the same from one tree to the next.
+/// The supervisor's configuration and resources, which stay the same from one tree to the next.
 pub(crate) struct Setting {
     pub files: Files,
     pub limits: Limits,
@@ -17,6 +19,6 @@ pub(crate) struct Setting {
     pub largest_template_bytes: Option<u64>,
     pub ruleset: RulesetCreated,
     pub filter: BpfProgram,
-    /// Readable when a child or tracee has changed state.
+    /// A descriptor that is readable when a child or tracee has changed state.
     pub child_signals: SignalFd,
 }

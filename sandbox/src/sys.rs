@@ -19,6 +19,8 @@ pub fn retry<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     }
 }
 
+/// Takes ownership of a raw descriptor.
+///
 /// # Safety
 /// `fd` must be open, and nothing else may close it.
 pub unsafe fn own(fd: RawFd) -> OwnedFd {
@@ -139,7 +141,7 @@ pub fn answer_call(listener: BorrowedFd<'_>, answer: libc::seccomp_notif_resp) -
     Errno::result(result).map(drop)
 }
 
-/// Returns its number in the caller.
+/// Installs a descriptor in the process whose call is being served, and returns its number there.
 pub fn add_descriptor(
     listener: BorrowedFd<'_>,
     request: libc::seccomp_notif_addfd,
@@ -155,7 +157,7 @@ pub fn add_descriptor(
     Errno::result(result)
 }
 
-/// One of the requests that resume or interrupt a tracee; they take a signal number or nothing.
+/// Makes one of the ptrace requests that resume or interrupt a tracee; they take a signal number or nothing.
 pub fn ptrace(request: c_uint, tid: i32, signal: c_int) -> nix::Result<()> {
     const BY_VALUE: [c_uint; 4] = [
         libc::PTRACE_CONT,
@@ -192,7 +194,7 @@ fn wait(tid: i32, flags: c_int) -> nix::Result<(i32, c_int)> {
     Ok((tid, status))
 }
 
-/// What `take_status` would find for `tid`, as a `CLD_*` code, leaving it in place.
+/// Returns what `take_status` would find for `tid`, as a `CLD_*` code, and leaves it in place.
 pub fn peek_status(tid: i32) -> nix::Result<Option<c_int>> {
     let mut info = MaybeUninit::<libc::siginfo_t>::zeroed();
     let flags = libc::__WALL | libc::WNOHANG | libc::WNOWAIT | libc::WEXITED | libc::WSTOPPED;

@@ -1,7 +1,9 @@
+//! The system's files that sandboxed programs need to read.
+
 use std::fs;
 use std::path::PathBuf;
 
-/// The system's programs and libraries, and the public parts of `/etc` that they read.
+/// Lists the system's programs and libraries, and the public parts of `/etc` that they read.
 pub fn system_paths() -> Vec<PathBuf> {
     const PATHS: &[&str] = &[
         "/bin",

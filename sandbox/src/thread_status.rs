@@ -2,7 +2,7 @@
 
 use std::fs;
 
-/// The process that thread `tid` belongs to.
+/// Returns the process that thread `tid` belongs to.
 pub(crate) fn process_of(tid: i32) -> Option<i32> {
     status_field(tid, "Tgid:")?.parse().ok()
 }
@@ -11,7 +11,8 @@ pub(crate) fn is_zombie(tid: i32) -> bool {
     status_field(tid, "State:").is_some_and(|state| state.starts_with('Z'))
 }
 
-/// A thread chooses its name, which need not be UTF-8.
+/// Reads a thread's `status` file, replacing invalid UTF-8: a thread chooses its name, which may be
+/// any bytes.
 pub(crate) fn lossy_status(tid: i32) -> std::io::Result<String> {
     fs::read(format!("/proc/{tid}/status")).map(|bytes| String::from_utf8_lossy(&bytes).into())
 }

@@ -22,7 +22,7 @@ pub(crate) struct Wire(OwnedFd);
 #[derive(Clone, Copy)]
 pub(crate) enum Wait {
     Yes,
-    /// Fail with `EAGAIN` instead.
+    /// Fail with `EAGAIN` instead of waiting.
     No,
 }
 
@@ -63,7 +63,7 @@ impl Wire {
         sys::retry(|| sendmsg::<()>(self.0.as_raw_fd(), &data, control, flags, None)).map(drop)
     }
 
-    /// Fails with `EPIPE` once the other end is closed.
+    /// Receives one message and its descriptors. Fails with `EPIPE` once the other end is closed.
     pub fn receive<T: DeserializeOwned>(&self, wait: Wait) -> nix::Result<(T, Vec<OwnedFd>)> {
         let mut bytes = [0; MAX_MESSAGE_BYTES];
         let mut control = nix::cmsg_space!([RawFd; MAX_DESCRIPTORS]);

@@ -70,7 +70,8 @@ impl Caller<'_, '_> {
         self.watch_change(to, true, true)
     }
 
-    /// A program that is told a file is readable gives up when it then cannot open it.
+    /// Serves `access`, to which a hidden file looks absent. A program that is told a file is
+    /// readable gives up when it then cannot open it.
     pub(super) fn access(&mut self, path: PathArgument) -> Outcome {
         let Ok(named) = self.name(path) else {
             return Ok(Reply::LeaveToKernel);
@@ -92,7 +93,8 @@ impl Caller<'_, '_> {
         Ok(Reply::LeaveToKernel)
     }
 
-    /// `if_present` and `if_absent` say in which case the call would change anything.
+    /// Reports a change that Landlock will refuse. `if_present` and `if_absent` say whether the
+    /// call would change anything if the file exists, and if it does not.
     fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) {
         if self.is_plainly_in(Zone::Scratch, named) && named.passes_no_link() {
             return;
@@ -139,7 +141,7 @@ impl Caller<'_, '_> {
             && !path.components().any(|part| part == Component::ParentDir)
     }
 
-    /// For a path that the supervisor could not reach either.
+    /// Reports a refusal for a path that the supervisor could not reach either, if the host has such a file.
     pub(super) fn explain_absence(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
         if self.is_hidden_on_host(&named.path) {
             self.report_hidden(named, refusal);
@@ -153,7 +155,7 @@ impl Caller<'_, '_> {
         }
     }
 
-    /// Whether something that the operator would expect to find is out of the sandbox's sight.
+    /// Says whether something that the operator would expect to find is out of the sandbox's sight.
     fn is_hidden_on_host(&self, path: &Path) -> bool {
         let Ok(relative) = path.strip_prefix("/") else {
             return false;
@@ -168,7 +170,7 @@ impl Caller<'_, '_> {
     }
 }
 
-/// Paths that runtimes and C libraries try by themselves, and do without.
+/// Says whether a path is one that runtimes and C libraries try by themselves, and do without.
 fn is_routine(path: &Path) -> bool {
     const PATHS: [&str; 7] = [
         "/dev/tty",

@@ -1,3 +1,5 @@
+//! Copies a call's arguments and results out of and into a sandboxed thread's memory.
+
 use std::ffi::OsString;
 use std::io::{IoSlice, IoSliceMut};
 use std::os::unix::ffi::OsStringExt;

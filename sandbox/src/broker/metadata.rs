@@ -25,7 +25,7 @@ impl Caller<'_, '_> {
         self.give(out, &status)
     }
 
-    /// Every file system looks as large as the scratch limit, and empty.
+    /// Serves `statfs`. Every file system looks as large as the scratch limit, and empty.
     pub(super) fn statfs(&mut self, path: PathArgument, out: u64) -> Outcome {
         let (found, _) = self.find_visible(path)?;
         let mut status = sys::statfs(found.handle.as_fd())?;
@@ -36,7 +36,8 @@ impl Caller<'_, '_> {
         self.give(out, &status)
     }
 
-    /// The total is the machine's, because compilers tune their garbage collection by it.
+    /// Serves `sysinfo`. The total memory is the machine's, because compilers tune their garbage
+    /// collection by it.
     pub(super) fn sysinfo(&mut self, out: u64) -> Outcome {
         let machine = sysinfo()?;
         let free = self.setting.limits.memory_bytes.min(machine.ram_total());
@@ -64,7 +65,8 @@ impl Caller<'_, '_> {
         Ok(status)
     }
 
-    /// A hidden file looks absent, unless the caller holds it or it is a link on the way elsewhere.
+    /// Finds a file and its status. A hidden file looks absent, unless the caller holds it or it is
+    /// a link on the way elsewhere.
     fn find_visible(&mut self, path: PathArgument) -> nix::Result<(Found, libc::statx)> {
         let named = self.name(path)?;
         let found = self
@@ -80,7 +82,7 @@ impl Caller<'_, '_> {
     }
 }
 
-/// What a file is and whose, with no size, time or count.
+/// Strips a status down to what the file is and who owns it, with no size, time or count.
 fn identity_only(real: &libc::statx) -> libc::statx {
     let mut status = libc::statx::zeroed();
     status.stx_mask = real.stx_mask;

@@ -16,14 +16,14 @@ use crate::Refusal;
 use crate::setting::Setting;
 use crate::wire::unix_pair;
 
-/// Each costs the supervisor a descriptor.
+/// The most sockets that may be open but unconnected. Each costs the supervisor a descriptor.
 const MAX_UNCONNECTED: usize = 256;
-/// Beyond this, the oldest connections lose their addresses, but stay open.
+/// The most connections whose addresses are remembered. Beyond this the oldest lose theirs, but stay open.
 const MAX_REMEMBERED: usize = 4096;
 
 const LOCAL_PORT: u16 = 49152;
 
-/// Both maps are keyed by the inode of the tree's end.
+/// The tree's emulated TCP sockets. Both maps are keyed by the inode of the tree's end.
 #[derive(Default)]
 pub(super) struct Sockets {
     unconnected: BTreeMap<u64, Unconnected>,

@@ -21,7 +21,7 @@ pub(super) struct Named {
 
 pub(super) struct Found {
     pub handle: OwnedFd,
-    /// Its path with every link resolved.
+    /// The file's path with every link resolved.
     pub real: PathBuf,
     pub zone: Zone,
 }
@@ -31,7 +31,7 @@ impl Named {
         self.path.as_os_str().is_empty()
     }
 
-    /// For an absolute path: whether it means what it says, as far as it exists.
+    /// Says whether an absolute path passes through no symbolic link, as far as it exists.
     pub fn passes_no_link(&self) -> bool {
         let how = OpenHow::new()
             .flags(HANDLE)
@@ -42,7 +42,7 @@ impl Named {
         )
     }
 
-    /// The folder in which the call would create this name.
+    /// Returns the folder in which the call would create this name.
     pub fn parent(&self) -> Self {
         let parent = self.path.parent().unwrap_or(&self.path);
         Self {
@@ -53,7 +53,7 @@ impl Named {
 }
 
 impl Found {
-    /// A path that leads to exactly this file, for calls that take no handle.
+    /// Returns a path that leads to exactly this file, for calls that take no handle.
     pub fn pinned_path(&self) -> PathBuf {
         own_link(self.handle.as_fd())
     }
@@ -118,7 +118,8 @@ impl Caller<'_, '_> {
     }
 }
 
-/// Links under `/proc` are not followed: `/proc/self` would be the supervisor.
+/// Opens a handle on `path` from `start`. Links under `/proc` are not followed: `/proc/self` would
+/// be the supervisor.
 fn walk(start: BorrowedFd<'_>, path: &Path, follow: bool) -> nix::Result<OwnedFd> {
     let flags = if follow {
         HANDLE

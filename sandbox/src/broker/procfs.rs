@@ -13,7 +13,7 @@ use nix::unistd::{SysconfVar, sysconf};
 
 use crate::thread_status::process_of;
 
-/// Each describes only the caller's own process.
+/// The files that a process may read in its own `/proc` folder. Each describes only that process.
 const OWN_FILES: [&str; 7] = [
     "cmdline", "comm", "limits", "maps", "stat", "statm", "status",
 ];
@@ -27,7 +27,7 @@ fn is_own_file(file: &str) -> bool {
     }
 }
 
-/// `None` if `path` is not one of those files.
+/// Opens one of the permitted files under `/proc` for a thread, or returns `None` for any other path.
 pub(super) fn open(tid: i32, path: &Path) -> Option<nix::Result<OwnedFd>> {
     let read = |path: &str| fcntl::open(path, OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty());
     match path.to_str()?.strip_prefix("/proc/")? {
@@ -42,7 +42,8 @@ pub(super) fn open(tid: i32, path: &Path) -> Option<nix::Result<OwnedFd>> {
     }
 }
 
-/// Node counts processors in `/proc/stat`. The real one also counts everybody's forks.
+/// Makes a `/proc/stat` with idle processors. Node counts processors there, but the real file also
+/// counts everybody's forks.
 fn idle_processors() -> nix::Result<OwnedFd> {
     const TIMES: &str = "0 0 0 0 0 0 0 0 0 0";
     let mut text = format!("cpu  {TIMES}\n");

@@ -12,7 +12,8 @@ use nix::unistd::{linkat, unlink};
 use super::{Outcome, Reply};
 use crate::setting::Setting;
 
-/// Always an entry of the scratch directory itself, so no link can lie on the way to it.
+/// Maps a path in `/dev/shm` to the file that stands in for it. That is always directly in the
+/// scratch directory, so no link can lie on the way to it.
 pub(super) fn stand_in(setting: &Setting, path: &Path) -> Option<PathBuf> {
     let name = path.as_os_str().as_bytes().strip_prefix(b"/dev/shm/")?;
     if name.is_empty() || name.contains(&b'/') {

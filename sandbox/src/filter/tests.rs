@@ -33,7 +33,7 @@ fn verdict_by_the_table(number: i32, arguments: [u64; 6]) -> Verdict {
         .map_or(Verdict::Trace(Question::Unlisted), |rule| rule.verdict)
 }
 
-/// Arguments that satisfy `rule`, once for each listed value.
+/// Returns sets of arguments that satisfy `rule`, one for each combination of its listed values.
 fn satisfying(rule: &Rule) -> Vec<[u64; 6]> {
     rule.when.iter().fold(vec![[0; 6]], |cases, condition| {
         let (index, values) = match *condition {

@@ -5,14 +5,14 @@ use std::path::{Component, Path, PathBuf};
 
 pub(super) const ROOT: &str = "/sys/fs/cgroup";
 const GROUP: &str = "memory.oom.group";
-/// Version 1 spells "no limit" as a number near 2^63.
+/// Any limit from here up means none: cgroups version 1 spells "no limit" as a number near 2^63.
 const UNLIMITED: u64 = 1 << 60;
 
-/// Its own comes first.
+/// The folders of a process's cgroup and of those above it, with its own first.
 pub(super) struct Cgroups(Vec<PathBuf>);
 
 impl Cgroups {
-    /// `None` if they are not mounted.
+    /// Finds this process's cgroups, or returns `None` if they are not mounted.
     pub fn of_this_process() -> Option<Self> {
         let memberships = match fs::read_to_string("/proc/self/cgroup") {
             // The kernel has no cgroups.
@@ -38,7 +38,7 @@ impl Cgroups {
         })
     }
 
-    /// The lowest.
+    /// Returns the lowest memory limit of any of the cgroups.
     pub fn limit_bytes(&self) -> Option<u64> {
         let texts = self
             .read("memory.max")
@@ -56,7 +56,8 @@ impl Cgroups {
         self.read(GROUP).any(|flag| flag.trim() != "0")
     }
 
-    /// Says whether it worked. A cgroup further up has other programs in it, and is left alone.
+    /// Clears `memory.oom.group` in this process's own cgroup, and says whether that was enough. A
+    /// cgroup further up has other programs in it, and is left alone.
     pub fn stop_killing_as_a_group(&self) -> bool {
         let own = self.0.first().map(|own| own.join(GROUP));
         own.is_some_and(|flag| flag.exists() && fs::write(flag, "0").is_ok())

@@ -1,4 +1,4 @@
-//! Whether an action that exhausts its memory is the one that the kernel kills.
+//! Checks that an action which exhausts its memory is the one that the kernel kills.
 //!
 //! Samples can come late, so the kernel's out-of-memory killer is the real limit. If an action can
 //! make it take the proxy, raised code can choose whether its caller gets an answer (G10).
@@ -17,14 +17,14 @@ use nix::sys::sysinfo::sysinfo;
 
 use cgroups::Cgroups;
 
-/// More than an action can make the proxy or the supervisor hold.
+/// The smallest lead that is safe. It is more than an action can make the proxy or the supervisor hold.
 const LEAST_LEAD_BYTES: u64 = 128 << 20;
 const OWN_SCORE: &str = "/proc/self/oom_score_adj";
 const HIGHEST_SCORE: i32 = 1000;
-/// What the kernel holds for a file of a tmpfs, beside its content.
+/// The memory that the kernel holds for a file of a tmpfs, beside its content.
 const INODE_BYTES: u64 = 1024;
 
-/// The kernel takes the action's processes first, and no others with them.
+/// The finding that the kernel kills an action's processes first, and no others with them.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Guarded {
     cleared_group: bool,
@@ -72,8 +72,9 @@ enum Cause {
     Unknown(&'static str),
 }
 
-/// Puts right what this process may, and gives the verdict. Call it before a sandbox is made, as
-/// the supervisor inherits the result. `scratch` is on the file system of the scratch directory.
+/// Checks that the kernel would kill an action before the proxy, and fixes the settings that this
+/// process may change. Call it before a sandbox is made, as the supervisor inherits the result.
+/// `scratch` is on the file system of the scratch directory.
 pub fn memory_guard(scratch: &Path) -> Result<Guarded, Unguarded> {
     guard(scratch).map_err(Unguarded)
 }
@@ -106,14 +107,14 @@ fn guard(scratch: &Path) -> Result<Guarded, Cause> {
     })
 }
 
-/// A larger template could be killed before its copy, and the next activation would see the reload.
-/// `None` if no size is too large, or if raises are refused anyway.
+/// Returns the size that a template must stay under, or `None` if no size is too large or raises are refused
+/// anyway. A larger template could be killed before its copy, and the next activation would see the reload.
 pub(crate) fn largest_template_bytes() -> Option<u64> {
     let limit = Cgroups::of_this_process()?.limit_bytes();
     lead_bytes(own_score()?, limit).filter(|lead| *lead >= LEAST_LEAD_BYTES)
 }
 
-/// `None` if it is all the memory that there is.
+/// Returns an action's lead over a process with this `score`, or `None` if it is all the memory there is.
 fn lead_bytes(score: i32, limit: Option<u64>) -> Option<u64> {
     let machine = sysinfo().map_or(0, |machine| machine.ram_total());
     let all = limit.map_or(machine, |limit| limit.min(machine));
@@ -125,7 +126,8 @@ fn own_score() -> Option<i32> {
     fs::read_to_string(OWN_SCORE).ok()?.trim().parse().ok()
 }
 
-/// Within a cgroup's limit, the kernel heeds only a `panic_on_oom` of 2.
+/// Names a sysctl that keeps the kernel from choosing the action, if one is set. Within a cgroup's
+/// limit, the kernel heeds only a `panic_on_oom` of 2.
 fn sysctl_in_the_way(has_limit: bool) -> Option<&'static str> {
     let is_in_the_way = |name: &&str| {
         let value = fs::read_to_string(format!("/proc/sys/vm/{name}")).unwrap_or_default();
@@ -139,7 +141,7 @@ fn sysctl_in_the_way(has_limit: bool) -> Option<&'static str> {
         .find(is_in_the_way)
 }
 
-/// The most memory that files there can take. No kill frees it.
+/// Returns the most memory that files on the file system of `path` can take. No kill frees it.
 fn tmpfs_bytes(path: &Path) -> u64 {
     match statfs(path) {
         Ok(found) if found.filesystem_type() != TMPFS_MAGIC => 0,

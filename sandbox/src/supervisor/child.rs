@@ -22,7 +22,8 @@ use crate::{Command, Error, sys};
 
 const CHANNEL_FD: i32 = 3;
 const OPEN_FILES: u64 = 1024;
-/// If the container runs out of memory between two samples, the kernel kills the tree first.
+/// The tree's `oom_score_adj`. If the container runs out of memory between two samples, the kernel
+/// kills the tree first.
 pub const KILL_FIRST: &str = "1000";
 
 const TRACING: Options = Options::PTRACE_O_EXITKILL
@@ -37,16 +38,16 @@ const TRACING: Options = Options::PTRACE_O_EXITKILL
 pub struct Child {
     pub pid: i32,
     pub listener: OwnedFd,
-    /// Holds an error if the command could not be executed.
+    /// The socket on which the child sends an error if the command could not be executed.
     pub status: Wire,
-    /// The caller's end of the pipe on which it waits.
+    /// The caller's end of the pipe on which the child waits for its command.
     pub command: OwnedFd,
 }
 
-/// One side of descriptors 0 to 3.
+/// One side's ends of the streams that are the process's descriptors 0 to 3.
 pub type Ends = [OwnedFd; 4];
 
-/// Returns the child, and the caller's ends of its descriptors.
+/// Forks a confined child, and returns it with the caller's ends of its descriptors.
 pub fn spawn(setting: &Setting) -> Result<(Child, Ends), Error> {
     let (ours, theirs) = connect_streams().during("create the process's streams")?;
     let (awaited, command) = pipe2(OFlag::O_CLOEXEC).during("create the command's pipe")?;
@@ -85,7 +86,8 @@ pub fn connect_streams() -> nix::Result<(Ends, Ends)> {
     ))
 }
 
-/// No command can reach the child before this returns, so none runs untraced.
+/// Starts tracing the child, and returns its seccomp listener. No command can reach the child
+/// before this returns, so none runs untraced.
 fn adopt(pid: Pid, status: &Wire) -> Result<OwnedFd, Error> {
     let (confined, mut descriptors): (Result<(), Error>, _) = status
         .receive(Wait::Yes)
@@ -189,7 +191,8 @@ fn execute(command: Command) -> Result<Infallible, Error> {
         .during(format_args!("execute {:?}", command.program))
 }
 
-/// The kernel gives the same error for a missing program and for its missing interpreter.
+/// Says why a program could not be executed. The kernel gives the same error for a missing program
+/// and for its missing interpreter.
 fn explain_failure(errno: Errno, program: &str) -> String {
     let mut head = Vec::new();
     let read = File::open(program).and_then(|file| file.take(256).read_to_end(&mut head));

@@ -12,7 +12,7 @@ use crate::{Error, sys};
 
 const NOBODY: u32 = 65534;
 
-/// The user and group id that sandboxes run as, if not our own. Only root has a choice.
+/// Returns the user and group id that sandboxes run as, if it is not our own. Only root has a choice.
 pub fn sandbox_user() -> Option<u32> {
     geteuid().is_root().then_some(NOBODY)
 }

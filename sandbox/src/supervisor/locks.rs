@@ -89,7 +89,8 @@ impl Locks {
             .get_or_insert_with(|| Instant::now() + RETRY_AFTER);
     }
 
-    /// Their stops are left for the tracer, which resumes them.
+    /// Stops the other threads of `tid`'s process, and says whether all stopped in time. Their
+    /// stops are left for the tracer, which resumes them.
     fn stop_siblings(&self, tid: i32, tree: &Tree) -> bool {
         let mut running = tree.siblings(tid);
         running.retain(|sibling| !self.held.contains_key(sibling));
@@ -140,7 +141,7 @@ impl Locks {
     }
 }
 
-/// Whether `tid` has stopped or died by `deadline`.
+/// Waits for `tid` to stop or die, and says whether it did by `deadline`.
 fn comes_to_rest(tid: i32, deadline: Instant) -> bool {
     for attempt in 1_u32.. {
         // A process's first thread has no status until the others have exited too.
@@ -155,7 +156,8 @@ fn comes_to_rest(tid: i32, deadline: Instant) -> bool {
     false
 }
 
-/// Nothing in the tree can write such a file, so a shared lock has nothing to exclude.
+/// Answers a lock call on a file outside the scratch directory, without locking. Nothing in the
+/// tree can write such a file, so a shared lock has nothing to exclude.
 fn answer_for_shared_file(tid: i32, registers: &Registers) -> Result<(), Errno> {
     let [_, operation, request, ..] = registers.arguments();
     let exclusive = if registers.number() == Sysno::flock.id() {

@@ -24,7 +24,8 @@ const DEVICE_LINKS: [(&str, &str); 4] = [
     ("/dev/stderr", "/proc/self/fd/2"),
 ];
 
-/// Returns in a new process, the first of its namespace, with a handle on the host's root.
+/// Enters new namespaces and the private root. Returns in a new process, the first of its
+/// namespace, with a handle on the host's root.
 pub fn enter(config: &Config, root: &PrivateRoot, wire: &Wire) -> Result<OwnedFd, Error> {
     unshare_all()?;
     continue_as_first_process(wire)?;

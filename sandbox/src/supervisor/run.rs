@@ -1,4 +1,4 @@
-//! The life of one tree.
+//! Supervises one process tree from its start until it is killed.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Instant;
@@ -19,7 +19,7 @@ use crate::setting::Setting;
 use crate::wire::{Wait, Wire};
 use crate::{End, Error, sys};
 
-/// Statuses taken in one turn, so that a storm of stops cannot put off the limits.
+/// The most wait statuses taken in one turn, so that a storm of stops cannot put off the limits.
 const STATUSES_PER_TURN: usize = 64;
 
 pub struct Run<'a> {
@@ -28,9 +28,10 @@ pub struct Run<'a> {
     tracer: Tracer<'a>,
     broker: Broker<'a>,
     reporter: Reporter<'a>,
-    /// Sampling begins when the command does.
+    /// The sampler of memory and scratch use, which is `None` until the command begins.
     usage: Option<Usage>,
-    /// The listener hangs up while the last process is still exiting, and is then always ready.
+    /// Whether the seccomp listener is still worth polling. It hangs up while the last process is
+    /// still exiting, and is then always ready.
     has_callers: bool,
 }
 
@@ -86,7 +87,7 @@ impl<'a> Run<'a> {
         Ok(tree)
     }
 
-    /// Returns whether more statuses may be waiting.
+    /// Waits for something to happen and handles it. Returns whether more statuses may be waiting.
     fn take_turn(&mut self, mut statuses_left: bool, aside: &mut SetAside) -> nix::Result<bool> {
         let [signalled, requested, called] = self.wait(statuses_left)?;
         if requested {
@@ -110,7 +111,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Which of SIGCHLD, the caller's socket and the seccomp listener are readable.
+    /// Waits, and returns which of SIGCHLD, the caller's socket and the seccomp listener are readable.
     fn wait(&mut self, busy: bool) -> nix::Result<[bool; 3]> {
         let sources = [
             self.setting.child_signals.as_fd(),

@@ -1,4 +1,4 @@
-//! One tree after another, each started anew or forked from the template.
+//! Runs one tree after another, each started anew or forked from the template.
 
 use std::os::fd::AsFd;
 
@@ -30,14 +30,14 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Returns when the caller closes its socket or dies. After an error this process exits, and
-    /// the kernel kills its tracees.
+    /// Serves the caller's requests. Returns when the caller closes its socket or dies. After an
+    /// error this process exits, and the kernel kills its tracees.
     pub fn serve(mut self) -> Result<(), Error> {
         while let Ok((request, _)) = self.wire.receive(Wait::Yes) {
             let outcome = match request {
                 Request::Start => self.run_new(),
                 Request::Fork => self.run_copy(),
-                // For a tree that has ended meanwhile.
+                // Any other request was meant for a tree that has ended meanwhile.
                 _ => continue,
             };
             if let Ok(end) = &outcome {
@@ -105,7 +105,7 @@ impl<'a> Session<'a> {
         Ok(end)
     }
 
-    /// Leaves no process at all.
+    /// Discards the template and kills every process that is left.
     fn clear(&mut self) -> Result<(), Error> {
         self.template = None;
         self.aside.sweep().during("end the sandbox's processes")

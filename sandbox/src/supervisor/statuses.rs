@@ -9,7 +9,8 @@ use nix::unistd::Pid;
 
 use crate::sys;
 
-/// Waiting for any child also yields their statuses, so they are kept here for whoever wants them.
+/// The wait statuses of processes outside the running tree. Waiting for any child yields these too,
+/// so they are kept here for whoever wants them.
 #[derive(Default)]
 pub struct SetAside(Vec<(i32, c_int)>);
 
@@ -18,7 +19,7 @@ impl SetAside {
         self.0.push((pid, status));
     }
 
-    /// The next status of `pid`, once it has one.
+    /// Waits for the next status of `pid`, and returns it.
     pub fn wait_for(&mut self, pid: i32) -> nix::Result<c_int> {
         match self.0.iter().position(|&(other, _)| other == pid) {
             Some(index) => Ok(self.0.remove(index).1),
@@ -26,7 +27,7 @@ impl SetAside {
         }
     }
 
-    /// After a tree has been reaped: kills and waits for every process but `spared`.
+    /// Kills and waits for every process but `spared`. Call it after a tree has been reaped.
     ///
     /// A leftover was born as its tree died. It has never run, but it holds that tree's memory and
     /// files. Like every orphan, it is the supervisor's child.
@@ -40,7 +41,7 @@ impl SetAside {
         Ok(())
     }
 
-    /// The same with none spared, which needs no list of children from the kernel.
+    /// Kills and waits for every process. As none is spared, it needs no list of children from the kernel.
     pub fn sweep(&mut self) -> nix::Result<()> {
         for (pid, _) in self.0.drain(..) {
             kill_and_wait(pid);
@@ -55,7 +56,7 @@ impl SetAside {
     }
 }
 
-/// For a stopped process of one thread.
+/// Kills a stopped process that has one thread, and waits until it is gone.
 pub fn kill_and_wait(pid: i32) {
     // Once its exit has been seen, the id may be somebody else's.
     if sys::peek_status(pid).is_ok() && kill(Pid::from_raw(pid), Signal::SIGKILL).is_ok() {

@@ -22,7 +22,7 @@ pub struct Tracer<'a> {
     pub locks: Locks,
     /// Whether the first process has become its command.
     pub executing: bool,
-    /// False for a copy, which may have had a request.
+    /// Whether the tree may leave a template. A copy may not, as it may have seen a request.
     may_freeze: bool,
 }
 
@@ -45,7 +45,7 @@ impl<'a> Tracer<'a> {
         }
     }
 
-    /// The tree's next new process is to be a template, so none may be let run.
+    /// Prepares for the tree's next new process to become a template, so no new process is allowed to run.
     pub fn await_template(&mut self) {
         if !self.may_freeze {
             self.tree.kill(End::Stopped);
@@ -56,7 +56,7 @@ impl<'a> Tracer<'a> {
         self.tree.is_closed = true;
     }
 
-    /// Whether this status is either side of a `fork`.
+    /// Says whether this status could be either side of a `fork` that makes a template.
     pub fn could_begin_template(&self, tid: i32, status: c_int) -> bool {
         self.may_freeze && (!self.tree.has_thread(tid) || status >> 16 == libc::PTRACE_EVENT_FORK)
     }
@@ -136,7 +136,8 @@ impl<'a> Tracer<'a> {
         sys::ptrace(libc::PTRACE_CONT, tid, signal)
     }
 
-    /// Decides from registers alone, which no other thread can change.
+    /// Decides on a call that seccomp has stopped. It uses the registers alone, which no other
+    /// thread can change.
     fn settle(
         &mut self,
         tid: i32,

@@ -13,19 +13,19 @@ use crate::{End, Error, sys};
 
 pub struct Tree {
     first: i32,
-    /// Thread id to process id. A traced thread keeps its id until the tracer has seen it exit.
+    /// The process id for each thread id. A traced thread keeps its id until the tracer has seen it exit.
     threads: HashMap<i32, i32>,
     /// Processes that borrow a thread's memory until they execute a program, each with its lender.
     borrowers: HashMap<i32, i32>,
     /// Exited processes, which occupy an id until their parent waits for them.
     exited: HashSet<i32>,
-    /// Every process that it has ever had, and so every session.
+    /// Every process that the tree has ever had, and so the id of every session in it.
     founders: HashSet<i32>,
-    /// Set once new processes are no longer taken in.
+    /// Whether the tree has stopped taking in new processes.
     pub is_closed: bool,
     /// A new process that has never run, and is spared when the tree is killed.
     pub offered_template: Option<i32>,
-    /// Set once the tree is being killed.
+    /// Why the tree ends. It is set once the tree is being killed.
     pub end: Option<End>,
 }
 
@@ -43,8 +43,8 @@ impl Tree {
         }
     }
 
-    /// Whether a status is that of one of the tree's threads, which may be a new one.
-    /// The template's next copy is told apart by its session.
+    /// Says whether a status is that of one of the tree's threads, and adds the thread if it is
+    /// new. The template's next copy is told apart by its session.
     pub fn claims(&mut self, tid: i32, status: c_int) -> bool {
         let is_in_our_session = || {
             getsid(Some(Pid::from_raw(tid))).is_ok_and(|id| self.founders.contains(&id.as_raw()))
@@ -59,7 +59,7 @@ impl Tree {
         self.has_thread(tid)
     }
 
-    /// Ends the tree, all but `created`.
+    /// Kills the tree, but spares `created` to become a template if it is a new process.
     pub fn offer_template(&mut self, created: i32, is_process: bool) {
         if is_process && !self.has_thread(created) {
             self.offered_template = Some(created);
@@ -103,7 +103,7 @@ impl Tree {
         }
     }
 
-    /// A thread that executes a program takes over its process's id.
+    /// Records an `execve`. A thread that executes a program takes over its process's id.
     pub fn executed(&mut self, pid: i32, former_tid: i32) {
         self.end_loans(pid);
         self.end_loans(former_tid);
@@ -112,7 +112,7 @@ impl Tree {
         }
     }
 
-    /// The tree ends with its first process.
+    /// Records that a thread has exited. The tree ends with its first process.
     pub fn exited(&mut self, tid: i32, status: c_int) {
         self.end_loans(tid);
         if self.threads.remove(&tid) == Some(tid) {
@@ -145,7 +145,7 @@ impl Tree {
             .any(|&pid| getpgid(Some(Pid::from_raw(pid))) == group)
     }
 
-    /// The other threads of `tid`'s process.
+    /// Returns the other threads of `tid`'s process.
     pub fn siblings(&self, tid: i32) -> Vec<i32> {
         let process = self.threads.get(&tid);
         let threads = self.threads.iter();
@@ -153,7 +153,7 @@ impl Tree {
         siblings.map(|(&other, _)| other).collect()
     }
 
-    /// The threads of each process that has memory of its own.
+    /// Returns the threads of each process that has memory of its own.
     pub fn processes(&self) -> Vec<Vec<i32>> {
         let mut processes: HashMap<i32, Vec<i32>> = HashMap::new();
         for (&tid, pid) in &self.threads {
@@ -168,7 +168,8 @@ impl Tree {
             .retain(|&borrower, &mut lender| borrower != tid && lender != tid);
     }
 
-    /// The first reason given stands. Threads that appear later are killed as they are added.
+    /// Kills every thread of the tree. The first reason given stands. Threads that appear later are
+    /// killed as they are added.
     pub fn kill(&mut self, reason: End) {
         if self.end.is_none() {
             self.end = Some(reason);
@@ -182,7 +183,7 @@ fn kill_thread(tid: i32) {
     let _ = kill(Pid::from_raw(tid), Signal::SIGKILL);
 }
 
-/// False for a thread whose exit was seen before its creator's report.
+/// Says whether we still trace `tid`. We do not if its exit was seen before its creator's report.
 fn is_traced_by_us(tid: i32) -> bool {
     sys::peek_status(tid).is_ok()
 }

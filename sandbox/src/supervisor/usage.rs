@@ -12,13 +12,14 @@ use crate::setting::Setting;
 use crate::thread_status::lossy_status;
 use crate::{End, scratch};
 
-/// The next sample comes before the tree could reach its limit at this rate.
+/// The fastest growth of memory that is assumed. The next sample comes before the tree could reach
+/// its limit at this rate.
 const FASTEST_GROWTH_BYTES_PER_MICROSECOND: u64 = 4096;
 const SHORTEST_GAP: Duration = Duration::from_millis(1);
 const LONGEST_MEMORY_GAP: Duration = Duration::from_millis(100);
 const SCRATCH_GAP: Duration = Duration::from_millis(50);
 
-/// A container with less than this left is about to be killed.
+/// The memory that must stay free in the container. With less than this left, it is about to be killed.
 const CONTAINER_RESERVE_BYTES: u64 = 12 << 20;
 
 pub struct Usage {
@@ -64,7 +65,7 @@ fn memory_gap(spare_bytes: u64) -> Duration {
         .clamp(SHORTEST_GAP, LONGEST_MEMORY_GAP)
 }
 
-/// `None` when a limit is passed.
+/// Returns how much more memory the tree may use, or `None` if it has passed a limit.
 fn spare_memory(tree: &Tree, setting: &Setting) -> Option<u64> {
     let limit = setting.limits.memory_bytes;
     let processes = tree.processes();
@@ -96,7 +97,7 @@ fn resident(tid: i32) -> Option<u64> {
     )
 }
 
-/// What the kernel's out-of-memory killer counts.
+/// Returns a process's memory as the kernel's out-of-memory killer counts it, in bytes.
 pub fn weight(pid: i32) -> Option<u64> {
     sum_fields(&lossy_status(pid).ok()?, &["VmRSS:", "VmPTE:", "VmSwap:"])
 }

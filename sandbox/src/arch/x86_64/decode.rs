@@ -1,4 +1,4 @@
-//! Which argument of each brokered call means what.
+//! Decodes the arguments of each brokered system call into a `Call`.
 
 use libc::{AT_FDCWD, O_CREAT, O_NOFOLLOW, O_TRUNC, O_WRONLY};
 use syscalls::Sysno;

@@ -21,7 +21,7 @@ pub(crate) fn stat_from(from: &libc::statx) -> libc::stat {
     stat
 }
 
-/// A `struct sysinfo` for an idle machine with one process and no swap.
+/// Builds a `struct sysinfo` for an idle machine with one process and no swap.
 pub(crate) fn sysinfo_with(uptime_seconds: i64, total_bytes: i64, free_bytes: i64) -> [i64; 14] {
     let mut words = [0; 14];
     words[0] = uptime_seconds;

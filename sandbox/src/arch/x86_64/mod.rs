@@ -1,3 +1,5 @@
+//! The parts of the sandbox that are specific to x86-64.
+
 mod decode;
 mod layout;
 mod registers;

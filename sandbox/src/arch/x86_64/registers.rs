@@ -1,3 +1,5 @@
+//! Reads and changes the registers of a traced thread.
+
 use std::ops::Range;
 
 use nix::errno::Errno;
@@ -5,7 +7,7 @@ use nix::sys::ptrace;
 use nix::unistd::Pid;
 use syscalls::Sysno;
 
-/// `syscall`.
+/// The machine code of the `syscall` instruction.
 pub(crate) const CALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 
 /// The registers of a thread that is stopped in a system call.
@@ -30,12 +32,12 @@ impl Registers {
         [all.rdi, all.rsi, all.rdx, all.r10, all.r8, all.r9]
     }
 
-    /// Where the instruction that made this call lies.
+    /// Returns the addresses of the instruction that made this call.
     pub fn call_instruction(&self) -> Range<u64> {
         self.0.rip.wrapping_sub(CALL_INSTRUCTION.len() as u64)..self.0.rip
     }
 
-    /// After a call: go back, and have the same instruction make `call`.
+    /// Rewinds a thread that has finished a call, so that the same instruction makes `call` next.
     pub fn about_to_call(mut self, call: Sysno) -> Self {
         self.0.rip = self.call_instruction().start;
         self.0.orig_rax = u64::MAX;
@@ -52,7 +54,7 @@ impl Registers {
         self
     }
 
-    /// The call's return value; an error is its negated number.
+    /// Returns the call's return value. An error is its negated number.
     pub fn result(&self) -> i64 {
         self.0.rax.cast_signed()
     }
@@ -62,7 +64,7 @@ impl Registers {
         self
     }
 
-    /// At entry to a call: do not make it, and return `outcome`.
+    /// Makes a thread that is entering a call skip it, and get `outcome` as its result.
     pub fn skipped(mut self, outcome: Result<(), Errno>) -> Self {
         self.0.orig_rax = u64::MAX;
         self.with_result(outcome.map_or_else(|errno| -(errno as i64), |()| 0))

@@ -13,7 +13,7 @@ use crate::rules::Question::{FirstArgumentIsOurs, Forbidden, Lock, Network, Seco
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
 
-/// New namespaces, and the two ways to leave the traced tree.
+/// The `clone` flags that are never allowed: new namespaces, and the two ways to leave the traced tree.
 const CLONE_NEVER: i32 = libc::CLONE_NEWCGROUP
     | libc::CLONE_NEWIPC
     | libc::CLONE_NEWNET
@@ -196,7 +196,8 @@ pub(crate) const RULES: &[Rule] = &[
     Trace(Forbidden).on(&[clone, fcntl, getpriority, setpriority]),
 ];
 
-/// Before [`RULES`], unless the supervisor watches includes. Landlock decides these opens either way.
+/// Lets a file be opened as gcc opens a header without the broker. It goes before [`RULES`], unless
+/// the supervisor watches includes. Landlock decides these opens either way.
 pub(crate) const UNWATCHED_INCLUDES: Rule = Allow.on(&[openat]).when(&[OneOf(
     2,
     &[libc::O_NOCTTY, libc::O_NOCTTY | libc::O_CLOEXEC],

@@ -12,7 +12,7 @@ use crate::arch::{self, Registers};
 use crate::broker::Memory;
 use crate::files::{Files, Zone};
 
-/// The error completes "the action …".
+/// Checks that the process `pid` is fit to be a template. The error completes "the action …".
 pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<(), String> {
     let unreadable = |error| format!("could not be examined: {error}");
     let own = |name: &str| format!("/proc/{pid}/{name}");
@@ -73,7 +73,7 @@ struct Mapping<'a> {
 }
 
 impl<'a> Mapping<'a> {
-    /// A line is `start-end rwxp offset device inode path`.
+    /// Parses a line of `/proc/PID/maps`, which is `start-end rwxp offset device inode path`.
     fn parse(line: &'a [u8]) -> Option<Self> {
         let fields: Vec<&[u8]> = line.splitn(6, |&byte| byte == b' ').collect();
         let (&[range, rights, _, device, inode], path) = fields.split_first_chunk()?;
@@ -89,7 +89,8 @@ impl<'a> Mapping<'a> {
         })
     }
 
-    /// A readable file was opened read-only, so no mapping of it can be made to write.
+    /// Says whether copies can inherit this mapping without sharing anything writable. A readable
+    /// file was opened read-only, so no mapping of it can be made to write.
     fn is_harmless(&self, files: &Files) -> bool {
         match self.is_file.then(|| files.zone(self.path)) {
             Some(Zone::Readable) => true,

@@ -24,18 +24,19 @@ use crate::sys;
 use parked::{Parked, Stop};
 use snapshot::Snapshot;
 
-/// The C library's own flags, which touch only the child's memory.
+/// The flags kept from the original `fork`: the C library's own, which touch only the child's memory.
 const KEPT_FLAGS: i32 = libc::CLONE_CHILD_SETTID | libc::CLONE_CHILD_CLEARTID;
-/// The supervisor is each copy's parent, so the template hears nothing of it.
+/// The flags added to each `clone`. They make the supervisor the copy's parent, so the template
+/// hears nothing of it.
 const ADDED_FLAGS: i32 = libc::CLONE_PARENT | libc::SIGCHLD;
-/// Pausing the container interrupts a `clone`.
+/// How many times a `clone` is tried, as pausing the container interrupts one.
 const CLONE_ATTEMPTS: usize = 3;
 
 pub struct Template {
     process: Parked,
-    /// As they were on return from the original `fork`.
+    /// The registers as they were on return from the original `fork`.
     registers: Registers,
-    /// Copies inherit the template's seccomp filter, and with it its listener.
+    /// The template's seccomp listener. Copies inherit its filter, and with it this listener.
     listener: OwnedFd,
     files: Snapshot,
     cloning: bool,
@@ -44,7 +45,8 @@ pub struct Template {
 }
 
 impl Template {
-    /// `pid`'s tree must have been reaped. The error completes "the action …".
+    /// Makes a template of the process `pid`, whose tree must have been reaped. The error completes
+    /// "the action …".
     pub fn adopt(
         pid: i32,
         listener: OwnedFd,
@@ -109,8 +111,8 @@ impl Template {
         newborn::release(copy, self.registers, self.listener(), aside)
     }
 
-    /// After a copy's tree has been reaped: leaves no process but the template and the next copy.
-    /// After an error the template is of no more use.
+    /// Finishes the next copy, and kills every process but it and the template. Call it after a
+    /// copy's tree has been reaped. After an error the template is of no more use.
     pub fn settle(&mut self, aside: &mut SetAside) -> std::io::Result<()> {
         let spare = self.finish_clone(aside)?;
         let spared = [self.pid(), self.spare.insert(spare).pid()];
@@ -137,7 +139,7 @@ impl Template {
         Err(Errno::EAGAIN)
     }
 
-    /// Leaves it at the start of the call, where seccomp stops any `clone` with `CLONE_PARENT`.
+    /// Moves the template back to the start of its `clone`, where seccomp stops any that has `CLONE_PARENT`.
     fn return_to_clone(&self, aside: &mut SetAside) -> nix::Result<()> {
         let flags = self.registers.arguments()[0] as i32 & KEPT_FLAGS | ADDED_FLAGS;
         let call = self.registers.about_to_call(Sysno::clone);

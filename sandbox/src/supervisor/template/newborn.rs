@@ -16,8 +16,9 @@ use crate::sys;
 /// How often to check that a copy which has not made its call is still alive.
 const CHECK_EVERY_MILLISECONDS: u8 = 10;
 
-/// The copy is made to call `setsid`, so that no signal to its group can reach the template. While
-/// that call waits for the supervisor, the copy is given its streams.
+/// Lets a copy run, and returns its id and the caller's ends of its streams. The copy is made to
+/// call `setsid`, so that no signal to its group can reach the template. While that call waits for
+/// the supervisor, the copy is given its streams.
 pub fn release(
     copy: Parked,
     registers: Registers,

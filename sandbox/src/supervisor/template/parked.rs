@@ -8,16 +8,16 @@ use crate::arch::Registers;
 use crate::supervisor::statuses::{SetAside, kill_and_wait};
 use crate::sys;
 
-/// Dropping it kills the process.
+/// A stopped, traced process, which is killed when this is dropped.
 pub struct Parked(i32);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Stop {
-    /// Before its first instruction.
+    /// The process has not yet run its first instruction.
     Born,
-    /// Entering or leaving a system call.
+    /// The process is entering or leaving a system call.
     AtCall,
-    /// Held by seccomp, at the start of a call.
+    /// The process is held by seccomp at the start of a call.
     Filtered,
     Forked(i32),
 }
@@ -46,7 +46,8 @@ impl Parked {
         (stop == expected).then_some(()).ok_or(Errno::EPROTO)
     }
 
-    /// A signal is an error, because its handler would be the action's code.
+    /// Waits for the process's next stop. A signal is an error, because its handler would be the
+    /// action's code.
     pub fn next_stop(&self, aside: &mut SetAside) -> nix::Result<Stop> {
         const CALL: i32 = libc::SIGTRAP | 0x80;
         let status = aside.wait_for(self.0)?;
@@ -64,7 +65,7 @@ impl Parked {
         }
     }
 
-    /// Lets it run. Killing it is then up to its tree.
+    /// Lets the process run with these registers, and returns its id. Killing it is then up to its tree.
     pub fn release(self, registers: Registers) -> nix::Result<i32> {
         registers.write(self.0)?;
         sys::ptrace(libc::PTRACE_CONT, self.0, 0)?;

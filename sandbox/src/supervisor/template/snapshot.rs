@@ -12,11 +12,11 @@ use nix::fcntl::AT_FDCWD;
 use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 
-/// It is kept in the supervisor's memory.
+/// The largest snapshot, which is small because it is kept in the supervisor's memory.
 const MAX_MEGABYTES: u64 = 8;
 const MAX_ENTRIES: usize = 1000;
 
-/// A folder comes before what it holds.
+/// The contents of the scratch directory, with each folder before what it holds.
 pub struct Snapshot(Vec<Entry>);
 
 struct Entry {
@@ -33,7 +33,7 @@ enum Content {
 }
 
 impl Snapshot {
-    /// The error completes "the action …".
+    /// Copies the scratch directory into memory. The error completes "the action …".
     pub fn take(scratch: &Path) -> Result<Self, String> {
         let taken = walk(scratch).map(Self);
         taken.map_err(|error| {
