@@ -18,21 +18,21 @@ use crate::wire::{
 };
 use crate::{Hash, Input, Thunk, image};
 
-/// Escaped for JSON, this much still fits in a result.
+/// The most of the programs' output that is kept. Escaped for JSON, this much still fits in a result.
 const MAX_PRINTED_BYTES: usize = 128 * 1024;
 
-/// With gg's return code.
+/// The error that stopped a thunk, with gg's return code for it.
 struct Failure(u32, Error);
 
 struct Site<'a> {
     storage: &'a dyn Storage,
     blobs: PathBuf,
     work: PathBuf,
-    /// Where each input can be read.
+    /// The path at which each input can be read.
     paths: HashMap<Hash, PathBuf>,
 }
 
-/// Adds to `response`, and says whether the thunk succeeded. Its result is then cached.
+/// Runs a thunk, adds the outcome to `response`, and says whether it succeeded. If so, its result is cached.
 pub(crate) fn execute(
     storage: &dyn Storage,
     (hash, bytes): (&Hash, &[u8]),
@@ -132,7 +132,7 @@ impl<'a> Site<'a> {
         Ok(())
     }
 
-    /// Links come last, so that nothing is written through one.
+    /// Puts the inputs in the working directory. Links come last, so that nothing is written through one.
     fn lay_out(&self, thunk: &Thunk) -> Result<()> {
         let (mut folders, mut linked) = (HashSet::new(), HashSet::new());
         let mut place = |name: &str| {
@@ -235,7 +235,7 @@ impl<'a> Site<'a> {
         })
     }
 
-    /// The result comes last, so that it never names a blob that is not there.
+    /// Stores the outputs and then the result, so that a result never names a blob that is not there.
     fn store(&self, hash: &Hash, outputs: &[Output]) -> Result<()> {
         for output in outputs {
             let stored = self

@@ -19,12 +19,12 @@ const LENGTH: usize = 52;
 const SIZE_DIGITS: usize = 8;
 const BUFFER_BYTES: usize = 256 * 1024;
 
-/// Its text is safe as a file's name and in a URL.
+/// The name of a blob. Its text is safe as a file's name and in a URL.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Hash(String);
 
-/// A blob, or an output of a thunk: its first, unless there is a tag.
+/// A reference to a blob or to a thunk's output. Without a tag, a thunk's first output is meant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Reference {
     pub hash: Hash,
@@ -37,7 +37,7 @@ impl Hash {
     }
 
     pub fn of_file(path: &Path) -> Result<Self> {
-        // As gcc opens a header, which a policy can let through unwatched.
+        // It is opened as gcc opens a header, which a policy can let through unwatched.
         let opened = File::options()
             .read(true)
             .custom_flags(libc::O_NOCTTY)

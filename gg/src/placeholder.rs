@@ -10,12 +10,12 @@ use tempfile::NamedTempFile;
 
 use crate::Reference;
 
-/// Running it forces it.
+/// The first line of a program's placeholder. Running the placeholder forces it.
 const FOR_A_PROGRAM: &str = "#!/usr/bin/env gg-force-and-run\n";
 const FOR_THE_LINKER: &str = "OUTPUT_FORMAT(\"elf64-x86-64\")/*\n";
 const LONGEST: u64 = 8192;
 
-/// `None` for any other file, or for none.
+/// Returns the output that a placeholder stands for, or `None` if `path` is missing or is no placeholder.
 pub(crate) fn read(path: &Path) -> Option<Reference> {
     path.metadata()
         .ok()
@@ -43,7 +43,7 @@ pub(crate) fn write(path: &Path, output: &Reference) -> Result<()> {
     })
 }
 
-/// The file changes whole or not at all.
+/// Replaces a file with what `fill` writes. The file changes whole or not at all.
 pub(crate) fn replace(
     path: &Path,
     is_executable: bool,

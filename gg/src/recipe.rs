@@ -10,13 +10,13 @@ use crate::workspace::without_dots;
 use crate::{Hash, Input, Reference, Thunk, Workspace, image, placeholder};
 
 const SEARCH_PATH: &str = "PATH=/usr/local/bin:/usr/bin:/bin";
-/// The format has no working directory, so this program changes it.
+/// The program that changes a thunk's working directory, as the format has no field for one.
 const ENV: &str = "/usr/bin/env";
-/// Nor has it empty folders.
+/// The name of an empty file that keeps a folder in a thunk, as the format has no empty folders.
 const KEEPER: &str = ".gg-keep";
 
-/// A file of the project is uploaded, one that is a placeholder becomes a dependency, and one of the
-/// system must be the same in the executor's image.
+/// A builder for the thunk of one command. An input from the project is uploaded, one that is a placeholder
+/// becomes a dependency, and one from the system must be the same in the executor's image.
 ///
 /// ```
 /// # use std::path::Path;
@@ -35,7 +35,7 @@ const KEEPER: &str = ".gg-keep";
 #[derive(Debug)]
 pub struct Recipe<'a> {
     workspace: &'a Workspace,
-    /// Where the command runs.
+    /// The folder in which the command runs.
     folder: PathBuf,
     variables: Vec<String>,
     values: BTreeSet<Input>,
@@ -45,7 +45,7 @@ pub struct Recipe<'a> {
 }
 
 impl<'a> Recipe<'a> {
-    /// Relative paths start from `folder`.
+    /// Starts a recipe for a command that runs in `folder`, from which relative paths start.
     pub fn new(workspace: &'a Workspace, folder: &Path) -> Result<Self> {
         let folder = folder.canonicalize()?;
         let name = workspace.name_of(&folder);
@@ -107,14 +107,14 @@ impl<'a> Recipe<'a> {
         Ok(input)
     }
 
-    /// A folder of the project that must be there, even with nothing in it.
+    /// Adds a folder of the project that must exist in the thunk, even with nothing in it.
     pub fn folder(&mut self, path: &Path) -> Result<()> {
         let name = self.place(path)?;
         self.folders.extend(name);
         Ok(())
     }
 
-    /// Its name in the thunk. `None` for an absolute path outside the project.
+    /// Returns the name that `path` has in the thunk, or `None` for an absolute path outside the project.
     fn place(&mut self, path: &Path) -> Result<Option<String>> {
         if path.is_absolute() {
             let is_outside = self.workspace.name_of(path).is_none();

@@ -12,31 +12,32 @@ use crate::{Hash, Reference};
 pub(crate) const MAX_THUNK_BYTES: u64 = 16 << 20;
 const MARK: &str = "@{GGHASH:";
 
-/// One that has been read or written has been checked.
+/// A program to run, with all its inputs named by hash. It is checked whenever it is read or written.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Thunk {
-    /// One of the executables or of the thunks.
+    /// The program to run, which must be listed in `executables` or in `thunks`.
     pub program: Reference,
-    /// The first is the program's name. `@{GGHASH:HASH}` here and in `variables` is that input's path.
+    /// The command line, starting with the program's name. Here and in `variables`,
+    /// `@{GGHASH:HASH}` stands for that input's path.
     pub arguments: Vec<String>,
-    /// Each is `NAME=VALUE`.
+    /// The environment variables, each as `NAME=VALUE`.
     pub variables: Vec<String>,
     pub values: Vec<Input>,
-    /// Outputs of other thunks. It can run once there are none.
+    /// The inputs that are outputs of other thunks. This thunk can run once none is left.
     pub thunks: Vec<Input>,
     pub executables: Vec<Input>,
-    /// Files in the working directory.
+    /// The files that the program writes, relative to the working directory.
     pub outputs: Vec<String>,
-    /// Links to inputs, in the working directory.
+    /// The symbolic links to make in the working directory, each with the input that it points to.
     pub links: Vec<(String, Reference)>,
-    /// In milliseconds. It is gg's hint for a second attempt, and is only kept.
+    /// gg's hint for when to make a second attempt, in milliseconds. It is preserved, but not used.
     pub timeout: u32,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Input {
     pub source: Reference,
-    /// A place in the working directory, or else the absolute path of a file of the image.
+    /// The input's path in the working directory, or the absolute path of a file in the executor's image.
     pub name: Option<String>,
 }
 
@@ -92,7 +93,7 @@ impl Input {
         }
     }
 
-    /// Where the image has it, if it is the image's.
+    /// Returns the input's path in the executor's image, if it comes from there.
     pub fn in_image(&self) -> Option<&Path> {
         (self.name.as_deref().map(Path::new)).filter(|path| path.is_absolute())
     }
@@ -127,7 +128,7 @@ impl Thunk {
         thunk.check().map(|()| thunk)
     }
 
-    /// The order of the inputs makes no difference to it.
+    /// Checks and encodes the thunk. The order of its inputs makes no difference to the bytes.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         self.check()?;
         let spelled = |list: &[Input]| {
@@ -154,7 +155,7 @@ impl Thunk {
         Ok([MAGIC, &encoded.encode_to_vec()].concat())
     }
 
-    /// Its values and executables.
+    /// Returns the inputs that are already known: the values and the executables.
     pub fn blobs(&self) -> impl Iterator<Item = &Input> {
         self.values.iter().chain(&self.executables)
     }
@@ -223,7 +224,7 @@ impl Thunk {
         Ok(())
     }
 
-    /// With each of its `thunks` replaced by the blob that `result` gives, and whether that is executable.
+    /// Replaces each input in `thunks` with its value. `result` gives the blob, and whether it is executable.
     pub(crate) fn resolved(
         mut self,
         result: impl Fn(&Reference) -> Option<(Hash, bool)>,
@@ -250,7 +251,7 @@ impl Thunk {
     }
 }
 
-/// Replaces each `@{GGHASH:…}`.
+/// Replaces each `@{GGHASH:…}` in `text` with what `replacement` gives for its reference.
 pub(crate) fn substitute(
     text: &str,
     mut replacement: impl FnMut(&Reference) -> Result<String>,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Hash;
 
-/// In base64, this much fits in OpenWhisk's megabyte, with room for names.
+/// The size of one part of a blob. In base64 it fits in OpenWhisk's megabyte, with room for names.
 pub(crate) const PART_BYTES: u64 = 640 * 1024;
 /// The most hashes or blobs in one request.
 pub(crate) const BATCH: usize = 500;
@@ -17,7 +17,7 @@ pub(crate) const FETCH_FAILURE: u32 = 4;
 pub(crate) const EXECUTION_FAILURE: u32 = 5;
 pub(crate) const UPLOAD_FAILURE: u32 = 6;
 
-/// Its `storageBackend` is ignored: the policy says where blobs are kept.
+/// A request to run thunks. gg's `storageBackend` field is ignored: the policy says where blobs are kept.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Execution {
     pub thunks: Vec<Item>,
@@ -26,7 +26,7 @@ pub(crate) struct Execution {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Item {
     pub hash: Hash,
-    /// Empty for a thunk that has been uploaded.
+    /// The thunk's bytes, or nothing if the thunk has been uploaded as a blob.
     #[serde(default, with = "in_base64")]
     pub data: Vec<u8>,
     #[serde(default)]
@@ -55,23 +55,23 @@ pub(crate) struct Output {
     pub hash: Hash,
     pub size: u64,
     pub executable: bool,
-    /// Only for an output that is a thunk.
+    /// The output's bytes, which are sent along only if it is a small thunk.
     #[serde(default, with = "in_base64", skip_serializing_if = "Vec::is_empty")]
     pub data: Vec<u8>,
 }
 
-/// For `gg-store`. `open_source` takes those that write.
+/// A request to `gg-store`. `open_source` takes `Missing` and those that write.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "operation", rename_all = "camelCase")]
 pub(crate) enum Request {
-    /// Gives those of them that are not there.
+    /// Asks which of these blobs are not stored.
     Missing {
         hashes: Vec<Hash>,
     },
     Upload {
         blobs: Vec<Part>,
     },
-    /// For a blob that is larger than a request. `Assemble` follows the last part.
+    /// Uploads one part of a blob that is larger than a request. `Assemble` follows the last part.
     UploadPart {
         number: u64,
         part: Part,
@@ -83,12 +83,12 @@ pub(crate) enum Request {
         hash: Hash,
         number: u64,
     },
-    /// Gives the cached results of thunks.
+    /// Asks for the cached results of thunks.
     Results {
         hashes: Vec<Hash>,
         public: bool,
     },
-    /// Gives the response, if there is one yet, that OpenWhisk did not wait for.
+    /// Asks for a response that OpenWhisk did not wait for, if there is one yet.
     Late {
         hash: Hash,
     },

@@ -12,7 +12,7 @@ use crate::{Hash, Thunk};
 
 const FOLDER: &str = ".gg";
 
-/// Several processes may use one at once.
+/// A handle on a project's `.gg` folder, which several processes may use at once.
 #[derive(Debug, Clone)]
 pub struct Workspace {
     /// The project's top folder. A thunk's working directory stands for it.
@@ -20,7 +20,7 @@ pub struct Workspace {
 }
 
 impl Workspace {
-    /// The nearest at or above `folder`, or else a new one there.
+    /// Opens the nearest workspace at or above `folder`, or else creates one there.
     pub fn around(folder: &Path) -> Result<Self> {
         let folder = folder
             .canonicalize()
@@ -54,7 +54,7 @@ impl Workspace {
             .is_ok_and(|file| file.len() == hash.size())
     }
 
-    /// A copy, so that a later edit does not change what a thunk means.
+    /// Adds a file as a blob. It is copied, so that a later edit does not change what a thunk means.
     pub fn add_file(&self, path: &Path) -> Result<Hash> {
         let hash = Hash::of_file(path)?;
         self.store(&hash, File::open(path)?)
@@ -78,7 +78,7 @@ impl Workspace {
         }
     }
 
-    /// Its name in a thunk, if it is in the project. `path` is absolute. No link is followed.
+    /// Returns the name in a thunk of the absolute `path`, if it is in the project. No link is followed.
     pub(crate) fn name_of(&self, path: &Path) -> Option<String> {
         Some(
             without_dots(path)

@@ -23,7 +23,7 @@ fn input(start: &'static str) -> impl Strategy<Value = Input> {
 }
 
 prop_compose! {
-    /// Most are valid.
+    /// Generates thunks, most of which are valid.
     fn thunk()(
         program in input(""),
         values in vec(input(""), 0..3),
@@ -44,7 +44,8 @@ prop_compose! {
     }
 }
 
-/// What is accepted writes nowhere else, and is the same when it has been written and read again.
+/// Asserts that a thunk which parses names no file outside its working directory, and is the same
+/// after it has been written and read again.
 fn assert_harmless(bytes: &[u8]) {
     let Ok(thunk) = Thunk::parse(bytes) else {
         return;

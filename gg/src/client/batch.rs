@@ -8,7 +8,7 @@ use tokio::sync::Mutex;
 
 use crate::Hash;
 
-/// Each hash is asked about once.
+/// The pending questions and known answers, by hash. Each hash is asked about only once.
 #[derive(Debug)]
 pub(super) struct Batch<Answer> {
     waiting: RefCell<BTreeSet<Hash>>,
@@ -27,7 +27,7 @@ impl<Answer> Default for Batch<Answer> {
 }
 
 impl<Answer: Clone> Batch<Answer> {
-    /// Whoever has the turn asks for all who wait.
+    /// Makes sure that `hashes` have been asked about. Whoever has the turn calls `for_all` for all who wait.
     pub async fn ask(
         &self,
         hashes: &[Hash],
@@ -40,7 +40,7 @@ impl<Answer: Clone> Batch<Answer> {
         tokio::task::yield_now().await;
         let _turn = self.turn.lock().await;
         if hashes.iter().any(is_new) {
-            // Its own again, as an earlier turn may have taken them and failed.
+            // This caller's hashes are added again, as an earlier turn may have taken them and failed.
             let mut all = self.waiting.take();
             all.extend(hashes.iter().cloned());
             let all: Vec<Hash> = all.into_iter().filter(is_new).collect();

@@ -20,15 +20,15 @@ use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{BATCH, Item, Output, PART_BYTES, Request, Response, Results, SUCCESS};
 use crate::{Hash, Reference, Thunk, Workspace};
 
-/// Thunks whose output is a thunk, one after another.
+/// The longest chain of thunks in which each one's output is the next thunk.
 const LONGEST_CHAIN: usize = 10_000;
 
-/// A thunk's outputs, or `None` after a failure.
+/// A shared future that gives a thunk's outputs, or `None` after a failure.
 type Node = Shared<LocalBoxFuture<'static, Option<Rc<[Output]>>>>;
 
 #[derive(Debug)]
 pub struct Options {
-    /// Without one, thunks run on this machine, and in no sandbox.
+    /// The build service. Without one, thunks run on this machine, and in no sandbox.
     pub remote: Option<Remote>,
     pub jobs: usize,
     pub trusts_public_results: bool,
@@ -40,11 +40,11 @@ pub struct Build {
     options: Options,
     jobs: Semaphore,
     nodes: RefCell<HashMap<Hash, Node>>,
-    /// The first. Nothing starts after it.
+    /// The build's first failure. Nothing starts after it.
     failure: OnceCell<String>,
     cached: Batch<Vec<Output>>,
     uploaded: Batch<()>,
-    /// By the hash that each thunk had when its inputs were known.
+    /// The outputs of each forced thunk, by the hash that it had once its inputs were known.
     pub(super) results: RefCell<Results>,
     pub(super) progress: Progress,
 }
@@ -72,7 +72,7 @@ impl Build {
         self.options.remote.as_ref()
     }
 
-    /// The value that `reference` comes to. An output that is a thunk is forced in its turn.
+    /// Forces `reference` down to a value. An output that is a thunk is forced in its turn.
     pub(super) async fn value_of(self: &Rc<Self>, reference: &Reference) -> Result<Output> {
         let (mut reference, mut seen) = (reference.clone(), HashSet::new());
         while seen.len() < LONGEST_CHAIN && seen.insert(reference.clone()) {
@@ -91,7 +91,8 @@ impl Build {
         bail!("{reference} leads from thunk to thunk without end")
     }
 
-    /// Each is a task, so that a deep graph needs no deep stack.
+    /// Returns a thunk's node, and starts it if it is new. Each is a task, so a deep graph needs no
+    /// deep stack.
     fn node(self: &Rc<Self>, hash: &Hash) -> Node {
         let start = || {
             self.progress.count(|tally| tally.thunks += 1);

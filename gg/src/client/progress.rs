@@ -1,4 +1,4 @@
-//! What the user sees of a build, on standard error.
+//! Shows a build's progress on standard error.
 
 use std::cell::Cell;
 use std::fmt;
@@ -39,7 +39,8 @@ impl Progress {
         self.tally.get()
     }
 
-    /// A terminal has one line that changes, and a file gets a line now and then.
+    /// Updates the counts and shows them. A terminal has one line that changes, and a file gets a
+    /// line now and then.
     pub fn count(&self, change: impl FnOnce(&mut Tally)) {
         let mut tally = self.tally();
         change(&mut tally);
@@ -53,7 +54,7 @@ impl Progress {
         }
     }
 
-    /// In place of the changing line.
+    /// Prints `text`, which on a terminal replaces the progress line.
     pub fn print(&self, text: &str) {
         let start = if self.is_terminal && self.is_shown {
             CLEAR_LINE

@@ -21,26 +21,26 @@ pub(super) const OPEN_SOURCE: &str = "open_source";
 const EXECUTOR: &str = "gg";
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// However long each takes to fail, as it may take a minute.
+/// The fewest attempts at a request, even if its time is up, as a single one may take a minute to fail.
 const FEWEST_ATTEMPTS: u32 = 4;
-/// OpenWhisk counts a namespace's calls for this long.
+/// The period over which OpenWhisk counts a namespace's calls for throttling.
 const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
-/// Each look for a late result counts as well.
+/// The longest pause between polls for a late result. Each poll counts towards the throttle as well.
 const LONGEST_PAUSE_BETWEEN_LOOKS: Duration = Duration::from_secs(10);
-/// Of a thunk whose activations are lost.
+/// How many times a thunk is started if its activations keep getting lost.
 const MOST_STARTS: u32 = 3;
-/// OpenWhisk's words for a container that has failed.
+/// OpenWhisk's error message for a container that has failed.
 const CONTAINER_FAILED: &str = "There was an error processing your request.";
 
 pub struct Settings {
-    /// As with `wsk`, an address without a scheme is HTTPS.
+    /// The service's address. As with `wsk`, one without a scheme is HTTPS.
     pub host: String,
     pub namespace: String,
     pub token: Option<String>,
     pub trusts_any_certificate: bool,
-    /// For how long a request that keeps failing is made again.
+    /// How long a request that keeps failing is retried.
     pub patience: Duration,
-    /// After this, a thunk that OpenWhisk has stopped waiting for is started again.
+    /// How long to poll for a thunk that OpenWhisk has stopped waiting for, before starting it again.
     pub lost_after: Duration,
 }
 
@@ -126,7 +126,8 @@ impl Remote {
         )
     }
 
-    /// The response of a thunk that OpenWhisk has stopped waiting for. `None` if it seems lost.
+    /// Polls for the response of a thunk that OpenWhisk has stopped waiting for. Returns `None` if
+    /// it seems lost.
     async fn wait_for(&self, hash: &Hash) -> Result<Option<Response>> {
         let (began, mut pause) = (Instant::now(), Duration::from_secs(1));
         loop {
@@ -155,7 +156,8 @@ impl Remote {
         }
     }
 
-    /// Every request can be repeated safely. `None` if OpenWhisk has stopped waiting.
+    /// Calls an action and retries on failure, which is safe for every request. Returns `None` if
+    /// OpenWhisk has stopped waiting.
     async fn call<T: DeserializeOwned>(
         &self,
         action: &str,
@@ -184,7 +186,8 @@ impl Remote {
         self.pause_unless(is_over, failure, failures).await
     }
 
-    /// While the build's other requests are served, this one's turn will come.
+    /// Pauses after a throttled attempt, or gives up. It keeps trying while the build's other
+    /// requests are served, as this one's turn will come.
     async fn wait_for_a_turn(&self, failure: anyhow::Error, failures: &mut Failures) -> Result<()> {
         failures.first = None;
         let first = *failures.first_throttled.get_or_insert_with(Instant::now);

@@ -1,4 +1,4 @@
-//! What the user names: placeholders to replace with their values, and files to publish.
+//! Acts on the files that the user names: replaces placeholders with their values, and publishes files.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::{self, File};
@@ -22,14 +22,14 @@ pub struct Published {
     pub results: usize,
 }
 
-/// Where a value that has been forced came from.
+/// Returns the key of the note that says which thunk's output a forced value is.
 fn origin_key(value: &Hash) -> String {
     format!("origins/{value}")
 }
 
 impl Build {
-    /// A folder stands for the placeholders below it, less objects and static libraries. A file that is
-    /// no placeholder is left alone.
+    /// Replaces each placeholder in `targets` with its value. A folder stands for the placeholders
+    /// below it, except objects and static libraries. A file that is no placeholder is left alone.
     pub async fn force(self: &Rc<Self>, targets: &[PathBuf]) -> Result<()> {
         // Hard links stay hard links.
         let mut by_file = BTreeMap::<_, (Reference, BTreeSet<PathBuf>)>::new();
@@ -92,8 +92,8 @@ impl Build {
         Ok(())
     }
 
-    /// Gives every tenant these files. With one that a thunk made go the results and outputs of all the
-    /// thunks behind it, and none of their sources.
+    /// Makes these files readable by every tenant. If a thunk made a file, the results and outputs
+    /// of that thunk and of all that it depends on are published too, but none of their sources.
     pub async fn publish(self: &Rc<Self>, files: &[PathBuf]) -> Result<Published> {
         let remote = self.remote().context("publishing needs a service")?;
         let mut blobs = BTreeSet::new();

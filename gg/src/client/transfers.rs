@@ -15,7 +15,7 @@ use crate::{Hash, Workspace};
 const AT_ONCE: usize = 2;
 
 impl Remote {
-    /// Those of `hashes` that `action` cannot see.
+    /// Returns those of `hashes` whose blobs `action` cannot see.
     pub(super) async fn missing(&self, action: &str, hashes: &[Hash]) -> Result<Vec<Hash>> {
         let mut missing = Vec::new();
         for some in hashes.chunks(BATCH) {
@@ -94,7 +94,7 @@ impl Remote {
             .map(drop)
     }
 
-    /// `to` gets nothing unless it is what `hash` names.
+    /// Downloads a blob into `to`, which gets nothing unless the content matches `hash`.
     pub async fn download(&self, hash: &Hash, to: &mut dyn Write) -> Result<()> {
         let mut file = self.download_unverified(hash).await?;
         hash.verify(&mut file, &mut std::io::sink())?;

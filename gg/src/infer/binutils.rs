@@ -1,4 +1,4 @@
-//! The thunks of `ar`, `ranlib` and `strip`.
+//! Makes the thunks of `ar`, `ranlib` and `strip`.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::Call;
 use crate::Recipe;
 
-/// `ar rcs ARCHIVE MEMBER…`. An archive that is there is an input too.
+/// Makes the thunk of `ar rcs ARCHIVE MEMBER…`. If the archive exists already, it is an input too.
 pub(super) fn model_archiver(call: &Call, words: &[String]) -> Result<()> {
     let [letters, files @ ..] = words else {
         bail!("it has no arguments");
@@ -36,7 +36,7 @@ pub(super) fn model_archiver(call: &Call, words: &[String]) -> Result<()> {
         .map(drop)
 }
 
-/// For a tool that rewrites the files that it is given.
+/// Makes a thunk for each file given to a tool that rewrites files in place, such as `strip`.
 pub(super) fn model_in_place(call: &Call, tool: &str, words: &[String]) -> Result<()> {
     let plain: &[&str] = match tool {
         "strip" => &[

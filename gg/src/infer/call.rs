@@ -1,27 +1,29 @@
+//! Describes a build's call of a tool, from which a thunk is made.
+
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use crate::Workspace;
 
-/// A tool that a build has called.
+/// One call that a build has made to a tool.
 pub(super) struct Call {
     pub workspace: Workspace,
-    /// The real one.
+    /// The path of the real tool.
     pub program: PathBuf,
-    /// As it was called.
+    /// The name by which the tool was called.
     pub name: String,
     pub folder: PathBuf,
-    /// Without the stand-ins.
+    /// The value of `PATH` without the folder of stand-ins.
     pub search_path: OsString,
 }
 
 impl Call {
-    /// With the name first.
+    /// Builds a command line from the tool's name and `arguments`.
     pub fn command(&self, arguments: impl IntoIterator<Item = String>) -> Vec<String> {
         [self.name.clone()].into_iter().chain(arguments).collect()
     }
 
-    /// An absolute path into the project becomes a relative one, which holds anywhere.
+    /// Turns an absolute path into the project into a relative one, which holds on any machine.
     pub fn portable(&self, path: &str) -> String {
         let root = &self.workspace.root;
         let (Ok(inside), Ok(here)) = (

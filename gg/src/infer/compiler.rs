@@ -1,4 +1,4 @@
-//! The thunks of gcc and g++: one for each object, and one for a link.
+//! Makes the thunks of gcc and g++: one for each object, and one for a link.
 
 use std::path::Path;
 use std::{env, fs};
@@ -10,7 +10,7 @@ use super::gcc_arguments::{self, Argument};
 use super::{Call, dependencies};
 use crate::{Recipe, image, placeholder};
 
-/// A thunk would not have them.
+/// Variables that change what gcc does. A thunk would not have them, so a call with one is not modelled.
 const STEERING_VARIABLES: [&str; 8] = [
     "CPATH",
     "C_INCLUDE_PATH",
@@ -65,7 +65,7 @@ pub(super) fn model(call: &Call, words: &[String]) -> Result<()> {
     }
 }
 
-/// The files that `-lNAME` may mean, in the linker's order.
+/// Returns the file names that `-lNAME` may mean, in the linker's order.
 pub(super) fn library_files(name: &str) -> Vec<String> {
     match name.strip_prefix(':') {
         Some(file) => vec![file.into()],
@@ -92,7 +92,7 @@ impl Invocation<'_> {
         wanted.flat_map(Argument::words).collect()
     }
 
-    /// All but the inputs, the output and what is said about make's rule.
+    /// Returns all arguments but the inputs, the output and the options for make's dependency rule.
     fn options(&self) -> Vec<String> {
         self.words(|flag| !["", "-o"].contains(&flag) && !FOR_THE_RULE.contains(&flag))
     }
@@ -114,7 +114,7 @@ impl Invocation<'_> {
         Ok(recipe)
     }
 
-    /// The program that compiles it, if it is a source.
+    /// Names the program that compiles `input`, or returns `None` if it is not a source file.
     fn compiler_of(&self, input: &str) -> Result<Option<&'static str>> {
         let ending = Path::new(input).extension().and_then(|it| it.to_str());
         Ok(
@@ -166,7 +166,7 @@ impl Invocation<'_> {
             .map(drop)
     }
 
-    /// The options with which the scan writes the file that `-MD` asks for.
+    /// Returns the options with which the dependency scan writes the file that `-MD` asks for.
     fn rule(&self, output: &str) -> Vec<String> {
         if !self.has("-MD") && !self.has("-MMD") {
             return Vec::new();
@@ -227,7 +227,8 @@ impl Invocation<'_> {
             .map(drop)
     }
 
-    /// Both forms of it, so that the linker chooses as it would here.
+    /// Adds a library as an input. A project's is added in both its shared and static forms, so
+    /// that the linker chooses as it would here.
     fn add_library(&self, recipe: &mut Recipe<'_>, name: &str) -> Result<()> {
         let (files, mut is_found) = (library_files(name), false);
         let in_folder = |folder| files.iter().map(move |file| Path::new(folder).join(file));
@@ -249,7 +250,8 @@ impl Invocation<'_> {
     }
 }
 
-/// A shared library of the project may need its neighbours, and a thin archive its members.
+/// Adds an input of the linker. A shared library of the project may need its neighbours, so they
+/// are added too. A thin archive would need its members, and is refused.
 fn add_linked(recipe: &mut Recipe<'_>, path: &Path) -> Result<()> {
     let is_shared = |path: &Path| {
         let name = path.file_name().unwrap_or_default().to_string_lossy();

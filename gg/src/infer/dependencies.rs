@@ -7,8 +7,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::Call;
 
-/// `options` are those of the compilation. With `rule`, which has `-MF FILE` first, the answer is also
-/// left in that file for make.
+/// Lists the files that compiling `source` with `options` reads. With `rule`, which has `-MF FILE`
+/// first, the answer is also left in that file for make.
 pub(super) fn scan(
     call: &Call,
     options: &[String],
@@ -30,7 +30,7 @@ pub(super) fn scan(
     prerequisites(&text).context("the preprocessor's answer is not a rule")
 }
 
-/// Of the first rule.
+/// Returns the prerequisites of the first make rule in `text`.
 fn prerequisites(text: &str) -> Option<Vec<PathBuf>> {
     let joined = text.replace("\\\n", " ");
     let (_, list) = joined.lines().next()?.split_once(": ")?;

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 
-/// Their value is a path. It may be joined to them.
+/// Flags whose value is a path, which is either joined to the flag or the next argument.
 const WITH_A_PATH: [&str; 12] = [
     "-I",
     "-L",
@@ -31,7 +31,7 @@ const WITH_A_VALUE: [&str; 12] = [
     "-Xpreprocessor",
     "--param",
 ];
-/// These print something, or read or write files that the command does not name.
+/// Flags that print something, or that read or write files which the command does not name.
 const NOT_MODELLED: [&str; 9] = ["-E", "-M", "-MM", "-MG", "-v", "-H", "-e", "-A", "-"];
 const BEGINNINGS_NOT_MODELLED: [&str; 26] = [
     "@",
@@ -61,7 +61,7 @@ const BEGINNINGS_NOT_MODELLED: [&str; 26] = [
     "-fmodule",
     "-gsplit-dwarf",
 ];
-/// The same, for the programs that gcc passes options on to.
+/// The beginnings of options that are not modelled, for each program that gcc passes options on to.
 const PASSED_ON_NOT_MODELLED: [(&str, &[&str]); 3] = [
     ("-Wp", &["-M", "-I", "-i"]),
     ("-Wa", &["-a", "-I", "--MD", "@"]),
@@ -86,13 +86,13 @@ const PASSED_ON_NOT_MODELLED: [(&str, &[&str]); 3] = [
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Argument {
-    /// Empty for an input file.
+    /// The flag, which is empty for an input file.
     pub flag: String,
     pub value: Option<String>,
 }
 
 impl Argument {
-    /// As the thunk has it.
+    /// Returns the argument as it is written in a thunk: the flag and the value as separate words.
     pub fn words(&self) -> impl Iterator<Item = String> + use<> {
         let flag = Some(self.flag.clone()).filter(|flag| !flag.is_empty());
         flag.into_iter().chain(self.value.clone())
@@ -102,7 +102,7 @@ impl Argument {
         self.value.as_deref().filter(|_| self.flag == flag)
     }
 
-    /// What it passes to the linker (`-Wl`), the assembler (`-Wa`) or the preprocessor (`-Wp`).
+    /// Returns the options that it passes to the linker (`-Wl`), assembler (`-Wa`) or preprocessor (`-Wp`).
     pub fn passed_on(&self, to: &str) -> Vec<&str> {
         let long = match to {
             "-Wl" => "-Xlinker",
@@ -142,7 +142,7 @@ impl Argument {
     }
 }
 
-/// `portable` rewrites each path.
+/// Parses gcc's arguments, and fails on one that is not modelled. `portable` rewrites each path.
 pub(super) fn parse(words: &[String], portable: impl Fn(&str) -> String) -> Result<Vec<Argument>> {
     let (mut words, mut arguments) = (words.iter(), Vec::new());
     while let Some(word) = words.next() {

@@ -42,7 +42,7 @@ pub struct Summary {
     pub log: PathBuf,
 }
 
-/// The tool that `name` is a version of: `gcc` for `x86_64-linux-gnu-gcc-12`.
+/// Returns the tool that `name` is a version of: `gcc` for `x86_64-linux-gnu-gcc-12`.
 fn tool_of(name: &str) -> Option<&'static str> {
     let bare = name
         .trim_end_matches(|c: char| c.is_ascii_digit() || c == '.')
@@ -57,7 +57,7 @@ fn tool_of(name: &str) -> Option<&'static str> {
 /// Runs `command` with `this_program` in place of the tools. That must then call [`stand_in`].
 pub fn run(workspace: &Workspace, this_program: &Path, command: &[OsString]) -> Result<Summary> {
     let search_path = env::var_os("PATH").unwrap_or_default();
-    // The same each time, as a build may record its tools' paths.
+    // The folder is the same each time, as a build may record its tools' paths.
     let (tools, log) = (workspace.path("tools"), workspace.path(LOG));
     fs::create_dir_all(&tools)?;
     let entries = env::split_paths(&search_path)
@@ -111,7 +111,7 @@ fn real_search_path() -> Result<OsString> {
     Ok(env::join_paths(folders)?)
 }
 
-/// On `PATH`, and never a stand-in.
+/// Finds a program on `PATH`, skipping the stand-ins.
 pub fn find_program(name: &str) -> Result<PathBuf> {
     toolchain::find(name, &real_search_path()?)
 }

@@ -17,13 +17,14 @@ use super::{
 use crate::client::{Build, Options};
 use crate::{Workspace, placeholder};
 
-/// Whether a process that was started as `name` is to call [`stand_in`].
+/// Says whether a process that was started as `name` should call [`stand_in`].
 pub fn is_stand_in(name: &Path) -> bool {
     let name = name.file_name().and_then(|name| name.to_str());
     name.is_some_and(|name| name == FORCE_AND_RUN || tool_of(name).is_some())
 }
 
-/// It returns once it has written a thunk. Otherwise the process becomes the real tool.
+/// Acts as the tool `called_as`. Returns if it could write a thunk; otherwise the process becomes
+/// the real tool.
 pub async fn stand_in(called_as: &Path, mut arguments: Vec<OsString>) -> Result<()> {
     let name = called_as
         .file_name()
@@ -89,7 +90,8 @@ fn model(call: &Call, arguments: &[String]) -> Result<()> {
     }
 }
 
-/// Any that a command may read: as a word or a part of one, as a library, or from an `@file`.
+/// Finds the placeholders that a command may read, whether it names them in an argument or a part
+/// of one, as a library, or in an `@file`.
 fn named_placeholders(arguments: &[String]) -> Vec<PathBuf> {
     let listed = arguments
         .iter()
@@ -138,7 +140,8 @@ async fn force_here(workspace: &Workspace, targets: &[PathBuf]) -> Result<()> {
     Build::new(workspace.clone(), options).force(targets).await
 }
 
-/// In one write, as several tools may run at once. A build does not fail for want of it.
+/// Appends a line to the log in one write, as several tools may run at once. A failure to log does
+/// not fail the build.
 fn log(workspace: &Workspace, text: impl fmt::Display) {
     let line = text.to_string().replace(char::is_control, " ") + "\n";
     let file = File::options().append(true).open(workspace.path(LOG));

@@ -24,14 +24,14 @@ pub(crate) fn find(name: &str, search_path: &OsStr) -> Result<PathBuf> {
 }
 
 impl Call {
-    /// The real compiler.
+    /// Makes a command that runs the real compiler.
     pub(super) fn real(&self) -> Command {
         let mut command = Command::new(&self.program);
         command.env("PATH", &self.search_path).stdin(Stdio::null());
         command
     }
 
-    /// One of the compiler's own, such as `cc1`.
+    /// Finds one of the programs that the compiler runs, such as `cc1`.
     pub(super) fn helper(&self, name: &str) -> Result<PathBuf> {
         let answer = self.ask(&format!("-print-prog-name={name}"))?;
         match Path::new(&answer).is_absolute() {
@@ -40,13 +40,14 @@ impl Call {
         }
     }
 
-    /// A library or start file of the system, if it has one of this name.
+    /// Finds the system's library or start file of this name, if it has one.
     pub(super) fn system_file(&self, name: &str) -> Result<Option<PathBuf>> {
         let answer = PathBuf::from(self.ask(&format!("-print-file-name={name}"))?);
         Ok(Some(answer).filter(|path| path.is_absolute() && path.is_file()))
     }
 
-    /// A path is remembered for as long as the compiler is the same file.
+    /// Asks the compiler for a path with a `-print-…` option. The answer is remembered for as long
+    /// as the compiler is the same file.
     fn ask(&self, question: &str) -> Result<String> {
         let compiler = self.program.metadata()?;
         let identity = (&self.program, compiler.ino(), compiler.ctime(), question);

@@ -18,7 +18,7 @@ use crate::wire::{
 };
 use shim::Shim;
 
-/// The application's files.
+/// The files of the service's application, each as a name and its text.
 pub const FILES: [(&str, &str); 5] = [
     ("trapeze.toml", include_str!("../../service/trapeze.toml")),
     ("policy.toml", include_str!("../../service/policy.toml")),
@@ -30,13 +30,14 @@ pub const FILES: [(&str, &str); 5] = [
     ),
 ];
 pub(crate) const UNAVAILABLE: &str = "the storage is unavailable just now";
-/// OpenWhisk waits for a minute, some of which may have gone on a queue.
+/// After running this long, a response is also stored for the client to fetch. OpenWhisk waits for
+/// a minute, some of which may have gone on a queue.
 const MAY_BE_LATE: Duration = Duration::from_secs(10);
 const MAX_INLINE_THUNK_BYTES: u64 = 64 * 1024;
-/// Of the results in one reply. The client runs a thunk whose result is left out.
+/// The most bytes of results in one reply. The client runs a thunk whose result is left out.
 const MAX_RESULTS_BYTES: usize = 900 * 1024;
 
-/// The result of the action `execute`, `store` or `open-source`.
+/// Runs the action `execute`, `store` or `open-source` on the request in `input`, and returns its result.
 pub fn answer(action: &str, mut input: impl Read) -> Value {
     let mut attempt = || {
         let (shim, mut request) = (Shim::from_environment()?, Vec::new());
@@ -106,7 +107,8 @@ fn late_key(thunk: &Hash) -> String {
     format!("late/{thunk}")
 }
 
-/// Apart from the tenants' own, so that publishing replaces none of those.
+/// Returns the key of a published result. It differs from the tenants' own keys, so that publishing
+/// replaces none of their results.
 fn public_key(thunk: &Hash) -> String {
     format!("public/{thunk}")
 }
@@ -150,7 +152,7 @@ fn cached(shim: &Shim, thunks: Vec<Hash>, is_public_trusted: bool) -> Result<Res
     Ok(results)
 }
 
-/// The declassifier. It can read nothing of its caller's, so it releases only what the request holds.
+/// Serves the declassifier. It can read nothing of its caller's, so it releases only what the request holds.
 fn publish(shim: &Shim, request: Request) -> Result<Reply> {
     let label = shim.label()?;
     ensure!(

@@ -12,7 +12,7 @@ use crate::Hash;
 use crate::storage::Storage;
 
 const BUCKET: &str = "gg-blobs";
-/// Writing one of these again costs less than asking for it.
+/// The largest blob that is stored without asking whether it is there, as writing it again costs less.
 const SMALL_BLOB_BYTES: u64 = 64 * 1024;
 
 pub(super) struct Shim {
@@ -53,7 +53,7 @@ impl Shim {
         done(self.agent.put(self.blob(hash)).send(bytes)?)
     }
 
-    /// `range` is not empty.
+    /// Reads a range of a blob, or returns `None` if there is no such blob. `range` must not be empty.
     pub fn read(&self, hash: &Hash, range: Range<u64>) -> Result<Option<Vec<u8>>> {
         let range = format!("bytes={}-{}", range.start, range.end - 1);
         let body = found(
@@ -88,7 +88,7 @@ impl Storage for Shim {
     }
 
     fn store(&self, hash: &Hash, file: File) -> Result<()> {
-        // Such as an archive that ranlib has left as it was.
+        // A large output may be stored already, such as an archive that ranlib has left as it was.
         if hash.size() > SMALL_BLOB_BYTES && self.has(hash)? {
             return Ok(());
         }
@@ -110,7 +110,8 @@ impl Storage for Shim {
     }
 }
 
-/// What is hidden is as absent as what is not there. The client tries again after "unavailable".
+/// Returns a response's body, or `None` for what is absent or hidden, which look alike. The client
+/// tries again after the error "unavailable".
 fn found(response: Response<Body>) -> Result<Option<Body>> {
     let (status, mut body) = (response.status(), response.into_body());
     if status.is_success() {

@@ -58,7 +58,8 @@ fn part_key(hash: &Hash, number: u64) -> String {
     format!("parts/{hash}/{number}")
 }
 
-/// It can be repeated, and two clients may send one blob at once.
+/// Joins a blob's uploaded parts, and verifies and stores it. This can be repeated, and two clients
+/// may send one blob at once.
 fn assemble(shim: &Shim, hash: &Hash) -> Result<()> {
     let (mut file, numbers) = (tempfile::tempfile()?, 0..hash.size().div_ceil(PART_BYTES));
     for number in numbers.clone() {
