@@ -237,7 +237,7 @@ impl Service {
             namespace: self.namespace,
             token: self.token.filter(|token| !token.is_empty()),
             trusts_any_certificate: self.insecure,
-            patience: self.patience,
+            retry_timeout: self.patience,
             lost_after: self.lost_after,
         })
     }

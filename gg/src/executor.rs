@@ -22,9 +22,9 @@ use crate::{Hash, Input, Thunk, image};
 const MAX_PRINTED_BYTES: usize = 128 * 1024;
 
 /// The error that stopped a thunk, with gg's return code for it.
-struct Failure(u32, Error);
+struct ThunkFailure(u32, Error);
 
-struct Site<'a> {
+struct ThunkDirectory<'a> {
     storage: &'a dyn Storage,
     blobs: PathBuf,
     work: PathBuf,
@@ -43,7 +43,7 @@ pub(crate) fn execute(
             thunk_hash: hash.clone(),
             outputs,
         }),
-        Err(Failure(code, error)) => {
+        Err(ThunkFailure(code, error)) => {
             response.return_code = code;
             response.stdout += &format!("gg: the thunk {hash}: {:.2000}\n", format!("{error:#}"));
         }
@@ -55,21 +55,25 @@ fn attempt(
     storage: &dyn Storage,
     (hash, bytes): (&Hash, &[u8]),
     printed: &mut String,
-) -> Result<Vec<Output>, Failure> {
-    let failing = |code| move |error| Failure(code, error);
+) -> Result<Vec<Output>, ThunkFailure> {
+    let failing = |code| move |error| ThunkFailure(code, error);
     let thunk = read(hash, bytes).map_err(failing(OPERATIONAL_FAILURE))?;
-    let folder = tempfile::tempdir().map_err(|error| Failure(OPERATIONAL_FAILURE, error.into()))?;
-    let site = Site::new(storage, folder.path(), (hash, bytes));
-    let mut site = site.map_err(failing(OPERATIONAL_FAILURE))?;
-    (site.find_in_image(&thunk)).map_err(failing(OPERATIONAL_FAILURE))?;
-    site.fetch(&thunk).map_err(failing(FETCH_FAILURE))?;
-    site.lay_out(&thunk).map_err(failing(OPERATIONAL_FAILURE))?;
-    (site.run(hash, &thunk, printed)).map_err(failing(EXECUTION_FAILURE))?;
-    let outputs = thunk.outputs.iter().map(|tag| site.describe(tag));
+    let folder =
+        tempfile::tempdir().map_err(|error| ThunkFailure(OPERATIONAL_FAILURE, error.into()))?;
+    let directory = ThunkDirectory::new(storage, folder.path(), (hash, bytes));
+    let mut directory = directory.map_err(failing(OPERATIONAL_FAILURE))?;
+    (directory.find_in_image(&thunk)).map_err(failing(OPERATIONAL_FAILURE))?;
+    directory.fetch(&thunk).map_err(failing(FETCH_FAILURE))?;
+    directory
+        .lay_out(&thunk)
+        .map_err(failing(OPERATIONAL_FAILURE))?;
+    (directory.run(hash, &thunk, printed)).map_err(failing(EXECUTION_FAILURE))?;
+    let outputs = thunk.outputs.iter().map(|tag| directory.describe(tag));
     let outputs: Vec<_> = outputs
         .collect::<Result<_>>()
         .map_err(failing(EXECUTION_FAILURE))?;
-    site.store(hash, &outputs)
+    directory
+        .store(hash, &outputs)
         .map_err(failing(UPLOAD_FAILURE))?;
     Ok(outputs)
 }
@@ -84,7 +88,7 @@ fn read(hash: &Hash, bytes: &[u8]) -> Result<Thunk> {
     }
 }
 
-impl<'a> Site<'a> {
+impl<'a> ThunkDirectory<'a> {
     fn new(storage: &'a dyn Storage, root: &Path, (hash, thunk): (&Hash, &[u8])) -> Result<Self> {
         let (blobs, work) = (root.join("blobs"), root.join("work"));
         fs::create_dir(&blobs)?;

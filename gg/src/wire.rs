@@ -108,7 +108,7 @@ pub(crate) type Results = BTreeMap<Hash, Vec<Output>>;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(crate) struct Reply {
+pub(crate) struct StoreReply {
     pub missing: Vec<Hash>,
     pub results: Results,
     #[serde(with = "in_base64")]

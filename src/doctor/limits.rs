@@ -9,7 +9,7 @@ use trapeze_proxy::Size;
 
 use super::Report;
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// An OpenWhisk's limits. A field is `None` if OpenWhisk does not state that limit.
 pub(super) struct Limits {
@@ -149,7 +149,7 @@ impl Limits {
 async fn about(whisk: &Whisk, trusts_any_certificate: bool) -> Result<Value> {
     let root = format!("{}/", whisk.host());
     let mut client = reqwest::Client::builder()
-        .timeout(PATIENCE)
+        .timeout(REQUEST_TIMEOUT)
         .no_proxy()
         .redirect(reqwest::redirect::Policy::none())
         .tls_danger_accept_invalid_certs(trusts_any_certificate);

@@ -21,8 +21,8 @@ fn servers(home: &Home) -> (Proxy, Dev) {
 
 fn send(address: SocketAddr, text: &str) -> TcpStream {
     let mut stream = TcpStream::connect(address).unwrap();
-    let patience = Duration::from_secs(50);
-    stream.set_read_timeout(Some(patience)).unwrap();
+    let timeout = Duration::from_secs(50);
+    stream.set_read_timeout(Some(timeout)).unwrap();
     stream.write_all(text.as_bytes()).unwrap();
     stream
 }

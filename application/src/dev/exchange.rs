@@ -24,7 +24,7 @@ const MAX_MESSAGE_BYTES: usize = MAX_PAYLOAD_BYTES + 6068;
 /// The longest that a blocking call waits. After that it gets 202, and the activation goes on.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
-pub(super) type Reply = hyper::Response<Full<Bytes>>;
+pub(super) type HttpReply = hyper::Response<Full<Bytes>>;
 
 /// A request's body, and the connection that it comes on.
 pub(super) struct Body(pub Incoming, pub Connection);
@@ -56,19 +56,19 @@ impl Refusal {
         )
     }
 
-    pub fn into_reply(self) -> Reply {
+    pub fn into_reply(self) -> HttpReply {
         json_reply(self.0, &json!({ "error": self.1 }))
     }
 }
 
-pub(super) fn json_reply(status: StatusCode, body: &(impl Serialize + ?Sized)) -> Reply {
-    let mut reply = Reply::new(String::from(Box::<str>::from(raw(body))).into());
+pub(super) fn json_reply(status: StatusCode, body: &(impl Serialize + ?Sized)) -> HttpReply {
+    let mut reply = HttpReply::new(String::from(Box::<str>::from(raw(body))).into());
     *reply.status_mut() = status;
     (reply.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
     reply
 }
 
-pub(super) fn accepted(id: &str) -> Reply {
+pub(super) fn accepted(id: &str) -> HttpReply {
     json_reply(StatusCode::ACCEPTED, &json!({ "activationId": id }))
 }
 

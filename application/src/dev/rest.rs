@@ -10,7 +10,9 @@ use serde_json::json;
 
 use super::access::Holder;
 use super::catalog::Change;
-use super::exchange::{self, Body, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply, json_reply};
+use super::exchange::{
+    self, Body, HttpReply, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, json_reply,
+};
 use super::records::{Fields, Status};
 use super::{NAMESPACE, Platform};
 use crate::manifest::is_action_name;
@@ -27,7 +29,7 @@ pub(super) async fn answer(
     platform: &Rc<Platform>,
     path: &[&str],
     request: Request<Body>,
-) -> Result<Reply, Refusal> {
+) -> Result<HttpReply, Refusal> {
     let holder = platform.keys.holder(request.headers());
     let holder = holder.ok_or_else(Refusal::unauthenticated)?;
     let (head, body) = request.into_parts();
@@ -81,7 +83,7 @@ pub(super) async fn answer(
     }
 }
 
-fn ok(body: &impl serde::Serialize) -> Result<Reply, Refusal> {
+fn ok(body: &impl serde::Serialize) -> Result<HttpReply, Refusal> {
     Ok(json_reply(StatusCode::OK, body))
 }
 
@@ -94,7 +96,7 @@ async fn put(
     name: &str,
     query: &Query,
     mut body: Body,
-) -> Result<Reply, Refusal> {
+) -> Result<HttpReply, Refusal> {
     let body = body.read(MAX_ACTION_BYTES).await?;
     if !is_action_name(name) {
         return Err(Refusal::invalid(
@@ -120,7 +122,7 @@ async fn invoke(
     (name, holder): (&str, Holder),
     query: &Query,
     mut body: Body,
-) -> Result<Reply, Refusal> {
+) -> Result<HttpReply, Refusal> {
     let bytes = body.read(MAX_PAYLOAD_BYTES).await?;
     let action = platform
         .catalog
@@ -136,7 +138,7 @@ async fn invoke(
         return Err(Refusal::reserved_parameter());
     }
     let (is_blocking, only_result) = (query.flag("blocking")?, query.flag("result")?);
-    let patience = query
+    let timeout = query
         .get("timeout")?
         .map_or(LONGEST_WAIT, Duration::from_millis);
     let waiter = match &holder {
@@ -145,7 +147,7 @@ async fn invoke(
     };
     let mut started = exchange::start(platform, action, (fields, &body.1), waiter).await?;
     let ended = match is_blocking {
-        true => started.wait(patience).await,
+        true => started.wait(timeout).await,
         false => None,
     };
     let Some(record) = ended else {
@@ -162,7 +164,7 @@ async fn invoke(
     })
 }
 
-fn activations(platform: &Platform, query: &Query) -> Result<Reply, Refusal> {
+fn activations(platform: &Platform, query: &Query) -> Result<HttpReply, Refusal> {
     let name: Option<String> = query.get("name")?;
     let times = query.get("since")?.unwrap_or(0)..=query.get("upto")?.unwrap_or(u64::MAX);
     let records = platform.records.borrow();
@@ -191,7 +193,7 @@ impl Query {
         &self,
         what: &str,
         all: impl Iterator<Item = impl serde::Serialize>,
-    ) -> Result<Reply, Refusal> {
+    ) -> Result<HttpReply, Refusal> {
         if self.flag("count")? {
             return ok(&json!({ what: all.count() }));
         }

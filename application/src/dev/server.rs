@@ -15,7 +15,7 @@ use serde_json::json;
 use tokio::net::TcpListener;
 use trapeze_proxy::host::http::{Connection, ConnectionLimits};
 
-use super::exchange::{Body, Refusal, Reply, json_reply};
+use super::exchange::{Body, HttpReply, Refusal, json_reply};
 use super::{Platform, rest, web};
 
 const CONNECTION_LIMITS: ConnectionLimits = ConnectionLimits {
@@ -54,7 +54,7 @@ async fn answer(
     Ok(hyper::Response::from_parts(head, body))
 }
 
-async fn route(platform: Rc<Platform>, request: Request<Body>) -> Reply {
+async fn route(platform: Rc<Platform>, request: Request<Body>) -> HttpReply {
     let uri = request.uri().clone();
     let parts = uri.path().split('/').skip(1);
     let parts: Vec<_> = parts

@@ -12,7 +12,7 @@ use serde_json::Value;
 
 use super::access::is_same;
 use super::catalog::Entry;
-use super::exchange::{self, Body, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal, Reply};
+use super::exchange::{self, Body, HttpReply, LONGEST_WAIT, MAX_PAYLOAD_BYTES, Refusal};
 use super::records::{Fields, raw};
 use super::web_reply::{self, EXTENSIONS, is_json, is_text};
 use super::{NAMESPACE, Platform};
@@ -30,7 +30,7 @@ pub(super) async fn answer(
     platform: &Rc<Platform>,
     [namespace, package, name]: [&str; 3],
     request: Request<Body>,
-) -> Result<Reply, Refusal> {
+) -> Result<HttpReply, Refusal> {
     let split = name
         .rsplit_once('.')
         .filter(|(_, end)| EXTENSIONS.contains(end));
@@ -44,7 +44,7 @@ pub(super) async fn answer(
         return run(platform, action, extension, &head, body).await;
     }
     let mut reply = match head.method {
-        Method::OPTIONS => Reply::default(),
+        Method::OPTIONS => HttpReply::default(),
         _ => (run(platform, action, extension, &head, body).await)
             .unwrap_or_else(Refusal::into_reply),
     };
@@ -72,7 +72,7 @@ async fn run(
     extension: &str,
     head: &Parts,
     mut body: Body,
-) -> Result<Reply, Refusal> {
+) -> Result<HttpReply, Refusal> {
     let bytes = body.read(MAX_PAYLOAD_BYTES).await?;
     if !is_admitted(platform, &action, head) {
         return Err(Refusal::unauthenticated());

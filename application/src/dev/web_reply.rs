@@ -10,7 +10,7 @@ use serde_json::value::RawValue;
 use trapeze_common::json;
 
 use super::catalog::is_base64;
-use super::exchange::{Refusal, Reply, json_reply};
+use super::exchange::{HttpReply, Refusal, json_reply};
 use super::records::{Fields, Response, Status};
 
 pub(super) const EXTENSIONS: [&str; 5] = ["http", "json", "html", "svg", "text"];
@@ -34,7 +34,7 @@ pub(super) fn is_text(media_type: &str) -> bool {
         || OTHERS.map(Some).contains(&subtype)
 }
 
-pub(super) fn of(response: &Response, extension: &str) -> Result<Reply, Refusal> {
+pub(super) fn of(response: &Response, extension: &str) -> Result<HttpReply, Refusal> {
     let fields: Fields = serde_json::from_str(response.result.get()).unwrap_or_default();
     let result = match (response.status, fields.get("error")) {
         (Status::Success, _) => &response.result,
@@ -69,7 +69,7 @@ pub(super) fn of(response: &Response, extension: &str) -> Result<Reply, Refusal>
             Refusal(StatusCode::NOT_FOUND, text.into())
         })?,
     };
-    let mut reply = Reply::new(text.into());
+    let mut reply = HttpReply::new(text.into());
     (reply.headers_mut()).insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     Ok(reply)
 }
@@ -78,7 +78,7 @@ fn invalid(media_type: &str) -> Refusal {
     Refusal::invalid(format_args!("Response is not valid '{media_type}'."))
 }
 
-fn as_http(result: &RawValue) -> Result<Reply, Refusal> {
+fn as_http(result: &RawValue) -> Result<HttpReply, Refusal> {
     let not_http = || invalid("message/http");
     let fields: Fields = serde_json::from_str(result.get()).map_err(|_| not_http())?;
     let json = fields.get("body").map(|body| body.get());
@@ -111,13 +111,13 @@ fn as_http(result: &RawValue) -> Result<Reply, Refusal> {
     Ok(reply)
 }
 
-fn head_of(result: &RawValue, fields: &Fields, has_body: bool) -> Option<Reply> {
+fn head_of(result: &RawValue, fields: &Fields, has_body: bool) -> Option<HttpReply> {
     let [code, given] = ["statusCode", "headers"].map(|name| {
         fields
             .get(name)
             .map(|_| json::field(result.get(), name).unwrap_or_default())
     });
-    let mut reply = Reply::default();
+    let mut reply = HttpReply::default();
     let headers = reply.headers_mut();
     if let Some(given) = given {
         for (name, values) in given.as_object()? {

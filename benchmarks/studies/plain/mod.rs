@@ -28,7 +28,7 @@ use crate::support::{Home, block_on};
 pub const STORE_FILE: &str = "plain.db";
 const DEV: &str = "__plain-dev";
 
-type Reply = hyper::Response<Full<Bytes>>;
+type HttpReply = hyper::Response<Full<Bytes>>;
 
 /// It leaves the application of `home` with no policy.
 pub fn command(home: &Home) -> Command {
@@ -83,7 +83,7 @@ async fn serve_platform() {
 }
 
 /// Serves HTTP on a new port, and gives its address.
-async fn listen(answer: impl AsyncFn(Parts, Bytes) -> Reply + Clone + 'static) -> String {
+async fn listen(answer: impl AsyncFn(Parts, Bytes) -> HttpReply + Clone + 'static) -> String {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let address = listener.local_addr().unwrap().to_string();
     spawn_local(async move {
@@ -106,14 +106,14 @@ async fn listen(answer: impl AsyncFn(Parts, Bytes) -> Reply + Clone + 'static) -
     address
 }
 
-fn reply(status: u16, content_type: &str, body: impl Into<Bytes>) -> Reply {
+fn reply(status: u16, content_type: &str, body: impl Into<Bytes>) -> HttpReply {
     let reply = hyper::Response::builder()
         .status(status)
         .header("content-type", content_type);
     reply.body(Full::new(body.into())).unwrap()
 }
 
-fn json_reply(body: &serde_json::Value) -> Reply {
+fn json_reply(body: &serde_json::Value) -> HttpReply {
     reply(200, "application/json", body.to_string())
 }
 

@@ -9,7 +9,7 @@ use trapeze_monitor::State;
 use trapeze_monitor::database::Database;
 use trapeze_monitor::sql;
 
-use super::{Reply, STORE_FILE, json_reply, reply};
+use super::{HttpReply, STORE_FILE, json_reply, reply};
 
 const JSON: &str = "application/json";
 
@@ -38,7 +38,7 @@ impl Store {
     }
 
     /// The routes of Trapeze's store, and the plainest of S3's.
-    pub async fn answer(&self, head: &Parts, body: Bytes) -> Reply {
+    pub async fn answer(&self, head: &Parts, body: Bytes) -> HttpReply {
         let path = head.uri.path();
         if path == "/v1/entries" {
             let prefix = head
@@ -88,7 +88,7 @@ impl Store {
         )
     }
 
-    async fn get(&self, key: &str, range: Option<&str>, is_tagged: bool) -> Reply {
+    async fn get(&self, key: &str, range: Option<&str>, is_tagged: bool) -> HttpReply {
         let range = range.map(|it| it["bytes=".len()..].split_once('-').unwrap());
         let (first, last): (i64, i64) = range.map_or((0, 999_999_998), |it| {
             (it.0.parse().unwrap(), it.1.parse().unwrap())
@@ -134,7 +134,7 @@ impl Store {
         found
     }
 
-    async fn entries(&self, prefix: &str) -> Reply {
+    async fn entries(&self, prefix: &str) -> HttpReply {
         let end = format!("{prefix}\u{10ffff}");
         let select = sql!(
             "SELECT key, value FROM plain WHERE key >= ? AND key < ? ORDER BY key",

@@ -14,7 +14,7 @@ use trapeze_common::back_off::BackOff;
 
 use crate::Hash;
 use crate::service::UNAVAILABLE;
-use crate::wire::{Executed, Execution, Item, Reply, Request, Response};
+use crate::wire::{Executed, Execution, Item, Request, Response, StoreReply};
 
 pub(super) const STORE: &str = "gg-store";
 pub(super) const OPEN_SOURCE: &str = "open_source";
@@ -39,7 +39,7 @@ pub struct Settings {
     pub token: Option<String>,
     pub trusts_any_certificate: bool,
     /// How long a request that keeps failing is retried.
-    pub patience: Duration,
+    pub retry_timeout: Duration,
     /// How long to poll for a thunk that OpenWhisk has stopped waiting for, before starting it again.
     pub lost_after: Duration,
 }
@@ -57,7 +57,7 @@ enum Answer {
     /// OpenWhisk has stopped waiting, and the action goes on.
     Accepted,
     Throttled(anyhow::Error),
-    Passing(anyhow::Error),
+    Retryable(anyhow::Error),
 }
 
 /// The failures of one request so far.
@@ -92,7 +92,7 @@ impl Remote {
         })
     }
 
-    pub(super) async fn ask(&self, action: &str, request: &Request) -> Result<Reply> {
+    pub(super) async fn ask(&self, action: &str, request: &Request) -> Result<StoreReply> {
         let mut failures = Failures::default();
         loop {
             if let Some(reply) = self.call(action, request, &mut failures).await? {
@@ -100,7 +100,7 @@ impl Remote {
             }
             // A web caller cannot fetch that activation's result.
             let failure = anyhow!("{action} did not answer within OpenWhisk's minute");
-            self.bear(failure, &mut failures).await?;
+            self.wait_to_retry(failure, &mut failures).await?;
         }
     }
 
@@ -115,7 +115,8 @@ impl Remote {
             match response {
                 None => (failures, lost) = (Failures::default(), lost + 1),
                 Some(response) if response.stdout.trim_end().ends_with(UNAVAILABLE) => {
-                    self.bear(anyhow!(UNAVAILABLE), &mut failures).await?;
+                    self.wait_to_retry(anyhow!(UNAVAILABLE), &mut failures)
+                        .await?;
                 }
                 Some(response) => return Ok(response),
             }
@@ -169,7 +170,7 @@ impl Remote {
             match self.attempt(action, body.clone()).await? {
                 Answer::Accepted => return Ok(None),
                 Answer::Throttled(failure) => self.wait_for_a_turn(failure, failures).await?,
-                Answer::Passing(failure) => self.bear(failure, failures).await?,
+                Answer::Retryable(failure) => self.wait_to_retry(failure, failures).await?,
                 Answer::Result(result) => {
                     self.last_served.set(Instant::now());
                     let result = serde_json::from_value(result).map(Some);
@@ -180,9 +181,10 @@ impl Remote {
     }
 
     /// Pauses before the next attempt, or gives up.
-    async fn bear(&self, failure: anyhow::Error, failures: &mut Failures) -> Result<()> {
+    async fn wait_to_retry(&self, failure: anyhow::Error, failures: &mut Failures) -> Result<()> {
         let waited = failures.first.get_or_insert_with(Instant::now).elapsed();
-        let is_over = waited >= self.settings.patience && failures.count + 1 >= FEWEST_ATTEMPTS;
+        let is_over =
+            waited >= self.settings.retry_timeout && failures.count + 1 >= FEWEST_ATTEMPTS;
         self.pause_unless(is_over, failure, failures).await
     }
 
@@ -192,7 +194,7 @@ impl Remote {
         failures.first = None;
         let first = *failures.first_throttled.get_or_insert_with(Instant::now);
         let waited = first.max(self.last_served.get()).elapsed();
-        let is_over = waited >= self.settings.patience.saturating_add(THROTTLE_WINDOW);
+        let is_over = waited >= self.settings.retry_timeout.saturating_add(THROTTLE_WINDOW);
         self.pause_unless(is_over, failure, failures).await
     }
 
@@ -226,7 +228,7 @@ impl Remote {
         let (status, body) = match exchange.await {
             Ok(answered) => answered,
             Err(error) if error.is_builder() => bail!("the token is not one line of text"),
-            Err(error) => return Ok(Answer::Passing(error.without_url().into())),
+            Err(error) => return Ok(Answer::Retryable(error.without_url().into())),
         };
         let result: Value = serde_json::from_slice(&body).unwrap_or_default();
         // For `.json`, OpenWhisk gives the value of an action's `error` as if it were its result.
@@ -250,9 +252,9 @@ impl Remote {
                 self.base
             ),
             _ if status == 429 || result["statusCode"] == 429 => Ok(Answer::Throttled(failure)),
-            (408 | 500.., _) | (_, Some(CONTAINER_FAILED)) => Ok(Answer::Passing(failure)),
-            (_, Some(said)) if said.ends_with(UNAVAILABLE) => Ok(Answer::Passing(failure)),
-            _ if result["statusCode"] == 503 => Ok(Answer::Passing(failure)),
+            (408 | 500.., _) | (_, Some(CONTAINER_FAILED)) => Ok(Answer::Retryable(failure)),
+            (_, Some(said)) if said.ends_with(UNAVAILABLE) => Ok(Answer::Retryable(failure)),
+            _ if result["statusCode"] == 503 => Ok(Answer::Retryable(failure)),
             (400, _) => {
                 Err(failure.context("the action has failed, perhaps at a limit; its log says why"))
             }

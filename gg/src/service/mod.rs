@@ -14,7 +14,8 @@ use crate::Hash;
 use crate::executor::execute;
 use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{
-    BATCH, Execution, FETCH_FAILURE, Item, OPERATIONAL_FAILURE, Reply, Request, Response, Results,
+    BATCH, Execution, FETCH_FAILURE, Item, OPERATIONAL_FAILURE, Request, Response, Results,
+    StoreReply,
 };
 use shim::Shim;
 
@@ -113,8 +114,8 @@ fn public_key(thunk: &Hash) -> String {
     format!("public/{thunk}")
 }
 
-fn serve(shim: &Shim, request: Request) -> Result<Reply> {
-    let mut reply = Reply::default();
+fn serve(shim: &Shim, request: Request) -> Result<StoreReply> {
+    let mut reply = StoreReply::default();
     match request {
         Request::Results { hashes, public } => reply.results = cached(shim, hashes, public)?,
         Request::Late { hash } => {
@@ -153,7 +154,7 @@ fn cached(shim: &Shim, thunks: Vec<Hash>, is_public_trusted: bool) -> Result<Res
 }
 
 /// Serves the declassifier. It can read nothing of its caller's, so it releases only what the request holds.
-fn publish(shim: &Shim, request: Request) -> Result<Reply> {
+fn publish(shim: &Shim, request: Request) -> Result<StoreReply> {
     let label = shim.label()?;
     ensure!(
         label == "public",
@@ -172,7 +173,7 @@ fn publish(shim: &Shim, request: Request) -> Result<Reply> {
                 }
                 shim.remember(&public_key(thunk), &serde_json::to_vec(outputs)?)?;
             }
-            Ok(Reply::default())
+            Ok(StoreReply::default())
         }
         Request::Results { .. } | Request::Late { .. } => bail!("open_source only publishes"),
         transfer => transfers::serve(shim, transfer),

@@ -7,10 +7,10 @@ use anyhow::{Context, Result, bail, ensure};
 use super::Shim;
 use crate::Hash;
 use crate::storage::Storage;
-use crate::wire::{BATCH, PART_BYTES, Part, Reply, Request};
+use crate::wire::{BATCH, PART_BYTES, Part, Request, StoreReply};
 
-pub(super) fn serve(shim: &Shim, request: Request) -> Result<Reply> {
-    let mut reply = Reply::default();
+pub(super) fn serve(shim: &Shim, request: Request) -> Result<StoreReply> {
+    let mut reply = StoreReply::default();
     match request {
         Request::Missing { hashes } => {
             ensure!(

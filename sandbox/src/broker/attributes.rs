@@ -7,7 +7,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, chown};
 
 use super::paths::Found;
-use super::{Caller, Outcome, PathArgument, Reply, TimeFormat};
+use super::{BrokerReply, Caller, Outcome, PathArgument, TimeFormat};
 use crate::Refusal;
 use crate::files::Zone;
 
@@ -77,9 +77,9 @@ impl Caller<'_, '_> {
             .find(&named)
             .inspect_err(|_| self.explain_absence(&named, Refusal::ChangeAttributes))?;
         match found.zone {
-            Zone::Scratch => apply(&found).map(|()| Reply::Done),
+            Zone::Scratch => apply(&found).map(|()| BrokerReply::Done),
             // `tar` and `cp -a` restore the attributes of the folder they unpack into.
-            Zone::ScratchRoot => Ok(Reply::Done),
+            Zone::ScratchRoot => Ok(BrokerReply::Done),
             _ => {
                 self.reporter
                     .refusal(Refusal::ChangeAttributes(found.describe()));

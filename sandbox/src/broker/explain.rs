@@ -8,14 +8,14 @@ use nix::fcntl::AtFlags;
 use nix::unistd::{AccessFlags, faccessat};
 
 use super::paths::Named;
-use super::{Caller, Outcome, PathArgument, Reply, procfs, shared_memory};
+use super::{BrokerReply, Caller, Outcome, PathArgument, procfs, shared_memory};
 use crate::Refusal;
 use crate::files::Zone;
 
 impl Caller<'_, '_> {
     pub(super) fn open(&mut self, path: PathArgument, flags: i32) -> Outcome {
         let Ok(named) = self.name(path) else {
-            return Ok(Reply::LeaveToKernel);
+            return Ok(BrokerReply::LeaveToKernel);
         };
         if let Some(stand_in) = shared_memory::stand_in(self.setting, &named.path) {
             return shared_memory::open(&stand_in, flags);
@@ -26,21 +26,21 @@ impl Caller<'_, '_> {
             self.explain_change(&named, true, flags & libc::O_CREAT != 0);
         } else if let Some(file) = procfs::open(self.tid, &named.path) {
             let close_on_exec = flags & libc::O_CLOEXEC != 0;
-            return file.map(|file| Reply::Descriptor {
+            return file.map(|file| BrokerReply::Descriptor {
                 file,
                 close_on_exec,
             });
         } else {
             self.explain_reading(&named, Refusal::Read);
         }
-        Ok(Reply::LeaveToKernel)
+        Ok(BrokerReply::LeaveToKernel)
     }
 
     pub(super) fn execute(&mut self, path: PathArgument) -> Outcome {
         if let Ok(named) = self.name(path) {
             self.explain_reading(&named, Refusal::Execute);
         }
-        Ok(Reply::LeaveToKernel)
+        Ok(BrokerReply::LeaveToKernel)
     }
 
     pub(super) fn write(&mut self, path: PathArgument) -> Outcome {
@@ -74,11 +74,11 @@ impl Caller<'_, '_> {
     /// readable gives up when it then cannot open it.
     pub(super) fn access(&mut self, path: PathArgument) -> Outcome {
         let Ok(named) = self.name(path) else {
-            return Ok(Reply::LeaveToKernel);
+            return Ok(BrokerReply::LeaveToKernel);
         };
         match self.find(&named) {
             Ok(found) if found.zone == Zone::Hidden => Err(Errno::ENOENT),
-            _ => Ok(Reply::LeaveToKernel),
+            _ => Ok(BrokerReply::LeaveToKernel),
         }
     }
 
@@ -90,7 +90,7 @@ impl Caller<'_, '_> {
         if let Ok(named) = self.name(path) {
             self.explain_change(&named, if_present, if_absent);
         }
-        Ok(Reply::LeaveToKernel)
+        Ok(BrokerReply::LeaveToKernel)
     }
 
     /// Reports a change that Landlock will refuse. `if_present` and `if_absent` say whether the

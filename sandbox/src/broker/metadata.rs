@@ -7,7 +7,7 @@ use nix::errno::Errno;
 use nix::sys::sysinfo::sysinfo;
 
 use super::paths::Found;
-use super::{Caller, Outcome, PathArgument, Reply};
+use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::files::Zone;
 use crate::sys::{self, Plain};
 use crate::{Refusal, arch};
@@ -47,7 +47,7 @@ impl Caller<'_, '_> {
     }
 
     fn give(&self, out: u64, value: &impl Plain) -> Outcome {
-        self.memory().write(out, value).map(|()| Reply::Done)
+        self.memory().write(out, value).map(|()| BrokerReply::Done)
     }
 
     fn visible_status(&mut self, path: PathArgument) -> nix::Result<libc::statx> {

@@ -38,13 +38,13 @@ struct Caller<'a, 'wire> {
     reporter: &'a mut Reporter<'wire>,
 }
 
-enum Reply {
+enum BrokerReply {
     Done,
     LeaveToKernel,
     Descriptor { file: OwnedFd, close_on_exec: bool },
 }
 
-type Outcome = Result<Reply, Errno>;
+type Outcome = Result<BrokerReply, Errno>;
 
 impl<'a> Broker<'a> {
     pub fn new(setting: &'a Setting, listener: BorrowedFd<'a>) -> Self {
@@ -94,7 +94,7 @@ impl<'a> Broker<'a> {
                 times,
                 format,
             } => caller.set_times(path, times, format),
-            Call::NewSession => Ok(Reply::LeaveToKernel),
+            Call::NewSession => Ok(BrokerReply::LeaveToKernel),
             Call::Socket { family, flags } => self.sockets.create(family, flags),
             Call::Connect {
                 socket,
@@ -112,9 +112,9 @@ impl<'a> Broker<'a> {
 
     fn answer(&self, id: u64, outcome: Outcome) -> nix::Result<()> {
         let (val, error, flags) = match outcome {
-            Ok(Reply::Done) => (0, 0, 0),
-            Ok(Reply::LeaveToKernel) => (0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),
-            Ok(Reply::Descriptor {
+            Ok(BrokerReply::Done) => (0, 0, 0),
+            Ok(BrokerReply::LeaveToKernel) => (0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),
+            Ok(BrokerReply::Descriptor {
                 file,
                 close_on_exec,
             }) => {

@@ -11,7 +11,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::SockType;
 use nix::sys::stat::fstat;
 
-use super::{Caller, Outcome, Reply};
+use super::{BrokerReply, Caller, Outcome};
 use crate::Refusal;
 use crate::setting::Setting;
 use crate::wire::unix_pair;
@@ -52,7 +52,7 @@ impl Sockets {
         self.unconnected
             .insert(fstat(&file)?.st_ino, Unconnected { far_end, version_6 });
         let close_on_exec = flags & libc::SOCK_CLOEXEC != 0;
-        Ok(Reply::Descriptor {
+        Ok(BrokerReply::Descriptor {
             file,
             close_on_exec,
         })
@@ -85,7 +85,7 @@ impl Sockets {
             self.connected.pop_first();
         }
         self.connected.insert(inode, peer);
-        Ok(Reply::Done)
+        Ok(BrokerReply::Done)
     }
 
     pub fn name(
@@ -103,14 +103,14 @@ impl Sockets {
             (_, Some(_)) if peer => return Err(Errno::ENOTCONN),
             (_, Some(socket)) if socket.version_6 => (Ipv6Addr::UNSPECIFIED, 0).into(),
             (_, Some(_)) => (Ipv4Addr::UNSPECIFIED, 0).into(),
-            (None, None) => return Ok(Reply::LeaveToKernel),
+            (None, None) => return Ok(BrokerReply::LeaveToKernel),
         };
         let (bytes, memory) = (encode(address), caller.memory());
         let room = memory.read::<u32>(length)? as usize;
         memory.write_bytes(out, &bytes[..room.min(bytes.len())])?;
         memory
             .write(length, &(bytes.len() as u32))
-            .map(|()| Reply::Done)
+            .map(|()| BrokerReply::Done)
     }
 }
 

@@ -9,7 +9,7 @@ use nix::fcntl::{self, AT_FDCWD, AtFlags, OFlag};
 use nix::sys::stat::Mode;
 use nix::unistd::{linkat, unlink};
 
-use super::{Outcome, Reply};
+use super::{BrokerReply, Outcome};
 use crate::setting::Setting;
 
 /// Maps a path in `/dev/shm` to the file that stands in for it. That is always directly in the
@@ -29,16 +29,16 @@ pub(super) fn open(stand_in: &Path, flags: i32) -> Outcome {
     let kept = OFlag::O_ACCMODE | OFlag::O_APPEND | OFlag::O_CREAT | OFlag::O_EXCL | OFlag::O_TRUNC;
     // The tree may have put a link or a FIFO under that name.
     let safe = OFlag::O_NOFOLLOW | OFlag::O_NONBLOCK | OFlag::O_CLOEXEC;
-    Ok(Reply::Descriptor {
+    Ok(BrokerReply::Descriptor {
         file: fcntl::open(stand_in, asked & kept | safe, Mode::S_IRUSR | Mode::S_IWUSR)?,
         close_on_exec: asked.contains(OFlag::O_CLOEXEC),
     })
 }
 
 pub(super) fn link(from: &Path, to: &Path) -> Outcome {
-    linkat(AT_FDCWD, from, AT_FDCWD, to, AtFlags::empty()).map(|()| Reply::Done)
+    linkat(AT_FDCWD, from, AT_FDCWD, to, AtFlags::empty()).map(|()| BrokerReply::Done)
 }
 
 pub(super) fn remove(stand_in: &Path) -> Outcome {
-    unlink(stand_in).map(|()| Reply::Done)
+    unlink(stand_in).map(|()| BrokerReply::Done)
 }
