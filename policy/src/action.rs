@@ -9,11 +9,12 @@ const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ActionRules {
     pub raise_wait: Option<Duration>,
-    /// A family stands for the member of the user who started the request.
+    /// The label at which the action runs. A family stands for the member of the user who started the
+    /// request.
     pub runs_at: Option<Scope>,
 }
 
-/// The action may not run for this caller.
+/// Why an action with `runs_at` may not run for this caller.
 #[derive(Debug, thiserror::Error)]
 pub enum NotRaised {
     #[error("it runs at a user's own {0}, and {1} has none")]
@@ -23,13 +24,14 @@ pub enum NotRaised {
 }
 
 impl Policy {
-    /// How long after a raise the waiting caller gets its answer.
+    /// Returns how long after a raise the waiting caller gets its answer.
     pub fn raise_wait(&self, action: &str) -> Duration {
         let configured = self.actions.get(action).and_then(|rules| rules.raise_wait);
         configured.unwrap_or(DEFAULT_RAISE_WAIT)
     }
 
-    /// The raise that comes before the action's code sees its parameters, if the policy asks for one.
+    /// Decides on the raise that comes before the action's code sees its parameters, if the policy asks for
+    /// one.
     pub fn raise_at_entry(
         &self,
         action: &str,

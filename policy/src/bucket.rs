@@ -1,11 +1,14 @@
+//! The buckets that a policy declares, and the rules for their names.
+
 use crate::Label;
 
 /// A bucket that actions may name.
 #[derive(Debug, Clone)]
 pub enum Bucket {
-    /// It has the store's semantics. The objects' bytes are in the store's database, or at the place.
+    /// A bucket with the store's semantics, in which each label has its own view of an object. The objects'
+    /// bytes are in the store's database, or in the real bucket given.
     Faceted(Option<Place>),
-    /// A channel: others use it too, and all that is in it has one label.
+    /// A bucket that others use too. It is a channel, and all that is in it has one label.
     External(Place, Label),
 }
 
@@ -14,7 +17,7 @@ pub enum Bucket {
 pub struct Place {
     pub bucket: String,
     pub region: Option<String>,
-    /// For a server other than AWS.
+    /// The URL of the server, if that is not AWS.
     pub endpoint: Option<String>,
 }
 
@@ -28,7 +31,7 @@ pub fn is_bucket_name(name: &str) -> bool {
         && name.chars().all(|c| is_plain(c) || c == '.' || c == '-')
 }
 
-/// A region becomes part of a host name.
+/// Says whether `name` is safe as a region's name, which becomes part of a host name.
 pub fn is_region_name(name: &str) -> bool {
     !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-')
 }

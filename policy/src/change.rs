@@ -7,19 +7,20 @@ use crate::Policy;
 use crate::label::ID_PLACEHOLDER;
 use crate::order::{Direction, Order};
 
-/// For each label or family as a policy spells it, those directly above it. It is stored.
+/// The order of labels as it is stored: each label or family, as a policy spells it, with those directly
+/// above it.
 pub type Flows = BTreeMap<String, BTreeSet<String>>;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
-    /// As a policy spells it.
+    /// The label or family that has changed, as a policy spells it.
     pub label: String,
     pub effect: Effect,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Effect {
-    /// What has that label is from another policy, or an earlier one.
+    /// The label is new, so any data that has it is from another policy, or an earlier one.
     Added,
     Removed,
     Shown {
@@ -31,7 +32,7 @@ pub enum Effect {
 }
 
 impl Change {
-    /// The [`stem`](crate::Label::stem) of the labels whose data it affects.
+    /// Returns the [`stem`](crate::Label::stem) of the labels whose data it affects.
     pub fn stem(&self) -> &str {
         self.label.trim_end_matches(ID_PLACEHOLDER)
     }
@@ -74,7 +75,7 @@ fn order_of(flows: &Flows) -> Order {
     order
 }
 
-/// All that a label or family flows to, or `None` if the order does not have it.
+/// Returns all that a label or family flows to, or `None` if the order does not have it.
 fn readers(order: &Order, spelling: &str) -> Option<BTreeSet<String>> {
     let scopes = order.closure(&order.label(spelling).ok()?, Direction::Up);
     Some(scopes.iter().map(ToString::to_string).collect())
@@ -89,7 +90,8 @@ impl Policy {
         flows
     }
 
-    /// A new label changes nothing for the others.
+    /// Lists what this policy changes for data stored under the `old` order. A new label changes nothing for
+    /// the others.
     pub fn changes_since(&self, old: &Flows) -> Vec<Change> {
         let (new, mut changes) = (self.flows(), Vec::new());
         // Every start comes here, and what follows looks at each pair of labels.

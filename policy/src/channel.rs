@@ -6,9 +6,9 @@ use crate::{Denied, Label, Policy};
 /// The two labels of a place that data can be sent to.
 #[derive(Debug, Clone, Copy)]
 pub struct Channel<'a> {
-    /// This is the highest label that may be sent there.
+    /// The highest label that may be sent there.
     pub accepts: &'a Label,
-    /// This is the label of all that comes back: a reply, an error, or silence.
+    /// The label of all that comes back: a reply, an error, or silence.
     pub replies: &'a Label,
 }
 
@@ -17,8 +17,8 @@ pub trait Destination {
     fn channel(&self) -> Channel<'_>;
 }
 
-/// This lets one sender's data out to one destination. A client finds its address in the permit, so what
-/// was checked and where the data goes cannot differ.
+/// A permit that lets one sender's data out to one destination. A client finds its address in the permit, so
+/// what was checked and where the data goes cannot differ.
 #[derive(Debug, Clone)]
 pub struct SendPermit<To> {
     to: To,
@@ -26,7 +26,7 @@ pub struct SendPermit<To> {
     reply: Result<(), Denied>,
 }
 
-/// This is a [`SendPermit`] whose sender may also read the reply.
+/// A [`SendPermit`] whose sender may also read the reply.
 #[derive(Debug, Clone)]
 pub struct ExchangePermit<To>(SendPermit<To>);
 
@@ -74,7 +74,8 @@ impl<To> std::ops::Deref for ExchangePermit<To> {
 }
 
 impl Policy {
-    /// Data may be sent only up the order, and a reply may come back only up the order too.
+    /// Decides whether data at `from` may be sent to a destination. Data may be sent only up the order, and a
+    /// reply may come back only up the order too.
     pub fn send<To: Destination>(&self, from: &Label, to: To) -> Result<SendPermit<To>, Denied> {
         let Channel { accepts, replies } = to.channel();
         self.check_flow(from, accepts)?;

@@ -5,9 +5,9 @@ use crate::Label;
 /// The labels that a request carries from one function to the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SecurityContext {
-    /// This is the highest label whose data the request may have seen.
+    /// The highest label whose data the request may have seen.
     pub label: Label,
-    /// This is the login that started the request, or `public`. It always flows to `label`.
+    /// The login that started the request, or `public`. It always flows to `label`.
     pub user: Label,
 }
 

@@ -2,23 +2,23 @@
 
 use crate::{Label, LabelError, Policy, Scope, SecurityContext};
 
-/// The paper's ⟨high, low, action⟩.
+/// An action that is trusted to take data from `high` down to `low`: the paper's ⟨high, low, action⟩.
 #[derive(Debug, Clone)]
 pub struct Declassifier {
     pub high: Scope,
     pub low: Low,
-    /// Of the code that is trusted.
+    /// The digest of the code that is trusted.
     pub digest: String,
     pub callers: Callers,
 }
 
-/// For whom it runs at `low`.
+/// The callers for whom a declassifier runs at `low`.
 #[derive(Debug, Clone)]
 pub enum Callers {
     Any,
-    /// A user's own request, and no action's call.
+    /// Only a user's own request, and no action's call.
     Users,
-    /// The same, from a user at just this label.
+    /// Only a user's own request, from a user at exactly this label.
     UsersAt(Label),
 }
 
@@ -38,14 +38,14 @@ pub enum Low {
 #[derive(Debug, Clone, Copy)]
 pub struct DeclassifierCall<'a> {
     pub action: &'a str,
-    /// This is the digest of the code that will run.
+    /// The digest of the code that will run.
     pub digest: &'a str,
     pub caller: &'a SecurityContext,
-    /// A direct call comes from a user, and has passed through no action.
+    /// Whether the call comes straight from a user, and has passed through no action.
     pub is_direct: bool,
 }
 
-/// This lets a declassifier run below its caller. The use must be audited.
+/// A permit for a declassifier to run below its caller. The use must be audited.
 #[derive(Debug)]
 pub struct DeclassifyPermit(SecurityContext);
 
@@ -65,8 +65,9 @@ impl Low {
 }
 
 impl Policy {
-    /// A declassifier vouches for its result, and not for what its errors quote. So a failure has the label
-    /// of its parameters as well as the one that it `reached`.
+    /// Returns the security context of a declassifier's failure. A declassifier vouches for its result, and
+    /// not for what its errors quote. So a failure has the label of its parameters as well as the one that it
+    /// `reached`.
     pub fn after_failed_declassifier(
         &self,
         caller: &SecurityContext,

@@ -10,7 +10,7 @@ pub struct Mailbox {
 }
 
 impl Mailbox {
-    /// Anybody may be reading an address that belongs to no user.
+    /// Makes the mailbox of an address that belongs to no user. It is `public`, as anybody may be reading it.
     pub fn of_nobody(address: String) -> Self {
         Self {
             address,
@@ -26,7 +26,7 @@ pub struct EmailRules {
     pub sender: Option<Mailbox>,
     /// The `From` header of private mail, in place of the code's.
     pub from: Option<String>,
-    /// More headers that private mail may keep.
+    /// The headers that private mail may keep besides the usual ones.
     pub headers: Vec<String>,
 }
 
@@ -37,7 +37,8 @@ pub struct RefusedRecipient {
     pub denied: Denied,
 }
 
-/// Lets one message out. It holds the envelope, so a backend has no unchecked address to send to.
+/// A permit that lets one message out. It holds the envelope, so a backend has no unchecked address to send
+/// to.
 #[derive(Debug)]
 pub struct MailPermit {
     sender: Option<String>,
@@ -45,7 +46,7 @@ pub struct MailPermit {
 }
 
 impl MailPermit {
-    /// `None` is the null sender, to which nothing bounces.
+    /// Returns the envelope sender. `None` is the null sender, to which nothing bounces.
     pub fn sender(&self) -> Option<&str> {
         self.sender.as_deref()
     }
@@ -65,8 +66,8 @@ impl Policy {
         !self.flows_to(label, &Label::public())
     }
 
-    /// Every recipient must be able to read the message. A bounce quotes it, so a sender who may not
-    /// is left out.
+    /// Decides whether a message may be sent: every recipient must be able to read it. A bounce quotes it, so
+    /// a sender who may not is left out.
     pub fn mail(
         &self,
         from: &Label,
@@ -88,7 +89,7 @@ impl Policy {
     }
 }
 
-/// Whether every relay takes `address` for the same one mailbox. `%`, `!`, quotes and a second `@` can
+/// Says whether every relay takes `address` for the same one mailbox. `%`, `!`, quotes and a second `@` can
 /// name a route, `|` and `/` a program or a file, and text outside ASCII may be mapped to other text.
 pub fn is_plain_address(address: &str) -> bool {
     let is_dotted = |text: &str, marks: &str| {

@@ -11,13 +11,13 @@ pub struct Denied {
     pub to: Label,
 }
 
-/// This lets a reader see the facets at or below its label.
+/// A permit that lets a reader see the facets at or below its label.
 #[derive(Debug)]
 pub struct ReadPermit {
     visible: Vec<Scope>,
 }
 
-/// This lets a writer add a facet at its own label.
+/// A permit that lets a writer add a facet at its own label.
 #[derive(Debug)]
 pub struct WritePermit {
     label: Label,
@@ -26,7 +26,7 @@ pub struct WritePermit {
     quota: Quota,
 }
 
-/// This lets an activation continue at a higher label.
+/// A permit that lets an activation continue at a higher label.
 #[derive(Debug)]
 pub struct RaisePermit {
     label: Label,
@@ -109,19 +109,20 @@ impl Policy {
         self.may_log(&self.top())
     }
 
-    /// A label can only rise. The answer is `None` if `to` is where the activation is already.
+    /// Decides on a raise: a label can only rise. Returns `None` if the activation is at `to` already.
     pub fn raise(&self, from: &Label, to: Label) -> Result<Option<RaisePermit>, Denied> {
         self.check_flow(from, &to)?;
         Ok((*from != to).then_some(RaisePermit { label: to }))
     }
 
-    /// A multipart upload exists only at the label that began it. If a higher label could add a part or
-    /// end it, the lower one would see that.
+    /// Says whether an activation at `label` may use a multipart upload. An upload exists only at the label
+    /// that began it. If a higher label could add a part or end it, the lower one would see that.
     pub fn owns_upload(&self, label: &Label, owner: &StoredLabel) -> bool {
         self.resolve(owner).is_ok_and(|owner| owner == *label)
     }
 
-    /// Explains why `from` flows to `to`, with a shortest chain in which each step is directly below the next.
+    /// Explains why `from` flows to `to`, with a shortest chain in which each step is directly below the
+    /// next.
     pub fn chain(&self, from: &Label, to: &Label) -> Option<Vec<Scope>> {
         self.order.chain(from, to)
     }

@@ -1,4 +1,4 @@
-//! Where work goes on after it has been at two labels.
+//! The join of two labels, at which work goes on after it has been at both.
 
 use crate::label::TOP;
 use crate::{Label, Policy, Scope};
@@ -9,8 +9,8 @@ impl Policy {
         self.label(TOP).unwrap_or_else(|_| Label::public())
     }
 
-    /// Returns the least label that both flow to. The order need not be a lattice: where several are equally low,
-    /// it is the least above all of those.
+    /// Returns the least label that both flow to. The order need not be a lattice: where several are equally
+    /// low, it is the least above all of those.
     pub fn join(&self, one: &Label, other: &Label) -> Label {
         // The usual case. The search below grows with the square of the labels above both.
         for (lower, upper) in [(one, other), (other, one)] {
@@ -52,7 +52,7 @@ impl Policy {
         bounds.into_iter().filter_map(common).collect()
     }
 
-    /// Whether every label of `upper` has one of `lower` below it.
+    /// Says whether every label of `upper` has one of `lower` below it.
     fn is_partly_below(&self, lower: &Scope, upper: &Scope) -> bool {
         members_of(upper).iter().all(|upper| {
             let below = self.read_store(upper);
@@ -64,7 +64,7 @@ impl Policy {
     }
 }
 
-/// Two ids that no real member has stand for a whole family.
+/// Returns labels that stand for a scope. Two ids that no real member has stand for a whole family.
 fn members_of(scope: &Scope) -> Vec<Label> {
     match scope {
         Scope::One(label) => vec![label.clone()],

@@ -1,3 +1,5 @@
+//! Labels, and the scopes that select one label or a whole family.
+
 use std::fmt;
 
 pub(crate) const PUBLIC: &str = "public";
@@ -53,7 +55,7 @@ impl Label {
         Self::in_family(name, "")
     }
 
-    /// `id` must be that of another label, or a placeholder.
+    /// Makes a label without checking `id`, which must be that of another label, or a placeholder.
     pub(crate) fn in_family(stem: &str, id: &str) -> Self {
         Self {
             stem: stem.into(),
@@ -73,12 +75,12 @@ impl Label {
         }
     }
 
-    /// The whole of a named label; for a member, its family's name and the colon.
+    /// Returns the whole of a named label, or a member's family name with its colon.
     pub fn stem(&self) -> &str {
         &self.stem
     }
 
-    /// Empty for a named label.
+    /// Returns a member's id, which is empty for a named label.
     pub fn id(&self) -> &str {
         &self.id
     }

@@ -1,4 +1,4 @@
-//! Labels, their order, the policy file and every flow decision. No I/O.
+//! Labels, their order, the policy file and every flow decision. This crate does no I/O.
 //!
 //! Every rule that compares or chooses labels is here, and the monitor applies them. A decision that lets
 //! data into the store or out of Trapeze returns a *permit*, which only this crate can make.
@@ -72,7 +72,7 @@ pub struct Policy {
 pub struct Retention {
     /// For how long a write can be rolled back.
     pub history: Duration,
-    /// Of each action, kind and user.
+    /// The number of audit events that are kept for each action, kind and user.
     pub audit_events: u32,
 }
 
@@ -92,7 +92,7 @@ impl Policy {
         file::parse(file_name, text)
     }
 
-    /// What applies without a policy file: one label, `public`, and no login.
+    /// Makes the policy that applies without a policy file: one label, `public`, and no login.
     pub fn single_label() -> Self {
         Self {
             name: None,
@@ -112,17 +112,17 @@ impl Policy {
         }
     }
 
-    /// The label that `text` spells, if this policy has it.
+    /// Returns the label that `text` spells, if this policy has it.
     pub fn label(&self, text: &str) -> Result<Label, LabelError> {
         self.order.label(text)
     }
 
-    /// The labels and families, as the policy spells them, built-in ones included.
+    /// Returns the labels and families, as the policy spells them, built-in ones included.
     pub fn declared(&self) -> impl Iterator<Item = String> {
         self.order.spellings()
     }
 
-    /// Each of those with one that is directly above it.
+    /// Returns each pair of a label or family and one that is directly above it.
     pub fn edges(&self) -> impl Iterator<Item = (String, String)> {
         let spell = |(lower, upper)| (self.order.spelling(lower), self.order.spelling(upper));
         self.order.edges().map(spell)
@@ -132,7 +132,7 @@ impl Policy {
         &self.logs
     }
 
-    /// By which a store knows it from one version to the next.
+    /// Returns the policy's name, by which a store knows it from one version to the next.
     pub fn name(&self) -> Option<&str> {
         self.name.as_deref()
     }
@@ -153,12 +153,13 @@ impl Policy {
         &self.buckets
     }
 
-    /// By their actions' names.
+    /// Returns the declassifiers, by the names of their actions.
     pub fn declassifiers(&self) -> &BTreeMap<String, Declassifier> {
         &self.declassifiers
     }
 
-    /// Whether the sandbox's supervisor sees the files that a compiler opens. It guards nothing by that.
+    /// Says whether the sandbox's supervisor sees the files that a compiler opens. That is not a security
+    /// measure.
     pub fn watches_includes(&self) -> bool {
         self.watches_includes
     }

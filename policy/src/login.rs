@@ -1,3 +1,5 @@
+//! The OpenID Connect issuers that a policy trusts, and the labels that their users get.
+
 use std::collections::HashMap;
 use std::net::IpAddr;
 
@@ -26,7 +28,7 @@ pub(crate) enum Assignment {
 }
 
 impl Issuer {
-    /// `None` if the policy gives this value of the claim no label.
+    /// Returns the label for a value of the claim, or `None` if the policy gives it none.
     pub fn label_for(&self, value: &str) -> Option<Result<Label, LabelError>> {
         let listed = self.listed.get(value).cloned().map(Ok);
         listed.or_else(|| {
@@ -38,7 +40,7 @@ impl Issuer {
     }
 }
 
-/// Whether keys fetched from `url` cannot be swapped on the way: HTTPS, or this machine.
+/// Says whether keys fetched from `url` cannot be swapped on the way: it uses HTTPS, or is on this machine.
 pub fn is_trustworthy_url(url: &str) -> bool {
     Url::parse(url).is_ok_and(|url| match (url.scheme(), url.host_str()) {
         ("https", Some(_)) => true,
@@ -47,7 +49,7 @@ pub fn is_trustworthy_url(url: &str) -> bool {
     })
 }
 
-/// Whether a URL's host is this machine, so that a connection to it needs no TLS.
+/// Says whether a URL's host is this machine, so that a connection to it needs no TLS.
 pub fn is_loopback(host: &str) -> bool {
     let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
     host.eq_ignore_ascii_case("localhost") || address.is_ok_and(|ip| ip.is_loopback())

@@ -90,7 +90,7 @@ impl Order {
         }
     }
 
-    /// The nodes of one cycle, each directly below the next.
+    /// Returns the nodes of one cycle, each directly below the next.
     pub fn find_cycle(&self) -> Option<Vec<usize>> {
         // Peel off nodes with nothing left above them; what remains leads into a cycle.
         let mut left: Vec<usize> = self.nodes.iter().map(|node| node.above.len()).collect();
@@ -126,7 +126,7 @@ impl Order {
         (0..self.nodes.len()).map(|node| self.spelling(node))
     }
 
-    /// Each node with one that is directly above it.
+    /// Returns each pair of a node and one that is directly above it.
     pub fn edges(&self) -> impl Iterator<Item = (usize, usize)> {
         let nodes = self.nodes.iter().enumerate();
         nodes.flat_map(|(lower, node)| node.above.iter().map(move |&upper| (lower, upper)))
@@ -153,7 +153,7 @@ impl Order {
         })
     }
 
-    /// `label` and everything above or below it. Nothing, for another policy's label.
+    /// Returns `label` and everything above or below it. The result is empty for another policy's label.
     pub fn closure(&self, label: &Label, direction: Direction) -> Vec<Scope> {
         let steps = self.search(label, direction);
         let whole: HashSet<usize> = steps
@@ -167,7 +167,7 @@ impl Order {
         needed.map(|step| self.scope(step, label)).collect()
     }
 
-    /// A shortest chain from `from` up to `to`, both included.
+    /// Returns a shortest chain from `from` up to `to`, both included.
     pub fn chain(&self, from: &Label, to: &Label) -> Option<Vec<Scope>> {
         let steps = self.search(from, Direction::Up);
         let last = steps
@@ -191,7 +191,7 @@ impl Order {
         }
     }
 
-    /// Breadth first.
+    /// Searches the graph from `start`, breadth first.
     fn search(&self, start: &Label, direction: Direction) -> Vec<Step> {
         let first = self.node(start.stem()).map(|node| Step {
             node,

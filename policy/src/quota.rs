@@ -13,19 +13,19 @@ const UNITS: [(&str, i64); 5] = [
     ("B", 1),
 ];
 
-/// One label's, in bytes.
+/// The limits on what one label may store, in bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Quota {
-    /// `None` is no limit.
+    /// The limit on the label's data, or `None` if there is none.
     pub data: Option<i64>,
     pub history: i64,
 }
 
-/// Without a policy there are no limits.
+/// The quotas that a policy sets. Without a policy there are no limits.
 #[derive(Debug, Default)]
 pub(crate) struct Quotas {
     pub default: Option<i64>,
-    /// By a label's text, or a family's stem.
+    /// The quotas of particular labels, by a label's text or a family's stem.
     pub named: HashMap<String, Option<i64>>,
     pub total: Option<i64>,
     pub history: Option<i64>,
@@ -42,13 +42,13 @@ impl Policy {
         Quota { data, history }
     }
 
-    /// The bytes of all labels together, with their histories.
+    /// Returns the limit on the bytes of all labels together, with their histories.
     pub fn total_quota(&self) -> Option<i64> {
         self.quotas.total
     }
 }
 
-/// Such as `64MB` or `1.5 GB`.
+/// Parses a size such as `64MB` or `1.5 GB`.
 pub(crate) fn parse_size(text: &str) -> Option<i64> {
     let (number, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic())?);
     let (_, unit) = UNITS.iter().find(|it| it.0.eq_ignore_ascii_case(unit))?;

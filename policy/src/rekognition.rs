@@ -7,7 +7,7 @@ pub struct Rekognition {
     pub accepts: Label,
     pub replies: Label,
     pub region: Option<String>,
-    /// For a server other than AWS.
+    /// The URL of the server, if that is not AWS.
     pub endpoint: Option<String>,
 }
 

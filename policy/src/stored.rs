@@ -21,7 +21,8 @@ pub struct StoredContext {
     pub user: StoredLabel,
 }
 
-/// The policy does not have a stored label. The error does not name it, as its id may be private.
+/// The error for a stored label that the policy does not have. It does not name the label, as its id may be
+/// private.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the policy does not have a label that was stored")]
 pub struct UnknownLabel;

@@ -1,4 +1,6 @@
-/// The candidate that `word` is most likely a misspelling of.
+//! Suggests the name that a misspelt one was meant to be.
+
+/// Returns the candidate that `word` is most likely a misspelling of.
 pub fn nearest<S: AsRef<str>>(word: &str, candidates: impl IntoIterator<Item = S>) -> Option<S> {
     const LONGEST_WORD: usize = 128;
     if word.len() > LONGEST_WORD {

@@ -7,7 +7,8 @@ use crate::{Label, Policy, StoredLabel, UnknownLabel};
 pub enum Transition {
     Stays,
     Rises,
-    /// Only a declassifier's result does this. The thread must forget what the new label may not read.
+    /// The new label is not above the old, which only a declassifier's result can cause. The thread must
+    /// forget what the new label may not read.
     Falls,
 }
 
@@ -26,14 +27,14 @@ impl Policy {
         self.flows_to(&self.label_of_data(data), thread)
     }
 
-    /// A branch's failure stops only the threads that may know of it. The others go on as if it had not
-    /// happened.
+    /// Says whether a thread must stop for any of these failures. A branch's failure stops only the threads
+    /// that may know of it. The others go on as if it had not happened.
     pub fn is_stopped_by(&self, thread: &Label, failures: &[Label]) -> bool {
         failures.iter().any(|failed| self.flows_to(failed, thread))
     }
 
-    /// An item that has gone above its Map's label makes room for the next one. Otherwise raised code would
-    /// decide whether that one runs.
+    /// Says whether an item of a Map gives up its slot. An item that has gone above its Map's label makes
+    /// room for the next one. Otherwise raised code would decide whether that one runs.
     pub fn gives_up_slot(&self, item: &Label, map: &StoredLabel) -> Result<bool, UnknownLabel> {
         Ok(!self.flows_to(item, &self.resolve(map)?))
     }
@@ -43,7 +44,7 @@ impl Policy {
         *label != self.top()
     }
 
-    /// A thread that has waited for branches goes on above all of them.
+    /// Returns the label of a thread that has waited for branches, which is above all of theirs.
     pub fn after_branches(&self, thread: &Label, branches: &[Label]) -> Label {
         (branches.iter()).fold(thread.clone(), |all, next| self.join(&all, next))
     }

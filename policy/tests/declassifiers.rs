@@ -24,7 +24,7 @@ fn parse(table: &str) -> Result<Policy, String> {
     Policy::parse("policy.toml", &text).map_err(|error| error.to_string())
 }
 
-/// The label and user that `d` runs with, if it runs below its caller.
+/// Returns the label and user that `d` runs with, if it runs below its caller.
 fn lowered(
     table: &str,
     (label, user): (&str, &str),

@@ -7,7 +7,8 @@ use trapeze_policy::{Label, Policy, Scope};
 
 const IDS: [&str; 3] = ["a", "a:b", "{id}"];
 
-/// Node `i` is a family if `families[i]`; an edge `(i, j)`, with `i < j`, puts `i` below `j`.
+/// A random order of labels. Node `i` is a family if `families[i]`; an edge `(i, j)`, with `i < j`, puts `i`
+/// below `j`.
 #[derive(Debug, Clone)]
 struct Graph {
     families: Vec<bool>,
@@ -51,7 +52,7 @@ impl Graph {
             .collect()
     }
 
-    /// Follows the edges with each id written out.
+    /// Says whether `from` flows to `to` in the model, which follows the edges with each id written out.
     fn model_flows(&self, from: &str, to: &str) -> bool {
         let mut steps = self.edges.iter().flat_map(|&(lower, upper)| {
             IDS.map(|id| (self.spell(lower, id), self.spell(upper, id)))

@@ -59,7 +59,8 @@ pub fn read_region(item: &Item<'_>) -> Parsed<String> {
     item.name("region", is_region_name, "write one such as \"eu-west-1\"")
 }
 
-/// Faceted buckets may share a place, because no action chooses the names in it.
+/// Says whether two buckets would share a real one in a way that mixes labels. Faceted buckets may share a
+/// place, because no action chooses the names in it.
 fn clashes(one: &Bucket, other: &Bucket) -> bool {
     match (one, other) {
         (Bucket::External(a, first), Bucket::External(b, second)) => {

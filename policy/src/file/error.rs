@@ -1,14 +1,18 @@
+//! An error in a configuration file, and how it is shown with its place in the text.
+
 use std::fmt;
 use std::ops::Range;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource};
 
-/// Of a message, and of the text around a fault. The renderer panics at column 65,536.
+/// The most bytes that are shown of a message, or of the text around a fault. The renderer panics at column
+/// 65,536.
 const LONGEST_SHOWN_BYTES: usize = 2000;
-/// On each side of a fault in a longer text.
+/// The number of bytes that an excerpt shows on each side of a fault.
 const EXCERPT_BYTES: usize = 40;
 
-/// A fault in a policy, a manifest or a state machine. It displays with the line shown and the fault underlined.
+/// A fault in a policy, a manifest or a state machine. It displays with the line shown and the fault
+/// underlined.
 #[derive(Debug, Clone)]
 pub struct PolicyError {
     pub message: String,
@@ -43,7 +47,7 @@ impl PolicyError {
         self.text.get(self.span.clone()).unwrap_or_default()
     }
 
-    /// The bytes in the fault's lines, and in those before and after them.
+    /// Counts the bytes in the fault's lines, and in those before and after them.
     fn surrounding_bytes(&self) -> usize {
         let before = self.text[..self.text.floor_char_boundary(self.span.start)].rsplit('\n');
         let after = self.text[self.text.ceil_char_boundary(self.span.end)..].split('\n');
@@ -51,7 +55,7 @@ impl PolicyError {
         self.span.len() + lines.map(str::len).sum::<usize>()
     }
 
-    /// For long lines, such as those of minified JSON.
+    /// Writes only the text close to the fault, for long lines such as those of minified JSON.
     fn write_excerpt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (before, after) = (self.text).split_at(self.text.floor_char_boundary(self.span.start));
         let line = 1 + before.matches('\n').count();
@@ -70,7 +74,7 @@ impl PolicyError {
     }
 }
 
-/// A message may quote a value of any length.
+/// Cuts the middle out of a long text, as a message may quote a value of any length.
 fn shortened(text: &str) -> String {
     if text.len() <= LONGEST_SHOWN_BYTES {
         return text.into();

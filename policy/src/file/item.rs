@@ -37,7 +37,7 @@ impl<'a> Item<'a> {
         self.expect("text in quotes", self.value.get_ref().as_str())
     }
 
-    /// Of a `thing` such as a bucket.
+    /// Reads the name of a `thing`, such as a bucket, and checks it with `is_valid`.
     pub(super) fn name(
         &self,
         thing: &str,
@@ -91,12 +91,12 @@ impl<'a> Item<'a> {
             .collect())
     }
 
-    /// The elements of a list, or this item alone.
+    /// Returns the elements of a list, or this item alone.
     pub fn one_or_many(&self) -> Vec<Self> {
         self.list().unwrap_or_else(|_| vec![self.clone()])
     }
 
-    /// The items of a table whose keys are names that the author chose.
+    /// Returns the items of a table whose keys are names that the author chose.
     pub fn entries(&self) -> Parsed<Vec<Self>> {
         self.expect("a table", self.value.get_ref().as_table())
             .map(items)

@@ -47,7 +47,7 @@ pub(super) fn read_order(table: &Item<'_>) -> Parsed<Order> {
     Ok(order)
 }
 
-/// The stem of the family that `text` spells, if it spells one.
+/// Returns the stem of the family that `text` spells, if it spells one.
 pub(super) fn family_stem(text: &str) -> Option<&str> {
     text.strip_suffix(ID_PLACEHOLDER)
         .filter(|stem| stem.ends_with(':'))
@@ -79,7 +79,7 @@ fn declared_stem<'a>(entry: &Item<'a>) -> Parsed<&'a str> {
     Ok(family.unwrap_or(spelling))
 }
 
-/// Otherwise one text would spell two labels.
+/// Refuses a named label that is spelt like a member of a family, as one text would then spell two labels.
 fn refuse_member_of_family(order: &Order, entry: &Item<'_>) -> Parsed<()> {
     match entry.key.split_once(':') {
         Some((name, id)) if id != ID_PLACEHOLDER && order.node(&format!("{name}:")).is_some() => {
@@ -123,7 +123,7 @@ pub(super) fn unknown(order: &Order, reference: &Item<'_>, text: &str) -> Policy
         })
 }
 
-/// A reference to one label, not a whole family.
+/// Reads a reference to one label, and refuses a whole family.
 pub(super) fn read_label(order: &Order, reference: &Item<'_>) -> Parsed<Label> {
     let text = reference.text()?;
     match order.label(text) {

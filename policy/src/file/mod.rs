@@ -145,7 +145,8 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
     }
 }
 
-/// Copying from a web page or a word processor leaves these behind.
+/// Says whether a character is one of the invisible ones that copying from a web page or a word processor
+/// leaves behind.
 fn is_invisible(character: &char) -> bool {
     let has_no_width = matches!(character, '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}');
     has_no_width || character.is_whitespace() && !character.is_ascii()

@@ -42,14 +42,14 @@ pub struct HttpServer {
     rule: HttpRule,
 }
 
-/// This lets a request out to one origin.
+/// A permit that lets a request out to one origin.
 pub type RequestPermit = SendPermit<HttpServer>;
 
-/// This lets a request's connection go to one address.
+/// A permit that lets a request's connection go to one address.
 #[derive(Debug)]
 pub struct AddressPermit(SocketAddr);
 
-/// As the policy spells it.
+/// Writes the rule's origin as the policy spells it.
 impl fmt::Display for HttpRule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let host = match &self.hosts {
@@ -95,8 +95,9 @@ impl AddressPermit {
 }
 
 impl Policy {
-    /// With one label there is nothing to keep from OpenWhisk, so actions may use its API as on a stock
-    /// runtime. An `api_host` that is no origin is left out.
+    /// Makes the policy that applies without a policy file. With one label there is nothing to keep from
+    /// OpenWhisk, so actions may use its API as on a stock runtime. An `api_host` that is no origin is left
+    /// out.
     pub fn single_label_on(api_host: &str) -> Self {
         let (scheme, rest) = match api_host.trim().split_once("://") {
             Some(("http", rest)) => (Scheme::Http, rest),
@@ -122,7 +123,8 @@ impl Policy {
         &self.http
     }
 
-    /// The most specific rule decides alone: a wider one never allows what it refuses.
+    /// Decides whether a request from `from` may go to `origin`. The most specific rule decides alone: a
+    /// wider one never allows what it refuses.
     pub fn request(&self, from: &Label, origin: Origin) -> Result<RequestPermit, HttpRefusal> {
         let matching = self.http.iter().filter(|rule| {
             (rule.scheme, rule.port) == (origin.scheme, origin.port)

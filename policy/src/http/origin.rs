@@ -14,9 +14,9 @@ pub enum Scheme {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Host {
-    /// In lower-case ASCII, without a final dot.
+    /// A host name in lower-case ASCII, without a final dot.
     Name(String),
-    /// An IPv4 address is never in its IPv6 form.
+    /// An IP address. An IPv4 address is never in its IPv6 form.
     Address(IpAddr),
 }
 
@@ -68,7 +68,7 @@ impl Scheme {
 }
 
 impl Host {
-    /// As browsers read it, so `0x7f.1` and `2130706433` are addresses.
+    /// Parses a host as browsers do, so `0x7f.1` and `2130706433` are addresses.
     pub fn parse(text: &str) -> Result<Self, OriginError> {
         let bad = || OriginError::Host(text.chars().take(MAX_NAME_BYTES).collect());
         let name = match url::Host::parse(text).map_err(|_| bad())? {
@@ -84,7 +84,7 @@ impl Host {
         is_name.then(|| Self::Name(name.into())).ok_or_else(bad)
     }
 
-    /// Without the brackets that a URL puts around an IPv6 address.
+    /// Returns the host's text, without the brackets that a URL puts around an IPv6 address.
     pub fn bare(&self) -> String {
         match self {
             Self::Name(name) => name.clone(),
@@ -94,7 +94,7 @@ impl Host {
 }
 
 impl Origin {
-    /// `authority` is `host[:port]`, as in a `Host` header.
+    /// Parses an origin. `authority` is `host[:port]`, as in a `Host` header.
     pub fn new(scheme: Scheme, authority: &str) -> Result<Self, OriginError> {
         let (host, port) = scheme.split(authority)?;
         let host = Host::parse(host)?;
@@ -125,7 +125,7 @@ impl Hosts {
         }
     }
 
-    /// Of two patterns that contain one host, the narrower has more.
+    /// Ranks the pattern. Of two that contain one host, the narrower has the higher rank.
     pub(super) fn specificity(&self) -> usize {
         match self {
             Self::One(_) => usize::MAX,
