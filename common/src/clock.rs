@@ -1,4 +1,4 @@
-//! The time, as it is stored.
+//! The time, in the forms in which it is stored, and a timeout that allows for pauses.
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
@@ -9,7 +9,7 @@ pub fn since_1970() -> Duration {
     now.duration_since(UNIX_EPOCH).unwrap_or_default()
 }
 
-/// In milliseconds since 1970, as the database keeps times.
+/// Returns the time in milliseconds since 1970, as the database keeps times.
 pub fn now() -> i64 {
     milliseconds(since_1970())
 }
@@ -23,7 +23,7 @@ pub fn milliseconds(time: Duration) -> i64 {
     time.as_millis().try_into().unwrap_or(i64::MAX)
 }
 
-/// Milliseconds since 1970, in RFC 3339.
+/// Formats a time in milliseconds since 1970 as RFC 3339.
 pub fn spell_time(milliseconds: i64) -> String {
     // The end of the year 9999, after which it could not be written.
     const LAST: u64 = 253_402_300_799_000;
@@ -31,7 +31,8 @@ pub fn spell_time(milliseconds: i64) -> String {
     humantime::format_rfc3339_millis(UNIX_EPOCH + since).to_string()
 }
 
-/// As `timeout_at`, but time for which the container is paused does not count.
+/// Runs `work` until `limit`, as `timeout_at` does, but time for which the container is paused does not
+/// count.
 pub async fn unless_late<T>(mut limit: Instant, work: impl Future<Output = T>) -> Option<T> {
     const STEP: Duration = Duration::from_millis(500);
     let late = async {

@@ -7,7 +7,7 @@ use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visi
 use serde_json::Value;
 
 const RESERVED_KEYS: &str = "$serde_json::private::";
-/// Enough for an error, or for a list of failed records.
+/// Limits that are enough for an error, or for a list of failed records.
 const SMALL: Limits = Limits {
     values: 25_000,
     depth: 32,
@@ -25,7 +25,7 @@ struct Walk<'a> {
     is_key: bool,
 }
 
-/// It allocates no more than its longest string.
+/// Checks that `text` is JSON within `limits`. It allocates no more than the longest string.
 pub fn check(text: &[u8], limits: Limits) -> serde_json::Result<()> {
     let mut reader = serde_json::Deserializer::from_slice(text);
     let walk = Walk {
@@ -42,7 +42,7 @@ pub fn parse(text: &str, limits: Limits) -> serde_json::Result<Value> {
     serde_json::from_str(text)
 }
 
-/// The value of one field of an object. Null if there is none, and an error if it is not small.
+/// Returns one field of an object, or null if there is none. It fails if the value is not small.
 pub fn field(object: &str, name: &str) -> serde_json::Result<Value> {
     struct Field<'a>(&'a str);
     impl<'de> Visitor<'de> for Field<'_> {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::clock::{now, spell_time};
 
-/// `fields` is an object. The line has its end.
+/// Formats one line of the log, with its line end. `fields` must be an object.
 pub fn json_line(source: &str, message: &str, fields: &Value) -> String {
     let time = spell_time(now());
     let mut line = json!({ "time": time, "source": source, "message": message });
@@ -16,7 +16,7 @@ pub fn json_line(source: &str, message: &str, fields: &Value) -> String {
     format!("{line}\n")
 }
 
-/// One of Trapeze's own, on standard error.
+/// Writes one of Trapeze's own log lines to standard error.
 pub fn note(text: &str, as_json: bool) {
     let line = match as_json {
         true => json_line("trapeze", text, &Value::Null),

@@ -1,4 +1,4 @@
-//! Text as editors really save it.
+//! Reads text in the encodings and with the line ends that editors really save.
 
 use std::borrow::Cow;
 use std::fs;
