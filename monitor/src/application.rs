@@ -11,25 +11,26 @@ use crate::keys::envelope::{Destination, EnvelopeError, Keys};
 
 /// The `/init` parameter in which version 1 sent a [`Charter`]. A caller can set it on a cold start.
 pub const CHARTER_PARAMETER: &str = "TRAPEZE_CHARTER";
-/// Comes between an action's entry point and its sealed charter.
+/// The text that comes between an action's entry point and its sealed charter.
 const AFTER_ENTRY_POINT: &str = ";charter=";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Application {
     pub name: String,
-    /// Actions and sequences. No other may be called: it might not be confined.
+    /// The names of the application's actions and sequences. No other may be called: it might not be
+    /// confined.
     pub actions: BTreeSet<String>,
     pub streams: BTreeMap<String, Stream>,
     pub workflows: BTreeSet<String>,
-    /// Those that the workflows' tasks name.
+    /// The activities that the workflows' tasks name.
     pub activities: BTreeSet<String>,
-    /// Use [`start_wait`](Self::start_wait).
+    /// The manifest's setting, if it has one. Read it through [`start_wait`](Self::start_wait).
     #[serde(default)]
     pub start_wait: Option<Duration>,
 }
 
 impl Application {
-    /// For how long an action's blocking call may wait for a container.
+    /// Returns for how long an action's blocking call may wait for a container.
     pub fn start_wait(&self) -> Duration {
         self.start_wait.unwrap_or(Duration::from_secs(15))
     }
@@ -37,28 +38,28 @@ impl Application {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Stream {
-    /// Each of these actions gets every record.
+    /// The actions that consume the stream. Each gets every record.
     pub consumers: Vec<String>,
     pub batch_size: u32,
-    /// Failed deliveries before a record goes to the dead-letter list.
+    /// The number of failed deliveries after which a record becomes a dead letter.
     pub attempts: u32,
-    /// Before the second attempt. It doubles for each further one.
+    /// The wait before the second attempt. It doubles for each further one.
     pub retry_wait: Duration,
-    /// `None` keeps the records in the store's database.
+    /// The Kinesis stream that carries the records. Without one, they stay in the store's database.
     pub kinesis: Option<Kinesis>,
 }
 
-/// A real stream.
+/// A real Kinesis stream.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Kinesis {
     pub stream: String,
     pub region: Option<String>,
-    /// For a server other than AWS.
+    /// The URL of the server, if that is not AWS.
     pub endpoint: Option<String>,
 }
 
-/// Tells a proxy its policy and its place in an application. It is trusted because it is sealed with
-/// the deployment key (G7).
+/// A document that tells a proxy its policy and its place in an application. It is trusted because it is
+/// sealed with the deployment key (G7).
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Charter {
     pub application: Application,
@@ -66,7 +67,7 @@ pub struct Charter {
     pub policy: Option<String>,
     /// The name by which the policy knows the code.
     pub action: String,
-    /// Set in the copy of `action` that begins a sequence.
+    /// The sequence that this copy of `action` begins, if it begins one.
     pub sequence: Option<Sequence>,
 }
 
@@ -86,7 +87,7 @@ pub struct Sequence {
 }
 
 impl Charter {
-    /// The name that OpenWhisk must know the action by.
+    /// Returns the name that OpenWhisk must know the action by.
     pub fn installed_name(&self) -> String {
         match &self.sequence {
             Some(sequence) => format!("{}.first", sequence.name),
@@ -94,7 +95,7 @@ impl Charter {
         }
     }
 
-    /// As version 1 has it, for [`CHARTER_PARAMETER`].
+    /// Seals the charter in the form of version 1, for [`CHARTER_PARAMETER`].
     pub fn seal(&self, keys: &Keys) -> Result<String, EnvelopeError> {
         let destination = Destination::Charter(&self.installed_name());
         keys.seal(destination, Duration::MAX, self)
@@ -102,14 +103,15 @@ impl Charter {
 }
 
 impl Terms {
-    /// The action's `main` in OpenWhisk. No caller can set that, and it travels with no call.
+    /// Returns the entry point with the sealed terms after it, to be the action's `main` in OpenWhisk. No
+    /// caller can set that, and it travels with no call.
     pub fn seal_after(&self, entry_point: &str, keys: &Keys) -> Result<String, EnvelopeError> {
         let destination = Destination::Charter(&self.charter.installed_name());
         let sealed = keys.seal(destination, Duration::MAX, self)?;
         Ok(format!("{entry_point}{AFTER_ENTRY_POINT}{sealed}"))
     }
 
-    /// The entry point and the sealed terms, if `main` has any.
+    /// Splits `main` into the entry point and the sealed terms, if it has any.
     pub fn split(main: &str) -> Option<(&str, &str)> {
         main.rsplit_once(AFTER_ENTRY_POINT)
     }

@@ -3,10 +3,11 @@
 
 use serde::{Deserialize, Serialize};
 
-/// This much fits in a call beside the largest payload.
+/// The most bytes of names that are kept. This much fits in a call beside the largest payload.
 const MAX_BYTES: usize = 4096;
 
-/// The earliest come first, and are kept when there are too many, so code cannot push itself out.
+/// The actions and activations that led to a piece of work. The earliest come first, and are kept when there
+/// are too many, so code cannot push itself out.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Causes {
     actions: Vec<String>,
@@ -19,12 +20,12 @@ impl Causes {
         activations: Vec::new(),
     };
 
-    /// From a column. One that cannot be read names nobody.
+    /// Parses the causes in a column. Text that cannot be read names nobody.
     pub(crate) fn read(text: &[u8]) -> Self {
         serde_json::from_slice(text).unwrap_or_default()
     }
 
-    /// For a column. It is empty if there are none.
+    /// Returns the text for a column, which is empty if there are no causes.
     pub(crate) fn text(&self) -> String {
         match *self == Self::NONE {
             true => String::new(),
@@ -55,7 +56,7 @@ impl Causes {
         self.shorten(MAX_BYTES);
     }
 
-    /// Activations go before any action does.
+    /// Drops names until the rest fit in `bytes`. Activations go before any action does.
     pub(crate) fn shorten(&mut self, bytes: usize) {
         let size = |name: &String| serde_json::json!(name).to_string().len() + 1;
         let mut left = Some(bytes);
@@ -67,7 +68,7 @@ impl Causes {
         }
     }
 
-    /// Whether they have each of the names that is given.
+    /// Says whether the causes include each of the names that is given.
     pub(crate) fn include(&self, action: &Option<String>, activation: &Option<String>) -> bool {
         action.iter().all(|it| self.actions.contains(it))
             && activation.iter().all(|it| self.activations.contains(it))

@@ -19,7 +19,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 
 type Counters = Family<[(&'static str, &'static str); 1], Counter>;
 
-/// One proxy's.
+/// The metrics of one proxy.
 #[derive(Debug)]
 pub struct Metrics {
     registry: Registry,
@@ -90,7 +90,8 @@ pub async fn answers(database: &Database) -> bool {
     )
 }
 
-/// Of all the workers that share `database`. `None` if it does not answer.
+/// Returns the metrics of the work that waits for all the workers that share `database`, or `None` if it does
+/// not answer.
 pub async fn backlog(database: &Database) -> Option<String> {
     let gauges = [
         (

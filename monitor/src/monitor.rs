@@ -19,11 +19,11 @@ use crate::store::{Collector, Store, Sweep};
 pub struct Resources {
     pub policy: Arc<Policy>,
     pub database: Database,
-    /// This is out of every action's reach. It may not exist yet.
+    /// The directory for state, which is out of every action's reach. It may not exist yet.
     pub state_directory: PathBuf,
-    /// Without this key, users' own buckets are unknown.
+    /// The key to the credentials of users' own buckets. Without it, those buckets are unknown.
     pub sealing_key: Option<SealingKey>,
-    /// There is none for an action that is not part of an application.
+    /// The application, or `None` for an action that is not part of one.
     pub deployment: Option<Arc<Deployment>>,
 }
 
@@ -40,12 +40,13 @@ pub struct Monitor {
     pub(crate) http: Connector,
     pub(crate) aws: Aws,
     pub(crate) mailer: Mailer,
-    /// The first call sets this up, as that reads the system's certificates.
+    /// The client of OpenWhisk. The first call sets it up, as that reads the system's certificates.
     openwhisk: OnceLock<Result<Host, String>>,
 }
 
 impl Monitor {
-    /// Fails, naming the setting, if a backend's settings are wrong. It reaches no backend.
+    /// Makes a monitor. It fails, naming the setting, if a backend's settings are wrong. It reaches no
+    /// backend.
     pub fn new(resources: Resources) -> Result<Arc<Self>, String> {
         Self::trusted_as(Arc::new(Authority::new()?), resources)
     }
@@ -100,7 +101,8 @@ impl Monitor {
         self.openwhisk.get_or_init(find).as_ref()
     }
 
-    /// A blob may be any label's, so `note` hears of a failure only if the log may have anything.
+    /// Prepares the deletion of expired blobs. A blob may be any label's, so `note` hears of a failure only
+    /// if the log may have anything.
     pub(crate) fn sweep(&self, note: impl Fn(String)) -> Sweep<'_, impl Fn(String)> {
         Sweep {
             database: self.database(),

@@ -13,7 +13,7 @@ use crate::egress::one_way;
 pub enum RaiseError {
     #[error(transparent)]
     Fault(#[from] Fault),
-    /// The text says why this container could not keep the answer fixed.
+    /// This container could not keep the answer fixed. The text says why.
     #[error("{0}")]
     Unguarded(String),
 }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 pub const KEY: &str = "TRAPEZE_KEY";
-/// The only one that may have several lines.
+/// The variable for earlier keys, which is the only secret that may have several lines.
 pub const OLD_KEYS: &str = "TRAPEZE_OLD_KEYS";
 pub const STORE: &str = "TRAPEZE_STORE";
 pub const AUTH: &str = "TRAPEZE_AUTH";
@@ -16,7 +16,8 @@ pub const ALL: [&str; 6] = [KEY, OLD_KEYS, STORE, AUTH, SMTP, WEBHOOK];
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
 const AWS_SECRET: &str = "AWS_SECRET_ACCESS_KEY";
-/// Each with its usual place in the home directory.
+/// The variables that name the AWS command line's files, each with its file's usual place in the home
+/// directory.
 const AWS_PROFILES: [(&str, &str); 2] = [
     ("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"),
     ("AWS_CONFIG_FILE", ".aws/config"),
@@ -36,7 +37,8 @@ pub enum SecretError {
     File(&'static str, String, String),
 }
 
-/// `None` if neither form is set. An empty variable counts as unset.
+/// Reads a secret from its variable or its file, or returns `None` if neither is set. An empty variable
+/// counts as unset.
 pub fn read(name: &'static str) -> Result<Option<String>, SecretError> {
     let value = env::var_os(name).filter(|value| !value.is_empty());
     match (value, file_of(name)) {
@@ -53,7 +55,7 @@ pub fn read(name: &'static str) -> Result<Option<String>, SecretError> {
     }
 }
 
-/// For a secret that also has a flag, which comes first.
+/// Returns the secret that a flag has `given`, or else reads it.
 pub fn given_or_read(
     given: Option<String>,
     name: &'static str,
@@ -61,12 +63,12 @@ pub fn given_or_read(
     Ok(given.filter(|value| !value.is_empty()).or(read(name)?))
 }
 
-/// The variable that the operator has used for it.
+/// Returns the name of the variable that the operator has used for a secret.
 pub fn source(name: &str) -> String {
     file_of(name).map_or_else(|| name.into(), |_| format!("{name}_FILE"))
 }
 
-/// Every file that holds a secret of this process, with the variable that names it.
+/// Returns every file that holds a secret of this process, with the variable that names it.
 pub fn files() -> Vec<(String, PathBuf)> {
     let ours = (ALL.iter()).filter_map(|name| Some((source(name), file_of(name)?)));
     let tokens = (AWS_TOKENS.iter()).filter_map(|&name| Some((name.into(), path_in(name)?)));
@@ -75,7 +77,7 @@ pub fn files() -> Vec<(String, PathBuf)> {
     ours.chain(tokens).chain(profiles).collect()
 }
 
-/// The secret keys and tokens that this process could show to AWS, each with where it is from.
+/// Returns the secret keys and tokens that this process could show to AWS, each with where it is from.
 pub fn aws_values() -> Vec<(&'static str, String)> {
     let mut values = Vec::from_iter(env::var(AWS_SECRET).map(|value| (AWS_SECRET, value)));
     for (_, file) in aws_profiles() {
@@ -88,7 +90,7 @@ pub fn aws_values() -> Vec<(&'static str, String)> {
     values
 }
 
-/// The files of the AWS command line, each with the variable that can name it.
+/// Returns the files of the AWS command line, each with the variable that can name it.
 pub(crate) fn aws_profiles() -> impl Iterator<Item = (&'static str, PathBuf)> {
     AWS_PROFILES.into_iter().filter_map(|(name, usual)| {
         let file = path_in(name).or_else(|| Some(env::home_dir()?.join(usual)))?;
@@ -96,7 +98,7 @@ pub(crate) fn aws_profiles() -> impl Iterator<Item = (&'static str, PathBuf)> {
     })
 }
 
-/// Of every profile.
+/// Returns the secret keys of every profile in the file.
 fn aws_secrets_in(file: &Path) -> Vec<String> {
     let text = fs::read_to_string(file).unwrap_or_default();
     let pairs = text.lines().filter_map(|line| line.split_once('='));
@@ -113,7 +115,8 @@ fn path_in(variable: &str) -> Option<PathBuf> {
     path.map(Into::into)
 }
 
-/// What names no place on this machine may be the secret itself, in the wrong variable.
+/// Names a file for an error. A path that names no place on this machine is left out, as it may be the secret
+/// itself in the wrong variable.
 fn describe(file: &Path) -> String {
     let is_folder = |folder: &Path| folder.parent().is_some() && folder.is_dir();
     match file.ancestors().any(is_folder) || file.exists() {
@@ -122,7 +125,7 @@ fn describe(file: &Path) -> String {
     }
 }
 
-/// With LF line ends, and no white space around it.
+/// Reads a secret's file, with LF line ends, and no white space around it.
 fn text_of(file: &Path) -> Result<String, String> {
     let found = file.metadata().map_err(|cause| cause.to_string())?;
     // A pipe could be read only once, and by one process.

@@ -23,21 +23,21 @@ use crate::users::Users;
 use crate::keys::{Key, new_secret};
 use trapeze_common::paths::resolve;
 
-/// This file in the state directory holds the key.
+/// The file in the state directory that holds the key.
 const KEY: &str = "key";
-/// This file in the state directory holds the earlier keys, one a line.
+/// The file in the state directory that holds the earlier keys, one a line.
 const OLD_KEYS: &str = "old-keys";
 
-/// A `State` gives access to the key and the database. Nothing is created on disk until it is needed.
+/// Gives access to the key and the database. Nothing is created on disk until it is needed.
 #[derive(Clone)]
 pub struct State {
     pub directory: PathBuf,
     pub database: Database,
-    /// This says whether the operator named the store, and so expects it to work.
+    /// Whether the operator named the store, and so expects it to work.
     pub store_is_named: bool,
     given_key: Option<Key>,
     old_keys: Vec<Key>,
-    /// Each file that holds a secret is listed with the variable that names it.
+    /// Each file that holds a secret, with the variable that names it.
     secret_files: Vec<(String, PathBuf)>,
 }
 
@@ -138,7 +138,8 @@ impl State {
         }
     }
 
-    /// Replaces the key, and gives the file that has the old ones. Wherever this is cut short, no key is lost.
+    /// Replaces the key, and returns the file that has the old ones. Wherever this is cut short, no key is
+    /// lost.
     pub fn rotate_key(&self) -> Result<PathBuf> {
         let file = self.key_file().with_context(|| {
             format!(

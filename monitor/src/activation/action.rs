@@ -14,27 +14,27 @@ use crate::state::State;
 /// What the policy and its application say about an action.
 #[derive(Debug, Default)]
 pub struct Action {
-    /// The policy knows the action by this name.
+    /// The name by which the policy knows the action.
     pub name: String,
-    /// A caller is answered this long after the action raises its label.
+    /// The time from the action's raise to its caller's answer.
     pub raise_wait: Duration,
-    /// If the action is a declassifier and its code is what the policy pins, this is that code's digest.
+    /// The digest of the action's code, if the action is a declassifier and the policy pins that code.
     pub trusted_digest: Option<String>,
-    /// This is `None` for an action that was not deployed as part of an application.
+    /// The action's place in its application, or `None` if it was not deployed as part of one.
     pub membership: Option<Membership>,
 }
 
 /// An action's place in an application, as its sealed charter describes it (G7).
 #[derive(Debug)]
 pub struct Membership {
-    /// The application and its policy know the action by this name.
+    /// The name by which the application and its policy know the action.
     pub action: String,
     pub deployment: Arc<Deployment>,
-    /// Envelopes are addressed to this name: the action's own, or that of the sequence which it begins.
+    /// The name to which envelopes are addressed: the action's own, or that of the sequence which it begins.
     pub(super) called_as: String,
-    /// These actions follow this one in the sequence which it begins.
+    /// The actions that follow this one in the sequence which it begins.
     pub(super) later_steps: Vec<String>,
-    /// These parameters are bound to the action. A charter of version 1 does not list them.
+    /// The parameters that are bound to the action. A charter of version 1 does not list them.
     pub(super) parameters: Option<Map<String, Value>>,
 }
 

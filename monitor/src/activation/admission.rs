@@ -19,19 +19,21 @@ use crate::login::{Authenticator, Rejection};
 /// A request for one activation, as any host can give it.
 #[derive(Default)]
 pub struct Request {
-    /// This names the activation in the log and the audit. It is empty if the host gave no id.
+    /// The activation's name in the log and the audit. It is empty if the host gave no id.
     pub id: String,
-    /// This is JSON text on one line. It is never turned into values here, so no number loses digits.
+    /// The parameters, as JSON text on one line. It is never turned into values here, so no number loses
+    /// digits.
     pub parameters: String,
-    /// Without a deadline, the operator's time limit applies.
+    /// The time by which the activation must end. Without one, the operator's time limit applies.
     pub deadline: Option<Instant>,
-    /// This says whether the caller expects an error as an HTTP response.
+    /// Whether the caller expects an error as an HTTP response.
     pub is_web_request: bool,
-    /// The monitor calls other actions in this namespace.
+    /// The namespace in which the monitor calls other actions.
     pub namespace: String,
-    /// The monitor calls other actions with this key.
+    /// The key with which the monitor calls other actions.
     pub api_key: Option<String>,
-    /// Only the command line sets a label, as its user holds the deployment key anyway.
+    /// A label to run at in place of a login's. Only the command line sets one, as its user holds the
+    /// deployment key anyway.
     pub label: Option<Label>,
 }
 
@@ -48,7 +50,7 @@ pub struct Rejected {
     pub rejection: Rejection,
     pub is_web_request: bool,
     pub(super) id: String,
-    /// This is `login` or `envelope`.
+    /// What was refused: `login` or `envelope`.
     pub(super) channel: &'static str,
 }
 

@@ -1,5 +1,6 @@
-//! What a proxy owes the operator and the store: the audit, the metrics, one-way sends, and the switch that
-//! disables its action. None of it is left for after an answer, when the container may be paused or removed.
+//! What a proxy owes the operator and the store: the audit, the metrics, one-way requests, and the switch
+//! that disables its action. None of it is left for after an answer, when the container may be paused or
+//! removed.
 
 use std::fmt::Display;
 use std::sync::Arc;
@@ -23,25 +24,26 @@ use crate::metrics::Metrics;
 use crate::monitor::Monitor;
 use crate::state::State;
 
-/// The proxy waits this long for the store, outside the code's own requests.
+/// How long the proxy waits for the store, outside the code's own requests.
 pub const STORE_TIMEOUT: Duration = Duration::from_secs(2);
-/// It waits this long for what no code can run without.
+/// How long the proxy waits for the store when no code can run without the answer.
 const ESSENTIAL_STORE_TIMEOUT: Duration = Duration::from_secs(30);
 const SILENT: &str = "the store did not answer in time";
 const FORGET_CLAIMS_EVERY: Duration = Duration::from_secs(60);
 /// Housekeeping stops this long before an answer is due.
 const TIDY_AHEAD: Duration = Duration::from_millis(200);
 
-/// This does the proxy's own work with the store, before and after each activation.
+/// Does the proxy's own work with the store, before and after each activation.
 #[derive(Debug)]
 pub struct Bookkeeper {
     recorder: Recorder,
     pub metrics: Arc<Metrics>,
     recovery: Recovery,
     switch: Switch,
-    /// This is the context of the activation under way, until its events are handed over.
+    /// The context of the activation under way, until its events are handed over.
     pub current: Option<ContextHandle>,
-    /// The store knows the policy by this name. Without one, the proxy does not check the policy against it.
+    /// The name by which the store knows the policy. Without one, the proxy does not check the policy against
+    /// it.
     pub policy_owner: Option<String>,
     store_is_named: bool,
     is_open: bool,

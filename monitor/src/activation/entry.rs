@@ -22,7 +22,7 @@ use crate::raise::RaiseError;
 pub struct Process<'a> {
     pub context: &'a ContextHandle,
     pub ready_at: Instant,
-    /// This says why the container could not hide from a caller what raised code does, if it could not.
+    /// Why the container could not hide from a caller what raised code does, if it could not.
     pub unguarded: Option<String>,
 }
 

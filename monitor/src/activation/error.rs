@@ -64,7 +64,7 @@ pub enum Refusal {
     /// The policy's `runs_at` gives no label for this caller.
     #[error(transparent)]
     RunsAt(NotRaised),
-    /// It would have to begin with a raise, and that is refused.
+    /// The activation would have to begin with a raise, and that is refused.
     #[error(transparent)]
     Raise(RaiseError),
 }
@@ -78,7 +78,7 @@ pub enum ReleaseError {
     Uncheckable,
     #[error("The action's result exceeded {}, the most that can pass between actions.", spell_size(MAX_PAYLOAD_BYTES as i64))]
     TooLargeToSeal,
-    /// Only code that writes to the runtime's own channel can make a result that is not JSON.
+    /// The result is not JSON, which only code that writes to the runtime's own channel can cause.
     #[error("The action wrote to descriptor 3, which belongs to the runtime.")]
     NotJson,
     #[error("The sequence has no further step.")]

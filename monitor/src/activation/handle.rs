@@ -13,7 +13,7 @@ use crate::monitor::Monitor;
 pub struct ContextHandle(pub(super) Arc<Context>);
 
 impl ContextHandle {
-    /// The code's answer at a raise may take `max_answer_bytes`.
+    /// Makes a context in which the code's answer at a raise may take up to `max_answer_bytes`.
     pub fn new(monitor: Arc<Monitor>, max_answer_bytes: usize) -> Self {
         Self(Context::new(monitor, max_answer_bytes))
     }

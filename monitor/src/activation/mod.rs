@@ -43,10 +43,10 @@ pub use wrapping::has_error;
 pub struct Activation<'a> {
     action: &'a Action,
     id: String,
-    /// This is the security context of whoever sent the request.
+    /// The security context of whoever sent the request.
     caller: SecurityContext,
     route: Route,
-    /// These are the activations that led to this one.
+    /// The activations that led to this one.
     causes: Causes,
     began: Instant,
     deadline: Instant,

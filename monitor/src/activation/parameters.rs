@@ -12,7 +12,7 @@ use crate::calls::message::FIELD;
 
 type Object = IndexMap<String, Box<RawValue>>;
 
-/// A `Payload` says where the parameters that the caller gave are.
+/// Where to find the parameters that the caller gave.
 #[derive(Debug)]
 pub(super) enum Payload {
     /// They are the request's own.

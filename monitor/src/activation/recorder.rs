@@ -14,10 +14,11 @@ use crate::database::{Database, DatabaseError};
 use crate::metrics::Metrics;
 use crate::store::history;
 
-/// Activations whose events may wait for a store that is down. Later ones are counted as lost.
+/// The most activations whose events may wait for a store that is down. Later ones are counted as lost.
 const WAITING: usize = 64;
 const LONGEST_ATTEMPT: Duration = Duration::from_secs(2);
-/// Most activations end within this, and their events then take one statement.
+/// How long events gather before they are written. Most activations end within this, and their events then
+/// take one statement.
 const GATHERING: Duration = Duration::from_millis(50);
 const FORGET_EVERY: Duration = Duration::from_secs(60);
 
@@ -25,11 +26,11 @@ const FORGET_EVERY: Duration = Duration::from_secs(60);
 pub(super) struct Recorder {
     database: Database,
     metrics: Arc<Metrics>,
-    /// Writes the events of the activation under way as they happen.
+    /// The task that writes the events of the activation under way as they happen.
     follower: Option<JoinHandle<()>>,
     /// The events of earlier activations that are not all written yet.
     waiting: VecDeque<(Vec<Event>, Progress)>,
-    /// Each is an action, a kind and a user.
+    /// The groups of events that are due to be trimmed, each an action, a kind and a user.
     to_trim: BTreeSet<[String; 3]>,
     has_written: bool,
     forget_at: Instant,
@@ -48,7 +49,8 @@ impl Recorder {
         }
     }
 
-    /// From now on, nothing that the code does to its container can erase what it has done so far.
+    /// Writes the context's events as they happen, so that nothing the code does to its container can erase
+    /// them.
     pub fn follow(&mut self, cx: &Arc<Context>) {
         let (cx, news) = (cx.clone(), cx.trail().news.clone());
         let follower = tokio::spawn(async move {
@@ -91,7 +93,7 @@ impl Recorder {
         self.add(policy, trail.events_of(provenance), progress);
     }
 
-    /// `channel` is `login` or `envelope`.
+    /// Queues the event for a refused caller. `channel` is `login` or `envelope`.
     pub fn rejection(&mut self, policy: &Policy, action: &str, activation: &str, channel: &str) {
         let event = Event {
             kind: REJECTED.into(),
@@ -119,7 +121,8 @@ impl Recorder {
         }
     }
 
-    /// Trims by chance, which needs no memory of each user, and lets about a hundredth more gather.
+    /// Counts events in the metrics, and now and then marks their group for trimming. Doing that by chance
+    /// needs no memory of each user, and lets about a hundredth more gather.
     fn count(&mut self, policy: &Policy, share: [&str; 3], times: u64) {
         if times > 0 {
             self.metrics.count_events(share[1], times);
@@ -130,7 +133,8 @@ impl Recorder {
         }
     }
 
-    /// What the store has not taken by `limit` waits for the next activation.
+    /// Writes the events that are waiting. What the store has not taken by `limit` waits for the next
+    /// activation.
     pub async fn write(&mut self, limit: Instant) {
         let audit = Audit(self.database.clone());
         let limit = limit.min(Instant::now() + LONGEST_ATTEMPT);

@@ -27,7 +27,7 @@ pub struct Verdict<E> {
     policy: Arc<Policy>,
     outcome: Result<String, E>,
     security: SecurityContext,
-    /// If the observer may not read the outcome, this is the raise whose answer it gets instead.
+    /// The raise whose answer the observer gets instead, if it may not read the outcome.
     raised: Option<Raised>,
 }
 
@@ -60,8 +60,8 @@ impl Activation<'_> {
         false
     }
 
-    /// Ends the context, if there is one, and labels the outcome. A process was ready, or had failed to be, at
-    /// `ready_at`.
+    /// Ends the context, if there is one, and labels the outcome. `ready_at` is when a process was ready, or
+    /// had failed to start.
     pub fn judge<E: RunError>(
         &self,
         monitor: &Monitor,
@@ -95,7 +95,7 @@ impl Activation<'_> {
         Some(self.schedule_after(verdict.raised.as_ref()?))
     }
 
-    /// Returns nothing unless the outcome's label may flow to the log.
+    /// Returns what the log may be told, or `None` if the outcome's label may not flow there.
     pub fn report<'a, E>(&'a self, verdict: &'a Verdict<E>) -> Option<Report<'a, E>> {
         let ended_at = &verdict.security.label;
         verdict.policy.may_log(ended_at).then_some(Report {
@@ -105,7 +105,8 @@ impl Activation<'_> {
         })
     }
 
-    /// Returns the answer that the caller may have. After a raise it does so at the fixed time, and no sooner.
+    /// Returns the answer that the caller may have. After a raise it does so at the fixed time, and no
+    /// sooner.
     pub async fn release<E: RunError>(&self, verdict: Verdict<E>) -> Result<String, E> {
         let Verdict {
             policy,

@@ -11,23 +11,23 @@ use trapeze_policy::Label;
 use crate::calls::message::{Claim, Waiting};
 use crate::causes::Causes;
 
-/// A `Route` says who waits for an activation, and which steps lie between it and them.
+/// Who waits for an activation, and which steps lie between it and them.
 #[derive(Debug)]
 pub(super) struct Route {
-    /// This is the id of the call, and is empty for a request that came with a login.
+    /// The id of the call. It is empty for a request that came with a login.
     pub call: String,
     pub waiting: Waiting,
-    /// This is the label of whoever sees when and how the activation ends. It is `None` if nobody
-    /// does, or if they follow the activation's label wherever it goes.
+    /// The label of whoever sees when and how the activation ends. It is `None` if nobody does, or if they
+    /// follow the activation's label wherever it goes.
     pub observer: Option<Label>,
-    /// These steps of a sequence are still to run.
+    /// The steps of a sequence that are still to run.
     pub later_steps: Vec<String>,
-    /// If an earlier step raised its label, this is the answer that it fixed.
+    /// The answer that an earlier step fixed, if one raised its label.
     pub fixed_answer: Option<Box<RawValue>>,
     pub is_web_request: bool,
-    /// This is what the activation must record in the store, to show a waiting caller that it has started.
+    /// What the activation must record in the store, to show a waiting caller that it has started.
     pub claim: Option<Claim>,
-    /// These are the causes of this activation, and once it has [begun](Self::begin), of the next step.
+    /// The causes of this activation, and once it has [begun](Self::begin), of the next step.
     pub causes: Causes,
 }
 

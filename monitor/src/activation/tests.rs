@@ -13,7 +13,8 @@ use crate::login::Authenticator;
 use crate::monitor::{Monitor, Resources};
 use crate::users::Users;
 
-/// With no audit, a raise does not wait for a database, which a paused clock would take for a timeout.
+/// The tests' policy. With no audit, a raise does not wait for a database, which a paused clock would take
+/// for a timeout.
 const POLICY: &str = "[labels]\nalice = ['admin']\nadmin = []\n[retention]\naudit_events = 0\n\
                       [actions.lifted]\nruns_at = 'admin'";
 const FIXED: &str = r#"{"fixed":true}"#;

@@ -18,7 +18,7 @@ const FORMAT: &str = "trapeze-store";
 struct Table {
     name: &'static str,
     columns: &'static str,
-    /// A letter for each column: integer, text or bytes.
+    /// The type of each column, as a letter: `i` for integer, `t` for text and `b` for bytes.
     types: &'static str,
     /// A column that gives only the order of the rows, and is numbered anew.
     order: Option<&'static str>,
@@ -47,7 +47,8 @@ const IN_VERSION_1: [(&str, usize); 5] = [
     ("workflow_branches", 7),
 ];
 
-/// All but the history, whose positions mean nothing in another database, and the usage, which is counted anew.
+/// The tables that are archived. The history is left out, as its positions mean nothing in another database,
+/// and so is the usage, which is counted anew.
 #[rustfmt::skip]
 const TABLES: [Table; 19] = [
     table("facets", "store_key, label_stem, label_id, kind, value, blob_id, blob_bytes", "bttibti", Some("position")),
@@ -85,7 +86,7 @@ pub enum ArchiveError {
     Database(#[from] DatabaseError),
 }
 
-/// The store as it is at one moment, one row at a time. Gives the number of rows.
+/// Writes out the store as it is at one moment, a row at a time. Returns the number of rows.
 pub async fn export(database: &Database, to: &mut impl Write) -> Result<u64, ArchiveError> {
     let (mut lease, mut count) = (database.lease().await?, 0);
     lease.begin_snapshot().await?;
@@ -105,7 +106,7 @@ pub async fn export(database: &Database, to: &mut impl Write) -> Result<u64, Arc
     Ok(count)
 }
 
-/// All of it or nothing, into an empty store. Gives the number of rows.
+/// Reads an archive into an empty store, all of it or nothing. Returns the number of rows.
 pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, ArchiveError> {
     let mut lease = database.transaction().await?;
     for name in TABLES.iter().map(|table| table.name).chain(["writes"]) {
@@ -173,7 +174,7 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
     Ok(count.unsigned_abs())
 }
 
-/// Gives the version.
+/// Checks an archive's first line, and returns its version.
 fn read_head(line: &Value) -> Result<u64, String> {
     match (line["format"] == FORMAT, line["version"].as_u64()) {
         (true, Some(version @ 1..=VERSION)) => Ok(version),

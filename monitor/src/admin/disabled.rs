@@ -13,7 +13,7 @@ const TRUSTED_FOR: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone)]
 pub struct DisabledActions(pub Database);
 
-/// What a proxy knows of its own action.
+/// What a proxy knows of whether its own action is disabled.
 #[derive(Debug, Default)]
 pub struct Switch {
     /// Whether it is disabled, and when that was asked, by a clock that runs while a container is paused.
@@ -21,7 +21,7 @@ pub struct Switch {
 }
 
 impl DisabledActions {
-    /// Whether that is a change.
+    /// Disables or enables an action, and says whether that is a change.
     pub async fn set(&self, name: &str, is_disabled: bool) -> Result<bool, DatabaseError> {
         let change = match is_disabled {
             true => sql!(
@@ -49,7 +49,8 @@ impl Switch {
         self.last.is_some()
     }
 
-    /// While the database does not answer, its last word stands. `None` if there has been none.
+    /// Says whether the action is disabled. While the database does not answer, its last answer stands.
+    /// Returns `None` if there has been none.
     pub async fn is_disabled(
         &mut self,
         database: &Database,

@@ -56,7 +56,7 @@ impl LabelOrder<'_> {
         }
     }
 
-    /// For a policy that is about to take effect.
+    /// Checks a policy that is about to take effect, and records its order if that is new.
     pub async fn adopt(&self) -> Result<(), OrderError> {
         if self.check().await? {
             self.accept().await?;
@@ -81,7 +81,7 @@ impl LabelOrder<'_> {
             .map(drop)
     }
 
-    /// Such as "users: 2".
+    /// Describes the stored data that a change affects, in texts such as "users: 2".
     async fn uses(&self, change: &Change) -> Result<Vec<String>, DatabaseError> {
         let stem = change.stem();
         // The members of `user:` come before `user;`.

@@ -16,15 +16,17 @@ pub(crate) use watch::Watching;
 pub use watch::{Finding, Watch};
 
 pub const REFUSED: &str = "refused";
-/// A file or a system call. Ordinary programs try some, so they are counted apart from refusals.
+/// The kind of event for a file or a system call that the sandbox has refused. Ordinary programs try some, so
+/// they are counted apart from refusals.
 pub const BLOCKED: &str = "blocked";
-/// A caller's login or envelope. Anybody can cause these, so they are counted apart from refusals.
+/// The kind of event for a caller's login or envelope that was refused. Anybody can cause these, so they are
+/// counted apart from refusals.
 pub const REJECTED: &str = "rejected";
 pub const RAISED: &str = "raised";
 pub const DECLASSIFIED: &str = "declassified";
 pub const CONFLICT: &str = Finding::Conflict.kind();
 pub const REPLACED: &str = Finding::Replaced.kind();
-/// A command of the operator's.
+/// The kind of event for a command of the operator's.
 pub const OPERATED: &str = "operated";
 pub const KINDS: [&str; 8] = [
     REFUSED,
@@ -48,7 +50,7 @@ pub struct Event {
     pub kind: String,
     pub action: String,
     pub activation: String,
-    /// The login that started the request. Each keeps its own newest events.
+    /// The login that started the request. The newest events are kept for each user separately.
     #[serde(skip)]
     pub user: String,
     pub from: String,
@@ -63,18 +65,18 @@ pub struct Event {
 #[derive(Debug, Clone)]
 pub struct Entry {
     pub number: i64,
-    /// Milliseconds since 1970.
+    /// When it happened, in milliseconds since 1970.
     pub happened: i64,
     pub event: Event,
 }
 
 #[derive(Debug, Default)]
 pub struct Filter {
-    /// Any, if there are none.
+    /// The kinds of event to select. An empty list selects all of them.
     pub kinds: Vec<String>,
     pub action: Option<String>,
     pub activation: Option<String>,
-    /// On either side.
+    /// A label that must be the event's `from` or its `to`.
     pub label: Option<String>,
     pub since: i64,
 }
@@ -83,12 +85,12 @@ fn is_zero(count: &i64) -> bool {
     *count == 0
 }
 
-/// As much of an action's name or an activation's id as is stored.
+/// Returns as much of an action's name or an activation's id as is stored.
 pub(crate) fn stored(name: &str) -> &str {
     &name[..name.floor_char_boundary(MAX_NAME_BYTES)]
 }
 
-/// The conditions on a row's `action` and `activation`, for those that are given.
+/// Returns the conditions on a row's `action` and `activation`, for those that are given.
 pub(crate) fn made_by<'a>(
     action: &'a Option<String>,
     activation: &'a Option<String>,
@@ -102,7 +104,7 @@ impl Audit {
         self.record_all(std::slice::from_ref(event)).await
     }
 
-    /// `command` is such as `disable`.
+    /// Records a command of the operator's, such as `disable`.
     pub async fn record_command(
         &self,
         command: &str,
@@ -119,7 +121,8 @@ impl Audit {
         self.record(&event).await
     }
 
-    /// In one statement, so that a container that is paused meanwhile holds no lock on a server.
+    /// Writes the events in one statement, so that a container that is paused meanwhile holds no lock on a
+    /// server.
     async fn record_all(&self, events: &[Event]) -> Result<(), DatabaseError> {
         let rows = events.iter().map(|event| {
             sql!(
@@ -142,7 +145,7 @@ impl Audit {
         self.0.execute(insert).await.map(drop)
     }
 
-    /// Leaves the newest `count` events of one action, kind and user.
+    /// Deletes all but the newest `count` events of one action, kind and user.
     pub(crate) async fn trim(
         &self,
         [action, kind, user]: &[String; 3],
@@ -176,7 +179,7 @@ impl Audit {
             .map_or(Ok(0), |row| row.integer(0))
     }
 
-    /// A page, oldest first. Numbers begin at 1.
+    /// Returns a page of the events after `number`, oldest first. Numbers begin at 1.
     pub async fn after(&self, number: i64, filter: &Filter) -> Result<Vec<Entry>, DatabaseError> {
         let mut conditions = vec![sql!("number > ? AND happened >= ?", number, filter.since)];
         if !filter.kinds.is_empty() {

@@ -4,7 +4,7 @@ use super::{Audit, Event, stored};
 use crate::database::DatabaseError;
 use crate::sql;
 
-/// For each of the first events, the repeats with which it is stored.
+/// The number of repeats with which each event was stored, for those that have been written.
 #[derive(Debug, Default)]
 pub(crate) struct Progress(Vec<i64>);
 
@@ -22,7 +22,7 @@ impl Progress {
         Ok(())
     }
 
-    /// Also brings the repeats up to date.
+    /// Writes the events that are not there yet, and brings the repeats of the others up to date.
     pub(crate) async fn complete(
         &mut self,
         audit: &Audit,

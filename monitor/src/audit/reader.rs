@@ -1,4 +1,4 @@
-//! Follows the audit.
+//! Reads the audit's events as they arrive.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::time::{Duration, Instant};
@@ -6,19 +6,20 @@ use std::time::{Duration, Instant};
 use super::{Audit, Entry, Filter};
 use crate::database::DatabaseError;
 
-/// On a server, an event may be committed after one with a higher number.
+/// How long the reader watches for a late event. On a server, an event may be committed after one with a
+/// higher number.
 const LATEST_COMMIT: Duration = Duration::from_secs(5);
 
-/// Gives each event once.
+/// A reader that follows the audit, and gives each event once.
 #[derive(Debug)]
 pub struct Reader {
     audit: Audit,
     filter: Filter,
     /// No event up to this number is still to come.
     settled: i64,
-    /// The later ones that have been given.
+    /// The numbers above `settled` of the events that have been given.
     given: BTreeSet<i64>,
-    /// The highest number at each recent look.
+    /// The time of each recent look, with the highest number that it saw.
     looks: VecDeque<(Instant, i64)>,
 }
 

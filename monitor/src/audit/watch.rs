@@ -11,13 +11,13 @@ use crate::ids::stable_id;
 use crate::sql;
 use trapeze_common::clock::now;
 
-/// One activation's.
+/// What one activation's writes need in order to audit their findings, and the count of those.
 #[derive(Debug)]
 pub struct Watch {
     action: String,
     activation: String,
     user: String,
-    /// OpenWhisk's id may be missing or repeated.
+    /// A random id for the activation, as OpenWhisk's may be missing or repeated.
     chance: String,
     found: [AtomicU64; 2],
 }
@@ -26,11 +26,11 @@ pub struct Watch {
 pub enum Finding {
     /// Another label has a value for the key.
     Conflict,
-    /// A higher label had one, which the write has dropped.
+    /// A higher label had a value for the key, which the write has dropped.
     Replaced,
 }
 
-/// For the writes at one label.
+/// A [`Watch`] for the writes at one label.
 pub(crate) struct Watching<'a> {
     pub watch: &'a Watch,
     label: String,
@@ -59,7 +59,7 @@ impl Watch {
         }
     }
 
-    /// How many there have been since the last call.
+    /// Returns the number of such findings since the last call.
     pub fn take(&self, finding: Finding) -> u64 {
         self.found[finding as usize].swap(0, Ordering::Relaxed)
     }
@@ -79,7 +79,8 @@ impl Watch {
 }
 
 impl Watching<'_> {
-    /// `others` selects the other labels as `who`. Says whether there was one.
+    /// Records a finding if `others`, which selects the other labels as `who`, gives any. Says whether it
+    /// did.
     pub async fn record<'a>(
         &'a self,
         lease: &mut Lease<'_>,
@@ -102,7 +103,7 @@ impl Watching<'_> {
         Ok(lease.execute(insert).await? + repeats > 0)
     }
 
-    /// The same as one statement, but not for MySQL.
+    /// Builds one statement that does what [`record`](Self::record) does. It does not work on MySQL.
     pub fn upsert<'a>(&'a self, finding: Finding, others: Statement<'a>) -> Statement<'a> {
         self.insert(finding, others).then(sql!(
             " LIMIT 1 ON CONFLICT (mark, kind) DO UPDATE SET times = audit_events.times + 1"

@@ -22,7 +22,7 @@ pub(super) const NO_ENVELOPE: &str =
 pub(crate) struct Caller {
     pub deployment: Arc<Deployment>,
     pub whisk: Whisk,
-    /// These are the causes of the calls that it makes.
+    /// The causes of the calls that it makes.
     pub causes: Causes,
 }
 
@@ -48,7 +48,8 @@ impl Caller {
             .map_err(CallError::Unavailable)
     }
 
-    /// Returns `None` until there is a record with an envelope in it. Any other has no known label.
+    /// Looks up an activation's outcome. Returns `None` until there is a record with an envelope in it, as
+    /// any other has no known label.
     pub async fn look_up(&self, activation: &str) -> Result<Option<Outcome>, WhiskError> {
         let record = self.record(activation).await?;
         Ok(record
@@ -81,7 +82,7 @@ impl Caller {
         })
     }
 
-    /// The inner error is for an action that may have run.
+    /// Seals a call and posts it to OpenWhisk. The inner error is for an action that may have run.
     pub(super) async fn post(
         &self,
         action: &str,
@@ -140,7 +141,8 @@ impl Caller {
         }
     }
 
-    /// With the outcome comes whether it is of a call that did not run, and may later.
+    /// Opens the envelope in an activation's record. The flag says that the call did not run, and may be
+    /// retried.
     pub(super) fn open(
         &self,
         record: &Value,

@@ -1,4 +1,4 @@
-//! Whether a call that somebody waits for has started.
+//! Records whether a call that somebody waits for has started.
 //!
 //! OpenWhisk queues a call until it has a container, which is never if the callers hold them all, and it can
 //! lose one. So a callee takes its call before any code runs, and a caller that has waited for long enough
@@ -11,22 +11,23 @@ use crate::database::{Database, DatabaseError};
 use crate::sql;
 use trapeze_common::clock::{milliseconds, now};
 
-/// Of such a call's envelope. Its row is kept for longer, so it cannot be taken twice.
+/// The lifetime of the envelope of a call that has a claim. The claim's row is kept for longer, so the call
+/// cannot be taken twice.
 pub(super) const LIFETIME: Duration = Duration::from_secs(9 * 60);
-/// A shorter wait for a container would say nothing of whether OpenWhisk has any.
+/// The shortest wait for a container. A shorter one would say nothing of whether OpenWhisk has any.
 pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1500);
 const KEPT: Duration = Duration::from_secs(10 * 60);
 
-/// The numbers are stored.
+/// The state of a call's claim. The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     Taken = 0,
     Withdrawn = 1,
-    /// Taken by a callee that then found no container for a callee of its own.
+    /// The callee took the call, and then found no container for a callee of its own.
     Jammed = 2,
 }
 
-/// Says whether the call is to run. It will have ended in `time`.
+/// Takes or renews the claim on a call that will have ended within `time`. Says whether the call is to run.
 pub(crate) async fn claim(
     database: &Database,
     claim: Claim,
@@ -46,7 +47,8 @@ pub(crate) async fn claim(
     Ok(database.execute(update).await? > 0)
 }
 
-/// `None` if the call will not run. Otherwise, the time by which it will have ended.
+/// Withdraws a call unless it has been taken. Returns `None` if it will not run, or else the time by which it
+/// will have ended.
 pub(super) async fn withdraw(
     database: &Database,
     call: &str,

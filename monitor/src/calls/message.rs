@@ -10,22 +10,22 @@ use crate::causes::Causes;
 
 /// The one parameter of a call, and the one field of its result or of the result's `error`.
 pub const FIELD: &str = "__trapeze";
-/// Sealed and in base64, this much still fits in OpenWhisk's megabyte.
+/// The largest payload. Sealed and in base64, this much still fits in OpenWhisk's megabyte.
 pub const MAX_PAYLOAD_BYTES: usize = 750 * 1024;
-/// A call may wait in OpenWhisk's queue.
+/// The lifetime of a call's envelope. It is long, because a call may wait in OpenWhisk's queue.
 pub const CALL_LIFETIME: Duration = Duration::from_secs(3600);
 pub const REPLY_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
-/// Begins the error of a proxy whose `/init` has failed.
+/// The start of the error from a proxy whose `/init` has failed.
 pub const NOT_LOADED: &str = "Initialization has failed due to: ";
-/// Follows that, where the code is not at fault.
+/// The text that follows [`NOT_LOADED`] when the code is not at fault.
 pub const NOT_PREPARED: &str = "the container could not be prepared: ";
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Call {
-    /// The reply repeats it.
+    /// The call's id, which the reply repeats.
     pub id: String,
     pub from: StoredContext,
-    /// `None` after a step of a sequence has failed where the waiting caller may not know.
+    /// The parameters, or `None` after a step of a sequence has failed where the waiting caller may not know.
     pub payload: Option<Box<RawValue>>,
     pub waiting: Waiting,
     /// In a sequence, the steps after the one that this is for.
@@ -45,7 +45,7 @@ pub struct Call {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Claim {
     Take,
-    /// For a later step of a sequence.
+    /// Extend the claim that an earlier step of the sequence has taken.
     Renew,
 }
 
@@ -58,7 +58,7 @@ pub enum Waiting {
     Workflow {
         until: Option<u64>,
     },
-    /// A shim or a stream, at this label.
+    /// An action or a stream's lane that waits at this label.
     Caller(StoredLabel),
     /// Somebody who logged in at this label, and gets no envelope.
     User(StoredLabel),
@@ -68,7 +68,7 @@ pub enum Waiting {
 pub struct CallReply {
     pub call: String,
     pub from: StoredContext,
-    /// With an `error` if it failed.
+    /// The action's result, which has an `error` if it failed.
     pub result: Box<RawValue>,
     pub ending: Ending,
     /// Whether no code has run, and the same call may work later.

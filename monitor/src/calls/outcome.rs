@@ -7,7 +7,7 @@ use trapeze_policy::SecurityContext;
 use super::message::{Call, Ending, MAX_PAYLOAD_BYTES};
 use crate::queue::jobs::RetryableError;
 
-/// The action did not run.
+/// Why a call failed before its action ran.
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
     #[error("the application has no action {0:?}")]
@@ -18,10 +18,10 @@ pub enum CallError {
     TooLarge,
     #[error("OpenWhisk has too many activations just now")]
     Throttled,
-    /// To the code it is the same.
+    /// No container took the call in time. To the code, this looks the same as throttling.
     #[error("{}", Self::Throttled)]
     NoContainer,
-    /// For the operator.
+    /// The call could not be made. The text is for the operator.
     #[error("{0}")]
     Unavailable(String),
 }
@@ -32,11 +32,12 @@ pub struct Outcome {
     pub(crate) call: String,
     pub activation: Option<String>,
     pub(crate) context: SecurityContext,
-    /// `None` if no envelope came back, so that the action may or may not have run.
+    /// How the action ended. It is `None` if no envelope came back, so that the action may or may not have
+    /// run.
     pub ending: Option<Ending>,
     /// Whether a container failed to start, after an earlier step of the sequence had run.
     pub(crate) is_the_platforms_fault: bool,
-    /// With an `error`, unless it succeeded.
+    /// The action's result, which has an `error` unless it succeeded.
     pub result: Box<RawValue>,
 }
 
@@ -64,7 +65,7 @@ impl Outcome {
         error.unwrap_or_else(|why| format!("its error cannot be read: {why}").into())
     }
 
-    /// The start of its `error`, for people.
+    /// Returns the start of the result's `error`, for people to read.
     pub fn error_text(&self) -> String {
         let cause = self.error();
         let text = cause.as_str().or(cause["message"].as_str());
@@ -76,7 +77,7 @@ impl Outcome {
 }
 
 impl CallError {
-    /// Whether the same call may work later.
+    /// Says whether the same call may work later.
     pub fn is_retryable(&self) -> bool {
         matches!(
             self,

@@ -28,15 +28,15 @@ pub struct Calls<'a>(&'a Arc<Context>);
 pub struct Invocation {
     pub action: String,
     pub is_blocking: bool,
-    /// The code would have the callee run at the label with this name. The policy decides whether it may.
+    /// The name of the label at which the code wants the callee to run. The policy decides whether it may.
     pub wanted_label: Option<String>,
-    /// A call that OpenWhisk throttles is made again for this long.
+    /// For how long a call that OpenWhisk throttles is made again.
     pub retry_for: Duration,
 }
 
 #[derive(Debug)]
 pub enum Invoked {
-    /// The text is the activation's id.
+    /// The action has been started. The text is the activation's id.
     Started(String),
     Ended(Outcome),
 }
@@ -94,7 +94,8 @@ impl<'a> Calls<'a> {
         self.0.at_a_fixed_label(work).await
     }
 
-    /// Finds how an activation ended. One that this may not read is as absent as one that has not ended.
+    /// Finds how an activation ended. One that the caller may not read is as absent as one that has not
+    /// ended.
     pub async fn look_up(self, activation: &str) -> Result<Option<Outcome>, Fault> {
         let cx = self.0;
         let (reader, caller) = (cx.label()?, caller(cx)?);
@@ -118,7 +119,8 @@ fn caller(cx: &Context) -> Result<Caller, Fault> {
     })
 }
 
-/// Callers give up at different times, so that the container which the first one frees may serve the rest.
+/// Returns how long a call waits for a container. Callers give up at different times, so that the container
+/// which the first one frees may serve the rest.
 fn start_timeout(cx: &Context, caller: &Caller) -> Duration {
     let left = cx.deadline().saturating_duration_since(Instant::now());
     let most = caller.deployment.application.start_wait().min(left / 2);

@@ -34,7 +34,8 @@ pub(crate) async fn forget_old(database: &Database) -> Result<(), DatabaseError>
     database.execute(delete).await.map(drop)
 }
 
-/// Returns a label above `start` and all that the call raised to. It waits for the database, as no guess is safe.
+/// Returns a label above `start` and all that the call raised to. It waits for the database, as no guess is
+/// safe.
 pub(crate) async fn reached(deployment: &Deployment, call: &str, start: &Label) -> Label {
     let Deployment {
         database, policy, ..

@@ -22,14 +22,15 @@ const LOST: &str = "OpenWhisk has lost the activation";
 /// A workflow's call of an action.
 pub(crate) struct Task<'a> {
     pub action: &'a str,
-    /// The callee's proxy records its raises under this id.
+    /// The id under which the callee's proxy records its raises.
     pub id: &'a str,
-    /// The proxy stops the action at this time, in milliseconds since 1970.
+    /// The time at which the proxy stops the action, in milliseconds since 1970.
     pub until: Option<u64>,
 }
 
 impl Caller {
-    /// Waits at `from`'s label, so a raise gives the answer fixed at it, at the fixed time (G10).
+    /// Calls an action and waits at `from`'s label, so a raise gives the answer fixed at it, at the fixed
+    /// time (G10).
     pub async fn call(
         &self,
         action: &str,
@@ -41,8 +42,8 @@ impl Caller {
         self.wait_for(action, from, &call, start_timeout).await
     }
 
-    /// Waits for the real outcome, at the label that the action reached. That is lower than `from`'s only if
-    /// a declassifier succeeded.
+    /// Calls a task's action and waits for the real outcome, at the label that the action reached. That is
+    /// lower than `from`'s only if a declassifier succeeded.
     pub async fn follow(
         &self,
         Task { action, id, until }: Task<'_>,
@@ -108,8 +109,8 @@ impl Caller {
         )
     }
 
-    /// Fails if the call has not started within `start_timeout`. Otherwise it returns once the answer is late by
-    /// as much, and no further step of a sequence may begin.
+    /// Fails if the call has not started within `start_timeout`. Otherwise it returns once the answer is late
+    /// by as much, and no further step of a sequence may begin.
     async fn give_up_on(&self, call: &str, start_timeout: Duration) -> Result<(), CallError> {
         let mut wait = start_timeout;
         loop {
@@ -127,7 +128,7 @@ impl Caller {
         }
     }
 
-    /// It waits for the database, as no guess is safe.
+    /// Withdraws a call as [`claims::withdraw`] does. It waits for the database, as no guess is safe.
     async fn withdraw(&self, call: &str) -> Option<i64> {
         loop {
             match claims::withdraw(&self.deployment.database, call).await {
@@ -148,7 +149,8 @@ impl Caller {
     }
 }
 
-/// Code that does not load, or is not on Trapeze, has run without taking its call.
+/// Says whether an error comes from the action's own code. Code that does not load, or is not on Trapeze, has
+/// run without taking its call.
 fn is_the_codes_fault(error: &str) -> bool {
     error == NO_ENVELOPE || error.starts_with(message::NOT_LOADED) && !is_not_prepared(error)
 }

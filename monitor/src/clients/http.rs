@@ -25,7 +25,7 @@ use trapeze_policy::{AddressPermit, Host, RequestPermit, Scheme};
 /// How long one address is tried before the next is tried beside it.
 const HEAD_START: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES: usize = 8;
-/// It bounds a reply's head too.
+/// The size of a connection's buffer, which bounds a reply's head too.
 const BUFFER_BYTES: usize = 64 * 1024;
 
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -42,15 +42,17 @@ pub(crate) enum ConnectError {
     Failed(Cause),
 }
 
-/// It keeps no connection, ticket or TLS session from one request to the next.
+/// Opens connections to servers. It keeps no connection, ticket or TLS session from one request to the next.
 #[derive(Default)]
 pub(crate) struct Connector {
-    /// Reading the system's roots is slow, and most actions never need them.
+    /// The TLS settings, made on first use. Reading the system's roots is slow, and most actions never need
+    /// them.
     tls: OnceCell<TlsConnector>,
 }
 
 impl Connector {
-    /// A look-up cannot be called off, so `look_ups` limits how many are under way.
+    /// Connects to the permit's origin. A look-up cannot be called off, so `look_ups` limits how many are
+    /// under way.
     pub async fn open<B>(
         &self,
         permit: &RequestPermit,
@@ -85,7 +87,8 @@ impl Connector {
         opening.await.map_err(ConnectError::Failed)
     }
 
-    /// It trusts the system's roots, or those that the proxy's `SSL_CERT_FILE` names.
+    /// Returns the TLS connector, which trusts the system's roots, or those that the proxy's `SSL_CERT_FILE`
+    /// names.
     async fn tls(&self) -> Result<&TlsConnector, Cause> {
         let load = || {
             let mut config = ClientConfig::builder_with_provider(default_provider().into())

@@ -9,10 +9,10 @@ pub use hyper::{Method, StatusCode};
 use url::Url;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// OpenWhisk answers a blocking call within a minute.
+/// The longest wait for a reply. OpenWhisk answers a blocking call within a minute.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// No text holds the key.
+/// Why a request to OpenWhisk failed. No text holds the key.
 #[derive(Debug, thiserror::Error)]
 pub enum WhiskError {
     #[error("{0}")]
@@ -25,7 +25,7 @@ pub enum WhiskError {
     Unanswered(String, String),
 }
 
-/// Where OpenWhisk is. Clones share their connections.
+/// A client for one OpenWhisk API host. Clones share their connections.
 #[derive(Debug, Clone)]
 pub struct Host {
     url: Url,
@@ -39,7 +39,7 @@ pub struct Whisk {
 }
 
 impl Host {
-    /// As with `wsk`, an address without a scheme is HTTPS.
+    /// Makes a client for an API host. As with `wsk`, an address without a scheme is HTTPS.
     pub fn new(address: &str, trusts_any_certificate: bool) -> Result<Self, WhiskError> {
         let scheme = if address.contains("://") {
             ""
@@ -71,7 +71,7 @@ impl Host {
         Ok(Self { url, http })
     }
 
-    /// `key` is `UUID:KEY`.
+    /// Returns a client that logs in with `key`, which is `UUID:KEY`.
     pub fn with_key(&self, key: &str) -> Whisk {
         Whisk {
             host: self.clone(),
@@ -91,7 +91,7 @@ impl Whisk {
         &self.host
     }
 
-    /// `path` is below `/api/v1/namespaces/_`, and `body` is JSON.
+    /// Sends a request. `path` is below `/api/v1/namespaces/_`, and `body` is JSON.
     pub async fn request(
         &self,
         method: Method,

@@ -62,7 +62,7 @@ impl OwnedS3Request {
 #[derive(Debug)]
 pub struct BucketError {
     pub status: StatusCode,
-    /// This is S3's name for the error, such as `NoSuchKey`.
+    /// S3's name for the error, such as `NoSuchKey`.
     pub code: String,
 }
 
@@ -106,7 +106,7 @@ impl RemoteBucket {
         aws.call_s3(&request).await
     }
 
-    /// Any status but success is an error.
+    /// Sends a request, and treats any status but success as an error.
     pub async fn expect_success(
         &self,
         aws: &Aws,
@@ -164,7 +164,8 @@ pub(crate) async fn read_document(mut reply: reqwest::Response) -> Result<Bytes,
     Ok(document.into())
 }
 
-/// Only the code is kept. The rest of S3's error can quote the access key and the session token.
+/// Reads a bucket's error, and keeps only its code. The rest of S3's error can quote the access key and the
+/// session token.
 pub(crate) async fn read_error(reply: reqwest::Response) -> BucketError {
     let status = reply.status();
     let bytes = read_document(reply).await.unwrap_or_default();

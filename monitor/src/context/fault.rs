@@ -4,14 +4,15 @@ use trapeze_policy::Denied;
 
 use crate::store::OverQuota;
 
-/// The code reads these, so none may depend on data hidden from it.
+/// Why the monitor refused a request, or could not carry it out. The code reads these, so none may depend on
+/// data hidden from it.
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
     #[error("{0}")]
     Invalid(String),
     #[error(transparent)]
     Denied(#[from] Denied),
-    /// `kind` is such as `action` or `stream`.
+    /// The application has no `kind` of this name, where `kind` is such as `action` or `stream`.
     #[error("the application has no {kind} {name:?}{hint}")]
     Undeclared {
         kind: &'static str,

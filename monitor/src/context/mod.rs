@@ -44,14 +44,15 @@ pub struct Context {
     max_answer_bytes: usize,
     state: Mutex<State>,
     provenance: OnceLock<Provenance>,
-    /// These are the activation's causes, as its writes record them.
+    /// The activation's causes, as its writes record them.
     causes: OnceLock<String>,
     trail: Mutex<Trail>,
     pub(crate) audited: tokio::sync::Mutex<Progress>,
     raise_signal: Notify,
-    /// Each piece of work at a fixed label holds this shared, and a raise holds it alone.
+    /// Keeps the label still: each piece of work at a fixed label holds this lock shared, and a raise holds
+    /// it alone.
     pub(crate) label_lock: Arc<RwLock<()>>,
-    /// This says whether its work is called off. Each piece of work holds a receiver.
+    /// Whether the activation's work is called off. Each piece of work holds a receiver.
     called_off: watch::Sender<bool>,
     pub(crate) one_way: Pending,
     pub(crate) budgets: Budgets,
@@ -225,7 +226,8 @@ impl Context {
         }
     }
 
-    /// A declassifier's output may quote its parameters by accident, so it has their label too.
+    /// Says whether what the code prints may go to the operator's log. A declassifier's output may quote its
+    /// parameters by accident, so it has their label too.
     pub(crate) fn may_log(&self) -> bool {
         let parameters = self.provenance().declassified_from.as_ref();
         parameters.is_none_or(|label| self.policy().may_log(label))

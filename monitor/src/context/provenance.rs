@@ -13,24 +13,25 @@ use crate::causes::Causes;
 pub(crate) struct Provenance {
     pub action: String,
     pub activation: String,
-    /// These are the activations that have led to it.
+    /// The activations that have led to this one.
     pub causes: Causes,
-    /// This is the login that started the request.
+    /// The login that started the request.
     pub user: Option<Label>,
-    /// For a declassifier, this is the label of its parameters.
+    /// The label of a declassifier's parameters.
     pub declassified_from: Option<Label>,
-    /// A step of a sequence that begins above its caller counts as raised from its start.
+    /// The raise that it starts with. A step of a sequence that begins above its caller counts as raised from
+    /// its start.
     pub raised: Option<Raised>,
-    /// This says whether a caller waits at a label of its own, so that a raise fixes the time of the answer.
+    /// Whether a caller waits at a label of its own, so that a raise fixes the time of the answer.
     pub is_observed: bool,
-    /// This says why raised code could end the container, and so withhold such an answer.
+    /// Why raised code could end the container, and so withhold the fixed answer, if it could.
     pub unguarded: Option<String>,
-    /// This is the call that it has taken, if somebody waits for it.
+    /// The id of the call that the activation has taken, if somebody waits for it.
     pub claimed_call: Option<String>,
-    /// For a workflow's task, this is the call in whose name each raise is recorded.
+    /// For a workflow's task, the call in whose name each raise is recorded.
     pub task: Option<String>,
     pub namespace: String,
-    /// The monitor calls OpenWhisk with this key. The code never sees it (G6).
+    /// The key with which the monitor calls OpenWhisk. The code never sees it (G6).
     pub api_key: Option<String>,
 }
 
@@ -38,7 +39,7 @@ pub(crate) struct Provenance {
 #[derive(Debug, Clone)]
 pub(crate) struct Raised {
     pub at: Instant,
-    /// This is JSON text.
+    /// The answer that the caller gets, as JSON text.
     pub answer: Arc<str>,
 }
 

@@ -27,7 +27,8 @@ impl Context {
             .await
     }
 
-    /// Fails unless there is room for growth that is no facet.
+    /// Fails unless the label and the store have room for `bytes` that are kept outside a facet, as a blob's
+    /// are.
     pub(crate) async fn admit(&self, label: &Label, bytes: usize) -> Result<(), Fault> {
         let check = async {
             let quota = self.policy().quota(label).data;
@@ -41,7 +42,8 @@ impl Context {
         self.attempt_write(check).await
     }
 
-    /// This is like [`attempt`](Self::attempt), but the code hears of its own quota.
+    /// Waits for a write as [`attempt`](Self::attempt) does, but lets the code hear that it is over its own
+    /// quota.
     pub(crate) async fn attempt_write<T>(
         &self,
         work: impl Future<Output = Result<T, WriteError>>,
@@ -82,7 +84,8 @@ impl Context {
         }
     }
 
-    /// A label deletes its own expired blobs faster than it writes new ones. Says whether more may be left.
+    /// Deletes some of a label's own expired blobs, so that it deletes them faster than it writes new ones.
+    /// Says whether more may be left.
     pub(crate) async fn collect_own_blobs(&self, label: &Label) -> bool {
         const STEPS: usize = 10;
         let (label, sweep) = (

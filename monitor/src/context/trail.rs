@@ -8,13 +8,13 @@ use trapeze_policy::Label;
 use super::provenance::Provenance;
 use crate::audit::{BLOCKED, Event, RAISED, REFUSED, Watch};
 
-/// Of each kind and channel. Further ones count as repeats of the last.
+/// The most distinct events of each kind and channel. Further ones count as repeats of the last.
 const MAX_DISTINCT: usize = 4;
 
 /// The kind of place that data was not allowed to go to. The audit has its name in lower case.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Exit {
-    /// This is a raise, or a call at another label.
+    /// A raise, or a call at another label.
     Label,
     S3,
     Email,
@@ -25,11 +25,12 @@ pub(crate) enum Exit {
 
 #[derive(Debug, Default)]
 pub(crate) struct Trail {
-    /// Without their action and activation.
+    /// The events so far, without their action and activation.
     events: Vec<Event>,
-    /// Notified of each new event.
+    /// A signal that is notified of each new event.
     pub news: Arc<Notify>,
-    /// From its first write on. The events about writes are made with the writes themselves.
+    /// The watch on the activation's writes, from the first one on. The events about writes are made with the
+    /// writes themselves.
     pub watch: Option<Arc<Watch>>,
 }
 

@@ -62,8 +62,8 @@ impl Context {
         })
     }
 
-    /// Waits for the work and the one-way requests that were accepted. The work that is left at `limit` is called
-    /// off; the code was never told that it was done.
+    /// Waits for the work and the one-way requests that were accepted. The work that is left at `limit` is
+    /// called off; the code was never told that it was done.
     pub(crate) async fn settle(&self, limit: Instant) {
         let done = async {
             self.called_off.closed().await;

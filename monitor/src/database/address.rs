@@ -74,7 +74,7 @@ impl Address {
     }
 }
 
-/// Without the user and password.
+/// Writes the address without the user and password.
 impl fmt::Display for Address {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (scheme, host, port, name) = match self {

@@ -6,7 +6,8 @@ use sqlx::migrate::MigrateError;
 use sqlx::mysql::MySqlDatabaseError;
 use sqlx::sqlite::SqliteError;
 
-/// PgBouncer gives all its errors one code, so only its words tell them apart.
+/// The messages with which a pooler says that it is full. PgBouncer gives all its errors one code, so only
+/// its words tell them apart.
 const POOLER_IS_FULL: [&str; 2] = ["no more connections allowed", "connections exceeded"];
 const POOLER_LACKS_A_SERVER: [&str; 7] = [
     "cannot connect to server",
@@ -20,7 +21,7 @@ const POOLER_LACKS_A_SERVER: [&str; 7] = [
 
 #[derive(Debug, thiserror::Error)]
 pub enum DatabaseError {
-    /// The address is left out: it may hold a password.
+    /// The store's address is not valid. It is left out of the text, as it may hold a password.
     #[error(
         "the store's address must be sqlite://PATH with no ?options, \
          postgres://USER:PASSWORD@HOST/NAME or mysql://USER:PASSWORD@HOST/NAME, with the password percent-encoded"
@@ -41,8 +42,8 @@ impl DatabaseError {
         matches!(self, Self::Query(sqlx::Error::Database(error)) if error.is_unique_violation())
     }
 
-    /// The store is down, silent, full or locked just now. A wrong address, login or certificate, or a
-    /// schema that is too new, needs the operator instead.
+    /// Says whether the store is down, silent, full or locked just now. A wrong address, login or
+    /// certificate, or a schema that is too new, needs the operator instead.
     pub fn is_unreachable(&self) -> bool {
         match self {
             Self::Address => false,
@@ -61,7 +62,7 @@ pub(super) enum Trouble {
     /// The server had ended the connection for being idle. Nothing was done.
     Dismissed,
     Away,
-    /// Such as a certificate's.
+    /// A file is missing, such as a certificate.
     NoFile,
     Lasting,
 }

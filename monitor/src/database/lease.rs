@@ -20,13 +20,13 @@ pub struct Lease<'a> {
     database: &'a Database,
     slot: MutexGuard<'a, Slot>,
     in_transaction: bool,
-    /// A call has begun, and has not come to a good end.
+    /// Whether a call has begun, and has not come to a good end.
     is_in_doubt: bool,
 }
 
 struct Call {
     began: Instant,
-    /// It changes nothing, so it is made once more if the connection breaks under it.
+    /// Whether the call changes nothing, so that it can be made once more if the connection breaks under it.
     is_harmless: bool,
 }
 
@@ -71,7 +71,7 @@ impl<'a> Lease<'a> {
         self.database.dialect()
     }
 
-    /// The driver's own connection.
+    /// Returns the driver's own connection.
     pub fn raw(&mut self) -> Option<&mut Connection> {
         self.slot.link.as_mut().map(|link| &mut link.connection)
     }
@@ -82,14 +82,14 @@ impl<'a> Lease<'a> {
         self.end_statement(is_wrapped).await.map(|()| rows)
     }
 
-    /// Returns how many rows it matched.
+    /// Runs a statement, and returns how many rows it matched.
     pub async fn execute(&mut self, statement: Statement<'_>) -> Result<u64, DatabaseError> {
         let is_wrapped = self.wrap().await?;
         let count = call!(self.execute(&statement), false);
         self.end_statement(is_wrapped).await.map(|()| count)
     }
 
-    /// For more rows than fit in memory.
+    /// Gives `take` the rows one at a time, for results that do not fit in memory.
     pub async fn for_each<E: From<DatabaseError>>(
         &mut self,
         statement: Statement<'_>,
@@ -115,7 +115,7 @@ impl<'a> Lease<'a> {
         }
     }
 
-    /// A transaction that only reads, sees one moment and holds up no writer.
+    /// Begins a transaction that only reads, sees one moment and holds up no writer.
     pub async fn begin_snapshot(&mut self) -> Result<(), DatabaseError> {
         let begin = match self.dialect() {
             Dialect::Sqlite => "BEGIN",
@@ -157,7 +157,8 @@ impl<'a> Lease<'a> {
         Ok(())
     }
 
-    /// Behind a pooler, only a transaction keeps a statement with its settings and its arguments.
+    /// Begins a transaction for a single statement if one is needed, and says whether it did. Behind a
+    /// pooler, only a transaction keeps a statement with its settings and its arguments.
     async fn wrap(&mut self) -> Result<bool, DatabaseError> {
         let is_needed = !self.in_transaction && self.slot.is_pooled();
         if is_needed {
@@ -188,7 +189,8 @@ impl<'a> Lease<'a> {
         Ok(&mut link.connection)
     }
 
-    /// Between transactions, the server may have ended an idle connection.
+    /// Returns the connection, renewed if need be: between transactions, the server may have ended an idle
+    /// one.
     async fn link(&mut self) -> Result<&mut Link, DatabaseError> {
         if !self.in_transaction && !self.slot.link.as_ref().is_some_and(Link::is_trusted) {
             // Boxed, or its size would be copied about on every call.

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use super::Connection;
 use super::tenure::Tenure;
 
-/// While it is set, a running statement of SQLite fails.
+/// A flag that makes SQLite's running statement fail while it is set.
 #[derive(Default, Clone)]
 pub(super) struct Interrupt(Arc<AtomicBool>);
 
@@ -21,12 +21,12 @@ impl Interrupt {
     }
 }
 
-/// Its times are by a clock that runs while a container is paused.
+/// An open connection. Its times are by a clock that runs while a container is paused.
 pub(super) struct Link {
     pub connection: Connection,
     pub kind: Kind,
     pub opened: SystemTime,
-    /// The server cannot have counted it as idle for longer than since then.
+    /// When the last request was sent. The server cannot have counted it as idle for longer than since then.
     pub asked: SystemTime,
     pub returned: SystemTime,
 }
@@ -34,7 +34,7 @@ pub(super) struct Link {
 pub(super) enum Kind {
     File(Interrupt),
     Server(Tenure),
-    /// Each transaction may get another session of PostgreSQL.
+    /// A pooler, behind which each transaction may get another session of PostgreSQL.
     Pooler(Tenure),
 }
 
@@ -80,7 +80,7 @@ impl Link {
     }
 }
 
-/// If the clock was set back, the worst is assumed.
+/// Returns the time that has passed since `time`. If the clock was set back, the worst is assumed.
 pub(super) fn since(time: SystemTime) -> Duration {
     time.elapsed().unwrap_or(Duration::MAX)
 }

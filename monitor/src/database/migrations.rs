@@ -25,12 +25,13 @@ impl Begun {
     }
 }
 
-/// The caller has the lock.
+/// Migrates an SQLite database. The caller must hold the lock.
 pub(super) async fn apply_to_sqlite(connection: &mut SqliteConnection) -> Result<(), OpenError> {
     Ok(migrator(SQLITE).run_direct(None, connection, false).await?)
 }
 
-/// All is done in transactions that start with `begin`, which a pooler keeps on one session.
+/// Migrates a PostgreSQL database. All is done in transactions that start with `begin`, which a pooler keeps
+/// on one session.
 pub(super) async fn apply_to_postgres(
     connection: &mut PgConnection,
     begin: &'static str,
@@ -55,7 +56,8 @@ pub(super) async fn apply_to_postgres(
     Ok(change.commit().await?)
 }
 
-/// sqlx's own lock has a time-out that MariaDB takes for an error, and then goes on without.
+/// Migrates a MySQL database under a lock of its own. sqlx's has a timeout that MariaDB takes for an error,
+/// and then goes on without.
 pub(super) async fn apply_to_mysql(
     connection: &mut MySqlConnection,
     migration: &Begun,
@@ -86,7 +88,8 @@ pub(super) async fn apply_to_mysql(
     Ok(release.execute(connection).await.map(drop)?)
 }
 
-/// It takes no lock, so proxies that start together do not wait for each other.
+/// Says whether every migration has been applied. It takes no lock, so proxies that start together do not
+/// wait for each other.
 async fn is_current(migrator: &Migrator, connection: &mut impl Migrate) -> bool {
     let table = &migrator.table_name;
     let Ok(applied) = connection.list_applied_migrations(table).await else {

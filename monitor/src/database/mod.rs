@@ -59,7 +59,7 @@ impl Database {
         }))
     }
 
-    /// `None` for a server.
+    /// Returns the path of SQLite's file, or `None` for a server.
     pub fn file(&self) -> Option<&Path> {
         match &self.0.address {
             Address::Sqlite(path) => Some(path),
@@ -75,7 +75,7 @@ impl Database {
         Lease::new(self).await
     }
 
-    /// A lease on which a transaction has begun.
+    /// Returns a lease on which a transaction has begun.
     pub async fn transaction(&self) -> Result<Lease<'_>, DatabaseError> {
         let mut lease = self.lease().await?;
         lease.begin().await?;
@@ -97,7 +97,7 @@ impl Database {
         self.0.slot.lock().await.settle().await;
     }
 
-    /// For SQLite, this folds the write-ahead log into the file.
+    /// Closes the connection. For SQLite, this folds the write-ahead log into the file.
     pub async fn close(&self) {
         let mut slot = self.0.slot.lock().await;
         slot.settle().await;
@@ -107,7 +107,7 @@ impl Database {
     }
 }
 
-/// It names no user or password.
+/// Writes the address, which names no user or password.
 impl fmt::Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.address.fmt(f)

@@ -9,8 +9,8 @@ use super::migrations::Begun;
 use super::tenure::Tenure;
 use super::{Connection, migrations};
 
-/// By default a sort would look at only the start of a long key. The two rows are the connections
-/// that are allowed, and those that are taken.
+/// The statements that set up a new connection. By default a sort would look at only the start of a long key.
+/// The two rows are the connections that are allowed, and those that are taken.
 const SESSION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; \
     SET sql_mode = 'STRICT_ALL_TABLES', autocommit = 1, wait_timeout = 30, max_sort_length = 2048; \
     SELECT '', concat(least(@@max_connections, coalesce(nullif(@@max_user_connections, 0), @@max_connections))); \

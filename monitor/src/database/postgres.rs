@@ -9,8 +9,8 @@ use super::migrations::Begun;
 use super::tenure::Tenure;
 use super::{Connection, migrations};
 
-/// Every statement is written for one index, so planning it once is enough. A writer that has lost
-/// its network must not hold its lock for long.
+/// Expands to the settings for a session or a transaction. Every statement is written for one index, so
+/// planning it once is enough. A writer that has lost its network must not hold its lock for long.
 macro_rules! settings {
     ($scope:literal) => {
         concat!(
@@ -30,7 +30,7 @@ const SESSION: &str = concat!(
     settings!("SESSION"),
     "SET default_transaction_isolation = 'read committed';"
 );
-/// It relies on no setting of the session, and leaves none.
+/// Begins a transaction that relies on no setting of the session, and leaves none.
 pub(super) const BEGIN_ALONE: &str =
     concat!("BEGIN ISOLATION LEVEL READ COMMITTED;", settings!("LOCAL"));
 pub(super) const BEGIN_SNAPSHOT: &str = concat!(
@@ -39,7 +39,7 @@ pub(super) const BEGIN_SNAPSHOT: &str = concat!(
     "SET LOCAL idle_in_transaction_session_timeout = 0"
 );
 
-/// The name with which the session was started, and the percentage that is taken of the connections
+/// Selects the name with which the session was started, and the percentage that is taken of the connections
 /// of the server, the database or the user, whichever is highest.
 const SURVEY: &str = "SELECT (SELECT reset_val FROM pg_settings WHERE name = 'application_name'), greatest(
         100 * count(*) / greatest(1, current_setting('max_connections')::int
@@ -49,11 +49,12 @@ const SURVEY: &str = "SELECT (SELECT reset_val FROM pg_settings WHERE name = 'ap
         100 * count(*) FILTER (WHERE usename = session_user)
             / (SELECT rolconnlimit FROM pg_roles WHERE rolname = session_user AND rolconnlimit > 0))
     FROM pg_stat_activity WHERE datid IS NOT NULL";
-/// The first with `idle_session_timeout`.
+/// The first version of PostgreSQL that has `idle_session_timeout`.
 const VERSION_14: u32 = 140_000;
 
-/// A session that was started with a name made up for this connection is this connection's own. A
-/// pooler starts its sessions by itself, and can only rename them.
+/// Connects, and finds out whether a pooler is in between. A session that was started with a name made up for
+/// this connection is this connection's own. A pooler starts its sessions by itself, and can only rename
+/// them.
 pub(super) async fn open(
     options: &PgConnectOptions,
     known: Known,

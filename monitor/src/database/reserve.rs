@@ -14,10 +14,12 @@ use nix::sys::statvfs::statvfs;
 use super::{Database, DatabaseError};
 use crate::sql;
 
-/// Each is at most a sixteenth of the disk.
+/// The bytes that actions leave free, and below, those in the reserve file. Each is at most a sixteenth of
+/// the disk.
 const LEFT_FREE: i64 = 256 << 20;
 const IN_THE_FILE: i64 = 16 << 20;
-/// More than the write-ahead log holds before SQLite folds it into the file by itself.
+/// The room allowed for the write-ahead log, which is more than it holds before SQLite folds it into the
+/// file.
 const IN_THE_LOG: i64 = 8 << 20;
 
 struct Disk {
@@ -60,7 +62,7 @@ pub(crate) async fn fold_log(database: &Database) {
     }
 }
 
-/// Whether an action may add `bytes` to the store. A server's disk cannot be seen from here.
+/// Says whether an action may add `bytes` to the store. A server's disk cannot be seen from here.
 pub(crate) async fn leaves_room(database: &Database, bytes: i64) -> Result<bool, DatabaseError> {
     fold_log(database).await;
     let Some((disk, file)) = place(database) else {
@@ -83,7 +85,7 @@ pub(crate) async fn leaves_room(database: &Database, bytes: i64) -> Result<bool,
     Ok(beyond + reusable >= 0 && disk.free - bytes >= disk.left_free() / 2)
 }
 
-/// Whether an action may add a file of `bytes` to this folder.
+/// Says whether an action may add a file of `bytes` to this folder.
 pub(crate) fn leaves_room_in(folder: &Path, bytes: usize) -> bool {
     Disk::of(folder).is_none_or(|disk| disk.free - bytes as i64 >= disk.left_free())
 }
@@ -97,7 +99,7 @@ fn set_aside(file: &Path, disk: &Disk) -> io::Result<()> {
     Ok(posix_fallocate(&file, 0, disk.in_the_file())?)
 }
 
-/// Gives up the file if the disk is full. Call it before what must be written even then.
+/// Deletes the reserve file if the disk is full. Call it before what must be written even then.
 pub fn draw_on(database: &Database) {
     if let Some((disk, file)) = place(database)
         && disk.free < disk.in_the_file() / 2

@@ -69,7 +69,7 @@ impl Slot {
         }
     }
 
-    /// Leaves a link that has just answered.
+    /// Makes sure that the slot has a link that has just answered, by a ping or by connecting again.
     pub async fn renew(&mut self, shared: &Arc<Shared>) -> Result<(), OpenError> {
         if let Some(mut link) = self.link.take() {
             link.asked = SystemTime::now();
@@ -90,7 +90,7 @@ impl Slot {
         Ok(())
     }
 
-    /// Waits for a server that is full, or a file that is locked.
+    /// Connects, and waits for a server that is full or a file that is locked.
     async fn connect_in_turn(&mut self, address: &Address) -> Result<(), OpenError> {
         let (give_up, mut refusals) = (Instant::now() + CONNECT_TIMEOUT, 0);
         loop {
@@ -117,7 +117,8 @@ impl Slot {
         }
     }
 
-    /// A migration is not timed: it takes as long as the store is large.
+    /// Makes one attempt to connect by `give_up`. A migration is not timed: it takes as long as the store is
+    /// large.
     async fn connect_by(&mut self, give_up: Instant, address: &Address) -> Result<(), OpenError> {
         let migration = Begun::default();
         let mut connecting = pin!(self.connect(address, &migration));
@@ -143,7 +144,8 @@ impl Slot {
     }
 }
 
-/// Ends with the link that was `opened` then.
+/// Closes the link that was `opened` at that time once it has been idle for `limit`, and ends when that link
+/// does.
 async fn close_when_idle(shared: Weak<Shared>, opened: SystemTime, limit: Duration) {
     let mut left = limit;
     let link = loop {

@@ -12,13 +12,14 @@ use super::error::{OpenError, Trouble};
 use super::link::{Interrupt, Kind, Known, Link};
 use super::{Connection, migrations};
 
-/// Nothing can stop SQLite's own wait for a lock, so it is short, and the lease repeats it.
+/// How long SQLite itself waits for a lock. Nothing can stop that wait, so it is short, and the lease repeats
+/// it.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(20);
 const STEPS_BETWEEN_CHECKS: i32 = 1000;
-/// An acknowledged write must be on disk.
+/// The settings of a new connection, which put every acknowledged write on disk.
 const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
 
-/// It holds no lock when it returns, even after a failure.
+/// Opens the file, and migrates it if need be. It holds no lock when it returns, even after a failure.
 pub(super) async fn open(path: PathBuf, known: Known) -> Result<Link, OpenError> {
     let first_start = (!known.is_migrated).then(|| create_and_lock(&path));
     let _first_start = first_start.transpose().map_err(|error| match error {

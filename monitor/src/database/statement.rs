@@ -18,7 +18,8 @@ pub enum Connection {
     MySql(MySqlConnection),
 }
 
-/// Its text is made only of `'static` pieces, so no user's text can become SQL.
+/// An SQL statement with its arguments. Its text is made only of `'static` pieces, so no user's text can
+/// become SQL.
 #[derive(Debug, Default)]
 pub struct Statement<'a> {
     text: String,
@@ -28,7 +29,7 @@ pub struct Statement<'a> {
 #[derive(Debug, Clone, Copy)]
 pub enum Argument<'a> {
     Integer(i64),
-    /// The servers keep it as bytes.
+    /// Text, which the servers keep as bytes.
     Text(Option<&'a str>),
     Bytes(Option<&'a [u8]>),
 }
@@ -93,7 +94,7 @@ impl<'a> Statement<'a> {
     }
 }
 
-/// The same code for each driver's own types.
+/// Expands to the same code for each driver's own types.
 macro_rules! on_each {
     ($value:expr, $kind:ident, |$inner:ident| $work:expr) => {
         match $value {
@@ -175,7 +176,7 @@ impl Connection {
         }
     }
 
-    /// Returns how many rows it matched.
+    /// Runs a statement, and returns how many rows it matched.
     pub(super) async fn execute(&mut self, statement: &Statement<'_>) -> sqlx::Result<u64> {
         run!(
             self,
@@ -187,7 +188,7 @@ impl Connection {
         )
     }
 
-    /// For what MySQL cannot prepare.
+    /// Runs SQL without preparing it, for what MySQL cannot prepare.
     pub(super) async fn command(&mut self, text: &'static str) -> sqlx::Result<()> {
         on_each!(self, Self, |inner| sqlx::raw_sql(text)
             .execute(inner)
@@ -219,7 +220,7 @@ impl Row {
         Ok(on_each!(self, Self, |row| row.try_get_unchecked(column))?)
     }
 
-    /// SQLite gives NULL for a part of no bytes.
+    /// Returns a column's bytes. NULL counts as empty, as SQLite gives it for a part of no bytes.
     pub fn bytes(&self, column: usize) -> Result<&[u8], DatabaseError> {
         self.optional_bytes(column).map(Option::unwrap_or_default)
     }

@@ -7,17 +7,18 @@ use std::time::Duration;
 use trapeze_common::back_off::BackOff;
 
 const TURN: Duration = Duration::from_secs(2);
-/// Each refusal costs the server a process, so hundreds who wait must come seldom.
+/// The waits between attempts to connect to a full server. Each refusal costs the server a process, so
+/// hundreds who wait must come seldom.
 pub(super) const BACK_OFF: BackOff =
     BackOff::new(Duration::from_millis(200), Duration::from_secs(3)).with_jitter(75);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Tenure {
-    /// For as long as it is in use.
+    /// The connection is kept for as long as it is in use.
     Settled,
-    /// For one turn.
+    /// The connection is kept for one turn.
     Short,
-    /// For one turn, after which those who wait go first.
+    /// The connection is kept for one turn, after which those who wait go first.
     Contested,
 }
 
@@ -34,17 +35,19 @@ impl Tenure {
         self != Self::Settled && age > TURN
     }
 
-    /// After this the process closes an idle connection.
+    /// Returns the time after which the process closes an idle connection.
     pub fn idle_limit(self) -> Duration {
         Duration::from_millis(if self == Self::Settled { 5000 } else { 1000 })
     }
 
-    /// After this the server does, because a frozen process runs no timer.
+    /// Returns the time after which the server closes an idle connection, because a frozen process runs no
+    /// timer.
     pub fn servers_idle_limit(self) -> Duration {
         Duration::from_millis(if self == Self::Settled { 6000 } else { 1500 })
     }
 
-    /// After this much silence a connection is tried before it is trusted with a write.
+    /// Returns for how long a connection may be silent before it must be tried, and only then trusted with a
+    /// write.
     pub fn trusted_for(self) -> Duration {
         self.idle_limit().min(Duration::from_secs(1))
     }

@@ -91,7 +91,7 @@ pub(super) const MYSQL: Versions = &[
 ];
 
 impl Dialect {
-    /// The statements of a migration that changes only rows, for an import to run again.
+    /// Returns the statements of a migration that changes only rows, for an import to run again.
     pub(crate) fn statements_of(self, migration: &str) -> impl Iterator<Item = &'static str> {
         let versions = match self {
             Self::Sqlite => SQLITE,

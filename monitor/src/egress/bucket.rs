@@ -40,7 +40,8 @@ const ALSO_RETURNED: [&str; 7] = [
     "x-amz-storage-class",
 ];
 
-/// A one-way write counts as the memory that it holds. The rest of a larger body is in a file.
+/// The least and, below, the most that a one-way write takes of the budget. A write counts as the memory that
+/// it holds, and the rest of a larger body is in a file.
 const LEAST_COST: u64 = 16 * 1024;
 const GREATEST_COST: u64 = 256 * 1024;
 
@@ -116,7 +117,8 @@ impl ExternalBucket {
 }
 
 impl BucketRequest {
-    /// Only a plain put or delete has an answer that can be made without the bucket.
+    /// Says whether the request is of no use without the bucket's reply. Only a plain put or delete has an
+    /// answer that can be made without the bucket.
     fn needs_reply(&self) -> bool {
         !matches!(self.method, Method::PUT | Method::DELETE)
             || !self.query.is_empty()
@@ -228,7 +230,8 @@ fn only(headers: &HeaderMap, is_kept: impl Fn(&HeaderName) -> bool) -> HeaderMap
         .collect()
 }
 
-/// The bucket can see how far its reply is read, so the reply is cut off at a raise past its label.
+/// Streams a reply's body. The bucket can see how far its reply is read, so the reply is cut off at a raise
+/// past its label.
 fn relay(
     cx: Arc<Context>,
     permit: ExchangePermit<LabelledBucket>,

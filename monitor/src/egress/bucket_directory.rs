@@ -10,7 +10,7 @@ use crate::users::UserBuckets;
 /// A real bucket that others use too. It is a channel with one label, for requests and for replies.
 #[derive(Debug, Clone)]
 pub(crate) struct LabelledBucket {
-    /// Actions know it by this name.
+    /// The name by which actions know the bucket.
     pub name: String,
     pub remote: RemoteBucket,
     label: Label,
@@ -34,7 +34,7 @@ pub(super) async fn find(cx: &Context, name: &str) -> Result<Option<LabelledBuck
     }
 }
 
-/// A user's bucket has that user's label, and credentials of its own.
+/// Finds a bucket that a user has registered. It has that user's label, and credentials of its own.
 async fn find_registered(cx: &Context, name: &str) -> Result<Option<LabelledBucket>, Fault> {
     let Some(key) = &cx.monitor().sealing_key else {
         return Ok(None);

@@ -7,7 +7,7 @@ use trapeze_policy::{Denied, HttpRefusal, Origin};
 use crate::clients::http::{Cause, ConnectError};
 use crate::context::{Context, Exit, Fault};
 
-/// The code reads the text, but not the cause.
+/// Why an HTTP request failed. The code reads the text, but not the cause.
 #[derive(Debug, thiserror::Error)]
 pub enum HttpError {
     #[error("{0}")]
@@ -51,7 +51,7 @@ impl HttpError {
         Self::Unreachable(origin.clone(), cause.into())
     }
 
-    /// Tells the operator's log and the audit.
+    /// Reports the error to the operator's log and the audit.
     pub(super) fn report(&self, cx: &Context) {
         cx.note(&self.note());
         match self {

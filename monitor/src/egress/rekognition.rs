@@ -9,14 +9,15 @@ use trapeze_policy::{ExchangePermit, Label, Rekognition};
 use crate::clients::aws::Service;
 use crate::context::{Context, Exit, Fault};
 
-/// These errors say what is wrong with a request. Any other could name the deployment's account.
+/// The errors that are passed on to the code, as they say what is wrong with a request. Any other could name
+/// the deployment's account.
 const ERRORS: [&str; 3] = [
     "ImageTooLargeException",
     "InvalidImageFormatException",
     "InvalidParameterException",
 ];
 
-/// A request. It is written out again, so nothing is signed that has not been looked at.
+/// A `DetectLabels` request. It is written out again, so nothing is signed that has not been looked at.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "PascalCase", deny_unknown_fields)]
 pub struct DetectLabels {
@@ -31,7 +32,8 @@ pub struct DetectLabels {
     settings: Option<Value>,
 }
 
-/// An image is never an `S3Object`, which the service would read with the deployment's rights.
+/// An image, given by its bytes. It is never an `S3Object`, which the service would read with the
+/// deployment's rights.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "PascalCase", deny_unknown_fields)]
 struct Image {

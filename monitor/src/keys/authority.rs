@@ -20,7 +20,8 @@ type Cause = Box<dyn std::error::Error + Send + Sync>;
 const PROTOCOL: &[u8] = b"http/1.1";
 
 pub(crate) struct Authority {
-    /// Only this proxy's actions trust it. Its key is never written anywhere.
+    /// The authority's certificate, which only this proxy's actions trust, and its key, which is never
+    /// written anywhere.
     authority: CertifiedIssuer<'static, KeyPair>,
     authority_pem: String,
 }
@@ -64,8 +65,8 @@ impl Authority {
     }
 }
 
-/// AWS-LC takes tens of milliseconds to seed its generator, which every cold start would pay. An
-/// Ed25519 key is just random bytes, which the kernel has, and it signs without more.
+/// Makes the authority's key. AWS-LC takes tens of milliseconds to seed its generator, which every cold start
+/// would pay. An Ed25519 key is just random bytes, which the kernel has, and it signs without more.
 fn authority_key() -> Result<KeyPair, Cause> {
     let mut seed = [0; 32];
     getrandom::fill(&mut seed).map_err(|error| error.to_string())?;

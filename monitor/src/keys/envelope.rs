@@ -30,7 +30,7 @@ pub enum Destination<'a> {
     Charter(&'a str),
 }
 
-/// No text depends on what an envelope holds.
+/// Why an envelope could not be sealed or opened. No text depends on what an envelope holds.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum EnvelopeError {
     #[error("it is not an envelope of this version")]
@@ -45,14 +45,14 @@ pub enum EnvelopeError {
     Sealing,
 }
 
-/// Both parts are derived from one deployment secret.
+/// A key for envelopes, with its id. Both are derived from one deployment secret.
 #[derive(Clone, Copy)]
 pub struct EnvelopeKey {
     pub id: [u8; 4],
     pub secret: [u8; 32],
 }
 
-/// The first key seals, and any of them opens.
+/// A deployment's envelope keys. The first seals, and any of them opens.
 #[derive(Clone)]
 pub struct Keys(Arc<[EnvelopeKey]>);
 
@@ -61,7 +61,7 @@ impl Keys {
         Self(std::iter::once(current).chain(old).collect())
     }
 
-    /// Of the key that seals. Every envelope shows it.
+    /// Returns the id of the key that seals. Every envelope shows it.
     pub fn id(&self) -> [u8; 4] {
         self.0[0].id
     }
@@ -113,7 +113,8 @@ impl EnvelopeKey {
     }
 }
 
-/// As JSON, so that no two destinations are the same bytes.
+/// Returns the data that is authenticated with an envelope. It is JSON, so that no two destinations are the
+/// same bytes.
 fn bound(head: &str, destination: Destination<'_>) -> Aad<String> {
     Aad::from(serde_json::json!([head, destination]).to_string())
 }

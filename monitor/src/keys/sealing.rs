@@ -4,13 +4,13 @@ use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// Encrypts credentials in the database. The first comes from the deployment key, and the others, which
-/// only open, from its predecessors.
+/// The keys that encrypt credentials in the database. The first comes from the deployment key, and the
+/// others, which only open, from its predecessors.
 #[derive(Clone)]
 pub struct SealingKey(pub Vec<[u8; 32]>);
 
 impl SealingKey {
-    /// Returns the ciphertext, and then the nonce.
+    /// Encrypts `secret`, bound to `context`. Returns the ciphertext, and then the nonce.
     pub(crate) fn seal(&self, context: &str, secret: &impl Serialize) -> Option<Vec<u8>> {
         let mut bytes = serde_json::to_vec(secret).ok()?;
         let nonce = cipher(self.0.first()?)?

@@ -24,15 +24,15 @@ pub(super) struct Verifier {
     users: Users,
     /// The cache is made by the first login, so it costs nothing where there are only tokens.
     cache: Mutex<Option<Arc<Mutex<LoginCache>>>>,
-    /// This allows one hash at a time, as each takes 19 MB.
+    /// Allows one hash at a time, as each takes 19 MB.
     hashing: Arc<Semaphore>,
 }
 
-/// A `LoginCache` knows the logins that were right before, and counts the wrong ones.
+/// The logins that were right before, and a count of the wrong ones.
 struct LoginCache {
-    /// This key is random, and known only to this process.
+    /// The key of the tags, which is random and known only to this process.
     key: hmac::Key,
-    /// Each right login's tag is kept by the tag of its name.
+    /// The tag of each right login, by the tag of its name.
     right: HashMap<u64, Tag>,
     throttle: Throttle,
 }

@@ -1,4 +1,4 @@
-//! From a caller's `Authorization` header to its label (G5).
+//! Finds a caller's label from its `Authorization` header (G5).
 
 mod basic;
 mod leaky_bucket;
@@ -17,7 +17,7 @@ use trapeze_policy::{Label, LabelError, Logins, Policy};
 use crate::keys::Key;
 pub use throttle::RETRY_AFTER;
 
-/// A `Rejection` says why a caller has no label. No text quotes a credential (G6).
+/// Why a caller has no label. No text quotes a credential (G6).
 #[derive(Debug, thiserror::Error)]
 pub enum Rejection {
     #[error("this action needs a login; send an Authorization header (Bearer or Basic)")]
@@ -44,7 +44,7 @@ pub enum Rejection {
         "the envelope has a label that this action's policy lacks; deploy the application again"
     )]
     OtherPolicy,
-    /// The cause is for the operator alone.
+    /// The login could not be checked. The cause is for the operator alone.
     #[error("logins cannot be checked just now; the operator's log says why")]
     Unavailable(anyhow::Error),
 }
@@ -64,7 +64,7 @@ impl From<jsonwebtoken::errors::Error> for Rejection {
     }
 }
 
-/// An `Authenticator` checks each kind of login that the policy allows.
+/// Checks each kind of login that the policy allows.
 pub struct Authenticator {
     policy: Arc<Policy>,
     tokens: token::Verifier,

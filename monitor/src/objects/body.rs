@@ -13,7 +13,7 @@ use crate::context::Context;
 pub trait ObjectBody: Send {
     fn next(&mut self) -> impl Future<Output = Result<Option<Bytes>, BodyError>> + Send;
 
-    /// This is valid once `next` has given `None`.
+    /// Returns the summary, which is valid once `next` has given `None`.
     fn summary(&self) -> &Summary;
 }
 
@@ -22,7 +22,7 @@ pub trait ObjectBody: Send {
 pub struct Summary {
     pub size: u64,
     pub md5: [u8; 16],
-    /// This is a header that the client sent, and that has been found right.
+    /// The name and value of a checksum header that the client sent, and that has been found right.
     pub checksum: Option<(String, String)>,
 }
 

@@ -2,7 +2,7 @@
 
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 
-/// These are stored with an object, and given back with it. So is each `x-amz-meta-*`.
+/// The headers that are stored with an object and given back with it, besides every `x-amz-meta-*`.
 const DESCRIPTIVE: [&str; 6] = [
     "cache-control",
     "content-disposition",

@@ -8,7 +8,7 @@ use crate::store::Range;
 #[derive(Debug)]
 pub struct Entry {
     pub name: String,
-    /// There is none if the name is a prefix that several objects have in common.
+    /// The object's outline, or `None` if the name is a prefix that several objects have in common.
     pub outline: Option<Outline>,
 }
 

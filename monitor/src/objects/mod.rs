@@ -24,7 +24,8 @@ pub use object::{Object, Outline, entity_tag};
 pub use put::Condition;
 pub use reading::{ByteStream, Contents};
 
-/// No UTF-8 text has this byte, so objects are apart from the store's own keys.
+/// The first byte of every object's key in the store. No UTF-8 text has this byte, so objects are apart from
+/// the store's own keys.
 const FIRST_BYTE: u8 = 0xff;
 
 /// One faceted bucket, at whichever label the activation has when each request is made.
@@ -32,7 +33,7 @@ const FIRST_BYTE: u8 = 0xff;
 pub struct FacetedBucket {
     cx: Arc<Context>,
     name: String,
-    /// The objects' bytes are in this real bucket, or else in the database.
+    /// The real bucket that holds the objects' bytes, or `None` if the database does.
     place: Option<Place>,
 }
 

@@ -44,7 +44,7 @@ struct Found {
 pub struct Part {
     piece: Piece,
     pub md5: [u8; 16],
-    /// This is in seconds since 1970.
+    /// When the part was uploaded, in seconds since 1970.
     pub modified: u64,
 }
 
@@ -55,7 +55,7 @@ impl Part {
 }
 
 impl FacetedBucket {
-    /// Returns the new upload's id.
+    /// Begins a multipart upload, and returns its id.
     pub async fn create_upload(&self, key: &str, headers: &HeaderMap) -> Result<String, Fault> {
         let (bucket, key, details) = (
             self.name.clone(),

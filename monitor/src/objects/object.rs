@@ -1,7 +1,8 @@
 //! An object as a value of the store.
 //!
-//! Size (8 bytes), time (8), MD5 (16) and number of parts (2), all that a listing needs; then the length
-//! (4) of the JSON details, the details, and the bytes of an object that has no blob. Numbers are big-endian.
+//! A value begins with the size (8 bytes), time (8), MD5 (16) and number of parts (2), all that a listing
+//! needs; then the length (4) of the JSON details, the details, and the bytes of an object that has no blob.
+//! Numbers are big-endian.
 
 use bytes::{Buf, BufMut, Bytes};
 use hyper::header::HeaderMap;
@@ -18,16 +19,16 @@ pub(super) const OUTLINE_BYTES: u32 = 34;
 #[derive(Debug, Clone, Copy)]
 pub struct Outline {
     pub size: u64,
-    /// This is in seconds since 1970.
+    /// When the object was written, in seconds since 1970.
     pub modified: u64,
     pub md5: [u8; 16],
-    /// This is 0 unless the object came by multipart upload.
+    /// The number of parts, which is 0 unless the object came by multipart upload.
     pub parts: u16,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Details {
-    /// Each character of a value stands for one byte.
+    /// The object's headers. Each character of a value stands for one byte.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     headers: Vec<(String, String)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

@@ -30,7 +30,7 @@ pub enum Condition {
 /// One write of one key.
 pub(super) struct Change {
     pub key: Vec<u8>,
-    /// A delete has no object.
+    /// The new object, or `None` for a delete.
     pub object: Option<Object>,
     pub condition: Condition,
 }

@@ -31,9 +31,9 @@ pub enum Contents {
 struct Reader {
     cx: Arc<Context>,
     blob: Blob,
-    /// What is still to be read of each piece. None is empty.
+    /// The range that is still to be read of each piece. No range is empty.
     left: VecDeque<(String, Range<u64>)>,
-    /// A real bucket's reply for the first of them.
+    /// A real bucket's reply for the first of those pieces.
     reply: Option<reqwest::Response>,
 }
 

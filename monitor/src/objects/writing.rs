@@ -18,7 +18,7 @@ use trapeze_common::clock::now_in_seconds;
 
 /// A blob is kept loose for this many seconds while it is being written.
 pub(super) const KEPT_FOR_A_PUT: i64 = 24 * 3600;
-/// A multipart upload is kept for this many.
+/// A multipart upload is kept for this many seconds.
 pub(super) const KEPT_FOR_AN_UPLOAD: i64 = 7 * 24 * 3600;
 /// A blob, and each part of an upload, counts for this much besides its bytes.
 const PIECE_BYTES: usize = 512;
@@ -26,7 +26,7 @@ const PIECE_BYTES: usize = 512;
 pub(super) struct BlobWriter<'a> {
     pub cx: &'a Arc<Context>,
     pub blob: &'a Blob,
-    /// A multipart upload has an owner, and takes no bytes at another label.
+    /// The label that owns a multipart upload, which takes no bytes at another label.
     pub owner: Option<&'a StoredLabel>,
 }
 
@@ -75,7 +75,7 @@ fn random_name(cx: &Context) -> Result<String, Fault> {
     random_id().map_err(|_| cx.unavailable(&"there is no source of random bytes"))
 }
 
-/// Holds the blobs that a label has given up to the size of its history.
+/// Keeps the blobs that a label has given up within the size of its history.
 async fn bound_old_bytes(cx: &Context, label: &Label) -> Result<(), Fault> {
     let (name, kept) = (label.to_string(), cx.policy().quota(label).history);
     cx.attempt(loose::keep_within(cx.database(), &name, kept))
@@ -126,7 +126,8 @@ impl BlobWriter<'_> {
         Ok(())
     }
 
-    /// No transaction spans the chunks: it would have to wait for the code that sends them.
+    /// Stores a piece in the database, a chunk at a time. No transaction spans the chunks: it would have to
+    /// wait for the code that sends them.
     async fn write_chunks(
         &self,
         piece: &str,

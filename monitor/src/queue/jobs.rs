@@ -11,10 +11,10 @@ use crate::database::{Database, DatabaseError, Dialect, Lease};
 use crate::sql;
 use trapeze_common::clock::now;
 
-/// The time of a job that runs only when it is woken.
+/// The due time of a job that runs only when it is woken.
 pub const NEVER: i64 = i64::MAX;
 
-/// The names are stored.
+/// The kind of a job, which decides its queue. The names are stored.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Kind {
     Lanes,
@@ -34,7 +34,7 @@ pub enum RetryableError {
     Database(#[from] DatabaseError),
     #[error("a job waits at a label that this worker's policy does not have")]
     UnknownLabel(#[from] UnknownLabel),
-    /// The text is for the operator.
+    /// Any other cause. The text is for the operator.
     #[error("{0}")]
     Other(String),
 }
@@ -75,7 +75,7 @@ impl RetryableError {
 }
 
 impl From<serde_json::Error> for RetryableError {
-    /// The parser's own text could quote the data.
+    /// Drops the parser's own text, which could quote the data.
     fn from(_: serde_json::Error) -> Self {
         Self::other("a job's saved state cannot be read; a newer Trapeze may have written it")
     }
@@ -185,7 +185,7 @@ impl Job {
         Ok(serde_json::from_slice(&self.memo)?)
     }
 
-    /// A transaction that holds the claim.
+    /// Begins a transaction that holds the claim.
     pub async fn begin<'a>(&self, database: &'a Database) -> Result<Lease<'a>, RetryableError> {
         let mut lease = database.transaction().await?;
         self.hold(&mut lease).await?;

@@ -1,5 +1,5 @@
-//! One-way requests in the database. An activation's are one job, and the pieces of one blob with the
-//! job's id.
+//! The journal of one-way requests in the database. An activation's requests are one job, and are stored as
+//! the pieces of one blob with the job's id.
 //!
 //! A piece's chunk 0 is the request's head. It is written last, so a request that has one is whole.
 
@@ -17,7 +17,8 @@ use crate::sql;
 use crate::store::loose;
 use trapeze_common::clock::now_in_seconds;
 
-/// They count towards a quota for an hour less, as any loose blob does.
+/// For how long stored requests are kept. They count towards a quota for an hour less, as any loose blob
+/// does.
 const KEPT_SECONDS: i64 = 25 * 3600;
 const CHUNK_BYTES: usize = 256 * 1024;
 
@@ -26,7 +27,7 @@ pub(crate) type JournalError = Box<dyn std::error::Error + Send + Sync>;
 /// All of a one-way request but its body, as it is stored.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Head {
-    /// This is the sender's label.
+    /// The sender's label.
     pub label: StoredLabel,
     pub method: String,
     pub headers: Vec<(String, Vec<u8>)>,
@@ -49,7 +50,7 @@ pub(crate) enum To {
 
 pub(crate) struct StorableRequest {
     pub head: Head,
-    /// This gives the body from its start.
+    /// A function that gives the body from its start.
     pub body: Box<dyn Fn() -> reqwest::Body + Send + Sync>,
 }
 
@@ -63,16 +64,16 @@ pub(crate) struct Journal {
 #[derive(Debug, Default)]
 struct Numbers {
     owed: BTreeSet<u32>,
-    /// They have left, and are still in the database.
+    /// The requests that have left, and are still in the database.
     sent: BTreeSet<u32>,
-    /// No more will be kept.
+    /// Whether the journal takes no more requests.
     is_closed: bool,
     is_gone: bool,
-    /// For the log, from sends that ended after their activation's did.
+    /// Lines for the log, from requests that ended after their activation's log did.
     notes: Vec<String>,
 }
 
-/// The body of a send that is kept.
+/// The body of a stored request, which is read a chunk at a time.
 pub(crate) struct Contents<'a> {
     database: &'a Database,
     job: &'a str,
@@ -85,7 +86,7 @@ fn piece(number: u32) -> String {
 }
 
 impl Journal {
-    /// Makes one that has nothing in the database yet.
+    /// Makes a journal that has nothing in the database yet.
     pub fn empty(job: String) -> Arc<Self> {
         Self::new(job, Numbers::default())
     }
@@ -207,7 +208,7 @@ impl Journal {
         self.numbers().is_closed = true;
     }
 
-    /// `None` if somebody else has made it, or it has expired.
+    /// Opens a stored request. Returns `None` if somebody else has made it, or it has expired.
     pub async fn open<'a>(
         &'a self,
         database: &'a Database,
@@ -225,7 +226,7 @@ impl Journal {
         }
     }
 
-    /// Deletes the sends that have left, and the job with the last of them.
+    /// Deletes the requests that have left, and the job with the last of them.
     pub async fn tick_off(&self, database: &Database) -> Result<(), DatabaseError> {
         let pieces = self.numbers().sent.clone();
         let is_last = self.numbers().is_spent();
@@ -248,7 +249,8 @@ impl Journal {
         Ok(())
     }
 
-    /// After an answer the container may be paused, and on SQLite would then hold every writer's lock.
+    /// Deletes the requests that have left, if the journal is closed and the database is a server. After an
+    /// answer the container may be paused, and on SQLite would then hold every writer's lock.
     pub async fn tick_off_if_safe(&self, database: &Database) {
         if database.file().is_none() && self.numbers().is_closed {
             // The next activation tries again.
@@ -256,7 +258,7 @@ impl Journal {
         }
     }
 
-    /// Whether there is anything to tick off.
+    /// Says whether [`tick_off`](Self::tick_off) has anything to delete.
     pub fn has_news(&self) -> bool {
         let numbers = self.numbers();
         !numbers.sent.is_empty() || numbers.is_spent()

@@ -11,18 +11,18 @@ use super::journal::{Journal, StorableRequest};
 #[derive(Debug)]
 pub(crate) struct Pending {
     requests: Mutex<Requests>,
-    /// Each request holds a receiver until it has ended.
+    /// Tracks the requests that are under way: each holds a receiver until it has ended.
     under_way: watch::Sender<()>,
-    /// There is a journal once any request has been stored.
+    /// The journal, which exists once any request has been stored.
     pub journal: OnceLock<Arc<Journal>>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Requests {
     count: u32,
-    /// This is what the requests from before the raise count for, whether or not they have left.
+    /// The bytes that the requests from before the raise count for, whether or not they have left.
     pub early_bytes: u64,
-    /// These have yet to leave. The key is the request's number.
+    /// The requests that have yet to leave, by their numbers.
     pub unsent: BTreeMap<u32, (Arc<StorableRequest>, AbortHandle)>,
 }
 

@@ -15,7 +15,7 @@ use crate::sql;
 const DIALECT: Dialect = Dialect::Postgres;
 
 impl Writer<'_> {
-    /// Says whether it has written.
+    /// Tries to write the facet in one statement, and says whether it did.
     pub(super) async fn put_at_once(
         &self,
         permit: &WritePermit,

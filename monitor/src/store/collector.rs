@@ -30,8 +30,8 @@ pub(crate) struct Collector(Mutex<Option<Instant>>);
 pub(crate) struct Sweep<'a, Note> {
     pub database: &'a Database,
     pub aws: &'a Aws,
-    /// This is told of a blob that cannot be deleted, which may be any label's. The failure also stays
-    /// with its blob, for `trapeze store usage`.
+    /// A callback that is told of a blob that cannot be deleted, which may be any label's. The failure also
+    /// stays with its blob, for `trapeze store usage`.
     pub note: Note,
 }
 

@@ -9,22 +9,23 @@ use crate::sql;
 #[derive(Debug)]
 pub struct StoredFacet {
     pub label: String,
-    /// `None` for a delete.
+    /// The value, or `None` for a delete.
     pub value: Option<Value>,
-    /// While the history has it.
+    /// Who wrote the facet and when, for as long as the history has that.
     pub written: Option<Written>,
 }
 
 #[derive(Debug)]
 pub struct Written {
-    /// Milliseconds since 1970.
+    /// When it happened, in milliseconds since 1970.
     pub happened: i64,
     pub action: String,
     pub activation: String,
 }
 
 impl Store {
-    /// Oldest first, whatever the policy. It looks once for each stem that the store has.
+    /// Returns every facet of a key, oldest first, whatever the policy. It looks once for each stem that the
+    /// store has.
     pub async fn facets(&self, key: &[u8]) -> Result<Vec<StoredFacet>, DatabaseError> {
         let (mut rows, mut stem) = (Vec::new(), String::new());
         let columns = || sql!("SELECT label_stem, label_id, position, kind, value ");

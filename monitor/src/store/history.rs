@@ -15,32 +15,32 @@ pub(super) const FACET: &str =
     "store_key, label_stem, label_id, position, kind, blob_id, blob_bytes, value";
 const FORGOTTEN_AT_ONCE: i64 = 2000;
 const BYTES_FORGOTTEN_AT_ONCE: i64 = 64 << 20;
-/// With the size of a row.
+/// The history's tables, each with the SQL for the size of a row.
 const TABLES: [(&str, &str); 2] = [("writes", "size"), ("dropped_facets", KEPT)];
-/// It is locked as a key is, by all who delete from the history. No key begins so.
+/// The name of the lock that all who delete from the history take, as they would a key's. No key begins so.
 pub(super) const LOCK: &[u8] = b"\xfdhistory";
 
-/// A label's history has lost its writes up to a time, for want of room.
+/// A gap in a label's history, which has lost its writes up to a time for want of room.
 #[derive(Debug)]
 pub struct Gap {
     pub label: String,
-    /// Milliseconds since 1970.
+    /// The time of the last write that was lost, in milliseconds since 1970.
     pub until: i64,
 }
 
-/// Of one write.
+/// The author of one write, as the history records it.
 #[derive(Debug, Clone, Copy)]
 pub struct Author<'a> {
     action: &'a str,
     activation: &'a str,
     causes: &'a str,
     happened: i64,
-    /// Milliseconds since 1970.
+    /// When the history forgets the write, in milliseconds since 1970.
     pub(super) expires: i64,
 }
 
 impl<'a> Author<'a> {
-    /// `None` if no history is kept.
+    /// Makes the author of a write that happens now, or returns `None` if no history is kept.
     pub fn new(action: &'a str, activation: &'a str, keep: Duration) -> Option<Self> {
         let (happened, keep) = (now(), i64::try_from(keep.as_millis()).ok()?);
         (keep > 0).then(|| Self {
@@ -56,14 +56,14 @@ impl<'a> Author<'a> {
         Self { causes, ..self }
     }
 
-    /// It needs the FROM of the facets that are dropped.
+    /// Builds the statement that copies dropped facets into the history. The caller adds their `FROM`.
     pub(super) fn keep(&self) -> Statement<'a> {
         let insert = sql!("INSERT INTO dropped_facets (expires, happened, ").then(sql!(FACET));
         let select = sql!(") SELECT ?, ?, ", self.expires, self.happened);
         insert.then(select).then(sql!(FACET)).then(sql!(" "))
     }
 
-    /// It needs the FROM of the facet that has been written.
+    /// Builds the statement that records who wrote a facet. The caller adds that facet's `FROM`.
     pub(super) fn sign(&self, key: &[u8]) -> Statement<'a> {
         sql!(
             "INSERT INTO writes (expires, happened, action, activation, causes, size, store_key, label_stem, label_id, position) \
@@ -77,7 +77,7 @@ impl<'a> Author<'a> {
         )
     }
 
-    /// Of the row that it signs.
+    /// Returns the size of the row that [`sign`](Self::sign) adds.
     pub(super) fn size(&self, key: &[u8]) -> i64 {
         ROW_BYTES
             + (key.len() + self.action.len() + self.activation.len() + self.causes.len()) as i64
@@ -85,7 +85,7 @@ impl<'a> Author<'a> {
 }
 
 impl Store {
-    /// Those that reach to `since` or later, the newest first.
+    /// Returns the gaps that reach to `since` or later, the newest first.
     pub async fn history_gaps(&self, since: i64) -> Result<Vec<Gap>, DatabaseError> {
         let select = sql!(
             "SELECT label, happened FROM history_gaps WHERE happened >= ? AND expires > ? ORDER BY happened DESC",
@@ -163,7 +163,8 @@ struct Oldest {
     is_all: bool,
 }
 
-/// As many of `those` as make up `bytes`, or as are deleted at once.
+/// Finds the latest times among the oldest of `those` rows: as many as make up `bytes`, or as are deleted at
+/// once.
 async fn oldest<'a>(
     lease: &mut Lease<'_>,
     those: impl Fn() -> Statement<'a>,
@@ -195,8 +196,8 @@ async fn oldest<'a>(
     Ok(found)
 }
 
-/// Deletes `those` and commits, for a transaction that holds the [`LOCK`]. It says no, and changes nothing,
-/// if a write has added to them meanwhile.
+/// Deletes `those` and commits, for a transaction that holds the [`LOCK`]. It returns false, and changes
+/// nothing, if a write has added to them meanwhile.
 async fn forget<'a>(
     mut lease: Lease<'_>,
     those: impl Fn() -> Statement<'a>,

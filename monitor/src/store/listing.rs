@@ -9,12 +9,13 @@ use crate::database::DatabaseError;
 
 const FACETS_PER_QUERY: usize = 256;
 
-/// It holds no lock or snapshot, so a key that is written meanwhile may or may not appear.
+/// A listing of keys that is under way. It holds no lock or snapshot, so a key that is written meanwhile may
+/// or may not appear.
 #[derive(Debug)]
 pub struct Listing<'a> {
     store: &'a Store,
     permit: &'a ReadPermit,
-    /// What has not been given out yet. It can be narrowed between calls.
+    /// The range of keys that has not been given out yet. It can be narrowed between calls.
     pub range: Range,
     peek_bytes: u32,
     fetched: VecDeque<(Vec<u8>, Option<Value>)>,
@@ -22,7 +23,7 @@ pub struct Listing<'a> {
 }
 
 impl Store {
-    /// Each value is cut off after `peek_bytes`.
+    /// Lists the keys in `range` that the reader may see. Each value is cut off after `peek_bytes`.
     pub fn list<'a>(
         &'a self,
         permit: &'a ReadPermit,

@@ -11,9 +11,9 @@ use crate::sql;
 
 /// How long a blob stays after its facet has gone, for those who are still reading it.
 const KEPT_FOR_READERS: i64 = 3600;
-/// For a writer, whose blob may have been abandoned.
+/// The time that a blob must have left for a writer to claim it. One that was abandoned has less.
 pub const TIME_TO_WRITE: i64 = KEPT_FOR_READERS + 600;
-/// For a rollback, with a margin for the collector's clock.
+/// The time that a blob must have left for a rollback to claim it, as a margin for the collector's clock.
 pub const TIME_TO_RESTORE: i64 = KEPT_FOR_READERS / 2;
 /// The least that a blob counts for once it is given up, which bounds their number.
 const LEAST_BYTES: i64 = 64 * 1024;
@@ -28,7 +28,8 @@ pub fn add<'a>(blob: &'a str, expires: i64, upload: Option<&'a [u8]>) -> Stateme
     )
 }
 
-/// The blobs of facets that can no longer be found after `gone`. `facets` is their `FROM … WHERE …`.
+/// Builds the statement that lists as loose the blobs of facets that can no longer be found after `gone`.
+/// `facets` is their `FROM … WHERE …`.
 pub(super) fn add_those_of(dialect: Dialect, facets: Statement<'_>, gone: i64) -> Statement<'_> {
     let insert = sql!(
         "INSERT INTO loose_blobs (blob_id, expires, size, label) \
@@ -41,7 +42,7 @@ pub(super) fn add_those_of(dialect: Dialect, facets: Statement<'_>, gone: i64) -
     insert.then(facets).then(sql!(" AND blob_id IS NOT NULL"))
 }
 
-/// Says no if the blob has been given up, or is an object by now.
+/// Charges `bytes` of a blob to a label. Returns false if the blob has been given up, or is an object by now.
 pub async fn charge(
     lease: &mut Lease<'_>,
     blob: &str,
@@ -131,7 +132,8 @@ pub async fn keep_within(
     Ok(())
 }
 
-/// Takes it off the list, for a facet. It matches no row unless the blob has `time_left`.
+/// Builds the statement that takes a blob off the list, for a facet to name it. It matches no row unless the
+/// blob has `time_left`.
 pub fn claim(blob: &str, time_left: i64) -> Statement<'_> {
     sql!(
         "DELETE FROM loose_blobs WHERE blob_id = ? AND expires > ?",
@@ -140,7 +142,7 @@ pub fn claim(blob: &str, time_left: i64) -> Statement<'_> {
     )
 }
 
-/// It is no longer an upload, and is deleted once its readers have had their time.
+/// Gives a blob up. It is no longer an upload, and is deleted once its readers have had their time.
 pub async fn abandon(database: &Database, blob: &str, label: &str) -> Result<(), DatabaseError> {
     let mut lease = database.transaction().await?;
     let update = sql!(
@@ -157,7 +159,8 @@ pub async fn abandon(database: &Database, blob: &str, label: &str) -> Result<(),
     lease.commit().await
 }
 
-/// For a blob that could not be deleted, so that it does not hold up the rest.
+/// Builds the statement that postpones a blob that could not be deleted, so that it does not hold up the
+/// rest.
 pub fn put_off<'a>(blob: &'a str, failure: &'a str) -> Statement<'a> {
     sql!(
         "UPDATE loose_blobs SET expires = ?, upload = NULL, failure = ? WHERE blob_id = ?",
@@ -167,7 +170,7 @@ pub fn put_off<'a>(blob: &'a str, failure: &'a str) -> Statement<'a> {
     )
 }
 
-/// `(upload)`, unless it has been abandoned.
+/// Selects the blob's `upload` record, unless the blob has been abandoned.
 pub fn upload_of(blob: &str) -> Statement<'_> {
     sql!(
         "SELECT upload FROM loose_blobs WHERE blob_id = ? AND expires > ?",
@@ -176,7 +179,7 @@ pub fn upload_of(blob: &str) -> Statement<'_> {
     )
 }
 
-/// A row if the blob has expired, and is not yet forgotten. One that was put off has expired too.
+/// Selects a row if the blob has expired, and is not yet forgotten. One that was put off has expired too.
 pub fn expired(blob: &str) -> Statement<'_> {
     sql!(
         "SELECT expires FROM loose_blobs WHERE blob_id = ? AND (expires < ? OR failure IS NOT NULL)",
@@ -185,7 +188,7 @@ pub fn expired(blob: &str) -> Statement<'_> {
     )
 }
 
-/// `(blob_id)`, of any label or of one.
+/// Selects the id of the blob that expired first, of any label or of one.
 pub fn first_expired(label: Option<&str>) -> Statement<'_> {
     let select = sql!(
         "SELECT blob_id FROM loose_blobs WHERE expires < ?",
@@ -195,7 +198,7 @@ pub fn first_expired(label: Option<&str>) -> Statement<'_> {
     (select.then(own.unwrap_or_default())).then(sql!(" ORDER BY expires LIMIT 1"))
 }
 
-/// Once its bytes are gone.
+/// Deletes a blob's rows, once its bytes are gone.
 pub async fn forget(database: &Database, blob: &str) -> Result<(), DatabaseError> {
     let mut lease = database.transaction().await?;
     for table in ["loose_blobs", "upload_parts"] {
@@ -207,7 +210,8 @@ pub async fn forget(database: &Database, blob: &str) -> Result<(), DatabaseError
     lease.commit().await
 }
 
-/// Not with their blobs: a charge lasts its time, whatever raised code has done with the blob.
+/// Builds the statement that deletes expired charges. They do not go with their blobs: a charge lasts its
+/// time, whatever raised code has done with the blob.
 pub fn forget_old_charges() -> Statement<'static> {
     sql!(
         "DELETE FROM blob_charges WHERE expires <= ?",
@@ -216,7 +220,7 @@ pub fn forget_old_charges() -> Statement<'static> {
 }
 
 impl Store {
-    /// Why blobs could not be deleted, each with their number.
+    /// Returns the reasons why blobs could not be deleted, each with its number of blobs.
     pub async fn collector_failures(&self) -> Result<Vec<(String, i64)>, DatabaseError> {
         let select = sql!(
             "SELECT failure, count(*) FROM loose_blobs WHERE failure IS NOT NULL GROUP BY failure ORDER BY 2 DESC LIMIT 10"

@@ -48,7 +48,7 @@ pub struct Value {
     pub bytes: Bytes,
 }
 
-/// The numbers are stored.
+/// The kind of a value. The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Json = 1,
@@ -57,7 +57,8 @@ pub enum Kind {
 
 /// The kind of a delete that hides a value from the deleter itself.
 const ABSENT: i64 = 0;
-/// That of any other. Whether it is stored depends on hidden facets, so it counts towards no quota.
+/// The kind of any other delete. Whether it is stored depends on hidden facets, so it counts towards no
+/// quota.
 const SPARE: i64 = -1;
 
 impl Value {
@@ -116,7 +117,7 @@ impl Store {
         }
     }
 
-    /// With no history.
+    /// Writes as [`Writer::write`] does, with no history.
     pub async fn write(
         &self,
         permit: &WritePermit,
@@ -126,7 +127,7 @@ impl Store {
         self.writer(None).write(permit, key, value).await
     }
 
-    /// With no history.
+    /// Writes as [`Writer::write_if`] does, with no history.
     pub async fn write_if(
         &self,
         permit: &WritePermit,

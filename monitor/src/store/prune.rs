@@ -54,7 +54,7 @@ impl Store {
         Ok(count)
     }
 
-    /// The key and place of each facet that meets `condition`, and whose value passes `test`.
+    /// Finds the key and place of each facet that meets `condition`, and whose value passes `test`.
     async fn find(
         &self,
         condition: Statement<'_>,

@@ -8,12 +8,12 @@ use super::{Facet, Range, usage};
 use crate::database::{DatabaseError, Dialect, Lease, Statement};
 use crate::sql;
 
-/// SQLite allows 500 parts in one compound statement.
+/// The most parts in one `UNION`. SQLite allows 500 parts in one compound statement.
 const WIDEST_UNION: usize = 100;
-/// The rows of MySQL's `write_order`.
+/// The number of rows in MySQL's `write_order`, among which the keys' locks are spread.
 const STRIPES: i64 = 256;
 
-/// `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
+/// Selects `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
 pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
     let each = Selection::covering(scopes).into_iter().map(|labels| {
         let select = sql!("SELECT position, kind, value ").then(labels.source_of(dialect, key));
@@ -30,7 +30,7 @@ pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> State
     subquery(all).then(sql!(" ORDER BY position DESC LIMIT 1"))
 }
 
-/// `(key, kind, start of value)` of the first `rows` facets in `range`, each key's newest first.
+/// Selects `(key, kind, start of value)` of the first `rows` facets in `range`, each key's newest first.
 pub fn in_order<'a>(
     dialect: Dialect,
     scopes: &'a [Scope],
@@ -79,12 +79,13 @@ pub async fn lock(lease: &mut Lease<'_>, key: &[u8]) -> Result<(), DatabaseError
     lease.execute(lock).await.map(drop)
 }
 
-/// `FROM … WHERE …` for the facets of `key` in `scope`.
+/// Builds the `FROM … WHERE …` for the facets of `key` in `scope`.
 pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
     Selection::Scope(scope).source_of(dialect, key)
 }
 
-/// The label, as `who`, of the newest facet of `key`, at any label, that has a value and meets `condition`.
+/// Selects the label, as `who`, of the newest facet of `key`, at any label, that has a value and meets
+/// `condition`.
 pub fn newest_value<'a>(
     dialect: Dialect,
     key: &'a [u8],
@@ -106,7 +107,7 @@ fn values_of(dialect: Dialect, key: &[u8]) -> Statement<'_> {
     (sql!(table).then(sql!(" WHERE kind > 0 AND store_key = "))).then(operand(dialect, key))
 }
 
-/// `facets` is their `FROM … WHERE …`.
+/// Builds the statement that deletes facets. `facets` is their `FROM … WHERE …`.
 pub fn delete(dialect: Dialect, facets: Statement<'_>) -> Statement<'_> {
     // Only this form of MySQL's DELETE can name an index.
     let delete = if dialect == Dialect::MySql {
@@ -117,7 +118,7 @@ pub fn delete(dialect: Dialect, facets: Statement<'_>) -> Statement<'_> {
     sql!(delete).then(facets)
 }
 
-/// For a transaction that holds the [`lock`].
+/// Builds the statement that adds a facet, for a transaction that holds the [`lock`].
 pub fn append<'a>(
     dialect: Dialect,
     permit: &'a WritePermit,
@@ -154,7 +155,7 @@ fn stripe(key: &[u8]) -> i64 {
     hash(key).rem_euclid(STRIPES)
 }
 
-/// Every release must agree on it, because they may share a database.
+/// Hashes a key for its lock. Every release must agree on the hash, because they may share a database.
 pub fn hash(key: &[u8]) -> i64 {
     let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, key);
     digest

@@ -1,6 +1,7 @@
 //! A range of keys, in byte order.
 
-/// This is greater than any byte of UTF-8 text, and less than the first byte of an object's or a run's key.
+/// A byte that is greater than any byte of UTF-8 text, and less than the first byte of an object's or a run's
+/// key.
 const AFTER_TEXT: u8 = 0xf5;
 
 /// The keys from `from` up to, but without, `until`.
@@ -11,7 +12,7 @@ pub struct Range {
 }
 
 impl Range {
-    /// The keys that are `prefix` and then any text.
+    /// Makes the range of the keys that are `prefix` and then any text.
     pub fn starting_with(prefix: impl AsRef<[u8]>) -> Self {
         let prefix = prefix.as_ref();
         Self {

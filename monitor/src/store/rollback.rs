@@ -15,14 +15,14 @@ use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_common::clock::now_in_seconds;
 
-/// At least one of the two names is given.
+/// The action or activation whose writes are to be undone. At least one of the two names is given.
 #[derive(Debug)]
 pub struct Suspect {
     pub action: Option<String>,
     pub activation: Option<String>,
     /// Whether the writes of what it has led to count as its own: callees, later steps, consumers and tasks.
     pub with_effects: bool,
-    /// Milliseconds since 1970.
+    /// The time from which writes count, in milliseconds since 1970.
     pub since: i64,
 }
 
@@ -33,22 +33,23 @@ pub struct Write {
     expires: i64,
 }
 
-/// Of one of a key's facets.
+/// The label and position that identify one of a key's facets.
 #[derive(Debug)]
 pub(super) struct Place {
-    /// Its stem and id.
+    /// The label's stem and id.
     label: (String, String),
     position: i64,
 }
 
-/// Labels, in one key.
+/// The labels whose facets a rollback has touched in one key.
 #[derive(Debug, Default)]
 pub struct Undone {
     pub removed: BTreeSet<String>,
     pub restored: BTreeSet<String>,
-    /// Their objects should have come back, but the bytes are gone.
+    /// The labels whose objects should have come back, but whose bytes are gone.
     pub lost: BTreeSet<String>,
-    /// A write that is in no history may have deleted their values, before or after these. They stay away.
+    /// The labels whose values are not restored, because a write that is in no history may have deleted them,
+    /// before or after the undone writes.
     pub doubtful: BTreeSet<String>,
 }
 
@@ -81,7 +82,7 @@ impl Place {
 }
 
 impl Store {
-    /// The time of the oldest write that can still be undone.
+    /// Returns the time of the oldest write that can still be undone.
     pub async fn history_begins(&self) -> Result<Option<i64>, DatabaseError> {
         let select = sql!(
             "SELECT happened FROM writes WHERE expires > ? ORDER BY happened LIMIT 1",
@@ -91,7 +92,7 @@ impl Store {
         oldest.map(|row| row.integer(0)).transpose()
     }
 
-    /// By their keys.
+    /// Returns the suspect's writes, by their keys.
     pub async fn writes_of(
         &self,
         suspect: &Suspect,
@@ -136,7 +137,7 @@ impl Store {
         Ok(all)
     }
 
-    /// In one transaction.
+    /// Undoes some writes of one key, in one transaction.
     pub async fn undo(
         &self,
         key: &[u8],
@@ -209,7 +210,7 @@ impl Store {
 }
 
 impl Locked<'_> {
-    /// Whether it was still one of the key's facets.
+    /// Removes a write, and says whether it was still one of the key's facets.
     async fn remove(&mut self, write: &Write, tally: &mut Tally) -> Result<bool, DatabaseError> {
         let (place, key, lease) = (&write.place, self.key, &mut self.lease);
         let (facet, kept) = (
@@ -238,7 +239,7 @@ impl Locked<'_> {
         Ok(lease.execute(sql!("DELETE").then(facet())).await? > 0)
     }
 
-    /// Whether its value has been dropped by a write that no history may have any more.
+    /// Says whether a write's value has been dropped by another write that no history may have any more.
     async fn may_have_been_deleted(
         &mut self,
         write: &Write,
@@ -262,7 +263,7 @@ impl Locked<'_> {
         Ok(!self.lease.fetch(select).await?.is_empty())
     }
 
-    /// Says no if there is a blob, and it has expired.
+    /// Takes a facet's blob off the loose list, if it has one. Returns false if the blob has expired.
     async fn claim(&mut self, blob: Option<String>) -> Result<bool, DatabaseError> {
         let Some(id) = blob else { return Ok(true) };
         let claim = loose::claim(&id, loose::TIME_TO_RESTORE);

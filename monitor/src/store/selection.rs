@@ -5,7 +5,8 @@ use trapeze_policy::Scope;
 use crate::database::{Dialect, Statement};
 use crate::sql;
 
-/// A statement with a part for each of many more labels is slow to plan, and runs out of parameters.
+/// The most named labels in one selection. A statement with a part for each of many more labels is slow to
+/// plan, and runs out of parameters.
 const NAMES_IN_A_GROUP: usize = 100;
 
 /// The labels that one part of a statement selects.
@@ -17,7 +18,7 @@ pub enum Selection<'a> {
 }
 
 impl<'a> Selection<'a> {
-    /// One for each scope, unless there are many named labels.
+    /// Returns one selection for each scope, unless there are many named labels, which are then grouped.
     pub fn covering(scopes: impl IntoIterator<Item = &'a Scope>) -> Vec<Self> {
         let name = |scope: &'a Scope| match scope {
             Scope::One(label) if label.id().is_empty() => Some(label.stem()),
@@ -35,7 +36,7 @@ impl<'a> Selection<'a> {
         single.chain(groups.map(Self::Names)).collect()
     }
 
-    /// Then a key has at most one facet in it.
+    /// Says whether this selects a single label, so that a key has at most one facet in it.
     pub fn is_one_label(&self) -> bool {
         matches!(self, Self::Scope(Scope::One(_)))
     }
@@ -55,7 +56,7 @@ impl<'a> Selection<'a> {
         }
     }
 
-    /// `FROM … WHERE …` for its facets of every key.
+    /// Builds the `FROM … WHERE …` for the selected facets of every key.
     pub fn source(&self, dialect: Dialect) -> Statement<'a> {
         let is_family = matches!(self, Self::Scope(Scope::Family(_)));
         let table = match (dialect, is_family) {
@@ -78,14 +79,15 @@ impl<'a> Selection<'a> {
         })
     }
 
-    /// `FROM … WHERE …` for its facets of `key`.
+    /// Builds the `FROM … WHERE …` for the selected facets of `key`.
     pub fn source_of(&self, dialect: Dialect, key: &'a [u8]) -> Statement<'a> {
         let from = self.source(dialect).then(sql!(" AND store_key = "));
         from.then(operand(dialect, key))
     }
 }
 
-/// Compared with a bare parameter, SQLite would plan the statement again each time it is run.
+/// Builds the SQL parameter for a key. SQLite gets a subquery: with a bare parameter, it would plan the
+/// statement again each time it is run.
 pub fn operand(dialect: Dialect, key: &[u8]) -> Statement<'_> {
     sql!(
         if dialect == Dialect::Sqlite {

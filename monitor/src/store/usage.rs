@@ -17,11 +17,11 @@ use trapeze_common::clock::now_in_seconds;
 
 /// What a row counts for besides its content. The migrations and the SQL here have it too.
 pub(crate) const ROW_BYTES: i64 = 256;
-/// Of a facet.
+/// The SQL for the bytes that a facet counts towards its label's quota.
 pub(super) const DATA: &str =
     "CASE WHEN kind < 0 THEN 0 ELSE 256 + length(store_key) + length(value) + blob_bytes END";
 pub(super) const SPARE: &str = "CASE WHEN kind < 0 THEN 256 + length(store_key) ELSE 0 END";
-/// Of a dropped facet. Its blob is counted as a loose one.
+/// The SQL for the bytes that a dropped facet takes in the history. Its blob is counted as a loose one.
 pub(super) const KEPT: &str = "256 + length(store_key) + length(value)";
 const INSERT: &str =
     "INSERT INTO label_usage (label, slot, data_bytes, history_bytes, spare_bytes) ";
@@ -48,7 +48,7 @@ pub struct Usage {
 pub(crate) struct Tally(BTreeMap<String, Usage>);
 
 impl OverQuota {
-    /// What does not grow is never refused.
+    /// Fails if `growth` would take a label past its quota. What does not grow is never refused.
     pub(crate) fn check(
         label: &Label,
         quota: Option<i64>,
@@ -104,7 +104,8 @@ fn or_add(dialect: Dialect) -> Statement<'static> {
     })
 }
 
-/// Adds `own` to the writer, and takes `dropped` from their labels. Those are rows of [`dropping`].
+/// Builds the statement that adds `own` to the writer's usage, and takes `dropped` from their labels'. Those
+/// are rows of [`dropping`].
 pub(super) fn add_write<'a>(
     dialect: Dialect,
     own: Statement<'a>,
@@ -122,7 +123,7 @@ pub(super) fn add_write<'a>(
     Statement::join(parts, "")
 }
 
-/// It needs the FROM of the facets that are dropped.
+/// Selects the change in usage for each facet that is dropped. The caller adds their `FROM`.
 pub(super) fn dropping(dialect: Dialect, are_kept: bool) -> Statement<'static> {
     let kept = if are_kept { KEPT } else { "0" };
     let parts = [
@@ -139,7 +140,7 @@ pub(super) fn dropping(dialect: Dialect, are_kept: bool) -> Statement<'static> {
     Statement::join(parts.map(|part| sql!(part)), "")
 }
 
-/// The text of a row's `label_stem` and `label_id`.
+/// Returns the SQL for the text of a row's `label_stem` and `label_id`.
 pub(super) fn label_of(dialect: Dialect) -> &'static str {
     match dialect {
         Dialect::MySql => "concat(label_stem, label_id)",
@@ -147,7 +148,7 @@ pub(super) fn label_of(dialect: Dialect) -> &'static str {
     }
 }
 
-/// As an integer, which the servers' own sums are not.
+/// Builds a sum that is cast to an integer, which the servers' own sums are not.
 pub(crate) fn sum(dialect: Dialect, of: &'static str) -> Statement<'static> {
     let end = match dialect {
         Dialect::MySql => "), 0) AS SIGNED)",
@@ -156,12 +157,12 @@ pub(crate) fn sum(dialect: Dialect, of: &'static str) -> Statement<'static> {
     sql!("CAST(coalesce(sum(").then(sql!(of)).then(sql!(end))
 }
 
-/// An expression. `from` is `FROM … WHERE …`.
+/// Builds a subquery for a sum. `from` is its `FROM … WHERE …`.
 pub(super) fn sum_of<'a>(dialect: Dialect, of: &'static str, from: Statement<'a>) -> Statement<'a> {
     Statement::join([sql!("(SELECT"), sum(dialect, of), from, sql!(")")], " ")
 }
 
-/// An expression for all that counts towards the label's quota.
+/// Builds an expression for all that counts towards the label's quota.
 pub(super) fn data_of(dialect: Dialect, label: &str) -> Statement<'_> {
     let stored = sql!("FROM label_usage WHERE label = ?", label);
     let coming = sql!(
@@ -181,7 +182,7 @@ pub(super) fn history_of(dialect: Dialect, label: &str) -> Statement<'_> {
     sum_of(dialect, "history_bytes", from)
 }
 
-/// One row of such expressions.
+/// Evaluates several integer expressions in one query.
 pub(super) async fn measure<const N: usize>(
     lease: &mut Lease<'_>,
     expressions: [Statement<'_>; N],
@@ -196,14 +197,14 @@ pub(super) async fn measure<const N: usize>(
     Ok(figures)
 }
 
-/// What counts towards the label's quota.
+/// Returns the bytes that count towards the label's quota.
 pub(crate) async fn used(lease: &mut Lease<'_>, label: &Label) -> Result<i64, DatabaseError> {
     let (dialect, label) = (lease.dialect(), label.to_string());
     Ok(measure(lease, [data_of(dialect, &label)]).await?[0])
 }
 
 impl Store {
-    /// Of all labels, with their histories and the blobs that wait to be deleted.
+    /// Returns the bytes of all labels, with their histories and the blobs that wait to be deleted.
     pub async fn total_bytes(&self) -> Result<i64, DatabaseError> {
         let (dialect, all) = (self.0.dialect(), "data_bytes + history_bytes + spare_bytes");
         let sums = [
@@ -231,7 +232,7 @@ impl Store {
         lease.commit().await
     }
 
-    /// For the operator. The label with the most data comes first.
+    /// Returns each label's usage, for the operator. The label with the most data comes first.
     pub async fn usage(&self) -> Result<Vec<(String, Usage)>, DatabaseError> {
         let sums = ["d", "h", "s"].map(|column| sum(self.0.dialect(), column));
         let select = sql!("SELECT label, ").then(Statement::join(sums, ", "));

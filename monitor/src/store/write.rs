@@ -16,10 +16,10 @@ use trapeze_common::clock::now_in_seconds;
 #[derive(Debug, Clone)]
 pub struct Writer<'a> {
     pub(super) database: &'a Database,
-    /// With one, its writes go into the history.
+    /// The author under whom writes go into the history. Without one, none is kept.
     pub(super) author: Option<Author<'a>>,
     pub(super) watch: Option<Arc<Watch>>,
-    /// Then it can only delete its label's own facets.
+    /// Why the store is full, if it is. The writer can then only delete its label's own facets.
     pub(super) full: Option<Full>,
 }
 
@@ -42,12 +42,12 @@ pub(crate) struct Locked<'a> {
 }
 
 impl<'a> Writer<'a> {
-    /// Its writes are audited.
+    /// Has the writes audited through `watch`.
     pub fn watched(self, watch: Option<Arc<Watch>>) -> Self {
         Self { watch, ..self }
     }
 
-    /// In a store that is full, it can only delete its label's own facets.
+    /// Tells the writer whether the store is full, in which case it can only delete its label's own facets.
     pub(crate) fn limited_by(self, full: Option<Full>) -> Self {
         Self { full, ..self }
     }
@@ -154,7 +154,8 @@ impl Locked<'_> {
         Ok(())
     }
 
-    /// For what was let in earlier, and must not fail now. It is counted all the same.
+    /// Writes and commits without checking the quota, for what was let in earlier and must not fail now. It
+    /// is counted all the same.
     pub async fn write_past_quota(
         self,
         permit: &WritePermit,
@@ -220,7 +221,8 @@ impl Locked<'_> {
         Ok(())
     }
 
-    /// Says whether the audit has been told of a higher label's value among them.
+    /// Drops the facets that this write supersedes. Says whether the audit was told of a higher label's value
+    /// among them.
     async fn drop_superseded(
         &mut self,
         permit: &WritePermit,

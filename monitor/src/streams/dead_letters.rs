@@ -18,7 +18,7 @@ const PAGE: i64 = 32;
 
 pub(super) struct NewDeadLetter<'a> {
     pub stream: &'a str,
-    /// Empty for an envelope that could not be opened.
+    /// The consumer that failed. It is empty for an envelope that could not be opened.
     pub consumer: &'a str,
     pub from: &'a StoredContext,
     pub reason: &'a str,
@@ -28,9 +28,9 @@ pub(super) struct NewDeadLetter<'a> {
 #[derive(Debug)]
 pub struct DeadLetter {
     pub number: i64,
-    /// Milliseconds since 1970.
+    /// When the record became a dead letter, in milliseconds since 1970.
     pub happened: i64,
-    /// `None` for what was read from Kinesis and could not be opened.
+    /// The consumer that failed, or `None` for what was read from Kinesis and could not be opened.
     pub consumer: Option<String>,
     pub from: StoredContext,
     pub reason: String,
@@ -41,7 +41,7 @@ pub struct DeadLetter {
 #[error("{0}")]
 pub struct DeadLetterError(String);
 
-/// Those of one stream.
+/// The dead letters of one stream.
 #[derive(Debug, Clone, Copy)]
 pub struct DeadLetters<'a> {
     pub deployment: &'a Deployment,
@@ -72,8 +72,9 @@ pub(super) async fn add(
         .await
 }
 
-/// A dead letter counts towards its label's quota, until the operator has dealt with it. One that could
-/// not be opened may be any label's, so it has no owner.
+/// Returns the change in usage from adding or removing a dead letter. A dead letter counts towards its
+/// label's quota, until the operator has dealt with it. One that could not be opened may be any label's, so
+/// it has no owner.
 fn count(owner: Option<&StoredContext>, reason: &str, record: &[u8], sign: i64) -> Tally {
     let mut tally = Tally::default();
     if let Some(from) = owner {
@@ -98,7 +99,7 @@ impl DeadLetter {
         })
     }
 
-    /// As the `kinesis` part of its event. Null if it could not be opened.
+    /// Returns the record as the `kinesis` part of its event, or null if it could not be opened.
     pub fn record(&self) -> Value {
         let opened = self.consumer.as_ref().map(|_| &self.record[..]);
         serde_json::from_slice(opened.unwrap_or_default()).unwrap_or_default()
@@ -106,7 +107,7 @@ impl DeadLetter {
 }
 
 impl DeadLetters<'_> {
-    /// Numbers begin at 1, so this is 0 if there are none.
+    /// Returns the newest dead letter's number. Numbers begin at 1, so it is 0 if there are none.
     pub async fn last_number(&self) -> Result<i64, DatabaseError> {
         let select = sql!(
             "SELECT number FROM dead_letters WHERE application = ? AND stream = ? \
@@ -118,7 +119,7 @@ impl DeadLetters<'_> {
         rows.first().map_or(Ok(0), |row| row.integer(0))
     }
 
-    /// A page, oldest first, of those after the number `after` and up to `last`.
+    /// Returns a page, oldest first, of the dead letters after the number `after` and up to `last`.
     pub async fn between(&self, after: i64, last: i64) -> Result<Vec<DeadLetter>, DatabaseError> {
         let select = sql!(
             "SELECT number, happened, consumer, label, user_label, reason, record FROM dead_letters \
@@ -142,7 +143,7 @@ impl DeadLetters<'_> {
         lease.commit().await
     }
 
-    /// Puts it at the end of its lane.
+    /// Puts a dead letter's record back at the end of its lane.
     pub async fn retry(&self, letter: &DeadLetter) -> Result<(), DeadLetterError> {
         let retried = self.requeue(letter).await;
         retried.map_err(|error| DeadLetterError(error.to_string()))
@@ -169,7 +170,7 @@ impl DeadLetters<'_> {
     }
 }
 
-/// What a record on Kinesis holds, or else the reason for its dead letter.
+/// Opens a record from Kinesis. The error is the reason for its dead letter.
 pub(super) fn open(
     deployment: &Deployment,
     stream: &str,
@@ -180,7 +181,7 @@ pub(super) fn open(
     opened.map_err(|why| format!("the record on Kinesis is refused: {why}"))
 }
 
-/// Gives what that frees, if it was still there.
+/// Deletes a dead letter, and returns the usage that this frees, if it was still there.
 async fn remove(
     lease: &mut Lease<'_>,
     letter: &DeadLetter,

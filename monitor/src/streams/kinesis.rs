@@ -14,11 +14,11 @@ use crate::clients::aws::{self, Aws, AwsError, Refusal, Service};
 use crate::deployment::Deployment;
 use crate::keys::envelope::Destination;
 
-/// The longest that Kinesis keeps a record.
+/// The lifetime of a record's envelope, which is the longest that Kinesis keeps a record.
 const LIFETIME: Duration = Duration::from_secs(366 * 24 * 3600);
-/// Sealed, this much is still under Kinesis's megabyte.
+/// The most bytes in one group of records. Sealed, this much is still under Kinesis's megabyte.
 const MAX_GROUP_BYTES: usize = 720 * 1024;
-/// In base64, and under the 5 MB of one request.
+/// The most data in one request, counted in base64, which keeps it under Kinesis's 5 MB.
 const MAX_REQUEST_BYTES: usize = 5 << 20;
 const ATTEMPTS: u32 = 6;
 
@@ -28,7 +28,7 @@ pub(super) struct Client<'a> {
     pub real: &'a Kinesis,
 }
 
-/// With the `__type` of Kinesis's own errors.
+/// A failed call to Kinesis. `code` is the `__type`, if the error is Kinesis's own.
 #[derive(Debug, thiserror::Error)]
 #[error("Kinesis: {text}")]
 pub(super) struct KinesisError {
@@ -66,7 +66,8 @@ impl Client<'_> {
         })
     }
 
-    /// Kinesis keeps no order within a request, so none has two entries with one key.
+    /// Seals the records and puts them on the stream. Kinesis keeps no order within a request, so none has
+    /// two entries with one key.
     pub async fn put(
         &self,
         deployment: &Deployment,
@@ -104,7 +105,8 @@ impl Client<'_> {
         Ok(())
     }
 
-    /// Takes out what Kinesis accepts, and gives the error code of anything that it did not.
+    /// Sends the first entry of each key. Removes those that Kinesis accepts, and returns the error code of
+    /// any other.
     async fn put_firsts(
         &self,
         waiting: &mut BTreeMap<u16, VecDeque<String>>,
@@ -132,7 +134,7 @@ impl Client<'_> {
     }
 }
 
-/// Each part has one partition key on Kinesis, and fits in one of its records.
+/// Splits records into parts, each of which has one partition key on Kinesis and fits in one of its records.
 fn split(records: Vec<Record>, label: &str) -> impl Iterator<Item = (u16, Vec<Record>)> {
     let mut parts = BTreeMap::<u16, Vec<(usize, Vec<Record>)>>::new();
     for record in records {

@@ -25,11 +25,11 @@ pub struct LaneContext {
 /// What has come of a batch.
 #[derive(Debug, Default)]
 pub struct Delivered {
-    /// This many of its first records are done with.
+    /// How many of the batch's first records are done with.
     pub count: usize,
-    /// If there is a reason, the next record becomes a dead letter for it.
+    /// The reason for which the next record becomes a dead letter, if it does.
     pub dead_letter: Option<String>,
-    /// The lane's next batch goes after this long.
+    /// The wait before the lane's next batch.
     pub wait: Duration,
 }
 

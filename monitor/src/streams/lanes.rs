@@ -13,9 +13,10 @@ use crate::queue::jobs::{self, Kind, New, RetryableError};
 use crate::sql;
 use crate::store::usage::{self, ROW_BYTES, Tally};
 
-/// For each consumer and label. Records are stored by it, so it cannot change.
+/// The number of lanes for each consumer and label. Records are stored by it, so it cannot change.
 const LANES: u16 = 16;
-/// Each record has them, and they count towards no quota, as their length may be hidden.
+/// The most bytes of causes in a record. Each record has them, and they count towards no quota, as their
+/// length may be hidden.
 const CAUSES_BYTES: usize = 512;
 const ROWS_PER_INSERT: usize = 100;
 const BYTES_PER_INSERT: usize = 2 << 20;
@@ -24,7 +25,7 @@ const BYTES_PER_INSERT: usize = 2 << 20;
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct RecordGroup {
     pub from: StoredContext,
-    /// As they were when the records were put.
+    /// The stream's consumers, as they were when the records were put.
     pub consumers: Vec<String>,
     pub records: Vec<Record>,
     #[serde(default)]
@@ -38,7 +39,7 @@ struct Entry<'a> {
     record: &'a Record,
 }
 
-/// A lane's memo.
+/// What a lane's job saves between batches.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Lane {
     pub stream: String,
@@ -50,9 +51,9 @@ pub(super) struct Lane {
 /// The failures at the front of a lane.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Retries {
-    /// This many of the first records were in a batch that failed.
+    /// How many of the first records were in a batch that failed.
     pub suspects: usize,
-    /// The first record has failed this often, where it alone was at fault.
+    /// How often the first record has failed, where it alone was at fault.
     pub failures: u32,
 }
 
@@ -66,14 +67,14 @@ pub struct Batch {
 }
 
 impl RecordGroup {
-    /// At least what it adds to its label's usage.
+    /// Returns an upper bound on what the group adds to its label's usage.
     pub fn size(&self) -> usize {
         let each = self.records.iter().map(|it| it.size() + ROW_BYTES as usize);
         each.sum::<usize>() * self.consumers.len()
     }
 }
 
-/// The records count towards their labels' quotas, which are not checked here.
+/// Adds records to their lanes. They count towards their labels' quotas, which are not checked here.
 pub(super) async fn append(
     lease: &mut Lease<'_>,
     application: &str,
@@ -83,7 +84,8 @@ pub(super) async fn append(
     append_with(lease, application, stream, groups, Tally::default()).await
 }
 
-/// A lane is locked before its rows are numbered, so their order is that of the commits.
+/// Does what [`append`] does, and saves `tally` with it. A lane is locked before its rows are numbered, so
+/// their order is that of the commits.
 pub(super) async fn append_with(
     lease: &mut Lease<'_>,
     application: &str,
@@ -148,7 +150,7 @@ pub(super) async fn append_with(
     Ok(tally.save(lease).await?)
 }
 
-/// Gives the bytes that they count for.
+/// Inserts records into a lane, and returns the bytes that they count for.
 async fn insert(
     lease: &mut Lease<'_>,
     lane: &str,
@@ -186,7 +188,7 @@ async fn insert(
     Ok(bytes)
 }
 
-/// At most `most` records, and no more than fit in a call.
+/// Reads at most `most` of a lane's first records, and no more than fit in a call.
 pub(super) async fn first(
     database: &Database,
     lane: &str,

@@ -11,7 +11,7 @@ use crate::context::{Context, Fault};
 use crate::queue::jobs::RetryableError;
 
 impl Context {
-    /// The records get the activation's label, so any label may put them.
+    /// Puts records on a stream. They get the activation's label, so any label may put them.
     pub async fn put_records(
         self: &Arc<Self>,
         name: String,

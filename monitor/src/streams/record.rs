@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use crate::context::Fault;
 use trapeze_common::clock::since_1970;
 
-/// In base64, this much still fits in a call.
+/// The most data in a record. In base64, this much still fits in a call.
 pub const MAX_DATA_BYTES: usize = 512 * 1024;
 const MAX_KEY_CHARS: usize = 256;
-/// Every record has this one: real shards depend on how much other labels send.
+/// The shard id that every record shows, as real shards depend on how much other labels send.
 pub const SHARD: &str = "shardId-000000000000";
-/// This is more than a consumer's event adds to a record.
+/// An upper bound on the bytes that a consumer's event adds to a record.
 pub(super) const EVENT_OVERHEAD_BYTES: usize = 512;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -20,14 +20,14 @@ pub(super) const EVENT_OVERHEAD_BYTES: usize = 512;
 pub struct Record {
     pub partition_key: String,
     pub sequence_number: String,
-    /// In base64.
+    /// The record's data, in base64.
     pub data: String,
-    /// In seconds since 1970.
+    /// When the record was put, in seconds since 1970.
     pub approximate_arrival_timestamp: f64,
 }
 
 impl Record {
-    /// `index` is its place in its request.
+    /// Checks and numbers a new record. `index` is its place in its request.
     pub fn new(partition_key: String, data: &[u8], index: usize) -> Result<Self, Fault> {
         if !(1..=MAX_KEY_CHARS).contains(&partition_key.chars().count()) {
             let rule = format!("a partition key has 1 to {MAX_KEY_CHARS} characters");
@@ -47,13 +47,13 @@ impl Record {
         })
     }
 
-    /// The same for every record of a label and a partition key.
+    /// Returns a hash that is the same for every record of a label and a partition key.
     pub(super) fn key_hash(&self, label: &str) -> u16 {
         let hash = crate::ids::stable_id(&[label, &self.partition_key]);
         u16::from_str_radix(&hash[..4], 16).unwrap_or_default()
     }
 
-    /// At least the length of its JSON.
+    /// Returns an upper bound on the length of the record's JSON.
     pub(super) fn size(&self) -> usize {
         self.data.len() + 6 * self.partition_key.len() + 160
     }

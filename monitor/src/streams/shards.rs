@@ -22,7 +22,7 @@ use crate::queue::jobs::{self, Job, Kind, NEVER, New, RetryableError};
 use crate::worker::Worker;
 use trapeze_common::clock::now;
 
-/// In milliseconds. Kinesis allows five reads of a shard each second.
+/// The pause between reads of a shard, in milliseconds. Kinesis allows five reads of a shard each second.
 const BETWEEN_READS: i64 = 200;
 const BETWEEN_EMPTY_READS: i64 = 500;
 const BETWEEN_LISTINGS: i64 = 60_000;
@@ -31,14 +31,14 @@ const RECORDS_PER_READ: u32 = 1000;
 #[derive(Debug, Serialize, Deserialize)]
 struct Memo {
     stream: String,
-    /// Its name on Kinesis.
+    /// The stream's name on Kinesis.
     real: String,
     work: Work,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 enum Work {
-    /// With the jobs of the shards that Kinesis last listed.
+    /// The job lists the stream's shards. This holds the jobs of those that Kinesis last listed.
     List(Vec<String>),
     Read(Reading),
     ReadToItsEnd,
@@ -56,7 +56,7 @@ struct Reading {
 struct Names<'a> {
     application: &'a str,
     stream: &'a str,
-    /// This is the stream's name on Kinesis.
+    /// The stream's name on Kinesis.
     real: &'a str,
 }
 
@@ -171,7 +171,8 @@ async fn step(worker: Arc<Worker>, job: Job) -> Result<(), RetryableError> {
     job.release(lease, due, &Memo { stream, real, work }).await
 }
 
-/// An answer without it must not pass for the end of a shard, or for a stream with none.
+/// Returns a list from Kinesis's answer. A missing one must not pass for the end of a shard, or for a stream
+/// with none.
 fn list<'a>(output: &'a Value, name: &str) -> Result<&'a Vec<Value>, RetryableError> {
     let missing = || RetryableError::other(format_args!("Kinesis answered without {name}"));
     output[name].as_array().ok_or_else(missing)

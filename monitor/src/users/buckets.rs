@@ -30,9 +30,9 @@ pub enum RegisterError {
 
 /// A bucket that has been found by its name.
 pub(crate) struct Registered {
-    /// This is the label of its user.
+    /// The label of the bucket's user.
     pub label: StoredLabel,
-    /// It is `None` if no key of this deployment opens the credentials.
+    /// The bucket's place and credentials, or `None` if no key of this deployment opens them.
     pub access: Option<Access>,
 }
 
@@ -96,7 +96,8 @@ impl UserBuckets {
             .collect()
     }
 
-    /// Encrypts every bucket's credentials with the current key. Gives each name, and whether a key opened it.
+    /// Encrypts every bucket's credentials with the current key. Returns each name, and whether a key opened
+    /// it.
     pub async fn reseal(&self, key: &SealingKey) -> Result<Vec<(String, bool)>, DatabaseError> {
         let mut outcomes = Vec::new();
         for row in self
@@ -125,7 +126,7 @@ impl UserBuckets {
         Ok(outcomes)
     }
 
-    /// Whether there was such a bucket.
+    /// Removes a bucket, and says whether there was one.
     pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
         Ok(self
             .0

@@ -12,10 +12,10 @@ pub struct Users(pub Database);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct User {
     pub name: String,
-    /// As text: it is checked against the policy at each login.
+    /// The user's label. It is kept as text, and checked against the policy at each login.
     pub label: String,
     pub email: Option<String>,
-    /// A PHC string.
+    /// The password's hash, as a PHC string.
     pub password_hash: String,
 }
 
@@ -54,7 +54,7 @@ impl Users {
         Ok(self.select(sql!("WHERE name = ?", name)).await?.pop())
     }
 
-    /// ASCII letters match in either case.
+    /// Finds the user who has this email address. ASCII letters match in either case.
     pub async fn find_by_email(&self, address: &str) -> Result<Option<User>, DatabaseError> {
         let key = address.to_ascii_lowercase();
         Ok(self.select(sql!("WHERE email_key = ?", &*key)).await?.pop())
@@ -64,7 +64,7 @@ impl Users {
         self.select(sql!("ORDER BY name")).await
     }
 
-    /// Whether there was such a user. Their buckets are forgotten with them.
+    /// Removes a user, and says whether there was one. Their buckets are forgotten with them.
     pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
         let mut lease = self.0.lease().await?;
         lease.begin().await?;

@@ -19,7 +19,7 @@ use trapeze_common::random::random_id;
 const POLLS: BackOff = BackOff::new(Duration::from_millis(10), Duration::from_millis(200));
 const AFTER_THROTTLING: Duration = Duration::from_millis(250);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
-/// The same error is noted no more often.
+/// The shortest time between two log lines about the same error.
 const QUIET_TIME: Duration = Duration::from_secs(60);
 
 struct Queue<'a> {
@@ -27,7 +27,7 @@ struct Queue<'a> {
     kind: Kind,
     name: String,
     calls_actions: bool,
-    /// These are kept without their memos.
+    /// The jobs that are running, without their memos.
     running: HashMap<Id, Job>,
     renewed: Instant,
     noted: HashMap<String, Instant>,
@@ -35,7 +35,8 @@ struct Queue<'a> {
 }
 
 impl Worker {
-    /// `step` must release or finish its job, unless it fails. This never returns.
+    /// Claims each job of this kind as it comes due, and gives it to `step`, which must release or finish the
+    /// job unless it fails. This never returns.
     pub(crate) async fn serve<Step>(&self, kind: Kind, step: impl Fn(Job) -> Step)
     where
         Step: Future<Output = Result<(), RetryableError>> + Send + 'static,
@@ -84,7 +85,7 @@ impl Queue<'_> {
         self.worker.database()
     }
 
-    /// Says whether it started any job.
+    /// Renews the leases if it is time, and starts the jobs that are due. Says whether it started any.
     async fn tend(&mut self, mut start: impl FnMut(Job) -> Id) -> Result<bool, RetryableError> {
         if self.renewed.elapsed() >= self.worker.settings.lease / 4 {
             self.renewed = Instant::now();
@@ -120,7 +121,8 @@ impl Queue<'_> {
         }
     }
 
-    /// No label gets more than half of the worker, so that its slow jobs do not hold up the others'.
+    /// Returns the labels that may start no more jobs. No label gets more than half of the worker, so that
+    /// its slow jobs do not hold up the others'.
     fn crowded_labels(&self) -> Vec<&str> {
         let mut counts = HashMap::<&str, usize>::new();
         for job in self.running.values() {
@@ -189,7 +191,7 @@ impl Queue<'_> {
         }))
     }
 
-    /// One row at a time, so that it cannot deadlock with a transaction that locks several.
+    /// Renews the leases one row at a time, so that it cannot deadlock with a transaction that locks several.
     async fn renew(&self) -> Result<(), RetryableError> {
         for job in self.running.values() {
             let update = sql!(

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use trapeze_common::back_off::{BackOff, Waits};
 
 const BACK_OFF: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(60));
-/// By then another worker has taken the job.
+/// A job's failures are forgotten after this long, as by then another worker has taken it.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(600);
 
 /// For each job, when it last failed and the waits that are still to come.

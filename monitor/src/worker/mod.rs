@@ -22,11 +22,11 @@ use pace::Pace;
 
 #[derive(Debug, Clone)]
 pub struct WorkerSettings {
-    /// Each process has another id. Its leases are in this name.
+    /// The worker's id, which differs for each process. Its leases are in this name.
     pub id: String,
-    /// This long after a worker's death, the others take over its work.
+    /// The time after a worker's death at which the others take over its work.
     pub lease: Duration,
-    /// This many activations may be under way for streams, and again for workflows. One label gets half.
+    /// How many activations may be under way for streams, and again for workflows. One label gets half.
     pub concurrency: usize,
     pub logs_json: bool,
 }
@@ -41,7 +41,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// `monitor` must have been made for `deployment`.
+    /// Makes a worker. `monitor` must have been made for `deployment`.
     pub fn new(
         monitor: Arc<Monitor>,
         deployment: Arc<Deployment>,

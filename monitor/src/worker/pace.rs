@@ -11,18 +11,19 @@ use trapeze_policy::SecurityContext;
 use super::Worker;
 use crate::calls::{CallError, Outcome, claims};
 
-/// Activations at once just after a jam. The smallest OpenWhisk has four containers.
+/// The number of activations at once just after a jam, when callers have held every container. The smallest
+/// OpenWhisk has four containers.
 const LEAST: usize = 2;
-/// The time after which one more is allowed. It doubles with each jam that follows another.
+/// The time after which one more activation is allowed. It doubles with each jam that follows another.
 const STEPS: BackOff = BackOff::new(Duration::from_secs(30), Duration::from_secs(3600));
 /// A worker holds no container, so it waits for one this many times as long as an action does.
 const START_TIMEOUT_FACTOR: u32 = 4;
 
 #[derive(Debug, Default)]
 pub(super) struct Pace {
-    /// Its jobs that call actions.
+    /// The number of the worker's running jobs that call actions.
     pub(super) running: AtomicUsize,
-    /// This is when callers last held every container, and how many jams had led up to that one.
+    /// When callers last held every container, and how many jams had led up to that one.
     jam: Mutex<Option<(Instant, u32)>>,
 }
 
@@ -34,7 +35,7 @@ impl Pace {
         })
     }
 
-    /// Says whether it is another jam than the last.
+    /// Records a jam, and says whether it is a new one.
     fn note_jam(&self) -> bool {
         let mut jam = self.jam.lock().unwrap_or_else(PoisonError::into_inner);
         let (is_new, earlier) = match *jam {
@@ -53,7 +54,8 @@ impl Worker {
         self.deployment().application.start_wait() * START_TIMEOUT_FACTOR
     }
 
-    /// A failure for want of a container, for a callee or a later step, is not that of a record or a task.
+    /// Awaits a call. A failure for want of a container, for a callee or a later step, becomes a retryable
+    /// error, as it is not the fault of a record or a task.
     pub(crate) async fn unless_jammed(
         &self,
         from: &SecurityContext,

@@ -10,9 +10,9 @@ use crate::queue::jobs::{self, RetryableError};
 use crate::sql;
 use trapeze_states::data::{Fallible, Tally, within_limits};
 
-/// These are stored. Those below `SUCCEEDED` have not ended.
+/// The status of a running branch. The statuses are stored, and those below `SUCCEEDED` have not ended.
 const RUNNING: i64 = 0;
-/// It has gone above its Map's label, and so given up its slot.
+/// The status of an item that has gone above its Map's label, and so given up its slot.
 const RAISED: i64 = 1;
 const SUCCEEDED: i64 = 2;
 const FAILED: i64 = 3;
@@ -27,7 +27,7 @@ pub(super) struct Live {
 /// What has come of a state's branches.
 #[derive(Debug)]
 pub enum Gathered {
-    /// With the outputs, or the failure of the first branch that has one.
+    /// The branches have ended. This holds their outputs, or the failure of the first that has one.
     Ended(Fallible<Value>),
     Stopped,
 }
@@ -157,7 +157,7 @@ pub(super) async fn labels_of_failures(
     read_labels(policy, &rows)
 }
 
-/// For branches that have all ended, as is [`gather`].
+/// Returns the labels of a thread's branches. As for [`gather`], they must all have ended.
 pub(super) async fn labels(
     database: &Database,
     policy: &Policy,

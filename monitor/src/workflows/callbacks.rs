@@ -21,7 +21,7 @@ const BETWEEN_POLLS: Duration = Duration::from_millis(100);
 #[derive(Debug)]
 pub struct TakenTask {
     pub token: String,
-    /// This is JSON text.
+    /// The task's input, as JSON text.
     pub input: String,
 }
 
@@ -37,14 +37,15 @@ pub enum TokenError {
     Fault(#[from] Fault),
     #[error("the token is refused: {0}")]
     Invalid(String),
-    /// It names only the sender's label, as the task's may itself be news to that one.
+    /// The sender's label may not flow to the task's. Only the sender's is named, as the task's may itself be
+    /// news to it.
     #[error("{0} may not flow to the label of the token's task")]
     Denied(String),
     #[error("the task has timed out, or has been answered already")]
     Closed,
 }
 
-/// A task that waits for its token is a channel at the task's label (G9).
+/// A task that waits for its token. It is a channel at the task's label (G9).
 struct WaitingTask {
     token: Token,
     label: Label,
@@ -126,7 +127,7 @@ async fn take_oldest(
     Ok(None)
 }
 
-/// Says whether the task was still open.
+/// Applies an answer to its task, and says whether the task was still open.
 async fn apply(
     deployment: &Deployment,
     permit: &SendPermit<WaitingTask>,

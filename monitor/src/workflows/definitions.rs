@@ -12,9 +12,9 @@ use trapeze_states::Machine;
 
 #[derive(Debug)]
 pub(super) struct Definitions {
-    /// By workflow, each with its digest.
+    /// Each workflow's current definition with its digest, by the workflow's name.
     current: BTreeMap<String, (String, Arc<Machine>)>,
-    /// Those that are known to be in the database.
+    /// The definitions that are known to be in the database, by digest.
     saved: Mutex<HashMap<String, Arc<Machine>>>,
 }
 

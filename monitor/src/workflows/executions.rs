@@ -33,7 +33,7 @@ pub enum StartError {
 }
 
 impl Context {
-    /// Fails unless the action is part of an application.
+    /// Returns the application's workflows. It fails unless the action is part of an application.
     pub fn workflows(self: &Arc<Self>) -> Result<Workflows<'_>, Fault> {
         Ok(Workflows {
             application: &self.deployment()?.application,

@@ -21,7 +21,7 @@ use crate::store::{self, Kind};
 use trapeze_common::clock::now;
 use trapeze_common::random::random_id;
 
-/// No action's key begins with it.
+/// The first byte of every run's key in the store. No action's key begins with it.
 const KEY_PREFIX: u8 = 0xfe;
 pub(super) const RUNNING: &str = "RUNNING";
 
@@ -31,9 +31,9 @@ pub(super) struct Run {
     pub workflow: String,
     pub name: String,
     pub label: StoredLabel,
-    /// JSON text.
+    /// The run's input, as JSON text.
     pub input: String,
-    /// Milliseconds since 1970.
+    /// When the run started, in milliseconds since 1970.
     pub started: i64,
 }
 
@@ -86,7 +86,7 @@ impl Run {
         key(&deployment.application.name, &self.workflow, &self.name)
     }
 
-    /// At least what its first record adds to its label's usage.
+    /// Returns an upper bound on what the run's first record adds to its label's usage.
     pub fn size(&self, deployment: &Deployment) -> usize {
         self.record().to_string().len()
             + self.key(deployment).len()
@@ -157,7 +157,7 @@ impl Run {
         Ok(locked.write_past_quota(&permit, &stored(&record)).await?)
     }
 
-    /// As `DescribeExecution` gives it.
+    /// Returns the run's first record, as `DescribeExecution` gives it.
     fn record(&self) -> Value {
         json!({
             "executionArn": arn::execution_arn(&self.workflow, &self.name),

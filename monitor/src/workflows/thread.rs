@@ -15,19 +15,18 @@ use crate::queue::jobs::{self, Kind, New, RetryableError};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Thread {
     pub run: String,
-    /// This is the digest of its machine, from its first turn on.
+    /// The digest of its machine, from its first turn on.
     pub definition: Option<String>,
     #[serde(rename = "standing")]
     pub context: StoredContext,
-    /// These are what started the run, and the tasks that the thread has run.
+    /// The activations that started the run, and the tasks that the thread has run.
     #[serde(default)]
     pub causes: Causes,
-    /// The outermost link comes first. The machine itself has none.
+    /// The links to the thread's ancestors, outermost first. The machine itself has none.
     pub ancestry: Vec<Link>,
     #[serde(flatten)]
     pub position: Position,
-    /// These are the data and the transitions as they were when the thread left each lower label, lowest
-    /// first.
+    /// The data and the transitions as they were when the thread left each lower label, lowest first.
     earlier: Vec<(StoredLabel, Value, u32)>,
 }
 
@@ -36,10 +35,10 @@ pub(super) struct Thread {
 pub struct Position {
     pub state: String,
     pub entered: i64,
-    /// This is the state's input.
+    /// The state's input.
     pub data: Value,
     pub phase: Phase,
-    /// This says how often each of the state's retriers has been used.
+    /// How often each of the state's retriers has been used.
     pub retries: Vec<u32>,
     pub transitions: u32,
 }
@@ -49,7 +48,7 @@ pub struct Position {
 pub(super) struct Link {
     pub parent: String,
     pub position: i64,
-    /// For an item of a Map that has more items waiting: the Map's label.
+    /// The Map's label, for an item of a Map that has more items waiting.
     pub slot: Option<StoredLabel>,
 }
 
@@ -60,9 +59,9 @@ pub enum Phase {
     /// A Wait state is over at this time.
     Waits(i64),
     AwaitsToken(Awaited),
-    /// With how many of its branches have been started.
+    /// The state waits for its branches, of which this many have been started.
     Forked(usize),
-    /// An item whose `ItemSelector` has failed.
+    /// The item's `ItemSelector` has failed, so it fails in its first turn.
     Doomed(StateError),
 }
 
@@ -79,7 +78,7 @@ pub struct Awaited {
 pub enum End {
     Succeeded(Value),
     Failed(StateError),
-    /// By the run's time-out, or by another branch's failure.
+    /// The run's timeout or another branch's failure has stopped the thread.
     Stopped,
 }
 
@@ -143,8 +142,8 @@ impl Thread {
         jobs::ensure(lease, job).await
     }
 
-    /// A thread whose label falls forgets all that the new label may not read, and its data is what it last
-    /// was at or below that.
+    /// Moves the thread to another security context. A thread whose label falls forgets all that the new
+    /// label may not read, and its data is what it last was at or below that.
     pub fn move_to(&mut self, policy: &Policy, from: &Label, to: &SecurityContext) {
         let position = &mut self.position;
         match policy.transition(from, &to.label) {

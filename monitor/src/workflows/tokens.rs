@@ -15,7 +15,8 @@ use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_states::data::Fallible;
 
-/// It is handed out sealed, so its label can be checked without a look at whether its task still waits.
+/// A task token. It is handed out sealed, so its label can be checked without a look at whether its task
+/// still waits.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Token {
     pub id: String,
@@ -27,15 +28,16 @@ pub(super) struct Token {
 #[derive(Debug)]
 pub(super) struct New {
     pub id: String,
-    /// For an activity: the [`offer`], and what its poller gets.
+    /// For an activity's task, the queue that [`offer`] names, and what its poller gets.
     pub offer: Option<(String, Offered)>,
 }
 
-/// The token is sealed when it is taken, with the key of that time.
+/// An activity's task that waits to be taken. The token is sealed when it is taken, with the key of that
+/// time.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Offered {
     pub token: Token,
-    /// JSON text.
+    /// The task's input, as JSON text.
     pub input: String,
 }
 
@@ -64,7 +66,8 @@ impl Token {
     }
 }
 
-/// Taking a task both reads it and changes it, so each label has its own queue.
+/// Returns the id of an activity's queue at a label. Taking a task both reads it and changes it, so each
+/// label has its own queue.
 pub(super) fn offer(deployment: &Deployment, activity: &str, label: &Label) -> String {
     crate::ids::stable_id(&[&deployment.application.name, activity, &label.to_string()])
 }
@@ -105,7 +108,7 @@ pub(super) async fn status(database: &Database, id: &str) -> Result<TokenStatus,
     })
 }
 
-/// Says whether the task was still open.
+/// Records a task's outcome, and says whether the task was still open.
 pub(super) async fn close(
     lease: &mut Lease<'_>,
     id: &str,
@@ -120,7 +123,7 @@ pub(super) async fn close(
     Ok(lease.execute(update).await? > 0)
 }
 
-/// Says whether the task was still open.
+/// Records a heartbeat, and says whether the task was still open.
 pub(super) async fn beat(lease: &mut Lease<'_>, id: &str) -> Result<bool, DatabaseError> {
     let update = sql!(
         "UPDATE workflow_tokens SET beat = ? WHERE id = ? AND outcome IS NULL",
@@ -130,7 +133,7 @@ pub(super) async fn beat(lease: &mut Lease<'_>, id: &str) -> Result<bool, Databa
     Ok(lease.execute(update).await? > 0)
 }
 
-/// The task that has waited longest.
+/// Returns the task that has waited longest in a queue.
 pub(super) async fn oldest(
     database: &Database,
     offer: &str,
@@ -145,7 +148,7 @@ pub(super) async fn oldest(
     }
 }
 
-/// Says whether nobody had taken it.
+/// Marks a task as taken, and says whether nobody had taken it before.
 pub(super) async fn take(lease: &mut Lease<'_>, id: &str) -> Result<bool, DatabaseError> {
     let update = sql!(
         "UPDATE workflow_tokens SET offer = '', since = ?, beat = ? WHERE id = ? AND offer <> ''",

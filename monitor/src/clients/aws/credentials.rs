@@ -10,13 +10,13 @@ use super::{AwsError, Credentials, default_region, profile, retry, variable};
 
 const SOURCE: &str = "trapeze";
 const RENEW_AHEAD: Duration = Duration::from_secs(300);
-/// A file's credentials are read again after this.
+/// The longest that credentials are cached, so that a file's are read again.
 const KEPT_AT_MOST: Duration = Duration::from_secs(600);
-/// Between attempts to renew credentials that still work.
+/// The time between attempts to renew credentials that still work.
 const RENEW_AGAIN: Duration = Duration::from_secs(20);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// With the time at which to fetch them again.
+/// The cached credentials, with the time at which to fetch them again.
 #[derive(Debug, Default)]
 pub(super) struct Cache(Mutex<Option<(Credentials, SystemTime)>>);
 
@@ -138,7 +138,7 @@ async fn from_container(http: &Client, url: &str) -> Result<Credentials, AwsErro
     Temporary::from_json(&fetch(request).await?)
 }
 
-/// Version 2 of the instance metadata service.
+/// Fetches credentials from version 2 of the instance metadata service.
 async fn from_instance(http: &Client) -> Result<Credentials, AwsError> {
     let base = variable("AWS_EC2_METADATA_SERVICE_ENDPOINT")
         .unwrap_or_else(|| "http://169.254.169.254".into());

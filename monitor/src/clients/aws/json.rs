@@ -14,11 +14,11 @@ const TARGET: &str = "x-amz-target";
 const CONTENT: &str = "application/x-amz-json-1.1";
 const JSON_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// Whose endpoint a request is signed for.
+/// The service that a request is sent to and signed for.
 #[derive(Clone, Copy)]
 pub(crate) struct Service<'a> {
     pub name: &'static str,
-    /// For a server other than AWS.
+    /// The URL of the server, if that is not AWS.
     pub endpoint: Option<&'a str>,
     pub region: Option<&'a str>,
 }
@@ -26,7 +26,7 @@ pub(crate) struct Service<'a> {
 /// A service's own error.
 #[derive(Debug)]
 pub(crate) struct Refusal {
-    /// Such as `ExpiredIteratorException`, or else the status.
+    /// The error's name, such as `ExpiredIteratorException`, or else the status.
     pub code: String,
     pub message: String,
 }
@@ -42,7 +42,7 @@ impl Refusal {
 }
 
 impl Aws {
-    /// `target` is such as `Kinesis_20131202.PutRecord`.
+    /// Calls the operation that `target` names, such as `Kinesis_20131202.PutRecord`.
     pub async fn call_json(
         &self,
         service: Service<'_>,

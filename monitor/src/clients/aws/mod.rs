@@ -26,7 +26,7 @@ pub(crate) use spool::Spool;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// No text holds a credential, or a URL with an action's data in it.
+/// Why a call to AWS failed. No text holds a credential, or a URL with an action's data in it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct AwsError(pub String);
@@ -45,7 +45,7 @@ impl From<reqwest::Error> for AwsError {
 
 #[derive(Debug, Default)]
 pub(crate) struct Aws {
-    /// Made on first use, because reading the system's certificates is slow.
+    /// The HTTP client. It is made on first use, because reading the system's certificates is slow.
     http: OnceLock<reqwest::Client>,
     own: credentials::Cache,
 }
@@ -56,7 +56,7 @@ pub(crate) struct Request<'a> {
     pub headers: HeaderMap,
     pub body: Option<&'a Spool>,
     pub region: &'a str,
-    /// The deployment's own, if `None`.
+    /// The credentials to sign with, or `None` for the deployment's own.
     pub credentials: Option<&'a Credentials>,
 }
 
@@ -75,12 +75,13 @@ pub(crate) fn default_region() -> &'static str {
 }
 
 impl Aws {
-    /// The last reply, whatever its status, unless that is throttling.
+    /// Sends a request to S3, with retries. Returns the last reply whatever its status, unless that is
+    /// throttling.
     pub async fn call_s3(&self, request: &Request<'_>) -> Result<reqwest::Response, AwsError> {
         self.call("s3", request, None).await
     }
 
-    /// `json` takes the place of the request's body.
+    /// Signs and sends a request, with retries. `json` takes the place of the request's body.
     async fn call(
         &self,
         service: &'static str,

@@ -3,7 +3,7 @@
 use super::variable;
 use crate::secret::aws_profiles;
 
-/// A setting of the profile that `AWS_PROFILE` names.
+/// Returns a setting of the profile that `AWS_PROFILE` names.
 pub(super) fn value(key: &str) -> Option<String> {
     let profile = variable("AWS_PROFILE").unwrap_or_else(|| "default".into());
     aws_profiles().find_map(|(_, path)| find(&std::fs::read_to_string(path).ok()?, &profile, key))

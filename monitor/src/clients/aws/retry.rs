@@ -11,14 +11,14 @@ use trapeze_common::back_off::BackOff;
 use super::AwsError;
 
 const ATTEMPTS: u32 = 4;
-/// Enough to outlast a second, which is what most quotas count.
+/// The number of attempts when throttled. They outlast a second, which is what most quotas count.
 const THROTTLED_ATTEMPTS: u32 = 7;
 pub(crate) const BACK_OFF: BackOff =
     BackOff::new(Duration::from_millis(50), Duration::MAX).with_jitter(50);
 const MAX_ERROR_BYTES: usize = 64 << 10;
 
-/// Those that AWS's own SDKs retry, and two for the quota of the key that encrypts the data. Most come
-/// with the status 400, though the request is not at fault.
+/// The error codes that mean throttling: those that AWS's own SDKs retry, and two for the quota of the key
+/// that encrypts the data. Most come with the status 400, though the request is not at fault.
 const THROTTLING: [&str; 18] = [
     "BandwidthLimitExceeded",
     "EC2ThrottledException",
@@ -40,8 +40,8 @@ const THROTTLING: [&str; 18] = [
     "TransactionInProgressException",
 ];
 
-/// The last reply, whatever its status. Throttling that lasts is an error, so no caller can take it for
-/// a refusal. An attempt's inner error is retried, and its outer one is not.
+/// Retries a request, and returns the last reply whatever its status. Throttling that lasts is an error, so
+/// no caller can take it for a refusal. An attempt's inner error is retried, and its outer one is not.
 pub(super) async fn persist<Attempt>(make: impl Fn() -> Attempt) -> Result<Response, AwsError>
 where
     Attempt: Future<Output = Result<reqwest::Result<Response>, AwsError>>,
@@ -70,7 +70,7 @@ pub(crate) fn is_transient(status: StatusCode) -> bool {
     matches!(status.as_u16(), 408 | 429 | 500 | 502 | 503 | 504)
 }
 
-/// The same reply, with its code if that means throttling.
+/// Returns the same reply, with its error code if that means throttling.
 async fn examine(mut reply: Response) -> reqwest::Result<(Response, Option<&'static str>)> {
     if reply.status().as_u16() < 400 {
         return Ok((reply, None));
@@ -88,7 +88,8 @@ async fn examine(mut reply: Response) -> reqwest::Result<(Response, Option<&'sta
     Ok((copy.into(), throttling))
 }
 
-/// From a header, JSON or XML, and without the namespace before it or the address after it.
+/// Finds the error code in a header, JSON or XML, and strips the namespace before it and the address after
+/// it.
 pub(super) fn error_code(headers: &HeaderMap, body: &[u8]) -> Option<String> {
     let in_header = || Some(headers.get("x-amzn-errortype")?.to_str().ok()?.to_owned());
     let in_json = || {

@@ -18,7 +18,7 @@ pub(crate) enum Mailer {
 }
 
 impl Mailer {
-    /// The error names the setting that is wrong.
+    /// Chooses the relay or the outbox. The error names the setting that is wrong.
     pub fn from_environment(state_directory: &Path) -> Result<Self, String> {
         let Some(url) = secret::read(secret::SMTP).map_err(|error| error.to_string())? else {
             return Ok(Self::Outbox(Outbox(state_directory.join("outbox"))));

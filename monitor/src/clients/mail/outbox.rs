@@ -25,7 +25,7 @@ impl Outbox {
     }
 }
 
-/// The file gets its name only when it is whole. Names sort by time.
+/// Writes a message to a new file. The file gets its name only when it is whole. Names sort by time.
 fn write(folder: &Path, permit: &MailPermit, message: &[u8]) -> io::Result<()> {
     let mut builder = DirBuilder::new();
     builder.recursive(true).mode(0o700).create(folder)?;

@@ -16,17 +16,18 @@ use trapeze_policy::MailPermit;
 
 use super::setting::{Setting, Tls};
 
-/// lettre copies each piece as it stuffs the dots.
+/// The size of the pieces in which a message is sent, as lettre copies each one to stuff the dots.
 const PIECE_BYTES: usize = 64 * 1024;
 const LONGEST_GOODBYE: Duration = Duration::from_millis(250);
 
 pub(crate) struct Relay {
     setting: Setting,
-    /// Made on first use, because it reads all of the system's certificates.
+    /// The TLS settings. They are made on first use, because that reads all of the system's certificates.
     tls: OnceCell<Box<TlsParameters>>,
 }
 
-/// For the log. It has none of the relay's or lettre's words, which can quote the host or the login.
+/// A relay's failure, for the log. It has none of the relay's or lettre's words, which can quote the host or
+/// the login.
 #[derive(Debug, thiserror::Error)]
 #[error("email: the relay failed at {step}: {cause}")]
 pub(crate) struct RelayError {
@@ -34,7 +35,7 @@ pub(crate) struct RelayError {
     cause: String,
 }
 
-/// The relay has the message, whatever becomes of this connection.
+/// A connection on which the relay has accepted the message, whatever becomes of the connection now.
 pub(crate) struct Accepted(AsyncSmtpConnection);
 
 impl Relay {
@@ -45,7 +46,8 @@ impl Relay {
         }
     }
 
-    /// A failure, or dropping this, closes the connection, and the relay forgets an unended message.
+    /// Sends a message. A failure, or dropping the future, closes the connection, and the relay forgets an
+    /// unended message.
     pub async fn send(&self, permit: MailPermit, message: &[u8]) -> Result<Accepted, RelayError> {
         let mut connection = self.connect().await?;
         let sender = permit.sender().unwrap_or_default();
@@ -173,7 +175,7 @@ fn describe(error: &Error) -> String {
     }
 }
 
-/// Such as `5.7.8`.
+/// Returns the enhanced status code that `text` begins with, such as `5.7.8`.
 fn enhanced_code(text: &str) -> Option<&str> {
     let word = text.split_whitespace().next()?;
     let is_number = |part: &str| part.len() <= 3 && part.parse::<u16>().is_ok();

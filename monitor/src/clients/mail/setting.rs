@@ -13,7 +13,7 @@ const FORM: &str = "expected smtp://USER:PASSWORD@HOST:PORT or smtps://…, \
 pub(crate) enum Tls {
     Implicit,
     Required,
-    /// STARTTLS if the relay offers it.
+    /// STARTTLS is used if the relay offers it.
     Opportunistic,
     None,
 }

@@ -14,7 +14,7 @@ use crate::clients::http::Cause;
 use crate::context::Context;
 use crate::egress::http_error::HttpError;
 
-/// What a link's users know of its fate.
+/// What the users of a connection share: its origin, and whether a raise has cut it off.
 pub(super) struct Watch {
     pub cx: Arc<Context>,
     pub origin: Origin,
@@ -38,7 +38,7 @@ impl Watch {
 pub(super) struct Download {
     body: Incoming,
     watch: Arc<Watch>,
-    /// Runs only while the client is waiting for the server.
+    /// The timeout, which runs only while the client is waiting for the server.
     silence: Option<Pin<Box<Sleep>>>,
 }
 

@@ -10,7 +10,7 @@ use trapeze_policy::Origin;
 
 use crate::egress::http_error::HttpError;
 
-/// These are about one connection, and the shim has two.
+/// The headers that are about one connection. They are not passed on, as the shim has two.
 const HOP_BY_HOP: [&str; 9] = [
     "connection",
     "keep-alive",
@@ -41,14 +41,15 @@ pub(super) fn unsupported(request: &Request<Incoming>) -> Option<&'static str> {
     }
 }
 
-/// Whether the header is absent, or there once with this value.
+/// Says whether the header is absent, or there once with this value.
 fn is_only(headers: &HeaderMap, name: HeaderName, value: &str) -> bool {
     let mut found = headers.get_all(name).iter();
     let is_it = |found: &HeaderValue| found.as_bytes().eq_ignore_ascii_case(value.as_bytes());
     found.next().is_none_or(is_it) && found.next().is_none()
 }
 
-/// The shim frames the body itself, so the server cannot find a second request in it.
+/// Rewrites a request's head for the server. The shim frames the body itself, so the server cannot find a
+/// second request in it.
 pub(super) fn prepare_request(
     request: &mut Request<impl Body>,
     origin: &Origin,

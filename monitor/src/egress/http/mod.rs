@@ -30,10 +30,10 @@ pub const HEAD_BYTES: usize = 32 * 1024;
 
 pub type ReplyBody = UnsyncBoxBody<Bytes, Cause>;
 
-/// This makes the requests of one connection from the sandbox. It logs and audits its own errors.
+/// The client that makes the requests of one connection from the sandbox. It logs and audits its own errors.
 pub struct HttpClient {
     cx: Arc<Context>,
-    /// This leads to the last request's server. It ends with the client, so within the activation.
+    /// The connection to the last request's server. It ends with the client, so within the activation.
     link: Mutex<Option<Link>>,
 }
 

@@ -14,9 +14,9 @@ pub(super) type Polled<Error> = Poll<Option<Result<Frame<Bytes>, Error>>>;
 
 #[derive(Debug)]
 pub(super) struct Upload {
-    /// This is `None` once it has ended.
+    /// The body, or `None` once it has ended.
     body: Option<Incoming>,
-    /// This is notified of each frame.
+    /// A signal that is notified of each frame.
     pub progress: Arc<Notify>,
 }
 

@@ -2,19 +2,20 @@
 
 use trapeze_policy::EmailRules;
 
-/// All that private mail keeps. A list of bad ones could not be complete: relays have their own
+/// The headers that private mail keeps. A list of bad ones could not be complete: relays have their own
 /// headers that add recipients, and mail programs theirs that ask for receipts.
 const INERT: &str = "To Cc Subject Date Message-ID In-Reply-To References Comments Keywords \
     MIME-Version Content-Type Content-Transfer-Encoding Content-Disposition Content-ID \
     Content-Description Content-Language Importance Priority X-Priority X-MSMail-Priority \
     X-Mailer Auto-Submitted Precedence";
-/// Private mail keeps these too, unless the policy fixes `From`.
+/// The headers that private mail keeps too, unless the policy fixes `From`.
 const AUTHORS: &str = "From Sender Reply-To";
-/// No mail keeps these.
+/// The headers that no mail keeps.
 const OF_THE_ENVELOPE: &str = "Bcc Resent-Bcc Return-Path X-Envelope-To";
 const MAX_REPORTED: usize = 8;
 
-/// Returns the names of the first few headers that were dropped because the message is private.
+/// Removes the headers that the message may not keep. Returns the names of the first few that were dropped
+/// because it is private.
 ///
 /// `rules` is `None` for a message that anybody may read. Its lines must end in CRLF.
 pub(super) fn clean(message: &mut Vec<u8>, rules: Option<&EmailRules>) -> Vec<String> {

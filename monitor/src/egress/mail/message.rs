@@ -15,13 +15,13 @@ pub enum AddressError {
 /// The sender and recipients, as the code gave them.
 #[derive(Debug)]
 pub struct Envelope {
-    /// The null sender has no address.
+    /// The sender's address, or `None` for the null sender.
     pub sender: Option<MailAddress>,
     pub recipients: Vec<MailAddress>,
 }
 
-/// Each line ends in CRLF, and there is no other CR, LF or NUL. So nothing in it can pass for the end of
-/// the message.
+/// A message in which each line ends in CRLF, and there is no other CR, LF or NUL. So nothing in it can pass
+/// for the end of the message.
 #[derive(Debug, Default)]
 pub struct Message(pub(super) Vec<u8>);
 
@@ -54,7 +54,7 @@ impl MailAddress {
 
 impl Message {
     pub const MAX_BYTES: usize = 10 * 1024 * 1024;
-    /// This is RFC 5321's limit. A relay might break a longer line, anywhere.
+    /// The longest line that RFC 5321 allows. A relay might break a longer line, anywhere.
     pub const MAX_LINE_BYTES: usize = 998;
 
     pub fn size(&self) -> usize {

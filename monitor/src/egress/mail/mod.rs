@@ -102,7 +102,8 @@ async fn find_readers(
     Ok((sender, recipients))
 }
 
-/// A user's mailbox has the spelling that was registered: a relay may tell `Bob@` from `bob@`.
+/// Finds who reads an address. A user's mailbox has the spelling that was registered: a relay may tell `Bob@`
+/// from `bob@`.
 async fn find_reader(
     cx: &Context,
     MailAddress(address): MailAddress,

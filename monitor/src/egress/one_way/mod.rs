@@ -99,7 +99,7 @@ async fn follow_up(journal: &Journal, cx: &Context) {
     journal.tick_off_if_safe(cx.database()).await;
 }
 
-/// Says whose queue an action's requests go to. No application has a slash in its name.
+/// Returns the owner of the queue that an action's requests go to. No application has a slash in its name.
 fn owner(monitor: &Monitor, action: &str) -> String {
     match &monitor.deployment {
         Some(deployment) => deployment.application.name.clone(),

@@ -19,16 +19,17 @@ use crate::worker::Worker;
 const LOOK_EVERY: Duration = Duration::from_secs(10);
 /// In an application, a proxy takes only what no worker has taken for this long.
 const WORKERS_TURN: Duration = Duration::from_secs(30);
-/// A proxy cannot renew it, as it writes nothing after an answer.
+/// For how long a proxy holds a job that it has adopted. It cannot renew the lease, as it writes nothing
+/// after an answer.
 const PROXYS_LEASE: Duration = Duration::from_secs(600);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(10);
 
-/// A proxy's part. It goes on with an activation's requests until the deadline, when they fall to a worker or
-/// to whichever proxy is called next.
+/// A proxy's part in sending stored requests. It goes on with an activation's requests until the deadline,
+/// when they fall to a worker or to whichever proxy is called next.
 #[derive(Debug, Default)]
 pub(crate) struct Recovery {
     journals: Vec<Arc<Journal>>,
-    /// This is by a clock that runs while a container is paused.
+    /// When it last looked for a job to adopt, by a clock that runs while a container is paused.
     looked: Option<SystemTime>,
     adopted: Option<JoinHandle<()>>,
 }
@@ -62,7 +63,7 @@ impl Recovery {
         }
     }
 
-    /// Deletes what has left since the last answer, and gives `log` the failures.
+    /// Deletes the requests that have left since the last answer, and gives `log` the failures.
     pub async fn tick_off(
         &mut self,
         database: &Database,
@@ -72,7 +73,7 @@ impl Recovery {
         while let Some(at) = self.journals.iter().position(|it| it.has_news()) {
             self.journals[at].tick_off(database).await?;
         }
-        // Nothing more happens to one that no send or cx holds.
+        // Nothing more happens to a journal that no request or context holds.
         (self.journals).retain(|it| !it.is_gone() && Arc::strong_count(it) > 1);
         Ok(())
     }
@@ -106,7 +107,7 @@ impl Recovery {
         let (monitor, journal) = (monitor.clone(), Journal::read(database, job).await?);
         self.journals.push(journal.clone());
         self.adopted = Some(tokio::spawn(async move {
-            // The margin is for the send that is then under way.
+            // The margin is for the request that is then under way.
             let stop = SystemTime::now() + PROXYS_LEASE / 2;
             while SystemTime::now() < stop
                 && let Ok(Some(cx)) = send_next(&monitor, &journal).await
@@ -118,7 +119,8 @@ impl Recovery {
     }
 }
 
-/// Only a pause makes sends last that long. Somebody else may have made them meanwhile.
+/// Stops the stored requests that are still unsent at the deadline. Only a pause makes them last that long,
+/// and somebody else may have made them meanwhile.
 async fn stop_at_the_deadline(cx: Arc<Context>, journal: Arc<Journal>) {
     tokio::select! {
         biased;
@@ -157,7 +159,8 @@ async fn step(worker: Arc<Worker>, job: Job) -> Result<(), RetryableError> {
     }
 }
 
-/// Makes one attempt, at the sender's label and under today's policy. Its failure is in the context's notes.
+/// Makes one attempt at the journal's next request, at the sender's label and under today's policy. Its
+/// failure is in the context's notes.
 async fn send_next(
     monitor: &Arc<Monitor>,
     journal: &Journal,

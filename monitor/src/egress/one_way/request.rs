@@ -1,4 +1,4 @@
-//! One one-way request with its permit: how it is sent, stored, and read back.
+//! A one-way request with its permit: how it is sent, stored, and read back.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -53,7 +53,8 @@ impl OneWayRequest {
         }
     }
 
-    /// The time counts from now, or a queue of slow servers could hold the caller's answer to the deadline.
+    /// Returns the time at which to give the request up. It counts from now, or a queue of slow servers could
+    /// hold the caller's answer to the deadline.
     pub(super) fn give_up_time(&self, cx: &Context) -> Instant {
         Instant::now()
             + cx.timeout_plus(match self {
@@ -201,7 +202,7 @@ async fn in_turn<T>(
     unless_late(give_up, waiting).await
 }
 
-/// The error is the line for the log.
+/// Sends a one-way HTTP request. The error is the line for the log.
 async fn send_http(
     cx: &Context,
     permit: &RequestPermit,
@@ -242,7 +243,7 @@ fn pairs_of(headers: &HeaderMap) -> Vec<(String, Vec<u8>)> {
     headers.iter().map(pair).collect()
 }
 
-/// They were valid when they were stored.
+/// Rebuilds stored headers, which were valid when they were stored.
 fn headers_of(pairs: Vec<(String, Vec<u8>)>) -> HeaderMap {
     let pair = |(name, value): (String, Vec<u8>)| {
         HeaderName::try_from(name)

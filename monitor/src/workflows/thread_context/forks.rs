@@ -11,21 +11,21 @@ use crate::workflows::thread::{Link, Phase};
 /// The branches that a thread has started, as far as it may know of them.
 #[derive(Debug)]
 pub struct Branches {
-    /// This many have not ended.
+    /// How many branches have not ended.
     pub live: usize,
-    /// This many of those count towards a Map's concurrency.
+    /// How many of those count towards a Map's concurrency.
     pub with_a_slot: usize,
     pub has_failed: bool,
 }
 
 #[derive(Debug)]
 pub struct NewBranch<'a> {
-    /// This is its place among the state's branches.
+    /// The branch's place among those of its state.
     pub position: usize,
     pub state: &'a str,
-    /// With an error, the branch fails in its first turn.
+    /// The branch's input. With an error, the branch fails in its first turn.
     pub data: Fallible<Value>,
-    /// This says whether other items of a Map wait for it to make room.
+    /// Whether other items of a Map wait for it to make room.
     pub holds_slot: bool,
 }
 
@@ -52,7 +52,7 @@ impl ThreadContext {
         })
     }
 
-    /// The branch starts when the turn is saved.
+    /// Adds a branch, which starts when the turn is saved.
     pub fn start_branch(&mut self, new: NewBranch<'_>) {
         let link = Link {
             parent: self.job.id.clone(),

@@ -29,7 +29,7 @@ pub struct ThreadContext {
     run: Run,
     machine: Arc<Machine>,
     thread: Thread,
-    /// This is the thread's stored context, as the policy reads it.
+    /// The thread's stored security context, as the policy reads it.
     context: SecurityContext,
     effects: Effects,
 }
@@ -55,9 +55,9 @@ pub enum Pause {
 #[derive(Debug)]
 pub struct Execution<'a> {
     pub name: &'a str,
-    /// This is JSON text.
+    /// The run's input, as JSON text.
     pub input: &'a str,
-    /// This is in milliseconds since 1970.
+    /// When the run started, in milliseconds since 1970.
     pub started: i64,
 }
 
@@ -86,7 +86,8 @@ impl Worker {
 }
 
 impl ThreadContext {
-    /// A run's first claim only pins its definition, so that this is saved before any task runs.
+    /// Loads a claimed thread. A run's first claim only pins its definition, so that this is saved before any
+    /// task runs.
     async fn open(
         worker: Arc<Worker>,
         definitions: Arc<Definitions>,
@@ -128,7 +129,8 @@ impl ThreadContext {
         (self.machine.timeout).map_or(NEVER, |timeout| self.run.started + timeout)
     }
 
-    /// Below the label that started the run, a thread learns nothing of the execution.
+    /// Returns what the run was started with. Below the label that started the run, a thread learns nothing
+    /// of the execution.
     pub fn execution(&self) -> Option<Execution<'_>> {
         let (policy, run) = (self.worker.policy(), &self.run);
         policy

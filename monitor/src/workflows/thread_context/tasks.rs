@@ -73,7 +73,7 @@ impl ThreadContext {
         sealed.map_err(RetryableError::other)
     }
 
-    /// The token can be answered once the turn is saved.
+    /// Opens a task's token, which can be answered once the turn is saved.
     pub fn open_token(&mut self, id: &str, handler: Handler<'_>) {
         let offer = match handler {
             Handler::Action(action) => {
@@ -101,7 +101,7 @@ impl ThreadContext {
         tokens::close(&mut lease, id, &Err(failure)).await.map(drop)
     }
 
-    /// The token is forgotten when the turn is saved.
+    /// Marks a token as spent. It is forgotten when the turn is saved.
     pub fn spend_token(&mut self, id: String) {
         self.effects.spent_token = Some(id);
     }
