@@ -14,7 +14,7 @@ pub const PORTS: [u16; 4] = [API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT];
 
 /// Every name resolves to this address. It is from a range that the Internet does not route.
 pub(crate) const STAND_IN: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
-/// The C library asks here, since an action cannot read `/etc/resolv.conf`.
+/// The name server that the C library asks, since an action cannot read `/etc/resolv.conf`.
 pub(crate) const NAME_SERVER: SocketAddr = SocketAddr::new(LOCALHOST[0], 53);
 const LOCALHOST: [IpAddr; 2] = [
     IpAddr::V4(Ipv4Addr::LOCALHOST),

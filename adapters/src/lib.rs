@@ -46,7 +46,7 @@ pub async fn serve(cx: Arc<Context>, peer: SocketAddr, stream: UnixStream) {
     }
 }
 
-/// One endpoint serves every AWS client.
+/// Answers a request to the one endpoint that serves every AWS client.
 async fn answer_as_aws(cx: Arc<Context>, request: Request<Incoming>) -> s3::Response {
     if aws::warm_up::is_one(&request) {
         aws::warm_up::answer(request).await.map(s3::whole)

@@ -12,7 +12,7 @@ use tokio::net::UnixStream;
 
 /// A request's head must fit in this many bytes, unless its protocol allows more.
 pub(crate) const BUFFER_BYTES: usize = 32 * 1024;
-/// With the window, this bounds the memory that one connection holds.
+/// The most HTTP/2 streams at once. With the window, it bounds the memory that one connection holds.
 const STREAMS_AT_ONCE: u32 = 8;
 
 /// Serves HTTP/1 and HTTP/2, which the JavaScript SDK's Kinesis client insists on. A request's head must

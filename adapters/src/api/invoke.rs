@@ -1,4 +1,4 @@
-//! `POST /v1/invoke/NAME`.
+//! Serves `POST /v1/invoke/NAME`, which calls another action.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,8 @@ use super::response::{ApiError, ApiResponse};
 use crate::body::read_body;
 
 pub(super) const PREFIX: &str = "/v1/invoke/";
-/// A throttled call is made again for long enough that a burst can pass. Past it, the code is better off knowing.
+/// For how long a throttled call is made again, which lets a burst pass. After that, the code is better off
+/// knowing.
 const RETRY_FOR: Duration = Duration::from_secs(4);
 
 pub(super) async fn answer(

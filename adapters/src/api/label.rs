@@ -1,4 +1,4 @@
-//! `/v1/label`: reading and raising the activation's label.
+//! Serves `/v1/label`, which reads and raises the activation's label.
 
 use std::sync::Arc;
 
@@ -12,7 +12,7 @@ use trapeze_monitor_api::{Context, Fault, RaiseError};
 use super::response::{ApiError, ApiResponse};
 use crate::body::read_body;
 
-/// This is room for the label beside the largest answer.
+/// The room that a request has for the label, beside the largest answer.
 const ENVELOPE_BYTES: usize = 4096;
 
 #[derive(Deserialize)]

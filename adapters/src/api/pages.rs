@@ -11,9 +11,9 @@ use trapeze_monitor_api::{Context, Fault};
 use super::response::{ApiError, ApiResponse};
 
 const MAX_LIMIT: usize = 1000;
-/// A longer value takes a query of its own.
+/// The bytes of each value that a listing reads. A longer value takes a query of its own.
 const PEEK_BYTES: u32 = 4096;
-/// A page ends with the entry that takes it past this.
+/// A page ends with the entry that takes it past this many bytes.
 const PAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -142,7 +142,7 @@ async fn read(cx: &Arc<Context>, contents: Contents, query: Query) -> Result<Pag
     })
 }
 
-/// JSON was checked when it was written, and is passed on as it is.
+/// Encodes one entry of a page. JSON was checked when it was written, and is passed on as it is.
 fn entry(key: &str, Value { kind, bytes }: &Value) -> String {
     match kind {
         Kind::Json => format!(

@@ -1,4 +1,4 @@
-//! `POST /v1/streams/NAME`.
+//! Serves `POST /v1/streams/NAME`, which puts a record on a stream.
 
 use std::sync::Arc;
 

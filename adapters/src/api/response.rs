@@ -13,7 +13,7 @@ use crate::body::holding;
 pub(super) struct ApiResponse {
     pub status: StatusCode,
     pub content_type: &'static str,
-    /// This is the `ETag`.
+    /// The value of the `ETag` header.
     pub tag: Option<String>,
     pub body: Bytes,
 }
@@ -69,7 +69,8 @@ impl ApiResponse {
         Self { status, ..self }
     }
 
-    /// `slot` is freed when the body has been sent, so unread replies cannot pile up.
+    /// Builds the HTTP response. `slot` is freed when the body has been sent, so unread replies cannot pile
+    /// up.
     pub(super) fn into_response(self, slot: Slot) -> Response<Full<Bytes>> {
         let mut response = Response::new(Full::new(holding(self.body, slot)));
         *response.status_mut() = self.status;

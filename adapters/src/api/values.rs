@@ -58,7 +58,7 @@ async fn write(
         .ok_or(ApiError::Changed)
 }
 
-/// A tag comes from the value alone. A version number would count hidden writes.
+/// Returns a value's `ETag`. It comes from the value alone. A version number would count hidden writes.
 fn tag(value: &Value) -> String {
     let mut digest = digest::Context::new(&SHA256);
     digest.update(&[value.kind as u8]);

@@ -11,9 +11,10 @@ use trapeze_monitor_api::{Context, Fault, Slot};
 use crate::body::read_body;
 
 pub(super) const CONTENT: &str = "application/x-amz-json-1.1";
-/// Kinesis takes 5 MB of records at once, in base64.
+/// The most bytes in a request's body. Kinesis takes 5 MB of records at once, in base64.
 const MAX_BODY_BYTES: usize = 8 << 20;
-/// A larger request waits until it is the activation's only one.
+/// The largest body that shares the proxy with other requests. A larger request waits until it is the
+/// activation's only one.
 const SMALL_BODY_BYTES: u64 = 1 << 20;
 const LIMITS: Limits = Limits {
     values: 10_000,
@@ -22,18 +23,19 @@ const LIMITS: Limits = Limits {
 
 /// A request. It is whole, so the label that the activation has now covers all of it.
 pub(super) struct Request {
-    /// Such as `PutRecord`.
+    /// The operation's name, such as `PutRecord`.
     pub operation: String,
     body: Bytes,
-    /// Drop the request before a long wait, to give this back.
+    /// The request's share of the activation's budget. Drop the request before a long wait, to give it back.
     _slot: Slot,
 }
 
-/// The code reads these, so none may depend on data hidden from it.
+/// An error in the form of AWS's JSON protocol. The code reads these, so none may depend on data hidden from
+/// it.
 #[derive(Debug)]
 pub(super) struct JsonError {
     pub status: StatusCode,
-    /// Such as `ValidationException`.
+    /// The error's name, such as `ValidationException`.
     pub code: &'static str,
     pub message: String,
 }

@@ -1,4 +1,5 @@
-//! The runner warms an action's SDK with calls that have no effect, and whose answer is always the same.
+//! Answers the warm-up calls that the runner makes through an action's SDK. They have no effect, and always
+//! get the same answer.
 
 use bytes::Bytes;
 use http_body_util::BodyExt;

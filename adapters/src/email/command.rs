@@ -1,14 +1,14 @@
-//! The syntax of commands.
+//! Parses SMTP commands.
 
 use trapeze_monitor_api::mail::{MailAddress, Message, MessageError};
 
 use super::lines::Line;
 use super::reply::SmtpReply;
 
-/// What RFC 4954 allows `AUTH`, which is the longest.
+/// The longest command, which is what RFC 4954 allows for `AUTH`.
 pub(super) const MAX_COMMAND_BYTES: usize = 12_288;
 
-/// The verb in upper case, and the rest.
+/// Splits a command into its verb, in upper case, and the rest.
 pub(super) fn split(line: Line) -> Result<(String, String), SmtpReply> {
     let bad = |why: &str| SmtpReply::new(500, format!("5.5.2 the command {why}"));
     let too_long = || bad(&format!("is longer than {MAX_COMMAND_BYTES} bytes"));
@@ -21,7 +21,7 @@ pub(super) fn split(line: Line) -> Result<(String, String), SmtpReply> {
     Ok((verb.to_ascii_uppercase(), rest.trim().into()))
 }
 
-/// The argument of `MAIL`. `None` is the null sender. No parameter is passed on.
+/// Parses the argument of `MAIL`. `None` is the null sender. No parameter is passed on.
 pub(super) fn sender(argument: &str) -> Result<Option<MailAddress>, SmtpReply> {
     let (path, parameters) = path_after("FROM:", argument)?;
     for parameter in parameters.to_ascii_uppercase().split_whitespace() {
@@ -40,7 +40,7 @@ pub(super) fn sender(argument: &str) -> Result<Option<MailAddress>, SmtpReply> {
     (!path.is_empty()).then(|| address(path)).transpose()
 }
 
-/// The argument of `RCPT`.
+/// Parses the argument of `RCPT`.
 pub(super) fn recipient(argument: &str) -> Result<MailAddress, SmtpReply> {
     let (path, parameters) = path_after("TO:", argument)?;
     match parameters.split_whitespace().next() {

@@ -16,15 +16,16 @@ use crate::server::BUFFER_BYTES;
 
 const MAX_RECIPIENTS: usize = 100;
 const CLOSING: u16 = 221;
-/// "Username:" and "Password:", which some clients look for.
+/// The prompts "Username:" and "Password:" in base64, which some clients look for.
 const LOGIN_PROMPTS: [&str; 2] = ["VXNlcm5hbWU6", "UGFzc3dvcmQ6"];
 
 struct Connection {
     cx: Arc<Context>,
     stream: BufReader<UnixStream>,
-    /// From `MAIL` on.
+    /// The envelope so far, from the `MAIL` command on.
     envelope: Option<Envelope>,
-    /// Clients go on after a refused `RCPT`, but a message goes to all of its recipients or to none.
+    /// The first refusal of a recipient. Clients go on after a refused `RCPT`, but a message goes to all of
+    /// its recipients or to none.
     lost_recipient: Option<SmtpReply>,
 }
 
@@ -91,7 +92,7 @@ impl Connection {
         })
     }
 
-    /// Any login will do, and none is kept: the shim knows the activation by its connection.
+    /// Answers `AUTH`. Any login will do, and none is kept: the shim knows the activation by its connection.
     async fn authenticate(&mut self, argument: &str) -> io::Result<SmtpReply> {
         let mut words = argument.split_whitespace();
         let prompts: &[&str] = match words.next() {
@@ -131,7 +132,8 @@ impl Connection {
         Ok(SmtpReply::ok())
     }
 
-    /// Also for a command that cannot be read, because it may have been a `RCPT`.
+    /// Remembers a refusal, so that the message goes to nobody. A command that cannot be read counts too,
+    /// because it may have been a `RCPT`.
     fn lose_recipient(&mut self, refusal: SmtpReply) -> SmtpReply {
         self.lost_recipient.get_or_insert_with(|| refusal.clone());
         refusal

@@ -9,7 +9,7 @@ use trapeze_monitor_api::{Context, Slot};
 use super::lines::read_line;
 use super::reply::SmtpReply;
 
-/// Up to here it takes no slot, so that code can use the shim while it writes small messages.
+/// A message up to this size takes no slot, so that code can use the shim while it writes small messages.
 const SMALL_MESSAGE_BYTES: usize = 64 * 1024;
 
 #[derive(Default)]
@@ -18,7 +18,8 @@ pub(super) struct Data {
     pub slot: Slot,
 }
 
-/// A bad message is read to its end too, or the rest of it would be taken for commands.
+/// Reads a message up to its final dot. A bad message is read to its end too, or the rest of it would be
+/// taken for commands.
 pub(super) async fn read(
     cx: &Context,
     input: &mut (impl AsyncBufRead + Unpin),
@@ -41,7 +42,7 @@ pub(super) async fn read(
     }
 }
 
-/// Adds a line without its dot-stuffing. There is none if it was too long to read.
+/// Adds a line without its dot-stuffing. `line` is `None` if it was too long to read.
 fn append(message: &mut Message, line: Option<&[u8]>) -> Result<(), MessageError> {
     message.push_line(match line.ok_or(MessageError::LongLine)? {
         [b'.', rest @ ..] if !rest.is_empty() => rest,

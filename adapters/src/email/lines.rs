@@ -5,13 +5,13 @@ use std::io;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt};
 
 pub(super) struct Line {
-    /// Without its line end. `None` if it was over the limit.
+    /// The line without its end, or `None` if it was over the limit.
     pub text: Option<Vec<u8>>,
-    /// Otherwise it ended in a bare LF.
+    /// Whether the line ended in CRLF, and not in a bare LF.
     pub ends_in_crlf: bool,
 }
 
-/// The end of the stream is an error, so that half a line is never acted on.
+/// Reads one line. The end of the stream is an error, so that half a line is never acted on.
 pub(super) async fn read_line(
     input: &mut (impl AsyncBufRead + Unpin),
     limit: usize,

@@ -1,4 +1,5 @@
-//! SMTP. Nothing is passed through: a whole message is read, and then handed to the monitor.
+//! The SMTP server for sandboxed code. Nothing is passed through: a whole message is read, and then handed to
+//! the monitor.
 
 mod command;
 mod connection;

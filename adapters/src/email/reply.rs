@@ -1,4 +1,4 @@
-//! What the code hears. No reply holds the relay's words, an id or a count.
+//! The SMTP replies that the code gets. No reply holds the relay's words, an id or a count.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use trapeze_monitor_api::mail::{MailError, MessageError};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct SmtpReply {
     pub code: u16,
-    /// It begins with the enhanced status code, where there is one. LF separates its lines.
+    /// The reply's text, which begins with the enhanced status code if there is one. LF separates its lines.
     pub text: String,
 }
 
@@ -44,7 +44,7 @@ impl From<MessageError> for SmtpReply {
     }
 }
 
-/// As it goes on the wire.
+/// Writes the reply as it goes on the wire.
 impl fmt::Display for SmtpReply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut lines = self.text.split('\n').peekable();

@@ -1,5 +1,5 @@
-//! DNS over TCP. A real query would be a send, so none is made: every name but `localhost` gets the
-//! stand-in address.
+//! Answers DNS over TCP. A real query would carry data out, so none is made: every name but `localhost` gets
+//! the stand-in address.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -76,7 +76,7 @@ fn answer(query: &[u8]) -> Option<Vec<u8>> {
     Some(answer)
 }
 
-/// The name, type and class that `bytes` begin with.
+/// Returns the name, type and class that `bytes` begin with.
 fn question(bytes: &[u8]) -> Option<&[u8]> {
     let mut at = 0;
     while at < MAX_NAME_BYTES {

@@ -17,7 +17,7 @@ pub(super) enum BadHost {
 pub(super) struct Dialled {
     pub scheme: Scheme,
     pub peer: SocketAddr,
-    /// This is from the TLS handshake.
+    /// The server name from the TLS handshake.
     pub name: Option<Host>,
 }
 

@@ -49,7 +49,8 @@ const GET_OPTIONS: &[&str] = &[
     "response-expires",
 ];
 
-/// A method, whether there is a key, the option that marks the operation, and all that it may have.
+/// What identifies an operation: its method, whether it has a key, the option that marks it, and all the
+/// options that it may have.
 type Shape = (
     Method,
     bool,
@@ -74,7 +75,8 @@ const OPERATIONS: [Shape; 12] = [
     (Method::DELETE, true, None, &[], Operation::Delete),
 ];
 
-/// Without `x-amz-`. Any other could ask for something that we would silently fail to do.
+/// The `x-amz-` headers that are accepted, without that prefix. Any other could ask for something that we
+/// would silently fail to do.
 const UNDERSTOOD: [&str; 15] = [
     "api-version",
     "checksum-algorithm",
@@ -114,7 +116,7 @@ pub(super) struct Call {
     pub operation: Operation,
     pub method: Method,
     pub bucket: String,
-    /// Empty for an operation on the bucket.
+    /// The object's key, which is empty for an operation on the bucket.
     pub key: String,
     pub query: BTreeMap<String, String>,
     pub headers: HeaderMap,
@@ -214,7 +216,7 @@ impl Call {
     }
 }
 
-/// The bucket and the key of `/bucket/key`.
+/// Returns the bucket and the key of `/bucket/key`.
 pub(super) fn split_path(path: &str) -> Outcome<(String, String)> {
     let path = decode(path)?;
     let path = path.strip_prefix('/').unwrap_or(&path);

@@ -4,13 +4,13 @@ use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256};
 use crc_fast::{CrcAlgorithm, Digest};
 
 pub(super) enum Checksum {
-    /// With its length in bytes.
+    /// A CRC, with its length in bytes.
     Crc(Box<Digest>, usize),
     Hash(Box<Context>),
 }
 
 impl Checksum {
-    /// The kind that a header of this name holds.
+    /// Starts a checksum of the kind that a header of this name holds.
     pub fn named(header: &str) -> Option<Self> {
         let crc = |algorithm, length| Self::Crc(Digest::new(algorithm).into(), length);
         Some(match header.strip_prefix("x-amz-checksum-")? {

@@ -5,7 +5,7 @@ use trapeze_common::xml::XmlError;
 use trapeze_monitor_api::Fault;
 use trapeze_monitor_api::objects::{BucketError, ObjectError};
 
-/// The code reads these, so none may depend on data hidden from it.
+/// An error in S3's form. The code reads these, so none may depend on data hidden from it.
 #[derive(Debug, thiserror::Error)]
 #[error("{code}: {message}")]
 pub(crate) struct S3Error {
@@ -36,7 +36,8 @@ impl S3Error {
         )
     }
 
-    /// Whether it takes a change of policy or of code. A reply to HEAD has no room to say so.
+    /// Says whether the error calls for a change of policy or of code, and so belongs in the log. A reply to
+    /// HEAD has no room to say so.
     pub fn is_for_the_operator(&self) -> bool {
         matches!(
             &*self.code,

@@ -22,11 +22,11 @@ pub(super) struct Intake {
     body: Body,
     unread: Bytes,
     decoder: Option<Decoder>,
-    /// The client sends nothing until it is asked to.
+    /// Whether the client sends nothing until it is asked to.
     is_withheld: bool,
     expected_size: Option<u64>,
     expected_md5: Option<String>,
-    /// The header's name, and its value unless that comes in a trailer.
+    /// The checksum header's name, its value unless that comes in a trailer, and the checksum so far.
     checksum: Option<(String, Option<String>, Option<Checksum>)>,
     md5: Md5,
     summary: Summary,
@@ -78,7 +78,7 @@ impl Intake {
         }
     }
 
-    /// For a request whose checksum header is about something other than its body.
+    /// Skips the checksum, for a request whose checksum header is about something other than its body.
     pub fn ignore_checksum(&mut self) {
         self.checksum = None;
     }
@@ -118,7 +118,8 @@ impl Intake {
         Ok(document)
     }
 
-    /// A client that is still sending would see a broken pipe instead of the reason.
+    /// Reads and drops the rest of the body. Otherwise a client that is still sending would see a broken pipe
+    /// instead of the reason.
     pub async fn discard(mut self) {
         while !self.is_withheld && matches!(self.body.frame().await, Some(Ok(_))) {}
     }

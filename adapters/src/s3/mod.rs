@@ -23,7 +23,7 @@ use call::Call;
 use intake::Intake;
 pub(crate) use response::{Response, whole};
 
-/// A head must fit, and larger reads make a body quicker.
+/// The size of a connection's buffer. A head must fit, and larger reads make a body quicker.
 pub(crate) const BUFFER_BYTES: usize = 128 * 1024;
 
 pub(crate) async fn answer(cx: &Arc<Context>, request: Request<Incoming>) -> Response {

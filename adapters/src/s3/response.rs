@@ -34,7 +34,7 @@ pub(super) fn empty(status: StatusCode) -> Response {
     response
 }
 
-/// `slot` is freed when the body has been sent, so unread responses cannot pile up.
+/// Builds the HTTP response. `slot` is freed when the body has been sent, so unread responses cannot pile up.
 pub(super) fn of_document(document: Document, slot: Slot) -> Response {
     let mut response = Response::new(whole(holding(document.finish().into(), slot)));
     response

@@ -80,7 +80,8 @@ fn describe(
     )
 }
 
-/// Says no if the caller has this version already. A tag outranks a time.
+/// Checks the request's conditions, and returns false if the caller has this version already. A tag outranks
+/// a time.
 fn is_wanted(call: &Call, outline: &Outline) -> Outcome<bool> {
     let is_newer_than = |name| {
         let time = httpdate::parse_http_date(call.header(name)?).ok()?;
@@ -93,7 +94,7 @@ fn is_wanted(call: &Call, outline: &Outline) -> Outcome<bool> {
     Ok(differs_from("if-none-match").or_else(|| is_newer_than("if-modified-since")) != Some(false))
 }
 
-/// As on S3, a header that is malformed or has several ranges is ignored.
+/// Parses a `Range` header. As on S3, a header that is malformed or has several ranges is ignored.
 fn parse_range(text: &str, size: u64) -> Option<Outcome<Range<u64>>> {
     let range = match text.strip_prefix("bytes=")?.split_once('-')? {
         ("", length) => size.saturating_sub(length.parse().ok()?)..size,

@@ -13,7 +13,7 @@ use super::call::{Call, Operation};
 use super::intake::Intake;
 use super::response::{Outcome, empty};
 
-/// One call to such a bucket.
+/// One call to a faceted bucket.
 pub(super) struct Faceted<'a> {
     pub cx: &'a Context,
     pub bucket: FacetedBucket,
