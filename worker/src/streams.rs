@@ -83,7 +83,7 @@ impl Verdict {
         }
     }
 
-    /// A result may list `batchItemFailures`, as on Lambda.
+    /// Judges a batch by its consumer's outcome. A result may list `batchItemFailures`, as on Lambda.
     fn of(outcome: &Outcome, batch: &Batch) -> Self {
         let somewhere = match batch.records.len() {
             1 => Self::FailedAt(0),

@@ -9,13 +9,13 @@ use super::turn::{Progress, Turn};
 
 const MAX_ITEMS: usize = 10_000;
 
-/// A state's branches. The plan is the same in every turn.
+/// The plan of a state's branches, which is the same in every turn.
 struct Plan {
     /// What `InputPath` gives.
     input: Value,
     items: Vec<Value>,
     count: usize,
-    /// The most that hold a slot at once.
+    /// The most branches that hold a slot at once.
     width: usize,
 }
 
@@ -74,7 +74,7 @@ impl Turn<'_> {
         })
     }
 
-    /// It fails only for a Parallel, and so before any branch has started.
+    /// Makes the branches at `positions`. It fails only for a Parallel, and so before any branch has started.
     fn branches<'s>(
         &self,
         state: &'s State,

@@ -90,7 +90,7 @@ impl Turn<'_> {
         })
     }
 
-    /// The thread goes on at the label where the action ended.
+    /// Runs a task's action. The thread goes on at the label where the action ended.
     async fn run_action(
         &mut self,
         state: &State,
@@ -157,7 +157,7 @@ impl Turn<'_> {
         Ok(())
     }
 
-    /// Returns once it is closed.
+    /// Returns once the token is closed.
     async fn watch_token(&self, awaited: &Awaited) -> Result<(), RetryableError> {
         loop {
             tokio::time::sleep(BETWEEN_LOOKS).await;
@@ -167,7 +167,7 @@ impl Turn<'_> {
         }
     }
 
-    /// Closes it if its time is up.
+    /// Returns the state of the token, and closes it if its time is up.
     async fn look_at_token(&self, awaited: &Awaited) -> Result<Seen, RetryableError> {
         loop {
             let status = self.thread.token_status(&awaited.id).await?;
@@ -197,7 +197,7 @@ fn first_limit(awaited: &Awaited, taken: Option<Taken>) -> (i64, &'static str) {
     limits.min().unwrap_or((NEVER, TIMEOUT))
 }
 
-/// An action takes an object or an array.
+/// Makes a payload into an action's parameters, which must be an object or an array.
 fn argument(payload: Value) -> Result<Box<RawValue>, RetryableError> {
     Ok(match payload {
         Value::Object(_) | Value::Array(_) => to_raw_value(&payload)?,
@@ -205,7 +205,7 @@ fn argument(payload: Value) -> Result<Box<RawValue>, RetryableError> {
     })
 }
 
-/// A call that may work later is not the task's failure.
+/// Turns a refused call into the task's failure, or into a retryable error if it may work later.
 fn refusal(error: CallError) -> Result<StateError, RetryableError> {
     match error.is_retryable() {
         true => Err(error.into()),
@@ -230,7 +230,7 @@ fn result_of(outcome: &Outcome) -> Fallible<Value> {
     Err(StateError::new(name, outcome.error_text()))
 }
 
-/// What `ErrorEquals` matches: the name of a thrown error, or an `error` that is one word.
+/// Returns what `ErrorEquals` matches: the name of a thrown error, or an `error` that is one word.
 fn name_of(error: &Value) -> Option<&str> {
     let name = match error.as_str() {
         Some(text) => match text.strip_prefix(THROWN) {

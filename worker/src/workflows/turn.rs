@@ -6,21 +6,21 @@ use trapeze_monitor_api::jobs::{End, Pause, Phase, RetryableError, ThreadContext
 use trapeze_states::data::{Fallible, StateError, within_limits};
 use trapeze_states::{Context, Kind, Machine, Setting, State, arn};
 
-/// Then other threads get their turn.
+/// The most states in one turn, after which other threads get theirs.
 const STATES_PER_TURN: usize = 100;
-/// As many as the events of an execution on AWS.
+/// The most transitions in a run, which is as many as the events of an execution on AWS.
 const MAX_TRANSITIONS: u32 = 25_000;
 
 pub(super) struct Turn<'a> {
     machine: &'a Machine,
     pub thread: &'a mut ThreadContext,
-    /// This says whether the turn has done or learnt something that must be saved before it does more.
+    /// Whether the turn has done or learnt something that must be saved before it does more.
     pub must_save: bool,
 }
 
 /// What has come of a state so far.
 pub(super) enum Progress {
-    /// With its output.
+    /// The state is done, and this is its output.
     Done(Value),
     /// A Choice's output, and the state that it chose.
     Chose(Value, String),
