@@ -29,7 +29,7 @@ pub fn activity(arn_or_name: &str) -> Option<&str> {
     name.filter(|name| is_name(name))
 }
 
-/// The workflow, and the execution's name.
+/// Returns the workflow and the execution's name that an ARN holds.
 pub fn execution(arn: &str) -> Option<(&str, &str)> {
     let parts = resource(arn, "execution")?.split_once(':');
     parts.filter(|(workflow, name)| bare(workflow).is_some() && is_name(name))

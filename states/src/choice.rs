@@ -13,7 +13,7 @@ use super::source::{Entry, Fields, Node, suggest};
 type Compare = fn(&Value, &Value) -> Option<Ordering>;
 type Holds = fn(Ordering) -> bool;
 
-/// Each gives `None` for a value of another type, and then no comparison holds.
+/// The comparison for each type. Each gives `None` for a value of another type, and then no comparison holds.
 const TYPES: [(&str, Compare); 4] = [
     ("String", |a, b| Some(a.as_str()?.cmp(b.as_str()?))),
     ("Numeric", |a, b| match (a.as_i64(), b.as_i64()) {
@@ -51,7 +51,7 @@ pub enum Rule {
     IsPresent(Path),
     IsNull(Path),
     IsOfType(Path, Compare),
-    /// The pattern, split at each `*`.
+    /// A `StringMatches` test, with its pattern split at each `*`.
     Matches(Path, Vec<String>),
     Compares(Path, Compare, Holds, Expression),
 }
@@ -66,7 +66,7 @@ fn comparisons() -> impl Iterator<Item = (String, Compare, Holds)> {
 }
 
 impl Rule {
-    /// `also` is a field that is not the rule's own.
+    /// Reads a rule. `also` names a field that may be present without being the rule's own.
     pub(crate) fn read(fields: &Fields<'_>, also: &str) -> Parsed<Self> {
         let is_operator =
             |entry: &&Entry<'_>| !["Variable", "Comment", also].contains(&&*entry.name);

@@ -8,7 +8,8 @@ use serde_json::Value;
 use trapeze_common::json::{self, Limits};
 
 pub const MAX_DATA_BYTES: usize = 256 * 1024;
-/// A saved run wraps its data, and must stay within the 128 levels that the parser reads.
+/// The deepest nesting of data. A saved run wraps its data, and must stay within the 128 levels that the
+/// parser reads.
 const MAX_DATA_DEPTH: usize = 100;
 const LIMITS: Limits = Limits {
     values: MAX_DATA_BYTES,
@@ -36,7 +37,7 @@ impl StateError {
         Self::clipped(Some(error), Some(&cause.to_string()))
     }
 
-    /// Whatever a task says, this fits in a state's input.
+    /// Makes an error that is cut short enough to fit in a state's input, whatever a task says.
     pub fn clipped(error: Option<&str>, cause: Option<&str>) -> Self {
         Self {
             error: error.map(|text| text.chars().take(MAX_ERROR_CHARS).collect()),
@@ -90,7 +91,8 @@ pub fn within_limits(value: Value) -> Fallible<Value> {
     Tally::default().add(&value).map(|()| value)
 }
 
-/// For the shim, which must not spend the memory that the value would take.
+/// Checks JSON text against the limits without building it, as the shim must not spend the memory that the
+/// value would take.
 pub fn check_data(text: &str) -> Fallible<()> {
     if text.len() > MAX_DATA_BYTES {
         return Err(StateError::too_large());
@@ -112,7 +114,7 @@ pub fn depth(value: &Value) -> usize {
     }
 }
 
-/// Milliseconds since 1970, from RFC 3339.
+/// Parses an RFC 3339 time into milliseconds since 1970.
 pub fn timestamp(value: &Value) -> Option<i64> {
     let format = &time::format_description::well_known::Rfc3339;
     let parsed = time::OffsetDateTime::parse(value.as_str()?, format).ok()?;

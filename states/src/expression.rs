@@ -11,7 +11,7 @@ use super::intrinsics::{self, FORMAT, INTRINSICS, Intrinsic};
 use super::path::{Context, Path};
 use super::source::Node;
 
-/// As on AWS.
+/// The deepest nesting of calls, which is the same as on AWS.
 const MAX_NESTED_CALLS: usize = 10;
 
 #[derive(Debug, Clone)]
@@ -143,7 +143,7 @@ fn quoted(rest: &mut &str) -> Result<Expression, String> {
     Ok(Expression::Quoted(pieces))
 }
 
-/// A path may have commas and parentheses of its own, in brackets.
+/// Finds where an argument ends. A path may have commas and parentheses of its own, in brackets.
 fn end_of_argument(text: &str) -> usize {
     let (mut depth, mut quote, mut characters) = (0, None, text.char_indices());
     while let Some((at, character)) = characters.next() {

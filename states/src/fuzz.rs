@@ -20,7 +20,7 @@ const MACHINE: &str = include_str!("../../tests/fuzz/seeds/machine.json");
 const WORDS: &str = "null|true|[]|{}|\\ud800|\\u0000|.$|$|$$|@|[*]|[0,0]|[?@]|[?$..*]|..*|[::-1]|&&|==|!|\
     length(|count(|value(|States.Array(|{\"Not\":|Map|Pass|Choice|End|States.ALL|9999-12-31T23:59:60-23:59";
 
-/// `None` if it is refused, which must be with its place.
+/// Parses a definition. Returns `None` if it is refused, and checks that the error then gives its place.
 fn parse(text: &str) -> Option<Machine> {
     let actions = BTreeSet::from(["receipt".into()]);
     let error = match Machine::parse("machine.json", text, &actions) {
@@ -34,7 +34,7 @@ fn parse(text: &str) -> Option<Machine> {
     None
 }
 
-/// The output of a Pass state whose parameter is `expression`.
+/// Returns the output of a Pass state whose parameter is `expression`.
 fn evaluate(expression: &str, data: &Value) -> Option<Fallible<Value>> {
     let state = json!({ "Type": "Pass", "Parameters": { "it.$": expression }, "End": true });
     let machine = parse(&json!({ "StartAt": "It", "States": { "It": state } }).to_string())?;
@@ -59,7 +59,7 @@ fn checked(outcome: Fallible<Value>) -> Fallible<Value> {
     outcome
 }
 
-/// Returns the states that it may lead to.
+/// Evaluates all parts of a state, and returns the states that it may lead to.
 fn work_out(state: &State) -> Vec<&String> {
     let (data, context) = (data(), context());
     let _ = checked(state.input.apply(&data, &context).map(Cow::into_owned));
@@ -100,7 +100,7 @@ fn json_values() -> impl Strategy<Value = Value> {
     })
 }
 
-/// The valid definition with one value replaced, by another of its own or by any. It is still JSON.
+/// Generates the valid definition with one value replaced, by another of its own or by any. It is still JSON.
 fn rearranged() -> impl Strategy<Value = Input> {
     let machine: Value = serde_json::from_str(MACHINE).unwrap();
     let (mut places, mut ahead) = (Vec::new(), vec![(String::new(), &machine)]);

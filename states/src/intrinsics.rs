@@ -10,7 +10,7 @@ use serde_json::Value;
 
 pub const FORMAT: &str = "States.Format";
 const ARRAY: &str = "States.Array";
-/// As on AWS.
+/// The most numbers in a range, which is the same as on AWS.
 const LONGEST_RANGE: usize = 1000;
 
 type Applied<T = Value> = Result<T, &'static str>;
@@ -18,7 +18,7 @@ type Applied<T = Value> = Result<T, &'static str>;
 #[derive(Debug)]
 pub struct Intrinsic {
     pub name: &'static str,
-    /// The parser sees to it that `apply` gets at least this many.
+    /// The number of arguments. The parser sees to it that `apply` gets at least this many.
     pub arguments: usize,
     pub apply: fn(&[&Value]) -> Applied,
 }
@@ -128,7 +128,7 @@ pub fn interleave(pieces: &[impl AsRef<str>], values: &[&Value]) -> Applied {
     Ok(parts.collect::<String>().into())
 }
 
-/// Of version 4.
+/// Returns a random UUID, of version 4.
 pub fn uuid() -> Applied<String> {
     const FIXED_BITS: u128 = 0xf << 76 | 0b11 << 62;
     let digits = format!("{:032x}", random()? & !FIXED_BITS | 4 << 76 | 0b10 << 62);
@@ -183,7 +183,7 @@ fn array(value: &Value) -> Applied<&Vec<Value>> {
     value.as_array().ok_or("expected an array")
 }
 
-/// AWS rounds too.
+/// Reads a whole number, and rounds a fraction as AWS does.
 fn whole(value: &Value) -> Applied<i64> {
     let rounded = value.as_f64().filter(|number| number.abs() < 1e18);
     let rounded = rounded.map(|number| number.round() as i64);

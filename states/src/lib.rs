@@ -39,25 +39,25 @@ use template::Template;
 pub struct Machine {
     pub text: String,
     pub start: String,
-    /// Those of its branches too, as no two have the same name.
+    /// All states by name, those of the branches too, as no two have the same name.
     pub states: BTreeMap<String, State>,
-    /// In milliseconds.
+    /// The time limit of a run, in milliseconds.
     pub timeout: Option<i64>,
 }
 
-/// A field that its type of state cannot have is here with its default.
+/// One state of a machine. A field that its type of state cannot have is here with its default.
 #[derive(Debug, Clone)]
 pub struct State {
     pub kind: Kind,
     pub input: Filter,
-    /// For a Map, its `ItemSelector`.
+    /// The state's `Parameters`, or a Map's `ItemSelector`.
     parameters: Option<Template>,
     selector: Option<Template>,
     result: Placement,
     pub output: Filter,
     pub retriers: Vec<Retrier>,
     pub catchers: Vec<Catcher>,
-    /// For a Choice, its `Default`.
+    /// The state that follows, which for a Choice is its `Default`.
     pub next: Option<String>,
 }
 
@@ -73,7 +73,7 @@ pub enum Kind {
         error: Option<Setting<String>>,
         cause: Option<Setting<String>>,
     },
-    /// Where each branch starts.
+    /// A Parallel state, with the first state of each branch.
     Parallel(Vec<String>),
     Map(Map),
 }
@@ -88,7 +88,8 @@ pub struct Map {
 }
 
 impl Machine {
-    /// `actions` are those that its tasks may name. `file_name` is for error messages.
+    /// Reads and checks a definition. `actions` are those that its tasks may name. `file_name` is for error
+    /// messages.
     pub fn parse(
         file_name: &str,
         text: &str,
@@ -98,12 +99,12 @@ impl Machine {
         reader::read(text, Some(actions)).map_err(|error| error.in_file(file_name, text))
     }
 
-    /// For the definition that a run began with. An action that has gone since fails when it is called.
+    /// Reads the definition that a run began with. An action that has gone since fails when it is called.
     pub fn parse_saved(text: &str) -> Result<Self, PolicyError> {
         reader::read(text, None)
     }
 
-    /// The activities that its tasks name.
+    /// Returns the activities that its tasks name.
     pub fn activities(&self) -> BTreeSet<String> {
         let activity = |state: &State| match &state.kind {
             Kind::Task(Task {
@@ -117,7 +118,7 @@ impl Machine {
 }
 
 impl State {
-    /// `Parameters`, on what `InputPath` gave. Without them it is `otherwise`.
+    /// Fills in `Parameters` from what `InputPath` gave. Without them, it returns `otherwise`.
     pub fn parameters_or(
         &self,
         otherwise: &Value,
@@ -130,7 +131,7 @@ impl State {
         }
     }
 
-    /// `ResultSelector`, `ResultPath` and `OutputPath`.
+    /// Makes the state's output from a result, by `ResultSelector`, `ResultPath` and `OutputPath`.
     pub fn output_with(
         &self,
         raw: &Value,
@@ -144,7 +145,7 @@ impl State {
         self.output_from(&self.result.apply(raw, selected)?, context)
     }
 
-    /// `OutputPath` alone.
+    /// Makes the state's output by `OutputPath` alone.
     pub fn output_from(&self, data: &Value, context: &Context<'_>) -> Fallible<Value> {
         within_limits(self.output.apply(data, context).map(Cow::into_owned)?)
     }

@@ -14,7 +14,8 @@ use super::step::Step;
 
 const CONTEXT_PARTS: [&str; 5] = ["Execution", "State", "StateMachine", "Task", "Map"];
 const MAX_PATH_BYTES: usize = 1024;
-/// Each `..` multiplies the work, and the library's parser is slow on nested filters.
+/// The most `..` in a path. Each multiplies the work. Parentheses are limited too, as the library's parser is
+/// slow on nested filters.
 const MAX_DESCENTS: usize = 2;
 const MAX_PARENTHESES: usize = 8;
 
@@ -29,15 +30,15 @@ pub struct Path {
     text: String,
     is_in_context: bool,
     steps: Vec<Step>,
-    /// For a path that may match many values. It includes `steps`.
+    /// The query, for a path that may match many values. It includes `steps`.
     query: Option<Query>,
 }
 
-/// `InputPath` or `OutputPath`. `None` is JSON's `null`, which gives `{}`.
+/// An `InputPath` or an `OutputPath`. `None` is JSON's `null`, which gives `{}`.
 #[derive(Debug, Clone)]
 pub struct Filter(Option<Path>);
 
-/// `ResultPath`. `None` is JSON's `null`, which drops the result.
+/// A `ResultPath`. `None` is JSON's `null`, which drops the result.
 #[derive(Debug, Clone)]
 pub struct Placement(Option<Path>);
 
@@ -48,7 +49,7 @@ impl std::fmt::Debug for Context<'_> {
 }
 
 impl<'a> Context<'a> {
-    /// It replaces any part of that name.
+    /// Sets a part of the context object, in place of any that has this name.
     pub fn set(&mut self, name: &'static str, make: impl FnOnce() -> Value + 'a) {
         self.0.retain(|(other, _)| *other != name);
         self.0.push((name, LazyCell::new(Box::new(make))));

@@ -11,11 +11,12 @@ const MAX_VISITS: u64 = 1 << 22;
 #[derive(Debug, Clone)]
 pub struct Query {
     path: JsonPath,
-    /// Unions can select a value this many times.
+    /// How many times unions can select one value.
     repeats: u64,
-    /// Each `..` but the first visits a value once for each level above it.
+    /// The number of `..` after the first. Each visits a value once for each level above it.
     further_descents: u32,
-    /// Each `$` for many values, in a filter, can visit all the data once for each value.
+    /// The number of `$` paths for many values inside filters. Each can visit all the data once for each
+    /// value.
     restarts: u32,
 }
 

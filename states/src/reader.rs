@@ -15,7 +15,7 @@ use super::{Kind, Machine, Map, State, Task};
 const MAX_DEFINITION_BYTES: usize = 1 << 20;
 const MAX_NAME_CHARS: usize = 80;
 const MAX_NESTING: usize = 8;
-/// The most items at once for a Map, a Map in that, and a Map in that.
+/// The most items at once for a Map at each depth of nesting, outermost first.
 const MAP_WIDTHS: [u32; 3] = [40, 10, 10];
 
 const FILTERS: &str = "InputPath OutputPath";
@@ -85,7 +85,7 @@ pub fn read(text: &str, actions: Option<&BTreeSet<String>>) -> Parsed<Machine> {
 }
 
 impl Reader<'_> {
-    /// Returns the first state.
+    /// Reads the states of the machine or of one branch, and returns the name of the first.
     fn level(&mut self, fields: &Fields<'_>, depth: Depth) -> Parsed<String> {
         if depth.all > MAX_NESTING {
             let message = format!("Parallel and Map nest at most {MAX_NESTING} deep");

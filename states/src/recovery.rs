@@ -14,7 +14,7 @@ const LONGEST_DELAY_MILLISECONDS: i64 = 365 * 24 * 3600 * 1000;
 pub struct Retrier {
     errors: Vec<String>,
     pub attempts: u32,
-    /// In milliseconds, like `longest`.
+    /// The wait before the first retry. It is in milliseconds, as `longest` is.
     interval: i64,
     rate: f64,
     longest: i64,
@@ -80,7 +80,7 @@ impl Retrier {
         (self.errors.iter()).any(|name| covers(name, error) || (name == ALL && is_retryable))
     }
 
-    /// In milliseconds.
+    /// Returns the wait before the next retry, in milliseconds.
     pub fn delay(&self, earlier_retries: u32) -> i64 {
         let grown = self.interval as f64 * self.rate.powf(earlier_retries.into());
         let share = getrandom::u32().ok().filter(|_| self.has_jitter);
@@ -99,8 +99,8 @@ impl Catcher {
         })
     }
 
-    /// On AWS, `States.ALL` lets two errors through. Here a raised task could use either to keep a run
-    /// from its declassifier, and so signal to those below.
+    /// Says whether this catches the failure. On AWS, `States.ALL` lets two errors through. Here a raised
+    /// task could use either to keep a run from its declassifier, and so signal to those below.
     pub fn handles(&self, failure: &StateError) -> bool {
         let error = failure.error.as_deref().unwrap_or_default();
         (self.errors.iter()).any(|name| covers(name, error) || name == ALL)

@@ -12,7 +12,7 @@ use trapeze_policy::{PolicyError, nearest};
 #[derive(Clone, Copy)]
 pub(crate) struct Node<'a> {
     file: &'a str,
-    /// A part of `file`.
+    /// The value's own text, which is a slice of `file`.
     json: &'a str,
 }
 
@@ -120,7 +120,7 @@ impl<'a> Fields<'a> {
         self.get(name).map(read).transpose()
     }
 
-    /// The one of `names` that is here, if any is.
+    /// Returns the one of `names` that is here, if any is.
     pub fn one_of(&self, names: &[&str]) -> Parsed<Option<&Entry<'a>>> {
         let positions = names.iter().filter_map(|name| self.positions.get(*name));
         let in_order = BTreeSet::from_iter(positions);
@@ -146,7 +146,7 @@ impl<'a> Fields<'a> {
     }
 }
 
-/// Adds the nearest of `known`, or a list if that is short.
+/// Adds a hint to the error: the nearest of `known`, or a list of them if that is short.
 pub fn suggest<'a>(
     error: PolicyError,
     word: &str,

@@ -5,11 +5,11 @@ use serde_json::Value;
 #[derive(Debug, Clone)]
 pub(crate) enum Step {
     Field(String),
-    /// From the end, if it is negative.
+    /// An index into an array, which counts from the end if it is negative.
     Index(isize),
 }
 
-/// `steps` follows a `$`, and may go on with the rest of a filter.
+/// Says whether a path names a single place. `steps` follows a `$`, and may go on with the rest of a filter.
 pub(crate) fn names_one_place(mut steps: &str) -> bool {
     while let Some((_, rest)) = Step::first_of(steps.trim_start()) {
         steps = rest;
@@ -35,7 +35,8 @@ impl Step {
         (!name.is_empty()).then_some((Self::Field(name), rest))
     }
 
-    /// A backslash makes the next character a part of the name.
+    /// Reads a name, and returns it with the rest of the text. A backslash makes the next character a part of
+    /// the name.
     fn name_until(text: &str, ends: impl Fn(char) -> bool) -> (String, &str) {
         let (mut name, mut characters) = (String::new(), text.char_indices());
         while let Some((at, character)) = characters.next() {

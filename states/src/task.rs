@@ -14,7 +14,7 @@ const INVOKE_AND_WAIT: &str = "states:::lambda:invoke.waitForTaskToken";
 #[derive(Debug, Clone)]
 pub struct Task {
     pub resource: Resource,
-    /// In milliseconds.
+    /// The task's time limit, in milliseconds.
     pub timeout: Option<Setting<i64>>,
     pub heartbeat: Option<Setting<i64>>,
 }
@@ -22,15 +22,15 @@ pub struct Task {
 #[derive(Debug, Clone)]
 pub enum Resource {
     Action(String),
-    /// The action's result is the `Payload` of the task's.
+    /// A `lambda:invoke`, whose result has the action's as its `Payload`.
     Invoke(String),
-    /// The result comes later, with the task's token.
+    /// A `lambda:invoke.waitForTaskToken`, whose result comes later, with the task's token.
     InvokeAndWait(String),
     Activity(String),
 }
 
 impl Task {
-    /// With the template of what it is sent. `actions` is `None` if any name will do.
+    /// Reads a task, with the template of what it is sent. `actions` is `None` if any name will do.
     pub(crate) fn read(
         fields: &Fields<'_>,
         actions: Option<&BTreeSet<String>>,
@@ -78,7 +78,7 @@ impl Task {
     }
 }
 
-/// The `FunctionName` and the `Payload`.
+/// Reads the `FunctionName` and the `Payload` of a `lambda:invoke`.
 fn read_invoke(parameters: Node<'_>) -> Parsed<(Node<'_>, Template)> {
     let fields = parameters.fields()?;
     fields.only(&["FunctionName Payload Payload.$ InvocationType"])?;

@@ -8,7 +8,7 @@ use super::expression::Expression;
 use super::path::Context;
 use super::source::{Entry, Fields, Node};
 
-/// As on AWS.
+/// The most seconds in a wait or a timeout, which is the same as on AWS.
 const MAX_SECONDS: i64 = 99_999_999;
 
 #[derive(Debug, Clone)]
@@ -71,7 +71,7 @@ pub struct Expected<T> {
     convert: fn(&Value) -> Option<T>,
 }
 
-/// These three give milliseconds.
+/// A number of seconds. Like the next two, it is converted to milliseconds.
 pub const SECONDS: Expected<i64> = Expected {
     what: "a whole number of seconds, from 0 to 99999999",
     convert: |value| Some(whole(value).filter(|n| (0..=MAX_SECONDS).contains(n))? * 1000),
@@ -93,7 +93,7 @@ pub const TEXT: Expected<String> = Expected {
     convert: |value| value.as_str().map(Into::into),
 };
 
-/// Some programs write 5 as 5.0.
+/// Reads a whole number, allowing that some programs write 5 as 5.0.
 fn whole(value: &Value) -> Option<i64> {
     let number = value.as_f64().filter(|number| number.fract() == 0.0);
     number.map(|number| number as i64)

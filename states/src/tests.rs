@@ -1,3 +1,5 @@
+//! Tests of paths, intrinsic functions, Choice rules, retries and the checks on a definition.
+
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
@@ -16,7 +18,7 @@ pub(super) fn data() -> Value {
             "items": [{ "price": 5 }, { "price": 20 }] })
 }
 
-/// The output of a Pass state with these fields, or its error.
+/// Returns the output of a Pass state with these fields, or its error.
 fn pass(mut fields: Value) -> Value {
     (fields["Type"], fields["Next"]) = (json!("Pass"), json!("Next"));
     let (state, raw, context) = (parse(&fields).unwrap(), data(), Context::default());
