@@ -147,6 +147,21 @@ need_clients_and_servers() {
   echo "$recipe" >"$CLIENTS/recipe"
 }
 
+# Installs what the tests need, and runs them with these arguments for nextest. It takes tests from
+# all the programs at once, so none waits for another program's last test.
+run_tests() {
+  need_rust
+  need_cargo_tool cargo-nextest 0.9.132
+  need_node 20
+  # As packages: the sandbox runs the system's programs, not those of a version manager.
+  [[ -x /usr/bin/python3 ]] || need_packages python3
+  need_commands curl git jq perl ps:procps unzip zip
+  need_clients_and_servers
+  need_packages pgbouncer
+  # Many tests wait more than they compute.
+  NEXTEST_TEST_THREADS=${NEXTEST_TEST_THREADS:-$(($(nproc) + 4))} show cargo nextest run --locked "$@"
+}
+
 # Puts `trapeze` on the PATH: the binary that TRAPEZE names, or else a build of this checkout.
 use_trapeze() {
   if [[ -z ${TRAPEZE:-} ]]; then
