@@ -21,7 +21,7 @@ pub enum Command {
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
     let actions = DisabledActions(State::from_environment()?.database);
-    reserve::draw_on(&actions.0);
+    reserve::release_reserve(&actions.0);
     match command {
         Command::Disable { name } => switch(&actions, &name, "disable").await?,
         Command::Enable { name } => switch(&actions, &name, "enable").await?,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use clap::Args;
 use serde_json::{Value, json};
-use trapeze_common::clock::{now, spell_time};
+use trapeze_common::clock::{format_time, now};
 use trapeze_monitor::State;
 use trapeze_monitor::audit::{Audit, Entry, Filter, KINDS, Reader};
 use trapeze_monitor::database::DatabaseError;
@@ -65,7 +65,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let webhook = webhook.as_deref().filter(|_| arguments.follow);
     let webhook = webhook.map(Webhook::new).transpose()?;
     let database = State::from_environment()?.database;
-    reserve::draw_on(&database);
+    reserve::release_reserve(&database);
     let filter = Filter {
         kinds: arguments.kind,
         action: arguments.action,
@@ -116,7 +116,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
 
 fn object(entry: &Entry) -> Value {
     let mut object = json!(entry.event);
-    object["time"] = spell_time(entry.happened).into();
+    object["time"] = format_time(entry.happened).into();
     object
 }
 
@@ -125,7 +125,7 @@ fn columns(
         happened, event, ..
     }: &Entry,
 ) -> String {
-    let (time, times) = (spell_time(*happened), format!("×{}", event.repeats + 1));
+    let (time, times) = (format_time(*happened), format!("×{}", event.repeats + 1));
     let mut fields = vec![
         &time,
         &event.kind,

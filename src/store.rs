@@ -9,14 +9,14 @@ use anyhow::{Context, Result, ensure};
 use clap::{ArgGroup, Args, Subcommand};
 use serde_json::{Value, json};
 use tempfile::NamedTempFile;
-use trapeze_common::clock::spell_time;
+use trapeze_common::clock::format_time;
 use trapeze_monitor::State;
 use trapeze_monitor::admin::archive;
 use trapeze_monitor::audit::Audit;
 use trapeze_monitor::database::{Database, reserve};
 use trapeze_monitor::store::{Gap, Kind, Store, StoredFacet, Suspect, Undone};
 use trapeze_monitor::{objects, workflows};
-use trapeze_policy::spell_size;
+use trapeze_policy::format_size;
 
 use crate::time;
 
@@ -100,7 +100,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
             "there is no store at {file:?}; set TRAPEZE_STORE"
         );
     }
-    reserve::draw_on(&database);
+    reserve::release_reserve(&database);
     let store = Store(database);
     match command {
         Command::Facets(arguments) => facets(&store, &arguments).await?,
@@ -148,7 +148,7 @@ async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
         let shown = value.filter(|value| arguments.values && value.kind == Kind::Json);
         let shown = shown.map(|value| String::from_utf8_lossy(&value.bytes).into_owned());
         let [time, action, activation] = written.map_or_else(Default::default, |it| {
-            [spell_time(it.happened), it.action, it.activation].map(Some)
+            [format_time(it.happened), it.action, it.activation].map(Some)
         });
         if arguments.json {
             let mut line = json!({ "label": label, "bytes": size, "time": time, "action": action, "activation": activation });
@@ -171,10 +171,13 @@ async fn usage(store: &Store, as_json: bool) -> Result<()> {
     for (label, it) in store.usage().await? {
         crate::print(match as_json {
             true => json!({ "label": label, "data": it.data, "history": it.history }).to_string(),
-            false => crate::columns(&[&label, &spell_size(it.data), &spell_size(it.history)]),
+            false => crate::columns(&[&label, &format_size(it.data), &format_size(it.history)]),
         })?;
     }
-    eprintln!("trapeze: {} in all", spell_size(store.total_bytes().await?));
+    eprintln!(
+        "trapeze: {} in all",
+        format_size(store.total_bytes().await?)
+    );
     for (cause, count) in store.collector_failures().await? {
         eprintln!("trapeze: the bytes of old objects cannot be deleted ({count} of them): {cause}");
     }
@@ -212,7 +215,7 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         Some(first) if since.is_some_and(|since| since < first) => {
             eprintln!(
                 "trapeze: the history begins at {}, and no earlier write can be undone",
-                spell_time(first)
+                format_time(first)
             );
         }
         Some(_) => {}
@@ -279,7 +282,7 @@ fn report_gaps(gaps: &[Gap]) -> Result<()> {
     for Gap { label, until } in gaps.iter().take(NAMED) {
         crate::print(format_args!(
             "Not everything may be undone: the history of {label:?} outgrew its size, and has lost the writes up to {}.",
-            spell_time(*until)
+            format_time(*until)
         ))?;
     }
     match gaps.len().saturating_sub(NAMED) {

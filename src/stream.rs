@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
-use trapeze_common::clock::spell_time;
+use trapeze_common::clock::format_time;
 use trapeze_monitor::State;
 use trapeze_monitor::streams::dead_letters::{DeadLetter, DeadLetters};
 use trapeze_policy::Policy;
@@ -88,7 +88,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
     let mut line = json!({
         "number": letter.number,
-        "time": spell_time(letter.happened),
+        "time": format_time(letter.happened),
         "consumer": letter.consumer,
         "label": letter.from.label,
     });

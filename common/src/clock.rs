@@ -24,7 +24,7 @@ pub fn milliseconds(time: Duration) -> i64 {
 }
 
 /// Formats a time in milliseconds since 1970 as RFC 3339.
-pub fn spell_time(milliseconds: i64) -> String {
+pub fn format_time(milliseconds: i64) -> String {
     // The end of the year 9999, after which it could not be written.
     const LAST: u64 = 253_402_300_799_000;
     let since = Duration::from_millis(milliseconds.unsigned_abs().min(LAST));
@@ -33,7 +33,10 @@ pub fn spell_time(milliseconds: i64) -> String {
 
 /// Runs `work` until `limit`, as `timeout_at` does, but time for which the container is paused does not
 /// count.
-pub async fn unless_late<T>(mut limit: Instant, work: impl Future<Output = T>) -> Option<T> {
+pub async fn timeout_excluding_pauses<T>(
+    mut limit: Instant,
+    work: impl Future<Output = T>,
+) -> Option<T> {
     const STEP: Duration = Duration::from_millis(500);
     let late = async {
         while Instant::now() < limit {

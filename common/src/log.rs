@@ -4,11 +4,11 @@ use std::io::Write;
 
 use serde_json::{Value, json};
 
-use crate::clock::{now, spell_time};
+use crate::clock::{format_time, now};
 
 /// Formats one line of the log, with its line end. `fields` must be an object.
 pub fn json_line(source: &str, message: &str, fields: &Value) -> String {
-    let time = spell_time(now());
+    let time = format_time(now());
     let mut line = json!({ "time": time, "source": source, "message": message });
     for (name, value) in fields.as_object().into_iter().flatten() {
         line[name] = value.clone();

@@ -33,7 +33,7 @@ impl Context {
         answer: &str,
     ) -> Result<(), RaiseError> {
         let (cx, answer) = (self.clone(), answer.into());
-        self.see_through(async move { raise(&cx, to, answer).await })
+        self.run_to_completion(async move { raise(&cx, to, answer).await })
             .await
     }
 }

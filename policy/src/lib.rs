@@ -43,7 +43,7 @@ pub use label::{Label, LabelError, Scope};
 pub use login::{Issuer, is_loopback, is_trustworthy_url};
 use order::Order;
 use quota::Quotas;
-pub use quota::{Quota, spell_size};
+pub use quota::{Quota, format_size};
 pub use rekognition::Rekognition;
 pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;

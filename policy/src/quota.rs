@@ -56,7 +56,7 @@ pub(crate) fn parse_size(text: &str) -> Option<i64> {
     (0.0..1e18).contains(&bytes).then_some(bytes as i64)
 }
 
-pub fn spell_size(bytes: i64) -> String {
+pub fn format_size(bytes: i64) -> String {
     let unit = UNITS.into_iter().find(|(_, unit)| bytes >= *unit);
     let (name, unit) = unit.unwrap_or(("B", 1));
     let number = format!("{:.1}", bytes as f64 / unit as f64);

@@ -11,7 +11,7 @@ use trapeze_monitor_api::objects::{ObjectError, headers};
 use super::bucket::perform;
 use super::call::{self, ABOUT_THE_SOURCE, COPY_SOURCE, Call, Operation};
 use super::error::S3Error;
-use super::intake::Intake;
+use super::request_body::RequestBody;
 use super::response::{self, Outcome, set_header};
 use super::xml::Document;
 
@@ -19,7 +19,7 @@ pub(super) async fn copy(cx: &Arc<Context>, mut put: Call) -> Outcome {
     let (source, body) = perform(
         cx,
         get_of(&put)?,
-        &mut Intake::from_body(response::whole(""), None),
+        &mut RequestBody::from_body(response::whole(""), None),
     )
     .await?
     .into_parts();
@@ -40,7 +40,7 @@ pub(super) async fn copy(cx: &Arc<Context>, mut put: Call) -> Outcome {
         .headers
         .get(CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse().ok());
-    let stored = perform(cx, put, &mut Intake::from_body(body, size)).await?;
+    let stored = perform(cx, put, &mut RequestBody::from_body(body, size)).await?;
     let tag = stored
         .headers()
         .get(ETAG)

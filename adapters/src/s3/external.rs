@@ -4,12 +4,12 @@ use hyper::StatusCode;
 use trapeze_monitor_api::objects::{BucketReply, BucketRequest, ExternalBucket, ObjectBody};
 
 use super::call::{Call, Operation};
-use super::intake::Intake;
+use super::request_body::RequestBody;
 use super::response::{self, Outcome, Response};
 
-pub(super) async fn perform(bucket: ExternalBucket, call: Call, intake: &mut Intake) -> Outcome {
+pub(super) async fn perform(bucket: ExternalBucket, call: Call, body: &mut RequestBody) -> Outcome {
     if call.operation == Operation::CompleteUpload {
-        intake.ignore_checksum();
+        body.ignore_checksum();
     }
     let request = BucketRequest {
         method: call.method,
@@ -17,7 +17,7 @@ pub(super) async fn perform(bucket: ExternalBucket, call: Call, intake: &mut Int
         query: call.query,
         headers: call.headers,
     };
-    match bucket.send(request, intake).await? {
+    match bucket.send(request, body).await? {
         BucketReply::Answered {
             status,
             headers,
@@ -29,7 +29,7 @@ pub(super) async fn perform(bucket: ExternalBucket, call: Call, intake: &mut Int
         }
         BucketReply::Refused(error) => Err(error.into()),
         BucketReply::Accepted if call.operation == Operation::Put => {
-            response::acknowledge(intake.summary())
+            response::acknowledge(body.summary())
         }
         BucketReply::Accepted => Ok(response::empty(StatusCode::NO_CONTENT)),
     }

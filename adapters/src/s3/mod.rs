@@ -9,7 +9,7 @@ mod copy;
 mod error;
 mod external;
 mod faceted;
-mod intake;
+mod request_body;
 mod response;
 mod xml;
 
@@ -20,7 +20,7 @@ use hyper::body::Incoming;
 use trapeze_monitor_api::Context;
 
 use call::Call;
-use intake::Intake;
+use request_body::RequestBody;
 pub(crate) use response::{Response, whole};
 
 /// The size of a connection's buffer. A head must fit, and larger reads make a body quicker.
@@ -28,13 +28,13 @@ pub(crate) const BUFFER_BYTES: usize = 128 * 1024;
 
 pub(crate) async fn answer(cx: &Arc<Context>, request: Request<Incoming>) -> Response {
     let (head, body) = request.into_parts();
-    let mut intake = Intake::from_client(body, &head.headers);
+    let mut body = RequestBody::from_client(body, &head.headers);
     let outcome = async {
         let call = Call::parse(head)?;
         if call.headers.contains_key(call::COPY_SOURCE) {
             return copy::copy(cx, call).await;
         }
-        bucket::perform(cx, call, &mut intake).await
+        bucket::perform(cx, call, &mut body).await
     };
     match outcome.await {
         Ok(response) => response,
@@ -42,7 +42,7 @@ pub(crate) async fn answer(cx: &Arc<Context>, request: Request<Incoming>) -> Res
             if error.is_for_the_operator() {
                 cx.note(&format_args!("S3: {error}"));
             }
-            intake.discard().await;
+            body.discard().await;
             response::of_error(&error)
         }
     }

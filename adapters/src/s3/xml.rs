@@ -3,7 +3,7 @@
 use std::fmt::{Display, Write};
 use std::time::Duration;
 
-use trapeze_common::clock::{milliseconds, spell_time};
+use trapeze_common::clock::{format_time, milliseconds};
 
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 const NAMESPACE: &str = " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"";
@@ -51,7 +51,10 @@ impl Document {
     }
 
     pub fn time(self, name: &'static str, seconds: u64) -> Self {
-        self.text(name, spell_time(milliseconds(Duration::from_secs(seconds))))
+        self.text(
+            name,
+            format_time(milliseconds(Duration::from_secs(seconds))),
+        )
     }
 
     pub fn child(mut self, element: Self) -> Self {

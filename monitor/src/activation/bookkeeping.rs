@@ -15,7 +15,7 @@ use super::admission::Rejected;
 use super::error::EntryError;
 use super::handle::ContextHandle;
 use super::recorder::Recorder;
-use crate::admin::disabled::Switch;
+use crate::admin::disabled::DisabledCache;
 use crate::admin::orders::{LabelOrder, OrderError};
 use crate::calls::claims;
 use crate::egress::one_way::Recovery;
@@ -39,7 +39,7 @@ pub struct Bookkeeper {
     recorder: Recorder,
     pub metrics: Arc<Metrics>,
     recovery: Recovery,
-    switch: Switch,
+    switch: DisabledCache,
     /// The context of the activation under way, until its events are handed over.
     pub current: Option<ContextHandle>,
     /// The name by which the store knows the policy. Without one, the proxy does not check the policy against
@@ -57,7 +57,7 @@ impl Bookkeeper {
             recorder: Recorder::new(database.clone(), metrics.clone()),
             metrics,
             recovery: Recovery::default(),
-            switch: Switch::default(),
+            switch: DisabledCache::default(),
             current: None,
             policy_owner: None,
             store_is_named: state.store_is_named,
@@ -168,7 +168,9 @@ impl Bookkeeper {
         self.recorder.tidy(monitor.policy(), limit).await;
         if monitor.policy().logins() != Logins::None {
             let carrying = async {
-                self.recovery.tick_off(database, |note| log(&note)).await?;
+                self.recovery
+                    .delete_sent(database, |note| log(&note))
+                    .await?;
                 self.recovery.adopt(monitor, &action.name).await
             };
             // A later activation tries again.
@@ -206,7 +208,7 @@ impl Bookkeeper {
         let _ = timeout_at(
             limit,
             self.recovery
-                .tick_off(monitor.database(), |note| log(&note)),
+                .delete_sent(monitor.database(), |note| log(&note)),
         )
         .await;
     }

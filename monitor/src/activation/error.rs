@@ -1,6 +1,6 @@
 //! Why an activation did not start, or why its result cannot be passed on. Its caller reads these.
 
-use trapeze_policy::{LabelError, NotRaised, spell_size};
+use trapeze_policy::{LabelError, NotRaised, format_size};
 
 use crate::calls::message::MAX_PAYLOAD_BYTES;
 use crate::login::Rejection;
@@ -76,7 +76,7 @@ pub enum ReleaseError {
         "The action's result cannot be checked for login headers: a key or its __ow_headers is malformed."
     )]
     Uncheckable,
-    #[error("The action's result exceeded {}, the most that can pass between actions.", spell_size(MAX_PAYLOAD_BYTES as i64))]
+    #[error("The action's result exceeded {}, the most that can pass between actions.", format_size(MAX_PAYLOAD_BYTES as i64))]
     TooLargeToSeal,
     /// The result is not JSON, which only code that writes to the runtime's own channel can cause.
     #[error("The action wrote to descriptor 3, which belongs to the runtime.")]

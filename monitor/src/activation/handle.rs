@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::context::{Context, Exit};
+use crate::context::{ChannelKind, Context};
 use crate::monitor::Monitor;
 
 /// The owner's side of a [`Context`]. It exists from the start of its process, and has no label until an
@@ -56,7 +56,7 @@ impl ContextHandle {
 
     /// Audits a connection that the sandbox has refused, as the policy does not list its address.
     pub fn was_refused_an_address(&self) {
-        self.0.refuse_outright(Exit::Http);
+        self.0.refuse_outright(ChannelKind::Http);
     }
 
     /// Waits for the writes and one-way requests that were accepted. Work that is left at `limit` is called

@@ -15,7 +15,7 @@ pub struct DisabledActions(pub Database);
 
 /// What a proxy knows of whether its own action is disabled.
 #[derive(Debug, Default)]
-pub struct Switch {
+pub struct DisabledCache {
     /// Whether it is disabled, and when that was asked, by a clock that runs while a container is paused.
     last: Option<(bool, SystemTime)>,
 }
@@ -44,7 +44,7 @@ impl DisabledActions {
     }
 }
 
-impl Switch {
+impl DisabledCache {
     pub fn has_heard(&self) -> bool {
         self.last.is_some()
     }

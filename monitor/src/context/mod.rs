@@ -29,7 +29,7 @@ pub(crate) use budgets::{ONE_WAY_BYTES, OneWayBudget};
 pub use fault::Fault;
 pub(crate) use provenance::{Provenance, Raised};
 pub(crate) use timeouts::Timeout;
-pub(crate) use trail::Exit;
+pub(crate) use trail::ChannelKind;
 use trail::Trail;
 
 const MAX_NOTES: usize = 16;
@@ -53,7 +53,7 @@ pub struct Context {
     /// it alone.
     pub(crate) label_lock: Arc<RwLock<()>>,
     /// Whether the activation's work is called off. Each piece of work holds a receiver.
-    called_off: watch::Sender<bool>,
+    cancelled: watch::Sender<bool>,
     pub(crate) one_way: Pending,
     pub(crate) budgets: Budgets,
 }
@@ -115,7 +115,7 @@ impl Context {
             audited: Default::default(),
             raise_signal: Notify::new(),
             label_lock: Arc::default(),
-            called_off: watch::Sender::new(false),
+            cancelled: watch::Sender::new(false),
             one_way: Pending::default(),
             budgets: Budgets::default(),
         })

@@ -4,7 +4,7 @@ use std::sync::{MutexGuard, PoisonError};
 
 use trapeze_policy::Denied;
 
-use super::{Context, Exit, Fault, Trail};
+use super::{ChannelKind, Context, Fault, Trail};
 use crate::audit::Audit;
 use crate::database::DatabaseError;
 use crate::store::{Author, Writer};
@@ -26,21 +26,22 @@ impl Context {
     }
 
     /// Audits a refused flow, and returns the error for the code.
-    pub(crate) fn refuse(&self, exit: Exit, denied: Denied) -> Fault {
-        self.trail().refused(exit, &denied.from, Some(&denied.to));
+    pub(crate) fn refuse(&self, channel: ChannelKind, denied: Denied) -> Fault {
+        self.trail()
+            .refused(channel, &denied.from, Some(&denied.to));
         denied.into()
     }
 
     /// Audits and logs the refusal of a label that the code has asked for.
     pub(crate) fn refuse_label(&self, denied: Denied) -> Fault {
         self.note(&format_args!("a request was refused: {denied}"));
-        self.refuse(Exit::Label, denied)
+        self.refuse(ChannelKind::Label, denied)
     }
 
     /// Audits a refused flow to a place that has no label, as the policy does not list it.
-    pub(crate) fn refuse_outright(&self, exit: Exit) {
+    pub(crate) fn refuse_outright(&self, channel: ChannelKind) {
         let from = self.taint();
-        self.trail().refused(exit, &from, None);
+        self.trail().refused(channel, &from, None);
     }
 
     /// Returns a writer that signs and audits one write in the activation's name.

@@ -10,7 +10,7 @@ use crate::database::DatabaseError;
 use crate::store::{Full, OverQuota, WriteError, Writer, usage};
 
 /// A write's key and its rows, with those of the history, count for about this many bytes.
-const BESIDES: i64 = 2048;
+const WRITE_OVERHEAD_BYTES: i64 = 2048;
 
 impl Context {
     /// Returns a writer for one write of about this many bytes.
@@ -23,7 +23,7 @@ impl Context {
         let total = self.policy().total_quota();
         self.monitor
             .store
-            .fullness(total, bytes as i64 + BESIDES)
+            .fullness(total, bytes as i64 + WRITE_OVERHEAD_BYTES)
             .await
     }
 

@@ -13,7 +13,7 @@ const MAX_DISTINCT: usize = 4;
 
 /// The kind of place that data was not allowed to go to. The audit has its name in lower case.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Exit {
+pub(crate) enum ChannelKind {
     /// A raise, or a call at another label.
     Label,
     S3,
@@ -45,14 +45,14 @@ impl Trail {
         self.events.iter().map(named).collect()
     }
 
-    pub fn refused(&mut self, exit: Exit, from: &Label, to: Option<&Label>) {
-        let to = match (exit, to) {
+    pub fn refused(&mut self, channel: ChannelKind, from: &Label, to: Option<&Label>) {
+        let to = match (channel, to) {
             (_, None) => String::new(),
             // The code has chosen the id, and could spell out data in it.
-            (Exit::Label, Some(to)) if !to.id().is_empty() => format!("{}{{id}}", to.stem()),
+            (ChannelKind::Label, Some(to)) if !to.id().is_empty() => format!("{}{{id}}", to.stem()),
             (_, Some(to)) => to.to_string(),
         };
-        self.add(REFUSED, &format!("{exit:?}").to_lowercase(), from, to);
+        self.add(REFUSED, &format!("{channel:?}").to_lowercase(), from, to);
     }
 
     pub fn blocked(&mut self, label: &Label) {

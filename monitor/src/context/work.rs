@@ -26,7 +26,7 @@ impl Context {
         let no_raise = self.label_lock.clone().read_owned().await;
         // Boxed, or each layer around it would hold a copy on the stack.
         let work = Box::pin(work(self.clone(), self.label()?));
-        self.see_through(async move {
+        self.run_to_completion(async move {
             let _no_raise = no_raise;
             work.await
         })
@@ -34,7 +34,7 @@ impl Context {
     }
 
     /// Does `work`, which goes on even if the caller stops waiting.
-    pub(crate) async fn see_through<T, E>(
+    pub(crate) async fn run_to_completion<T, E>(
         &self,
         work: impl Future<Output = Result<T, E>> + Send + 'static,
     ) -> Result<T, E>
@@ -52,11 +52,11 @@ impl Context {
         &self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<Option<T>> {
-        let mut called_off = self.called_off.subscribe();
+        let mut cancelled = self.cancelled.subscribe();
         tokio::spawn(async move {
             tokio::select! {
                 biased;
-                _ = called_off.wait_for(|is_off| *is_off) => None,
+                _ = cancelled.wait_for(|is_cancelled| *is_cancelled) => None,
                 outcome = work => Some(outcome),
             }
         })
@@ -66,11 +66,11 @@ impl Context {
     /// called off; the code was never told that it was done.
     pub(crate) async fn settle(&self, limit: Instant) {
         let done = async {
-            self.called_off.closed().await;
+            self.cancelled.closed().await;
             self.one_way.ended().await;
         };
         let _ = timeout_at(limit, done).await;
-        self.called_off.send_replace(true);
-        self.called_off.closed().await;
+        self.cancelled.send_replace(true);
+        self.cancelled.closed().await;
     }
 }

@@ -31,7 +31,7 @@ pub enum DatabaseError {
     Open {
         place: String,
         cause: String,
-        may_pass: bool,
+        is_retryable: bool,
     },
     #[error("the store failed: {0}")]
     Query(#[from] sqlx::Error),
@@ -47,29 +47,29 @@ impl DatabaseError {
     pub fn is_unreachable(&self) -> bool {
         match self {
             Self::Address => false,
-            Self::Open { may_pass, .. } => *may_pass,
-            Self::Query(error) => Trouble::of(error).may_pass(),
+            Self::Open { is_retryable, .. } => *is_retryable,
+            Self::Query(error) => ErrorClass::of(error).is_retryable(),
         }
     }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Trouble {
+pub(super) enum ErrorClass {
     /// Another process has SQLite's lock. Nothing was done.
     Locked,
     /// The server has no connection to spare.
     Full,
     /// The server had ended the connection for being idle. Nothing was done.
-    Dismissed,
-    Away,
+    IdleClosed,
+    Unreachable,
     /// A file is missing, such as a certificate.
     NoFile,
-    Lasting,
+    Permanent,
 }
 
-impl Trouble {
-    pub fn may_pass(self) -> bool {
-        !matches!(self, Self::NoFile | Self::Lasting)
+impl ErrorClass {
+    pub fn is_retryable(self) -> bool {
+        !matches!(self, Self::NoFile | Self::Permanent)
     }
 
     pub fn of(error: &sqlx::Error) -> Self {
@@ -77,13 +77,13 @@ impl Trouble {
             sqlx::Error::Io(error) => match error.kind() {
                 // The first is how a bad certificate arrives.
                 ErrorKind::InvalidData | ErrorKind::InvalidInput | ErrorKind::PermissionDenied => {
-                    Self::Lasting
+                    Self::Permanent
                 }
                 ErrorKind::NotFound => Self::NoFile,
-                _ => Self::Away,
+                _ => Self::Unreachable,
             },
             sqlx::Error::Database(error) => Self::of_refusal(&**error),
-            _ => Self::Lasting,
+            _ => Self::Permanent,
         }
     }
 
@@ -92,10 +92,10 @@ impl Trouble {
             return match error.number() {
                 // The limits of the server and of the user.
                 1040 | 1203 | 1226 => Self::Full,
-                4031 => Self::Dismissed,
+                4031 => Self::IdleClosed,
                 // A shutdown, a lack of threads, and a connection that was killed.
-                1053 | 1135 | 1927 => Self::Away,
-                _ => Self::Lasting,
+                1053 | 1135 | 1927 => Self::Unreachable,
+                _ => Self::Permanent,
             };
         }
         let code = error.code().unwrap_or_default();
@@ -103,20 +103,20 @@ impl Trouble {
             // The low byte of every kind of SQLITE_BUSY.
             return match code.parse::<u32>().map(|code| code & 0xff) {
                 Ok(5) => Self::Locked,
-                _ => Self::Lasting,
+                _ => Self::Permanent,
             };
         }
         let says = |any: &[&str]| any.iter().any(|words| error.message().contains(words));
         match &*code {
             "53300" => Self::Full,
-            "57P05" => Self::Dismissed,
+            "57P05" => Self::IdleClosed,
             "08P01" if says(&POOLER_IS_FULL) => Self::Full,
-            "08P01" if says(&POOLER_LACKS_A_SERVER) => Self::Away,
+            "08P01" if says(&POOLER_LACKS_A_SERVER) => Self::Unreachable,
             // A shutdown, a crash, a start, a transaction left idle, and failed connections.
             "57P01" | "57P02" | "57P03" | "25P03" | "08000" | "08001" | "08003" | "08006" => {
-                Self::Away
+                Self::Unreachable
             }
-            _ => Self::Lasting,
+            _ => Self::Permanent,
         }
     }
 }
@@ -124,20 +124,20 @@ impl Trouble {
 /// Why a database could not be opened.
 #[derive(Debug)]
 pub(super) struct OpenError {
-    pub trouble: Trouble,
+    pub class: ErrorClass,
     pub cause: String,
 }
 
 impl OpenError {
-    pub fn new(trouble: Trouble, cause: impl ToString) -> Self {
+    pub fn new(class: ErrorClass, cause: impl ToString) -> Self {
         let cause = cause.to_string();
-        Self { trouble, cause }
+        Self { class, cause }
     }
 }
 
 impl From<sqlx::Error> for OpenError {
     fn from(error: sqlx::Error) -> Self {
-        Self::new(Trouble::of(&error), error)
+        Self::new(ErrorClass::of(&error), error)
     }
 }
 
@@ -145,15 +145,15 @@ impl From<MigrateError> for OpenError {
     fn from(error: MigrateError) -> Self {
         match &error {
             MigrateError::VersionMissing(version) => Self::new(
-                Trouble::Lasting,
+                ErrorClass::Permanent,
                 format!(
                     "its schema is version {version}, which a newer Trapeze wrote; upgrade Trapeze"
                 ),
             ),
             MigrateError::Execute(cause) | MigrateError::ExecuteMigration(cause, _) => {
-                Self::new(Trouble::of(cause), error)
+                Self::new(ErrorClass::of(cause), error)
             }
-            _ => Self::new(Trouble::Lasting, error),
+            _ => Self::new(ErrorClass::Permanent, error),
         }
     }
 }

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant, SystemTime};
 use futures_util::StreamExt;
 use tokio::sync::MutexGuard;
 
-use super::error::Trouble;
+use super::error::ErrorClass;
 use super::link::Link;
 use super::slot::Slot;
 use super::{Connection, Database, DatabaseError, Dialect, Row, Statement, mysql, postgres};
 
 /// For how long a statement that did nothing is made again, as when it waits for SQLite's lock.
-const PERSISTENCE: Duration = Duration::from_secs(10);
+const RETRY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The connection, for one user at a time. If that user fails or is cancelled in a statement or a
 /// transaction, the database undoes the unfinished work.
@@ -44,7 +44,7 @@ macro_rules! call {
         loop {
             match $lease.start_call().await?.$method($argument).await {
                 Ok(outcome) => break outcome,
-                Err(error) => $lease.forgive(error, &mut call).await?,
+                Err(error) => $lease.retry_if_safe(error, &mut call).await?,
             }
         }
     }};
@@ -102,7 +102,7 @@ impl<'a> Lease<'a> {
                 Ok(first) => first,
                 Err(error) => {
                     drop(rows);
-                    self.forgive(error, &mut call).await?;
+                    self.retry_if_safe(error, &mut call).await?;
                     continue;
                 }
             };
@@ -197,7 +197,7 @@ impl<'a> Lease<'a> {
             let renewed = Box::pin(self.slot.renew(&self.database.0)).await;
             renewed.map_err(|failure| DatabaseError::Open {
                 place: self.database.to_string(),
-                may_pass: failure.trouble.may_pass(),
+                is_retryable: failure.class.is_retryable(),
                 cause: failure.cause,
             })?;
         }
@@ -205,13 +205,17 @@ impl<'a> Lease<'a> {
     }
 
     /// Succeeds if the call is known to have done nothing, and can be made again.
-    async fn forgive(&mut self, error: sqlx::Error, call: &mut Call) -> Result<(), DatabaseError> {
+    async fn retry_if_safe(
+        &mut self,
+        error: sqlx::Error,
+        call: &mut Call,
+    ) -> Result<(), DatabaseError> {
         let is_broken = matches!(error, sqlx::Error::Io(_));
-        match Trouble::of(&error) {
-            _ if call.began.elapsed() > PERSISTENCE => return Err(error.into()),
-            Trouble::Locked => Box::pin(tokio::time::sleep(Duration::from_millis(1))).await,
-            Trouble::Dismissed if !self.in_transaction => self.slot.link = None,
-            Trouble::Away
+        match ErrorClass::of(&error) {
+            _ if call.began.elapsed() > RETRY_TIMEOUT => return Err(error.into()),
+            ErrorClass::Locked => Box::pin(tokio::time::sleep(Duration::from_millis(1))).await,
+            ErrorClass::IdleClosed if !self.in_transaction => self.slot.link = None,
+            ErrorClass::Unreachable
                 if !self.in_transaction && is_broken && std::mem::take(&mut call.is_harmless) =>
             {
                 self.slot.link = None;

@@ -40,7 +40,7 @@ pub(super) enum Kind {
 
 /// What earlier attempts to connect have shown.
 #[derive(Default, Clone, Copy)]
-pub(super) struct Known {
+pub(super) struct ConnectHistory {
     pub is_migrated: bool,
     pub is_pooled: bool,
     pub was_turned_away: bool,

@@ -8,14 +8,14 @@ use md5::{Digest, Md5};
 use sqlx::migrate::{Migrate, Migration, MigrationType, Migrator};
 use sqlx::{Connection, MySqlConnection, PgConnection, SqlStr, SqliteConnection};
 
-use super::error::{OpenError, Trouble};
+use super::error::{ErrorClass, OpenError};
 use super::versions::{MYSQL, POSTGRES, SQLITE, Versions};
 
 /// Whether an attempt to connect has got as far as a migration.
 #[derive(Default)]
-pub(super) struct Begun(AtomicBool);
+pub(super) struct MigrationStarted(AtomicBool);
 
-impl Begun {
+impl MigrationStarted {
     pub fn begin(&self) {
         self.0.store(true, Ordering::Relaxed);
     }
@@ -35,7 +35,7 @@ pub(super) async fn apply_to_sqlite(connection: &mut SqliteConnection) -> Result
 pub(super) async fn apply_to_postgres(
     connection: &mut PgConnection,
     begin: &'static str,
-    migration: &Begun,
+    migration: &MigrationStarted,
 ) -> Result<(), OpenError> {
     let migrator = migrator(POSTGRES);
     let mut look = connection.begin_with(begin).await?;
@@ -60,7 +60,7 @@ pub(super) async fn apply_to_postgres(
 /// and then goes on without.
 pub(super) async fn apply_to_mysql(
     connection: &mut MySqlConnection,
-    migration: &Begun,
+    migration: &MigrationStarted,
 ) -> Result<(), OpenError> {
     let migrator = migrator(MYSQL);
     if is_current(&migrator, connection).await {
@@ -69,14 +69,14 @@ pub(super) async fn apply_to_mysql(
     let name = sqlx::query_scalar("SELECT CAST(database() AS BINARY)");
     let name: Option<Vec<u8>> = name.fetch_one(&mut *connection).await?;
     let name =
-        name.ok_or_else(|| OpenError::new(Trouble::Lasting, "the address names no database"))?;
+        name.ok_or_else(|| OpenError::new(ErrorClass::Permanent, "the address names no database"))?;
     // MySQL 9 has no md5() of its own.
     let key = format!("trapeze {}", hex::encode(Md5::digest(name)));
     let lock = sqlx::query_scalar("SELECT GET_LOCK(?, 25)").bind(key);
     let locked: Option<i64> = lock.fetch_one(&mut *connection).await?;
     if locked != Some(1) {
         let cause = "another process has been migrating it for too long";
-        return Err(OpenError::new(Trouble::Away, cause));
+        return Err(OpenError::new(ErrorClass::Unreachable, cause));
     }
     migration.begin();
     // A migration that was cut short is run again. On a first start there is no such table.

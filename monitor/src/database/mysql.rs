@@ -4,8 +4,8 @@ use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Row};
 
 use super::error::OpenError;
-use super::link::{Kind, Known, Link};
-use super::migrations::Begun;
+use super::link::{ConnectHistory, Kind, Link};
+use super::migrations::MigrationStarted;
 use super::tenure::Tenure;
 use super::{Connection, migrations};
 
@@ -26,8 +26,8 @@ pub(super) const ROLLBACK: &str = "ROLLBACK; SET wait_timeout = @idle_limit";
 
 pub(super) async fn open(
     options: &MySqlConnectOptions,
-    known: Known,
-    migration: &Begun,
+    known: ConnectHistory,
+    migration: &MigrationStarted,
 ) -> Result<Link, OpenError> {
     let mut connection = options.connect().await?;
     let survey = sqlx::raw_sql(SESSION).fetch_all(&mut connection).await?;

@@ -3,9 +3,9 @@
 use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, PgConnection, Row};
 
-use super::error::{OpenError, Trouble};
-use super::link::{Kind, Known, Link};
-use super::migrations::Begun;
+use super::error::{ErrorClass, OpenError};
+use super::link::{ConnectHistory, Kind, Link};
+use super::migrations::MigrationStarted;
 use super::tenure::Tenure;
 use super::{Connection, migrations};
 
@@ -57,14 +57,14 @@ const VERSION_14: u32 = 140_000;
 /// them.
 pub(super) async fn open(
     options: &PgConnectOptions,
-    known: Known,
-    migration: &Begun,
+    known: ConnectHistory,
+    migration: &MigrationStarted,
 ) -> Result<Link, OpenError> {
     // PgBouncer refuses this parameter, and the store has no such numbers.
     let options = options.clone().extra_float_digits(None);
     if !known.is_pooled {
         let id = trapeze_common::random::random_id()
-            .map_err(|error| OpenError::new(Trouble::Lasting, error));
+            .map_err(|error| OpenError::new(ErrorClass::Permanent, error));
         let own_name = format!("trapeze {}", id?);
         let named = options.clone().application_name(&own_name);
         let mut connection = named.connect().await?;
@@ -88,8 +88,8 @@ pub(super) async fn open(
 async fn settle_in(
     mut connection: PgConnection,
     (name, tenure): (&str, Tenure),
-    known: Known,
-    migration: &Begun,
+    known: ConnectHistory,
+    migration: &MigrationStarted,
 ) -> Result<Link, OpenError> {
     if !known.is_migrated {
         migrations::apply_to_postgres(&mut connection, BEGIN_ALONE, migration).await?;

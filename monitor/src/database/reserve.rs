@@ -100,7 +100,7 @@ fn set_aside(file: &Path, disk: &Disk) -> io::Result<()> {
 }
 
 /// Deletes the reserve file if the disk is full. Call it before what must be written even then.
-pub fn draw_on(database: &Database) {
+pub fn release_reserve(database: &Database) {
     if let Some((disk, file)) = place(database)
         && disk.free < disk.in_the_file() / 2
     {

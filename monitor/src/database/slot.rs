@@ -8,9 +8,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::address::Address;
-use super::error::{OpenError, Trouble};
-use super::link::{Kind, Known, Link, since};
-use super::migrations::Begun;
+use super::error::{ErrorClass, OpenError};
+use super::link::{ConnectHistory, Kind, Link, since};
+use super::migrations::MigrationStarted;
 use super::tenure::{self, Tenure};
 use super::{Shared, mysql, postgres, sqlite};
 
@@ -21,7 +21,7 @@ pub(super) struct Slot {
     pub link: Option<Link>,
     /// Work of SQLite's own thread, which goes on when its caller is cancelled.
     unfinished: Option<JoinHandle<Result<Link, OpenError>>>,
-    known: Known,
+    known: ConnectHistory,
 }
 
 impl Slot {
@@ -34,7 +34,8 @@ impl Slot {
         if let Some(work) = &mut self.unfinished {
             let ended = work.await;
             self.unfinished = None;
-            self.link = Some(ended.map_err(|error| OpenError::new(Trouble::Away, error))??);
+            self.link =
+                Some(ended.map_err(|error| OpenError::new(ErrorClass::Unreachable, error))??);
         }
         Ok(())
     }
@@ -99,12 +100,12 @@ impl Slot {
                 Ok(()) => return Ok(()),
                 Err(failure) => failure,
             };
-            let pause = match failure.trouble {
-                Trouble::Full => tenure::BACK_OFF.wait(refusals),
-                Trouble::Locked => tenure::BACK_OFF.wait(0) / 10,
+            let pause = match failure.class {
+                ErrorClass::Full => tenure::BACK_OFF.wait(refusals),
+                ErrorClass::Locked => tenure::BACK_OFF.wait(0) / 10,
                 // A server that has stopped takes its socket along.
-                Trouble::NoFile if address.is_socket() => {
-                    return Err(OpenError::new(Trouble::Away, failure.cause));
+                ErrorClass::NoFile if address.is_socket() => {
+                    return Err(OpenError::new(ErrorClass::Unreachable, failure.cause));
                 }
                 _ => return Err(failure),
             };
@@ -120,16 +121,23 @@ impl Slot {
     /// Makes one attempt to connect by `give_up`. A migration is not timed: it takes as long as the store is
     /// large.
     async fn connect_by(&mut self, give_up: Instant, address: &Address) -> Result<(), OpenError> {
-        let migration = Begun::default();
+        let migration = MigrationStarted::default();
         let mut connecting = pin!(self.connect(address, &migration));
         match timeout_at(give_up, &mut connecting).await {
             Ok(outcome) => outcome,
             Err(_) if migration.has_begun() => connecting.await,
-            Err(_) => Err(OpenError::new(Trouble::Away, "it did not answer in time")),
+            Err(_) => Err(OpenError::new(
+                ErrorClass::Unreachable,
+                "it did not answer in time",
+            )),
         }
     }
 
-    async fn connect(&mut self, address: &Address, migration: &Begun) -> Result<(), OpenError> {
+    async fn connect(
+        &mut self,
+        address: &Address,
+        migration: &MigrationStarted,
+    ) -> Result<(), OpenError> {
         self.link = Some(match address {
             Address::Sqlite(path) => {
                 // Opening a file waits for nobody, so only its migration can take long.

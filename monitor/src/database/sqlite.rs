@@ -8,8 +8,8 @@ use std::time::Duration;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{ConnectOptions, Connection as _, SqliteConnection};
 
-use super::error::{OpenError, Trouble};
-use super::link::{Interrupt, Kind, Known, Link};
+use super::error::{ErrorClass, OpenError};
+use super::link::{ConnectHistory, Interrupt, Kind, Link};
 use super::{Connection, migrations};
 
 /// How long SQLite itself waits for a lock. Nothing can stop that wait, so it is short, and the lease repeats
@@ -20,14 +20,14 @@ const STEPS_BETWEEN_CHECKS: i32 = 1000;
 const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
 
 /// Opens the file, and migrates it if need be. It holds no lock when it returns, even after a failure.
-pub(super) async fn open(path: PathBuf, known: Known) -> Result<Link, OpenError> {
+pub(super) async fn open(path: PathBuf, known: ConnectHistory) -> Result<Link, OpenError> {
     let first_start = (!known.is_migrated).then(|| create_and_lock(&path));
     let _first_start = first_start.transpose().map_err(|error| match error {
         TryLockError::WouldBlock => OpenError::new(
-            Trouble::Locked,
+            ErrorClass::Locked,
             "another process has been migrating it for too long",
         ),
-        TryLockError::Error(error) => OpenError::new(Trouble::Lasting, error),
+        TryLockError::Error(error) => OpenError::new(ErrorClass::Permanent, error),
     })?;
     let options = SqliteConnectOptions::new()
         .filename(path)
@@ -46,7 +46,10 @@ pub(super) async fn open(path: PathBuf, known: Known) -> Result<Link, OpenError>
     }
 }
 
-async fn prepare(connection: &mut SqliteConnection, known: Known) -> Result<Interrupt, OpenError> {
+async fn prepare(
+    connection: &mut SqliteConnection,
+    known: ConnectHistory,
+) -> Result<Interrupt, OpenError> {
     sqlx::raw_sql(SESSION).execute(&mut *connection).await?;
     if !known.is_migrated {
         migrations::apply_to_sqlite(connection).await?;

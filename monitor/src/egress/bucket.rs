@@ -13,7 +13,7 @@ use super::bucket_directory::{self, LabelledBucket};
 use super::one_way::{self, OneWayRequest};
 use crate::clients::aws::{self, AwsError};
 use crate::clients::s3::{self, BucketError, OwnedS3Request};
-use crate::context::{Context, Exit, Fault};
+use crate::context::{ChannelKind, Context, Fault};
 use crate::objects::{self, ByteStream, ObjectBody, ObjectError, headers};
 
 const CONDITIONS: [&str; 4] = [
@@ -108,7 +108,7 @@ impl ExternalBucket {
         let sending = cx.at_a_fixed_label(|cx, label| async move {
             match decide(&cx, &label, bucket)?.access() {
                 Access::Exchange(permit) => exchange(cx, permit, request).await,
-                Access::OneWay(_, why) if needs_reply => Err(cx.refuse(Exit::S3, why)),
+                Access::OneWay(_, why) if needs_reply => Err(cx.refuse(ChannelKind::S3, why)),
                 Access::OneWay(permit, _) => send_one_way(&cx, permit, request).await,
             }
         });
@@ -171,7 +171,7 @@ fn decide(
     bucket: LabelledBucket,
 ) -> Result<SendPermit<LabelledBucket>, Fault> {
     let permit = cx.policy().send(label, bucket);
-    permit.map_err(|denied| cx.refuse(Exit::S3, denied))
+    permit.map_err(|denied| cx.refuse(ChannelKind::S3, denied))
 }
 
 async fn exchange(
@@ -252,7 +252,7 @@ fn relay(
         };
         let outcome: Result<(), Fault> = tokio::select! {
             biased;
-            denied = cx.raised_past(&*permit) => Err(cx.refuse(Exit::S3, denied)),
+            denied = cx.raised_past(&*permit) => Err(cx.refuse(ChannelKind::S3, denied)),
             () = sender.closed() => Ok(()),
             outcome = pump => outcome,
         };

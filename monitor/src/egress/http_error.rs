@@ -5,7 +5,7 @@ use std::error::Error;
 use trapeze_policy::{Denied, HttpRefusal, Origin};
 
 use crate::clients::http::{Cause, ConnectError};
-use crate::context::{Context, Exit, Fault};
+use crate::context::{ChannelKind, Context, Fault};
 
 /// Why an HTTP request failed. The code reads the text, but not the cause.
 #[derive(Debug, thiserror::Error)]
@@ -57,9 +57,9 @@ impl HttpError {
         match self {
             Self::Refused(HttpRefusal::Denied(_, denied))
             | Self::Cut(HttpRefusal::Denied(_, denied)) => {
-                cx.refuse(Exit::Http, Denied::clone(denied));
+                cx.refuse(ChannelKind::Http, Denied::clone(denied));
             }
-            Self::Refused(_) => cx.refuse_outright(Exit::Http),
+            Self::Refused(_) => cx.refuse_outright(ChannelKind::Http),
             _ => {}
         }
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use trapeze_policy::{ExchangePermit, Label, Rekognition};
 
 use crate::clients::aws::Service;
-use crate::context::{Context, Exit, Fault};
+use crate::context::{ChannelKind, Context, Fault};
 
 /// The errors that are passed on to the code, as they say what is wrong with a request. Any other could name
 /// the deployment's account.
@@ -59,12 +59,12 @@ impl Context {
     ) -> Result<Value, RekognitionError> {
         let work = |cx: Arc<Context>, label: Label| async move {
             let Some(service) = cx.policy().rekognition() else {
-                cx.refuse_outright(Exit::Rekognition);
+                cx.refuse_outright(ChannelKind::Rekognition);
                 return Err(RekognitionError::Unlisted);
             };
             let permit = cx.policy().exchange(&label, service).map_err(|denied| {
                 cx.note(&format_args!("Rekognition: {denied}"));
-                cx.refuse(Exit::Rekognition, denied)
+                cx.refuse(ChannelKind::Rekognition, denied)
             })?;
             let input = json!(request);
             drop(request);

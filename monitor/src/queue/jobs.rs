@@ -20,7 +20,7 @@ pub(crate) enum Kind {
     Lanes,
     Shards,
     Threads,
-    Sends,
+    OneWayRequests,
 }
 
 /// Why a job must be tried again later.
@@ -62,7 +62,7 @@ impl Kind {
             Self::Lanes => "lanes",
             Self::Shards => "shards",
             Self::Threads => "threads",
-            Self::Sends => "sends",
+            Self::OneWayRequests => "sends",
         };
         format!("{application}/{kind}")
     }

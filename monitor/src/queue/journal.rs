@@ -105,7 +105,7 @@ impl Journal {
         let job = New {
             id,
             application: owner,
-            kind: Kind::Sends,
+            kind: Kind::OneWayRequests,
             label,
             memo: &(),
         };
@@ -145,9 +145,9 @@ impl Journal {
         &self,
         database: &Database,
         number: u32,
-        send: &StorableRequest,
+        request: &StorableRequest,
     ) -> Result<(), JournalError> {
-        let (piece, mut body, mut chunk) = (piece(number), (send.body)(), 0);
+        let (piece, mut body, mut chunk) = (piece(number), (request.body)(), 0);
         let mut lease = database.transaction().await?;
         while let Some(frame) = body.frame().await {
             for bytes in frame?.into_data().unwrap_or_default().chunks(CHUNK_BYTES) {
@@ -160,7 +160,7 @@ impl Journal {
                 lease.execute(self.insert(&piece, chunk, bytes)).await?;
             }
         }
-        let head = serde_json::to_vec(&send.head)?;
+        let head = serde_json::to_vec(&request.head)?;
         lease.execute(self.insert(&piece, 0, &head)).await?;
         lease.commit().await?;
         self.numbers().owed.insert(number);
@@ -227,7 +227,7 @@ impl Journal {
     }
 
     /// Deletes the requests that have left, and the job with the last of them.
-    pub async fn tick_off(&self, database: &Database) -> Result<(), DatabaseError> {
+    pub async fn delete_sent(&self, database: &Database) -> Result<(), DatabaseError> {
         let pieces = self.numbers().sent.clone();
         let is_last = self.numbers().is_spent();
         let delete = sql!("DELETE FROM blob_chunks WHERE blob_id = ?", &*self.job);
@@ -251,15 +251,15 @@ impl Journal {
 
     /// Deletes the requests that have left, if the journal is closed and the database is a server. After an
     /// answer the container may be paused, and on SQLite would then hold every writer's lock.
-    pub async fn tick_off_if_safe(&self, database: &Database) {
+    pub async fn delete_sent_if_safe(&self, database: &Database) {
         if database.file().is_none() && self.numbers().is_closed {
             // The next activation tries again.
-            let _ = self.tick_off(database).await;
+            let _ = self.delete_sent(database).await;
         }
     }
 
-    /// Says whether [`tick_off`](Self::tick_off) has anything to delete.
-    pub fn has_news(&self) -> bool {
+    /// Says whether [`delete_sent`](Self::delete_sent) has anything to delete.
+    pub fn has_sent_to_delete(&self) -> bool {
         let numbers = self.numbers();
         !numbers.sent.is_empty() || numbers.is_spent()
     }

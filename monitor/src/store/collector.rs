@@ -90,7 +90,7 @@ impl<Note: Fn(String)> Sweep<'_, Note> {
                 (self.note)(format!(
                     "S3: the bytes of an old object cannot be deleted: {cause}"
                 ));
-                database.execute(loose::put_off(&blob.0, &cause)).await?;
+                database.execute(loose::postpone(&blob.0, &cause)).await?;
             }
         }
         Ok(true)

@@ -161,7 +161,7 @@ pub async fn abandon(database: &Database, blob: &str, label: &str) -> Result<(),
 
 /// Builds the statement that postpones a blob that could not be deleted, so that it does not hold up the
 /// rest.
-pub fn put_off<'a>(blob: &'a str, failure: &'a str) -> Statement<'a> {
+pub fn postpone<'a>(blob: &'a str, failure: &'a str) -> Statement<'a> {
     sql!(
         "UPDATE loose_blobs SET expires = ?, upload = NULL, failure = ? WHERE blob_id = ?",
         now_in_seconds() + TIME_TO_RESTORE,

@@ -246,8 +246,8 @@ impl Locked<'_> {
         lost_until: i64,
     ) -> Result<bool, DatabaseError> {
         let within = |table| write.place.within(table, self.key);
-        let standing = sql!("SELECT position").then(within("facets"));
-        if !self.lease.fetch(standing).await?.is_empty() {
+        let current = sql!("SELECT position").then(within("facets"));
+        if !self.lease.fetch(current).await?.is_empty() {
             return Ok(false);
         }
         let dropped = sql!("SELECT kind, happened").then(within("dropped_facets"));

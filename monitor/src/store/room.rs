@@ -3,7 +3,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use trapeze_policy::spell_size;
+use trapeze_policy::format_size;
 
 use super::Store;
 use crate::database::{DatabaseError, reserve};
@@ -23,7 +23,7 @@ static LAST_LOOK: Mutex<Look> = Mutex::new(Look {
 /// Why the store is full, for the operator's log.
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 pub enum Full {
-    #[error("the store has reached its total of {}; see `trapeze store usage`, and total in the policy's [quotas]", spell_size(*.0))]
+    #[error("the store has reached its total of {}; see `trapeze store usage`, and total in the policy's [quotas]", format_size(*.0))]
     Total(i64),
     #[error("the store's disk is full, but for the room that is kept for recovery")]
     Disk,

@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use trapeze_policy::{Label, spell_size};
+use trapeze_policy::{Label, format_size};
 
 use super::Store;
 use crate::database::{DatabaseError, Dialect, Lease, Statement};
@@ -30,7 +30,7 @@ const LABELS_AT_ONCE: usize = 500;
 static SLOT: LazyLock<i64> = LazyLock::new(|| i64::from(getrandom::u32().unwrap_or(0) % 16));
 
 #[derive(Debug, thiserror::Error)]
-#[error("this would take {label} past its quota of {}; delete some of its data", spell_size(*quota))]
+#[error("this would take {label} past its quota of {}; delete some of its data", format_size(*quota))]
 pub struct OverQuota {
     label: Label,
     quota: i64,

@@ -54,14 +54,14 @@ impl Worker {
         let (mut tasks, mut idle_polls) = (JoinSet::new(), 0_u32);
         loop {
             let start = |job| tasks.spawn(step(job)).id();
-            let tended = queue.tend(start).await;
-            idle_polls = match tended {
+            let polled = queue.poll(start).await;
+            idle_polls = match polled {
                 Ok(true) => 0,
                 Ok(false) => idle_polls.saturating_add(1),
                 Err(_) => u32::MAX,
             };
             let mut pause = POLLS.wait(idle_polls);
-            if let Err(error) = tended {
+            if let Err(error) = polled {
                 queue.announce(&error);
                 pause = AFTER_AN_ERROR;
             }
@@ -86,7 +86,7 @@ impl Queue<'_> {
     }
 
     /// Renews the leases if it is time, and starts the jobs that are due. Says whether it started any.
-    async fn tend(&mut self, mut start: impl FnMut(Job) -> Id) -> Result<bool, RetryableError> {
+    async fn poll(&mut self, mut start: impl FnMut(Job) -> Id) -> Result<bool, RetryableError> {
         if self.renewed.elapsed() >= self.worker.settings.lease / 4 {
             self.renewed = Instant::now();
             self.renew().await?;

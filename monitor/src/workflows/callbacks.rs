@@ -11,7 +11,7 @@ use trapeze_states::data::Fallible;
 use super::executions::Workflows;
 use super::run;
 use super::tokens::{self, Offered, Token};
-use crate::context::{Context, Exit, Fault};
+use crate::context::{ChannelKind, Context, Fault};
 use crate::database::Lease;
 use crate::deployment::Deployment;
 use crate::queue::jobs::{self, RetryableError};
@@ -91,7 +91,7 @@ impl Workflows<'_> {
             let permit = permit.map_err(|denied| {
                 let error = TokenError::Denied(denied.from.to_string());
                 cx.note(&format_args!("an answer to a task was refused: {error}"));
-                cx.refuse(Exit::Task, denied);
+                cx.refuse(ChannelKind::Task, denied);
                 error
             })?;
             let was_open = cx

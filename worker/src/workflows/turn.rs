@@ -1,7 +1,7 @@
 //! One turn of a thread: it goes from state to state until it must wait, or has something to save.
 
 use serde_json::{Value, json};
-use trapeze_common::clock::{now, spell_time};
+use trapeze_common::clock::{format_time, now};
 use trapeze_monitor_api::jobs::{End, Pause, Phase, RetryableError, ThreadContext};
 use trapeze_states::data::{Fallible, StateError, within_limits};
 use trapeze_states::{Context, Kind, Machine, Setting, State, arn};
@@ -196,7 +196,7 @@ impl<'a> Turn<'a> {
         context.set("State", move || {
             json!({
                 "Name": thread.state,
-                "EnteredTime": spell_time(thread.entered),
+                "EnteredTime": format_time(thread.entered),
                 "RetryCount": thread.retries.iter().sum::<u32>(),
             })
         });
@@ -206,7 +206,7 @@ impl<'a> Turn<'a> {
                     "Id": arn::execution_arn(workflow, run.name),
                     "Name": run.name,
                     "Input": serde_json::from_str::<Value>(run.input).unwrap_or_default(),
-                    "StartTime": spell_time(run.started),
+                    "StartTime": format_time(run.started),
                 })
             });
         }

@@ -7,7 +7,7 @@ use trapeze_monitor_api::objects::{Condition, ObjectBody};
 use super::Faceted;
 use crate::s3::call;
 use crate::s3::error::S3Error;
-use crate::s3::intake::Intake;
+use crate::s3::request_body::RequestBody;
 use crate::s3::response::{self, Outcome};
 use crate::s3::xml::Document;
 
@@ -28,12 +28,12 @@ impl Faceted<'_> {
         }
     }
 
-    pub(super) async fn put(self, intake: &mut Intake) -> Outcome {
+    pub(super) async fn put(self, body: &mut RequestBody) -> Outcome {
         let (call, condition) = (&self.call, self.condition()?);
         self.bucket
-            .put(&call.key, &call.headers, condition, intake)
+            .put(&call.key, &call.headers, condition, body)
             .await?;
-        response::acknowledge(intake.summary())
+        response::acknowledge(body.summary())
     }
 
     pub(super) async fn delete(self) -> Outcome {
@@ -43,9 +43,9 @@ impl Faceted<'_> {
         Ok(response::empty(StatusCode::NO_CONTENT))
     }
 
-    pub(super) async fn delete_many(self, intake: &mut Intake) -> Outcome {
+    pub(super) async fn delete_many(self, body: &mut RequestBody) -> Outcome {
         let slot = self.cx.request_slot().await;
-        let (keys, is_quiet) = parse_deletes(&intake.read_document().await?)?;
+        let (keys, is_quiet) = parse_deletes(&body.read_document().await?)?;
         let mut result = Document::root("DeleteResult");
         for key in keys {
             self.bucket.delete(&key, Condition::None).await?;

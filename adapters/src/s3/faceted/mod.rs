@@ -10,7 +10,7 @@ use trapeze_monitor_api::Context;
 use trapeze_monitor_api::objects::FacetedBucket;
 
 use super::call::{Call, Operation};
-use super::intake::Intake;
+use super::request_body::RequestBody;
 use super::response::{Outcome, empty};
 
 /// One call to a faceted bucket.
@@ -21,18 +21,18 @@ pub(super) struct Faceted<'a> {
 }
 
 impl Faceted<'_> {
-    pub async fn perform(self, intake: &mut Intake) -> Outcome {
+    pub async fn perform(self, body: &mut RequestBody) -> Outcome {
         match self.call.operation {
             Operation::HeadBucket => Ok(empty(StatusCode::OK)),
             Operation::List => self.list().await,
             Operation::Get | Operation::Head => self.get().await,
-            Operation::Put => self.put(intake).await,
+            Operation::Put => self.put(body).await,
             Operation::Delete => self.delete().await,
-            Operation::DeleteObjects => self.delete_many(intake).await,
+            Operation::DeleteObjects => self.delete_many(body).await,
             Operation::CreateUpload => self.create_upload().await,
-            Operation::UploadPart => self.upload_part(intake).await,
+            Operation::UploadPart => self.upload_part(body).await,
             Operation::ListParts => self.list_parts().await,
-            Operation::CompleteUpload => self.complete_upload(intake).await,
+            Operation::CompleteUpload => self.complete_upload(body).await,
             Operation::AbortUpload => self.abort_upload().await,
         }
     }

@@ -6,7 +6,7 @@ use trapeze_monitor_api::objects::{ObjectBody, Part, entity_tag};
 
 use super::Faceted;
 use crate::s3::error::S3Error;
-use crate::s3::intake::Intake;
+use crate::s3::request_body::RequestBody;
 use crate::s3::response::{self, Outcome};
 use crate::s3::xml::Document;
 
@@ -23,7 +23,7 @@ impl Faceted<'_> {
         Ok(response::of_document(result.text("UploadId", id), None))
     }
 
-    pub(super) async fn upload_part(self, intake: &mut Intake) -> Outcome {
+    pub(super) async fn upload_part(self, body: &mut RequestBody) -> Outcome {
         let number = self
             .call
             .number("partNumber")?
@@ -31,9 +31,9 @@ impl Faceted<'_> {
         let number = number
             .ok_or_else(|| S3Error::invalid(format!("partNumber must be 1 to {MAX_PARTS}")))?;
         self.bucket
-            .upload_part(&self.call.key, self.upload_id(), number, intake)
+            .upload_part(&self.call.key, self.upload_id(), number, body)
             .await?;
-        response::acknowledge(intake.summary())
+        response::acknowledge(body.summary())
     }
 
     pub(super) async fn list_parts(self) -> Outcome {
@@ -67,10 +67,10 @@ impl Faceted<'_> {
         Ok(response::of_document(result, slot))
     }
 
-    pub(super) async fn complete_upload(self, intake: &mut Intake) -> Outcome {
+    pub(super) async fn complete_upload(self, body: &mut RequestBody) -> Outcome {
         let _slot = self.cx.request_slot().await;
-        intake.ignore_checksum();
-        let listed = parse_completion(&intake.read_document().await?)?;
+        body.ignore_checksum();
+        let listed = parse_completion(&body.read_document().await?)?;
         let (key, id) = (&self.call.key, self.upload_id());
         let object = self
             .bucket

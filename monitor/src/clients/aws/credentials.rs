@@ -191,7 +191,7 @@ async fn fetch(request: RequestBuilder) -> Result<String, AwsError> {
         // A source that is absent must not be waited for several times.
         Ok(Ok(request.timeout(FETCH_TIMEOUT).send().await?))
     };
-    let reply = retry::persist(attempt).await?;
+    let reply = retry::with_retries(attempt).await?;
     match reply.status() {
         status if status.is_success() => Ok(reply.text().await?),
         status => Err(AwsError(format!("their source answered {status}"))),

@@ -93,7 +93,7 @@ impl Aws {
             Some(given) => given.clone(),
             None => self.own.get(http).await?,
         };
-        retry::persist(|| async {
+        retry::with_retries(|| async {
             let signed = signed(http, (service, request, json), &credentials)?;
             Ok(http.execute(signed).await)
         })

@@ -42,7 +42,7 @@ const THROTTLING: [&str; 18] = [
 
 /// Retries a request, and returns the last reply whatever its status. Throttling that lasts is an error, so
 /// no caller can take it for a refusal. An attempt's inner error is retried, and its outer one is not.
-pub(super) async fn persist<Attempt>(make: impl Fn() -> Attempt) -> Result<Response, AwsError>
+pub(super) async fn with_retries<Attempt>(make: impl Fn() -> Attempt) -> Result<Response, AwsError>
 where
     Attempt: Future<Output = Result<reqwest::Result<Response>, AwsError>>,
 {

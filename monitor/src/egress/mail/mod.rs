@@ -8,7 +8,7 @@ use std::sync::Arc;
 use trapeze_policy::{Label, Mailbox, RefusedRecipient, is_plain_address};
 
 use crate::clients::mail::Mailer;
-use crate::context::{Context, Exit, Fault, Slot};
+use crate::context::{ChannelKind, Context, Fault, Slot};
 use crate::database::DatabaseError;
 use crate::users::Users;
 pub use message::{AddressError, Envelope, MailAddress, Message, MessageError};
@@ -55,7 +55,7 @@ async fn send(
     let (sender, recipients) = cx.attempt(readers).await?;
     let wanted_sender = policy.email().sender.clone().or(sender.clone());
     let permit = policy.mail(label, sender, recipients).map_err(|refused| {
-        cx.refuse(Exit::Email, refused.denied.clone());
+        cx.refuse(ChannelKind::Email, refused.denied.clone());
         MailError::Refused(refused.into())
     })?;
 

@@ -96,7 +96,7 @@ async fn follow_up(journal: &Journal, cx: &Context) {
     if cx.may_log() {
         journal.keep_late_notes(|| cx.take_notes());
     }
-    journal.tick_off_if_safe(cx.database()).await;
+    journal.delete_sent_if_safe(cx.database()).await;
 }
 
 /// Returns the owner of the queue that an action's requests go to. No application has a slash in its name.

@@ -51,7 +51,7 @@ impl Recovery {
         journal.close();
         // It is woken only once what has left is deleted, or a worker would send that again.
         let handing_over = async {
-            journal.tick_off(database).await?;
+            journal.delete_sent(database).await?;
             if hands_over && !journal.is_gone() {
                 jobs::wake(&mut database.lease().await?, &journal.job).await?;
             }
@@ -64,14 +64,14 @@ impl Recovery {
     }
 
     /// Deletes the requests that have left since the last answer, and gives `log` the failures.
-    pub async fn tick_off(
+    pub async fn delete_sent(
         &mut self,
         database: &Database,
         log: impl Fn(String),
     ) -> Result<(), DatabaseError> {
         self.journals.iter().flat_map(|it| it.notes()).for_each(log);
-        while let Some(at) = self.journals.iter().position(|it| it.has_news()) {
-            self.journals[at].tick_off(database).await?;
+        while let Some(at) = self.journals.iter().position(|it| it.has_sent_to_delete()) {
+            self.journals[at].delete_sent(database).await?;
         }
         // Nothing more happens to a journal that no request or context holds.
         (self.journals).retain(|it| !it.is_gone() && Arc::strong_count(it) > 1);
@@ -92,7 +92,7 @@ impl Recovery {
         self.looked = Some(SystemTime::now());
         let (database, queue) = (
             monitor.database(),
-            Kind::Sends.queue(&owner(monitor, action)),
+            Kind::OneWayRequests.queue(&owner(monitor, action)),
         );
         let grace = WORKERS_TURN * u32::from(monitor.is_in_application());
         let (since, until) = (
@@ -132,7 +132,8 @@ async fn stop_at_the_deadline(cx: Arc<Context>, journal: Arc<Journal>) {
 impl Worker {
     /// Makes the requests that activations have left. It never returns.
     pub async fn send_one_way_requests(self: &Arc<Self>) {
-        self.serve(Kind::Sends, |job| step(self.clone(), job)).await;
+        self.serve(Kind::OneWayRequests, |job| step(self.clone(), job))
+            .await;
     }
 }
 
@@ -140,7 +141,7 @@ async fn step(worker: Arc<Worker>, job: Job) -> Result<(), RetryableError> {
     let database = worker.database();
     let journal = Journal::read(database, job.id.clone()).await?;
     loop {
-        journal.tick_off(database).await?;
+        journal.delete_sent(database).await?;
         let cx = match send_next(&worker.monitor, &journal).await {
             Ok(Some(cx)) => cx,
             Ok(None) => return Ok(()),

@@ -8,7 +8,7 @@ use http_body_util::{BodyExt, Full, Limited};
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, Request};
 use tokio::time::Instant;
-use trapeze_common::clock::unless_late;
+use trapeze_common::clock::timeout_excluding_pauses;
 use trapeze_policy::{Origin, RequestPermit, Scheme, SendPermit};
 
 use crate::clients::aws::Spool;
@@ -27,18 +27,18 @@ pub(crate) enum OneWayRequest {
 }
 
 /// A body that the connection lets go of once it has written all of it.
-struct Leaving<OnSent: Fn()> {
+struct NotifyingBody<OnSent: Fn()> {
     body: Bytes,
     on_sent: OnSent,
 }
 
-impl<OnSent: Fn()> AsRef<[u8]> for Leaving<OnSent> {
+impl<OnSent: Fn()> AsRef<[u8]> for NotifyingBody<OnSent> {
     fn as_ref(&self) -> &[u8] {
         &self.body
     }
 }
 
-impl<OnSent: Fn()> Drop for Leaving<OnSent> {
+impl<OnSent: Fn()> Drop for NotifyingBody<OnSent> {
     fn drop(&mut self) {
         (self.on_sent)();
     }
@@ -199,7 +199,7 @@ async fn in_turn<T>(
         let _turn = budget.turns.acquire().await;
         work.await
     };
-    unless_late(give_up, waiting).await
+    timeout_excluding_pauses(give_up, waiting).await
 }
 
 /// Sends a one-way HTTP request. The error is the line for the log.
@@ -219,7 +219,7 @@ async fn send_http(
         opened.map_err(|error| HttpError::of_connection(origin, error).note())?;
     let mut driver = tokio::task::JoinSet::new();
     driver.spawn(connection);
-    let request = request.map(|body| Full::new(Bytes::from_owner(Leaving { body, on_sent })));
+    let request = request.map(|body| Full::new(Bytes::from_owner(NotifyingBody { body, on_sent })));
     let response = sender.send_request(request).await;
     let response = response.map_err(|error| HttpError::unreachable(origin, error).note())?;
     let status = response.status();

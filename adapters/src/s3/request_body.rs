@@ -18,7 +18,7 @@ use super::response::{Body, Outcome};
 const MAX_BYTES: u64 = 5 << 30;
 const MAX_DOCUMENT_BYTES: usize = 2 << 20;
 
-pub(super) struct Intake {
+pub(super) struct RequestBody {
     body: Body,
     unread: Bytes,
     decoder: Option<Decoder>,
@@ -33,7 +33,7 @@ pub(super) struct Intake {
     has_ended: bool,
 }
 
-impl Intake {
+impl RequestBody {
     pub fn from_client(body: Incoming, headers: &HeaderMap) -> Self {
         let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
         let is_chunked = header("x-amz-content-sha256")
@@ -180,7 +180,7 @@ impl Intake {
     }
 }
 
-impl ObjectBody for Intake {
+impl ObjectBody for RequestBody {
     async fn next(&mut self) -> Result<Option<Bytes>, BodyError> {
         Ok(self.read().await?)
     }
