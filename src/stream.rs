@@ -92,7 +92,7 @@ fn describe(letter: &DeadLetter, policy: &Policy) -> Value {
         "consumer": letter.consumer,
         "label": letter.from.label,
     });
-    if policy.may_log(&policy.label_of_data(&letter.from.label)) {
+    if policy.may_log_stored(&letter.from.label) {
         (line["reason"], line["record"]) = (letter.reason.as_str().into(), letter.record());
     }
     line

@@ -12,6 +12,9 @@
 //!
 //! Adapters and the worker see only the part of this crate that `trapeze-monitor-api` lists.
 
+#[macro_use]
+mod opaque;
+
 pub mod activation;
 pub mod admin;
 pub mod application;

@@ -25,7 +25,6 @@ pub struct View<'a> {
 }
 
 /// The keys that have a value in a [`View`], in byte order.
-#[derive(Debug)]
 pub struct Keys<'a> {
     view: &'a View<'a>,
     listing: store::Listing<'a>,
@@ -120,3 +119,5 @@ impl Keys<'_> {
         self.listing.range.skip_all_starting_with(prefix);
     }
 }
+
+opaque_debug!(Keys<'_>);

@@ -33,9 +33,12 @@ impl Policy {
         caller == ended_at
     }
 
-    /// Returns the label of a call that gave no answer, from the raises that it had recorded.
+    /// Returns the label of a call that gave no answer, from the raises that it had recorded. Nothing
+    /// can run at an unknown label, so a raise to one leads to `top`.
     pub fn after_raises(&self, start: &Label, raises: &[StoredLabel]) -> Label {
-        let labels = raises.iter().map(|stored| self.label_of_data(stored));
+        let labels = raises
+            .iter()
+            .map(|stored| self.resolve(stored).unwrap_or_else(|_| self.top()));
         labels.fold(start.clone(), |all, next| self.join(&all, &next))
     }
 }

@@ -104,6 +104,12 @@ impl Policy {
         self.flows_to(from, &self.logs)
     }
 
+    /// Says whether an activation's output may be logged. A declassifier's may quote its parameters by
+    /// accident, so it has their label too.
+    pub fn may_log_output(&self, label: &Label, declassified_from: Option<&Label>) -> bool {
+        self.may_log(label) && declassified_from.is_none_or(|from| self.may_log(from))
+    }
+
     /// Says whether the log may have a line that could depend on any label's data.
     pub fn may_log_anything(&self) -> bool {
         self.may_log(&self.top())

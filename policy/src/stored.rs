@@ -1,7 +1,7 @@
 //! Labels as they are kept in rows and envelopes, where they can outlive the policy that declared them.
 //!
-//! There is one rule for a stored label that today's policy does not have: nothing runs or is sent at it,
-//! and data that has it counts as `top`.
+//! There is one rule for a stored label that today's policy does not have: nothing flows to it or from it,
+//! and nothing runs at it.
 
 use std::fmt;
 
@@ -40,9 +40,21 @@ impl Policy {
         })
     }
 
-    /// Returns the label that stored data counts as.
-    pub fn label_of_data(&self, stored: &StoredLabel) -> Label {
-        self.resolve(stored).unwrap_or_else(|_| self.top())
+    /// Says whether data that was stored at this label may go to the operator's log.
+    pub fn may_log_stored(&self, stored: &StoredLabel) -> bool {
+        self.stored_flows_to(stored, &self.logs)
+    }
+
+    pub(crate) fn stored_flows_to(&self, stored: &StoredLabel, to: &Label) -> bool {
+        self.resolve(stored)
+            .is_ok_and(|from| self.flows_to(&from, to))
+    }
+}
+
+impl StoredContext {
+    /// Says whether the request has left the label at which its user began it.
+    pub fn is_raised(&self) -> bool {
+        self.label != self.user
     }
 }
 

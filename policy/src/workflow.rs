@@ -24,7 +24,7 @@ impl Policy {
     /// Says whether a thread may use what its run had at another label: its own earlier data, or the run's
     /// name and input.
     pub fn may_recall(&self, thread: &Label, data: &StoredLabel) -> bool {
-        self.flows_to(&self.label_of_data(data), thread)
+        self.stored_flows_to(data, thread)
     }
 
     /// Says whether a thread must stop for any of these failures. A branch's failure stops only the threads
@@ -37,6 +37,12 @@ impl Policy {
     /// room for the next one. Otherwise raised code would decide whether that one runs.
     pub fn gives_up_slot(&self, item: &Label, map: &StoredLabel) -> Result<bool, UnknownLabel> {
         Ok(!self.flows_to(item, &self.resolve(map)?))
+    }
+
+    /// Returns the queue in which a thread at `label` offers an activity's task, and from which an activation
+    /// at `label` takes one. Taking a task both reads it and changes it, so each label has its own.
+    pub fn activity_queue(&self, label: &Label) -> StoredLabel {
+        label.into()
     }
 
     /// Says whether anything is above `label`.

@@ -1,7 +1,9 @@
 //! The `[http]` tables, and the decisions that follow from them. Nothing here touches a network.
 #![cfg(test)]
 
-use trapeze_policy::{Access, Destination, HttpRefusal, Origin, Policy, RequestPermit, Scheme};
+use trapeze_policy::{
+    Access, Destination, Host, HttpRefusal, Origin, Policy, RequestPermit, Scheme,
+};
 
 const LABELS: &str = "[labels]\n\"user:{id}\" = [\"admin\"]\nadmin = []\n";
 
@@ -251,4 +253,22 @@ fn faults_in_the_tables() {
         "",
         "an origin needs quotes",
     );
+}
+
+#[test]
+fn another_spelling_of_a_host_does_not_fall_to_a_wider_rule() {
+    let policy = policy(&[
+        ("https://*", "accepts = 'top'"),
+        ("https://open.example", "accepts = 'public'"),
+    ]);
+    let admin = policy.label("admin").unwrap();
+    assert!(request(&policy, "admin", "other.example").is_ok());
+    for name in ["open.example", "OPEN.example", "open.example."] {
+        let origin = Origin {
+            scheme: Scheme::Https,
+            host: Host::Name(name.into()),
+            port: 443,
+        };
+        assert!(policy.request(&admin, origin).is_err(), "{name}");
+    }
 }

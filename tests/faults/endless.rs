@@ -44,8 +44,9 @@ fn forking_logging_allocating_or_filling_files_ends_at_the_limit_and_loses_no_wr
 
 #[test]
 fn writing_to_the_store_ends_at_the_deadline_and_loses_no_write() {
-    const FLOOD: &str =
-        "await Promise.all(Array.from({ length: 8 }, async () => { for (;;) await write(); }))";
+    // A write that is slow just before the deadline fails, and the flood goes on.
+    const FLOOD: &str = "await Promise.all(Array.from({ length: 8 }, async () => { \
+                         for (;;) await write().catch(() => {}); }))";
     let home = Home::new();
     let proxy = home.action(WRITER, &[]);
     // On a busy machine the first deadline can come before any write.

@@ -1,4 +1,4 @@
-//! Tells which operation a request is. Whatever is not listed here is not implemented.
+//! Reads the head of an S3 request, and refuses what is not implemented.
 
 use std::collections::BTreeMap;
 
@@ -6,74 +6,13 @@ use hyper::Method;
 use hyper::header::HeaderMap;
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
-use trapeze_monitor_api::objects::headers;
+use trapeze_monitor_api::objects::{Operation, headers};
 
 use super::error::S3Error;
 use super::response::Outcome;
 
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_METADATA_BYTES: usize = 8 * 1024;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Operation {
-    HeadBucket,
-    List,
-    DeleteObjects,
-    Get,
-    Head,
-    Put,
-    Delete,
-    CreateUpload,
-    UploadPart,
-    ListParts,
-    CompleteUpload,
-    AbortUpload,
-}
-
-const LIST_OPTIONS: &[&str] = &[
-    "list-type",
-    "continuation-token",
-    "delimiter",
-    "encoding-type",
-    "fetch-owner",
-    "max-keys",
-    "prefix",
-    "start-after",
-];
-const GET_OPTIONS: &[&str] = &[
-    "response-cache-control",
-    "response-content-disposition",
-    "response-content-encoding",
-    "response-content-language",
-    "response-content-type",
-    "response-expires",
-];
-
-/// What identifies an operation: its method, whether it has a key, the option that marks it, and all the
-/// options that it may have.
-type Shape = (
-    Method,
-    bool,
-    Option<&'static str>,
-    &'static [&'static str],
-    Operation,
-);
-
-#[rustfmt::skip]
-const OPERATIONS: [Shape; 12] = [
-    (Method::HEAD, false, None, &[], Operation::HeadBucket),
-    (Method::GET, false, Some("list-type"), LIST_OPTIONS, Operation::List),
-    (Method::POST, false, Some("delete"), &["delete"], Operation::DeleteObjects),
-    (Method::POST, true, Some("uploads"), &["uploads"], Operation::CreateUpload),
-    (Method::PUT, true, Some("uploadId"), &["uploadId", "partNumber"], Operation::UploadPart),
-    (Method::GET, true, Some("uploadId"), &["uploadId", "max-parts", "part-number-marker"], Operation::ListParts),
-    (Method::POST, true, Some("uploadId"), &["uploadId"], Operation::CompleteUpload),
-    (Method::DELETE, true, Some("uploadId"), &["uploadId"], Operation::AbortUpload),
-    (Method::GET, true, None, GET_OPTIONS, Operation::Get),
-    (Method::HEAD, true, None, GET_OPTIONS, Operation::Head),
-    (Method::PUT, true, None, &[], Operation::Put),
-    (Method::DELETE, true, None, &[], Operation::Delete),
-];
 
 /// The `x-amz-` headers that are accepted, without that prefix. Any other could ask for something that we
 /// would silently fail to do.
@@ -138,15 +77,8 @@ impl Call {
         }
         // The JavaScript SDK names the operation there, to no effect.
         query.remove("x-id");
-        let found = OPERATIONS
-            .iter()
-            .find(|(method, has_key, mark, allowed, _)| {
-                *method == head.method
-                    && *has_key != key.is_empty()
-                    && mark.is_none_or(|mark| query.contains_key(mark))
-                    && query.keys().all(|name| allowed.contains(&name.as_str()))
-            });
-        let Some(&(.., operation)) = found.filter(|_| !bucket.is_empty()) else {
+        let found = Operation::of(&head.method, &key, &query);
+        let Some(operation) = found.filter(|_| !bucket.is_empty()) else {
             let options: Vec<&str> = query.keys().map(String::as_str).collect();
             let subject = if key.is_empty() {
                 "a bucket"
@@ -179,7 +111,7 @@ impl Call {
                 || rest.starts_with("meta-")
                 || headers::is_checksum(name.as_str())
                 || is_put && is_about_a_copy(name.as_str())
-                || rest == "acl" && (value == "private" || value == "bucket-owner-full-control");
+                || rest == "acl" && headers::is_private_acl(value);
             if !is_understood {
                 return Err(S3Error::not_implemented(format_args!("the header {name}")));
             }

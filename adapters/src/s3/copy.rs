@@ -9,11 +9,12 @@ use trapeze_monitor_api::Context;
 use trapeze_monitor_api::objects::{ObjectError, headers};
 
 use super::bucket::perform;
-use super::call::{self, ABOUT_THE_SOURCE, COPY_SOURCE, Call, Operation};
+use super::call::{self, ABOUT_THE_SOURCE, COPY_SOURCE, Call};
 use super::error::S3Error;
 use super::request_body::RequestBody;
 use super::response::{self, Outcome, set_header};
 use super::xml::Document;
+use trapeze_monitor_api::objects::Operation;
 
 pub(super) async fn copy(cx: &Arc<Context>, mut put: Call) -> Outcome {
     let (source, body) = perform(

@@ -3,9 +3,10 @@
 use hyper::StatusCode;
 use trapeze_monitor_api::objects::{BucketReply, BucketRequest, ExternalBucket, ObjectBody};
 
-use super::call::{Call, Operation};
+use super::call::Call;
 use super::request_body::RequestBody;
 use super::response::{self, Outcome, Response};
+use trapeze_monitor_api::objects::Operation;
 
 pub(super) async fn perform(bucket: ExternalBucket, call: Call, body: &mut RequestBody) -> Outcome {
     if call.operation == Operation::CompleteUpload {

@@ -126,7 +126,7 @@ impl Known {
         let destination = Destination::Action(&self.application, action);
         let Call { from } = self.keys.open(destination, &envelope).ok()?;
         Some(Account {
-            is_raised: from.label != from.user,
+            is_raised: from.is_raised(),
             ..Account::of_user(from.user.as_str())
         })
     }

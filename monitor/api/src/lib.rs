@@ -19,7 +19,7 @@ pub mod objects {
     };
     pub use trapeze_monitor::objects::{
         BodyError, ByteStream, Condition, Contents, Entry, FacetedBucket, Object, ObjectBody,
-        ObjectError, Outline, Part, Resume, Summary, entity_tag, headers,
+        ObjectError, Operation, Outline, Part, Resume, Summary, entity_tag, headers,
     };
 }
 

@@ -193,8 +193,4 @@ fn open_envelope(membership: &Membership, envelope: &str) -> Result<Sender, Reje
     })
 }
 
-impl std::fmt::Debug for Request {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Request").finish_non_exhaustive()
-    }
-}
+opaque_debug!(Request);

@@ -202,3 +202,17 @@ async fn without_a_raise_the_real_result_comes_at_once() {
         assert_eq!((seen.answer, seen.answered_at), (Ok(REAL.into()), 200));
     }
 }
+
+#[test]
+fn a_context_prints_nothing_of_what_it_holds() {
+    let resources = Resources {
+        policy: Arc::new(Policy::single_label()),
+        database: Database::sqlite("unused.db".into()),
+        state_directory: "unused".into(),
+        sealing_key: None,
+        deployment: None,
+    };
+    let cx = ContextHandle::new(Monitor::new(resources).unwrap(), 0).context();
+    cx.note(&"a hidden reply");
+    assert_eq!(format!("{:?}", cx.store()), "Values(Context { .. })");
+}

@@ -104,11 +104,7 @@ impl Connector {
     }
 }
 
-impl std::fmt::Debug for Connector {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Connector").finish_non_exhaustive()
-    }
-}
+opaque_debug!(Connector);
 
 async fn resolve(host: &Host, look_ups: &Arc<Semaphore>) -> Result<Vec<IpAddr>, Cause> {
     let name = match host {

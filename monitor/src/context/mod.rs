@@ -38,7 +38,6 @@ const MAX_NOTES: usize = 16;
 /// the label that its activation has at that moment.
 ///
 /// It serves nothing before its activation has begun, and nothing after that has ended.
-#[derive(Debug)]
 pub struct Context {
     monitor: Arc<Monitor>,
     max_answer_bytes: usize,
@@ -226,12 +225,10 @@ impl Context {
         }
     }
 
-    /// Says whether what the code prints may go to the operator's log. A declassifier's output may quote its
-    /// parameters by accident, so it has their label too.
+    /// Says whether the activation's output and notes may go to the operator's log.
     pub(crate) fn may_log(&self) -> bool {
         let parameters = self.provenance().declassified_from.as_ref();
-        parameters.is_none_or(|label| self.policy().may_log(label))
-            && self.policy().may_log(&self.taint())
+        self.policy().may_log_output(&self.taint(), parameters)
     }
 
     /// Says whether code asked for anything but its label before its activation began.
@@ -273,3 +270,5 @@ impl State {
         label.ok_or(Fault::NotRunning)
     }
 }
+
+opaque_debug!(Context);

@@ -1,6 +1,5 @@
 //! Where an activation has come from, and who waits for it.
 
-use std::fmt;
 use std::sync::Arc;
 
 use tokio::time::Instant;
@@ -76,8 +75,4 @@ impl Provenance {
     };
 }
 
-impl fmt::Debug for Provenance {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Provenance").finish_non_exhaustive()
-    }
-}
+opaque_debug!(Provenance);

@@ -14,7 +14,7 @@ use super::one_way::{self, OneWayRequest};
 use crate::clients::aws::{self, AwsError};
 use crate::clients::s3::{self, BucketError, OwnedS3Request};
 use crate::context::{ChannelKind, Context, Fault};
-use crate::objects::{self, ByteStream, ObjectBody, ObjectError, headers};
+use crate::objects::{self, ByteStream, ObjectBody, ObjectError, Operation, headers};
 
 const CONDITIONS: [&str; 4] = [
     "if-match",
@@ -46,7 +46,6 @@ const LEAST_COST: u64 = 16 * 1024;
 const GREATEST_COST: u64 = 256 * 1024;
 
 /// An external bucket that an activation has named. Each request to it is decided on by itself.
-#[derive(Debug)]
 pub struct ExternalBucket {
     cx: Arc<Context>,
     bucket: LabelledBucket,
@@ -103,8 +102,9 @@ impl ExternalBucket {
         {
             return Err(ObjectError::UnsafeKey);
         }
-        let needs_reply = request.needs_reply();
-        let request = request.complete(&cx, body).await?;
+        let operation = request.operation()?;
+        let needs_reply = request.needs_reply(operation);
+        let request = request.complete(&cx, operation, body).await?;
         let sending = cx.at_a_fixed_label(|cx, label| async move {
             match decide(&cx, &label, bucket)?.access() {
                 Access::Exchange(permit) => exchange(cx, permit, request).await,
@@ -117,11 +117,20 @@ impl ExternalBucket {
 }
 
 impl BucketRequest {
+    fn operation(&self) -> Result<Operation, Fault> {
+        let is_private = self
+            .headers
+            .get_all("x-amz-acl")
+            .iter()
+            .all(headers::is_private_acl);
+        let operation = Operation::of(&self.method, &self.key, &self.query).filter(|_| is_private);
+        operation.ok_or_else(|| Fault::Invalid("Trapeze does not support this request".into()))
+    }
+
     /// Says whether the request is of no use without the bucket's reply. Only a plain put or delete has an
     /// answer that can be made without the bucket.
-    fn needs_reply(&self) -> bool {
-        !matches!(self.method, Method::PUT | Method::DELETE)
-            || !self.query.is_empty()
+    fn needs_reply(&self, operation: Operation) -> bool {
+        !matches!(operation, Operation::Put | Operation::Delete)
             || CONDITIONS
                 .iter()
                 .any(|name| self.headers.contains_key(*name))
@@ -130,9 +139,10 @@ impl BucketRequest {
     async fn complete(
         self,
         cx: &Context,
+        operation: Operation,
         body: &mut impl ObjectBody,
     ) -> Result<OwnedS3Request, ObjectError> {
-        let is_completion = self.method == Method::POST && self.query.contains_key("uploadId");
+        let is_completion = operation == Operation::CompleteUpload;
         let mut kept = only(&self.headers, |name| {
             let name = name.as_str();
             CONDITIONS.contains(&name)
@@ -142,7 +152,7 @@ impl BucketRequest {
         kept.extend(headers::descriptive(&self.headers));
         let spool = objects::spool(cx, body).await?;
         let has_body = matches!(self.method, Method::PUT | Method::POST);
-        if has_body && !self.query.contains_key("uploads") {
+        if has_body && operation != Operation::CreateUpload {
             body.summary().add_md5(&mut kept);
         }
         let checksum = body
@@ -265,8 +275,6 @@ fn relay(
     Box::pin(stream::poll_fn(move |context| receiver.poll_recv(context)))
 }
 
-impl std::fmt::Debug for BucketReply {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("BucketReply").finish_non_exhaustive()
-    }
-}
+opaque_debug!(BucketReply);
+
+opaque_debug!(ExternalBucket);

@@ -2,7 +2,6 @@
 //!
 //! No certificate, ticket or session is kept from one connection to the next.
 
-use std::fmt;
 use std::sync::Arc;
 
 use aws_lc_rs::signature::Ed25519KeyPair;
@@ -80,8 +79,4 @@ fn named(name: &str, mut params: CertificateParams) -> CertificateParams {
     params
 }
 
-impl fmt::Debug for Authority {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Authority").finish_non_exhaustive()
-    }
-}
+opaque_debug!(Authority);

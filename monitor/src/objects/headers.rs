@@ -46,3 +46,8 @@ pub fn descriptive(headers: &HeaderMap) -> HeaderMap {
     };
     headers.iter().filter_map(of_the_object).collect()
 }
+
+/// Says whether a value of `x-amz-acl` lets nobody read an object who cannot read its bucket.
+pub fn is_private_acl(value: &HeaderValue) -> bool {
+    value == "private" || value == "bucket-owner-full-control"
+}

@@ -6,6 +6,7 @@ pub mod headers;
 mod listing;
 mod multipart;
 mod object;
+mod operation;
 mod put;
 mod reading;
 mod writing;
@@ -21,6 +22,7 @@ pub use error::{BodyError, ObjectError};
 pub use listing::{Entry, Resume};
 pub use multipart::Part;
 pub use object::{Object, Outline, entity_tag};
+pub use operation::Operation;
 pub use put::Condition;
 pub use reading::{ByteStream, Contents};
 
@@ -29,7 +31,7 @@ pub use reading::{ByteStream, Contents};
 const FIRST_BYTE: u8 = 0xff;
 
 /// One faceted bucket, at whichever label the activation has when each request is made.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct FacetedBucket {
     cx: Arc<Context>,
     name: String,
@@ -82,3 +84,5 @@ pub fn object_name(store_key: &[u8]) -> Option<&[u8]> {
 pub fn object_size(mut value: bytes::Bytes) -> Option<u64> {
     Outline::decode(&mut value).map(|outline| outline.size)
 }
+
+opaque_debug!(FacetedBucket);

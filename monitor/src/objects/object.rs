@@ -38,7 +38,6 @@ pub(super) struct Details {
 }
 
 /// An object that its reader may see. Only the monitor can make one, and only this can name a blob.
-#[derive(Debug)]
 pub struct Object {
     pub outline: Outline,
     pub(super) details: Details,
@@ -146,3 +145,5 @@ impl Object {
         self.details.blob.as_ref().map(|(blob, _)| blob)
     }
 }
+
+opaque_debug!(Object);

@@ -101,7 +101,8 @@ impl FacetedBucket {
         ) {
             let abandon =
                 |cx: Arc<Context>, label| async move { writing::abandon(&cx, &blob, &label).await };
-            cx.at_a_fixed_label(abandon).await?;
+            // The code is told why its write failed, and not what became of the blob.
+            let _ = cx.at_a_fixed_label(abandon).await;
         }
         outcome
     }

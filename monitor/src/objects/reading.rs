@@ -179,8 +179,4 @@ impl Reader {
     }
 }
 
-impl std::fmt::Debug for Contents {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Contents").finish_non_exhaustive()
-    }
-}
+opaque_debug!(Contents);

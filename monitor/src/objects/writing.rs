@@ -114,7 +114,7 @@ impl BlobWriter<'_> {
     ) -> Result<(), ObjectError> {
         let cx = self.cx;
         let (spool, key) = (body::spool(cx, body).await?, self.blob.remote_key(piece));
-        self.grow(body.summary().size as usize, None).await?;
+        self.grow(spool.len() as usize, None).await?;
         let mut put = S3Request {
             body: Some(&spool),
             ..S3Request::new(Method::PUT, &key)

@@ -303,8 +303,4 @@ impl Contents<'_> {
     }
 }
 
-impl std::fmt::Debug for StorableRequest {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("StorableRequest").finish_non_exhaustive()
-    }
-}
+opaque_debug!(StorableRequest);

@@ -14,7 +14,6 @@ use crate::calls::Outcome;
 use crate::queue::jobs::{Job, Kind, RetryableError};
 use crate::worker::Worker;
 
-#[derive(Debug)]
 pub struct LaneContext {
     worker: Arc<Worker>,
     job: Job,
@@ -94,7 +93,7 @@ impl LaneContext {
         payload: &RawValue,
     ) -> Result<Outcome, RetryableError> {
         let worker = &self.worker;
-        let from = worker.policy().resolve_context(&self.sender_of(batch))?;
+        let from = worker.policy().resolve_context(&self.sender_of(batch)?)?;
         let caller = worker.caller(&batch.causes);
         let calling = caller.call(&self.lane.consumer, &from, payload, worker.start_timeout());
         Ok(worker.unless_jammed(&from, calling).await?)
@@ -108,6 +107,7 @@ impl LaneContext {
         retries: Retries,
     ) -> Result<(), RetryableError> {
         let (worker, job, mut count) = (&self.worker, &self.job, delivered.count);
+        let from = &self.sender_of(batch)?;
         let mut lease = job.begin(worker.database()).await?;
         if let (Some(reason), Some(record)) = (&delivered.dead_letter, batch.records.get(count)) {
             let Lane {
@@ -116,7 +116,7 @@ impl LaneContext {
             let letter = NewDeadLetter {
                 stream,
                 consumer,
-                from: &self.sender_of(batch),
+                from,
                 reason,
                 record: &serde_json::to_vec(record)?,
             };
@@ -124,7 +124,9 @@ impl LaneContext {
             let text = format!(
                 "{consumer} has failed on a record of {stream}, which is a dead letter now"
             );
-            worker.note(&worker.policy().label_of_data(&job.label), text);
+            if worker.policy().may_log_stored(&job.label) {
+                worker.announce(text);
+            }
             count += 1;
         }
         self.lane.retries = retries;
@@ -138,10 +140,15 @@ impl LaneContext {
         }
     }
 
-    fn sender_of(&self, batch: &Batch) -> StoredContext {
-        StoredContext {
+    fn sender_of(&self, batch: &Batch) -> Result<StoredContext, RetryableError> {
+        if batch.lane != self.job.id {
+            return Err(RetryableError::other("a batch is from another lane"));
+        }
+        Ok(StoredContext {
             label: self.job.label.clone(),
             user: batch.user.clone(),
-        }
+        })
     }
 }
+
+opaque_debug!(LaneContext);

@@ -58,8 +58,9 @@ pub struct Retries {
 }
 
 /// The first records of a lane, all of one user.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct Batch {
+    pub(super) lane: String,
     pub(super) user: StoredLabel,
     pub(super) causes: Causes,
     pub(super) numbers: Vec<i64>,
@@ -209,18 +210,19 @@ pub(super) async fn first(
         }
         last = Some((row.integer(0)?, user));
     }
-    let Some((last, user)) = last else {
-        return Ok(Batch::default());
+    let mut batch = Batch {
+        lane: lane.into(),
+        ..Batch::default()
     };
+    let Some((last, user)) = last else {
+        return Ok(batch);
+    };
+    batch.user = user.into();
     let select = sql!(
         "SELECT number, record, causes FROM stream_records WHERE lane = ? AND number <= ? ORDER BY number",
         lane,
         last
     );
-    let mut batch = Batch {
-        user: user.into(),
-        ..Batch::default()
-    };
     for row in database.fetch(select).await? {
         batch.causes.extend(Causes::read(row.bytes(2)?));
         batch.numbers.push(row.integer(0)?);
@@ -261,3 +263,5 @@ pub(super) async fn drop_through(
     );
     Ok(!lease.fetch(select).await?.is_empty())
 }
+
+opaque_debug!(Batch);

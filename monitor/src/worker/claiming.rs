@@ -245,7 +245,7 @@ impl Queue<'_> {
         let is_unlabelled = matches!(self.kind, Kind::Shards)
             || matches!(error, RetryableError::UnknownLabel(_))
                 && policy.resolve(&job.label).is_err();
-        if is_unlabelled || policy.may_log(&policy.label_of_data(&job.label)) {
+        if is_unlabelled || policy.may_log_stored(&job.label) {
             self.announce(error);
         }
     }

@@ -4,8 +4,9 @@ mod claiming;
 mod failures;
 mod pace;
 
+use std::collections::HashSet;
 use std::fmt::Display;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use trapeze_policy::{Label, Policy};
@@ -20,6 +21,8 @@ pub use crate::queue::jobs::hand_over;
 use crate::store::history;
 use pace::Pace;
 
+const MAX_NOTES_PER_TIDY: usize = 16;
+
 #[derive(Debug, Clone)]
 pub struct WorkerSettings {
     /// The worker's id, which differs for each process. Its leases are in this name.
@@ -32,7 +35,6 @@ pub struct WorkerSettings {
 }
 
 /// A worker's handle on the monitor. It gives out claimed jobs, and nothing else that has a label.
-#[derive(Debug)]
 pub struct Worker {
     settings: WorkerSettings,
     pub(crate) monitor: Arc<Monitor>,
@@ -73,7 +75,14 @@ impl Worker {
         }
         // A failure has just been noted, if it lasts.
         while let Ok(false) = history::forget_some(self.database()).await {}
-        let sweep = self.monitor.sweep(|text| self.announce(text));
+        // Many blobs may fail for the same reason, which is logged once.
+        let noted = Mutex::new(HashSet::new());
+        let sweep = self.monitor.sweep(|text| {
+            let mut noted = noted.lock().unwrap_or_else(PoisonError::into_inner);
+            if noted.len() < MAX_NOTES_PER_TIDY && noted.insert(text.clone()) {
+                self.announce(text);
+            }
+        });
         while let Ok(true) = sweep.turn().await {}
     }
 
@@ -106,3 +115,5 @@ impl Worker {
         trapeze_common::log::note(&format!("{text:.2000}"), self.settings.logs_json);
     }
 }
+
+opaque_debug!(Worker);

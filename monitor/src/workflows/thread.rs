@@ -94,6 +94,13 @@ impl Position {
         }
     }
 
+    pub(super) fn awaited_token(&self) -> Option<&String> {
+        match &self.phase {
+            Phase::AwaitsToken(awaited) => Some(&awaited.id),
+            _ => None,
+        }
+    }
+
     pub fn enter(&mut self, state: &str, data: Value) {
         *self = Self::at(state, data, self.transitions + 1);
     }

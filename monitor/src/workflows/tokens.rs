@@ -66,10 +66,10 @@ impl Token {
     }
 }
 
-/// Returns the id of an activity's queue at a label. Taking a task both reads it and changes it, so each
-/// label has its own queue.
+/// Returns the id of an activity's queue at a label.
 pub(super) fn offer(deployment: &Deployment, activity: &str, label: &Label) -> String {
-    crate::ids::stable_id(&[&deployment.application.name, activity, &label.to_string()])
+    let queue = deployment.policy.activity_queue(label);
+    crate::ids::stable_id(&[&deployment.application.name, activity, queue.as_str()])
 }
 
 pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), RetryableError> {

@@ -126,8 +126,12 @@ impl Policy {
     /// Decides whether a request from `from` may go to `origin`. The most specific rule decides alone: a
     /// wider one never allows what it refuses.
     pub fn request(&self, from: &Label, origin: Origin) -> Result<RequestPermit, HttpRefusal> {
+        // Another spelling of a name would miss that name's rule, and still reach its server.
+        let is_canonical =
+            Origin::new(origin.scheme, &origin.authority()).is_ok_and(|it| it == origin);
         let matching = self.http.iter().filter(|rule| {
-            (rule.scheme, rule.port) == (origin.scheme, origin.port)
+            is_canonical
+                && (rule.scheme, rule.port) == (origin.scheme, origin.port)
                 && rule.hosts.contains(&origin.host)
         });
         let Some(rule) = matching.max_by_key(|rule| rule.hosts.specificity()) else {

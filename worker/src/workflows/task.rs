@@ -5,7 +5,6 @@ use std::time::Duration;
 use serde_json::value::{RawValue, to_raw_value};
 use serde_json::{Value, json};
 use trapeze_common::clock::now;
-use trapeze_common::random::random_id;
 use trapeze_monitor_api::calls::{CallError, Ending, Outcome};
 use trapeze_monitor_api::jobs::{
     Awaited, End, Handler, NEVER, Pause, Phase, RetryableError, Taken,
@@ -38,16 +37,15 @@ impl Turn<'_> {
         state: &State,
         task: &Task,
     ) -> Result<Progress, RetryableError> {
-        let id = random_id().map_err(RetryableError::other)?;
         let sealed = task
             .has_token()
-            .then(|| self.thread.seal_token(&id))
+            .then(|| self.thread.new_token())
             .transpose()?;
         let prepared = match self.prepare(state, task, sealed.as_deref()) {
             Ok(prepared) => prepared,
             Err(failure) => return Ok(Progress::Failed(failure)),
         };
-        let call = match &task.resource {
+        let (id, call) = match &task.resource {
             Resource::Action(action) => {
                 return self.run_action(state, action, prepared, |it| it).await;
             }
@@ -56,14 +54,15 @@ impl Turn<'_> {
                 return self.run_action(state, action, prepared, wrap).await;
             }
             Resource::InvokeAndWait(action) => {
-                self.thread.open_token(&id, Handler::Action(action));
-                Some((action.clone(), prepared.payload))
+                let id = self.thread.open_token(Handler::Action(action))?;
+                (id, Some((action.clone(), prepared.payload)))
             }
             Resource::Activity(name) => {
                 let input = prepared.payload.to_string();
-                self.thread
-                    .open_token(&id, Handler::Activity { name, input });
-                None
+                (
+                    self.thread.open_token(Handler::Activity { name, input })?,
+                    None,
+                )
             }
         };
         // The token is saved before anybody is given it.
@@ -121,14 +120,14 @@ impl Turn<'_> {
         let mut seen = self.look_at_token(&awaited).await?;
         if let (Seen::OpenUntil(_), Some((action, payload))) = (&seen, awaited.call.take()) {
             tokio::select! {
-                given = self.give_token(&awaited, &action, payload) => given?,
+                given = self.give_token(&action, payload) => given?,
                 watched = self.watch_token(&awaited) => watched?,
             }
             seen = self.look_at_token(&awaited).await?;
         }
         Ok(match seen {
             Seen::Closed(outcome) => {
-                self.thread.spend_token(awaited.id);
+                self.thread.spend_token();
                 self.must_save = true;
                 self.conclude(state, outcome)
             }
@@ -140,19 +139,14 @@ impl Turn<'_> {
     }
 
     /// Calls the action that is to answer the token. If that fails, so does the task.
-    async fn give_token(
-        &self,
-        awaited: &Awaited,
-        action: &str,
-        payload: Value,
-    ) -> Result<(), RetryableError> {
+    async fn give_token(&self, action: &str, payload: Value) -> Result<(), RetryableError> {
         let failure = match self.thread.call_action(action, &argument(payload)?).await {
             Ok(outcome) if outcome.ending == Some(Ending::Succeeded) => None,
             Ok(outcome) => result_of(&outcome).err(),
             Err(error) => Some(refusal(error)?),
         };
         if let Some(failure) = failure {
-            self.thread.fail_token(&awaited.id, failure).await?;
+            self.thread.fail_token(failure).await?;
         }
         Ok(())
     }
@@ -170,7 +164,7 @@ impl Turn<'_> {
     /// Returns the state of the token, and closes it if its time is up.
     async fn look_at_token(&self, awaited: &Awaited) -> Result<Seen, RetryableError> {
         loop {
-            let status = self.thread.token_status(&awaited.id).await?;
+            let status = self.thread.token_status().await?;
             if let Some(outcome) = status.outcome {
                 return Ok(Seen::Closed(outcome));
             }
@@ -180,7 +174,7 @@ impl Turn<'_> {
             }
             // An answer that comes first wins.
             let failure = StateError::new(error, "the task was not answered in time");
-            self.thread.fail_token(&awaited.id, failure).await?;
+            self.thread.fail_token(failure).await?;
         }
     }
 }

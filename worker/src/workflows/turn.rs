@@ -88,8 +88,8 @@ impl<'a> Turn<'a> {
         let ended = |end| Ok(Progress::Paused(Pause::Ended(end)));
         match self.thread.position().phase.clone() {
             Phase::Forked(started) => self.join(state, started, is_stopped).await,
-            Phase::AwaitsToken(awaited) if is_stopped => {
-                self.thread.spend_token(awaited.id);
+            Phase::AwaitsToken(_) if is_stopped => {
+                self.thread.spend_token();
                 ended(End::Stopped)
             }
             _ if is_stopped => ended(End::Stopped),

@@ -8,9 +8,10 @@ use hyper::header::HeaderMap;
 use trapeze_monitor_api::objects::{Contents, Object, ObjectError, Outline};
 
 use super::Faceted;
-use crate::s3::call::{Call, Operation};
+use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::response::{Outcome, empty, set_header, streamed, whole};
+use trapeze_monitor_api::objects::Operation;
 
 impl Faceted<'_> {
     pub(super) async fn get(self) -> Outcome {

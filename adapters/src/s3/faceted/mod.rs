@@ -9,9 +9,10 @@ use hyper::StatusCode;
 use trapeze_monitor_api::Context;
 use trapeze_monitor_api::objects::FacetedBucket;
 
-use super::call::{Call, Operation};
+use super::call::Call;
 use super::request_body::RequestBody;
 use super::response::{Outcome, empty};
+use trapeze_monitor_api::objects::Operation;
 
 /// One call to a faceted bucket.
 pub(super) struct Faceted<'a> {

@@ -155,8 +155,4 @@ async fn collect(cx: &Context, mut body: Upload) -> Result<Bytes, HttpError> {
     Ok(bytes.into_boxed_slice().into())
 }
 
-impl std::fmt::Debug for HttpClient {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("HttpClient").finish_non_exhaustive()
-    }
-}
+opaque_debug!(HttpClient);

@@ -22,7 +22,6 @@ use crate::worker::Worker;
 pub use forks::{Branches, NewBranch};
 pub use tasks::Handler;
 
-#[derive(Debug)]
 pub struct ThreadContext {
     worker: Arc<Worker>,
     job: Job,
@@ -31,6 +30,9 @@ pub struct ThreadContext {
     thread: Thread,
     /// The thread's stored security context, as the policy reads it.
     context: SecurityContext,
+    /// The id of the only token that the thread may use. The worker cannot choose it, so it cannot reach
+    /// another thread's.
+    token_id: Option<String>,
     effects: Effects,
 }
 
@@ -107,6 +109,7 @@ impl ThreadContext {
         };
         Ok(Some(Self {
             machine: definitions.get(database, digest).await?,
+            token_id: thread.position.awaited_token().cloned(),
             worker,
             job,
             run,
@@ -152,6 +155,16 @@ impl ThreadContext {
 
     /// Saves the turn, and gives the thread up.
     pub async fn save(mut self, pause: Pause) -> Result<(), RetryableError> {
+        // The next turn takes its token from the saved phase.
+        let awaited = self.thread.position.awaited_token();
+        if matches!(pause, Pause::Until(_))
+            && awaited.is_some()
+            && awaited != self.token_id.as_ref()
+        {
+            return Err(RetryableError::other(
+                "a thread waits for a token that is not its own",
+            ));
+        }
         self.job.label = self.thread.context.label.clone();
         let (job, thread, database) = (&self.job, &self.thread, self.worker.database());
         match (pause, thread.ancestry.last()) {
@@ -215,7 +228,7 @@ impl ThreadContext {
     fn move_to(&mut self, to: SecurityContext) {
         self.thread
             .move_to(self.worker.policy(), &self.context.label, &to);
-        self.context = to;
+        (self.context, self.token_id) = (to, None);
     }
 }
 
@@ -237,3 +250,5 @@ fn report(run: &Run, end: &End) -> Option<String> {
         run.name, run.workflow
     ))
 }
+
+opaque_debug!(ThreadContext);

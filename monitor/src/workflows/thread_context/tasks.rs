@@ -67,14 +67,19 @@ impl ThreadContext {
         worker.unless_jammed(from, calling).await
     }
 
-    /// Returns the token of the task with this id, as its handler gets it.
-    pub fn seal_token(&self, id: &str) -> Result<String, RetryableError> {
-        let sealed = self.token(id).seal(self.worker.deployment());
+    /// Begins a task that waits for a token, and returns the token as its handler gets it.
+    pub fn new_token(&mut self) -> Result<String, RetryableError> {
+        self.token_id = Some(random_id().map_err(RetryableError::other)?);
+        let sealed = self.token()?.seal(self.worker.deployment());
         sealed.map_err(RetryableError::other)
     }
 
-    /// Opens a task's token, which can be answered once the turn is saved.
-    pub fn open_token(&mut self, id: &str, handler: Handler<'_>) {
+    /// Opens the new token, which can be answered once the turn is saved. Returns its id, for [`Awaited`].
+    ///
+    /// [`Awaited`]: crate::workflows::Awaited
+    pub fn open_token(&mut self, handler: Handler<'_>) -> Result<String, RetryableError> {
+        let token = self.token()?;
+        let id = token.id.clone();
         let offer = match handler {
             Handler::Action(action) => {
                 // The token may be answered before the activation's id is known.
@@ -83,36 +88,41 @@ impl ThreadContext {
             }
             Handler::Activity { name, input } => {
                 let offer = tokens::offer(self.worker.deployment(), name, &self.context.label);
-                let token = self.token(id);
                 Some((offer, Offered { token, input }))
             }
         };
-        let id = id.into();
-        self.effects.new_token = Some(tokens::New { id, offer });
+        self.effects.new_token = Some(tokens::New {
+            id: id.clone(),
+            offer,
+        });
+        Ok(id)
     }
 
-    pub async fn token_status(&self, id: &str) -> Result<TokenStatus, RetryableError> {
-        tokens::status(self.worker.database(), id).await
+    pub async fn token_status(&self) -> Result<TokenStatus, RetryableError> {
+        tokens::status(self.worker.database(), &self.token()?.id).await
     }
 
     /// Fails the token's task, unless it has been answered already.
-    pub async fn fail_token(&self, id: &str, failure: StateError) -> Result<(), RetryableError> {
-        let mut lease = self.worker.database().lease().await?;
-        tokens::close(&mut lease, id, &Err(failure)).await.map(drop)
+    pub async fn fail_token(&self, failure: StateError) -> Result<(), RetryableError> {
+        let (id, mut lease) = (self.token()?.id, self.worker.database().lease().await?);
+        tokens::close(&mut lease, &id, &Err(failure))
+            .await
+            .map(drop)
     }
 
-    /// Marks a token as spent. It is forgotten when the turn is saved.
-    pub fn spend_token(&mut self, id: String) {
-        self.effects.spent_token = Some(id);
+    /// Marks the token as spent. It is forgotten when the turn is saved.
+    pub fn spend_token(&mut self) {
+        self.effects.spent_token = self.token_id.take();
     }
 
-    fn token(&self, id: &str) -> Token {
-        Token {
-            id: id.into(),
+    fn token(&self) -> Result<Token, RetryableError> {
+        let id = self.token_id.clone();
+        Ok(Token {
+            id: id.ok_or_else(|| RetryableError::other("a thread has no token"))?,
             run: self.thread.run.clone(),
             job: self.job.id.clone(),
             label: self.thread.context.label.clone(),
-        }
+        })
     }
 
     /// Watches a task for raises, so that the items that wait do not depend on how long raised code runs.
