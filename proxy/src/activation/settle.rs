@@ -1,4 +1,4 @@
-//! Completes all that an activation owes: its writes, its one-way sends, the audit and the log.
+//! Completes all that an activation owes: its writes, its one-way requests, the audit and the log.
 
 use std::time::Duration;
 

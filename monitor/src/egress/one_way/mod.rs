@@ -70,7 +70,7 @@ pub(crate) async fn store_unsent(cx: &Context) {
     };
     let stored = timeout(cx.timeout(), store_all).await;
     if !matches!(stored, Ok(Some(()))) && cx.policy().may_log_anything() {
-        cx.note(&"a one-way send could not be stored, and is lost if the container is removed");
+        cx.note(&"a one-way request could not be stored, and is lost if the container is removed");
     }
 }
 

@@ -186,7 +186,7 @@ async fn send_next(
             }
         } else {
             // That a label has been removed is the operator's own doing.
-            cx.note(&"a one-way send is dropped, as the policy no longer has its label");
+            cx.note(&"a one-way request is dropped, as the policy no longer has its label");
         }
     }
     journal.note_sent(number);
