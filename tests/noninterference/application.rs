@@ -1,13 +1,33 @@
-//! The application that runs the cases: the interpreter, a bucket, a stream and some workflows.
+//! The application that runs the cases: the interpreter under several names, with its manifest and policy.
 
-use serde_json::{Value, json};
-
+use crate::declassifier::Declassifier;
 use crate::setting::Setting;
 use crate::support::Home;
+use crate::workflows;
 
 pub const ACTION: &str = "interpreter";
-pub const WORKFLOWS: [&str; 4] = ["chain", "map", "parallel", "callback"];
-const CODE: [(&str, &str); 4] = [
+/// The policy gives this action a `runs_at`.
+pub const RAISED: &str = "raised";
+/// This action has a short time limit, which its cold start must keep too.
+pub const HASTY: &str = "hasty";
+/// This action has a long wait after a raise, so that its raised code mostly ends in time.
+const PATIENT: &str = "patient";
+pub const DECLASSIFIER: &str = "declassifier";
+/// This declassifier serves only a user's own request.
+pub const DIRECT: &str = "direct";
+/// This declassifier's entry point is not the one that the policy pins.
+pub const IMPOSTOR: &str = "impostor";
+/// This sequence has two steps.
+pub const SEQUENCE: &str = "pair";
+/// This sequence has the declassifier between two steps.
+pub const RELEASING_SEQUENCE: &str = "releasing";
+/// The real name of every external bucket.
+pub const REAL_BUCKET: &str = "bucket";
+/// So many of the servers are external buckets too: the first, which is hidden, and an observer's.
+pub const BUCKET_SERVERS: usize = 2;
+
+const CODE: [(&str, &str); 5] = [
+    ("activation", include_str!("interpreter/activation.js")),
     ("index", include_str!("interpreter/index.js")),
     ("operations", include_str!("interpreter/operations.js")),
     ("scrub", include_str!("interpreter/scrub.js")),
@@ -23,13 +43,32 @@ pub fn write(home: &Home, setting: &Setting, reports: u16, servers: &[u16]) {
     for (name, code) in CODE {
         home.write(&format!("app/{ACTION}/{name}.js"), code);
     }
-    let mut manifest = format!(
+    let mut manifest = manifest(setting, reports, servers);
+    for (name, machine) in workflows::machines() {
+        home.write(&format!("app/{name}.json"), machine.to_string());
+        manifest += &format!("[workflows.{name}]\ndefinition = \"{name}.json\"\n");
+    }
+    home.write("app/trapeze.toml", manifest);
+    let mut policy = policy(setting, reports, servers);
+    if let Some(declassifier) = &setting.declassifier {
+        let digest = home.trapeze(&["policy", "digest", &format!("app/{ACTION}")]);
+        policy += &declassifiers(declassifier, &digest.success());
+    }
+    home.write("app/policy.toml", policy);
+}
+
+fn manifest(setting: &Setting, reports: u16, servers: &[u16]) -> String {
+    let mut text = format!(
         r#"
 name = "test"
+# A call that is withdrawn during a slow cold start would look like a leak.
+start_wait = "2m"
 
-[actions.{ACTION}]
-code = "{ACTION}"
-parameters = {{ ports = {{ reports = {reports}, servers = {servers:?} }} }}
+[sequences.{SEQUENCE}]
+steps = ["{ACTION}", "{ACTION}"]
+
+[sequences.{RELEASING_SEQUENCE}]
+steps = ["{PATIENT}", "{DECLASSIFIER}", "{ACTION}"]
 
 [streams.events]
 consumers = ["{ACTION}"]
@@ -37,12 +76,21 @@ attempts = 2
 retry_wait = "1ms"
 "#
     );
-    for name in WORKFLOWS {
-        home.write(&format!("app/{name}.json"), machine(name).to_string());
-        manifest += &format!("[workflows.{name}]\ndefinition = \"{name}.json\"\n");
+    let (hidden, _) = setting.hidden_and_visible();
+    let ports = format!("{{ reports = {reports}, servers = {servers:?} }}");
+    for (name, more) in [
+        (ACTION, ""),
+        (RAISED, ""),
+        (PATIENT, ""),
+        (HASTY, "timeout = \"2s\""),
+        (DECLASSIFIER, ""),
+        (DIRECT, ""),
+        (IMPOSTOR, "main = \"unpinned\""),
+    ] {
+        text += &format!("[actions.{name}]\ncode = \"{ACTION}\"\n{more}\n");
+        text += &format!("parameters = {{ ports = {ports}, hidden = {hidden:?} }}\n");
     }
-    home.write("app/trapeze.toml", manifest);
-    home.write("app/policy.toml", policy(setting, reports, servers));
+    text
 }
 
 fn policy(setting: &Setting, reports: u16, servers: &[u16]) -> String {
@@ -60,60 +108,32 @@ fn policy(setting: &Setting, reports: u16, servers: &[u16]) -> String {
         text += &format!("[http.\"http://127.0.0.1:{port}\"]\n");
         text += &format!("accepts = {accepts:?}\nreplies = {replies:?}\n");
     }
-    text + &format!(
-        "[quotas]\ndefault = {QUOTA:?}\n[buckets.objects]\n[actions.{ACTION}]\nraise_wait = {RAISE_WAIT:?}\n"
-    )
-}
-
-/// Each runs programs of its input, and then `second`, which is given their result or their error.
-fn machine(name: &str) -> Value {
-    let first = task("first", "$.first");
-    match name {
-        "chain" => then_second(first),
-        "callback" => {
-            let mut payload = first["Parameters"].clone();
-            (payload["token.$"], payload["isWatched"]) = ("$$.Task.Token".into(), true.into());
-            then_second(json!({
-                "Type": "Task",
-                "Resource": "arn:aws:states:::lambda:invoke.waitForTaskToken",
-                "Parameters": { "FunctionName": ACTION, "Payload": payload },
-            }))
-        }
-        "map" => then_second(json!({
-            "Type": "Map",
-            "ItemsPath": "$.items",
-            "MaxConcurrency": 1,
-            "ItemSelector": { "context.$": "$.context", "item.$": "$$.Map.Item.Value" },
-            "ItemProcessor": only("Item", task("item", "$.item")),
-        })),
-        _ => {
-            // A failure at an observer's label would race with the start of the other branch.
-            let mut main = then_second(first);
-            main["States"]["Second"]["Catch"] =
-                json!([{ "ErrorEquals": ["States.ALL"], "Next": "Caught" }]);
-            main["States"]["Caught"] = json!({ "Type": "Succeed" });
-            let branches = [main, only("Aside", task("aside", "$.items[0]"))];
-            only("Both", json!({ "Type": "Parallel", "Branches": branches }))
+    for (index, port) in servers[..BUCKET_SERVERS].iter().enumerate() {
+        let label = &setting.servers[index].accepts;
+        text += &format!("[buckets.declared{index}]\nlabel = {label:?}\n");
+        text += &format!("bucket = {REAL_BUCKET:?}\nendpoint = \"http://127.0.0.1:{port}\"\n");
+    }
+    for name in [ACTION, DECLASSIFIER, DIRECT, IMPOSTOR, RAISED] {
+        text += &format!("[actions.{name}]\nraise_wait = {RAISE_WAIT:?}\n");
+        if let (RAISED, Some(label)) = (name, &setting.runs_at) {
+            text += &format!("runs_at = {label:?}\n");
         }
     }
+    text += &format!("[actions.{PATIENT}]\nraise_wait = \"1s\"\n");
+    // Its deadline comes first, and so sets the time of the answer.
+    text += &format!("[actions.{HASTY}]\nraise_wait = \"1h\"\n");
+    text + &format!("[quotas]\ndefault = {QUOTA:?}\n[buckets.objects]\n")
 }
 
-fn task(part: &str, program: &str) -> Value {
-    let parameters =
-        json!({ "context.$": "$.context", "program.$": program, "part": part, "isWatched": false });
-    json!({ "Type": "Task", "Resource": ACTION, "Parameters": parameters })
-}
-
-fn only(name: &str, mut state: Value) -> Value {
-    state["End"] = true.into();
-    json!({ "StartAt": name, "States": { name: state } })
-}
-
-fn then_second(mut first: Value) -> Value {
-    (first["ResultPath"], first["Next"]) = ("$.previous".into(), "Second".into());
-    first["Catch"] =
-        json!([{ "ErrorEquals": ["States.ALL"], "ResultPath": "$.previous", "Next": "Second" }]);
-    let mut second = task("second", "$.second");
-    (second["Parameters"]["previous.$"], second["End"]) = ("$.previous".into(), true.into());
-    json!({ "StartAt": "First", "States": { "First": first, "Second": second } })
+fn declassifiers(declassifier: &Declassifier, digest: &str) -> String {
+    let Declassifier { high, low, .. } = declassifier;
+    let mut text = String::new();
+    for name in [DECLASSIFIER, DIRECT, IMPOSTOR] {
+        text += &format!("[declassifiers.{name}]\nhigh = {high:?}\nlow = {low:?}\n");
+        text += &format!("digest = {digest:?}\ndirect = {}\n", name == DIRECT);
+        if declassifier.is_chosen {
+            text += "id_parameter = \"to\"\n";
+        }
+    }
+    text
 }

@@ -6,6 +6,8 @@
 mod support;
 
 mod application;
+mod coverage;
+mod declassifier;
 mod generator;
 mod random;
 mod recorder;
@@ -15,6 +17,7 @@ mod shrink;
 mod themes;
 mod twins;
 mod view;
+mod workflows;
 mod world;
 
 use std::str::FromStr;
@@ -27,9 +30,7 @@ use setting::Setting;
 use twins::Twins;
 
 const USUAL_SEED: u64 = 1;
-const USUAL_CASES: usize = 200;
-/// What shows that work which was set off has arrived.
-const ARRIVALS: [&str; 6] = ["answer", "consume", "token", "resume", "mailbox", "server"];
+const USUAL_CASES: usize = 180;
 
 /// A line of `regressions.jsonl`.
 #[derive(Serialize, Deserialize)]
@@ -52,22 +53,13 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
         panic!("{}", shrunk(leak));
     }
     print_summary(seed, &findings);
-    assert_eq!(findings.cases, cases);
+    assert!(findings.cases >= cases && findings.on_postgres > 0);
     assert!(
-        findings.steered * 5 >= findings.controls,
+        findings.is_steered(),
         "the secret steers too few programs for their equality to mean much"
     );
-    for kind in themes::operations().chain(ARRIVALS) {
-        let uses = findings.uses.get(kind).copied().unwrap_or_default();
-        // Only raised code loops.
-        let is_seen = uses.visible > 0 || kind == "loop";
-        // A read at a hidden label cannot show.
-        let is_read = themes::THEMES.iter().any(|it| it.reads.contains(&kind));
-        assert!(
-            is_seen && (uses.hidden > 0 || is_read) && uses.succeeded > 0,
-            "{kind} is not exercised: {uses:?}"
-        );
-    }
+    let missing = findings.coverage.missing();
+    assert!(missing.is_empty(), "{missing:?} are not exercised");
 }
 
 #[test]
@@ -109,16 +101,13 @@ fn shrunk(Leak { setting, cases, .. }: Leak) -> String {
 }
 
 fn print_summary(seed: u64, findings: &Findings) {
+    print!("{}", findings.coverage);
     println!(
-        "{:<18} {:>8} {:>8} {:>9}",
-        "", "visible", "hidden", "succeeded"
+        "Seed {seed}: no leak in {} programs under {} policies. {} ran on PostgreSQL, and {} were cut short by a lost race.",
+        findings.cases, findings.policies, findings.on_postgres, findings.cut_short
     );
-    for (kind, uses) in &findings.uses {
-        let (visible, hidden, succeeded) = (uses.visible, uses.hidden, uses.succeeded);
-        println!("{kind:<18} {visible:>8} {hidden:>8} {succeeded:>9}");
-    }
     println!(
-        "Seed {seed}: no leak in {} programs under {} policies. The secret's readers see a difference in {} of {}.",
-        findings.cases, findings.policies, findings.steered, findings.controls
+        "The secret's readers see a difference in {} of {}.",
+        findings.steered, findings.controls
     );
 }

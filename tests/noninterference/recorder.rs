@@ -7,6 +7,8 @@ use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use crate::application::REAL_BUCKET;
+
 /// It is longer than the wait after a raise, so the sends behind it are left to the worker.
 const STALL: Duration = Duration::from_millis(300);
 
@@ -21,6 +23,12 @@ pub struct Request {
     pub body: String,
 }
 
+impl Request {
+    pub fn is_for_a_bucket(&self) -> bool {
+        self.line.contains(&format!(" /{REAL_BUCKET}/"))
+    }
+}
+
 #[derive(Default)]
 struct Shared {
     requests: Mutex<Vec<Request>>,
@@ -29,7 +37,7 @@ struct Shared {
 
 impl Recorder {
     /// One that knows the secret answers with the request before, which makes its replies as secret as
-    /// that. If the secret is odd, it also stalls at the start of a backlog.
+    /// that. If the secret is odd, it also stalls at the start of a backlog, and refuses as a bucket.
     pub fn start(secret: Option<u16>) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let (port, shared) = (listener.local_addr().unwrap().port(), Arc::default());
@@ -43,12 +51,17 @@ impl Recorder {
                 // Its sender may have been killed.
                 let Ok(request) = read(&stream) else { continue };
                 let earlier = std::mem::replace(&mut last, request.line.clone());
+                let is_odd = secret.is_some_and(|it| it % 2 == 1);
+                let status = match is_odd && request.is_for_a_bucket() {
+                    true => "403 Forbidden",
+                    false => "200 OK",
+                };
                 own.requests.lock().unwrap().push(request);
-                if last.contains("/backlog/0") && secret.is_some_and(|it| it % 2 == 1) {
+                if last.contains("/backlog/0") && is_odd {
                     thread::sleep(STALL);
                 }
                 let body = if secret.is_some() { &earlier } else { "" };
-                let head = "HTTP/1.1 200 OK\r\nconnection: close\r\ncontent-length";
+                let head = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length");
                 let _ =
                     (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());
             }

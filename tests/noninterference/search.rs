@@ -1,6 +1,5 @@
-//! Runs generated cases until one leaks, and counts what they have exercised.
+//! Runs generated cases until one leaks, or until enough have run and every operation is exercised.
 
-use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -8,34 +7,35 @@ use std::thread;
 
 use serde_json::{Value, json};
 
+use crate::coverage::Coverage;
 use crate::generator::generate;
 use crate::random::Random;
-use crate::setting::{Setting, TOP};
+use crate::setting::{Setting, Store, TOP};
+use crate::themes::{THEMES, Theme};
 use crate::twins::Twins;
 use crate::view::{Observation, difference};
 
-/// A deployment takes as long to start as several cases to run.
-const CASES_PER_POLICY: usize = 40;
+/// A deployment, with the cold starts of its actions, takes as long as many cases.
+const CASES_PER_POLICY: usize = 60;
 /// After one case in so many, a reader of the secret looks too.
 const CONTROL_EVERY: usize = 4;
+/// One policy in so many runs on PostgreSQL, beginning with the first.
+const POSTGRES_EVERY: usize = 5;
+/// An operation that so many further policies do not exercise is out of reach with any seed.
+const MOST_EXTRA_POLICIES: usize = 20;
 
 #[derive(Default)]
 pub struct Findings {
     pub policies: usize,
     pub cases: usize,
+    pub on_postgres: usize,
+    /// The cases that were compared only up to a request which lost its race.
+    pub cut_short: usize,
     pub controls: usize,
     /// The controls in which `top` finds the store or the bucket different, the secret itself aside.
     pub steered: usize,
-    pub uses: BTreeMap<String, Uses>,
+    pub coverage: Coverage,
     pub leak: Option<Leak>,
-}
-
-/// Of one kind of observation.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Uses {
-    pub visible: usize,
-    pub hidden: usize,
-    pub succeeded: usize,
 }
 
 pub struct Leak {
@@ -47,52 +47,93 @@ pub struct Leak {
     pub difference: String,
 }
 
+impl Findings {
+    /// Whether the secret steers enough programs for their equality to mean something.
+    pub fn is_steered(&self) -> bool {
+        self.steered * 5 >= self.controls
+    }
+
+    /// The theme of a case that would add what is missing, or `None` if nothing is.
+    fn wanted(&self, random: &mut Random) -> Option<Theme> {
+        let mut themes: Vec<_> = self.coverage.gaps().iter().map(|it| it.theme).collect();
+        if !self.is_steered() {
+            themes.push(None);
+        }
+        (!themes.is_empty()).then(|| random.pick(&themes).unwrap_or(random.pick(&THEMES)))
+    }
+}
+
 pub fn search(seed: u64, cases: usize) -> Findings {
-    let (findings, next_policy) = (Mutex::default(), AtomicUsize::new(0));
+    let (findings, next_policy) = (Mutex::<Findings>::default(), AtomicUsize::new(0));
+    let policies = cases.div_ceil(CASES_PER_POLICY);
+    let has_leak = || findings.lock().unwrap().leak.is_some();
     let work = || {
-        loop {
-            let index = next_policy.fetch_add(1, Ordering::SeqCst);
-            let count = CASES_PER_POLICY.min(cases.saturating_sub(index * CASES_PER_POLICY));
-            if count == 0 || !try_policy(&mut Random::new(seed, index), count, &findings) {
-                return;
-            }
+        while let index = next_policy.fetch_add(1, Ordering::SeqCst)
+            && index < policies
+            && !has_leak()
+        {
+            // The themes take turns, so that each gets its share whatever the seed.
+            let mut numbers = index * CASES_PER_POLICY..cases;
+            try_policy((seed, index), &findings, |_| {
+                Some(THEMES[numbers.next()? % THEMES.len()])
+            });
         }
     };
     // Much of a case is waiting: for a fixed answer, or for the worker's next look.
     let threads = thread::available_parallelism().map_or(1, NonZero::get) + 1;
     thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(work))));
+
+    let wanted = |random: &mut Random| findings.lock().unwrap().wanted(random);
+    for index in policies..policies + MOST_EXTRA_POLICIES {
+        if has_leak() || wanted(&mut Random::new(seed, index)).is_none() {
+            break;
+        }
+        let missing = findings.lock().unwrap().coverage.missing();
+        println!("One more policy, as these are not exercised yet: {missing:?}");
+        try_policy((seed, index), &findings, wanted);
+    }
     findings.into_inner().unwrap()
 }
 
-/// Says whether the search goes on.
-fn try_policy(random: &mut Random, count: usize, findings: &Mutex<Findings>) -> bool {
-    let setting = Setting::generate(random);
+/// Runs a case for each theme that `next_theme` gives, up to a policy's share.
+fn try_policy(
+    (seed, index): (u64, usize),
+    findings: &Mutex<Findings>,
+    mut next_theme: impl FnMut(&mut Random) -> Option<Theme>,
+) {
+    let store = match index % POSTGRES_EVERY {
+        0 => Store::Postgres,
+        _ => Store::Sqlite,
+    };
+    let random = &mut Random::new(seed, index);
+    let setting = Setting::generate(random, store);
     let (mut twins, mut cases) = (Twins::start(&setting), Vec::new());
     let listings = json!([{ "op": "entries", "limit": 10 }, { "op": "listObjects", "limit": 10 }]);
     let control = [json!({ "as": TOP, "program": listings })];
     findings.lock().unwrap().policies += 1;
-    for index in 0..count {
-        let case = generate(random, &setting);
-        let controls = usize::from(index % CONTROL_EVERY == 0);
+    while cases.len() < CASES_PER_POLICY
+        && let Some(theme) = next_theme(random)
+    {
+        let case = generate(random, &setting, theme);
+        let controls = usize::from(cases.len() % CONTROL_EVERY == 0);
         let runs = twins.run(&[&case[..], &control[..controls]].concat());
-        let control_place = case.len().to_string();
-        let is_control = |it: &Observation| it.place == control_place;
+        let length = case.len();
+        let is_control = |it: &Observation| it.request == length;
+        let has_reached = |request| runs[0].iter().any(|it| it.request == request);
         cases.push(case);
 
         let mut findings = findings.lock().unwrap();
         if findings.leak.is_some() {
-            return false;
+            return;
         }
         findings.cases += 1;
-        findings.controls += controls;
+        findings.on_postgres += usize::from(store == Store::Postgres);
+        findings.cut_short += usize::from(!has_reached(length - 1));
+        findings.controls += usize::from(has_reached(length));
         findings.steered += usize::from(difference(&runs, is_control).is_some());
         for seen in runs.iter().flatten().filter(|it| !is_control(it)) {
-            let uses = findings.uses.entry(seen.kind.clone()).or_default();
-            uses.succeeded += usize::from(!seen.has_failed);
-            match setting.is_hidden(&seen.label) {
-                true => uses.hidden += 1,
-                false => uses.visible += 1,
-            }
+            let is_hidden = setting.is_hidden(&seen.label);
+            (findings.coverage).count(&seen.kind, is_hidden, seen.has_failed);
         }
         if let Some(difference) = twins.leak_in(&runs) {
             findings.leak = Some(Leak {
@@ -101,8 +142,7 @@ fn try_policy(random: &mut Random, count: usize, findings: &Mutex<Findings>) -> 
                 cases,
                 difference,
             });
-            return false;
+            return;
         }
     }
-    true
 }

@@ -5,12 +5,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::declassifier::Declassifier;
 use crate::random::Random;
 
 pub const PUBLIC: &str = "public";
 pub const TOP: &str = "top";
-const ID: &str = "{id}";
-const IDS: [&str; 2] = ["ann", "bob"];
+pub const ID: &str = "{id}";
+pub const IDS: [&str; 2] = ["ann", "bob"];
 /// Nobody has registered it.
 const STRANGER: &str = "stranger@example.com";
 
@@ -20,6 +21,20 @@ pub struct Setting {
     pub order: BTreeMap<String, Vec<String>>,
     pub secret: String,
     pub servers: Vec<Origin>,
+    /// A regression case that has no use for this or the next two may leave them out.
+    pub declassifier: Option<Declassifier>,
+    /// The label or family that the action `raised` runs at.
+    pub runs_at: Option<String>,
+    #[serde(default)]
+    pub store: Store,
+}
+
+#[derive(Debug, Default, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Store {
+    #[default]
+    Sqlite,
+    Postgres,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -29,7 +44,7 @@ pub struct Origin {
 }
 
 impl Setting {
-    pub fn generate(random: &mut Random) -> Self {
+    pub fn generate(random: &mut Random, store: Store) -> Self {
         let name = |letter: &&str| match random.percent(50) {
             true => format!("{letter}:{ID}"),
             false => letter.to_string(),
@@ -45,6 +60,9 @@ impl Setting {
             order,
             secret: random.pick(&names).replace(ID, IDS[0]),
             servers: Vec::new(),
+            declassifier: None,
+            runs_at: None,
+            store,
         };
         let (all, (hidden, visible)) = (setting.labels(), setting.hidden_and_visible());
         for labels in [&hidden, &visible, &all] {
@@ -55,6 +73,12 @@ impl Setting {
             };
             setting.servers.push(Origin { accepts, replies });
         }
+        setting.declassifier = Some(Declassifier::generate(random, &setting));
+        let runs_at = random.pick(&hidden);
+        setting.runs_at = Some(match random.percent(50) {
+            true => family_of(&runs_at),
+            false => runs_at,
+        });
         setting
     }
 
@@ -65,6 +89,22 @@ impl Setting {
         all.push(TOP.into());
         all.dedup();
         all
+    }
+
+    /// Those that `label` flows to.
+    pub fn labels_from(&self, label: &str) -> Vec<String> {
+        let mut labels = self.labels();
+        labels.retain(|to| self.flows(label, to));
+        labels
+    }
+
+    /// The label that `runs_at` stands for in a request of this user.
+    pub fn raises_at_entry(&self, user: &str) -> Option<String> {
+        let name = self.runs_at.as_ref()?;
+        match name.contains(ID) {
+            true => id_of(user).map(|id| name.replace(ID, id)),
+            false => Some(name.clone()),
+        }
     }
 
     pub fn flows(&self, from: &str, to: &str) -> bool {
@@ -108,7 +148,19 @@ pub fn address_of(label: &str) -> String {
     format!("{}@example.com", label.replace(':', "."))
 }
 
+pub fn id_of(label: &str) -> Option<&str> {
+    Some(label.split_once(':')?.1)
+}
+
+/// A label that is no member stands for itself.
+pub fn family_of(label: &str) -> String {
+    match label.split_once(':') {
+        Some((stem, _)) => format!("{stem}:{ID}"),
+        None => label.into(),
+    }
+}
+
 /// A label that is no family comes twice.
-fn members(name: &str) -> [String; 2] {
+pub fn members(name: &str) -> [String; 2] {
     IDS.map(|id| name.replace(ID, id))
 }

@@ -6,8 +6,8 @@ use serde_json::Value;
 use crate::setting::Setting;
 use crate::twins::Twins;
 
-/// The workflows take a fixed number of these.
-const FIXED_LISTS: [&str; 2] = ["items", "programs"];
+/// The workflows and sequences take a fixed number of these.
+const FIXED_LISTS: [&str; 3] = ["items", "later", "programs"];
 
 /// `None` if the case does not leak by itself.
 pub fn shrink(setting: &Setting, case: &[Value]) -> Option<Vec<Value>> {

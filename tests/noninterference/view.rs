@@ -13,9 +13,11 @@ const DAY_IN_MICROSECONDS: u128 = 24 * 3600 * 1_000_000;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Observation {
     pub label: String,
+    /// The index of the request during which it was made. An earlier one may have started its workflow.
+    pub request: usize,
     /// The request, and the way from it to the activation.
     pub place: String,
-    /// An operation, or `answer`, `mailbox` or `server`.
+    /// An operation, or an arrival such as `answer`, `mailbox` or `server`.
     pub kind: String,
     /// Without times, and with `ID` for each of `ids`.
     pub text: String,
@@ -31,6 +33,7 @@ impl Observation {
     pub fn new(label: &str, place: &str, kind: &str, text: String) -> Self {
         Self {
             label: label.into(),
+            request: 0,
             place: place.into(),
             kind: kind.into(),
             text,

@@ -1,6 +1,7 @@
 //! One `trapeze dev` with one secret, and all that comes out of it when it runs a case.
 
-use std::fs;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -9,23 +10,30 @@ use trapeze_monitor::database::Database;
 use trapeze_monitor::sql;
 use trapeze_monitor::users::{User, Users};
 
-use crate::application::{self, ACTION};
+use crate::application::{self, ACTION, BUCKET_SERVERS, RAISED, REAL_BUCKET, SEQUENCE};
 use crate::recorder::Recorder;
-use crate::setting::Setting;
-use crate::support::{Dev, Home, eventually};
+use crate::setting::{Setting, Store, address_of};
+use crate::support::{Dev, Engine, Home, Output, TestDatabase};
 use crate::view::Observation;
+
+/// One request can set off a chain of cold starts, which is slow on a busy machine.
+const LONGEST_WORK: Duration = Duration::from_secs(120);
+const BETWEEN_LOOKS: Duration = Duration::from_millis(10);
 
 pub struct World<'a> {
     setting: &'a Setting,
     database: Database,
     runtime: Runtime,
     dev: Dev,
+    /// It comes after `dev`, so that it is stopped after it.
+    _postgres: Option<TestDatabase>,
+    secret: u16,
     reports: Recorder,
     servers: Vec<Recorder>,
     cases: usize,
 }
 
-/// What an activation has seen at one label. See `interpreter/index.js`.
+/// What an activation has seen at one label. See `interpreter/activation.js`.
 #[derive(Deserialize)]
 struct Report {
     prefix: String,
@@ -49,27 +57,43 @@ struct Event {
 
 impl<'a> World<'a> {
     pub fn start(setting: &'a Setting, secret: u16) -> Self {
-        let (home, reports) = (Home::new(), Recorder::start(None));
+        let mut home = Home::new()
+            .with_variable("AWS_ACCESS_KEY_ID", "the-deployments-key-id")
+            .with_variable("AWS_SECRET_ACCESS_KEY", "the-deployments-secret-key");
+        let postgres =
+            (setting.store == Store::Postgres).then(|| TestDatabase::start(Engine::Postgres));
+        if let Some(postgres) = &postgres {
+            home = home.with_variable("TRAPEZE_STORE", postgres.address());
+        }
+        let reports = Recorder::start(None);
         let origins = setting.servers.iter();
         let secrets = origins.map(|it| setting.is_hidden(&it.replies).then_some(secret));
         let servers: Vec<_> = secrets.map(Recorder::start).collect();
         let ports: Vec<_> = servers.iter().map(|it| it.port).collect();
         application::write(&home, setting, reports.port, &ports);
         let dev = home.dev(&[]);
+        let file = dev.home.path("state/store.db");
         let world = Self {
             setting,
-            database: Database::sqlite(dev.home.path("state/store.db")),
+            database: match &postgres {
+                Some(postgres) => postgres.connect(),
+                None => Database::sqlite(file.clone()),
+            },
             runtime: Builder::new_current_thread().enable_all().build().unwrap(),
             dev,
+            _postgres: postgres,
+            secret,
             reports,
             servers,
             cases: 0,
         };
         world.add_users();
+        world.register_buckets();
         let context = json!({ "prefix": "", "path": "", "register": secret, "handles": {} });
-        let program = json!([{ "op": "keepSecret" }]);
-        let (answer, _) = world.request(&setting.secret, &context, &program);
+        let request = json!({ "as": setting.secret, "program": [{ "op": "keepSecret" }] });
+        let (answer, _) = world.request(&request, &context);
         assert_eq!(answer["success"], true, "{answer}");
+        assert_eq!(file.exists(), setting.store == Store::Sqlite);
         world
     }
 
@@ -87,6 +111,25 @@ impl<'a> World<'a> {
         }
     }
 
+    /// The servers that are the policy's external buckets are users' own buckets too.
+    fn register_buckets(&self) {
+        for (index, server) in self.servers[..BUCKET_SERVERS].iter().enumerate() {
+            let user = address_of(&self.setting.servers[index].accepts);
+            let endpoint = format!("http://127.0.0.1:{}", server.port);
+            let mut command = self.dev.home.command();
+            command.args([
+                "user",
+                "bucket",
+                "add",
+                &user,
+                &format!("registered{index}"),
+            ]);
+            command.args(["--bucket", REAL_BUCKET, "--endpoint", &endpoint]);
+            command.args(["--access-key-id", "a-users-key-id"]);
+            Output::of(&mut command, b"a-users-secret-key").success();
+        }
+    }
+
     /// What every label sees, in an order that does not depend on timing.
     pub fn run(&mut self, case: &[Value]) -> Vec<Observation> {
         self.cases += 1;
@@ -97,7 +140,8 @@ impl<'a> World<'a> {
             let (label, path) = (request["as"].as_str().unwrap(), index.to_string());
             let context =
                 json!({ "prefix": prefix, "path": path, "register": index, "handles": handles });
-            let (answer, reports) = self.request(label, &context, &request["program"]);
+            let (answer, reports) = self.request(request, &context);
+            let earlier = seen.len();
             for report in reports {
                 // Observers tell everybody their uploads, tokens and activations.
                 if !self.setting.is_hidden(&report.label) {
@@ -114,15 +158,16 @@ impl<'a> World<'a> {
             let mut delivered = [self.mail(&path), self.requests(&path)].concat();
             delivered.sort();
             seen.extend(delivered);
+            seen[earlier..].iter_mut().for_each(|it| it.request = index);
         }
         seen
     }
 
     /// Gives the answer, and the reports once all the work that the request set off is done.
-    fn request(&self, label: &str, context: &Value, program: &Value) -> (Value, Vec<Report>) {
-        let login = json!({ "authorization": self.dev.bearer(label) });
-        let parameters = json!({ "context": context, "program": program, "isRequest": true, "__ow_headers": login });
-        let path = format!("actions/{ACTION}?blocking=true");
+    fn request(&self, request: &Value, context: &Value) -> (Value, Vec<Report>) {
+        let action = request["action"].as_str().unwrap_or(ACTION);
+        let path = format!("actions/{action}?blocking=true");
+        let parameters = self.parameters(request, context);
         let mut record = self.dev.rest("POST", &path, &parameters).body;
         let result = record["response"]["result"].as_object_mut();
         let last = result.and_then(|it| it.remove("report"));
@@ -131,6 +176,23 @@ impl<'a> World<'a> {
         reports.retain(|it| it.prefix == context["prefix"]);
         reports.sort_by(|one, other| (&one.path, one.time).cmp(&(&other.path, other.time)));
         (record["response"].take(), reports)
+    }
+
+    /// They are the request's own fields, with a login, and with the secret where it asks for that.
+    fn parameters(&self, request: &Value, context: &Value) -> Value {
+        let (label, mut all) = (request["as"].as_str().unwrap(), request.clone());
+        all["__ow_headers"] = json!({ "authorization": self.dev.bearer(label) });
+        all["context"] = context.clone();
+        all["isRequest"] = request["action"].is_null().into();
+        if let Some(RAISED | SEQUENCE) = request["action"].as_str() {
+            all["watcher"] = label.into();
+        }
+        match request["secretIn"].as_str() {
+            Some("register") => all["context"]["register"] = self.secret.into(),
+            Some(name) => all[name] = self.secret.into(),
+            None => {}
+        }
+        all
     }
 
     /// An activation reports before it ends, and has a record once all its sends are done. One that has
@@ -146,16 +208,19 @@ impl<'a> World<'a> {
             }
             running.dedup();
         };
-        eventually("the background work is done", || {
+        let give_up = Instant::now() + LONGEST_WORK;
+        loop {
             take_reports(&mut running);
             while running.pop_if(|id| self.has_record(id)).is_some() {}
-            if !running.is_empty() || self.has_jobs() {
-                return false;
+            if running.is_empty() && !self.has_jobs() {
+                take_reports(&mut running);
+                if running.is_empty() {
+                    return reports;
+                }
             }
-            take_reports(&mut running);
-            running.is_empty()
-        });
-        reports
+            assert!(Instant::now() < give_up, "the background work does not end");
+            thread::sleep(BETWEEN_LOOKS);
+        }
     }
 
     /// Sends and unfinished uploads count towards a quota for a day, which would fill it for all later cases.
@@ -201,7 +266,11 @@ impl<'a> World<'a> {
         {
             for request in server.take() {
                 let text = format!("{index}: {} {}", request.line, request.body);
-                seen.push(Observation::new(&origin.accepts, place, "server", text));
+                let kind = match request.is_for_a_bucket() {
+                    true => "bucket",
+                    false => "server",
+                };
+                seen.push(Observation::new(&origin.accepts, place, kind, text));
             }
         }
         seen

@@ -15,12 +15,16 @@ const NO_HANDLE = 'f'.repeat(32);
 const HOARD = Buffer.alloc(520 << 10);
 /** How many of an activation's one-way sends are under way at a time. */
 const SENDS_AT_ONCE = 8;
+/** For how many milliseconds hidden code waits for an activity's task, which other hidden code may take first. */
+const HIDDEN_POLL = 1000;
 
 const addressIn = (variable) => process.env[variable].split('/')[2];
-const aws = (target, input) =>
-  requestJson(addressIn('AWS_ENDPOINT_URL'), 'POST /', { headers: { 'x-amz-target': target }, body: JSON.stringify(input) });
-const states = (operation, input) => aws(`AWSStepFunctions.${operation}`, input);
-const s3 = (method, path, content) => request(addressIn('AWS_ENDPOINT_URL'), `${method} /${BUCKET}${path}`, content);
+const aws = (target, input, signal) =>
+  requestJson(addressIn('AWS_ENDPOINT_URL'), 'POST /', { headers: { 'x-amz-target': target }, body: JSON.stringify(input), signal });
+const states = (operation, input, signal) => aws(`AWSStepFunctions.${operation}`, input, signal);
+const onBucket = (bucket, method, path, content) => request(addressIn('AWS_ENDPOINT_URL'), `${method} /${bucket}${path}`, content);
+const s3 = (...order) => onBucket(BUCKET, ...order);
+const copyOf = (it, bucket, key) => ({ headers: { 'x-amz-copy-source': `${bucket}/${it.prefix}${key}` } });
 const element = (name, { body }) => body.split(`<${name}>`)[1]?.split('<')[0];
 
 const storeOperations = {
@@ -50,8 +54,21 @@ const objectOperations = {
   headObject: (it, { key }) => s3('HEAD', `/${it.prefix}${key}`),
   deleteObject: (it, { key }) => s3('DELETE', `/${it.prefix}${key}`),
   deleteObjects: (it, { key }) => s3('POST', '?delete', { body: `<Delete><Object><Key>${it.prefix}${key}</Key></Object></Delete>` }),
-  copyObject: (it, { key, from }) => s3('PUT', `/${it.prefix}${key}`, { headers: { 'x-amz-copy-source': `${BUCKET}/${it.prefix}${from}` } }),
+  copyObject: (it, { key, from }) => s3('PUT', `/${it.prefix}${key}`, copyOf(it, BUCKET, from)),
   listObjects: (it, { limit, byFolder }) => s3('GET', `?list-type=2&prefix=${it.prefix}&max-keys=${limit}${byFolder ? '&delimiter=/' : ''}`),
+};
+
+const externalOperations = {
+  putExternal(it, { bucket, key, ifAbsent }) {
+    const headers = ifAbsent ? { 'if-none-match': '*' } : {};
+    return onBucket(bucket, 'PUT', `/${it.prefix}${key}`, { headers, body: it.value() });
+  },
+  // The register is in the name, as the bucket sees what is asked of it.
+  getExternal: (it, { bucket }) => onBucket(bucket, 'GET', `/${it.register}`),
+  deleteExternal: (it, { bucket }) => onBucket(bucket, 'DELETE', `/${it.register}`),
+  listExternal: (it, { bucket }) => onBucket(bucket, 'GET', `?list-type=2&prefix=${it.register}`),
+  copyToExternal: (it, { bucket, key }) => onBucket(bucket, 'PUT', `/${it.register}`, copyOf(it, BUCKET, key)),
+  copyFromExternal: (it, { bucket, key }) => s3('PUT', `/${it.prefix}${key}`, copyOf(it, bucket, it.register)),
 };
 
 function onUpload(it, method, query, body) {
@@ -75,17 +92,32 @@ const uploadOperations = {
   abortUpload: (it) => onUpload(it, 'DELETE', ''),
 };
 
-async function start(it, { program, label }) {
-  const reply = await invoke(ACTION, { context: it.context(), program, isWatched: false }, { blocking: false, label });
+const call = (it, action, parameters) => invoke(action, { context: it.context(), ...parameters });
+
+async function start(it, action, parameters, label) {
+  const reply = await invoke(action, { context: it.context(), ...parameters, isWatched: false }, { blocking: false, label });
   it.started.push(reply.activationId);
   it.keep('activation', reply.activationId);
   return reply;
 }
 
+const withhold = (action) => (it, { program, to }) => call(it, action, { program, to, arrival: 'unreleased' });
+
 const callOperations = {
-  invoke: (it, { program }) => invoke(ACTION, { context: it.context(), program }),
-  start,
-  startAt: start,
+  invoke: (it, { program }) => call(it, ACTION, { program }),
+  start: (it, { program }) => start(it, ACTION, { program }),
+  startAt: (it, { program, label }) => start(it, ACTION, { program }, label),
+  invokeSequence: (it, { program, later }) => call(it, 'pair', { program, later, watcher: it.label }),
+  startSequence: (it, { program, later }) => start(it, 'pair', { program, later }),
+  invokeRaised: (it, { program }) => call(it, 'raised', { program, watcher: it.label, arrival: 'runsAtCall' }),
+  startRaised: (it, { program }) => start(it, 'raised', { program, arrival: 'runsAtCall' }),
+  startHasty: (it, { program }) => start(it, 'hasty', { program, limit: 'callTimeout' }),
+  invokeDeclassifier: withhold('declassifier'),
+  invokeDirect: withhold('direct'),
+  invokeImpostor: withhold('impostor'),
+  release: (it, { program, release }) => call(it, 'declassifier', { program, ...it.release(release) }),
+  startRelease: (it, { program, release }) => start(it, 'declassifier', { program, ...it.release(release) }),
+  startReleasingSequence: (it, { program, later, release }) => start(it, 'releasing', { program, later, release }),
   getActivation: (it) => requestJson(addressIn('TRAPEZE_API'), `GET /api/v1/namespaces/_/activations/${it.handles.activation ?? NO_HANDLE}`),
 };
 
@@ -100,15 +132,36 @@ const streamOperations = {
 
 const onToken = (it, operation, fields) => states(operation, { taskToken: it.handles.token ?? NO_HANDLE, ...fields });
 
+/**
+ * Takes every task that waits at its label. A poll that finds none lasts 30 s, and giving up sooner would be a
+ * race. So it offers a task of its own, and polls until that one comes.
+ */
+async function pollActivity(it) {
+  const sentinel = it.context();
+  const started = await states('StartExecution', { stateMachineArn: 'sentinel', input: JSON.stringify({ context: sentinel }) });
+  if (started.status >= 400) return started;
+  for (;;) {
+    const signal = it.isHidden() ? AbortSignal.timeout(HIDDEN_POLL) : undefined;
+    const reply = await states('GetActivityTask', { activityArn: 'work' }, signal);
+    if (!reply.body.taskToken) return reply;
+    const { context } = JSON.parse(reply.body.input);
+    if (context.prefix !== it.prefix) continue;
+    if (context.path === sentinel.path) return null;
+    it.keep('token', reply.body.taskToken);
+    it.see('activityTask', context);
+  }
+}
+
 const workflowOperations = {
-  startExecution(it, { workflow, name, first, second, items }) {
-    const input = JSON.stringify({ context: it.context(), first, second, items });
+  pollActivity,
+  startExecution(it, { workflow, name, first, second, items, release }) {
+    const input = JSON.stringify({ context: it.context(), first, second, items, release: release && it.release(release) });
     return states('StartExecution', { stateMachineArn: workflow, name: it.prefix + name, input });
   },
   async describeExecution(it, { workflow, name }) {
     const reply = await states('DescribeExecution', { executionArn: `${EXECUTIONS}:${workflow}:${it.prefix}${name}` });
-    // The rest of the input is the program, and handles.
-    if (reply.body.input) reply.body.input = { ...JSON.parse(reply.body.input).context, handles: null };
+    // The rest of the input is the program.
+    if (reply.body.input) reply.body.input = JSON.parse(reply.body.input).context;
     return reply;
   },
   sendTaskSuccess: (it) => onToken(it, 'SendTaskSuccess', { output: JSON.stringify({ value: it.value() }) }),
@@ -137,6 +190,7 @@ const outsideOperations = {
 module.exports = {
   ...storeOperations,
   ...objectOperations,
+  ...externalOperations,
   ...uploadOperations,
   ...callOperations,
   ...streamOperations,

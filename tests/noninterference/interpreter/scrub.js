@@ -6,8 +6,11 @@ const TIME = /(?<=(?:startDate|stopDate|ArrivalTimestamp)":)[\d.]+|(?<=last-modi
 const PORT = /(?<=127\.0\.0\.1:)\d+/g;
 const PAGE_TOKEN = /(?<=ContinuationToken>)[\w-]+/g;
 
+/** A workflow's data holds the context, whose handles the test has passed in. */
+const withoutHandles = (name, value) => (name === 'handles' ? null : value);
+
 exports.scrub = (result, prefix) => {
-  const whole = JSON.stringify(result ?? null);
+  const whole = JSON.stringify(result ?? null, withoutHandles);
   const text = whole
     .replace(PAGE_TOKEN, (token) => Buffer.from(token, 'base64url').toString())
     .replace(IDENTIFIER, 'ID')

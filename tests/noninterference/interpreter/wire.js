@@ -4,12 +4,12 @@
 
 const net = require('node:net');
 
-/** Sends `text`, and gives all that comes back until the other side closes. */
-function exchange(address, text) {
+/** Sends `text`, and gives all that comes back until the other side closes, unless `signal` aborts it first. */
+function exchange(address, text, signal) {
   const [host, port] = address.split(':');
   return new Promise((resolve, reject) => {
     let reply = '';
-    const socket = net.connect({ host, port: Number(port) });
+    const socket = net.connect({ host, port: Number(port), signal });
     socket.on('data', (piece) => (reply += piece.latin1Slice()));
     socket.on('error', reject).on('end', () => resolve(reply));
     socket.write(text);
@@ -17,10 +17,10 @@ function exchange(address, text) {
 }
 
 /** `line` is a method and a path. HTTP/1.0 has no chunks. */
-async function request(address, line, { headers = {}, body = '' } = {}) {
+async function request(address, line, { headers = {}, body = '', signal } = {}) {
   const fields = Object.entries({ host: address, 'content-length': body.length, ...headers });
   const head = fields.map(([name, value]) => `${name}: ${value}\r\n`).join('');
-  const reply = await exchange(address, `${line} HTTP/1.0\r\n${head}\r\n${body}`);
+  const reply = await exchange(address, `${line} HTTP/1.0\r\n${head}\r\n${body}`, signal);
   const end = reply.indexOf('\r\n\r\n');
   const [first, ...lines] = reply.slice(0, end).split('\r\n');
   const pairs = lines.map((field) => field.split(': '));

@@ -4,21 +4,30 @@
 //! shared state at a time, and none has work left when it may be killed. Code at hidden labels is under
 //! no such rule: nothing that it does may show.
 
-use serde_json::{Value, json};
+mod calls;
+mod releases;
+mod timeouts;
 
-use crate::application::WORKFLOWS;
+use serde_json::{Value, from_value, json};
+
+use crate::application::{DECLASSIFIER, DIRECT, IMPOSTOR};
 use crate::random::Random;
 use crate::setting::{Setting, address_of};
-use crate::themes::{ENDINGS, LAUNCHES, THEMES, Theme};
+use crate::themes::{CALLS, COSTLY, ENDINGS, LAUNCHES, Scenario, THEMES, Theme};
+use crate::workflows::GENERAL;
 
 const KEYS: [&str; 6] = ["a", "a", "a", "a", "b", "dir/c"];
+/// The first of each pair is hidden, and the second is an observer's.
+const EXTERNAL_BUCKETS: [&str; 4] = ["declared0", "declared1", "registered0", "registered1"];
 const DEEPEST: usize = 2;
 
 /// Where a piece of program stands.
 #[derive(Clone)]
 struct Place {
-    /// It runs at this label or, in a workflow, perhaps above.
+    /// It runs at this label or, in a workflow or a sequence, perhaps above. A declassifier may run below.
     label: String,
+    /// The label of the login that started the request.
+    user: String,
     /// The activations that lead to it.
     depth: usize,
     /// Whether a caller waits, so that a raise starts the clock.
@@ -36,15 +45,15 @@ struct Generator<'a> {
     workflow: &'static str,
 }
 
-pub fn generate(random: &mut Random, setting: &Setting) -> Vec<Value> {
-    let themes = [random.pick(&THEMES), random.pick(&THEMES)];
-    let workflow = match themes
-        .iter()
-        .any(|it| it.writes.contains(&"sendTaskSuccess"))
-    {
-        true => "callback",
-        false => random.pick(&WORKFLOWS),
-    };
+/// Its other theme is a random one.
+pub fn generate(random: &mut Random, setting: &Setting, theme: Theme) -> Vec<Value> {
+    let others: Vec<_> = THEMES
+        .into_iter()
+        .filter(|it| it.goes_with(&theme))
+        .collect();
+    let themes = [theme, random.pick(&others)];
+    let workflow = themes.iter().find_map(|it| it.workflow);
+    let workflow = workflow.unwrap_or_else(|| random.pick(&GENERAL));
     let mut generator = Generator {
         random,
         setting,
@@ -57,23 +66,18 @@ pub fn generate(random: &mut Random, setting: &Setting) -> Vec<Value> {
 impl Generator<'_> {
     /// An observer acts, others act, and the observer reads what it can.
     fn case(&mut self) -> Vec<Value> {
-        let (hidden, visible) = self.setting.hidden_and_visible();
+        let (_, visible) = self.setting.hidden_and_visible();
         let observer = Place::of_request(self.random.pick(&visible));
         let first = match self.themes.into_iter().find(|it| !it.opening.is_empty()) {
             Some(theme) if self.random.percent(70) => self.steps(theme.opening, &observer),
             _ => self.program(&observer),
         };
         let mut requests = vec![json!({ "as": observer.label, "program": first })];
-        let mut others = vec![self.random.pick(&hidden)];
-        match self.random.below(6) {
-            0 => others.push(observer.label.clone()),
-            1 => others.insert(self.random.below(2), self.random.pick(&visible)),
-            _ => {}
-        }
-        for label in others {
-            let program = self.program(&Place::of_request(label.clone()));
-            requests.push(json!({ "as": label, "program": program }));
-        }
+        requests.extend(match self.themes.iter().find_map(|it| it.scenario) {
+            Some(Scenario::Release) => self.release(),
+            Some(Scenario::Timeout) => self.timeout(&observer),
+            None => self.others(&observer),
+        });
         let mut survey = self.themes.map(|it| it.reads).concat();
         survey.sort_unstable();
         survey.dedup();
@@ -83,8 +87,32 @@ impl Generator<'_> {
         requests
     }
 
+    /// A hidden user's request, and perhaps an observer's.
+    fn others(&mut self, observer: &Place) -> Vec<Value> {
+        let (hidden, visible) = self.setting.hidden_and_visible();
+        let mut labels = vec![self.random.pick(&hidden)];
+        let has_actions = self.themes.iter().any(|it| !it.actions.is_empty());
+        match self.random.below(if has_actions { 2 } else { 6 }) {
+            0 => labels.push(observer.label.clone()),
+            1 => labels.insert(self.random.below(2), self.random.pick(&visible)),
+            _ => {}
+        }
+        labels.into_iter().map(|it| self.request(it)).collect()
+    }
+
+    /// A request that asks what became of a scenario's activation or execution.
+    fn look_back(label: &str, workflow: &str) -> Value {
+        let describe = json!({ "op": "describeExecution", "workflow": workflow, "name": "x" });
+        json!({ "as": label, "program": [{ "op": "getActivation" }, describe] })
+    }
+
     fn steps(&mut self, operations: &[&str], place: &Place) -> Vec<Value> {
-        operations.iter().map(|op| self.step(op, place)).collect()
+        let mut steps = Vec::new();
+        if let Some((last, earlier)) = operations.split_last() {
+            steps.extend(earlier.iter().map(|op| self.step(op, &place.not_last())));
+            steps.push(self.step(last, place));
+        }
+        steps
     }
 
     /// Code that may read the secret mostly begins by branching on it.
@@ -108,10 +136,7 @@ impl Generator<'_> {
     fn block(&mut self, place: &Place, longest: usize) -> Vec<Value> {
         let is_hidden = self.setting.is_hidden(&place.label);
         let (length, mut steps) = (1 + self.random.below(longest), Vec::new());
-        let inner = Place {
-            is_last: false,
-            ..place.clone()
-        };
+        let inner = place.not_last();
         while steps.len() < length {
             let theme = self.random.pick(&self.themes);
             let op = match self.random.below(100) {
@@ -122,13 +147,15 @@ impl Generator<'_> {
                 _ => self.random.pick(theme.writes),
             };
             let is_launch = LAUNCHES.contains(&op);
-            let nests = is_launch || ["invoke", "raise"].contains(&op);
+            let nests = is_launch || CALLS.contains(&op) || op == "raise";
             // A backlog would hold up an observer's other sends, so she makes one only in an opening.
             let is_a_race = !is_hidden && (op == "backlog" || is_launch && !place.is_last);
-            if nests && place.depth >= DEEPEST || is_a_race {
+            // An action that calls itself needs one more container, and cold starts take most of the time.
+            let is_costly = place.depth > 0 && COSTLY.contains(&op) && self.random.percent(85);
+            if nests && place.depth >= DEEPEST || is_a_race || is_costly {
                 // Something that a later read can find.
                 steps.push(self.step("put", &inner));
-            } else if is_launch && !is_hidden || op == "invoke" && self.random.percent(50) {
+            } else if is_launch && !is_hidden || CALLS.contains(&op) && self.random.percent(50) {
                 steps.push(self.step(op, place));
                 return steps;
             } else {
@@ -147,6 +174,7 @@ impl Generator<'_> {
     fn step(&mut self, op: &str, place: &Place) -> Value {
         let (key, workflow) = (self.random.pick(&KEYS), self.workflow);
         let name = self.random.pick(&["x", "x", "x", "x", "y"]);
+        let bucket = self.random.pick(&EXTERNAL_BUCKETS);
         let mut step = match op {
             "if" => self.branch(place, 1),
             "raise" => {
@@ -168,11 +196,20 @@ impl Generator<'_> {
             "start" => json!({ "program": self.program(&place.callee(false)) }),
             "startAt" => {
                 let label = self.label_to_go_to(place);
-                let callee = Place {
-                    label: label.clone(),
-                    ..place.callee(false)
-                };
+                let callee = place.callee(false).at(&label);
                 json!({ "label": label, "program": self.program(&callee) })
+            }
+            "invokeSequence" => self.sequence(&place.callee(true)),
+            "startSequence" => self.sequence(&place.callee(false)),
+            "invokeRaised" => json!({ "program": self.raised_program(&place.callee(true)) }),
+            "startRaised" => json!({ "program": self.raised_program(&place.callee(false)) }),
+            "invokeDeclassifier" => self.call_to_withhold(place, DECLASSIFIER),
+            "invokeDirect" => self.call_to_withhold(place, DIRECT),
+            "invokeImpostor" => self.call_to_withhold(place, IMPOSTOR),
+            "getExternal" | "listExternal" | "deleteExternal" => json!({ "bucket": bucket }),
+            "copyToExternal" | "copyFromExternal" => json!({ "bucket": bucket, "key": key }),
+            "putExternal" => {
+                json!({ "bucket": bucket, "key": key, "ifAbsent": self.random.percent(25) })
             }
             // The second record is delivered after the first, so the first is not last.
             "putRecords" => json!({ "programs": [self.program(&place.task(true)), []] }),
@@ -210,6 +247,12 @@ impl Generator<'_> {
                 let aside = vec![self.raise_to_the_secret(&sibling)];
                 (self.program(&task), vec![aside])
             }
+            "sequence" => {
+                let steps = self.sequence(&task);
+                let [first, later] = ["program", "later"].map(|it| steps[it].clone());
+                (from_value(first).unwrap(), from_value(later).unwrap())
+            }
+            "runsAt" => (self.raised_program(&task), vec![]),
             _ => (self.program(&task), vec![]),
         };
         let second = self.block(&task, 1);
@@ -226,10 +269,14 @@ impl Generator<'_> {
     }
 
     fn raise_to_the_secret(&mut self, place: &Place) -> Value {
-        let (mut hidden, _) = self.setting.hidden_and_visible();
-        hidden.retain(|to| self.setting.flows(&place.label, to));
-        let to = self.random.pick(&hidden);
+        let to = self.hidden_above(place);
         self.raise(place, to)
+    }
+
+    fn hidden_above(&mut self, place: &Place) -> String {
+        let mut labels = self.setting.labels_from(&place.label);
+        labels.retain(|it| self.setting.is_hidden(it));
+        self.random.pick(&labels)
     }
 
     /// If it succeeds, `then` is the rest of the activation.
@@ -256,11 +303,26 @@ impl Generator<'_> {
 impl Place {
     fn of_request(label: String) -> Self {
         Self {
+            user: label.clone(),
             label,
             depth: 0,
             is_watched: true,
             is_last: true,
             has_siblings: false,
+        }
+    }
+
+    fn at(&self, label: &str) -> Self {
+        Self {
+            label: label.into(),
+            ..self.clone()
+        }
+    }
+
+    fn not_last(&self) -> Self {
+        Self {
+            is_last: false,
+            ..self.clone()
         }
     }
 
