@@ -85,6 +85,15 @@ impl Generator<'_> {
         json!({ "to": id, "unless": unless, "program": program })
     }
 
+    /// Hidden code gives the secret to the two declassifiers that must keep it, from where the real one releases.
+    pub(super) fn near_miss(&mut self) -> Value {
+        let declassifier = self.setting.declassifier.as_ref().unwrap();
+        let (Call { user, caller, id }, _) = self.random.pick(&declassifier.releases(self.setting));
+        let call = |op| json!({ "op": op, "to": id, "program": [] });
+        let program = json!([{ "op": "secret" }, call("invokeDirect"), call("invokeImpostor")]);
+        json!({ "as": user, "program": [{ "op": "startAt", "label": caller, "program": program }] })
+    }
+
     /// The labels from which the declassifier would release in this request.
     fn releasers(&self, place: &Place, id: &'static str) -> Vec<String> {
         let declassifier = self.setting.declassifier.as_ref().unwrap();

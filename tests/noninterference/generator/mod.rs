@@ -87,7 +87,7 @@ impl Generator<'_> {
         requests
     }
 
-    /// A hidden user's request, and perhaps an observer's.
+    /// A hidden user's request, and perhaps an observer's or a near miss.
     fn others(&mut self, observer: &Place) -> Vec<Value> {
         let (hidden, visible) = self.setting.hidden_and_visible();
         let mut labels = vec![self.random.pick(&hidden)];
@@ -97,7 +97,11 @@ impl Generator<'_> {
             1 => labels.insert(self.random.below(2), self.random.pick(&visible)),
             _ => {}
         }
-        labels.into_iter().map(|it| self.request(it)).collect()
+        let mut requests: Vec<_> = labels.into_iter().map(|it| self.request(it)).collect();
+        if self.themes[0].actions.contains(&IMPOSTOR) {
+            requests.push(self.near_miss());
+        }
+        requests
     }
 
     /// A request that asks what became of a scenario's activation or execution.

@@ -67,7 +67,11 @@ const externalOperations = {
   getExternal: (it, { bucket }) => onBucket(bucket, 'GET', `/${it.register}`),
   deleteExternal: (it, { bucket }) => onBucket(bucket, 'DELETE', `/${it.register}`),
   listExternal: (it, { bucket }) => onBucket(bucket, 'GET', `?list-type=2&prefix=${it.register}`),
-  copyToExternal: (it, { bucket, key }) => onBucket(bucket, 'PUT', `/${it.register}`, copyOf(it, BUCKET, key)),
+  async copyToExternal(it, { bucket, key }) {
+    // Otherwise the source would seldom exist.
+    await objectOperations.putObject(it, { key, ifAbsent: true });
+    return onBucket(bucket, 'PUT', `/${it.register}`, copyOf(it, BUCKET, key));
+  },
   copyFromExternal: (it, { bucket, key }) => s3('PUT', `/${it.prefix}${key}`, copyOf(it, bucket, it.register)),
 };
 
