@@ -25,6 +25,9 @@ const SETTINGS: [&str; 10] = [
     "total_quota",
 ];
 
+/// These calls ask for a decision of a value that the policy has given.
+const THROUGH_A_VALUE: [&str; 2] = [".label_for(", "permit.connect("];
+
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
@@ -52,13 +55,14 @@ fn code(file: &Path) -> Vec<String> {
 
 fn asks_for_a_decision(file: &Path) -> bool {
     let text = code(file).concat().replace("policy().", "policy.");
-    text.split("policy.").skip(1).any(|rest| {
+    let asks_the_policy = text.split("policy.").skip(1).any(|rest| {
         let (name, after) = rest.split_at(
             rest.find(|c: char| !c.is_alphanumeric() && c != '_')
                 .unwrap(),
         );
         after.starts_with('(') && !SETTINGS.contains(&name)
-    })
+    });
+    asks_the_policy || THROUGH_A_VALUE.iter().any(|call| text.contains(call))
 }
 
 /// Gives the text between each pair of backticks.

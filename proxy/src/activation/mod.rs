@@ -57,7 +57,7 @@ pub(crate) async fn run(
         activation.schedule(&verdict),
         pipeline.bookkeeper.metrics.clone(),
     );
-    // 4. Settle what is owed, and kill the process.
+    // 4. Settle what is owed.
     // 5. Release the answer. Nothing is sent until `releasing` is awaited.
     let releasing = async {
         let response = Response::of(&activation, activation.release(verdict).await);
