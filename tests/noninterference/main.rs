@@ -50,6 +50,9 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
             "Seed {seed} leaks after {} programs:\n{}",
             leak.after, leak.difference
         );
+        // Shrinking takes minutes, and scripts/test-planted-leaks has no use for its result.
+        let shrinks = variable("NONINTERFERENCE_SHRINK").unwrap_or(true);
+        assert!(shrinks, "the program was not shrunk");
         panic!("{}", shrunk(leak));
     }
     print_summary(seed, &findings);
