@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::label::ID_PLACEHOLDER;
 use crate::{Denied, Label, Policy, RaisePermit, Scope, SecurityContext};
 
 const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
@@ -17,8 +18,8 @@ pub(crate) struct ActionRules {
 /// Why an action with `runs_at` may not run for this caller.
 #[derive(Debug, thiserror::Error)]
 pub enum NotRaised {
-    #[error("it runs at a user's own {0}, and {1} has none")]
-    NoMember(Scope, Label),
+    #[error("it runs at a user's own {stem}{ID_PLACEHOLDER}, and {user} has none")]
+    NoMember { stem: String, user: Label },
     #[error(transparent)]
     Denied(#[from] Denied),
 }
@@ -44,8 +45,12 @@ impl Policy {
         {
             None => return Ok(None),
             Some(Scope::One(label)) => label.clone(),
-            Some(family @ Scope::Family(stem)) => Label::member(stem, caller.user.id())
-                .map_err(|_| NotRaised::NoMember(family.clone(), caller.user.clone()))?,
+            Some(Scope::Family(stem)) => {
+                Label::member(stem, caller.user.id()).map_err(|_| NotRaised::NoMember {
+                    stem: stem.to_string(),
+                    user: caller.user.clone(),
+                })?
+            }
         };
         Ok(self.raise(&caller.label, to)?)
     }

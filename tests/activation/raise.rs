@@ -170,7 +170,7 @@ fn runs_at_raises_before_the_code_can_store_or_answer_anything() {
     let already_there = proxy.run_as(&home.bearer("card:bob"), look.clone());
     assert_eq!(already_there.result(), json!(["card:bob"]));
     let refusal = proxy.run_as(&home.bearer("admin"), look.clone()).error(200);
-    assert_contains(refusal, "and admin has none");
+    assert_contains(refusal, "a user's own card:{id}, and admin has none");
 
     home.write("policy.toml", POLICY);
     let unraised = home.action(CODE, &[]).run_as(&bob, look);
