@@ -13,10 +13,7 @@ use crate::login::Authenticator;
 use crate::monitor::{Monitor, Resources};
 use crate::users::Users;
 
-/// The tests' policy. With no audit, a raise does not wait for a database, which a paused clock would take
-/// for a timeout.
-const POLICY: &str = "[labels]\nalice = ['admin']\nadmin = []\n[retention]\naudit_events = 0\n\
-                      [actions.lifted]\nruns_at = 'admin'";
+const POLICY: &str = "[labels]\nalice = ['admin']\nadmin = []\n[actions.lifted]\nruns_at = 'admin'";
 const FIXED: &str = r#"{"fixed":true}"#;
 const REAL: &str = r#"{"secret":1}"#;
 
@@ -66,6 +63,14 @@ const RUN: Run = Run {
     fails: false,
 };
 
+/// A raise waits for the database, and a paused clock would jump to its timeout meanwhile. The clock stands
+/// still for as long as a blocking task runs.
+async fn in_no_time<T>(work: impl Future<Output = T>) -> T {
+    let (_working, done) = std::sync::mpsc::channel::<()>();
+    tokio::task::spawn_blocking(move || done.recv());
+    work.await
+}
+
 impl Run {
     async fn observe(self) -> Seen {
         let folder = tempfile::tempdir().unwrap();
@@ -103,11 +108,15 @@ impl Run {
             unguarded: None,
         };
         activation.begin(process, input, |_| {}).await.unwrap();
-        activation.raise_at_entry(&handle).await.unwrap();
+        in_no_time(activation.raise_at_entry(&handle))
+            .await
+            .unwrap();
         let code = async {
             for &(at, label) in self.raises {
                 sleep(Duration::from_millis(at - elapsed())).await;
-                handle.context().raise(label, Some(FIXED)).await.unwrap();
+                in_no_time(handle.context().raise(label, Some(FIXED)))
+                    .await
+                    .unwrap();
             }
             sleep(Duration::from_millis(self.ends_at - elapsed())).await;
             (!self.fails)
