@@ -171,7 +171,8 @@ fn every_source_file_that_the_guides_name_exists() {
         // Shorter names are relative to a folder that the text has just given.
         let is_whole = |name: &&str| {
             let (folder, rest) = name.split_once('/').unwrap_or_default();
-            rest.contains('/') && root().join(folder).join("Cargo.toml").exists()
+            let is_crate = !folder.is_empty() && root().join(folder).join("Cargo.toml").exists();
+            is_crate && rest.contains('/')
         };
         for name in quoted(&prose).filter(is_whole) {
             assert!(root().join(name).exists(), "docs/{page}.md names {name}");
