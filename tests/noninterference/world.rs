@@ -18,7 +18,8 @@ use crate::view::Observation;
 
 /// One request can set off a chain of cold starts, which is slow on a busy machine.
 const LONGEST_WORK: Duration = Duration::from_secs(120);
-const BETWEEN_LOOKS: Duration = Duration::from_millis(10);
+const LEAST_BETWEEN_LOOKS: Duration = Duration::from_millis(10);
+const MOST_BETWEEN_LOOKS: Duration = Duration::from_millis(200);
 
 pub struct World<'a> {
     setting: &'a Setting,
@@ -208,7 +209,7 @@ impl<'a> World<'a> {
             }
             running.dedup();
         };
-        let give_up = Instant::now() + LONGEST_WORK;
+        let began = Instant::now();
         loop {
             take_reports(&mut running);
             while running.pop_if(|id| self.has_record(id)).is_some() {}
@@ -218,8 +219,10 @@ impl<'a> World<'a> {
                     return reports;
                 }
             }
-            assert!(Instant::now() < give_up, "the background work does not end");
-            thread::sleep(BETWEEN_LOOKS);
+            let waited = began.elapsed();
+            assert!(waited < LONGEST_WORK, "the background work does not end");
+            // A look costs the processor time that the work needs.
+            thread::sleep((waited / 5).clamp(LEAST_BETWEEN_LOOKS, MOST_BETWEEN_LOOKS));
         }
     }
 
