@@ -112,6 +112,10 @@ fn scratch_size() {
             fs.rmSync(file);
         }
         new Promise((done) => setTimeout(done, 60000))",
+        // It is idle for several samples, and then writes with no new process or file.
+        "const files = [0, 1, 2].map((n) => fs.openSync(`${process.env.TMPDIR}/${n}`, 'w'));
+        setTimeout(() => files.forEach((file) => fs.writeSync(file, Buffer.alloc(2 << 20, 1))), 400);
+        new Promise((done) => setTimeout(done, 60000))",
     ];
     let within = "$ head -c 3M /dev/zero > file; sleep 0.2";
     let error = "The action exceeded its scratch directory's limit of 4 MB.";

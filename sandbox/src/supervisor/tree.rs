@@ -163,6 +163,11 @@ impl Tree {
         processes.into_values().collect()
     }
 
+    /// Returns the id of each process, once for each of its threads.
+    pub fn process_ids(&self) -> impl Iterator<Item = i32> {
+        self.threads.values().copied()
+    }
+
     fn end_loans(&mut self, tid: i32) {
         self.borrowers
             .retain(|&borrower, &mut lender| borrower != tid && lender != tid);

@@ -1,11 +1,14 @@
 //! Samples a tree's memory and scratch use. A stock container offers no cgroup or quota of our
 //! own, and an address-space limit would refuse V8's unused reservations.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::fs;
 use std::time::{Duration, Instant};
 
 use nix::sys::stat::stat;
+use nix::sys::time::TimeSpec;
+use nix::time::clock_getcpuclockid;
+use nix::unistd::Pid;
 
 use super::tree::Tree;
 use crate::setting::Setting;
@@ -25,6 +28,8 @@ const CONTAINER_RESERVE_BYTES: u64 = 12 << 20;
 pub struct Usage {
     next_memory: Instant,
     next_scratch: Instant,
+    /// What [`processor_times`] gave just before the scratch files were last measured.
+    times_at_scratch: Option<BTreeMap<i32, TimeSpec>>,
 }
 
 impl Usage {
@@ -33,6 +38,7 @@ impl Usage {
         Self {
             next_memory: now + memory_gap(setting.limits.memory_bytes / 2),
             next_scratch: now + SCRATCH_GAP,
+            times_at_scratch: None,
         }
     }
 
@@ -48,16 +54,36 @@ impl Usage {
         }
         let started = Instant::now();
         if started >= self.next_scratch {
-            let limit = setting.limits.scratch_bytes;
-            let named = scratch::measure(&setting.files.scratch, limit);
-            if named.saturating_add(deleted_but_open(tree)) > limit {
-                return Err(End::ScratchLimit);
+            // A tree that has not run has written nothing. Most trees only wait for their request.
+            let times = processor_times(tree);
+            if times.is_none() || times != self.times_at_scratch {
+                check_scratch(tree, setting)?;
             }
+            self.times_at_scratch = times;
             // A large tree is measured less often, to leave time for its calls.
             self.next_scratch = Instant::now() + SCRATCH_GAP.max(started.elapsed() * 10);
         }
         Ok(())
     }
+}
+
+/// Returns the processor time that each process has used, or `None` if one of them cannot be read.
+fn processor_times(tree: &Tree) -> Option<BTreeMap<i32, TimeSpec>> {
+    let time_of = |pid| {
+        let clock = clock_getcpuclockid(Pid::from_raw(pid)).ok()?;
+        Some((pid, clock.now().ok()?))
+    };
+    let processes = BTreeSet::from_iter(tree.process_ids());
+    processes.into_iter().map(time_of).collect()
+}
+
+fn check_scratch(tree: &Tree, setting: &Setting) -> Result<(), End> {
+    let limit = setting.limits.scratch_bytes;
+    let named = scratch::measure(&setting.files.scratch, limit);
+    if named.saturating_add(deleted_but_open(tree)) > limit {
+        return Err(End::ScratchLimit);
+    }
+    Ok(())
 }
 
 fn memory_gap(spare_bytes: u64) -> Duration {
