@@ -43,7 +43,7 @@ pub trait Contender {
     fn settle(&self) {}
 
     fn most_per_turn(&self) -> usize {
-        if matches!(self.name(), NO_FORK | NEW_PROCESS) {
+        if self.name().ends_with(NO_FORK) || self.name() == NEW_PROCESS {
             SLOW_TURN
         } else {
             usize::MAX

@@ -10,6 +10,7 @@ use trapeze_monitor::sql;
 use trapeze_monitor::store::{Kind, Store, Value};
 use trapeze_policy::Policy;
 
+use crate::builds::Build;
 use crate::contenders::{ADAPTER, PLAIN_FROM_NODE, PLAIN_SQL, Running, TRAPEZE, Timed};
 use crate::support::{Engine, Home, POLICY, TestDatabase};
 use crate::workloads::{Contenders, plain_node};
@@ -68,7 +69,7 @@ impl Filled {
         Self { server, runtime }
     }
 
-    pub fn contenders(&self, package: &[u8], is_write: bool) -> Contenders<'_> {
+    pub fn contenders(&self, builds: &[Build], package: &[u8], is_write: bool) -> Contenders<'_> {
         let keys: Vec<String> = (0..KEYS_PER_USER)
             .map(|number| format!("item/{}", number * USERS + 7))
             .collect();
@@ -77,21 +78,25 @@ impl Filled {
             Duration::from_secs_f64(result["milliseconds"].as_f64().unwrap() / 1000.0)
         };
 
-        let in_trapeze = |tables: &str| {
+        let in_trapeze = |build: &Build, tables: &str| {
             let home = Home::new()
                 .with_policy(&format!("{POLICY}\n{tables}"))
                 .with_variable("TRAPEZE_STORE", self.server.address());
-            let (proxy, user, own) = (home.proxy(&[]), home.bearer("user:7"), request.clone());
+            let (proxy, user, own) = (
+                build.proxy(&home, &[]),
+                home.bearer("user:7"),
+                request.clone(),
+            );
             proxy.init_binary_at("database.main", package).result();
             let owners = (proxy, home);
             Box::new(move || of_a_call({ &owners }.0.run_as(&user, own.clone()).result()))
         };
-        let mut contenders: Contenders<'_> = vec![Box::new(Timed(TRAPEZE, in_trapeze("")))];
-        if is_write {
-            contenders.push(Box::new(Timed(
-                NO_HISTORY,
-                in_trapeze("[history]\nkeep = '0s'"),
-            )));
+        let mut contenders: Contenders<'_> = Vec::new();
+        let no_history = is_write.then_some((NO_HISTORY, "[history]\nkeep = '0s'"));
+        for (name, tables) in std::iter::once((TRAPEZE, "")).chain(no_history) {
+            for build in builds {
+                contenders.push(Box::new(Timed(build.name(name), in_trapeze(build, tables))));
+            }
         }
         let node =
             Running::announcing(plain_node("database").env("PLAIN_SQL", self.server.address()));

@@ -4,6 +4,7 @@
 #[path = "../tests/support/mod.rs"]
 mod support;
 
+mod builds;
 mod contenders;
 mod database;
 mod measure;
@@ -32,6 +33,10 @@ struct Arguments {
     #[arg(long, value_name = "COMMAND", requires = "peer")]
     peer_command: Option<String>,
 
+    /// Another build of `trapeze`, which takes turns with this one in every timed workload
+    #[arg(long, value_name = "BINARY", value_parser = builds::binary)]
+    baseline: Option<PathBuf>,
+
     /// Run only these workloads
     #[arg(long, value_enum, value_delimiter = ',')]
     only: Vec<Workload>,
@@ -54,7 +59,8 @@ fn main() {
     let peer = arguments
         .peer
         .map(|address| peer::Peer::new(address, arguments.peer_command));
-    let bench = Bench::new(peer, arguments.rounds.into());
+    let builds = builds::Build::all(arguments.baseline);
+    let bench = Bench::new(builds, peer, arguments.rounds.into());
     let is_wanted =
         |workload: &&Workload| arguments.only.is_empty() || arguments.only.contains(workload);
 
@@ -78,8 +84,9 @@ fn main() {
         }
     }
     println!(
-        "{}\n{}\n{storage}",
+        "{}\n{}{}\n{storage}",
         table::of_targets(&targets),
+        table::against_baseline(&results),
         table::of_results(&results)
     );
     std::fs::write(&arguments.plot, plot::draw(&results)).unwrap();

@@ -3,6 +3,7 @@
 use nix::sys::signal::Signal;
 use serde_json::json;
 
+use crate::builds::Build;
 use crate::contenders::{Call, EMBEDDED, REUSED, Running, Server, TRAPEZE};
 use crate::support::{self, Home, Output, POLICY, free_port, python};
 use crate::workloads::{Contenders, plain_node, served};
@@ -15,7 +16,7 @@ const ACCOUNT: [(&str, &str); 3] = [
 /// Of 1,024 times `x`.
 const TAG: &str = "\"7265f4d211b56873a381d321f586e4a9\"";
 
-pub fn contenders(package: &[u8]) -> Contenders<'static> {
+pub fn contenders(builds: &[Build], package: &[u8]) -> Contenders<'static> {
     let port = free_port();
     let mut command = python();
     command.args([
@@ -47,23 +48,25 @@ pub fn contenders(package: &[u8]) -> Contenders<'static> {
     );
     let mut contenders = Vec::new();
     for (name, bucket) in [(TRAPEZE, "real"), (EMBEDDED, "embedded")] {
-        let home = ACCOUNT
-            .iter()
-            .fold(Home::new().with_policy(&policy), |home, (name, value)| {
-                home.with_variable(name, *value)
-            });
-        let proxy = home.proxy(&[]);
-        proxy.init_binary_at("put-object.main", package).result();
-        let parameters = json!({ "bucket": bucket, "__ow_headers": { "authorization": home.bearer("user:bob") } });
-        contenders.push(served(
-            name,
-            proxy,
-            Call {
-                parameters,
-                result: json!({ "ETag": TAG }),
-            },
-            Some(home),
-        ));
+        for build in builds {
+            let home = ACCOUNT
+                .iter()
+                .fold(Home::new().with_policy(&policy), |home, (name, value)| {
+                    home.with_variable(name, *value)
+                });
+            let proxy = build.proxy(&home, &[]);
+            proxy.init_binary_at("put-object.main", package).result();
+            let parameters = json!({ "bucket": bucket, "__ow_headers": { "authorization": home.bearer("user:bob") } });
+            contenders.push(served(
+                build.name(name),
+                proxy,
+                Call {
+                    parameters,
+                    result: json!({ "ETag": TAG }),
+                },
+                Some(home),
+            ));
+        }
     }
     let mut node = plain_node("put-object");
     let (node, client) = Running::announcing(

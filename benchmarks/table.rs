@@ -1,5 +1,6 @@
 //! The results as Markdown, and each target beside its figure.
 
+use crate::builds::BASELINE;
 use crate::contenders::{
     ADAPTER, BARE, BUBBLEWRAP, NEW_PROCESS, PEER, PLAIN_FROM_NODE, PLAIN_SQL, REUSED, TRAPEZE,
     WITH_POLICY,
@@ -92,6 +93,30 @@ pub fn of_targets(targets: &[Target]) -> String {
     };
     let lines: String = targets.iter().map(line).collect();
     format!("| Workload | Target | Measured | |\n|---|---|---|---|\n{lines}")
+}
+
+/// Divides each figure of this build by the baseline's. Without a baseline, the text is empty.
+pub fn against_baseline(results: &[(&str, Vec<Row>)]) -> String {
+    let mut lines = String::new();
+    for (title, rows) in results {
+        for ours in rows {
+            let is_twin = |row: &&Row| row.name.strip_prefix(BASELINE) == Some(ours.name);
+            let Some(theirs) = rows.iter().find(is_twin) else {
+                continue;
+            };
+            let pairs = [Some((ours.p50, theirs.p50)), ours.cpu.zip(theirs.cpu)];
+            let [p50, cpu] = pairs.map(|pair| {
+                pair.map_or_else(String::new, |(ours, theirs)| {
+                    format!("{:.3}×", ours / theirs)
+                })
+            });
+            lines += &format!("| {title} | {} | {p50} | {cpu} |\n", ours.name);
+        }
+    }
+    if lines.is_empty() {
+        return lines;
+    }
+    format!("| Workload | Against the baseline | p50 | CPU |\n|---|---|--:|--:|\n{lines}\n")
 }
 
 pub fn of_results(results: &[(&str, Vec<Row>)]) -> String {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
+use crate::builds::Build;
 use crate::contenders::{
     BARE, BUBBLEWRAP, Call, Cold, Contender, NEW_PROCESS, NO_FORK, PEER, REUSED, Running, Server,
     Spawned, TRAPEZE, WITH_POLICY,
@@ -74,6 +75,7 @@ impl Workload {
 pub type Contenders<'a> = Vec<Box<dyn Contender + 'a>>;
 
 pub struct Bench {
+    builds: Vec<Build>,
     home: Home,
     /// A zip of `actions/`.
     package: Vec<u8>,
@@ -113,7 +115,7 @@ pub fn served<'a>(
 }
 
 impl Bench {
-    pub fn new(peer: Option<Peer>, rounds: usize) -> Self {
+    pub fn new(builds: Vec<Build>, peer: Option<Peer>, rounds: usize) -> Self {
         let home = Home::new();
         let mut zip = Command::new("zip");
         zip.arg("-qr")
@@ -122,6 +124,7 @@ impl Bench {
         Output::of(zip.current_dir(here("actions")), b"").success();
         let package = fs::read(home.path("actions.zip")).unwrap();
         Self {
+            builds,
             home,
             package,
             peer,
@@ -135,7 +138,8 @@ impl Bench {
             Workload::Cold => self.cold(),
             Workload::Spaced | Workload::BackToBack => {
                 let mut contenders = self.node("empty", json!({}));
-                contenders.insert(1, self.with_policy());
+                let (next, builds) = (self.builds.len(), self.builds.iter());
+                contenders.splice(next..next, builds.map(|build| self.with_policy(build)));
                 contenders
             }
             Workload::Heavy => self.node("heavy", json!({})),
@@ -144,9 +148,9 @@ impl Bench {
             Workload::Gcc => self.native(&self.compile_script()),
             Workload::StoreGet | Workload::StorePut => {
                 let database = self.database.get_or_init(Filled::new);
-                database.contenders(&self.package, workload == Workload::StorePut)
+                database.contenders(&self.builds, &self.package, workload == Workload::StorePut)
             }
-            Workload::PutObject => crate::put_object::contenders(&self.package),
+            Workload::PutObject => crate::put_object::contenders(&self.builds, &self.package),
             Workload::Storage | Workload::Memory => Vec::new(),
         };
         // A difference of one or two in a hundred takes more samples to see.
@@ -170,11 +174,13 @@ impl Bench {
 
         let mut contenders = Vec::new();
         for (name, options) in [(TRAPEZE, &[][..]), (NO_FORK, &["--no-fork"])] {
-            let proxy = self.home.proxy(options);
-            proxy
-                .init_binary_at(&format!("{action}.main"), &self.package)
-                .result();
-            contenders.push(served(name, proxy, call.clone(), None));
+            for build in &self.builds {
+                let proxy = build.proxy(&self.home, options);
+                proxy
+                    .init_binary_at(&format!("{action}.main"), &self.package)
+                    .result();
+                contenders.push(served(build.name(name), proxy, call.clone(), None));
+            }
         }
         if let Some(peer) = &self.peer {
             contenders.push(Box::new(peer.serving(&self.package, call.clone())));
@@ -195,11 +201,11 @@ impl Bench {
         contenders
     }
 
-    fn with_policy(&self) -> Box<dyn Contender> {
+    fn with_policy(&self, build: &Build) -> Box<dyn Contender> {
         let home = Home::new().with_policy(POLICY);
         let parameters = json!({ "__ow_headers": { "authorization": home.bearer("user:bob") } });
         let loaded = |main| {
-            let proxy = home.proxy(&[]);
+            let proxy = build.proxy(&home, &[]);
             proxy.init_binary_at(main, &self.package).result();
             proxy
         };
@@ -208,7 +214,12 @@ impl Bench {
             parameters,
             result: json!({ "found": true }),
         };
-        served(WITH_POLICY, loaded("store.main"), call, Some(home))
+        served(
+            build.name(WITH_POLICY),
+            loaded("store.main"),
+            call,
+            Some(home),
+        )
     }
 
     fn cold(&self) -> Contenders<'_> {
@@ -219,11 +230,14 @@ impl Bench {
             assert_eq!(client.run(json!({})).result(), json!({}));
             began.elapsed()
         }
-        let trapeze = || {
-            let listen = ["proxy", "--listen", "127.0.0.1:0"];
-            first_answer(|| Running::announcing(self.home.command().args(listen)))
-        };
-        let mut contenders: Contenders<'_> = vec![Box::new(Cold(TRAPEZE, Box::new(trapeze)))];
+        let mut contenders: Contenders<'_> = Vec::new();
+        for build in &self.builds {
+            let trapeze = || {
+                let listen = ["proxy", "--listen", "127.0.0.1:0"];
+                first_answer(|| Running::announcing(build.command(&self.home).args(listen)))
+            };
+            contenders.push(Box::new(Cold(build.name(TRAPEZE), Box::new(trapeze))));
+        }
         if let Some(peer) = self.peer.as_ref().filter(|peer| peer.can_be_started()) {
             contenders.push(Box::new(Cold(
                 PEER,
@@ -243,8 +257,6 @@ impl Bench {
     /// `program` prints `{}`. It lies in `bin`, with whatever it reads.
     fn native(&self, program: &Path) -> Contenders<'_> {
         let (folder, result) = (self.home.path("bin"), json!({}));
-        let proxy = self.home.proxy(&["--read", "bin"]);
-        proxy.init_binary(&fs::read(program).unwrap()).result();
 
         let mut bubblewrap = Command::new("bwrap");
         bubblewrap.args([
@@ -272,7 +284,12 @@ impl Bench {
             parameters: json!({}),
             result: result.clone(),
         };
-        let mut contenders = vec![served(TRAPEZE, proxy, call, None)];
+        let mut contenders = Vec::new();
+        for build in &self.builds {
+            let proxy = build.proxy(&self.home, &["--read", "bin"]);
+            proxy.init_binary(&fs::read(program).unwrap()).result();
+            contenders.push(served(build.name(TRAPEZE), proxy, call.clone(), None));
+        }
         for (name, mut command) in [(BUBBLEWRAP, bubblewrap), (BARE, Command::new(program))] {
             command.env_clear().env("PATH", "/usr/bin:/bin");
             contenders.push(Box::new(Spawned {

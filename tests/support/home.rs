@@ -187,7 +187,12 @@ impl Home {
 
     /// `trapeze`, with a clean environment.
     pub fn command(&self) -> Command {
-        let mut binary = PathBuf::from(env!("CARGO_BIN_EXE_trapeze"));
+        self.command_of(Path::new(env!("CARGO_BIN_EXE_trapeze")))
+    }
+
+    /// The same, for any build of `trapeze`.
+    pub fn command_of(&self, binary: &Path) -> Command {
+        let mut binary = binary.to_owned();
         if self.host.other_user().is_some() {
             binary = self.install(&binary);
         }
