@@ -249,11 +249,12 @@ pub const LAUNCHES: [&str; 9] = [
 ];
 
 /// The ways to a declassifier's low label, by what the declassifier calls its arrival there.
-pub const RELEASES: [(&str, Need); 6] = [
+pub const RELEASES: [(&str, Need); 7] = [
     ("releaseToRequest", Visible),
     ("releaseToCall", Visible),
     ("releaseToStart", Visible),
     ("releaseToWorkflow", Visible),
+    ("releaseToHiddenWorkflow", Visible),
     ("releaseToSequence", Visible),
     ("releaseToStartedSequence", Visible),
 ];

@@ -22,6 +22,17 @@ struct Release {
     parameters: Value,
 }
 
+impl Release {
+    /// The user's request that runs `program` at the caller's label.
+    fn by_its_caller(&self, mut program: Vec<Value>) -> Value {
+        let Call { user, caller, .. } = &self.call;
+        if user != caller {
+            program = vec![json!({ "op": "startAt", "label": caller, "program": program })];
+        }
+        json!({ "program": program })
+    }
+}
+
 impl Generator<'_> {
     /// A release, and a look from the label that it reached at what became of it.
     pub(super) fn release(&mut self) -> Vec<Value> {
@@ -56,7 +67,9 @@ impl Generator<'_> {
             "releaseToRequest" => self.release_to_request(&release),
             "releaseToCall" => self.release_to_call(&release, "release"),
             "releaseToStart" => self.release_to_call(&release, "startRelease"),
-            "releaseToWorkflow" => self.release_to_workflow(&release),
+            "releaseToWorkflow" => json!({ "program": self.release_to_workflow(&release) }),
+            // The run starts at a hidden label, so its input holds the secret.
+            "releaseToHiddenWorkflow" => release.by_its_caller(self.release_to_workflow(&release)),
             "releaseToSequence" => self.release_to_sequence(&release, true),
             _ => self.release_to_sequence(&release, false),
         };
@@ -82,15 +95,11 @@ impl Generator<'_> {
         let released = self.program(&release.low);
         program.push(json!({ "op": op, "release": release.parameters, "program": released }));
         program.extend(self.block(&release.high, 2));
-        let Call { user, caller, .. } = &release.call;
-        if user != caller {
-            program = vec![json!({ "op": "startAt", "label": caller, "program": program })];
-        }
-        json!({ "program": program })
+        release.by_its_caller(program)
     }
 
     /// However the first task ends, the run goes on to the declassifier.
-    fn release_to_workflow(&mut self, release: &Release) -> Value {
+    fn release_to_workflow(&mut self, release: &Release) -> Vec<Value> {
         let mut raised = self.steady_branch(&release.high);
         let ending = json!({ "op": self.random.pick(&ENDINGS[..2]) });
         raised.push(
@@ -106,7 +115,7 @@ impl Generator<'_> {
             "items": [self.program(&task)],
             "second": self.block(&task, 1),
         });
-        json!({ "program": [{ "op": "secret" }, start] })
+        vec![json!({ "op": "secret" }), start]
     }
 
     fn release_to_sequence(&mut self, release: &Release, is_watched: bool) -> Value {
