@@ -1,5 +1,5 @@
 //! What an adapter cannot write. Each example is a test that is compiled with this crate's own
-//! dependencies. Those that must compile show that the others fail for the reason that is given.
+//! dependencies. Under `scripts/test`, each one that must fail has to fail with the error that it names.
 //!
 //! # It cannot name a label to act at
 //!
@@ -146,8 +146,8 @@
 //! ```no_run
 //! # use std::sync::Arc;
 //! # use trapeze_monitor_api::{Context, Fault};
-//! # async fn adapter(cx: &Arc<Context>) -> Result<(), Fault> {
-//! let (origin, request) = todo!();
+//! # use trapeze_monitor_api::http::{Origin, OutgoingRequest};
+//! # async fn adapter(cx: &Arc<Context>, origin: Origin, request: OutgoingRequest) -> Result<(), Fault> {
 //! let reply = cx.http().send(origin, request).await;
 //! # Ok(())
 //! # }
