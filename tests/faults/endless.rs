@@ -44,9 +44,12 @@ fn forking_logging_allocating_or_filling_files_ends_at_the_limit_and_loses_no_wr
 
 #[test]
 fn writing_to_the_store_ends_at_the_deadline_and_loses_no_write() {
-    // A write that is slow just before the deadline fails, and the flood goes on.
-    const FLOOD: &str = "await Promise.all(Array.from({ length: 8 }, async () => { \
-                         for (;;) await write().catch(() => {}); }))";
+    // A write waits for three quarters of the time that is left, so in the last half second a slow one may
+    // time out. Any other failure ends the flood with another error.
+    const FLOOD: &str = "const unlessLate = (error) => { \
+                           if (error.code !== 'unavailable' || process.env.__OW_DEADLINE - Date.now() > 500) throw error; }; \
+                         await Promise.all(Array.from({ length: 8 }, async () => { \
+                           for (;;) await write().catch(unlessLate); }))";
     let home = Home::new();
     let proxy = home.action(WRITER, &[]);
     // On a busy machine the first deadline can come before any write.

@@ -10,8 +10,7 @@ use crate::support::{Engine, Home, Output, POLICY, TestDatabase, assert_contains
 use crate::{ALICE, Action, BOB, home, s3};
 
 const KEY: &str = "a-key-that-both-homes-share-0123456789";
-const MANIFEST: &str =
-    "[streams.news]\nconsumers = ['reader']\n[workflows.flow]\ndefinition = 'flow.json'";
+const MANIFEST: &str = "[streams.news]\nconsumers = ['reader']";
 const READER: &str = "exports.main = ({ Records }) => require('trapeze').store.update('read', (all = []) => [...all, ...Records.map((it) => atob(it.kinesis.data))]).then(() => ({}));";
 
 fn application(store: &TestDatabase) -> Home {
@@ -20,11 +19,8 @@ fn application(store: &TestDatabase) -> Home {
         MANIFEST,
         &[("reader", READER)],
     );
-    home.write(
-        "app/flow.json",
-        r#"{"StartAt": "End", "States": {"End": {"Type": "Succeed"}}}"#,
-    );
-    home.with_variable("TRAPEZE_STORE", store.address())
+    home.with_empty_flow()
+        .with_variable("TRAPEZE_STORE", store.address())
         .with_variable("TRAPEZE_KEY", KEY)
 }
 

@@ -182,8 +182,7 @@ fn what_is_sent_after_a_raise_changes_nothing_of_the_lower_labels_usage() {
 }
 
 fn records_dead_letters_and_runs_count(engine: Engine) {
-    const MANIFEST: &str = "[streams.news]\nconsumers = ['reader']\nattempts = 1\n\
-        [workflows.flow]\ndefinition = 'flow.json'";
+    const MANIFEST: &str = "[streams.news]\nconsumers = ['reader']\nattempts = 1";
     const READER: &str = "exports.main = ({ Records }) => Records[0].kinesis.partitionKey === 'bad' ? { error: 'no' } : {};";
     let database = TestDatabase::start(engine);
     let start = |options: &[&str]| {
@@ -192,11 +191,8 @@ fn records_dead_letters_and_runs_count(engine: Engine) {
             MANIFEST,
             &[("reader", READER)],
         );
-        home.write(
-            "app/flow.json",
-            r#"{"StartAt": "End", "States": {"End": {"Type": "Succeed"}}}"#,
-        );
-        home.with_variable("TRAPEZE_STORE", database.address())
+        home.with_empty_flow()
+            .with_variable("TRAPEZE_STORE", database.address())
             .dev(options)
     };
     let publish =

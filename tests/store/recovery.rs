@@ -101,11 +101,10 @@ fn only_the_deletes_that_can_hide_nothing_are_pruned(engine: Engine) {
 
 fn old_runs_can_be_pruned_and_a_run_that_replaces_a_higher_one_is_audited(engine: Engine) {
     let database = TestDatabase::start(engine);
-    let manifest = "[workflows.flow]\ndefinition = 'flow.json'";
-    let home = Home::new().with_app(&format!("{POLICY}{QUOTAS}"), manifest, &[]);
-    let flow = json!({ "StartAt": "End", "States": { "End": { "Type": "Succeed" } } });
-    home.write("app/flow.json", flow.to_string());
-    let home = home.with_variable("TRAPEZE_STORE", database.address());
+    let home = Home::new().with_app(&format!("{POLICY}{QUOTAS}"), "", &[]);
+    let home = home
+        .with_empty_flow()
+        .with_variable("TRAPEZE_STORE", database.address());
     let dev = home.dev(&["--no-worker"]);
     let start = "aws('AWSStepFunctions.StartExecution', { stateMachineArn: 'flow', name: 'x' })";
     for label in [ALICE, "public"] {

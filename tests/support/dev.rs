@@ -59,6 +59,14 @@ impl Home {
         self
     }
 
+    /// Adds the workflow `flow`, which succeeds at once.
+    pub fn with_empty_flow(self) -> Self {
+        let flow = r#"{"StartAt": "End", "States": {"End": {"Type": "Succeed"}}}"#;
+        self.write("app/flow.json", flow);
+        self.add_to_manifest("\n[workflows.flow]\ndefinition = 'flow.json'");
+        self
+    }
+
     pub fn add_to_manifest(&self, lines: &str) {
         let manifest = fs::read_to_string(self.path("app/trapeze.toml")).unwrap();
         self.write("app/trapeze.toml", manifest + lines + "\n");
