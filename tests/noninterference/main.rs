@@ -30,7 +30,7 @@ use setting::Setting;
 use twins::Twins;
 
 const USUAL_SEED: u64 = 1;
-const USUAL_CASES: usize = 180;
+const USUAL_CASES: usize = 240;
 
 /// A line of `regressions.jsonl`.
 #[derive(Serialize, Deserialize)]

@@ -16,11 +16,11 @@ use crate::twins::Twins;
 use crate::view::{Observation, difference};
 
 /// A deployment, with the cold starts of its actions, takes as long as many cases.
-const CASES_PER_POLICY: usize = 60;
+const CASES_PER_POLICY: usize = 40;
 /// After one case in so many, a reader of the secret looks too.
 const CONTROL_EVERY: usize = 4;
 /// One policy in so many runs on PostgreSQL, beginning with the first.
-const POSTGRES_EVERY: usize = 5;
+const POSTGRES_EVERY: usize = 6;
 /// An operation that so many further policies do not exercise is out of reach with any seed.
 const MOST_EXTRA_POLICIES: usize = 20;
 
