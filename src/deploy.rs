@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::Args;
-use trapeze_application::connection::{Connection, Given};
+use trapeze_application::connection::{Connection, ConnectionOptions};
 use trapeze_application::deploy::{Runtime, plan};
 use trapeze_monitor::State;
 
@@ -56,7 +56,7 @@ impl Target {
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let app = trapeze_application::load(&arguments.app)?;
-    let given = Given::from(arguments.openwhisk);
+    let given = ConnectionOptions::from(arguments.openwhisk);
     let connection = match arguments.dry_run {
         true => given.connection_if_any()?,
         false => Some(given.connection()?),
@@ -94,7 +94,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     }
     for step in &plan.steps {
         if let Some(target) = &target {
-            (step.perform(&target.whisk).await).with_context(|| format!("cannot {step}"))?;
+            (step.perform(&target.openwhisk).await).with_context(|| format!("cannot {step}"))?;
         }
         crate::print(step)?;
     }
@@ -102,7 +102,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         Some(target) => format!(
             "{} is deployed at {}.",
             app.outline.name,
-            target.whisk.host()
+            target.openwhisk.host()
         ),
         None => "This was a dry run: nothing has changed.".into(),
     })?;

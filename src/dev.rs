@@ -36,12 +36,12 @@ pub struct Arguments {
     no_worker: bool,
 
     #[command(flatten)]
-    pace: crate::worker::Pace,
+    tuning: crate::worker::Tuning,
 }
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
-    let worker = (!arguments.no_worker).then(|| arguments.pace.settings());
+    let worker = (!arguments.no_worker).then(|| arguments.tuning.settings());
     let settings = Settings {
         folder: arguments.app,
         listen: arguments.listen,

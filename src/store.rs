@@ -14,7 +14,7 @@ use trapeze_monitor::State;
 use trapeze_monitor::admin::archive;
 use trapeze_monitor::audit::Audit;
 use trapeze_monitor::database::{Database, reserve};
-use trapeze_monitor::store::{Gap, Kind, Store, StoredFacet, Suspect, Undone};
+use trapeze_monitor::store::{Gap, Kind, RollbackTarget, Store, StoredFacet, Undone};
 use trapeze_monitor::{objects, workflows};
 use trapeze_policy::format_size;
 
@@ -204,7 +204,7 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         alone,
         dry_run,
     } = arguments;
-    let suspect = Suspect {
+    let suspect = RollbackTarget {
         action,
         activation,
         with_effects: !alone,

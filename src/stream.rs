@@ -16,9 +16,9 @@ pub enum Command {
     /// Print the records that could not be delivered, one JSON object a line
     DeadLetters(Stream),
     /// Deliver dead letters again, after the records that wait now
-    Retry(Letters),
+    Retry(Selection),
     /// Delete dead letters
-    Drop(Letters),
+    Drop(Selection),
 }
 
 #[derive(Args)]
@@ -29,7 +29,7 @@ pub struct Stream {
 }
 
 #[derive(Args)]
-pub struct Letters {
+pub struct Selection {
     #[command(flatten)]
     stream: Stream,
 

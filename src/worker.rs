@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use tokio::net::TcpListener;
-use trapeze_application::connection::Given;
+use trapeze_application::connection::ConnectionOptions;
 use trapeze_application::worker::Settings;
 use trapeze_common::log::note;
 use trapeze_monitor::State;
@@ -26,7 +26,7 @@ pub struct Arguments {
     openwhisk: OpenWhisk,
 
     #[command(flatten)]
-    pace: Pace,
+    tuning: Tuning,
 
     /// Serve /health and /metrics on this address. With port 0 the system picks one
     #[arg(long, value_name = "ADDR")]
@@ -53,7 +53,7 @@ pub(crate) struct OpenWhisk {
 }
 
 #[derive(Args)]
-pub struct Pace {
+pub struct Tuning {
     /// How long after a worker's death the others take over its work
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_lease)]
     lease: Duration,
@@ -64,7 +64,7 @@ pub struct Pace {
     concurrency: usize,
 }
 
-impl From<OpenWhisk> for Given {
+impl From<OpenWhisk> for ConnectionOptions {
     fn from(flags: OpenWhisk) -> Self {
         Self {
             host: flags.apihost,
@@ -74,7 +74,7 @@ impl From<OpenWhisk> for Given {
     }
 }
 
-impl Pace {
+impl Tuning {
     pub fn settings(&self) -> Result<Settings> {
         Settings::new(self.lease, self.concurrency)
     }
@@ -88,7 +88,7 @@ fn parse_lease(text: &str) -> Result<Duration, &'static str> {
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     let stop = crate::stop::requested()?;
-    let (state, mut settings) = (State::from_environment()?, arguments.pace.settings()?);
+    let (state, mut settings) = (State::from_environment()?, arguments.tuning.settings()?);
     settings.logs_json = arguments.format.log_json;
     tokio::select! {
         failed = serve_monitor(arguments.listen.clone(), &state, settings.logs_json) => failed?,
@@ -114,10 +114,12 @@ async fn serve_monitor(address: Option<String>, state: &State, logs_json: bool) 
 
 async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Result<()> {
     let app = trapeze_application::load(&arguments.app)?;
-    let whisk = Given::from(arguments.openwhisk).connection()?.whisk;
+    let openwhisk = ConnectionOptions::from(arguments.openwhisk)
+        .connection()?
+        .openwhisk;
     app.label_order(state).check().await?;
-    let (name, host) = (&app.outline.name, whisk.host());
-    let trial = whisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
+    let (name, host) = (&app.outline.name, openwhisk.host());
+    let trial = openwhisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
     match trial.await {
         Ok((status, _)) if matches!(status.as_u16(), 401 | 403) => {
             bail!("OpenWhisk at {host} refuses the namespace key");
@@ -129,7 +131,7 @@ async fn work(arguments: Arguments, state: &State, settings: &Settings) -> Resul
             settings.logs_json,
         ),
     }
-    let work = settings.work(&app, state, whisk.clone())?;
+    let work = settings.work(&app, state, openwhisk.clone())?;
     note(&format!("working for {name} at {host}"), settings.logs_json);
     work.await;
     Ok(())

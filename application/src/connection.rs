@@ -8,7 +8,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use trapeze_common::text;
-use trapeze_monitor::clients::openwhisk::{Host, Whisk};
+use trapeze_monitor::clients::openwhisk::{Host, OpenWhiskClient};
 use trapeze_monitor::secret;
 
 /// Keys that OpenWhisk's source and its Helm chart publish, and that a new installation accepts.
@@ -26,14 +26,14 @@ const PUBLISHED_KEYS: [(&str, &str); 2] = [
 
 /// The connection settings given on the command line.
 #[derive(Default)]
-pub struct Given {
+pub struct ConnectionOptions {
     pub host: Option<String>,
     pub key: Option<String>,
     pub trusts_any_certificate: bool,
 }
 
 pub struct Connection {
-    pub whisk: Whisk,
+    pub openwhisk: OpenWhiskClient,
     pub(crate) key: String,
 }
 
@@ -51,7 +51,7 @@ fn owner_among(known: &[(&'static str, &str)], key: &str) -> Option<&'static str
     found.map(|(owner, _)| *owner)
 }
 
-impl Given {
+impl ConnectionOptions {
     pub fn connection(self) -> Result<Connection> {
         match self.connection_if_any()? {
             Some(connection) => Ok(connection),
@@ -89,8 +89,8 @@ impl Given {
             ),
         };
         ensure!(key.contains(':'), "a namespace key has the form UUID:KEY");
-        let whisk = host.with_key(&key);
-        Ok(Some(Connection { whisk, key }))
+        let openwhisk = host.with_key(&key);
+        Ok(Some(Connection { openwhisk, key }))
     }
 }
 
@@ -119,15 +119,15 @@ pub(crate) fn property(text: &str, name: &str) -> Option<String> {
     (!value.is_empty()).then(|| value.into())
 }
 
-impl fmt::Debug for Given {
+impl fmt::Debug for ConnectionOptions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Given").finish_non_exhaustive()
+        f.debug_struct("ConnectionOptions").finish_non_exhaustive()
     }
 }
 
 impl fmt::Debug for Connection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.whisk.fmt(f)
+        self.openwhisk.fmt(f)
     }
 }
 

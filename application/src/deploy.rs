@@ -6,7 +6,7 @@ use std::fmt;
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 use trapeze_monitor::State;
-use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::clients::openwhisk::{Method, OpenWhiskClient};
 use trapeze_monitor::keys::envelope::Keys;
 use trapeze_monitor::keys::{Key, new_secret};
 use trapeze_monitor::secret;
@@ -64,7 +64,7 @@ pub async fn plan(
     let mut packer = Packer::new(Secrets::new(state, connection.map(|it| &*it.key)));
     let built = document::build(app, &keys, runtime, &mut packer)?;
     let mut found = match connection {
-        Some(connection) => list(&connection.whisk).await?,
+        Some(connection) => list(&connection.openwhisk).await?,
         None => BTreeMap::new(),
     };
     let is_ours = |found: &Found| found.owner.as_ref() == Some(&app.outline.name);
@@ -105,11 +105,11 @@ pub fn stale_pins(mut app: App, state: &State) -> Result<Vec<String>> {
     Ok(document::build(&app, &keys, &Runtime::default(), &mut packer)?.warnings)
 }
 
-async fn list(whisk: &Whisk) -> Result<BTreeMap<String, Found>> {
+async fn list(openwhisk: &OpenWhiskClient) -> Result<BTreeMap<String, Found>> {
     let mut found = BTreeMap::new();
     for skip in (0..).step_by(PAGE) {
         let query = [("limit", &*PAGE.to_string()), ("skip", &*skip.to_string())];
-        let page = request(whisk, Method::GET, &["actions"], &query, None).await?;
+        let page = request(openwhisk, Method::GET, &["actions"], &query, None).await?;
         let page = page
             .as_array()
             .context("OpenWhisk's list of actions is not a list")?;
@@ -135,12 +135,12 @@ async fn list(whisk: &Whisk) -> Result<BTreeMap<String, Found>> {
 }
 
 impl Step {
-    pub async fn perform(&self, whisk: &Whisk) -> Result<()> {
+    pub async fn perform(&self, openwhisk: &OpenWhiskClient) -> Result<()> {
         let path = ["actions", &self.name];
         let (document, overwrite) = match &self.change {
             Change::Keep => return Ok(()),
             Change::Delete => {
-                return request(whisk, Method::DELETE, &path, &[], None)
+                return request(openwhisk, Method::DELETE, &path, &[], None)
                     .await
                     .map(drop);
             }
@@ -152,7 +152,7 @@ impl Step {
             body["exec"]["code"] = (**code).into();
         }
         let (query, body) = ([("overwrite", overwrite)], Some(body.to_string()));
-        request(whisk, Method::PUT, &path, &query, body)
+        request(openwhisk, Method::PUT, &path, &query, body)
             .await
             .map(drop)
     }
@@ -171,15 +171,15 @@ impl fmt::Display for Step {
 }
 
 async fn request(
-    whisk: &Whisk,
+    openwhisk: &OpenWhiskClient,
     method: Method,
     path: &[&str],
     query: &[(&str, &str)],
     body: Option<String>,
 ) -> Result<Value> {
-    let (status, body) = whisk.request(method, path, query, body).await?;
+    let (status, body) = openwhisk.request(method, path, query, body).await?;
     let (host, reply) = (
-        whisk.host(),
+        openwhisk.host(),
         serde_json::from_slice(&body).unwrap_or(Value::Null),
     );
     let said = reply["error"]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use serde_json::{Value, json};
-use trapeze_monitor::application::{CHARTER_PARAMETER, Charter, Sequence, Terms};
+use trapeze_monitor::application::{BoundCharter, CHARTER_PARAMETER, Charter, Sequence};
 use trapeze_monitor::keys::envelope::Keys;
 
 use crate::package::{Package, Packer};
@@ -170,11 +170,11 @@ impl Builder<'_> {
         });
         let name = charter.installed_name();
         let parameters = Some(action.parameters.clone());
-        let terms = Terms {
+        let bound_charter = BoundCharter {
             charter,
             parameters,
         };
-        let main = terms.seal_after(&action.main, self.keys);
+        let main = bound_charter.seal_after(&action.main, self.keys);
         let main = main.context("the action's charter")?;
         ensure!(
             main.len() <= MAX_CHARTER_BYTES,
@@ -184,7 +184,7 @@ impl Builder<'_> {
             MAX_CHARTER_BYTES >> 10
         );
         // Sealing gives other bytes each time, so the digest covers what is sealed, and with which key.
-        let unsealed = json!([package.hash, terms, self.keys.id()]);
+        let unsealed = json!([package.hash, bound_charter, self.keys.id()]);
         let mut document = self.finish(name, body, web, &unsealed);
         document.body["exec"]["main"] = main.into();
         document.code = Some(package.code.clone());

@@ -17,7 +17,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, DateTime, ZipWriter};
 
 use crate::secrets::Secrets;
-use crate::sources::Stamp;
+use crate::sources::Fingerprint;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Package {
@@ -33,7 +33,7 @@ pub(crate) struct Package {
 /// Packs each path once, and again only after it has changed.
 pub(crate) struct Packer {
     pub secrets: Secrets,
-    packed: HashMap<PathBuf, (Stamp, Package)>,
+    packed: HashMap<PathBuf, (Fingerprint, Package)>,
 }
 
 impl Packer {
@@ -43,7 +43,7 @@ impl Packer {
     }
 
     pub fn pack(&mut self, path: &Path) -> Result<Package> {
-        let stamp = Stamp::of(path);
+        let stamp = Fingerprint::of(path);
         if let Some((_, package)) = self.packed.get(path).filter(|(then, _)| *then == stamp) {
             return Ok(package.clone());
         }

@@ -9,12 +9,12 @@ use walkdir::WalkDir;
 
 /// A fingerprint that differs after any change to a file, or to what a folder holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Stamp(u64);
+pub(crate) struct Fingerprint(u64);
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Sources(BTreeMap<PathBuf, Stamp>);
+pub(crate) struct Sources(BTreeMap<PathBuf, Fingerprint>);
 
-impl Stamp {
+impl Fingerprint {
     pub fn of(path: &Path) -> Self {
         let mut hasher = DefaultHasher::new();
         let entries = WalkDir::new(path).sort_by_file_name().into_iter();
@@ -37,12 +37,17 @@ impl Sources {
     /// Records the state of `path`, which need not exist. Call it before reading, so that no change
     /// is missed.
     pub fn note(&mut self, path: &Path) {
-        self.0.entry(path.into()).or_insert_with(|| Stamp::of(path));
+        self.0
+            .entry(path.into())
+            .or_insert_with(|| Fingerprint::of(path));
     }
 
     /// Returns the same paths with their current stamps.
     pub fn again(&self) -> Self {
-        let stamps = self.0.keys().map(|path| (path.clone(), Stamp::of(path)));
+        let stamps = self
+            .0
+            .keys()
+            .map(|path| (path.clone(), Fingerprint::of(path)));
         Self(stamps.collect())
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use trapeze_common::random::random_id;
-use trapeze_monitor::clients::openwhisk::Whisk;
+use trapeze_monitor::clients::openwhisk::OpenWhiskClient;
 use trapeze_monitor::worker::{Worker, WorkerSettings, hand_over};
 use trapeze_monitor::{Monitor, State};
 
@@ -44,7 +44,7 @@ impl Settings {
         &self,
         app: &App,
         state: &State,
-        whisk: Whisk,
+        openwhisk: OpenWhiskClient,
     ) -> Result<impl Future<Output = ()> + use<>> {
         let deployment = Arc::new(app.deployment(state)?);
         let resources = state.resources(deployment.policy.clone(), Some(deployment.clone()))?;
@@ -55,7 +55,7 @@ impl Settings {
             concurrency: self.concurrency,
             logs_json: self.logs_json,
         };
-        let worker = Worker::new(monitor, deployment, whisk, settings);
+        let worker = Worker::new(monitor, deployment, openwhisk, settings);
         Ok(trapeze_worker::run(worker, app.machines.clone()))
     }
 }

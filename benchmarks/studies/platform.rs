@@ -58,10 +58,11 @@ pub fn now() -> u128 {
 
 impl Remote {
     fn get(&self, path: &str, query: &[(&str, &str)]) -> Value {
-        let whisk = Host::new(&self.host, self.is_insecure)
+        let openwhisk = Host::new(&self.host, self.is_insecure)
             .unwrap()
             .with_key(&self.key);
-        let (status, body) = block_on(whisk.request(Method::GET, &[path], query, None)).unwrap();
+        let (status, body) =
+            block_on(openwhisk.request(Method::GET, &[path], query, None)).unwrap();
         assert_eq!(status, 200, "{}", String::from_utf8_lossy(&body));
         serde_json::from_slice(&body).unwrap()
     }

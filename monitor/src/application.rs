@@ -73,7 +73,7 @@ pub struct Charter {
 
 /// A charter with the action's bound parameters, which one of version 1 does not have.
 #[derive(Debug, Serialize, Deserialize)]
-pub struct Terms {
+pub struct BoundCharter {
     #[serde(flatten)]
     pub charter: Charter,
     pub parameters: Option<Map<String, Value>>,
@@ -102,8 +102,8 @@ impl Charter {
     }
 }
 
-impl Terms {
-    /// Returns the entry point with the sealed terms after it, to be the action's `main` in OpenWhisk. No
+impl BoundCharter {
+    /// Returns the entry point with the sealed charter after it, to be the action's `main` in OpenWhisk. No
     /// caller can set that, and it travels with no call.
     pub fn seal_after(&self, entry_point: &str, keys: &Keys) -> Result<String, EnvelopeError> {
         let destination = Destination::Charter(&self.charter.installed_name());
@@ -111,7 +111,7 @@ impl Terms {
         Ok(format!("{entry_point}{AFTER_ENTRY_POINT}{sealed}"))
     }
 
-    /// Splits `main` into the entry point and the sealed terms, if it has any.
+    /// Splits `main` into the entry point and the sealed charter, if it has one.
     pub fn split(main: &str) -> Option<(&str, &str)> {
         main.rsplit_once(AFTER_ENTRY_POINT)
     }

@@ -7,14 +7,14 @@ use crate::Label;
 pub enum Bucket {
     /// A bucket with the store's semantics, in which each label has its own view of an object. The objects'
     /// bytes are in the store's database, or in the real bucket given.
-    Faceted(Option<Place>),
+    Faceted(Option<BucketLocation>),
     /// A bucket that others use too. It is a channel, and all that is in it has one label.
-    External(Place, Label),
+    External(BucketLocation, Label),
 }
 
 /// A real S3 bucket.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Place {
+pub struct BucketLocation {
     pub bucket: String,
     pub region: Option<String>,
     /// The URL of the server, if that is not AWS.

@@ -29,7 +29,7 @@ use std::time::Duration;
 
 use action::ActionRules;
 pub use action::NotRaised;
-pub use bucket::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+pub use bucket::{BUCKET_NAME_RULE, Bucket, BucketLocation, is_bucket_name, is_region_name};
 pub use change::{Change, Effect, Flows};
 pub use channel::{Access, Channel, Destination, ExchangePermit, SendPermit};
 pub use context::SecurityContext;

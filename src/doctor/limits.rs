@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use serde_json::Value;
-use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::clients::openwhisk::{Method, OpenWhiskClient};
 use trapeze_proxy::Size;
 
 use super::Report;
@@ -74,13 +74,13 @@ const STEPS: Need = Need {
 impl Limits {
     /// Asks OpenWhisk for its limits. The namespace's own come before the system's, and older
     /// versions state only the latter.
-    pub async fn of(whisk: &Whisk, trusts_any_certificate: bool) -> Self {
-        let own = whisk.request(Method::GET, &["limits"], &[], None).await;
+    pub async fn of(openwhisk: &OpenWhiskClient, trusts_any_certificate: bool) -> Self {
+        let own = openwhisk.request(Method::GET, &["limits"], &[], None).await;
         let own = own.ok().filter(|(status, _)| status.is_success());
         let own: Value = own
             .and_then(|(_, body)| serde_json::from_slice(&body).ok())
             .unwrap_or_default();
-        let system = about(whisk, trusts_any_certificate)
+        let system = about(openwhisk, trusts_any_certificate)
             .await
             .unwrap_or_default();
         let (own, system) = (
@@ -146,8 +146,8 @@ impl Limits {
 }
 
 /// Fetches the description that the controller gives of itself at its root, to anybody.
-async fn about(whisk: &Whisk, trusts_any_certificate: bool) -> Result<Value> {
-    let root = format!("{}/", whisk.host());
+async fn about(openwhisk: &OpenWhiskClient, trusts_any_certificate: bool) -> Result<Value> {
+    let root = format!("{}/", openwhisk.host());
     let mut client = reqwest::Client::builder()
         .timeout(REQUEST_TIMEOUT)
         .no_proxy()

@@ -11,7 +11,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
-use trapeze_application::connection::Given;
+use trapeze_application::connection::ConnectionOptions;
 
 use crate::options::Options;
 
@@ -31,7 +31,10 @@ pub struct Arguments {
 }
 
 pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
-    let (mut report, given) = (Report { healthy: true }, Given::from(arguments.openwhisk));
+    let (mut report, given) = (
+        Report { healthy: true },
+        ConnectionOptions::from(arguments.openwhisk),
+    );
     match given.host {
         Some(_) => platform::examine(&mut report, given, arguments.platform).await?,
         None => machine::examine(&mut report, &arguments.options).await?,

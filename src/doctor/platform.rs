@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 use clap::Args;
-use trapeze_application::connection::{Connection, Given};
+use trapeze_application::connection::{Connection, ConnectionOptions};
 use trapeze_common::text;
 use trapeze_monitor::State;
-use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::clients::openwhisk::{Method, OpenWhiskClient};
 
 use super::limits::Limits;
 use super::probe::Probe;
@@ -29,29 +29,33 @@ pub struct Flags {
     retired_key: Vec<PathBuf>,
 }
 
-pub(super) async fn examine(report: &mut Report, given: Given, flags: Flags) -> Result<()> {
+pub(super) async fn examine(
+    report: &mut Report,
+    given: ConnectionOptions,
+    flags: Flags,
+) -> Result<()> {
     let stop = crate::stop::requested()?;
     let trusts_any_certificate = given.trusts_any_certificate;
     let (connection, state) = (given.connection()?, State::from_environment()?);
-    let (whisk, runtime) = (&connection.whisk, flags.target.runtime());
+    let (openwhisk, runtime) = (&connection.openwhisk, flags.target.runtime());
     let probe = Probe::new(&connection, &state)?;
     let mut is_begun = false;
     let examination = async {
-        match is_accepted(whisk).await {
+        match is_accepted(openwhisk).await {
             Ok(true) => report.ok(
                 "OpenWhisk",
-                format_args!("{} accepts the namespace key", whisk.host()),
+                format_args!("{} accepts the namespace key", openwhisk.host()),
             )?,
             Ok(false) => {
                 return report.fail(
                     "OpenWhisk",
-                    format_args!("{} refuses the namespace key", whisk.host()),
+                    format_args!("{} refuses the namespace key", openwhisk.host()),
                 );
             }
             Err(error) => return report.fail("OpenWhisk", error),
         }
         published_keys(report, &connection, &flags.retired_key).await?;
-        let limits = Limits::of(whisk, trusts_any_certificate).await;
+        let limits = Limits::of(openwhisk, trusts_any_certificate).await;
         limits.judge(report)?;
         is_begun = true;
         if let Err(error) = probe.deploy(&runtime, &limits).await {
@@ -73,14 +77,14 @@ pub(super) async fn examine(report: &mut Report, given: Given, flags: Flags) -> 
     outcome
 }
 
-async fn is_accepted(whisk: &Whisk) -> Result<bool> {
-    let listing = whisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
+async fn is_accepted(openwhisk: &OpenWhiskClient) -> Result<bool> {
+    let listing = openwhisk.request(Method::GET, &["actions"], &[("limit", "1")], None);
     match listing.await?.0 {
         status if status.is_success() => Ok(true),
         status if matches!(status.as_u16(), 401 | 403) => Ok(false),
         status => bail!(
             "{} answers {status} when it is asked for actions",
-            whisk.host()
+            openwhisk.host()
         ),
     }
 }
@@ -97,23 +101,23 @@ async fn published_keys(report: &mut Report, ours: &Connection, retired: &[PathB
         None if retired.is_empty() => report.note(
             SUBJECT,
             "the namespace key is not a published one; to see whether those still work, name \
-             OpenWhisk's ansible/files/auth.guest and auth.whisk.system with --retired-key",
+             OpenWhisk's ansible/files/auth.guest and auth.openwhisk.system with --retired-key",
         )?,
         None => {}
     }
     for file in retired {
-        report.finding(SUBJECT, try_retired(&ours.whisk, file).await)?;
+        report.finding(SUBJECT, try_retired(&ours.openwhisk, file).await)?;
     }
     Ok(())
 }
 
-async fn try_retired(whisk: &Whisk, file: &Path) -> Result<String> {
+async fn try_retired(openwhisk: &OpenWhiskClient, file: &Path) -> Result<String> {
     let text = text::read(file)?;
     let key = text.trim();
     let is_key = key.contains(':') && !key.contains(char::is_whitespace);
     ensure!(is_key, "{file:?} does not hold a key of the form UUID:KEY");
     ensure!(
-        !is_accepted(&whisk.host().with_key(key)).await?,
+        !is_accepted(&openwhisk.host().with_key(key)).await?,
         "the key in {file:?} still works; replace it in OpenWhisk's configuration"
     );
     Ok(format!("the key in {file:?} is refused"))

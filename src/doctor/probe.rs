@@ -10,7 +10,7 @@ use trapeze_application::connection::Connection;
 use trapeze_application::deploy::{Runtime, plan};
 use trapeze_common::random::random_id;
 use trapeze_monitor::State;
-use trapeze_monitor::clients::openwhisk::{Method, Whisk};
+use trapeze_monitor::clients::openwhisk::{Method, OpenWhiskClient};
 use trapeze_monitor::keys::new_secret;
 use trapeze_monitor::login::password;
 use trapeze_monitor::users::{User, Users};
@@ -42,8 +42,8 @@ impl<'a> Probe<'a> {
         })
     }
 
-    pub fn whisk(&self) -> &Whisk {
-        &self.connection.whisk
+    pub fn openwhisk(&self) -> &OpenWhiskClient {
+        &self.connection.openwhisk
     }
 
     pub async fn deploy(&self, runtime: &Runtime, limits: &Limits) -> Result<()> {
@@ -64,7 +64,7 @@ impl<'a> Probe<'a> {
         let app = trapeze_application::load(folder.path())?;
         let plan = plan(&app, self.state, (Some(self.connection), runtime), false).await?;
         for step in &plan.steps {
-            (step.perform(self.whisk()).await).with_context(|| format!("cannot {step}"))?;
+            (step.perform(self.openwhisk()).await).with_context(|| format!("cannot {step}"))?;
         }
         Ok(())
     }
@@ -87,7 +87,7 @@ impl<'a> Probe<'a> {
     /// Runs one activation of the probe and returns its result. A result that has an `error` is a failure.
     pub fn call(&self, parameters: &Value) -> impl Future<Output = Result<Value>> + use<> {
         call(
-            self.whisk().clone(),
+            self.openwhisk().clone(),
             self.name.clone(),
             parameters.to_string(),
         )
@@ -95,7 +95,10 @@ impl<'a> Probe<'a> {
 
     pub async fn remove(&self) -> Result<String> {
         let (name, path) = (&self.name, ["actions", &self.name]);
-        let deleted = self.whisk().request(Method::DELETE, &path, &[], None).await;
+        let deleted = self
+            .openwhisk()
+            .request(Method::DELETE, &path, &[], None)
+            .await;
         let forgotten = match self.has_user.get() {
             true => Users(self.state.database.clone())
                 .remove(name)
@@ -117,9 +120,9 @@ impl<'a> Probe<'a> {
     }
 }
 
-async fn call(whisk: Whisk, name: String, body: String) -> Result<Value> {
+async fn call(openwhisk: OpenWhiskClient, name: String, body: String) -> Result<Value> {
     let (path, query) = (["actions", &name], [("blocking", "true")]);
-    let (status, reply) = whisk
+    let (status, reply) = openwhisk
         .request(Method::POST, &path, &query, Some(body))
         .await?;
     let mut record: Value = serde_json::from_slice(&reply).unwrap_or_default();
@@ -136,7 +139,7 @@ async fn call(whisk: Whisk, name: String, body: String) -> Result<Value> {
             "the activation {id} has not ended; is an invoker healthy, with room for it?"
         );
         tokio::time::sleep(BETWEEN_LOOKS).await;
-        let (_, reply) = whisk
+        let (_, reply) = openwhisk
             .request(Method::GET, &["activations", &id], &[], None)
             .await?;
         record = serde_json::from_slice(&reply).unwrap_or_default();

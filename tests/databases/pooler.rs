@@ -2,7 +2,7 @@
 
 use sqlx::{Connection, PgConnection};
 use tokio::task::JoinSet;
-use trapeze_monitor::database::Lease;
+use trapeze_monitor::database::ConnectionLease;
 use trapeze_monitor::sql;
 
 use crate::frozen::serve_frozen_proxies;
@@ -19,7 +19,7 @@ fn server() -> TestDatabase {
     TestDatabase::start_with(Engine::Postgres, &options)
 }
 
-async fn settings(lease: &mut Lease<'_>) -> String {
+async fn settings(lease: &mut ConnectionLease<'_>) -> String {
     let select = sql!(
         "SELECT current_setting('transaction_isolation') || ' ' || current_setting('idle_in_transaction_session_timeout')"
     );

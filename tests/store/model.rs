@@ -6,7 +6,7 @@ use std::time::Duration;
 use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
 use trapeze_monitor::sql;
-use trapeze_monitor::store::{Author, Kind, Store, Suspect, Value, Writer};
+use trapeze_monitor::store::{Author, Kind, RollbackTarget, Store, Value, Writer};
 use trapeze_policy::{Label, Policy};
 
 use crate::support::{Engine, TestDatabase};
@@ -289,7 +289,7 @@ fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engi
                 }
             }
             for action in ACTIONS {
-                let suspect = Suspect {
+                let suspect = RollbackTarget {
                     with_effects: true,
                     action: Some(action.into()),
                     activation: None,

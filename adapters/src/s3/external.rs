@@ -30,7 +30,7 @@ pub(super) async fn perform(bucket: ExternalBucket, call: Call, body: &mut Reque
         }
         BucketReply::Refused(error) => Err(error.into()),
         BucketReply::Accepted if call.operation == Operation::Put => {
-            response::acknowledge(body.summary())
+            response::acknowledge(body.digest())
         }
         BucketReply::Accepted => Ok(response::empty(StatusCode::NO_CONTENT)),
     }

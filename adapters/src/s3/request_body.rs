@@ -7,7 +7,7 @@ use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 use hyper::header::{HeaderMap, HeaderName};
 use md5::{Digest, Md5};
-use trapeze_monitor_api::objects::{BodyError, ObjectBody, Summary, headers::is_checksum};
+use trapeze_monitor_api::objects::{BodyDigest, BodyError, ObjectBody, headers::is_checksum};
 
 use super::checksum::Checksum;
 use super::chunked::Decoder;
@@ -29,7 +29,7 @@ pub(super) struct RequestBody {
     /// The checksum header's name, its value unless that comes in a trailer, and the checksum so far.
     checksum: Option<(String, Option<String>, Option<Checksum>)>,
     md5: Md5,
-    summary: Summary,
+    digest: BodyDigest,
     has_ended: bool,
 }
 
@@ -73,7 +73,7 @@ impl RequestBody {
             expected_md5: None,
             checksum: None,
             md5: Md5::new(),
-            summary: Summary::default(),
+            digest: BodyDigest::default(),
             has_ended: false,
         }
     }
@@ -125,8 +125,8 @@ impl RequestBody {
     }
 
     fn count(&mut self, data: &[u8]) -> Outcome<()> {
-        self.summary.size += data.len() as u64;
-        check_size(self.summary.size)?;
+        self.digest.size += data.len() as u64;
+        check_size(self.digest.size)?;
         self.md5.update(data);
         if let Some((_, _, Some(checksum))) = &mut self.checksum {
             checksum.update(data);
@@ -148,15 +148,15 @@ impl RequestBody {
             .map_err(incomplete)?;
         if self
             .expected_size
-            .is_some_and(|size| size != self.summary.size)
+            .is_some_and(|size| size != self.digest.size)
         {
             return Err(incomplete("its length is not the stated one"));
         }
-        self.summary.md5 = std::mem::take(&mut self.md5).finalize().into();
+        self.digest.md5 = std::mem::take(&mut self.md5).finalize().into();
         if self
             .expected_md5
             .as_ref()
-            .is_some_and(|md5| *md5 != self.summary.content_md5())
+            .is_some_and(|md5| *md5 != self.digest.content_md5())
         {
             return Err(wrong("Content-MD5"));
         }
@@ -173,7 +173,7 @@ impl RequestBody {
             if stated.as_ref() != Some(&actual) {
                 return Err(wrong(&name));
             }
-            self.summary.checksum = Some((name, actual));
+            self.digest.checksum = Some((name, actual));
         }
         self.has_ended = true;
         Ok(())
@@ -185,8 +185,8 @@ impl ObjectBody for RequestBody {
         Ok(self.read().await?)
     }
 
-    fn summary(&self) -> &Summary {
-        &self.summary
+    fn digest(&self) -> &BodyDigest {
+        &self.digest
     }
 }
 

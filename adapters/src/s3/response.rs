@@ -8,7 +8,7 @@ use hyper::StatusCode;
 use hyper::body::Frame;
 use hyper::header::{CONTENT_TYPE, ETAG, HeaderMap, HeaderName, HeaderValue};
 use trapeze_monitor_api::Slot;
-use trapeze_monitor_api::objects::{ByteStream, Summary, entity_tag};
+use trapeze_monitor_api::objects::{BodyDigest, ByteStream, entity_tag};
 
 use super::error::S3Error;
 use super::xml::Document;
@@ -53,7 +53,7 @@ pub(super) fn of_error(error: &S3Error) -> Response {
 }
 
 /// Makes the answer to a PutObject or UploadPart of this body.
-pub(super) fn acknowledge(body: &Summary) -> Outcome {
+pub(super) fn acknowledge(body: &BodyDigest) -> Outcome {
     let mut response = empty(StatusCode::OK);
     set_header(
         response.headers_mut(),

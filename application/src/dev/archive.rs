@@ -7,7 +7,7 @@ use super::accounts::{Account, User};
 use super::records::Record;
 
 const MAX_BYTES: usize = 256 << 20;
-/// The least that a record is charged, so that a shelf holds at most 20,000.
+/// The least that a record is charged, so that a partition holds at most 20,000.
 const LEAST_BYTES: usize = MAX_BYTES / 20_000;
 
 #[derive(Default)]
@@ -15,13 +15,13 @@ pub(super) struct Archive {
     by_id: HashMap<String, Rc<Record>>,
     by_age: BTreeMap<u64, Rc<Record>>,
     added: u64,
-    /// The space used by plain calls and by raised ones. Raised calls have their own shelf, so that
+    /// The space used by plain calls and by raised ones. Raised calls have their own partition, so that
     /// they push out nothing that their users can read.
-    shelves: [Shelf; 2],
+    partitions: [Partition; 2],
 }
 
 #[derive(Default)]
-struct Shelf {
+struct Partition {
     bytes: usize,
     users: HashMap<User, Holding>,
 }
@@ -33,7 +33,7 @@ struct Holding {
     oldest_first: VecDeque<(u64, usize)>,
 }
 
-impl Shelf {
+impl Partition {
     fn add(&mut self, user: &User, number: u64, bytes: usize) {
         let holding = self.users.entry(user.clone()).or_default();
         holding.oldest_first.push_back((number, bytes));
@@ -41,7 +41,7 @@ impl Shelf {
         self.bytes += bytes;
     }
 
-    /// If the shelf is too full, removes the oldest record of the user who holds most and returns its number.
+    /// If the partition is too full, removes the oldest record of the user who holds most and returns its number.
     fn take_excess(&mut self) -> Option<u64> {
         if self.bytes <= MAX_BYTES {
             return None;
@@ -61,12 +61,12 @@ impl Shelf {
 
 impl Archive {
     pub fn add(&mut self, account: &Account, record: Record) {
-        let (record, shelf) = (Rc::new(record), usize::from(account.is_raised));
+        let (record, partition) = (Rc::new(record), usize::from(account.is_raised));
         self.added += 1;
-        self.shelves[shelf].add(&account.user, self.added, record.bytes().max(LEAST_BYTES));
+        self.partitions[partition].add(&account.user, self.added, record.bytes().max(LEAST_BYTES));
         (self.by_id).insert(record.summary.activation_id.clone(), record.clone());
         self.by_age.insert(self.added, record);
-        while let Some(number) = self.shelves[shelf].take_excess() {
+        while let Some(number) = self.partitions[partition].take_excess() {
             if let Some(gone) = self.by_age.remove(&number) {
                 self.by_id.remove(&gone.summary.activation_id);
             }
@@ -88,13 +88,13 @@ mod tests {
 
     #[test]
     fn a_flood_pushes_out_only_its_own_records_oldest_first() {
-        let mut shelf = Shelf::default();
+        let mut partition = Partition::default();
         let [quiet, loud] = ["quiet", "loud"].map(|name| name.into());
-        shelf.add(&quiet, 0, MAX_BYTES / 4);
+        partition.add(&quiet, 0, MAX_BYTES / 4);
         let mut gone = Vec::new();
         for number in 1..=10 {
-            shelf.add(&loud, number, MAX_BYTES / 4);
-            gone.extend(std::iter::from_fn(|| shelf.take_excess()));
+            partition.add(&loud, number, MAX_BYTES / 4);
+            gone.extend(std::iter::from_fn(|| partition.take_excess()));
         }
         assert_eq!(gone, Vec::from_iter(1..=7));
     }

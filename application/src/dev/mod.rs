@@ -104,11 +104,11 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     report::started(&app, &host, &settings_file);
     report::line(format_args!("listening on {address}"));
 
-    let whisk = Host::new(&host, false)?.with_key(&platform.keys.owner);
+    let openwhisk = Host::new(&host, false)?.with_key(&platform.keys.owner);
     let outcome = tokio::select! {
         never = server::accept(listener, &platform) => match never {},
         never = age(&platform) => match never {},
-        failed = reload::follow(&platform, loader, app, (&settings, whisk)) => failed,
+        failed = reload::follow(&platform, loader, app, (&settings, openwhisk)) => failed,
         () = stop => Ok(()),
     };
     platform.pool.close().await;

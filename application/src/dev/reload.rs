@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 use tokio::task::{JoinSet, spawn_blocking};
-use trapeze_monitor::clients::openwhisk::Whisk;
+use trapeze_monitor::clients::openwhisk::OpenWhiskClient;
 use trapeze_monitor::keys::envelope::Keys;
 
 use super::catalog::Change;
@@ -107,12 +107,12 @@ pub(super) async fn follow(
     platform: &Platform,
     mut loader: Loader,
     mut app: App,
-    (settings, whisk): (&Settings, Whisk),
+    (settings, openwhisk): (&Settings, OpenWhiskClient),
 ) -> Result<()> {
     loop {
         let mut working = JoinSet::new();
         if let Some(worker) = &settings.worker {
-            working.spawn_local(worker.work(&app, &settings.state, whisk.clone())?);
+            working.spawn_local(worker.work(&app, &settings.state, openwhisk.clone())?);
         }
         app = loop {
             let loaded;

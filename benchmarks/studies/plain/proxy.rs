@@ -14,7 +14,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{Child, Command};
 use trapeze_monitor::Deployment;
 use trapeze_monitor::State;
-use trapeze_monitor::application::Terms;
+use trapeze_monitor::application::BoundCharter;
 use trapeze_monitor::calls::Ending;
 use trapeze_monitor::calls::message::{Call, CallReply, FIELD, REPLY_LIFETIME};
 use trapeze_monitor::keys::envelope::Destination;
@@ -61,8 +61,8 @@ impl Action {
         let text = |value: &Value| value.as_str().unwrap().to_owned();
         let (state, name) = (State::from_environment().unwrap(), text(&init["name"]));
         let keys = state.envelope_keys().unwrap();
-        let (main, sealed) = Terms::split(init["main"].as_str().unwrap()).unwrap();
-        let charter = Terms::open(&keys, &name, sealed).unwrap().charter;
+        let (main, sealed) = BoundCharter::split(init["main"].as_str().unwrap()).unwrap();
+        let charter = BoundCharter::open(&keys, &name, sealed).unwrap().charter;
         let deployment = Arc::new(Deployment {
             application: charter.application,
             policy: Arc::new(Policy::single_label()),

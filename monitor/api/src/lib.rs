@@ -18,8 +18,8 @@ pub mod objects {
         BucketError, BucketReply, BucketRequest, ExternalBucket, RESERVED_IN_A_KEY,
     };
     pub use trapeze_monitor::objects::{
-        BodyError, ByteStream, Condition, Contents, Entry, FacetedBucket, Object, ObjectBody,
-        ObjectError, Operation, Outline, Part, Resume, Summary, entity_tag, headers,
+        BodyDigest, BodyError, ByteStream, Condition, Contents, Entry, FacetedBucket, Object,
+        ObjectBody, ObjectError, ObjectSummary, Operation, Part, Resume, entity_tag, headers,
     };
 }
 

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde_json::{Map, Value};
 use trapeze_policy::Policy;
 
-use crate::application::Terms;
+use crate::application::BoundCharter;
 use crate::deployment::Deployment;
 use crate::state::State;
 
@@ -42,7 +42,7 @@ impl Membership {
     /// Opens the charter of the action that the host knows as `installed_name`.
     pub fn open(state: &State, installed_name: &str, sealed: &str) -> Result<Self> {
         let keys = state.envelope_keys()?;
-        let Terms { charter, parameters } = Terms::open(&keys, installed_name, sealed).context(
+        let BoundCharter { charter, parameters } = BoundCharter::open(&keys, installed_name, sealed).context(
             "the action's charter is refused (the container needs the key that it was deployed with)",
         )?;
         let policy = match &charter.policy {

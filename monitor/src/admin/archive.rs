@@ -9,7 +9,9 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
-use crate::database::{Argument, Database, DatabaseError, Dialect, Lease, Row, Statement};
+use crate::database::{
+    Argument, ConnectionLease, Database, DatabaseError, Dialect, Row, Statement,
+};
 use crate::sql;
 
 const VERSION: u64 = 2;
@@ -186,7 +188,7 @@ fn read_head(line: &Value) -> Result<u64, String> {
 }
 
 async fn insert(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     row: &[Value],
     position: i64,
     version: u64,

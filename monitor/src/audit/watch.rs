@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use trapeze_policy::Label;
 
 use super::stored;
-use crate::database::{DatabaseError, Dialect, Lease, Statement};
+use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
 use crate::ids::stable_id;
 use crate::sql;
 use trapeze_common::clock::now;
@@ -83,7 +83,7 @@ impl Watching<'_> {
     /// did.
     pub async fn record<'a>(
         &'a self,
-        lease: &mut Lease<'_>,
+        lease: &mut ConnectionLease<'_>,
         finding: Finding,
         others: impl Fn() -> Statement<'a>,
     ) -> Result<bool, DatabaseError> {

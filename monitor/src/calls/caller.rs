@@ -11,7 +11,7 @@ use super::claims;
 use super::message::{self, Call, CallReply, Claim, FIELD, MAX_PAYLOAD_BYTES, Waiting};
 use super::outcome::{CallError, Outcome, unavailable};
 use crate::causes::Causes;
-use crate::clients::openwhisk::{Method, Whisk, WhiskError};
+use crate::clients::openwhisk::{Method, OpenWhiskClient, OpenWhiskError};
 use crate::deployment::Deployment;
 use crate::keys::envelope::Destination;
 
@@ -21,7 +21,7 @@ pub(super) const NO_ENVELOPE: &str =
 #[derive(Debug, Clone)]
 pub(crate) struct Caller {
     pub deployment: Arc<Deployment>,
-    pub whisk: Whisk,
+    pub openwhisk: OpenWhiskClient,
     /// The causes of the calls that it makes.
     pub causes: Causes,
 }
@@ -50,7 +50,7 @@ impl Caller {
 
     /// Looks up an activation's outcome. Returns `None` until there is a record with an envelope in it, as
     /// any other has no known label.
-    pub async fn look_up(&self, activation: &str) -> Result<Option<Outcome>, WhiskError> {
+    pub async fn look_up(&self, activation: &str) -> Result<Option<Outcome>, OpenWhiskError> {
         let record = self.record(activation).await?;
         Ok(record
             .and_then(|record| self.open(&record, None).ok())
@@ -104,12 +104,14 @@ impl Caller {
         let query = [("blocking", if is_blocking { "true" } else { "false" })];
         let path = ["actions", action];
         let (status, body) = match self
-            .whisk
+            .openwhisk
             .request(Method::POST, &path, &query, Some(body))
             .await
         {
             Ok(reply) => reply,
-            Err(WhiskError::Unanswered(..)) => return Ok(Err("OpenWhisk did not answer".into())),
+            Err(OpenWhiskError::Unanswered(..)) => {
+                return Ok(Err("OpenWhisk did not answer".into()));
+            }
             Err(error) => return Err(unavailable(error)),
         };
         let reply = read_record(&body).unwrap_or_default();
@@ -128,14 +130,17 @@ impl Caller {
         }
     }
 
-    pub(super) async fn record(&self, activation: &str) -> Result<Option<Value>, WhiskError> {
+    pub(super) async fn record(&self, activation: &str) -> Result<Option<Value>, OpenWhiskError> {
         let path = ["activations", activation];
-        let (status, body) = self.whisk.request(Method::GET, &path, &[], None).await?;
+        let (status, body) = self
+            .openwhisk
+            .request(Method::GET, &path, &[], None)
+            .await?;
         match status.as_u16() {
             200 => Ok(read_record(&body)),
             404 => Ok(None),
-            _ => Err(WhiskError::Unanswered(
-                self.whisk.host().to_string(),
+            _ => Err(OpenWhiskError::Unanswered(
+                self.openwhisk.host().to_string(),
                 status.to_string(),
             )),
         }

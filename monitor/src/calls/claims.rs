@@ -24,7 +24,7 @@ enum State {
     Taken = 0,
     Withdrawn = 1,
     /// The callee took the call, and then found no container for a callee of its own.
-    Jammed = 2,
+    Overloaded = 2,
 }
 
 /// Takes or renews the claim on a call that will have ended within `time`. Says whether the call is to run.
@@ -78,19 +78,19 @@ pub(super) async fn abandon(
     Ok(database.execute(update).await? > 0)
 }
 
-pub(super) async fn note_jam(database: &Database, call: &str) -> Result<(), DatabaseError> {
+pub(super) async fn note_overload(database: &Database, call: &str) -> Result<(), DatabaseError> {
     let update = sql!(
         "UPDATE call_claims SET state = ? WHERE call_id = ? AND state = ?",
-        State::Jammed as i64,
+        State::Overloaded as i64,
         call,
         State::Taken as i64
     );
     database.execute(update).await.map(drop)
 }
 
-pub(crate) async fn was_jammed(database: &Database, call: &str) -> Result<bool, DatabaseError> {
+pub(crate) async fn was_overloaded(database: &Database, call: &str) -> Result<bool, DatabaseError> {
     let found = find(database, call).await?;
-    Ok(found.is_some_and(|(state, _)| state == State::Jammed as i64))
+    Ok(found.is_some_and(|(state, _)| state == State::Overloaded as i64))
 }
 
 async fn find(database: &Database, call: &str) -> Result<Option<(i64, i64)>, DatabaseError> {

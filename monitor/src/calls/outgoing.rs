@@ -114,7 +114,7 @@ fn caller(cx: &Context) -> Result<Caller, Fault> {
     let key = cx.provenance().api_key.as_deref().ok_or_else(no_key)?;
     Ok(Caller {
         deployment,
-        whisk: host.with_key(key),
+        openwhisk: host.with_key(key),
         causes: cx.provenance().causes_of_its_work(),
     })
 }
@@ -152,7 +152,7 @@ async fn attempt(
     if let (Err(CallError::NoContainer), false) = (&done, cx.has_raised())
         && let Some(own) = &cx.provenance().claimed_call
     {
-        let _ = cx.attempt(claims::note_jam(cx.database(), own)).await;
+        let _ = cx.attempt(claims::note_overload(cx.database(), own)).await;
     }
     done.map_err(|error| match error {
         CallError::NoAction(name) => {

@@ -14,7 +14,7 @@ const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Why a request to OpenWhisk failed. No text holds the key.
 #[derive(Debug, thiserror::Error)]
-pub enum WhiskError {
+pub enum OpenWhiskError {
     #[error("{0}")]
     Setting(&'static str),
     /// The request was not sent.
@@ -33,14 +33,14 @@ pub struct Host {
 }
 
 #[derive(Clone)]
-pub struct Whisk {
+pub struct OpenWhiskClient {
     host: Host,
     key: String,
 }
 
 impl Host {
     /// Makes a client for an API host. As with `wsk`, an address without a scheme is HTTPS.
-    pub fn new(address: &str, trusts_any_certificate: bool) -> Result<Self, WhiskError> {
+    pub fn new(address: &str, trusts_any_certificate: bool) -> Result<Self, OpenWhiskError> {
         let scheme = if address.contains("://") {
             ""
         } else {
@@ -49,7 +49,7 @@ impl Host {
         let url = Url::parse(&format!("{scheme}{}", address.trim())).ok();
         let has_no_login = |url: &Url| url.username().is_empty() && url.password().is_none();
         let url = url.filter(|url| matches!(url.scheme(), "http" | "https") && has_no_login(url));
-        let url = url.ok_or(WhiskError::Setting(
+        let url = url.ok_or(OpenWhiskError::Setting(
             "the API host must be HOST[:PORT], or an http or https URL with no login in it",
         ))?;
         let mut builder = reqwest::Client::builder()
@@ -65,15 +65,15 @@ impl Host {
             builder = builder.tls_certs_only([]);
         }
         let http = builder.build();
-        let http = http.or(Err(WhiskError::Setting(
+        let http = http.or(Err(OpenWhiskError::Setting(
             "the system has no trusted certificates",
         )))?;
         Ok(Self { url, http })
     }
 
     /// Returns a client that logs in with `key`, which is `UUID:KEY`.
-    pub fn with_key(&self, key: &str) -> Whisk {
-        Whisk {
+    pub fn with_key(&self, key: &str) -> OpenWhiskClient {
+        OpenWhiskClient {
             host: self.clone(),
             key: key.into(),
         }
@@ -86,7 +86,7 @@ impl fmt::Display for Host {
     }
 }
 
-impl Whisk {
+impl OpenWhiskClient {
     pub fn host(&self) -> &Host {
         &self.host
     }
@@ -98,7 +98,7 @@ impl Whisk {
         path: &[&str],
         query: &[(&str, &str)],
         body: Option<String>,
-    ) -> Result<(StatusCode, Bytes), WhiskError> {
+    ) -> Result<(StatusCode, Bytes), OpenWhiskError> {
         let mut url = self.host.url.clone();
         if let Ok(mut segments) = url.path_segments_mut() {
             let base = ["api", "v1", "namespaces", "_"];
@@ -121,16 +121,16 @@ impl Whisk {
             let (host, was_sent) = (self.host.to_string(), !error.is_connect());
             let cause = crate::clients::root_cause(&error.without_url());
             if was_sent {
-                WhiskError::Unanswered(host, cause)
+                OpenWhiskError::Unanswered(host, cause)
             } else {
-                WhiskError::Unreachable(host, cause)
+                OpenWhiskError::Unreachable(host, cause)
             }
         })
     }
 }
 
-impl fmt::Debug for Whisk {
+impl fmt::Debug for OpenWhiskClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Whisk({})", self.host)
+        write!(f, "OpenWhiskClient({})", self.host)
     }
 }

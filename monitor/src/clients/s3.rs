@@ -9,7 +9,7 @@ use hyper::header::HeaderMap;
 use hyper::{Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use trapeze_common::xml;
-use trapeze_policy::Place;
+use trapeze_policy::BucketLocation;
 use url::Url;
 
 use super::aws::{self, Aws, AwsError, Credentials, Request, Spool};
@@ -25,7 +25,7 @@ const MAX_REPLY_BYTES: usize = 1 << 20;
 
 #[derive(Debug, Clone)]
 pub(crate) struct RemoteBucket {
-    place: Place,
+    place: BucketLocation,
     credentials: Option<Credentials>,
 }
 
@@ -84,7 +84,7 @@ impl<'a> S3Request<'a> {
 }
 
 impl RemoteBucket {
-    pub fn new(place: Place, credentials: Option<Credentials>) -> Self {
+    pub fn new(place: BucketLocation, credentials: Option<Credentials>) -> Self {
         Self { place, credentials }
     }
 
@@ -126,7 +126,7 @@ impl RemoteBucket {
     }
 
     fn url(&self, region: &str, key: &str, query: &[(&str, &str)]) -> Result<Url, AwsError> {
-        let Place {
+        let BucketLocation {
             bucket, endpoint, ..
         } = &self.place;
         let from_environment =

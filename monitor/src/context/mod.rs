@@ -1,10 +1,10 @@
 //! One activation as the monitor knows it: its label, its raise, its budgets and its audit trail.
 
 mod budgets;
+mod capacity;
 mod fault;
 mod provenance;
 mod records;
-mod room;
 mod timeouts;
 mod trail;
 mod work;

@@ -16,7 +16,7 @@ const RETRY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The connection, for one user at a time. If that user fails or is cancelled in a statement or a
 /// transaction, the database undoes the unfinished work.
-pub struct Lease<'a> {
+pub struct ConnectionLease<'a> {
     database: &'a Database,
     slot: MutexGuard<'a, Slot>,
     in_transaction: bool,
@@ -50,12 +50,12 @@ macro_rules! call {
     }};
 }
 
-impl<'a> Lease<'a> {
+impl<'a> ConnectionLease<'a> {
     pub(super) async fn new(database: &'a Database) -> Result<Self, DatabaseError> {
         let mut slot = database.0.slot.lock().await;
         slot.settle().await;
         if slot.has_had_its_turn() {
-            Box::pin(slot.give_way()).await;
+            Box::pin(slot.yield_connection()).await;
         }
         let mut lease = Self {
             database,
@@ -227,7 +227,7 @@ impl<'a> Lease<'a> {
     }
 }
 
-impl Drop for Lease<'_> {
+impl Drop for ConnectionLease<'_> {
     fn drop(&mut self) {
         if self.in_transaction || self.is_in_doubt {
             self.slot.abandon();
@@ -237,8 +237,8 @@ impl Drop for Lease<'_> {
     }
 }
 
-impl fmt::Debug for Lease<'_> {
+impl fmt::Debug for ConnectionLease<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Lease").finish_non_exhaustive()
+        f.debug_struct("ConnectionLease").finish_non_exhaustive()
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, SystemTime};
 
 use super::Connection;
-use super::tenure::Tenure;
+use super::keep_alive::KeepAlive;
 
 /// A flag that makes SQLite's running statement fail while it is set.
 #[derive(Default, Clone)]
@@ -33,9 +33,9 @@ pub(super) struct Link {
 
 pub(super) enum Kind {
     File(Interrupt),
-    Server(Tenure),
+    Server(KeepAlive),
     /// A pooler, behind which each transaction may get another session of PostgreSQL.
-    Pooler(Tenure),
+    Pooler(KeepAlive),
 }
 
 /// What earlier attempts to connect have shown.
@@ -63,14 +63,14 @@ impl Link {
     }
 
     pub fn is_trusted(&self) -> bool {
-        self.tenure()
-            .is_none_or(|tenure| since(self.asked) < tenure.trusted_for())
+        self.keep_alive()
+            .is_none_or(|keep_alive| since(self.asked) < keep_alive.trusted_for())
     }
 
-    pub fn tenure(&self) -> Option<Tenure> {
+    pub fn keep_alive(&self) -> Option<KeepAlive> {
         match self.kind {
             Kind::File(_) => None,
-            Kind::Server(tenure) | Kind::Pooler(tenure) => Some(tenure),
+            Kind::Server(keep_alive) | Kind::Pooler(keep_alive) => Some(keep_alive),
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod address;
 mod error;
+mod keep_alive;
 mod lease;
 mod link;
 mod migrations;
@@ -11,7 +12,6 @@ pub mod reserve;
 mod slot;
 mod sqlite;
 mod statement;
-mod tenure;
 mod versions;
 
 use std::fmt;
@@ -22,7 +22,7 @@ use tokio::sync::Mutex;
 
 use address::Address;
 pub use error::DatabaseError;
-pub use lease::Lease;
+pub use lease::ConnectionLease;
 use slot::Slot;
 pub use statement::{Argument, Connection, Row, Statement};
 
@@ -71,12 +71,12 @@ impl Database {
         self.0.address.dialect()
     }
 
-    pub async fn lease(&self) -> Result<Lease<'_>, DatabaseError> {
-        Lease::new(self).await
+    pub async fn lease(&self) -> Result<ConnectionLease<'_>, DatabaseError> {
+        ConnectionLease::new(self).await
     }
 
     /// Returns a lease on which a transaction has begun.
-    pub async fn transaction(&self) -> Result<Lease<'_>, DatabaseError> {
+    pub async fn transaction(&self) -> Result<ConnectionLease<'_>, DatabaseError> {
         let mut lease = self.lease().await?;
         lease.begin().await?;
         Ok(lease)

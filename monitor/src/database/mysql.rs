@@ -4,9 +4,9 @@ use sqlx::mysql::MySqlConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Row};
 
 use super::error::OpenError;
+use super::keep_alive::KeepAlive;
 use super::link::{ConnectHistory, Kind, Link};
 use super::migrations::MigrationStarted;
-use super::tenure::Tenure;
 use super::{Connection, migrations};
 
 /// The statements that set up a new connection. By default a sort would look at only the start of a long key.
@@ -37,16 +37,16 @@ pub(super) async fn open(
     };
     let share = |(allowed, taken): (i64, i64)| taken.saturating_mul(100).checked_div(allowed);
     let percent_taken = number(0).zip(number(1)).and_then(share);
-    let tenure = Tenure::new(percent_taken.unwrap_or(100), known.was_turned_away);
+    let keep_alive = KeepAlive::new(percent_taken.unwrap_or(100), known.was_turned_away);
     if !known.is_migrated {
         migrations::apply_to_mysql(&mut connection, migration).await?;
     }
-    let seconds = tenure.servers_idle_limit().as_millis().div_ceil(1000);
+    let seconds = keep_alive.servers_idle_limit().as_millis().div_ceil(1000);
     let limit = format!("SET @idle_limit = {seconds}, wait_timeout = {seconds}");
     let limit = sqlx::raw_sql(AssertSqlSafe(limit));
     limit.execute(&mut connection).await?;
     Ok(Link::new(
         Connection::MySql(connection),
-        Kind::Server(tenure),
+        Kind::Server(keep_alive),
     ))
 }

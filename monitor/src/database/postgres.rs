@@ -4,9 +4,9 @@ use sqlx::postgres::PgConnectOptions;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection as _, PgConnection, Row};
 
 use super::error::{ErrorClass, OpenError};
+use super::keep_alive::KeepAlive;
 use super::link::{ConnectHistory, Kind, Link};
 use super::migrations::MigrationStarted;
-use super::tenure::Tenure;
 use super::{Connection, migrations};
 
 /// Expands to the settings for a session or a transaction. Every statement is written for one index, so
@@ -70,9 +70,9 @@ pub(super) async fn open(
         let mut connection = named.connect().await?;
         let survey = sqlx::raw_sql(SURVEY).fetch_one(&mut connection).await?;
         if survey.try_get::<&str, _>(0)? == own_name {
-            let tenure = Tenure::new(survey.try_get(1)?, known.was_turned_away);
+            let keep_alive = KeepAlive::new(survey.try_get(1)?, known.was_turned_away);
             let name = options.get_application_name().unwrap_or("trapeze");
-            return settle_in(connection, (name, tenure), known, migration).await;
+            return configure_session(connection, (name, keep_alive), known, migration).await;
         }
         connection.close().await?;
     }
@@ -81,13 +81,13 @@ pub(super) async fn open(
     if !known.is_migrated {
         migrations::apply_to_postgres(&mut connection, BEGIN_ALONE, migration).await?;
     }
-    let kind = Kind::Pooler(Tenure::new(0, known.was_turned_away));
+    let kind = Kind::Pooler(KeepAlive::new(0, known.was_turned_away));
     Ok(Link::new(Connection::Postgres(connection), kind))
 }
 
-async fn settle_in(
+async fn configure_session(
     mut connection: PgConnection,
-    (name, tenure): (&str, Tenure),
+    (name, keep_alive): (&str, KeepAlive),
     known: ConnectHistory,
     migration: &MigrationStarted,
 ) -> Result<Link, OpenError> {
@@ -99,13 +99,13 @@ async fn settle_in(
         "{SESSION} SELECT set_config('application_name', convert_from(decode('{name}', 'hex'), 'UTF8'), false);"
     );
     if connection.server_version_num() >= Some(VERSION_14) {
-        let limit = tenure.servers_idle_limit().as_millis();
+        let limit = keep_alive.servers_idle_limit().as_millis();
         session += &format!("SET idle_session_timeout = {limit}");
     }
     let session = sqlx::raw_sql(AssertSqlSafe(session));
     session.execute(&mut connection).await?;
     Ok(Link::new(
         Connection::Postgres(connection),
-        Kind::Server(tenure),
+        Kind::Server(keep_alive),
     ))
 }

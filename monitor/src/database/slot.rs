@@ -9,9 +9,9 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::address::Address;
 use super::error::{ErrorClass, OpenError};
+use super::keep_alive::{self, KeepAlive};
 use super::link::{ConnectHistory, Kind, Link, since};
 use super::migrations::MigrationStarted;
-use super::tenure::{self, Tenure};
 use super::{Shared, mysql, postgres, sqlite};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -56,17 +56,17 @@ impl Slot {
     }
 
     pub fn has_had_its_turn(&self) -> bool {
-        let is_over = |link: &Link| Some(link.tenure()?.is_over(since(link.opened)));
+        let is_over = |link: &Link| Some(link.keep_alive()?.is_over(since(link.opened)));
         self.link.as_ref().and_then(is_over) == Some(true)
     }
 
-    pub async fn give_way(&mut self) {
+    pub async fn yield_connection(&mut self) {
         let Some(link) = self.link.take() else { return };
-        let do_others_wait = link.tenure() == Some(Tenure::Contested)
-            && since(link.returned) < Tenure::Contested.idle_limit();
+        let do_others_wait = link.keep_alive() == Some(KeepAlive::Contested)
+            && since(link.returned) < KeepAlive::Contested.idle_limit();
         link.close().await;
         if do_others_wait {
-            sleep(tenure::BACK_OFF.wait(u32::MAX)).await;
+            sleep(keep_alive::BACK_OFF.wait(u32::MAX)).await;
         }
     }
 
@@ -83,9 +83,13 @@ impl Slot {
         self.known.is_migrated = true;
         if let Some(link) = &self.link {
             self.known.is_pooled = link.is_pooled();
-            if let Some(tenure) = link.tenure() {
+            if let Some(keep_alive) = link.keep_alive() {
                 let shared = Arc::downgrade(shared);
-                tokio::spawn(close_when_idle(shared, link.opened, tenure.idle_limit()));
+                tokio::spawn(close_when_idle(
+                    shared,
+                    link.opened,
+                    keep_alive.idle_limit(),
+                ));
             }
         }
         Ok(())
@@ -101,8 +105,8 @@ impl Slot {
                 Err(failure) => failure,
             };
             let pause = match failure.class {
-                ErrorClass::Full => tenure::BACK_OFF.wait(refusals),
-                ErrorClass::Locked => tenure::BACK_OFF.wait(0) / 10,
+                ErrorClass::Full => keep_alive::BACK_OFF.wait(refusals),
+                ErrorClass::Locked => keep_alive::BACK_OFF.wait(0) / 10,
                 // A server that has stopped takes its socket along.
                 ErrorClass::NoFile if address.is_socket() => {
                     return Err(OpenError::new(ErrorClass::Unreachable, failure.cause));

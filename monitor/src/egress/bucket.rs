@@ -153,10 +153,10 @@ impl BucketRequest {
         let spool = objects::spool(cx, body).await?;
         let has_body = matches!(self.method, Method::PUT | Method::POST);
         if has_body && operation != Operation::CreateUpload {
-            body.summary().add_md5(&mut kept);
+            body.digest().add_md5(&mut kept);
         }
         let checksum = body
-            .summary()
+            .digest()
             .checksum
             .iter()
             .filter(|(name, _)| headers::is_checksum(name));

@@ -1,6 +1,6 @@
 //! Finds an external bucket by its name: in the policy, or among the users' own.
 
-use trapeze_policy::{Bucket, Channel, Destination, Label, Place};
+use trapeze_policy::{Bucket, BucketLocation, Channel, Destination, Label};
 
 use crate::clients::aws::Credentials;
 use crate::clients::s3::RemoteBucket;
@@ -48,7 +48,7 @@ async fn find_registered(cx: &Context, name: &str) -> Result<Option<LabelledBuck
     let label = label.map_err(|_| unusable("its user's label is not in the policy"))?;
     let access =
         (found.access).ok_or_else(|| unusable("it was registered with another TRAPEZE_KEY"))?;
-    let place = Place {
+    let place = BucketLocation {
         bucket: access.bucket,
         region: access.region,
         endpoint: access.endpoint,

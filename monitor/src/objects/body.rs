@@ -13,20 +13,20 @@ use crate::context::Context;
 pub trait ObjectBody: Send {
     fn next(&mut self) -> impl Future<Output = Result<Option<Bytes>, BodyError>> + Send;
 
-    /// Returns the summary, which is valid once `next` has given `None`.
-    fn summary(&self) -> &Summary;
+    /// Returns the digest, which is valid once `next` has given `None`.
+    fn digest(&self) -> &BodyDigest;
 }
 
 /// What is known of a body once all of it has been read.
 #[derive(Debug, Clone, Default)]
-pub struct Summary {
+pub struct BodyDigest {
     pub size: u64,
     pub md5: [u8; 16],
     /// The name and value of a checksum header that the client sent, and that has been found right.
     pub checksum: Option<(String, String)>,
 }
 
-impl Summary {
+impl BodyDigest {
     pub fn content_md5(&self) -> String {
         BASE64_STANDARD.encode(self.md5)
     }

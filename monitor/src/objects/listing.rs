@@ -1,15 +1,15 @@
 //! The objects of a bucket that an activation may see, in the order of their keys.
 
 use super::FacetedBucket;
-use super::object::{OUTLINE_BYTES, Outline};
+use super::object::{ObjectSummary, SUMMARY_BYTES};
 use crate::context::Fault;
 use crate::store::Range;
 
 #[derive(Debug)]
 pub struct Entry {
     pub name: String,
-    /// The object's outline, or `None` if the name is a prefix that several objects have in common.
-    pub outline: Option<Outline>,
+    /// The object's summary, or `None` if the name is a prefix that several objects have in common.
+    pub summary: Option<ObjectSummary>,
 }
 
 /// Where a listing goes on.
@@ -37,7 +37,7 @@ impl FacetedBucket {
             Resume::AfterPrefix(prefix) => range.skip_all_starting_with(&self.store_key(&prefix)),
         }
         let (view, bucket_bytes) = (self.cx.view()?, self.store_key("").len());
-        let (mut keys, mut entries) = (view.keys_in(range, OUTLINE_BYTES), Vec::new());
+        let (mut keys, mut entries) = (view.keys_in(range, SUMMARY_BYTES), Vec::new());
         while entries.len() < most
             && let Some((key, mut value)) = keys.next().await?
         {
@@ -49,13 +49,17 @@ impl FacetedBucket {
                     keys.skip_all_starting_with(&self.store_key(&name));
                     entries.push(Entry {
                         name,
-                        outline: None,
+                        summary: None,
                     });
                 }
-                None => entries.extend(Outline::decode(&mut value.bytes).map(|outline| Entry {
-                    name: key.into(),
-                    outline: Some(outline),
-                })),
+                None => {
+                    entries.extend(
+                        ObjectSummary::decode(&mut value.bytes).map(|summary| Entry {
+                            name: key.into(),
+                            summary: Some(summary),
+                        }),
+                    )
+                }
             }
         }
         Ok(entries)

@@ -13,15 +13,15 @@ mod writing;
 
 use std::sync::Arc;
 
-use trapeze_policy::{Bucket, Place};
+use trapeze_policy::{Bucket, BucketLocation};
 
 use crate::context::{Context, Fault};
 pub(crate) use body::spool;
-pub use body::{ObjectBody, Summary};
+pub use body::{BodyDigest, ObjectBody};
 pub use error::{BodyError, ObjectError};
 pub use listing::{Entry, Resume};
 pub use multipart::Part;
-pub use object::{Object, Outline, entity_tag};
+pub use object::{Object, ObjectSummary, entity_tag};
 pub use operation::Operation;
 pub use put::Condition;
 pub use reading::{ByteStream, Contents};
@@ -36,7 +36,7 @@ pub struct FacetedBucket {
     cx: Arc<Context>,
     name: String,
     /// The real bucket that holds the objects' bytes, or `None` if the database does.
-    place: Option<Place>,
+    place: Option<BucketLocation>,
 }
 
 impl Context {
@@ -82,7 +82,7 @@ pub fn object_name(store_key: &[u8]) -> Option<&[u8]> {
 
 /// Returns the size of the object that is this value of the store.
 pub fn object_size(mut value: bytes::Bytes) -> Option<u64> {
-    Outline::decode(&mut value).map(|outline| outline.size)
+    ObjectSummary::decode(&mut value).map(|summary| summary.size)
 }
 
 opaque_debug!(FacetedBucket);

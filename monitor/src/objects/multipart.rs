@@ -11,7 +11,7 @@ use trapeze_policy::{Label, StoredLabel};
 use super::FacetedBucket;
 use super::body::ObjectBody;
 use super::error::ObjectError;
-use super::object::{Details, Object, Outline};
+use super::object::{Details, Object, ObjectSummary};
 use super::put::{Change, Condition};
 use super::writing::{self, BlobWriter};
 use crate::context::Fault;
@@ -96,7 +96,7 @@ impl FacetedBucket {
         };
         let part = Part {
             piece: writer.write(BytesMut::new(), body).await?,
-            md5: body.summary().md5,
+            md5: body.digest().md5,
             modified: now_in_seconds().cast_unsigned(),
         };
         let (record, number) = (
@@ -133,26 +133,26 @@ impl FacetedBucket {
         id: &str,
         listed: Vec<(u32, String)>,
         condition: Condition,
-    ) -> Result<Outline, ObjectError> {
+    ) -> Result<ObjectSummary, ObjectError> {
         let complete = |this: Self,
                         Found {
                             blob,
                             upload,
                             label,
                         }| async move {
-            let (outline, pieces) = assemble(&listed, this.read_parts(&blob).await?)?;
+            let (summary, pieces) = assemble(&listed, this.read_parts(&blob).await?)?;
             let mut details = upload.details;
             details.blob = Some((blob, pieces));
             let change = Change {
                 key: this.store_key(&upload.key),
                 object: Some(Object {
-                    outline,
+                    summary,
                     details,
                     inline: Bytes::new(),
                 }),
                 condition,
             };
-            change.commit(this.cx, label).await.map(|()| outline)
+            change.commit(this.cx, label).await.map(|()| summary)
         };
         self.with_upload(key, id, complete).await
     }
@@ -223,7 +223,7 @@ impl FacetedBucket {
 fn assemble(
     listed: &[(u32, String)],
     mut stored: BTreeMap<u32, Part>,
-) -> Result<(Outline, Vec<Piece>), ObjectError> {
+) -> Result<(ObjectSummary, Vec<Piece>), ObjectError> {
     let (mut md5, mut pieces) = (Md5::new(), Vec::<Piece>::new());
     for (number, tag) in listed {
         let part = stored
@@ -241,7 +241,7 @@ fn assemble(
     }
     let size = pieces.iter().map(|piece| piece.size).sum();
     Ok((
-        Outline::new(size, md5.finalize().into(), pieces.len() as u16),
+        ObjectSummary::new(size, md5.finalize().into(), pieces.len() as u16),
         pieces,
     ))
 }

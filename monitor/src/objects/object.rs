@@ -13,11 +13,11 @@ use crate::store::blob::{Blob, Piece};
 use crate::store::{Kind, Value};
 use trapeze_common::clock::now_in_seconds;
 
-pub(super) const OUTLINE_BYTES: u32 = 34;
+pub(super) const SUMMARY_BYTES: u32 = 34;
 
 /// All that a listing shows of an object.
 #[derive(Debug, Clone, Copy)]
-pub struct Outline {
+pub struct ObjectSummary {
     pub size: u64,
     /// When the object was written, in seconds since 1970.
     pub modified: u64,
@@ -39,7 +39,7 @@ pub(super) struct Details {
 
 /// An object that its reader may see. Only the monitor can make one, and only this can name a blob.
 pub struct Object {
-    pub outline: Outline,
+    pub summary: ObjectSummary,
     pub(super) details: Details,
     pub(super) inline: Bytes,
 }
@@ -52,7 +52,7 @@ pub fn entity_tag(md5: &[u8; 16], parts: u16) -> String {
     }
 }
 
-impl Outline {
+impl ObjectSummary {
     /// Describes an object that is made now.
     pub(super) fn new(size: u64, md5: [u8; 16], parts: u16) -> Self {
         Self {
@@ -114,11 +114,11 @@ impl Object {
 
     pub(super) fn decode(value: Value) -> Option<Self> {
         let mut bytes = value.bytes;
-        let outline = Outline::decode(&mut bytes)?;
+        let summary = ObjectSummary::decode(&mut bytes)?;
         let length = bytes.try_get_u32().ok()? as usize;
         let details = serde_json::from_slice(bytes.get(..length)?).ok()?;
         Some(Self {
-            outline,
+            summary,
             details,
             inline: bytes.slice(length..),
         })
@@ -128,10 +128,10 @@ impl Object {
         // Strings and numbers always serialise.
         let details = serde_json::to_vec(&self.details).unwrap_or_default();
         let mut bytes = Vec::new();
-        bytes.put_u64(self.outline.size);
-        bytes.put_u64(self.outline.modified);
-        bytes.put_slice(&self.outline.md5);
-        bytes.put_u16(self.outline.parts);
+        bytes.put_u64(self.summary.size);
+        bytes.put_u64(self.summary.modified);
+        bytes.put_slice(&self.summary.md5);
+        bytes.put_u16(self.summary.parts);
         bytes.put_u32(details.len() as u32);
         bytes.put_slice(&details);
         bytes.put_slice(&self.inline);

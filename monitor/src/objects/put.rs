@@ -7,9 +7,9 @@ use hyper::header::HeaderMap;
 use trapeze_policy::Label;
 
 use super::FacetedBucket;
-use super::body::{self, ObjectBody, Summary};
+use super::body::{self, BodyDigest, ObjectBody};
 use super::error::ObjectError;
-use super::object::{Details, Object, Outline};
+use super::object::{Details, Object, ObjectSummary};
 use super::writing::{self, BlobWriter};
 use crate::context::{Context, Fault};
 use crate::sql;
@@ -36,7 +36,7 @@ pub(super) struct Change {
 }
 
 impl Condition {
-    fn check(&self, seen: Option<Outline>) -> Result<(), ObjectError> {
+    fn check(&self, seen: Option<ObjectSummary>) -> Result<(), ObjectError> {
         match (self, seen) {
             (Self::Tagged(_), None) => Err(ObjectError::NoSuchKey),
             (Self::Tagged(list), Some(seen)) if !seen.matches(list) => {
@@ -57,13 +57,13 @@ impl FacetedBucket {
         condition: Condition,
         body: &mut impl ObjectBody,
     ) -> Result<(), ObjectError> {
-        let change = |summary: &Summary, inline: BytesMut, blob| {
+        let change = |digest: &BodyDigest, inline: BytesMut, blob| {
             let mut details = Details::with_headers(headers);
-            (details.checksum, details.blob) = (summary.checksum.clone(), blob);
+            (details.checksum, details.blob) = (digest.checksum.clone(), blob);
             Change {
                 key: self.store_key(key),
                 object: Some(Object {
-                    outline: Outline::new(summary.size, summary.md5, 0),
+                    summary: ObjectSummary::new(digest.size, digest.md5, 0),
                     details,
                     inline: inline.freeze(),
                 }),
@@ -78,7 +78,7 @@ impl FacetedBucket {
             start.extend_from_slice(&data);
         }
         if is_local && start.len() <= MAX_INLINE_BYTES {
-            return self.apply(change(body.summary(), start, None)).await;
+            return self.apply(change(body.digest(), start, None)).await;
         }
         let (cx, place) = (&self.cx, self.place.as_ref());
         let blob = writing::create(cx, place, writing::KEPT_FOR_A_PUT, |_| None).await?;
@@ -90,7 +90,7 @@ impl FacetedBucket {
             };
             let pieces = vec![writer.write(start, body).await?];
             let blob = Some((blob.clone(), pieces));
-            self.apply(change(body.summary(), BytesMut::new(), blob))
+            self.apply(change(body.digest(), BytesMut::new(), blob))
                 .await
         };
         let outcome = stored.await;
@@ -142,11 +142,11 @@ impl Change {
         let mut verdict = Ok(());
         if !matches!(self.condition, Condition::None) {
             let seen = locked.read(permit.reader()).await?;
-            let seen = seen.and_then(|mut value| Outline::decode(&mut value.bytes));
+            let seen = seen.and_then(|mut value| ObjectSummary::decode(&mut value.bytes));
             verdict = self.condition.check(seen);
         }
         let blob_id = object.and_then(Object::blob).map(|blob| &*blob.0);
-        let mut blob_bytes = object.map_or(0, |it| it.outline.size.cast_signed());
+        let mut blob_bytes = object.map_or(0, |it| it.summary.size.cast_signed());
         if let (Ok(()), Some(id)) = (&verdict, blob_id) {
             let claim = loose::claim(id, loose::TIME_TO_WRITE);
             if locked.lease.execute(claim).await? == 0 {

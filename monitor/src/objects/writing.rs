@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::{Bytes, BytesMut};
 use hyper::Method;
 use trapeze_common::random::random_id;
-use trapeze_policy::{Label, Place, StoredLabel};
+use trapeze_policy::{BucketLocation, Label, StoredLabel};
 
 use super::body::{self, ObjectBody};
 use super::error::ObjectError;
@@ -40,7 +40,7 @@ struct Chunk {
 /// gives the record of a multipart upload at a label.
 pub(super) async fn create(
     cx: &Arc<Context>,
-    place: Option<&Place>,
+    place: Option<&BucketLocation>,
     lifetime: i64,
     upload: impl FnOnce(&Label) -> Option<Vec<u8>> + Send + 'static,
 ) -> Result<Blob, Fault> {
@@ -49,7 +49,7 @@ pub(super) async fn create(
         let (name, upload) = (label.to_string(), upload(&label));
         bound_old_bytes(&cx, &label).await?;
         let bytes = PIECE_BYTES + upload.as_ref().map_or(0, Vec::len);
-        cx.admit(&label, bytes).await?;
+        cx.check_quota(&label, bytes).await?;
         let record = async {
             let mut lease = cx.database().transaction().await?;
             let add = loose::add(&blob.0, now_in_seconds() + lifetime, upload.as_deref());
@@ -102,7 +102,7 @@ impl BlobWriter<'_> {
         // This comes at the end, as code may have begun any number of writes before it gave anything up.
         let bound = |cx: Arc<Context>, label| async move { bound_old_bytes(&cx, &label).await };
         self.cx.at_a_fixed_label(bound).await?;
-        let size = body.summary().size;
+        let size = body.digest().size;
         Ok(Piece { name, size })
     }
 
@@ -119,7 +119,7 @@ impl BlobWriter<'_> {
             body: Some(&spool),
             ..S3Request::new(Method::PUT, &key)
         };
-        body.summary().add_md5(&mut put.headers);
+        body.digest().add_md5(&mut put.headers);
         let timeout = cx.start_timeout(put.time_to_send());
         let sending = remote.expect_success(&cx.monitor().aws, put);
         cx.attempt_within(timeout, sending).await?;
@@ -167,7 +167,7 @@ impl BlobWriter<'_> {
             if owner.is_some_and(|owner| !cx.policy().owns_upload(&label, &owner)) {
                 return Err(ObjectError::NoSuchUpload);
             }
-            cx.admit(&label, bytes).await?;
+            cx.check_quota(&label, bytes).await?;
             let store = async {
                 let mut lease = cx.database().transaction().await?;
                 let is_open =

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use trapeze_policy::{StoredLabel, UnknownLabel};
 
-use crate::database::{Database, DatabaseError, Dialect, Lease};
+use crate::database::{ConnectionLease, Database, DatabaseError, Dialect};
 use crate::sql;
 use trapeze_common::clock::now;
 
@@ -83,14 +83,14 @@ impl From<serde_json::Error> for RetryableError {
 
 /// Makes a job that is due now, unless there is one. Either way its row is locked.
 pub(crate) async fn ensure(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     job: New<'_, impl Serialize>,
 ) -> Result<(), RetryableError> {
     ensure_due(lease, job, now()).await
 }
 
 pub(crate) async fn ensure_due(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     job: New<'_, impl Serialize>,
     due: i64,
 ) -> Result<(), RetryableError> {
@@ -116,7 +116,7 @@ pub(crate) async fn ensure_due(
 }
 
 /// Makes a job due now or, if it is claimed, as soon as it is released.
-pub(crate) async fn wake(lease: &mut Lease<'_>, id: &str) -> Result<(), DatabaseError> {
+pub(crate) async fn wake(lease: &mut ConnectionLease<'_>, id: &str) -> Result<(), DatabaseError> {
     let now = now();
     let update = sql!(
         "UPDATE jobs SET woken = 1, due = CASE WHEN claim = '' AND due > ? THEN ? ELSE due END \
@@ -155,7 +155,7 @@ pub(crate) async fn postpone_one(
 }
 
 pub(crate) async fn memo_of<Memo: DeserializeOwned>(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     id: &str,
 ) -> Result<Option<Memo>, RetryableError> {
     let select = sql!("SELECT memo FROM jobs WHERE id = ?", id);
@@ -165,7 +165,7 @@ pub(crate) async fn memo_of<Memo: DeserializeOwned>(
     }
 }
 
-pub(crate) async fn remove(lease: &mut Lease<'_>, id: &str) -> Result<(), DatabaseError> {
+pub(crate) async fn remove(lease: &mut ConnectionLease<'_>, id: &str) -> Result<(), DatabaseError> {
     let delete = sql!("DELETE FROM jobs WHERE id = ?", id);
     lease.execute(delete).await.map(drop)
 }
@@ -186,14 +186,17 @@ impl Job {
     }
 
     /// Begins a transaction that holds the claim.
-    pub async fn begin<'a>(&self, database: &'a Database) -> Result<Lease<'a>, RetryableError> {
+    pub async fn begin<'a>(
+        &self,
+        database: &'a Database,
+    ) -> Result<ConnectionLease<'a>, RetryableError> {
         let mut lease = database.transaction().await?;
         self.hold(&mut lease).await?;
         Ok(lease)
     }
 
     /// Keeps the job from others until the transaction ends.
-    pub async fn hold(&self, lease: &mut Lease<'_>) -> Result<(), RetryableError> {
+    pub async fn hold(&self, lease: &mut ConnectionLease<'_>) -> Result<(), RetryableError> {
         let lock = sql!(
             "UPDATE jobs SET woken = woken WHERE id = ? AND claim = ?",
             &*self.id,
@@ -208,7 +211,7 @@ impl Job {
     /// Saves `label` and `memo`, and commits. The job goes on at `due`, or when it is woken.
     pub async fn release(
         &self,
-        mut lease: Lease<'_>,
+        mut lease: ConnectionLease<'_>,
         due: i64,
         memo: &(impl Serialize + Sync),
     ) -> Result<(), RetryableError> {
@@ -227,7 +230,7 @@ impl Job {
     }
 
     /// Removes the job, and commits.
-    pub async fn finish(&self, mut lease: Lease<'_>) -> Result<(), RetryableError> {
+    pub async fn finish(&self, mut lease: ConnectionLease<'_>) -> Result<(), RetryableError> {
         remove(&mut lease, &self.id).await?;
         Ok(lease.commit().await?)
     }

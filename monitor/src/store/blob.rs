@@ -4,7 +4,7 @@
 //! *loose*, and is deleted when it expires.
 
 use serde::{Deserialize, Serialize};
-use trapeze_policy::Place;
+use trapeze_policy::BucketLocation;
 
 use crate::clients::s3::RemoteBucket;
 
@@ -23,7 +23,7 @@ pub(crate) struct Piece {
 }
 
 impl Blob {
-    pub fn at(name: &str, place: Option<&Place>) -> Self {
+    pub fn at(name: &str, place: Option<&BucketLocation>) -> Self {
         let Some(place) = place else {
             return Self(name.into());
         };
@@ -40,7 +40,7 @@ impl Blob {
     pub fn remote(&self) -> Option<RemoteBucket> {
         let parts = self.0.splitn(4, ' ').skip(1);
         let mut parts = parts.map(|part| (!part.is_empty()).then(|| part.to_owned()));
-        let place = Place {
+        let place = BucketLocation {
             bucket: parts.next()??,
             region: parts.next()?,
             endpoint: parts.next()?,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::usage::{self, KEPT, ROW_BYTES, Tally};
 use super::{Store, queries};
 use crate::audit::stored;
-use crate::database::{Database, DatabaseError, Dialect, Lease, Statement};
+use crate::database::{ConnectionLease, Database, DatabaseError, Dialect, Statement};
 use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_policy::Label;
@@ -166,7 +166,7 @@ struct Oldest {
 /// Finds the latest times among the oldest of `those` rows: as many as make up `bytes`, or as are deleted at
 /// once.
 async fn oldest<'a>(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     those: impl Fn() -> Statement<'a>,
     mut bytes: i64,
 ) -> Result<Option<Oldest>, DatabaseError> {
@@ -199,7 +199,7 @@ async fn oldest<'a>(
 /// Deletes `those` and commits, for a transaction that holds the [`LOCK`]. It returns false, and changes
 /// nothing, if a write has added to them meanwhile.
 async fn forget<'a>(
-    mut lease: Lease<'_>,
+    mut lease: ConnectionLease<'_>,
     those: impl Fn() -> Statement<'a>,
 ) -> Result<bool, DatabaseError> {
     let mut tally = Tally::default();

@@ -6,7 +6,7 @@
 use trapeze_common::clock::now_in_seconds;
 
 use super::{Store, usage};
-use crate::database::{Database, DatabaseError, Dialect, Lease, Statement};
+use crate::database::{ConnectionLease, Database, DatabaseError, Dialect, Statement};
 use crate::sql;
 
 /// How long a blob stays after its facet has gone, for those who are still reading it.
@@ -44,7 +44,7 @@ pub(super) fn add_those_of(dialect: Dialect, facets: Statement<'_>, gone: i64) -
 
 /// Charges `bytes` of a blob to a label. Returns false if the blob has been given up, or is an object by now.
 pub async fn charge(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     blob: &str,
     label: &str,
     bytes: i64,
@@ -76,7 +76,7 @@ pub async fn charge(
 
 /// Ends one label's charge, and gives its bytes.
 pub async fn discharge(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     blob: &str,
     label: &str,
 ) -> Result<i64, DatabaseError> {

@@ -5,10 +5,10 @@
 //!
 //! Actions' own keys are UTF-8. Objects and workflows keep theirs under first bytes that UTF-8 never has.
 
-mod at_once;
 pub(crate) mod blob;
 mod collector;
 mod facets;
+mod fast_path;
 pub(crate) mod history;
 mod listing;
 pub(crate) mod loose;
@@ -24,13 +24,13 @@ mod write;
 use bytes::Bytes;
 use trapeze_policy::{ReadPermit, WritePermit};
 
-use crate::database::{Database, DatabaseError, Lease};
+use crate::database::{ConnectionLease, Database, DatabaseError};
 pub(crate) use collector::{Collector, Sweep};
 pub use facets::{StoredFacet, Written};
 pub use history::{Author, Gap};
 pub use listing::Listing;
 pub use range::Range;
-pub use rollback::{Suspect, Undone, Write};
+pub use rollback::{RollbackTarget, Undone, Write};
 pub use room::Full;
 pub use usage::{OverQuota, Usage};
 pub(crate) use write::Locked;
@@ -144,7 +144,7 @@ impl Store {
 }
 
 async fn read(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     permit: &ReadPermit,
     key: &[u8],
 ) -> Result<Option<Value>, DatabaseError> {

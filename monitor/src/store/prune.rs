@@ -1,6 +1,6 @@
 //! Removes facets that no action can delete, for the operator.
 
-use super::rollback::Place;
+use super::rollback::FacetId;
 use super::selection::operand;
 use super::usage::{self, DATA, SPARE, Tally};
 use super::{Locked, Store, queries};
@@ -59,13 +59,13 @@ impl Store {
         &self,
         condition: Statement<'_>,
         test: impl Fn(&[u8]) -> bool,
-    ) -> Result<Vec<(Vec<u8>, Place)>, DatabaseError> {
+    ) -> Result<Vec<(Vec<u8>, FacetId)>, DatabaseError> {
         let select =
             sql!("SELECT label_stem, label_id, position, store_key, value FROM facets WHERE ");
         let mut found = Vec::new();
         let add = |row: Row| {
             if test(row.bytes(4)?) {
-                found.push((row.bytes(3)?.into(), Place::read(&row)?));
+                found.push((row.bytes(3)?.into(), FacetId::read(&row)?));
             }
             Ok::<_, DatabaseError>(())
         };
@@ -77,7 +77,7 @@ impl Store {
 
 impl Locked<'_> {
     /// Removes one facet and commits. Gives 0 if a write has dropped it meanwhile.
-    async fn prune(mut self, place: &Place) -> Result<u64, DatabaseError> {
+    async fn prune(mut self, place: &FacetId) -> Result<u64, DatabaseError> {
         let (key, lease) = (self.key, &mut self.lease);
         let facet = || place.within("facets", key);
         let sizes = [DATA, SPARE].map(|size| usage::sum_of(lease.dialect(), size, facet()));

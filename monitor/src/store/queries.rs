@@ -5,7 +5,7 @@ use trapeze_policy::{Scope, WritePermit};
 
 use super::selection::{Selection, operand};
 use super::{Facet, Range, usage};
-use crate::database::{DatabaseError, Dialect, Lease, Statement};
+use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
 use crate::sql;
 
 /// The most parts in one `UNION`. SQLite allows 500 parts in one compound statement.
@@ -67,7 +67,7 @@ pub fn in_order<'a>(
 }
 
 /// Makes other writers of `key` wait until the transaction ends. SQLite has one writer anyway.
-pub async fn lock(lease: &mut Lease<'_>, key: &[u8]) -> Result<(), DatabaseError> {
+pub async fn lock(lease: &mut ConnectionLease<'_>, key: &[u8]) -> Result<(), DatabaseError> {
     let lock = match lease.dialect() {
         Dialect::Sqlite => return Ok(()),
         Dialect::Postgres => sql!("SELECT pg_advisory_xact_lock(?)", hash(key)),

@@ -17,7 +17,7 @@ use trapeze_common::clock::now_in_seconds;
 
 /// The action or activation whose writes are to be undone. At least one of the two names is given.
 #[derive(Debug)]
-pub struct Suspect {
+pub struct RollbackTarget {
     pub action: Option<String>,
     pub activation: Option<String>,
     /// Whether the writes of what it has led to count as its own: callees, later steps, consumers and tasks.
@@ -28,14 +28,14 @@ pub struct Suspect {
 
 #[derive(Debug)]
 pub struct Write {
-    place: Place,
+    place: FacetId,
     happened: i64,
     expires: i64,
 }
 
 /// The label and position that identify one of a key's facets.
 #[derive(Debug)]
-pub(super) struct Place {
+pub(super) struct FacetId {
     /// The label's stem and id.
     label: (String, String),
     position: i64,
@@ -53,7 +53,7 @@ pub struct Undone {
     pub doubtful: BTreeSet<String>,
 }
 
-impl Place {
+impl FacetId {
     pub fn read(row: &Row) -> Result<Self, DatabaseError> {
         Ok(Self {
             label: (row.text(0)?, row.text(1)?),
@@ -95,9 +95,9 @@ impl Store {
     /// Returns the suspect's writes, by their keys.
     pub async fn writes_of(
         &self,
-        suspect: &Suspect,
+        suspect: &RollbackTarget,
     ) -> Result<BTreeMap<Vec<u8>, Vec<Write>>, DatabaseError> {
-        let Suspect {
+        let RollbackTarget {
             action, activation, ..
         } = suspect;
         let own = || Statement::join(made_by(action, activation), " AND ");
@@ -123,7 +123,7 @@ impl Store {
                 return Ok(());
             }
             all.entry(row.bytes(5)?.into()).or_default().push(Write {
-                place: Place::read(&row)?,
+                place: FacetId::read(&row)?,
                 happened: row.integer(3)?,
                 expires: row.integer(4)?,
             });
@@ -174,7 +174,7 @@ impl Store {
         );
         let (mut seen, mut deletes) = (BTreeSet::new(), Vec::new());
         for row in locked.lease.fetch(select).await? {
-            let place = Place::read(&row)?;
+            let place = FacetId::read(&row)?;
             let dropped = row.integer(3)?;
             let is_wanted = dropped >= first || labels.contains(&place.label);
             if !seen.insert(place.name()) || locked.has_facet_at(&place).await? {
@@ -258,7 +258,7 @@ impl Locked<'_> {
         })
     }
 
-    async fn has_facet_at(&mut self, place: &Place) -> Result<bool, DatabaseError> {
+    async fn has_facet_at(&mut self, place: &FacetId) -> Result<bool, DatabaseError> {
         let select = sql!("SELECT position").then(place.at_its_label("facets", self.key));
         Ok(!self.lease.fetch(select).await?.is_empty())
     }
@@ -270,7 +270,7 @@ impl Locked<'_> {
         Ok(self.lease.execute(claim).await? > 0)
     }
 
-    async fn restore(&mut self, place: &Place, tally: &mut Tally) -> Result<(), DatabaseError> {
+    async fn restore(&mut self, place: &FacetId, tally: &mut Tally) -> Result<(), DatabaseError> {
         let (key, lease) = (self.key, &mut self.lease);
         let (facet, kept) = (
             || place.within("facets", key),

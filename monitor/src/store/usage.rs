@@ -11,7 +11,7 @@ use std::sync::LazyLock;
 use trapeze_policy::{Label, format_size};
 
 use super::Store;
-use crate::database::{DatabaseError, Dialect, Lease, Statement};
+use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
 use crate::sql;
 use trapeze_common::clock::now_in_seconds;
 
@@ -70,7 +70,7 @@ impl Tally {
         self.0.entry(label.into()).or_default()
     }
 
-    pub async fn save(self, lease: &mut Lease<'_>) -> Result<(), DatabaseError> {
+    pub async fn save(self, lease: &mut ConnectionLease<'_>) -> Result<(), DatabaseError> {
         for some in Vec::from_iter(&self.0).chunks(LABELS_AT_ONCE) {
             let rows = some.iter().map(|&(label, it)| {
                 sql!(
@@ -184,7 +184,7 @@ pub(super) fn history_of(dialect: Dialect, label: &str) -> Statement<'_> {
 
 /// Evaluates several integer expressions in one query.
 pub(super) async fn measure<const N: usize>(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     expressions: [Statement<'_>; N],
 ) -> Result<[i64; N], DatabaseError> {
     let select = sql!("SELECT ").then(Statement::join(expressions, ", "));
@@ -198,7 +198,10 @@ pub(super) async fn measure<const N: usize>(
 }
 
 /// Returns the bytes that count towards the label's quota.
-pub(crate) async fn used(lease: &mut Lease<'_>, label: &Label) -> Result<i64, DatabaseError> {
+pub(crate) async fn used(
+    lease: &mut ConnectionLease<'_>,
+    label: &Label,
+) -> Result<i64, DatabaseError> {
     let (dialect, label) = (lease.dialect(), label.to_string());
     Ok(measure(lease, [data_of(dialect, &label)]).await?[0])
 }

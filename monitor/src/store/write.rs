@@ -9,7 +9,7 @@ use super::selection::Selection;
 use super::usage::{self, OverQuota, Tally};
 use super::{Author, Facet, SPARE, Value, history, loose, queries, read};
 use crate::audit::{Finding, Watch, Watching};
-use crate::database::{Database, DatabaseError, Dialect, Lease};
+use crate::database::{ConnectionLease, Database, DatabaseError, Dialect};
 use crate::sql;
 use trapeze_common::clock::now_in_seconds;
 
@@ -36,7 +36,7 @@ pub enum WriteError {
 /// A transaction during which nobody else, at any label, writes one key. It must never wait for
 /// sandboxed code.
 pub(crate) struct Locked<'a> {
-    pub lease: Lease<'a>,
+    pub lease: ConnectionLease<'a>,
     pub(super) key: &'a [u8],
     writer: Writer<'a>,
 }
@@ -69,7 +69,7 @@ impl<'a> Writer<'a> {
     ) -> Result<(), WriteError> {
         let (key, facet) = (key.as_bytes(), Facet::new(value, None));
         let is_quick = self.database.dialect() == Dialect::Postgres && self.full.is_none();
-        if is_quick && value.is_some() && self.put_at_once(permit, key, facet).await? {
+        if is_quick && value.is_some() && self.put_by_fast_path(permit, key, facet).await? {
             return Ok(());
         }
         self.lock(key).await?.write(permit, value, None).await

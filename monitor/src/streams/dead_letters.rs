@@ -6,7 +6,7 @@ use trapeze_policy::StoredContext;
 use super::lanes::{self, RecordGroup};
 use super::record::Record;
 use crate::causes::Causes;
-use crate::database::{DatabaseError, Lease, Row};
+use crate::database::{ConnectionLease, DatabaseError, Row};
 use crate::deployment::Deployment;
 use crate::keys::envelope::Destination;
 use crate::queue::jobs::RetryableError;
@@ -49,7 +49,7 @@ pub struct DeadLetters<'a> {
 }
 
 pub(super) async fn add(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     application: &str,
     letter: NewDeadLetter<'_>,
 ) -> Result<(), DatabaseError> {
@@ -183,7 +183,7 @@ pub(super) fn open(
 
 /// Deletes a dead letter, and returns the usage that this frees, if it was still there.
 async fn remove(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     letter: &DeadLetter,
 ) -> Result<Option<Tally>, DatabaseError> {
     let delete = sql!("DELETE FROM dead_letters WHERE number = ?", letter.number);

@@ -96,7 +96,7 @@ impl LaneContext {
         let from = worker.policy().resolve_context(&self.sender_of(batch)?)?;
         let caller = worker.caller(&batch.causes);
         let calling = caller.call(&self.lane.consumer, &from, payload, worker.start_timeout());
-        Ok(worker.unless_jammed(&from, calling).await?)
+        Ok(worker.unless_overloaded(&from, calling).await?)
     }
 
     /// Drops the records that are done with, and gives the lane up.

@@ -8,7 +8,7 @@ use trapeze_policy::{StoredContext, StoredLabel};
 use super::record::{EVENT_OVERHEAD_BYTES, Record};
 use crate::calls::message::MAX_PAYLOAD_BYTES;
 use crate::causes::Causes;
-use crate::database::{Database, DatabaseError, Lease, Statement};
+use crate::database::{ConnectionLease, Database, DatabaseError, Statement};
 use crate::queue::jobs::{self, Kind, New, RetryableError};
 use crate::sql;
 use crate::store::usage::{self, ROW_BYTES, Tally};
@@ -77,7 +77,7 @@ impl RecordGroup {
 
 /// Adds records to their lanes. They count towards their labels' quotas, which are not checked here.
 pub(super) async fn append(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     application: &str,
     stream: &str,
     groups: &[RecordGroup],
@@ -88,7 +88,7 @@ pub(super) async fn append(
 /// Does what [`append`] does, and saves `tally` with it. A lane is locked before its rows are numbered, so
 /// their order is that of the commits.
 pub(super) async fn append_with(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     application: &str,
     stream: &str,
     groups: &[RecordGroup],
@@ -153,7 +153,7 @@ pub(super) async fn append_with(
 
 /// Inserts records into a lane, and returns the bytes that they count for.
 async fn insert(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     lane: &str,
     records: &[Entry<'_>],
 ) -> Result<i64, RetryableError> {
@@ -233,7 +233,7 @@ pub(super) async fn first(
 
 /// Drops the records up to the number `last`, and says whether any are left. The lane must be locked.
 pub(super) async fn drop_through(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     lane: &str,
     last: Option<i64>,
 ) -> Result<bool, DatabaseError> {

@@ -29,7 +29,7 @@ impl Context {
                 records,
                 causes: cx.provenance().causes_of_its_work(),
             };
-            cx.admit(&label, group.size()).await?;
+            cx.check_quota(&label, group.size()).await?;
             if let Some(real) = &stream.kinesis {
                 let aws = &cx.monitor().aws;
                 return cx

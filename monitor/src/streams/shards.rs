@@ -16,7 +16,7 @@ use trapeze_policy::{Label, SecurityContext};
 use super::dead_letters::{self, NewDeadLetter};
 use super::kinesis::{Client, KinesisError};
 use super::lanes;
-use crate::database::Lease;
+use crate::database::ConnectionLease;
 use crate::ids::stable_id;
 use crate::queue::jobs::{self, Job, Kind, NEVER, New, RetryableError};
 use crate::worker::Worker;
@@ -118,7 +118,7 @@ async fn begin_listings(worker: &Worker) -> Result<(), RetryableError> {
 }
 
 async fn ensure(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     id: &str,
     Names {
         application,
@@ -187,11 +187,14 @@ impl<'a> Reader<'a> {
         }
     }
 
-    async fn begin(&self) -> Result<Lease<'a>, RetryableError> {
+    async fn begin(&self) -> Result<ConnectionLease<'a>, RetryableError> {
         self.job.begin(&self.worker.deployment().database).await
     }
 
-    async fn list(&self, earlier: Vec<String>) -> Result<(Lease<'a>, i64, Work), RetryableError> {
+    async fn list(
+        &self,
+        earlier: Vec<String>,
+    ) -> Result<(ConnectionLease<'a>, i64, Work), RetryableError> {
         let (names, shards) = (self.names(), self.shards().await?);
         // A stream that is made again has the same shard ids, and other numbers.
         let job_of = |shard: &Value| {
@@ -241,7 +244,10 @@ impl<'a> Reader<'a> {
         }
     }
 
-    async fn read(&self, mut reading: Reading) -> Result<(Lease<'a>, i64, Work), RetryableError> {
+    async fn read(
+        &self,
+        mut reading: Reading,
+    ) -> Result<(ConnectionLease<'a>, i64, Work), RetryableError> {
         let output = self.next_records(&reading).await?;
         let records = list(&output, "Records")?;
         let mut lease = self.begin().await?;
@@ -286,7 +292,11 @@ impl<'a> Reader<'a> {
         get(&self.client.call("GetShardIterator", &input).await?["ShardIterator"]).await
     }
 
-    async fn store(&self, lease: &mut Lease<'_>, records: &[Value]) -> Result<(), RetryableError> {
+    async fn store(
+        &self,
+        lease: &mut ConnectionLease<'_>,
+        records: &[Value],
+    ) -> Result<(), RetryableError> {
         let Names {
             application,
             stream,

@@ -103,7 +103,10 @@ impl Queue<'_> {
                 };
                 self.running.insert(start(job), held);
                 let count = usize::from(self.calls_actions);
-                self.worker.pace.running.fetch_add(count, Ordering::Relaxed);
+                self.worker
+                    .concurrency
+                    .running
+                    .fetch_add(count, Ordering::Relaxed);
                 has_started = true;
             }
         }
@@ -116,7 +119,7 @@ impl Queue<'_> {
                 .worker
                 .settings
                 .concurrency
-                .min(self.worker.pace.limit()),
+                .min(self.worker.concurrency.limit()),
             false => self.worker.settings.concurrency,
         }
     }
@@ -140,8 +143,9 @@ impl Queue<'_> {
             .concurrency
             .saturating_sub(self.running.len());
         if self.calls_actions {
-            let pace = &self.worker.pace;
-            let shared = (pace.limit()).saturating_sub(pace.running.load(Ordering::Relaxed));
+            let concurrency = &self.worker.concurrency;
+            let shared =
+                (concurrency.limit()).saturating_sub(concurrency.running.load(Ordering::Relaxed));
             // Neither streams nor workflows can keep the others out.
             room = room.min(shared.max(self.running.is_empty().into()));
         }
@@ -211,7 +215,10 @@ impl Queue<'_> {
 
     async fn conclude(&mut self, task: Id, outcome: Result<(), RetryableError>) {
         let count = usize::from(self.calls_actions);
-        self.worker.pace.running.fetch_sub(count, Ordering::Relaxed);
+        self.worker
+            .concurrency
+            .running
+            .fetch_sub(count, Ordering::Relaxed);
         let Some(job) = self.running.remove(&task) else {
             return;
         };

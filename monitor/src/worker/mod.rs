@@ -1,8 +1,8 @@
 //! The monitor's side of a worker: it claims jobs, and calls actions at the labels that those jobs have.
 
 mod claiming;
+mod concurrency;
 mod failures;
-mod pace;
 
 use std::collections::HashSet;
 use std::fmt::Display;
@@ -13,13 +13,13 @@ use trapeze_policy::{Label, Policy};
 
 use crate::calls::{Caller, raises};
 use crate::causes::Causes;
-use crate::clients::openwhisk::Whisk;
+use crate::clients::openwhisk::OpenWhiskClient;
 use crate::database::Database;
 use crate::deployment::Deployment;
 use crate::monitor::Monitor;
 pub use crate::queue::jobs::hand_over;
 use crate::store::history;
-use pace::Pace;
+use concurrency::Concurrency;
 
 const MAX_NOTES_PER_TIDY: usize = 16;
 
@@ -39,7 +39,7 @@ pub struct Worker {
     settings: WorkerSettings,
     pub(crate) monitor: Arc<Monitor>,
     caller: Caller,
-    pace: Pace,
+    concurrency: Concurrency,
 }
 
 impl Worker {
@@ -47,19 +47,19 @@ impl Worker {
     pub fn new(
         monitor: Arc<Monitor>,
         deployment: Arc<Deployment>,
-        whisk: Whisk,
+        openwhisk: OpenWhiskClient,
         settings: WorkerSettings,
     ) -> Arc<Self> {
         let caller = Caller {
             deployment,
-            whisk,
+            openwhisk,
             causes: Causes::NONE,
         };
         Arc::new(Self {
             settings,
             monitor,
             caller,
-            pace: Pace::default(),
+            concurrency: Concurrency::default(),
         })
     }
 

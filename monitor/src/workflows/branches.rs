@@ -5,7 +5,7 @@ use trapeze_policy::{Label, Policy};
 
 use super::thread::{End, Link, Thread};
 use crate::causes::Causes;
-use crate::database::{Database, DatabaseError, Lease, Row, Statement};
+use crate::database::{ConnectionLease, Database, DatabaseError, Row, Statement};
 use crate::queue::jobs::{self, RetryableError};
 use crate::sql;
 use trapeze_states::data::{Fallible, Tally, within_limits};
@@ -33,7 +33,7 @@ pub enum Gathered {
 }
 
 pub(super) async fn add(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     job: &str,
     branch: &Thread,
 ) -> Result<(), DatabaseError> {
@@ -54,7 +54,7 @@ pub(super) async fn add(
 }
 
 pub(super) async fn end(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     branch: &Thread,
     link: &Link,
     end: &End,
@@ -92,7 +92,7 @@ pub(super) async fn end(
 
 /// Frees the slots that a thread holds in Maps whose labels it has gone above.
 pub(super) async fn free_slots(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     policy: &Policy,
     thread: &Thread,
     reached: &Label,
@@ -119,7 +119,10 @@ pub(super) async fn free_slots(
     Ok(())
 }
 
-pub(super) async fn remove_all(lease: &mut Lease<'_>, parent: &str) -> Result<(), DatabaseError> {
+pub(super) async fn remove_all(
+    lease: &mut ConnectionLease<'_>,
+    parent: &str,
+) -> Result<(), DatabaseError> {
     let delete = sql!("DELETE FROM workflow_branches WHERE parent = ?", parent);
     lease.execute(delete).await.map(drop)
 }

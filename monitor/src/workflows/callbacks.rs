@@ -12,7 +12,7 @@ use super::executions::Workflows;
 use super::run;
 use super::tokens::{self, Offered, Token};
 use crate::context::{ChannelKind, Context, Fault};
-use crate::database::Lease;
+use crate::database::ConnectionLease;
 use crate::deployment::Deployment;
 use crate::queue::jobs::{self, RetryableError};
 
@@ -142,7 +142,10 @@ async fn apply(
     commit(lease, token, was_open).await
 }
 
-async fn lock<'a>(deployment: &'a Deployment, token: &Token) -> Result<Lease<'a>, RetryableError> {
+async fn lock<'a>(
+    deployment: &'a Deployment,
+    token: &Token,
+) -> Result<ConnectionLease<'a>, RetryableError> {
     let mut lease = deployment.database.transaction().await?;
     run::lock(&mut lease, &token.run).await?;
     Ok(lease)
@@ -150,7 +153,7 @@ async fn lock<'a>(deployment: &'a Deployment, token: &Token) -> Result<Lease<'a>
 
 /// Wakes the task's thread if its row has changed, and says whether it has.
 async fn commit(
-    mut lease: Lease<'_>,
+    mut lease: ConnectionLease<'_>,
     token: &Token,
     is_changed: bool,
 ) -> Result<bool, RetryableError> {

@@ -71,7 +71,7 @@ impl Workflow<'_> {
                 started: now(),
             };
             let (deployment, context) = (cx.deployment()?, cx.security_context(label));
-            cx.admit(&context.label, run.size(deployment)).await?;
+            cx.check_quota(&context.label, run.size(deployment)).await?;
             let (writer, causes) = (
                 cx.writer().without_history(),
                 cx.provenance().causes_of_its_work(),

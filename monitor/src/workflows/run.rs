@@ -13,7 +13,7 @@ use trapeze_states::arn;
 
 use super::thread::{End, Thread};
 use crate::causes::Causes;
-use crate::database::{DatabaseError, Lease};
+use crate::database::{ConnectionLease, DatabaseError};
 use crate::deployment::Deployment;
 use crate::queue::jobs::RetryableError;
 use crate::sql;
@@ -68,7 +68,7 @@ pub async fn prune_records(store: &store::Store, time: i64) -> Result<u64, Datab
 }
 
 /// Makes others who change the run wait until the transaction ends.
-pub(super) async fn lock(lease: &mut Lease<'_>, run: &str) -> Result<(), DatabaseError> {
+pub(super) async fn lock(lease: &mut ConnectionLease<'_>, run: &str) -> Result<(), DatabaseError> {
     let lock = sql!("UPDATE workflow_runs SET id = id WHERE id = ?", run);
     lease.execute(lock).await.map(drop)
 }

@@ -7,7 +7,7 @@ use trapeze_policy::{Label, Policy, SecurityContext, StoredContext, StoredLabel,
 use trapeze_states::data::StateError;
 
 use crate::causes::Causes;
-use crate::database::Lease;
+use crate::database::ConnectionLease;
 use crate::deployment::Deployment;
 use crate::queue::jobs::{self, Kind, New, RetryableError};
 
@@ -62,7 +62,8 @@ pub enum Phase {
     /// The state waits for its branches, of which this many have been started.
     Forked(usize),
     /// The item's `ItemSelector` has failed, so it fails in its first turn.
-    Doomed(StateError),
+    #[serde(rename = "Doomed")]
+    Fails(StateError),
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -135,7 +136,7 @@ impl Thread {
     /// Makes the job that gives the thread its turns.
     pub async fn add_job(
         &self,
-        lease: &mut Lease<'_>,
+        lease: &mut ConnectionLease<'_>,
         deployment: &Deployment,
         id: &str,
     ) -> Result<(), RetryableError> {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use serde_json::value::RawValue;
 use trapeze_policy::{Label, StoredLabel};
 
-use crate::database::{Database, DatabaseError, Lease};
+use crate::database::{ConnectionLease, Database, DatabaseError};
 use crate::deployment::Deployment;
 use crate::keys::envelope::{Destination, EnvelopeError};
 use crate::queue::jobs::RetryableError;
@@ -72,7 +72,7 @@ pub(super) fn offer(deployment: &Deployment, activity: &str, label: &Label) -> S
     crate::ids::stable_id(&[&deployment.application.name, activity, queue.as_str()])
 }
 
-pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), RetryableError> {
+pub(super) async fn add(lease: &mut ConnectionLease<'_>, new: &New) -> Result<(), RetryableError> {
     let (offer, task) = match &new.offer {
         Some((offer, task)) => (&**offer, serde_json::to_string(task)?),
         None => ("", "null".into()),
@@ -88,7 +88,7 @@ pub(super) async fn add(lease: &mut Lease<'_>, new: &New) -> Result<(), Retryabl
     Ok(lease.execute(insert).await.map(drop)?)
 }
 
-pub(super) async fn remove(lease: &mut Lease<'_>, id: &str) -> Result<(), DatabaseError> {
+pub(super) async fn remove(lease: &mut ConnectionLease<'_>, id: &str) -> Result<(), DatabaseError> {
     let delete = sql!("DELETE FROM workflow_tokens WHERE id = ?", id);
     lease.execute(delete).await.map(drop)
 }
@@ -110,7 +110,7 @@ pub(super) async fn status(database: &Database, id: &str) -> Result<TokenStatus,
 
 /// Records a task's outcome, and says whether the task was still open.
 pub(super) async fn close(
-    lease: &mut Lease<'_>,
+    lease: &mut ConnectionLease<'_>,
     id: &str,
     outcome: &Fallible<Box<RawValue>>,
 ) -> Result<bool, RetryableError> {
@@ -124,7 +124,7 @@ pub(super) async fn close(
 }
 
 /// Records a heartbeat, and says whether the task was still open.
-pub(super) async fn beat(lease: &mut Lease<'_>, id: &str) -> Result<bool, DatabaseError> {
+pub(super) async fn beat(lease: &mut ConnectionLease<'_>, id: &str) -> Result<bool, DatabaseError> {
     let update = sql!(
         "UPDATE workflow_tokens SET beat = ? WHERE id = ? AND outcome IS NULL",
         now(),
@@ -149,7 +149,7 @@ pub(super) async fn oldest(
 }
 
 /// Marks a task as taken, and says whether nobody had taken it before.
-pub(super) async fn take(lease: &mut Lease<'_>, id: &str) -> Result<bool, DatabaseError> {
+pub(super) async fn take(lease: &mut ConnectionLease<'_>, id: &str) -> Result<bool, DatabaseError> {
     let update = sql!(
         "UPDATE workflow_tokens SET offer = '', since = ?, beat = ? WHERE id = ? AND offer <> ''",
         now(),

@@ -7,7 +7,7 @@ use super::auth::read_url;
 use super::item::Item;
 use super::labels::read_label;
 use crate::order::Order;
-use crate::{BUCKET_NAME_RULE, Bucket, Place, is_bucket_name, is_region_name};
+use crate::{BUCKET_NAME_RULE, Bucket, BucketLocation, is_bucket_name, is_region_name};
 
 pub(super) fn read_buckets(order: &Order, table: &Item<'_>) -> Parsed<BTreeMap<String, Bucket>> {
     let mut buckets = BTreeMap::new();
@@ -36,7 +36,7 @@ fn read_bucket(order: &Order, entry: &Item<'_>) -> Parsed<Bucket> {
     }
     let section = entry.section(&["label", "bucket", "region", "endpoint"])?;
     let real_name = section.get("bucket").map(read_name).transpose()?;
-    let place = Place {
+    let place = BucketLocation {
         bucket: real_name.clone().unwrap_or_else(|| entry.key.into()),
         region: section.get("region").map(read_region).transpose()?,
         endpoint: section.get("endpoint").map(read_url).transpose()?,

@@ -3,7 +3,7 @@
 
 use anyhow::{Result, ensure};
 use trapeze_monitor::activation::Membership;
-use trapeze_monitor::application::{CHARTER_PARAMETER, Terms};
+use trapeze_monitor::application::{BoundCharter, CHARTER_PARAMETER};
 
 use super::LoadRequest;
 use crate::activation::Pipeline;
@@ -19,7 +19,8 @@ pub(super) fn join_application(
     request: &mut LoadRequest,
 ) -> Result<Option<Membership>> {
     let of_version_1 = request.variables.remove(CHARTER_PARAMETER);
-    let pinned = Terms::split(&request.main).map(|(main, it)| (main.to_owned(), it.to_owned()));
+    let pinned =
+        BoundCharter::split(&request.main).map(|(main, it)| (main.to_owned(), it.to_owned()));
     let Some((main, sealed)) = pinned.or(of_version_1.map(|it| (request.main.clone(), it))) else {
         let has_joined = pipeline.config.monitor.is_in_application();
         ensure!(

@@ -93,7 +93,7 @@ impl<'a> Turn<'a> {
                 ended(End::Stopped)
             }
             _ if is_stopped => ended(End::Stopped),
-            Phase::Doomed(failure) => ended(End::Failed(failure)),
+            Phase::Fails(failure) => ended(End::Failed(failure)),
             Phase::AwaitsToken(awaited) => self.await_token(state, awaited).await,
             Phase::Begins(time) | Phase::Waits(time) if now() < time => {
                 Ok(Progress::Paused(Pause::Until(time)))

@@ -33,7 +33,7 @@ impl Faceted<'_> {
         self.bucket
             .put(&call.key, &call.headers, condition, body)
             .await?;
-        response::acknowledge(body.summary())
+        response::acknowledge(body.digest())
     }
 
     pub(super) async fn delete(self) -> Outcome {

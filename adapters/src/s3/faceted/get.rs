@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use hyper::StatusCode;
 use hyper::header::HeaderMap;
-use trapeze_monitor_api::objects::{Contents, Object, ObjectError, Outline};
+use trapeze_monitor_api::objects::{Contents, Object, ObjectError, ObjectSummary};
 
 use super::Faceted;
 use crate::s3::call::Call;
@@ -19,14 +19,14 @@ impl Faceted<'_> {
         let object = self.bucket.get(&call.key).await?;
         let mut response = empty(StatusCode::OK);
         let headers = response.headers_mut();
-        let modified = UNIX_EPOCH + Duration::from_secs(object.outline.modified);
-        set_header(headers, "etag", object.outline.tag())?;
+        let modified = UNIX_EPOCH + Duration::from_secs(object.summary.modified);
+        set_header(headers, "etag", object.summary.tag())?;
         set_header(headers, "last-modified", httpdate::fmt_http_date(modified))?;
-        if !is_wanted(call, &object.outline)? {
+        if !is_wanted(call, &object.summary)? {
             *response.status_mut() = StatusCode::NOT_MODIFIED;
             return Ok(response);
         }
-        let size = object.outline.size;
+        let size = object.summary.size;
         let range = call
             .header("range")
             .and_then(|text| parse_range(text, size))
@@ -52,7 +52,7 @@ fn describe(
     object: &Object,
     range: Option<&Range<u64>>,
 ) -> Outcome<()> {
-    let size = object.outline.size;
+    let size = object.summary.size;
     set_header(headers, "accept-ranges", "bytes")?;
     set_header(headers, "content-type", "binary/octet-stream")?;
     for (name, value) in object.headers() {
@@ -83,12 +83,12 @@ fn describe(
 
 /// Checks the request's conditions, and returns false if the caller has this version already. A tag outranks
 /// a time.
-fn is_wanted(call: &Call, outline: &Outline) -> Outcome<bool> {
+fn is_wanted(call: &Call, summary: &ObjectSummary) -> Outcome<bool> {
     let is_newer_than = |name| {
         let time = httpdate::parse_http_date(call.header(name)?).ok()?;
-        Some(UNIX_EPOCH + Duration::from_secs(outline.modified) > time)
+        Some(UNIX_EPOCH + Duration::from_secs(summary.modified) > time)
     };
-    let differs_from = |name| call.header(name).map(|list| !outline.matches(list));
+    let differs_from = |name| call.header(name).map(|list| !summary.matches(list));
     if differs_from("if-match").or_else(|| is_newer_than("if-unmodified-since")) == Some(true) {
         return Err(ObjectError::ConditionFailed.into());
     }

@@ -31,17 +31,17 @@ impl Faceted<'_> {
             Some(_) => utf8_percent_encode(name, RESERVED_IN_A_KEY).to_string(),
             None => name.into(),
         };
-        let element = |Entry { name, outline }: &Entry| match outline {
+        let element = |Entry { name, summary }: &Entry| match summary {
             None => Document::plain("CommonPrefixes").text("Prefix", encode(name)),
-            Some(outline) => Document::plain("Contents")
+            Some(summary) => Document::plain("Contents")
                 .text("Key", encode(name))
-                .time("LastModified", outline.modified)
-                .text("ETag", outline.tag())
-                .text("Size", outline.size)
+                .time("LastModified", summary.modified)
+                .text("ETag", summary.tag())
+                .text("Size", summary.size)
                 .text("StorageClass", "STANDARD"),
         };
         let (objects, prefixes): (Vec<_>, Vec<_>) =
-            entries.iter().partition(|entry| entry.outline.is_some());
+            entries.iter().partition(|entry| entry.summary.is_some());
         let document = Document::root("ListBucketResult")
             .text("Name", &call.bucket)
             .text("Prefix", encode(prefix))
@@ -75,9 +75,9 @@ impl Faceted<'_> {
     }
 }
 
-fn token(Entry { name, outline }: &Entry) -> String {
+fn token(Entry { name, summary }: &Entry) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(format!(
         "{}{name}",
-        if outline.is_some() { 'k' } else { 'p' }
+        if summary.is_some() { 'k' } else { 'p' }
     ))
 }

@@ -33,7 +33,7 @@ impl Faceted<'_> {
         self.bucket
             .upload_part(&self.call.key, self.upload_id(), number, body)
             .await?;
-        response::acknowledge(body.summary())
+        response::acknowledge(body.digest())
     }
 
     pub(super) async fn list_parts(self) -> Outcome {

@@ -77,7 +77,7 @@ pub(crate) async fn store_unsent(cx: &Context) {
 /// Returns the activation's journal, once `bytes` have been counted towards its label's quota.
 async fn make_room(cx: &Context, bytes: u64) -> Result<Arc<Journal>, Fault> {
     let (label, bytes) = (cx.taint(), bytes.try_into().unwrap_or(u32::MAX as usize));
-    cx.admit(&label, bytes).await?;
+    cx.check_quota(&label, bytes).await?;
     let id = random_id().map_err(|error| cx.unavailable(&error))?;
     let journal = cx.one_way.journal.get_or_init(|| Journal::empty(id));
     // This proxy has given up on its own requests by its deadline.

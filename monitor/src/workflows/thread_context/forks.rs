@@ -62,7 +62,7 @@ impl ThreadContext {
         let mut branch = self.thread.branch(link, new.state, Value::Null);
         match new.data {
             Ok(data) => branch.position.data = data,
-            Err(failure) => branch.position.phase = Phase::Doomed(failure),
+            Err(failure) => branch.position.phase = Phase::Fails(failure),
         }
         self.effects.branches.push(branch);
     }

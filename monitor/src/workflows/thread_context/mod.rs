@@ -16,7 +16,7 @@ use super::definitions::Definitions;
 use super::run::{self, Run};
 use super::thread::{End, Position, Thread};
 use super::{branches, tokens};
-use crate::database::Lease;
+use crate::database::ConnectionLease;
 use crate::queue::jobs::{self, Job, Kind, NEVER, RetryableError};
 use crate::worker::Worker;
 pub use forks::{Branches, NewBranch};
@@ -198,7 +198,7 @@ impl ThreadContext {
     }
 
     /// Does the first part of a turn's transaction.
-    async fn save_effects(&self, lease: &mut Lease<'_>) -> Result<(), RetryableError> {
+    async fn save_effects(&self, lease: &mut ConnectionLease<'_>) -> Result<(), RetryableError> {
         let effects = &self.effects;
         run::lock(lease, &self.thread.run).await?;
         self.job.hold(lease).await?;

@@ -46,7 +46,7 @@ impl ThreadContext {
             worker.start_timeout(),
         );
         let outcome = tokio::select! {
-            called = worker.unless_jammed(from, calling) => called?,
+            called = worker.unless_overloaded(from, calling) => called?,
             never = self.free_slots_at_a_raise(id) => match never {},
         };
         self.move_to(outcome.context.clone());
@@ -64,7 +64,7 @@ impl ThreadContext {
         let (worker, from) = (&self.worker, &self.context);
         let caller = worker.caller(&self.thread.causes);
         let calling = caller.call(action, from, payload, worker.start_timeout());
-        worker.unless_jammed(from, calling).await
+        worker.unless_overloaded(from, calling).await
     }
 
     /// Begins a task that waits for a token, and returns the token as its handler gets it.

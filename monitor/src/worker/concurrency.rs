@@ -11,39 +11,39 @@ use trapeze_policy::SecurityContext;
 use super::Worker;
 use crate::calls::{CallError, Outcome, claims};
 
-/// The number of activations at once just after a jam, when callers have held every container. The smallest
+/// The number of activations at once just after an overload, when callers have held every container. The smallest
 /// OpenWhisk has four containers.
 const LEAST: usize = 2;
-/// The time after which one more activation is allowed. It doubles with each jam that follows another.
+/// The time after which one more activation is allowed. It doubles with each overload that follows another.
 const STEPS: BackOff = BackOff::new(Duration::from_secs(30), Duration::from_secs(3600));
 /// A worker holds no container, so it waits for one this many times as long as an action does.
 const START_TIMEOUT_FACTOR: u32 = 4;
 
 #[derive(Debug, Default)]
-pub(super) struct Pace {
+pub(super) struct Concurrency {
     /// The number of the worker's running jobs that call actions.
     pub(super) running: AtomicUsize,
-    /// When callers last held every container, and how many jams had led up to that one.
-    jam: Mutex<Option<(Instant, u32)>>,
+    /// When callers last held every container, and how many overloads had led up to that one.
+    overload: Mutex<Option<(Instant, u32)>>,
 }
 
-impl Pace {
+impl Concurrency {
     pub(super) fn limit(&self) -> usize {
-        let jam = *self.jam.lock().unwrap_or_else(PoisonError::into_inner);
-        jam.map_or(usize::MAX, |(at, earlier)| {
+        let overload = *self.overload.lock().unwrap_or_else(PoisonError::into_inner);
+        overload.map_or(usize::MAX, |(at, earlier)| {
             LEAST + (at.elapsed().as_secs() / STEPS.wait(earlier).as_secs()) as usize
         })
     }
 
-    /// Records a jam, and says whether it is a new one.
-    fn note_jam(&self) -> bool {
-        let mut jam = self.jam.lock().unwrap_or_else(PoisonError::into_inner);
-        let (is_new, earlier) = match *jam {
+    /// Records an overload, and says whether it is a new one.
+    fn note_overload(&self) -> bool {
+        let mut overload = self.overload.lock().unwrap_or_else(PoisonError::into_inner);
+        let (is_new, earlier) = match *overload {
             Some((at, earlier)) if at.elapsed() < STEPS.wait(earlier) => (false, earlier),
             Some((at, earlier)) if at.elapsed() < STEPS.wait(earlier) * 16 => (true, earlier + 1),
             _ => (true, 0),
         };
-        *jam = Some((Instant::now(), earlier));
+        *overload = Some((Instant::now(), earlier));
         is_new
     }
 }
@@ -56,16 +56,19 @@ impl Worker {
 
     /// Awaits a call. A failure for want of a container, for a callee or a later step, becomes a retryable
     /// error, as it is not the fault of a record or a task.
-    pub(crate) async fn unless_jammed(
+    pub(crate) async fn unless_overloaded(
         &self,
         from: &SecurityContext,
         call: impl Future<Output = Result<Outcome, CallError>>,
     ) -> Result<Outcome, CallError> {
         let (began, outcome) = (Instant::now(), call.await?);
         let database = &self.deployment().database;
-        let is_jammed = began.elapsed() >= claims::SHORTEST_WAIT
-            && matches!(claims::was_jammed(database, &outcome.call).await, Ok(true));
-        if is_jammed && self.pace.note_jam() {
+        let is_overloaded = began.elapsed() >= claims::SHORTEST_WAIT
+            && matches!(
+                claims::was_overloaded(database, &outcome.call).await,
+                Ok(true)
+            );
+        if is_overloaded && self.concurrency.note_overload() {
             let text = "OpenWhisk had no container for an action's callee, so the worker runs fewer \
                         activations at once; give the invokers more memory, or lower --concurrency";
             self.note(&from.label, text);
@@ -76,7 +79,7 @@ impl Worker {
         if outcome.is_the_platforms_fault {
             return Err(CallError::Unavailable(outcome.error_text()));
         }
-        match is_jammed && (outcome.error_text()).contains(&CallError::Throttled.to_string()) {
+        match is_overloaded && (outcome.error_text()).contains(&CallError::Throttled.to_string()) {
             true => Err(CallError::Throttled),
             false => Ok(outcome),
         }

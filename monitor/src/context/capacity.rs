@@ -29,7 +29,7 @@ impl Context {
 
     /// Fails unless the label and the store have room for `bytes` that are kept outside a facet, as a blob's
     /// are.
-    pub(crate) async fn admit(&self, label: &Label, bytes: usize) -> Result<(), Fault> {
+    pub(crate) async fn check_quota(&self, label: &Label, bytes: usize) -> Result<(), Fault> {
         let check = async {
             let quota = self.policy().quota(label).data;
             if quota.is_some() {

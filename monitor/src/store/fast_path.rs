@@ -16,7 +16,7 @@ const DIALECT: Dialect = Dialect::Postgres;
 
 impl Writer<'_> {
     /// Tries to write the facet in one statement, and says whether it did.
-    pub(super) async fn put_at_once(
+    pub(super) async fn put_by_fast_path(
         &self,
         permit: &WritePermit,
         key: &[u8],
