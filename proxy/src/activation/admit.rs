@@ -22,11 +22,11 @@ pub(super) async fn admit<'a>(
     let (config, profile) = (&pipeline.config, &action.profile);
     let log = config.settings.log;
     if !call.parameters.starts_with(['{', '[']) {
-        let stock = action.program.kind.language.stock_runtime();
-        if stock.bad_argument_ends_log {
+        let language = action.program.kind.language;
+        if language.stock_runtime().bad_argument_ends_log {
             log.end_activation();
         }
-        return Err(Response::BadArgument(stock));
+        return Err(Response::BadArgument(language));
     }
     let (authenticator, time_limit) = (
         pipeline.authenticator.as_ref(),

@@ -23,7 +23,7 @@ pub(crate) struct Pipeline {
     pub launcher: Launcher,
     pub config: Config,
     pub bookkeeper: Bookkeeper,
-    /// There is none without a policy.
+    /// This checks callers' logins. There is none without a policy.
     pub authenticator: Option<Authenticator>,
 }
 
@@ -57,8 +57,7 @@ pub(crate) async fn run(
         activation.schedule(&verdict),
         pipeline.bookkeeper.metrics.clone(),
     );
-    // 4. Settle what is owed.
-    // 5. Release the answer. Nothing is sent until `releasing` is awaited.
+    // Nothing is sent until this is awaited.
     let releasing = async {
         let response = Response::of(&activation, activation.release(verdict).await);
         responder
@@ -67,11 +66,13 @@ pub(crate) async fn run(
     };
     match schedule {
         None => {
+            // 4. Settle what is owed.
             settle::settle(pipeline, &activation, ending).await;
+            // 5. Release the answer.
             releasing.await;
             pipeline.launcher.discard();
         }
-        // After a raise the answer has a fixed time, so it does not wait for the settling (G10).
+        // After a raise the answer has a fixed time, so steps 4 and 5 run side by side (G10).
         Some(schedule) => {
             let settling = settle::kill_and_settle(pipeline, schedule, ending);
             tokio::join!(biased; releasing, settling);

@@ -7,7 +7,7 @@ use trapeze_monitor::login::Rejection;
 use trapeze_monitor::metrics::Metrics;
 
 use crate::error::{ActivationError, LoadError};
-use crate::language::StockRuntime;
+use crate::language::Language;
 
 /// A `Response` is what a request's caller may be told. The host puts it into its own protocol.
 pub(crate) enum Response {
@@ -24,8 +24,8 @@ pub(crate) enum Response {
         rejection: Rejection,
         is_web_request: bool,
     },
-    /// The parameters are neither an object nor an array. Stock runtimes differ in how they say so.
-    BadArgument(StockRuntime),
+    /// The parameters are neither an object nor an array. A host may word that by the action's language.
+    BadArgument(&'static dyn Language),
     /// There is no action to run.
     NotLoaded(LoadError),
 }

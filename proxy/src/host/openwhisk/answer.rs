@@ -32,7 +32,9 @@ pub(super) fn to_run(response: Response) -> Answer {
             rejection,
             is_web_request,
         } => rejected(&rejection, is_web_request),
-        Response::BadArgument(stock) => Answer::error(stock.bad_argument_status, BAD_ARGUMENT),
+        Response::BadArgument(language) => {
+            Answer::error(language.stock_runtime().bad_argument_status, BAD_ARGUMENT)
+        }
         Response::NotLoaded(error) => not_loaded(error),
     }
 }

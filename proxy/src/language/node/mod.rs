@@ -16,6 +16,8 @@ use super::{Delivery, Language, Launch, Program, Runner, Sample, StockRuntime, V
 use crate::error::ActivationError;
 use crate::settings::Settings;
 
+/// A folder with one of these at its root is a Node action.
+const ENTRY_FILES: [&str; 4] = ["package.json", "index.js", "index.mjs", "index.cjs"];
 const MODULES: &str = "node_modules";
 /// Node has this many helper threads by default.
 const MAX_HELPER_THREADS: usize = 4;
@@ -28,7 +30,11 @@ impl Language for Node {
     }
 
     fn recognises(&self, code: Sample<'_>) -> bool {
-        matches!(code, Sample::Source(_) | Sample::Folder(_))
+        match code {
+            Sample::Folder(folder) => ENTRY_FILES.iter().any(|name| folder.join(name).is_file()),
+            // Nothing marks source text as JavaScript. Node gets it as the default language.
+            Sample::Source(_) | Sample::Executable => false,
+        }
     }
 
     fn file_names(&self) -> &'static [&'static str] {
