@@ -1,5 +1,6 @@
 //! `trapeze store`: inspects, rolls back, prunes, exports and imports the store.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{BufReader, BufWriter, Write, stdin, stdout};
 use std::path::{Path, PathBuf};
@@ -16,6 +17,7 @@ use trapeze_monitor::audit::Audit;
 use trapeze_monitor::database::{Database, reserve};
 use trapeze_monitor::store::{Gap, Kind, RollbackTarget, Store, StoredFacet, Undone};
 use trapeze_monitor::{objects, workflows};
+use trapeze_policy::StoredLabel;
 use trapeze_policy::format_size;
 
 use crate::time;
@@ -160,7 +162,13 @@ async fn facets(store: &Store, arguments: &Facets) -> Result<()> {
             let content = shown
                 .or(size.map(|size| format!("{size} bytes")))
                 .unwrap_or("deleted".into());
-            let fields = [Some(label), Some(content), time, action, activation];
+            let fields = [
+                Some(label.to_string()),
+                Some(content),
+                time,
+                action,
+                activation,
+            ];
             crate::print(crate::columns(&fields.iter().flatten().collect::<Vec<_>>()))?;
         }
     }
@@ -238,14 +246,15 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         } = store.undo(key, writes, dry_run).await?;
         lost_objects += lost.len();
         doubts += doubtful.len();
-        let list = |verb, labels: Vec<String>| {
+        let list = |verb, labels: BTreeSet<StoredLabel>| {
+            let labels = Vec::from_iter(labels.iter().map(StoredLabel::as_str));
             (!labels.is_empty()).then(|| format!("{verb} {}", labels.join(", ")))
         };
         let effects = [
-            list("removes", Vec::from_iter(removed)),
-            list("restores", Vec::from_iter(restored)),
-            list("cannot restore", Vec::from_iter(lost)),
-            list("leaves out", Vec::from_iter(doubtful)),
+            list("removes", removed),
+            list("restores", restored),
+            list("cannot restore", lost),
+            list("leaves out", doubtful),
         ];
         let effects: Vec<_> = effects.into_iter().flatten().collect();
         let effect = if effects.is_empty() {

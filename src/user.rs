@@ -72,7 +72,7 @@ async fn add(users: &Users, new: NewUser) -> Result<()> {
         );
     }
     let user = User {
-        label: label.to_string(),
+        label: (&label).into(),
         password_hash: password::hash(&crate::secret::read("password")?)?,
         name: new.name,
         email: new.email,

@@ -25,8 +25,13 @@ const SETTINGS: [&str; 10] = [
     "total_quota",
 ];
 
-/// These calls ask for a decision of a value that the policy has given.
-const THROUGH_A_VALUE: [&str; 2] = [".label_for(", "permit.connect("];
+/// These calls ask the policy's other types for a decision.
+const THROUGH_A_VALUE: [&str; 4] = [
+    ".anonymous_label(",
+    ".label_for(",
+    "::unlabelled(",
+    "permit.connect(",
+];
 
 fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))

@@ -48,7 +48,7 @@ impl Settings {
     ) -> Result<impl Future<Output = ()> + use<>> {
         let deployment = Arc::new(app.deployment(state)?);
         let resources = state.resources(deployment.policy.clone(), Some(deployment.clone()))?;
-        let monitor = Monitor::new(resources).map_err(anyhow::Error::msg)?;
+        let monitor = Monitor::new(resources)?;
         let settings = WorkerSettings {
             id: self.id.clone(),
             lease: self.lease,

@@ -8,3 +8,6 @@ pub mod paths;
 pub mod random;
 pub mod text;
 pub mod xml;
+
+/// A `BoxError` is an error of any type, kept whole until it is printed.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;

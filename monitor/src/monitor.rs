@@ -8,7 +8,7 @@ use trapeze_policy::Policy;
 use crate::clients::aws::Aws;
 use crate::clients::http::Connector;
 use crate::clients::mail::Mailer;
-use crate::clients::openwhisk::Host;
+use crate::clients::openwhisk::{Host, OpenWhiskError};
 use crate::database::Database;
 use crate::deployment::Deployment;
 use crate::keys::{Authority, SealingKey};
@@ -41,22 +41,31 @@ pub struct Monitor {
     pub(crate) aws: Aws,
     pub(crate) mailer: Mailer,
     /// The client of OpenWhisk. The first call sets it up, as that reads the system's certificates.
-    openwhisk: OnceLock<Result<Host, String>>,
+    openwhisk: OnceLock<Result<Host, NoHost>>,
+}
+
+/// A `NoHost` says why the container cannot reach the OpenWhisk that runs it.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum NoHost {
+    #[error("the container has no __OW_API_HOST")]
+    Unset,
+    #[error("__OW_API_HOST: {0}")]
+    Invalid(OpenWhiskError),
 }
 
 impl Monitor {
     /// Makes a monitor. It fails, naming the setting, if a backend's settings are wrong. It reaches no
     /// backend.
-    pub fn new(resources: Resources) -> Result<Arc<Self>, String> {
+    pub fn new(resources: Resources) -> anyhow::Result<Arc<Self>> {
         Self::trusted_as(Arc::new(Authority::new()?), resources)
     }
 
     /// Makes a new monitor that actions know by the same certificate.
-    pub fn moved_to(&self, resources: Resources) -> Result<Arc<Self>, String> {
+    pub fn moved_to(&self, resources: Resources) -> anyhow::Result<Arc<Self>> {
         Self::trusted_as(self.authority.clone(), resources)
     }
 
-    fn trusted_as(authority: Arc<Authority>, resources: Resources) -> Result<Arc<Self>, String> {
+    fn trusted_as(authority: Arc<Authority>, resources: Resources) -> anyhow::Result<Arc<Self>> {
         Ok(Arc::new(Self {
             mailer: Mailer::from_environment(&resources.state_directory)?,
             policy: resources.policy,
@@ -90,13 +99,13 @@ impl Monitor {
     }
 
     /// Returns the OpenWhisk that runs this container.
-    pub(crate) fn openwhisk(&self) -> Result<&Host, &String> {
+    pub(crate) fn openwhisk(&self) -> Result<&Host, &NoHost> {
         let find = || {
             let address = std::env::var("__OW_API_HOST");
-            let address = address.or(Err("the container has no __OW_API_HOST"))?;
+            let address = address.or(Err(NoHost::Unset))?;
             let lax = std::env::var("__OW_IGNORE_CERTS");
             let is_lax = lax.is_ok_and(|text| text.eq_ignore_ascii_case("true"));
-            Host::new(&address, is_lax).map_err(|error| format!("__OW_API_HOST: {error}"))
+            Host::new(&address, is_lax).map_err(NoHost::Invalid)
         };
         self.openwhisk.get_or_init(find).as_ref()
     }

@@ -5,6 +5,8 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use trapeze_common::BoxError;
+
 pub const KEY: &str = "TRAPEZE_KEY";
 /// The variable for earlier keys, which is the only secret that may have several lines.
 pub const OLD_KEYS: &str = "TRAPEZE_OLD_KEYS";
@@ -34,7 +36,7 @@ pub enum SecretError {
     #[error("{0} is not UTF-8")]
     NotText(&'static str),
     #[error("{0}_FILE: cannot use {1}: {2}")]
-    File(&'static str, String, String),
+    File(&'static str, String, BoxError),
 }
 
 /// Reads a secret from its variable or its file, or returns `None` if neither is set. An empty variable
@@ -126,8 +128,8 @@ fn describe(file: &Path) -> String {
 }
 
 /// Reads a secret's file, with LF line ends, and no white space around it.
-fn text_of(file: &Path) -> Result<String, String> {
-    let found = file.metadata().map_err(|cause| cause.to_string())?;
+fn text_of(file: &Path) -> Result<String, BoxError> {
+    let found = file.metadata()?;
     // A pipe could be read only once, and by one process.
     if !found.is_file() {
         return Err("it is not a regular file".into());
@@ -135,7 +137,7 @@ fn text_of(file: &Path) -> Result<String, String> {
     if found.len() > MAX_FILE_BYTES {
         return Err("it is too large to be a secret".into());
     }
-    let bytes = fs::read(file).map_err(|cause| cause.to_string())?;
+    let bytes = fs::read(file)?;
     // A byte-order mark makes this UTF-16, which PowerShell's `>` writes.
     let (text, _, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
     if is_malformed || text.contains('\0') {

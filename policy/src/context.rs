@@ -28,6 +28,12 @@ impl SecurityContext {
         }
     }
 
+    /// Makes the context of what anybody may know: a process before its request, or a record that anybody
+    /// may have sent.
+    pub fn unlabelled() -> Self {
+        Self::anonymous(Label::public())
+    }
+
     /// Returns the same request at `label`, which must be at or above its own.
     pub fn at(&self, label: Label) -> Self {
         Self {

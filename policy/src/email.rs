@@ -1,6 +1,6 @@
 //! Who may get a message: its recipients, and whoever gets its bounces.
 
-use crate::{Denied, Label, Policy};
+use crate::{Denied, Label, Policy, StoredLabel};
 
 /// An address, and the label of whoever reads it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -59,6 +59,13 @@ impl MailPermit {
 impl Policy {
     pub fn email(&self) -> &EmailRules {
         &self.email
+    }
+
+    /// Returns a user's mailbox. Nothing flows to an unknown label, so a user who has one has none, and
+    /// their address is [nobody's](Mailbox::of_nobody).
+    pub fn mailbox(&self, address: String, user: &StoredLabel) -> Option<Mailbox> {
+        let label = self.resolve(user).ok()?;
+        Some(Mailbox { address, label })
     }
 
     /// Says whether a message from `label` must be kept from the public.

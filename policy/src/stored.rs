@@ -1,16 +1,17 @@
 //! Labels as they are kept in rows and envelopes, where they can outlive the policy that declared them.
 //!
 //! There is one rule for a stored label that today's policy does not have: nothing flows to it or from it,
-//! and nothing runs at it.
+//! and nothing runs at it. Work that must go on does so without it: a workflow whose task raised to it
+//! continues at `top`, and its user's address gets only the mail that anybody may read.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Label, Policy, SecurityContext};
+use crate::{Label, LabelError, Policy, SecurityContext};
 
 /// The text of a label. Only a [`Policy`] can say what it means.
-#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct StoredLabel(String);
 
@@ -31,6 +32,11 @@ impl Policy {
     /// Returns the label, for work that is to be done at it.
     pub fn resolve(&self, stored: &StoredLabel) -> Result<Label, UnknownLabel> {
         self.label(&stored.0).or(Err(UnknownLabel))
+    }
+
+    /// Returns the label of a login. The error says what is wrong with it, for its own user to read.
+    pub fn resolve_login(&self, stored: &StoredLabel) -> Result<Label, LabelError> {
+        self.label(&stored.0)
     }
 
     pub fn resolve_context(&self, stored: &StoredContext) -> Result<SecurityContext, UnknownLabel> {

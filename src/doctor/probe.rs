@@ -74,7 +74,7 @@ impl<'a> Probe<'a> {
         let secret = new_secret()?;
         let user = User {
             name: self.name.clone(),
-            label: self.name.clone(),
+            label: self.name.clone().into(),
             password_hash: password::hash(&secret)?,
             email: None,
         };

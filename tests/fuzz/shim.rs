@@ -40,7 +40,7 @@ impl Shim {
         let database = Database::sqlite(folder.path().join("store.db"));
         let alice = User {
             name: "alice".into(),
-            label: "alice".into(),
+            label: "alice".to_owned().into(),
             email: Some(ALICE.into()),
             password_hash: String::new(),
         };

@@ -104,7 +104,7 @@ impl<'a> World<'a> {
         for (address, label) in self.setting.users() {
             let user = User {
                 name: address.clone(),
-                label,
+                label: label.into(),
                 email: Some(address),
                 password_hash: String::new(),
             };

@@ -33,7 +33,7 @@ pub(crate) async fn deliver(lane: LaneContext) -> Result<(), RetryableError> {
     let outcome = lane.call_consumer(&batch, &payload).await?;
     if outcome.activation.is_none() {
         // This may be a gateway's error, which is not the record's fault.
-        return Err(RetryableError::Other(outcome.error_text()));
+        return Err(RetryableError::other(outcome.error_text()));
     }
     let mut delivered = Delivered {
         count: Verdict::of(&outcome, &batch).apply(&mut retries, batch.records.len()),

@@ -102,10 +102,6 @@ async fn invoke(
 }
 
 async fn activation(cx: &Arc<Context>, id: &str, is_result: bool) -> Result<ApiResponse, ApiError> {
-    if id.len() != 32 || !id.bytes().all(|digit| digit.is_ascii_hexdigit()) {
-        let rule = "an activation's id is 32 hexadecimal digits";
-        return Err(ApiError::invalid(rule));
-    }
     let Some(outcome) = cx.calls().look_up(id).await? else {
         let absent = "The requested resource does not exist.";
         return Ok(error(StatusCode::NOT_FOUND, absent));

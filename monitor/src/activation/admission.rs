@@ -5,7 +5,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 use tokio::time::Instant;
-use trapeze_policy::{Label, SecurityContext};
+use trapeze_policy::{Label, Logins, SecurityContext};
 
 use super::action::{Action, Membership};
 use super::parameters::Payload;
@@ -130,7 +130,7 @@ async fn log_in(
     request: &mut Request,
 ) -> Result<Label, Rejection> {
     let Some(authenticator) = authenticator else {
-        return Ok(Label::public());
+        return Logins::None.anonymous_label().ok_or(Rejection::Anonymous);
     };
     let login = credentials::take(&mut request.parameters)?;
     if let Some(label) = request.label.take() {

@@ -8,6 +8,7 @@ use std::io::{self, BufRead, Write};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
+use trapeze_common::BoxError;
 
 use crate::database::{
     Argument, ConnectionLease, Database, DatabaseError, Dialect, Row, Statement,
@@ -77,7 +78,7 @@ const TABLES: [Table; 19] = [
 #[derive(Debug, thiserror::Error)]
 pub enum ArchiveError {
     #[error("line {0}: {1}")]
-    Line(u64, String),
+    Line(u64, BoxError),
     #[error("it ends before its last line, so it has been cut short")]
     CutShort,
     #[error("the store is not empty: its table {0} has rows")]
@@ -121,7 +122,7 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
     }
     let (mut count, mut version, mut has_ended) = (0, 0, false);
     for (number, line) in (1..).zip(from.split(b'\n')) {
-        let fault = |why: String| ArchiveError::Line(number, why);
+        let fault = |why: BoxError| ArchiveError::Line(number, why);
         let line = line?;
         let line = line
             .strip_prefix("\u{feff}".as_bytes())
@@ -130,8 +131,8 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
         if line.is_empty() {
             continue;
         }
-        let line: Value =
-            serde_json::from_slice(line).map_err(|why| fault(format!("it is not JSON: {why}")))?;
+        let line: Value = serde_json::from_slice(line)
+            .map_err(|why| fault(format!("it is not JSON: {why}").into()))?;
         match line.as_array() {
             _ if has_ended => return Err(fault("it follows the last line".into())),
             _ if version == 0 => version = read_head(&line).map_err(fault)?,
@@ -143,10 +144,13 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
             }
             None if line["rows"] == count => has_ended = true,
             None => {
-                return Err(fault(format!(
-                    "it counts {:.20} rows, and there are {count}",
-                    line["rows"].to_string()
-                )));
+                return Err(fault(
+                    format!(
+                        "it counts {:.20} rows, and there are {count}",
+                        line["rows"].to_string()
+                    )
+                    .into(),
+                ));
             }
         }
     }
@@ -177,12 +181,12 @@ pub async fn import(database: &Database, from: impl BufRead) -> Result<u64, Arch
 }
 
 /// Checks an archive's first line, and returns its version.
-fn read_head(line: &Value) -> Result<u64, String> {
+fn read_head(line: &Value) -> Result<u64, BoxError> {
     match (line["format"] == FORMAT, line["version"].as_u64()) {
         (true, Some(version @ 1..=VERSION)) => Ok(version),
-        (true, Some(version)) => Err(format!(
-            "its version is {version}, which a newer Trapeze wrote"
-        )),
+        (true, Some(version)) => {
+            Err(format!("its version is {version}, which a newer Trapeze wrote").into())
+        }
         _ => Err("this is not what `trapeze store export` writes".into()),
     }
 }
@@ -192,7 +196,7 @@ async fn insert(
     row: &[Value],
     position: i64,
     version: u64,
-) -> Result<(), String> {
+) -> Result<(), BoxError> {
     let (name, cells) = row.split_first().ok_or("the row is empty")?;
     let table = TABLES.iter().find(|table| *name == table.name);
     let table = table
@@ -205,7 +209,7 @@ async fn insert(
         )
     };
     if cells.len() != table.types.len() {
-        return Err(unfit());
+        return Err(unfit().into());
     }
     let decoded: Vec<_> = (table.types.chars().zip(cells))
         .map(|(kind, cell)| {
@@ -225,11 +229,8 @@ async fn insert(
     let head = Statement::join(parts.into_iter().map(|part| sql!(part)), "");
     let values = Statement::join(arguments.into_iter().map(|it| sql!("?", it)), ", ");
     let insert = head.then(sql!(") VALUES (")).then(values).then(sql!(")"));
-    lease
-        .execute(insert)
-        .await
-        .map(drop)
-        .map_err(|error| error.to_string())
+    lease.execute(insert).await?;
+    Ok(())
 }
 
 fn argument<'a>(kind: char, cell: &'a Value, bytes: &'a Option<Vec<u8>>) -> Option<Argument<'a>> {

@@ -3,7 +3,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use trapeze_policy::Label;
+use trapeze_policy::{Label, StoredLabel};
 
 use super::stored;
 use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
@@ -33,7 +33,7 @@ pub enum Finding {
 /// A [`Watch`] for the writes at one label.
 pub(crate) struct Watching<'a> {
     pub watch: &'a Watch,
-    label: String,
+    label: StoredLabel,
     mark: String,
 }
 
@@ -69,10 +69,10 @@ impl Watch {
     }
 
     pub(crate) fn at(&self, label: &Label) -> Watching<'_> {
-        let label = label.to_string();
+        let label = StoredLabel::from(label);
         Watching {
             watch: self,
-            mark: stable_id(&[&self.chance, &label]),
+            mark: stable_id(&[&self.chance, label.as_str()]),
             label,
         }
     }
@@ -118,7 +118,7 @@ impl Watching<'_> {
             finding.kind(),
             &*self.watch.action,
             &*self.watch.activation,
-            &*self.label,
+            &self.label,
             &*self.watch.user,
             &*self.mark,
         );

@@ -9,14 +9,12 @@ use trapeze_policy::SecurityContext;
 
 use super::claims;
 use super::message::{self, Call, CallReply, Claim, FIELD, MAX_PAYLOAD_BYTES, Waiting};
+use super::no_answer::NoAnswer;
 use super::outcome::{CallError, Outcome, unavailable};
 use crate::causes::Causes;
 use crate::clients::openwhisk::{Method, OpenWhiskClient, OpenWhiskError};
 use crate::deployment::Deployment;
 use crate::keys::envelope::Destination;
-
-pub(super) const NO_ENVELOPE: &str =
-    "the action did not answer with an envelope; deploy it on Trapeze";
 
 #[derive(Debug, Clone)]
 pub(crate) struct Caller {
@@ -24,6 +22,13 @@ pub(crate) struct Caller {
     pub openwhisk: OpenWhiskClient,
     /// The causes of the calls that it makes.
     pub causes: Causes,
+}
+
+/// An `Answer` is what the envelope in an activation's record says.
+pub(super) struct Answer {
+    pub outcome: Outcome,
+    /// This says that the call did not run, and may be made again.
+    pub is_retryable: bool,
 }
 
 impl Caller {
@@ -43,9 +48,8 @@ impl Caller {
     ) -> Result<String, CallError> {
         let call = self.new_call(from, payload, Waiting::Nobody)?;
         let reply = self.post(action, &call, false).await?;
-        reply
-            .and_then(|reply| activation_id(&reply).ok_or_else(|| "OpenWhisk gave no id".into()))
-            .map_err(CallError::Unavailable)
+        activation_id(&reply.map_err(unavailable)?)
+            .ok_or_else(|| unavailable("OpenWhisk gave no id"))
     }
 
     /// Looks up an activation's outcome. Returns `None` until there is a record with an envelope in it, as
@@ -54,7 +58,7 @@ impl Caller {
         let record = self.record(activation).await?;
         Ok(record
             .and_then(|record| self.open(&record, None).ok())
-            .map(|it| it.0))
+            .map(|it| it.outcome))
     }
 
     pub(super) fn new_call(
@@ -88,7 +92,7 @@ impl Caller {
         action: &str,
         call: &Call,
         is_blocking: bool,
-    ) -> Result<Result<Value, String>, CallError> {
+    ) -> Result<Result<Value, NoAnswer>, CallError> {
         let Deployment {
             application, keys, ..
         } = &*self.deployment;
@@ -110,7 +114,7 @@ impl Caller {
         {
             Ok(reply) => reply,
             Err(OpenWhiskError::Unanswered(..)) => {
-                return Ok(Err("OpenWhisk did not answer".into()));
+                return Ok(Err(NoAnswer::Silence));
             }
             Err(error) => return Err(unavailable(error)),
         };
@@ -118,15 +122,15 @@ impl Caller {
         match status.as_u16() {
             _ if activation_id(&reply).is_some() => Ok(Ok(reply)),
             429 => Err(CallError::Throttled),
-            404 => Err(unavailable(format_args!(
+            404 => Err(unavailable(format!(
                 "the action {action:?} is not deployed"
             ))),
             // A gateway may say so after OpenWhisk has queued the call.
-            408 | 503 if is_blocking => Ok(Err(format!("OpenWhisk answered {status}"))),
-            400..=499 | 503 => Err(unavailable(format_args!(
+            408 | 503 if is_blocking => Ok(Err(NoAnswer::Status(status))),
+            400..=499 | 503 => Err(unavailable(format!(
                 "OpenWhisk answered {status} to a call of {action:?}"
             ))),
-            _ => Ok(Err(format!("OpenWhisk answered {status}"))),
+            _ => Ok(Err(NoAnswer::Status(status))),
         }
     }
 
@@ -146,17 +150,12 @@ impl Caller {
         }
     }
 
-    /// Opens the envelope in an activation's record. The flag says that the call did not run, and may be
-    /// retried.
-    pub(super) fn open(
-        &self,
-        record: &Value,
-        call: Option<&str>,
-    ) -> Result<(Outcome, bool), String> {
+    /// Opens the envelope in an activation's record.
+    pub(super) fn open(&self, record: &Value, call: Option<&str>) -> Result<Answer, NoAnswer> {
         let result = &record["response"]["result"];
         let sealed = result[FIELD].as_str().or(result["error"][FIELD].as_str());
         // Whatever wrote such an error saw only ciphertext.
-        let sealed = sealed.ok_or_else(|| result["error"].as_str().unwrap_or(NO_ENVELOPE))?;
+        let sealed = sealed.ok_or_else(|| NoAnswer::of_error(result["error"].as_str()))?;
         let Deployment {
             application,
             keys,
@@ -165,20 +164,23 @@ impl Caller {
         } = &*self.deployment;
         let reply: CallReply = keys
             .open(Destination::Caller(&application.name), sealed)
-            .map_err(|why| format!("the action's answer is refused: {why}"))?;
+            .map_err(NoAnswer::Envelope)?;
         if call.is_some_and(|call| call != reply.call) {
-            return Err("the action's answer is to another call".into());
+            return Err(NoAnswer::OtherCall);
         }
         let context = policy.resolve_context(&reply.from);
         let outcome = Outcome {
             activation: activation_id(record),
-            context: context.or(Err("the action has another policy; deploy again"))?,
+            context: context.or(Err(NoAnswer::OtherPolicy))?,
             call: reply.call,
             ending: Some(reply.ending),
             is_the_platforms_fault: false,
             result: reply.result,
         };
-        Ok((outcome, reply.is_retryable))
+        Ok(Answer {
+            outcome,
+            is_retryable: reply.is_retryable,
+        })
     }
 }
 

@@ -3,6 +3,7 @@
 mod caller;
 pub(crate) mod claims;
 pub mod message;
+mod no_answer;
 mod outcome;
 mod outgoing;
 pub(crate) mod raises;

@@ -2,9 +2,12 @@
 
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
+use trapeze_common::BoxError;
 use trapeze_policy::SecurityContext;
 
 use super::message::{Call, Ending, MAX_PAYLOAD_BYTES};
+use super::no_answer::NoAnswer;
+use crate::clients::openwhisk::THROTTLED;
 use crate::queue::jobs::RetryableError;
 
 /// Why a call failed before its action ran.
@@ -16,14 +19,14 @@ pub enum CallError {
     NotAnArgument,
     #[error("the parameters are larger than {MAX_PAYLOAD_BYTES} bytes")]
     TooLarge,
-    #[error("OpenWhisk has too many activations just now")]
+    #[error("{THROTTLED}")]
     Throttled,
     /// No container took the call in time. To the code, this looks the same as throttling.
-    #[error("{}", Self::Throttled)]
+    #[error("{THROTTLED}")]
     NoContainer,
-    /// The call could not be made. The text is for the operator.
+    /// The call could not be made. The cause is for the operator.
     #[error("{0}")]
-    Unavailable(String),
+    Unavailable(BoxError),
 }
 
 /// How a call ended. All of it is at `context`'s label.
@@ -46,10 +49,10 @@ impl Outcome {
         call: &Call,
         activation: Option<String>,
         from: &SecurityContext,
-        why: &str,
+        why: &NoAnswer,
         is_the_platforms_fault: bool,
     ) -> Result<Self, CallError> {
-        let result = serde_json::value::to_raw_value(&json!({ "error": why }));
+        let result = serde_json::value::to_raw_value(&json!({ "error": why.to_string() }));
         Ok(Self {
             call: call.id.clone(),
             activation,
@@ -95,6 +98,6 @@ impl From<CallError> for RetryableError {
     }
 }
 
-pub(super) fn unavailable(cause: impl std::fmt::Display) -> CallError {
-    CallError::Unavailable(cause.to_string())
+pub(super) fn unavailable(cause: impl Into<BoxError>) -> CallError {
+    CallError::Unavailable(cause.into())
 }

@@ -97,6 +97,11 @@ impl<'a> Calls<'a> {
     /// Finds how an activation ended. One that the caller may not read is as absent as one that has not
     /// ended.
     pub async fn look_up(self, activation: &str) -> Result<Option<Outcome>, Fault> {
+        // The id goes to OpenWhisk at any label, so it must not be able to carry other text.
+        if activation.len() != 32 || !activation.bytes().all(|digit| digit.is_ascii_hexdigit()) {
+            let rule = "an activation's id is 32 hexadecimal digits";
+            return Err(Fault::Invalid(rule.into()));
+        }
         let cx = self.0;
         let (reader, caller) = (cx.label()?, caller(cx)?);
         let found = cx.attempt(caller.look_up(activation)).await?;

@@ -1,17 +1,14 @@
 //! The raises of workflows' tasks, written before the code goes on. If a task then ends with no answer,
 //! the workflow still learns at which label that happened.
 
-use std::time::Duration;
+use trapeze_policy::Label;
 
-use trapeze_policy::{Label, StoredLabel};
-
-use crate::database::{Database, DatabaseError};
+use crate::database::{Database, DatabaseError, until_answered};
 use crate::deployment::Deployment;
 use crate::sql;
 use trapeze_common::clock::since_1970;
 
 const KEPT_SECONDS: i64 = 24 * 3600;
-const RETRY: Duration = Duration::from_secs(1);
 
 pub(crate) async fn record(
     database: &Database,
@@ -40,17 +37,11 @@ pub(crate) async fn reached(deployment: &Deployment, call: &str, start: &Label) 
     let Deployment {
         database, policy, ..
     } = deployment;
-    loop {
+    let read = || async {
         let select = sql!("SELECT label FROM task_raises WHERE call_id = ?", call);
-        let rows = database.fetch(select).await;
-        let texts = rows.and_then(|rows| {
-            rows.iter()
-                .map(|row| row.text(0).map(StoredLabel::from))
-                .collect::<Result<Vec<_>, _>>()
-        });
-        if let Ok(texts) = texts {
-            return policy.after_raises(start, &texts);
-        }
-        tokio::time::sleep(RETRY).await;
-    }
+        let rows = database.fetch(select).await?;
+        rows.iter().map(|row| row.label(0)).collect()
+    };
+    let raises: Vec<_> = until_answered(read).await;
+    policy.after_raises(start, &raises)
 }

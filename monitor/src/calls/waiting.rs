@@ -10,14 +10,15 @@ use trapeze_common::back_off::BackOff;
 use trapeze_common::clock::{milliseconds, now};
 use trapeze_policy::SecurityContext;
 
-use super::caller::{Caller, NO_ENVELOPE, activation_id};
-use super::message::{self, Call, Waiting};
+use super::caller::{Answer, Caller, activation_id};
+use super::message::{Call, Waiting};
+use super::no_answer::NoAnswer;
 use super::outcome::{CallError, Outcome, unavailable};
 use super::{claims, raises};
+use crate::database::until_answered;
 
 const FIRST_POLL: Duration = Duration::from_millis(100);
 const SLOWEST_POLL: Duration = Duration::from_secs(2);
-const LOST: &str = "OpenWhisk has lost the activation";
 
 /// A workflow's call of an action.
 pub(crate) struct Task<'a> {
@@ -83,23 +84,27 @@ impl Caller {
             record = answered => record,
             overdue = self.give_up_on(&call.id, start_timeout) => {
                 overdue?;
-                return Outcome::unanswered(call, activation.into_inner(), from, LOST, false);
+                return Outcome::unanswered(call, activation.into_inner(), from, &NoAnswer::Lost, false);
             }
         };
         let record = record?;
         let status = record.as_ref().map(|it| &it["response"]["status"]);
         let is_internal = status.is_ok_and(|it| it == "whisk internal error");
         let why = match record.and_then(|record| self.open(&record, Some(&call.id))) {
-            Ok((outcome, true)) => return Err(CallError::Unavailable(outcome.error_text())),
-            Ok((outcome, false)) => return Ok(outcome),
+            Ok(Answer {
+                outcome,
+                is_retryable: true,
+            }) => return Err(unavailable(outcome.error_text())),
+            Ok(Answer { outcome, .. }) => return Ok(outcome),
             Err(why) => why,
         };
-        if !is_the_codes_fault(&why) && self.withdraw(&call.id).await.is_none() {
-            return Err(unavailable(format_args!(
-                "{action:?} did not start: {why:.500}"
+        if !why.is_the_codes_fault() && self.withdraw(&call.id).await.is_none() {
+            return Err(unavailable(format!(
+                "{action:?} did not start: {:.500}",
+                why.to_string()
             )));
         }
-        let is_the_platforms_fault = is_internal || is_not_prepared(&why);
+        let is_the_platforms_fault = is_internal || matches!(why, NoAnswer::NotPrepared(_));
         Outcome::unanswered(
             call,
             activation.into_inner(),
@@ -130,12 +135,7 @@ impl Caller {
 
     /// Withdraws a call as [`claims::withdraw`] does. It waits for the database, as no guess is safe.
     async fn withdraw(&self, call: &str) -> Option<i64> {
-        loop {
-            match claims::withdraw(&self.deployment.database, call).await {
-                Ok(ends) => return ends,
-                Err(_) => sleep(SLOWEST_POLL).await,
-            }
-        }
+        until_answered(|| claims::withdraw(&self.deployment.database, call)).await
     }
 
     async fn poll(&self, activation: &str) -> Value {
@@ -147,15 +147,4 @@ impl Caller {
             }
         }
     }
-}
-
-/// Says whether an error comes from the action's own code. Code that does not load, or is not on Trapeze, has
-/// run without taking its call.
-fn is_the_codes_fault(error: &str) -> bool {
-    error == NO_ENVELOPE || error.starts_with(message::NOT_LOADED) && !is_not_prepared(error)
-}
-
-fn is_not_prepared(error: &str) -> bool {
-    let cause = error.strip_prefix(message::NOT_LOADED);
-    cause.is_some_and(|cause| cause.starts_with(message::NOT_PREPARED))
 }

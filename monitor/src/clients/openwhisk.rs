@@ -8,6 +8,8 @@ use hyper::header::CONTENT_TYPE;
 pub use hyper::{Method, StatusCode};
 use url::Url;
 
+/// Code is told this when its call is throttled. A worker looks for it in the code's own error.
+pub(crate) const THROTTLED: &str = "OpenWhisk has too many activations just now";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// The longest wait for a reply. OpenWhisk answers a blocking call within a minute.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tokio::time::timeout;
-use trapeze_policy::Label;
+use trapeze_policy::{Label, StoredLabel};
 
 use super::{Context, Fault};
 use crate::database::DatabaseError;
@@ -89,7 +89,7 @@ impl Context {
     pub(crate) async fn collect_own_blobs(&self, label: &Label) -> bool {
         const STEPS: usize = 10;
         let (label, sweep) = (
-            label.to_string(),
+            StoredLabel::from(label),
             self.monitor.sweep(|text| self.note(&text)),
         );
         for _ in 0..STEPS {

@@ -2,6 +2,7 @@
 
 use trapeze_policy::Denied;
 
+use crate::clients::openwhisk::THROTTLED;
 use crate::store::OverQuota;
 
 /// Why the monitor refused a request, or could not carry it out. The code reads these, so none may depend on
@@ -19,7 +20,7 @@ pub enum Fault {
         name: String,
         hint: String,
     },
-    #[error("OpenWhisk has too many activations just now")]
+    #[error("{THROTTLED}")]
     Throttled,
     #[error("{0}")]
     TooLarge(String),

@@ -161,7 +161,8 @@ impl Context {
 
     /// Returns the highest label whose data the code may have seen. Before its activation, it has seen none.
     pub(crate) fn taint(&self) -> Label {
-        self.state().label.clone().unwrap_or_else(Label::public)
+        let label = self.state().label.clone();
+        label.unwrap_or_else(|| SecurityContext::unlabelled().label)
     }
 
     /// Finds a label that the code has asked for by name.
@@ -176,8 +177,10 @@ impl Context {
 
     /// Returns the labels that work made at `label` carries with it.
     pub(crate) fn security_context(&self, label: Label) -> SecurityContext {
-        let user = self.provenance().user.clone().unwrap_or_else(Label::public);
-        SecurityContext { label, user }
+        match self.provenance().user.clone() {
+            Some(user) => SecurityContext { label, user },
+            None => SecurityContext::anonymous(label),
+        }
     }
 
     /// Moves to a higher label. The caller must hold `label_lock` alone.

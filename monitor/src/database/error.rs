@@ -5,6 +5,7 @@ use std::io::ErrorKind;
 use sqlx::migrate::MigrateError;
 use sqlx::mysql::MySqlDatabaseError;
 use sqlx::sqlite::SqliteError;
+use trapeze_common::BoxError;
 
 /// The messages with which a pooler says that it is full. PgBouncer gives all its errors one code, so only
 /// its words tell them apart.
@@ -30,7 +31,7 @@ pub enum DatabaseError {
     #[error("cannot open the store {place:?}: {cause}")]
     Open {
         place: String,
-        cause: String,
+        cause: BoxError,
         is_retryable: bool,
     },
     #[error("the store failed: {0}")]
@@ -125,12 +126,12 @@ impl ErrorClass {
 #[derive(Debug)]
 pub(super) struct OpenError {
     pub class: ErrorClass,
-    pub cause: String,
+    pub cause: BoxError,
 }
 
 impl OpenError {
-    pub fn new(class: ErrorClass, cause: impl ToString) -> Self {
-        let cause = cause.to_string();
+    pub fn new(class: ErrorClass, cause: impl Into<BoxError>) -> Self {
+        let cause = cause.into();
         Self { class, cause }
     }
 }

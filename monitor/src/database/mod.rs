@@ -9,6 +9,7 @@ mod migrations;
 mod mysql;
 mod postgres;
 pub mod reserve;
+mod retry;
 mod slot;
 mod sqlite;
 mod statement;
@@ -23,6 +24,7 @@ use tokio::sync::Mutex;
 use address::Address;
 pub use error::DatabaseError;
 pub use lease::ConnectionLease;
+pub(crate) use retry::until_answered;
 use slot::Slot;
 pub use statement::{Argument, Connection, Row, Statement};
 

@@ -72,7 +72,7 @@ pub(super) async fn open(
         if survey.try_get::<&str, _>(0)? == own_name {
             let keep_alive = KeepAlive::new(survey.try_get(1)?, known.was_turned_away);
             let name = options.get_application_name().unwrap_or("trapeze");
-            return configure_session(connection, (name, keep_alive), known, migration).await;
+            return configure_session(connection, name, keep_alive, known, migration).await;
         }
         connection.close().await?;
     }
@@ -87,7 +87,8 @@ pub(super) async fn open(
 
 async fn configure_session(
     mut connection: PgConnection,
-    (name, keep_alive): (&str, KeepAlive),
+    name: &str,
+    keep_alive: KeepAlive,
     known: ConnectHistory,
     migration: &MigrationStarted,
 ) -> Result<Link, OpenError> {

@@ -9,6 +9,8 @@ use sqlx::{
     AssertSqlSafe, Connection as _, MySqlConnection, PgConnection, Row as _, SqliteConnection,
 };
 
+use trapeze_policy::StoredLabel;
+
 use super::DatabaseError;
 
 #[derive(Debug)]
@@ -47,6 +49,7 @@ macro_rules! arguments {
 arguments! {
     i64 => Argument::Integer,
     &'a str => |text| Argument::Text(Some(text)),
+    &'a StoredLabel => |label: &'a StoredLabel| Argument::Text(Some(label.as_str())),
     Option<&'a str> => Argument::Text,
     &'a [u8] => |bytes| Argument::Bytes(Some(bytes)),
     Option<&'a [u8]> => Argument::Bytes
@@ -228,6 +231,10 @@ impl Row {
     pub fn optional_text(&self, column: usize) -> Result<Option<String>, DatabaseError> {
         let bytes = self.optional_bytes(column)?;
         Ok(bytes.map(|bytes| String::from_utf8_lossy(bytes).into()))
+    }
+
+    pub fn label(&self, column: usize) -> Result<StoredLabel, DatabaseError> {
+        self.text(column).map(Into::into)
     }
 
     pub fn text(&self, column: usize) -> Result<String, DatabaseError> {

@@ -13,8 +13,11 @@ use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
 use tokio_rustls::rustls::pki_types::PrivateKeyDer;
 use tokio_rustls::rustls::server::NoServerSessionStorage;
+use trapeze_common::BoxError;
 
-type Cause = Box<dyn std::error::Error + Send + Sync>;
+#[derive(Debug, thiserror::Error)]
+#[error("cannot make the shim's certificate authority: {0}")]
+pub(crate) struct AuthorityError(BoxError);
 
 const PROTOCOL: &[u8] = b"http/1.1";
 
@@ -26,13 +29,13 @@ pub(crate) struct Authority {
 }
 
 impl Authority {
-    pub fn new() -> Result<Self, String> {
+    pub fn new() -> Result<Self, AuthorityError> {
         let mut params = named("Trapeze shim authority", CertificateParams::default());
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         let authority = authority_key()
             .and_then(|key| Ok(CertifiedIssuer::self_signed(params, key)?))
-            .map_err(|error| format!("cannot make the shim's certificate authority: {error}"))?;
+            .map_err(AuthorityError)?;
         Ok(Self {
             authority_pem: authority.pem(),
             authority,
@@ -45,7 +48,7 @@ impl Authority {
     }
 
     /// Makes the settings for one connection from an action, which expects `host`. The first call is slow.
-    pub fn serving(&self, host: String) -> Result<Arc<ServerConfig>, Cause> {
+    pub fn serving(&self, host: String) -> Result<Arc<ServerConfig>, BoxError> {
         let mut params = named("Trapeze shim", CertificateParams::new([host])?);
         params.is_ca = IsCa::ExplicitNoCa;
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
@@ -66,9 +69,9 @@ impl Authority {
 
 /// Makes the authority's key. AWS-LC takes tens of milliseconds to seed its generator, which every cold start
 /// would pay. An Ed25519 key is just random bytes, which the kernel has, and it signs without more.
-fn authority_key() -> Result<KeyPair, Cause> {
+fn authority_key() -> Result<KeyPair, BoxError> {
     let mut seed = [0; 32];
-    getrandom::fill(&mut seed).map_err(|error| error.to_string())?;
+    getrandom::fill(&mut seed)?;
     let key = Ed25519KeyPair::from_seed_unchecked(&seed)?.to_pkcs8v1()?;
     Ok(KeyPair::try_from(key.as_ref())?)
 }

@@ -7,6 +7,8 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use trapeze_policy::StoredLabel;
+
 use crate::users::Users;
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::hmac::{self, HMAC_SHA256, Tag};
@@ -46,12 +48,12 @@ impl Verifier {
         }
     }
 
-    /// Checks a login, and gives the user's label as text.
+    /// Checks a login, and gives the user's label.
     pub async fn verify(
         &self,
         credentials: &str,
         before_hash: impl Future,
-    ) -> Result<String, Rejection> {
+    ) -> Result<StoredLabel, Rejection> {
         let decoded = BASE64_STANDARD.decode(credentials).ok();
         let text = decoded.and_then(|bytes| String::from_utf8(bytes).ok());
         let (name, password) = text

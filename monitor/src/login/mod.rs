@@ -12,7 +12,7 @@ use std::sync::Arc;
 use crate::keys::envelope::EnvelopeError;
 use crate::users::Users;
 use jsonwebtoken::errors::ErrorKind;
-use trapeze_policy::{Label, LabelError, Logins, Policy};
+use trapeze_policy::{Label, LabelError, Policy};
 
 use crate::keys::Key;
 pub use throttle::RETRY_AFTER;
@@ -96,10 +96,11 @@ impl Authenticator {
         before_hash: impl Future,
     ) -> Result<Label, Rejection> {
         let Some(header) = header else {
-            return match self.policy.logins() {
-                Logins::Required => Err(Rejection::Anonymous),
-                Logins::Optional | Logins::None => Ok(Label::public()),
-            };
+            return self
+                .policy
+                .logins()
+                .anonymous_label()
+                .ok_or(Rejection::Anonymous);
         };
         let (scheme, credentials) = header.trim().split_once(' ').ok_or(Rejection::Malformed)?;
         let credentials = credentials.trim_start();
@@ -109,7 +110,7 @@ impl Authenticator {
             "bearer" => return self.issuers.verify(&self.policy, credentials).await,
             _ => return Err(Rejection::Malformed),
         };
-        Ok(self.policy.label(&label)?)
+        Ok(self.policy.resolve_login(&label)?)
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
 use serde::{Deserialize, Serialize};
-use trapeze_policy::Label;
+use trapeze_policy::{Label, StoredLabel};
 
 use super::Rejection;
 use crate::keys::Key;
@@ -17,7 +17,7 @@ const ALGORITHM: Algorithm = Algorithm::HS256;
 struct Claims {
     iss: String,
     exp: u64,
-    label: String,
+    label: StoredLabel,
 }
 
 pub fn issue(key: &Key, label: &Label, lifetime: Duration) -> Result<String> {
@@ -25,7 +25,7 @@ pub fn issue(key: &Key, label: &Label, lifetime: Duration) -> Result<String> {
     let claims = Claims {
         iss: ISSUER.into(),
         exp: expiry.context("the token's lifetime is too long")?,
-        label: label.to_string(),
+        label: label.into(),
     };
     let key = EncodingKey::from_secret(&key.tokens)?;
     Ok(jsonwebtoken::encode(
@@ -55,8 +55,8 @@ impl Verifier {
         Self { key, rules }
     }
 
-    /// Checks a token, and gives its label as text.
-    pub fn verify(&self, token: &str) -> Result<String, Rejection> {
+    /// Checks a token, and gives its label.
+    pub fn verify(&self, token: &str) -> Result<StoredLabel, Rejection> {
         let key = DecodingKey::from_secret(&self.key.tokens)?;
         let verified = jsonwebtoken::decode::<Claims>(token, &key, &self.rules)?;
         Ok(verified.claims.label)

@@ -13,7 +13,7 @@ use super::object::{Details, Object, ObjectSummary};
 use super::writing::{self, BlobWriter};
 use crate::context::{Context, Fault};
 use crate::sql;
-use crate::store::{WriteError, loose};
+use crate::store::{BlobRef, WriteError, loose};
 
 /// An object in the database that is no larger than this is kept in its facet.
 const MAX_INLINE_BYTES: usize = 64 * 1024;
@@ -155,14 +155,17 @@ impl Change {
             let parts = sql!("DELETE FROM upload_parts WHERE blob_id = ?", id);
             locked.lease.execute(parts).await?;
             // Parts that were replaced or left out stay in the blob.
-            let charged = loose::discharge(&mut locked.lease, id, &label.to_string()).await?;
+            let charged = loose::discharge(&mut locked.lease, id, &label.into()).await?;
             blob_bytes = blob_bytes.max(charged);
         }
         if verdict.is_err() {
             return Ok(locked.lease.roll_back().await.map(|()| verdict)?);
         }
         locked.loosen_blobs(&permit).await?;
-        let blob = blob_id.map(|id| (id, blob_bytes));
+        let blob = blob_id.map(|id| BlobRef {
+            id,
+            bytes: blob_bytes,
+        });
         locked.write(&permit, value.as_ref(), blob).await.map(Ok)
     }
 }

@@ -46,7 +46,7 @@ pub(super) async fn create(
 ) -> Result<Blob, Fault> {
     let blob = Blob::at(&random_name(cx)?, place);
     let work = |cx: Arc<Context>, label: Label| async move {
-        let (name, upload) = (label.to_string(), upload(&label));
+        let (name, upload) = (StoredLabel::from(&label), upload(&label));
         bound_old_bytes(&cx, &label).await?;
         let bytes = PIECE_BYTES + upload.as_ref().map_or(0, Vec::len);
         cx.check_quota(&label, bytes).await?;
@@ -65,7 +65,7 @@ pub(super) async fn create(
 
 /// Has a blob deleted soon, and ends the label's charge. Otherwise both happen when it expires.
 pub(super) async fn abandon(cx: &Context, blob: &Blob, label: &Label) -> Result<(), Fault> {
-    let name = label.to_string();
+    let name = StoredLabel::from(label);
     cx.attempt(loose::abandon(cx.database(), &blob.0, &name))
         .await?;
     bound_old_bytes(cx, label).await
@@ -77,7 +77,7 @@ fn random_name(cx: &Context) -> Result<String, Fault> {
 
 /// Keeps the blobs that a label has given up within the size of its history.
 async fn bound_old_bytes(cx: &Context, label: &Label) -> Result<(), Fault> {
-    let (name, kept) = (label.to_string(), cx.policy().quota(label).history);
+    let (name, kept) = (StoredLabel::from(label), cx.policy().quota(label).history);
     cx.attempt(loose::keep_within(cx.database(), &name, kept))
         .await?;
     cx.collect_own_blobs(label).await;
@@ -171,7 +171,7 @@ impl BlobWriter<'_> {
             let store = async {
                 let mut lease = cx.database().transaction().await?;
                 let is_open =
-                    loose::charge(&mut lease, &id, &label.to_string(), bytes as i64).await?;
+                    loose::charge(&mut lease, &id, &(&label).into(), bytes as i64).await?;
                 if let Some(chunk) = chunk.filter(|_| is_open) {
                     let insert = sql!(
                         "INSERT INTO blob_chunks (blob_id, piece, number, bytes) VALUES (?, ?, ?, ?)",

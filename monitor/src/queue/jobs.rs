@@ -3,10 +3,15 @@
 //! Every change that a claimed job makes is in a transaction that [holds](Job::hold) the claim. So a
 //! worker that has lost its lease may repeat an activation, but can record nothing.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use trapeze_common::BoxError;
 use trapeze_policy::{StoredLabel, UnknownLabel};
 
+use crate::clients::openwhisk::THROTTLED;
 use crate::database::{ConnectionLease, Database, DatabaseError, Dialect};
 use crate::sql;
 use trapeze_common::clock::now;
@@ -28,15 +33,15 @@ pub(crate) enum Kind {
 pub enum RetryableError {
     #[error("another worker has taken the job over")]
     Superseded,
-    #[error("OpenWhisk has too many activations just now")]
+    #[error("{THROTTLED}")]
     Throttled,
     #[error(transparent)]
     Database(#[from] DatabaseError),
     #[error("a job waits at a label that this worker's policy does not have")]
     UnknownLabel(#[from] UnknownLabel),
-    /// Any other cause. The text is for the operator.
+    /// Any other cause is for the operator.
     #[error("{0}")]
-    Other(String),
+    Other(BoxError),
 }
 
 /// A job that this worker has claimed.
@@ -46,6 +51,8 @@ pub(crate) struct Job {
     pub label: StoredLabel,
     pub(crate) claim: String,
     pub(crate) memo: Vec<u8>,
+    /// This is set once the job's work has reached a label that the log may not read. Every copy shares it.
+    pub(crate) is_hidden: Arc<AtomicBool>,
 }
 
 pub(crate) struct New<'a, Memo> {
@@ -69,8 +76,8 @@ impl Kind {
 }
 
 impl RetryableError {
-    pub fn other(cause: impl std::fmt::Display) -> Self {
-        Self::Other(cause.to_string())
+    pub fn other(cause: impl Into<BoxError>) -> Self {
+        Self::Other(cause.into())
     }
 }
 

@@ -111,10 +111,10 @@ impl Journal {
         };
         let mut lease = database.transaction().await?;
         jobs::ensure_due(&mut lease, job, due).await?;
-        if !loose::charge(&mut lease, id, label.as_str(), bytes).await? {
+        if !loose::charge(&mut lease, id, label, bytes).await? {
             let add = loose::add(id, now_in_seconds() + KEPT_SECONDS, None);
             lease.execute(add).await?;
-            loose::charge(&mut lease, id, label.as_str(), bytes).await?;
+            loose::charge(&mut lease, id, label, bytes).await?;
         }
         Ok(lease.commit().await?)
     }

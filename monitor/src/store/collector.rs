@@ -9,6 +9,8 @@ use std::time::{Duration, Instant};
 use hyper::Method;
 use trapeze_common::xml;
 
+use trapeze_policy::StoredLabel;
+
 use super::blob::Blob;
 use super::loose;
 use crate::clients::aws::{Aws, AwsError};
@@ -65,7 +67,7 @@ impl<Note: Fn(String)> Sweep<'_, Note> {
     }
 
     /// Deletes some of one blob, of any label or of one. Says whether it found one.
-    pub async fn step(&self, label: Option<&str>) -> Result<bool, SweepError> {
+    pub async fn step(&self, label: Option<&StoredLabel>) -> Result<bool, SweepError> {
         let database = self.database;
         let Some(row) = database.fetch(loose::first_expired(label)).await?.pop() else {
             return Ok(false);

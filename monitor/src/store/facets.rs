@@ -1,6 +1,6 @@
 //! A key's facets at every label, for the operator alone.
 
-use trapeze_policy::Scope;
+use trapeze_policy::{Scope, StoredLabel};
 
 use super::{Store, Value, queries};
 use crate::database::{DatabaseError, Row};
@@ -8,7 +8,7 @@ use crate::sql;
 
 #[derive(Debug)]
 pub struct StoredFacet {
-    pub label: String,
+    pub label: StoredLabel,
     /// The value, or `None` for a delete.
     pub value: Option<Value>,
     /// Who wrote the facet and when, for as long as the history has that.
@@ -65,15 +65,11 @@ impl Store {
         }
         let facet = |row: &Row| {
             Ok(StoredFacet {
-                label: label_in(row)?,
+                label: queries::label_in(row)?,
                 value: Value::from_stored(row.integer(3)?, row.bytes(4)?),
                 written: writes.remove(&row.integer(2)?),
             })
         };
         rows.iter().map(facet).collect()
     }
-}
-
-fn label_in(row: &Row) -> Result<String, DatabaseError> {
-    Ok(row.text(0)? + &row.text(1)?)
 }

@@ -4,7 +4,7 @@
 //! that facet, and the key's next write drops it. The statement changes nothing, and leaves the write to a
 //! transaction, if such a facet is at its own label, or if the label's quota or history is full.
 
-use trapeze_policy::{Scope, WritePermit};
+use trapeze_policy::{Scope, StoredLabel, WritePermit};
 
 use super::selection::Selection;
 use super::{Facet, Writer, queries, usage};
@@ -22,7 +22,11 @@ impl Writer<'_> {
         key: &[u8],
         facet: Facet<'_>,
     ) -> Result<bool, DatabaseError> {
-        let (label, size, quota) = (permit.label().to_string(), facet.size(key), permit.quota());
+        let (label, size, quota) = (
+            StoredLabel::from(permit.label()),
+            facet.size(key),
+            permit.quota(),
+        );
         let watching = self.watch.as_ref().map(|it| it.at(permit.label()));
         let (own, higher): (Vec<_>, Vec<_>) =
             (permit.superseded().iter()).partition(|scope| scope.contains(permit.label()));
@@ -66,7 +70,7 @@ impl Writer<'_> {
             step(", signed AS (", author.sign(key).then(sql!("FROM written")));
         }
         let signature = self.author.map_or(0, |it| it.size(key));
-        let own = sql!("SELECT ?, ?, ?, 0 FROM written", &*label, size, signature);
+        let own = sql!("SELECT ?, ?, ?, 0 FROM written", &label, size, signature);
         let gone = usage::dropping(DIALECT, self.author.is_some()).then(sql!("FROM gone"));
         step(", counted AS (", usage::add_write(DIALECT, own, gone));
         let mut outcome = sql!(" SELECT ?", "").then(sql!(" FROM written"));

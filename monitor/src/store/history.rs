@@ -8,7 +8,7 @@ use crate::audit::stored;
 use crate::database::{ConnectionLease, Database, DatabaseError, Dialect, Statement};
 use crate::sql;
 use trapeze_common::clock::now;
-use trapeze_policy::Label;
+use trapeze_policy::{Label, StoredLabel};
 
 /// The columns that `facets` and `dropped_facets` share.
 pub(super) const FACET: &str =
@@ -23,7 +23,7 @@ pub(super) const LOCK: &[u8] = b"\xfdhistory";
 /// A gap in a label's history, which has lost its writes up to a time for want of room.
 #[derive(Debug)]
 pub struct Gap {
-    pub label: String,
+    pub label: StoredLabel,
     /// The time of the last write that was lost, in milliseconds since 1970.
     pub until: i64,
 }
@@ -94,7 +94,7 @@ impl Store {
         );
         let rows = self.0.fetch(select).await?;
         let gaps = rows.iter().map(|row| {
-            let (label, until) = (row.text(0)?, row.integer(1)?);
+            let (label, until) = (row.label(0)?, row.integer(1)?);
             Ok(Gap { label, until })
         });
         gaps.collect()
@@ -217,7 +217,7 @@ async fn forget<'a>(
             .then(sql!(" GROUP BY label_stem, label_id"));
         let mut count = 0;
         for row in lease.fetch(select).await? {
-            tally.of(&(row.text(0)? + &row.text(1)?)).history -= row.integer(3)?;
+            tally.of(&queries::label_in(&row)?).history -= row.integer(3)?;
             count += row.integer(2)?.unsigned_abs();
         }
         if lease.execute(sql!("DELETE").then(from())).await? != count {

@@ -5,6 +5,8 @@
 
 use trapeze_common::clock::now_in_seconds;
 
+use trapeze_policy::StoredLabel;
+
 use super::{Store, usage};
 use crate::database::{ConnectionLease, Database, DatabaseError, Dialect, Statement};
 use crate::sql;
@@ -46,7 +48,7 @@ pub(super) fn add_those_of(dialect: Dialect, facets: Statement<'_>, gone: i64) -
 pub async fn charge(
     lease: &mut ConnectionLease<'_>,
     blob: &str,
-    label: &str,
+    label: &StoredLabel,
     bytes: i64,
 ) -> Result<bool, DatabaseError> {
     let grow = sql!(
@@ -78,7 +80,7 @@ pub async fn charge(
 pub async fn discharge(
     lease: &mut ConnectionLease<'_>,
     blob: &str,
-    label: &str,
+    label: &StoredLabel,
 ) -> Result<i64, DatabaseError> {
     let from = || {
         sql!(
@@ -95,7 +97,7 @@ pub async fn discharge(
 /// Has the blobs that a label has given up expire at once, the oldest first, until `bytes` of them are left.
 pub async fn keep_within(
     database: &Database,
-    label: &str,
+    label: &StoredLabel,
     bytes: i64,
 ) -> Result<(), DatabaseError> {
     let mut lease = database.lease().await?;
@@ -143,7 +145,11 @@ pub fn claim(blob: &str, time_left: i64) -> Statement<'_> {
 }
 
 /// Gives a blob up. It is no longer an upload, and is deleted once its readers have had their time.
-pub async fn abandon(database: &Database, blob: &str, label: &str) -> Result<(), DatabaseError> {
+pub async fn abandon(
+    database: &Database,
+    blob: &str,
+    label: &StoredLabel,
+) -> Result<(), DatabaseError> {
     let mut lease = database.transaction().await?;
     let update = sql!(
         "UPDATE loose_blobs SET expires = ?, upload = NULL, label = ?, \
@@ -189,7 +195,7 @@ pub fn expired(blob: &str) -> Statement<'_> {
 }
 
 /// Selects the id of the blob that expired first, of any label or of one.
-pub fn first_expired(label: Option<&str>) -> Statement<'_> {
+pub fn first_expired(label: Option<&StoredLabel>) -> Statement<'_> {
     let select = sql!(
         "SELECT blob_id FROM loose_blobs WHERE expires < ?",
         now_in_seconds()

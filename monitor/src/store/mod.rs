@@ -73,6 +73,14 @@ impl Value {
     }
 }
 
+/// A `BlobRef` names the blob that holds a facet's bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct BlobRef<'a> {
+    pub id: &'a str,
+    /// The blob counts for this many bytes in its label's quota.
+    pub bytes: i64,
+}
+
 /// What one write stores.
 #[derive(Clone, Copy)]
 struct Facet<'a> {
@@ -83,14 +91,14 @@ struct Facet<'a> {
 }
 
 impl<'a> Facet<'a> {
-    fn new(value: Option<&'a Value>, blob: Option<(&'a str, i64)>) -> Self {
+    fn new(value: Option<&'a Value>, blob: Option<BlobRef<'a>>) -> Self {
         let (kind, bytes) =
             value.map_or((ABSENT, &[][..]), |value| (value.kind as i64, &value.bytes));
         Self {
             kind,
             bytes,
-            blob_id: blob.map(|(id, _)| id),
-            blob_bytes: blob.map_or(0, |(_, bytes)| bytes),
+            blob_id: blob.map(|blob| blob.id),
+            blob_bytes: blob.map_or(0, |blob| blob.bytes),
         }
     }
 

@@ -84,7 +84,7 @@ impl Locked<'_> {
         let [data, spare] = usage::measure(lease, sizes).await?;
         let count = lease.execute(sql!("DELETE").then(facet())).await?;
         let mut tally = Tally::default();
-        let usage = tally.of(&place.name());
+        let usage = tally.of(&place.label());
         (usage.data, usage.spare) = (-data, -spare);
         tally.save(lease).await?;
         self.lease.commit().await.map(|()| count)

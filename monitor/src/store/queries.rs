@@ -1,11 +1,11 @@
 //! The SQL that selects facets by label: one index look-up for each of a permit's scopes, however
 //! many other facets a key has.
 
-use trapeze_policy::{Scope, WritePermit};
+use trapeze_policy::{Scope, StoredLabel, WritePermit};
 
 use super::selection::{Selection, operand};
 use super::{Facet, Range, usage};
-use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
+use crate::database::{ConnectionLease, DatabaseError, Dialect, Row, Statement};
 use crate::sql;
 
 /// The most parts in one `UNION`. SQLite allows 500 parts in one compound statement.
@@ -162,4 +162,9 @@ pub fn hash(key: &[u8]) -> i64 {
         .as_ref()
         .first_chunk()
         .map_or(0, |start| i64::from_be_bytes(*start))
+}
+
+/// Reads the label of a row that begins with `label_stem` and `label_id`.
+pub(super) fn label_in(row: &Row) -> Result<StoredLabel, DatabaseError> {
+    Ok((row.text(0)? + &row.text(1)?).into())
 }

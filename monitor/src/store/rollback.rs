@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use trapeze_policy::StoredLabel;
+
 use super::history::{self, FACET};
 use super::usage::{self, DATA, KEPT, SPARE, Tally};
 use super::{Locked, Store, loose, queries};
@@ -36,41 +38,42 @@ pub struct Write {
 /// The label and position that identify one of a key's facets.
 #[derive(Debug)]
 pub(super) struct FacetId {
-    /// The label's stem and id.
-    label: (String, String),
+    /// These are the two columns in which a facet's label is kept.
+    label_stem: String,
+    label_id: String,
     position: i64,
 }
 
 /// The labels whose facets a rollback has touched in one key.
 #[derive(Debug, Default)]
 pub struct Undone {
-    pub removed: BTreeSet<String>,
-    pub restored: BTreeSet<String>,
+    pub removed: BTreeSet<StoredLabel>,
+    pub restored: BTreeSet<StoredLabel>,
     /// The labels whose objects should have come back, but whose bytes are gone.
-    pub lost: BTreeSet<String>,
+    pub lost: BTreeSet<StoredLabel>,
     /// The labels whose values are not restored, because a write that is in no history may have deleted them,
     /// before or after the undone writes.
-    pub doubtful: BTreeSet<String>,
+    pub doubtful: BTreeSet<StoredLabel>,
 }
 
 impl FacetId {
     pub fn read(row: &Row) -> Result<Self, DatabaseError> {
         Ok(Self {
-            label: (row.text(0)?, row.text(1)?),
+            label_stem: row.text(0)?,
+            label_id: row.text(1)?,
             position: row.integer(2)?,
         })
     }
 
-    pub fn name(&self) -> String {
-        format!("{}{}", self.label.0, self.label.1)
+    pub fn label(&self) -> StoredLabel {
+        format!("{}{}", self.label_stem, self.label_id).into()
     }
 
     fn at_its_label<'a>(&'a self, table: &'static str, key: &'a [u8]) -> Statement<'a> {
-        let (stem, id) = &self.label;
         let those = sql!(
             " WHERE label_stem = ? AND label_id = ? AND store_key = ?",
-            &**stem,
-            &**id,
+            &*self.label_stem,
+            &*self.label_id,
             key
         );
         sql!(" FROM ").then(sql!(table)).then(those)
@@ -157,7 +160,7 @@ impl Store {
         let (mut undone, mut tally) = (Undone::default(), Tally::default());
         for write in writes {
             if locked.remove(write, &mut tally).await? {
-                undone.removed.insert(write.place.name());
+                undone.removed.insert(write.place.label());
             }
         }
         // Those that were dropped before these writes stay as hidden as they were.
@@ -166,7 +169,7 @@ impl Store {
             .map(|write| write.happened)
             .min()
             .unwrap_or_default();
-        let labels: BTreeSet<_> = writes.iter().map(|write| &write.place.label).collect();
+        let labels: BTreeSet<_> = writes.iter().map(|write| write.place.label()).collect();
         let select = sql!(
             "SELECT label_stem, label_id, position, happened, blob_id, kind FROM dropped_facets \
              WHERE store_key = ? ORDER BY position DESC",
@@ -176,19 +179,19 @@ impl Store {
         for row in locked.lease.fetch(select).await? {
             let place = FacetId::read(&row)?;
             let dropped = row.integer(3)?;
-            let is_wanted = dropped >= first || labels.contains(&place.label);
-            if !seen.insert(place.name()) || locked.has_facet_at(&place).await? {
+            let is_wanted = dropped >= first || labels.contains(&place.label());
+            if !seen.insert(place.label()) || locked.has_facet_at(&place).await? {
                 continue;
             }
             if row.integer(5)? <= 0 {
                 deletes.push(place);
             } else if is_wanted && (is_ending_unknown || dropped < first && dropped <= lost_until) {
-                undone.doubtful.insert(place.name());
+                undone.doubtful.insert(place.label());
             } else if is_wanted && locked.claim(row.optional_text(4)?).await? {
                 locked.restore(&place, &mut tally).await?;
-                undone.restored.insert(place.name());
+                undone.restored.insert(place.label());
             } else if is_wanted {
-                undone.lost.insert(place.name());
+                undone.lost.insert(place.label());
             }
         }
         // A delete comes back once it has a value to hide, however long ago it was dropped.
@@ -197,7 +200,7 @@ impl Store {
             let hidden = queries::newest_value(locked.lease.dialect(), key, older);
             if !locked.lease.fetch(hidden).await?.is_empty() {
                 locked.restore(&place, &mut tally).await?;
-                undone.restored.insert(place.name());
+                undone.restored.insert(place.label());
             }
         }
         tally.save(&mut locked.lease).await?;
@@ -227,7 +230,7 @@ impl Locked<'_> {
         ];
         let sizes = sizes.map(|(size, from)| usage::sum_of(dialect, size, from));
         let [data, spare, value, signature] = usage::measure(lease, sizes).await?;
-        let usage = tally.of(&place.name());
+        let usage = tally.of(&place.label());
         usage.data -= data;
         usage.spare -= spare;
         usage.history -= value + signature;
@@ -289,7 +292,7 @@ impl Locked<'_> {
         let sizes = [(DATA, facet()), (SPARE, facet()), (KEPT, kept())];
         let sizes = sizes.map(|(size, from)| usage::sum_of(lease.dialect(), size, from));
         let [data, spare, history] = usage::measure(lease, sizes).await?;
-        let usage = tally.of(&place.name());
+        let usage = tally.of(&place.label());
         usage.data += data;
         usage.spare += spare;
         usage.history -= history;

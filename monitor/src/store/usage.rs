@@ -8,7 +8,7 @@
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
-use trapeze_policy::{Label, format_size};
+use trapeze_policy::{Label, StoredLabel, format_size};
 
 use super::Store;
 use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
@@ -45,7 +45,7 @@ pub struct Usage {
 
 /// What one transaction adds, by label.
 #[derive(Debug, Default)]
-pub(crate) struct Tally(BTreeMap<String, Usage>);
+pub(crate) struct Tally(BTreeMap<StoredLabel, Usage>);
 
 impl OverQuota {
     /// Fails if `growth` would take a label past its quota. What does not grow is never refused.
@@ -66,8 +66,8 @@ impl OverQuota {
 }
 
 impl Tally {
-    pub fn of(&mut self, label: &str) -> &mut Usage {
-        self.0.entry(label.into()).or_default()
+    pub fn of(&mut self, label: &StoredLabel) -> &mut Usage {
+        self.0.entry(label.clone()).or_default()
     }
 
     pub async fn save(self, lease: &mut ConnectionLease<'_>) -> Result<(), DatabaseError> {
@@ -75,7 +75,7 @@ impl Tally {
             let rows = some.iter().map(|&(label, it)| {
                 sql!(
                     "(?, ?, ?, ?, ?)",
-                    &**label,
+                    label,
                     *SLOT,
                     it.data,
                     it.history,
@@ -163,7 +163,7 @@ pub(super) fn sum_of<'a>(dialect: Dialect, of: &'static str, from: Statement<'a>
 }
 
 /// Builds an expression for all that counts towards the label's quota.
-pub(super) fn data_of(dialect: Dialect, label: &str) -> Statement<'_> {
+pub(super) fn data_of(dialect: Dialect, label: &StoredLabel) -> Statement<'_> {
     let stored = sql!("FROM label_usage WHERE label = ?", label);
     let coming = sql!(
         "FROM blob_charges WHERE label = ? AND expires > ?",
@@ -177,7 +177,7 @@ pub(super) fn data_of(dialect: Dialect, label: &str) -> Statement<'_> {
     Statement::join(parts, " + ")
 }
 
-pub(super) fn history_of(dialect: Dialect, label: &str) -> Statement<'_> {
+pub(super) fn history_of(dialect: Dialect, label: &StoredLabel) -> Statement<'_> {
     let from = sql!("FROM label_usage WHERE label = ?", label);
     sum_of(dialect, "history_bytes", from)
 }
@@ -202,7 +202,7 @@ pub(crate) async fn used(
     lease: &mut ConnectionLease<'_>,
     label: &Label,
 ) -> Result<i64, DatabaseError> {
-    let (dialect, label) = (lease.dialect(), label.to_string());
+    let (dialect, label) = (lease.dialect(), StoredLabel::from(label));
     Ok(measure(lease, [data_of(dialect, &label)]).await?[0])
 }
 

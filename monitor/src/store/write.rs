@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use trapeze_policy::{ReadPermit, Scope, WritePermit};
+use trapeze_policy::{ReadPermit, Scope, StoredLabel, WritePermit};
 
 use super::room::Full;
 use super::selection::Selection;
 use super::usage::{self, OverQuota, Tally};
-use super::{Author, Facet, SPARE, Value, history, loose, queries, read};
+use super::{Author, BlobRef, Facet, SPARE, Value, history, loose, queries, read};
 use crate::audit::{Finding, Watch, Watching};
 use crate::database::{ConnectionLease, Database, DatabaseError, Dialect};
 use crate::sql;
@@ -115,16 +115,16 @@ impl Locked<'_> {
         Ok(())
     }
 
-    /// Writes and commits, if the label has room. `blob` is an id, and the bytes that it counts for.
+    /// Writes and commits, if the label has room.
     pub async fn write(
         mut self,
         permit: &WritePermit,
         value: Option<&Value>,
-        blob: Option<(&str, i64)>,
+        blob: Option<BlobRef<'_>>,
     ) -> Result<(), WriteError> {
         let (dialect, facet) = (self.lease.dialect(), Facet::new(value, blob));
         let (label, own) = (
-            permit.label().to_string(),
+            StoredLabel::from(permit.label()),
             Scope::One(permit.label().clone()),
         );
         let replaced = Selection::Scope(&own).source_of(dialect, self.key);
@@ -205,7 +205,7 @@ impl Locked<'_> {
             lease.execute(queries::delete(dialect, needless())).await?;
         }
         let mut tally = Tally::default();
-        let usage = tally.of(&label.to_string());
+        let usage = tally.of(&label.into());
         usage.history = author.map_or(0, |it| it.size(key));
         match (facet.kind, is_needed) {
             (_, false) => usage.history += author.map_or(0, |_| facet.size(key)),
@@ -229,7 +229,7 @@ impl Locked<'_> {
         watching: Option<&Watching<'_>>,
     ) -> Result<bool, DatabaseError> {
         let (lease, key, author) = (&mut self.lease, self.key, self.writer.author);
-        let (dialect, label) = (lease.dialect(), permit.label().to_string());
+        let (dialect, label) = (lease.dialect(), StoredLabel::from(permit.label()));
         let selections = Selection::covering(permit.superseded());
         let sources = || selections.iter().map(|it| it.source_of(dialect, key));
         let mut has_replaced = false;
@@ -241,13 +241,13 @@ impl Locked<'_> {
             };
             let higher = || {
                 let values = queries::subquery(queries::union(sources().map(value).collect()));
-                values.then(sql!(" WHERE who <> ?", &*label))
+                values.then(sql!(" WHERE who <> ?", &label))
             };
             has_replaced = watching.record(lease, Finding::Replaced, higher).await?;
         }
         let dropped = sources().map(|from| usage::dropping(dialect, author.is_some()).then(from));
         // The writer's row is locked with the others, in its place among them.
-        let own = sql!("SELECT ?, 0, 0, 0", &*label);
+        let own = sql!("SELECT ?, 0, 0, 0", &label);
         let count = usage::add_write(dialect, own, queries::union(dropped.collect()));
         lease.execute(count).await?;
         for labels in &selections {

@@ -8,7 +8,7 @@ use super::record::Record;
 use crate::causes::Causes;
 use crate::database::{ConnectionLease, DatabaseError, Row};
 use crate::deployment::Deployment;
-use crate::keys::envelope::Destination;
+use crate::keys::envelope::{Destination, EnvelopeError};
 use crate::queue::jobs::RetryableError;
 use crate::sql;
 use crate::store::usage::{ROW_BYTES, Tally};
@@ -39,7 +39,11 @@ pub struct DeadLetter {
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct DeadLetterError(String);
+pub struct DeadLetterError(RetryableError);
+
+#[derive(Debug, thiserror::Error)]
+#[error("the record on Kinesis is refused: {0}")]
+pub(super) struct RefusedRecord(EnvelopeError);
 
 /// The dead letters of one stream.
 #[derive(Debug, Clone, Copy)]
@@ -78,8 +82,7 @@ pub(super) async fn add(
 fn count(owner: Option<&StoredContext>, reason: &str, record: &[u8], sign: i64) -> Tally {
     let mut tally = Tally::default();
     if let Some(from) = owner {
-        tally.of(from.label.as_str()).data =
-            sign * (ROW_BYTES + (reason.len() + record.len()) as i64);
+        tally.of(&from.label).data = sign * (ROW_BYTES + (reason.len() + record.len()) as i64);
     }
     tally
 }
@@ -91,7 +94,7 @@ impl DeadLetter {
             happened: row.integer(1)?,
             consumer: Some(row.text(2)?).filter(|name| !name.is_empty()),
             from: StoredContext {
-                label: row.text(3)?.into(),
+                label: row.label(3)?,
                 user: row.text(4)?.into(),
             },
             reason: row.text(5)?,
@@ -146,7 +149,7 @@ impl DeadLetters<'_> {
     /// Puts a dead letter's record back at the end of its lane.
     pub async fn retry(&self, letter: &DeadLetter) -> Result<(), DeadLetterError> {
         let retried = self.requeue(letter).await;
-        retried.map_err(|error| DeadLetterError(error.to_string()))
+        retried.map_err(DeadLetterError)
     }
 
     async fn requeue(&self, letter: &DeadLetter) -> Result<(), RetryableError> {
@@ -159,7 +162,7 @@ impl DeadLetters<'_> {
                 causes: Causes::NONE,
             },
             None => {
-                open(self.deployment, self.stream, &letter.record).map_err(RetryableError::Other)?
+                open(self.deployment, self.stream, &letter.record).map_err(RetryableError::other)?
             }
         };
         let mut lease = self.deployment.database.transaction().await?;
@@ -175,10 +178,10 @@ pub(super) fn open(
     deployment: &Deployment,
     stream: &str,
     data: &[u8],
-) -> Result<RecordGroup, String> {
+) -> Result<RecordGroup, RefusedRecord> {
     let destination = Destination::Stream(&deployment.application.name, stream);
     let opened = (deployment.keys).open(destination, &String::from_utf8_lossy(data));
-    opened.map_err(|why| format!("the record on Kinesis is refused: {why}"))
+    opened.map_err(RefusedRecord)
 }
 
 /// Deletes a dead letter, and returns the usage that this frees, if it was still there.

@@ -7,6 +7,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Value, json};
 
+use trapeze_policy::StoredLabel;
+
 use super::lanes::RecordGroup;
 use super::record::Record;
 use crate::application::Kinesis;
@@ -76,7 +78,7 @@ impl Client<'_> {
     ) -> Result<(), KinesisError> {
         let destination = Destination::Stream(&deployment.application.name, stream);
         let mut waiting = BTreeMap::<u16, VecDeque<String>>::new();
-        for (key, records) in split(group.records, group.from.label.as_str()) {
+        for (key, records) in split(group.records, &group.from.label) {
             let (from, consumers) = (group.from.clone(), group.consumers.clone());
             let sealed = (deployment.keys).seal(
                 destination,
@@ -135,7 +137,7 @@ impl Client<'_> {
 }
 
 /// Splits records into parts, each of which has one partition key on Kinesis and fits in one of its records.
-fn split(records: Vec<Record>, label: &str) -> impl Iterator<Item = (u16, Vec<Record>)> {
+fn split(records: Vec<Record>, label: &StoredLabel) -> impl Iterator<Item = (u16, Vec<Record>)> {
     let mut parts = BTreeMap::<u16, Vec<(usize, Vec<Record>)>>::new();
     for record in records {
         let same_key = parts.entry(record.key_hash(label)).or_default();

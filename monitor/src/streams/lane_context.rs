@@ -55,7 +55,7 @@ impl LaneContext {
             .cloned()
         else {
             worker.policy().resolve(&job.label)?;
-            return Err(RetryableError::other(format_args!(
+            return Err(RetryableError::other(format!(
                 "records of the stream {:?} wait for {:?}, which the manifest does not list as its consumer",
                 lane.stream, lane.consumer
             )));

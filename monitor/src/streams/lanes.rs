@@ -113,7 +113,7 @@ pub(super) async fn append_with(
     ) in groups.iter().zip(&causes)
     {
         for record in records {
-            let number = (record.key_hash(from.label.as_str()) % LANES).to_string();
+            let number = (record.key_hash(&from.label) % LANES).to_string();
             for consumer in consumers {
                 let id = crate::ids::stable_id(&[
                     application,
@@ -146,7 +146,7 @@ pub(super) async fn append_with(
             memo,
         };
         jobs::ensure(lease, job).await?;
-        tally.of(label.as_str()).data += insert(lease, id, records).await?;
+        tally.of(label).data += insert(lease, id, records).await?;
     }
     Ok(tally.save(lease).await?)
 }
@@ -253,7 +253,7 @@ pub(super) async fn drop_through(
         let count = lease.execute(sql!("DELETE").then(from())).await?;
         let mut tally = Tally::default();
         for row in sums {
-            tally.of(&row.text(0)?).data -= row.integer(1)? + ROW_BYTES * count.cast_signed();
+            tally.of(&row.label(0)?).data -= row.integer(1)? + ROW_BYTES * count.cast_signed();
         }
         tally.save(lease).await?;
     }

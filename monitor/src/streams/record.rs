@@ -4,6 +4,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 
+use trapeze_policy::StoredLabel;
+
 use crate::context::Fault;
 use trapeze_common::clock::since_1970;
 
@@ -48,8 +50,8 @@ impl Record {
     }
 
     /// Returns a hash that is the same for every record of a label and a partition key.
-    pub(super) fn key_hash(&self, label: &str) -> u16 {
-        let hash = crate::ids::stable_id(&[label, &self.partition_key]);
+    pub(super) fn key_hash(&self, label: &StoredLabel) -> u16 {
+        let hash = crate::ids::stable_id(&[label.as_str(), &self.partition_key]);
         u16::from_str_radix(&hash[..4], 16).unwrap_or_default()
     }
 

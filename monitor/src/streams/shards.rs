@@ -11,7 +11,7 @@ use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use trapeze_common::back_off::BackOff;
-use trapeze_policy::{Label, SecurityContext};
+use trapeze_policy::SecurityContext;
 
 use super::dead_letters::{self, NewDeadLetter};
 use super::kinesis::{Client, KinesisError};
@@ -174,7 +174,7 @@ async fn step(worker: Arc<Worker>, job: Job) -> Result<(), RetryableError> {
 /// Returns a list from Kinesis's answer. A missing one must not pass for the end of a shard, or for a stream
 /// with none.
 fn list<'a>(output: &'a Value, name: &str) -> Result<&'a Vec<Value>, RetryableError> {
-    let missing = || RetryableError::other(format_args!("Kinesis answered without {name}"));
+    let missing = || RetryableError::other(format!("Kinesis answered without {name}"));
     output[name].as_array().ok_or_else(missing)
 }
 
@@ -313,8 +313,8 @@ impl<'a> Reader<'a> {
                     let letter = NewDeadLetter {
                         stream,
                         consumer: "",
-                        from: &(&SecurityContext::anonymous(Label::public())).into(),
-                        reason: &reason,
+                        from: &(&SecurityContext::unlabelled()).into(),
+                        reason: &reason.to_string(),
                         record: &data,
                     };
                     dead_letters::add(lease, application, letter).await?;

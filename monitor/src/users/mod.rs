@@ -2,6 +2,8 @@
 
 mod buckets;
 
+use trapeze_policy::StoredLabel;
+
 use crate::database::{Database, DatabaseError, Row, Statement};
 use crate::sql;
 pub use buckets::{Access, RegisterError, UserBuckets};
@@ -12,8 +14,8 @@ pub struct Users(pub Database);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct User {
     pub name: String,
-    /// The user's label. It is kept as text, and checked against the policy at each login.
-    pub label: String,
+    /// The user's label. It is checked against the policy at each login.
+    pub label: StoredLabel,
     pub email: Option<String>,
     /// The password's hash, as a PHC string.
     pub password_hash: String,
@@ -35,7 +37,7 @@ impl Users {
         let insert = sql!(
             "INSERT INTO users (name, label, email, email_key, password_hash) VALUES (?, ?, ?, ?, ?)",
             &*user.name,
-            &*user.label,
+            &user.label,
             user.email.as_deref(),
             email_key.as_deref(),
             &*user.password_hash,
@@ -86,7 +88,7 @@ impl Users {
 fn read_user(row: &Row) -> Result<User, DatabaseError> {
     Ok(User {
         name: row.text(0)?,
-        label: row.text(1)?,
+        label: row.label(1)?,
         email: row.optional_text(2)?,
         password_hash: row.text(3)?,
     })

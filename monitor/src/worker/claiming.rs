@@ -190,8 +190,9 @@ impl Queue<'_> {
         Ok(Some(Job {
             id,
             claim,
-            label: row.text(0)?.into(),
+            label: row.label(0)?,
             memo: row.bytes(1)?.into(),
+            is_hidden: Default::default(),
         }))
     }
 
@@ -252,7 +253,8 @@ impl Queue<'_> {
         let is_unlabelled = matches!(self.kind, Kind::Shards)
             || matches!(error, RetryableError::UnknownLabel(_))
                 && policy.resolve(&job.label).is_err();
-        if is_unlabelled || policy.may_log_stored(&job.label) {
+        let may_log = policy.may_log_stored(&job.label) && !job.is_hidden.load(Ordering::Relaxed);
+        if is_unlabelled || may_log {
             self.announce(error);
         }
     }

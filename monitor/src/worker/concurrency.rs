@@ -10,6 +10,7 @@ use trapeze_policy::SecurityContext;
 
 use super::Worker;
 use crate::calls::{CallError, Outcome, claims};
+use crate::clients::openwhisk::THROTTLED;
 
 /// The number of activations at once just after an overload, when callers have held every container. The smallest
 /// OpenWhisk has four containers.
@@ -77,9 +78,9 @@ impl Worker {
             return Ok(outcome);
         }
         if outcome.is_the_platforms_fault {
-            return Err(CallError::Unavailable(outcome.error_text()));
+            return Err(CallError::Unavailable(outcome.error_text().into()));
         }
-        match is_overloaded && (outcome.error_text()).contains(&CallError::Throttled.to_string()) {
+        match is_overloaded && (outcome.error_text()).contains(THROTTLED) {
             true => Err(CallError::Throttled),
             false => Ok(outcome),
         }

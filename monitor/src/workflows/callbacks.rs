@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde_json::value::RawValue;
 use tokio::time::{Instant, sleep};
+use trapeze_common::BoxError;
 use trapeze_policy::{Access, Channel, Destination, Label, SendPermit};
 use trapeze_states::data::Fallible;
 
@@ -36,7 +37,7 @@ pub enum TokenError {
     #[error(transparent)]
     Fault(#[from] Fault),
     #[error("the token is refused: {0}")]
-    Invalid(String),
+    Invalid(BoxError),
     /// The sender's label may not flow to the task's. Only the sender's is named, as the task's may itself be
     /// news to it.
     #[error("{0} may not flow to the label of the token's task")]
@@ -82,7 +83,7 @@ impl Workflows<'_> {
     /// Answers a sealed token, if the activation's label may flow to its task.
     pub async fn answer(self, sealed: &str, answer: TokenAnswer) -> Result<(), TokenError> {
         let token = Token::open(self.cx.deployment()?, sealed);
-        let token = token.map_err(|why| TokenError::Invalid(why.to_string()))?;
+        let token = token.map_err(|why| TokenError::Invalid(why.into()))?;
         let label = self.cx.policy().resolve(&token.label);
         let label =
             label.map_err(|_| TokenError::Invalid("the policy no longer has its label".into()))?;

@@ -35,7 +35,7 @@ impl Definitions {
     /// Saves the workflow's definition as it is now, and gives its digest.
     pub async fn pin(&self, database: &Database, workflow: &str) -> Result<String, RetryableError> {
         let (digest, machine) = self.current.get(workflow).ok_or_else(|| {
-            RetryableError::other(format_args!(
+            RetryableError::other(format!(
                 "a run of {workflow:?} waits, but this worker's manifest has no such workflow"
             ))
         })?;

@@ -24,8 +24,7 @@ pub(crate) struct Config {
 impl Config {
     /// Lays out the sandbox, and gives the one that was started to show that the layout works.
     pub fn new(settings: Settings) -> Result<(Self, Sandbox)> {
-        let monitor = Monitor::new(settings.state.resources(settings.policy.clone(), None)?)
-            .map_err(anyhow::Error::msg)?;
+        let monitor = Monitor::new(settings.state.resources(settings.policy.clone(), None)?)?;
         let (layout, sandbox) = SandboxLayout::prepare(&settings, &monitor)?;
         let config = Self {
             environment: environment::base(&settings, &layout, &monitor),
@@ -42,10 +41,7 @@ impl Config {
         self.settings.policy = deployment.policy.clone();
         let resources =
             (self.settings.state).resources(deployment.policy.clone(), Some(deployment))?;
-        self.monitor = self
-            .monitor
-            .moved_to(resources)
-            .map_err(anyhow::Error::msg)?;
+        self.monitor = self.monitor.moved_to(resources)?;
         self.environment = environment::base(&self.settings, &self.layout, &self.monitor);
         self.layout.update_rules(&self.monitor)
     }

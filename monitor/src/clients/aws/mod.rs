@@ -94,7 +94,7 @@ impl Aws {
             None => self.own.get(http).await?,
         };
         retry::with_retries(|| async {
-            let signed = signed(http, (service, request, json), &credentials)?;
+            let signed = signed(http, service, request, json, &credentials)?;
             Ok(http.execute(signed).await)
         })
         .await
@@ -116,7 +116,9 @@ impl Aws {
 
 fn signed(
     http: &reqwest::Client,
-    (service, request, json): (&'static str, &Request<'_>, Option<&Bytes>),
+    service: &'static str,
+    request: &Request<'_>,
+    json: Option<&Bytes>,
     credentials: &Credentials,
 ) -> Result<reqwest::Request, AwsError> {
     let unsignable =

@@ -15,13 +15,17 @@ use crate::database::reserve;
 #[derive(Debug)]
 pub(crate) struct Outbox(pub PathBuf);
 
+#[derive(Debug, thiserror::Error)]
+#[error("email: cannot write to the outbox {0:?}: {1}")]
+pub(crate) struct OutboxError(PathBuf, io::Error);
+
 impl Outbox {
-    pub async fn send(&self, permit: MailPermit, message: Vec<u8>) -> Result<(), String> {
+    pub async fn send(&self, permit: MailPermit, message: Vec<u8>) -> Result<(), OutboxError> {
         let folder = self.0.clone();
         let written = spawn_blocking(move || write(&folder, &permit, &message)).await;
         written
             .unwrap_or_else(|stopped| Err(stopped.into()))
-            .map_err(|error| format!("email: cannot write to the outbox {:?}: {error}", self.0))
+            .map_err(|cause| OutboxError(self.0.clone(), cause))
     }
 }
 

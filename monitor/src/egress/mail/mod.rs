@@ -114,9 +114,12 @@ async fn find_reader(
         && is_plain_address(&address)
         && let Some(user) = users.find_by_email(&address).await?
     {
-        match (user.email, cx.policy().resolve(&user.label.into())) {
-            (Some(address), Ok(label)) => return Ok(Mailbox { address, label }),
-            _ => cx.note(&format_args!(
+        match user
+            .email
+            .and_then(|address| cx.policy().mailbox(address, &user.label))
+        {
+            Some(mailbox) => return Ok(mailbox),
+            None => cx.note(&format_args!(
                 "email: <{address}> counts as public, because the policy lacks its user's label"
             )),
         }

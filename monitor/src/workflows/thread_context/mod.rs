@@ -3,9 +3,12 @@
 
 mod forks;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use trapeze_common::clock::now;
 use trapeze_common::random::random_id;
@@ -33,6 +36,8 @@ pub struct ThreadContext {
     /// The id of the only token that the thread may use. The worker cannot choose it, so it cannot reach
     /// another thread's.
     token_id: Option<String>,
+    /// This stays set if the worker stops waiting for a task, whose label is then unknown.
+    is_in_a_task: bool,
     effects: Effects,
 }
 
@@ -115,6 +120,7 @@ impl ThreadContext {
             run,
             thread,
             context,
+            is_in_a_task: false,
             effects: Effects::default(),
         }))
     }
@@ -155,6 +161,11 @@ impl ThreadContext {
 
     /// Saves the turn, and gives the thread up.
     pub async fn save(mut self, pause: Pause) -> Result<(), RetryableError> {
+        if self.is_in_a_task {
+            return Err(RetryableError::other(
+                "a thread has not waited for its task",
+            ));
+        }
         // The next turn takes its token from the saved phase.
         let awaited = self.thread.position.awaited_token();
         if matches!(pause, Pause::Until(_))
@@ -226,6 +237,9 @@ impl ThreadContext {
     }
 
     fn move_to(&mut self, to: SecurityContext) {
+        if !self.worker.policy().may_log(&to.label) {
+            self.job.is_hidden.store(true, Ordering::Relaxed);
+        }
         self.thread
             .move_to(self.worker.policy(), &self.context.label, &to);
         (self.context, self.token_id) = (to, None);

@@ -29,14 +29,24 @@ pub enum Handler<'a> {
 
 impl ThreadContext {
     /// Runs an action, and moves the thread to the label at which that ended. The action is stopped at
-    /// `until`, in milliseconds since 1970.
+    /// `until`, in milliseconds since 1970. A turn that does not await this to its end cannot be saved.
     pub async fn run_action(
         &mut self,
         action: &str,
         payload: &RawValue,
         until: Option<u64>,
     ) -> Result<Outcome, CallError> {
-        let id = &random_id().map_err(|error| CallError::Unavailable(error.to_string()))?;
+        let id = &random_id().map_err(|error| CallError::Unavailable(error.into()))?;
+        // Raised code would decide whether those are ever saved.
+        if self.is_in_a_task
+            || !self.effects.branches.is_empty()
+            || self.effects.new_token.is_some()
+        {
+            return Err(CallError::Unavailable(
+                "a thread has unsaved work before its task".into(),
+            ));
+        }
+        self.is_in_a_task = true;
         let (worker, from) = (&self.worker, &self.context);
         let caller = worker.caller(&self.thread.causes);
         let calling = caller.follow(
@@ -46,9 +56,11 @@ impl ThreadContext {
             worker.start_timeout(),
         );
         let outcome = tokio::select! {
-            called = worker.unless_overloaded(from, calling) => called?,
+            called = worker.unless_overloaded(from, calling) => called,
             never = self.free_slots_at_a_raise(id) => match never {},
         };
+        self.is_in_a_task = false;
+        let outcome = outcome?;
         self.move_to(outcome.context.clone());
         let activation = outcome.activation.as_deref().unwrap_or_default();
         self.thread.causes = self.thread.causes.with(action, activation);
