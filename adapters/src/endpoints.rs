@@ -6,22 +6,25 @@ use trapeze_monitor_api::http::{Host, Hosts};
 
 pub(crate) const API_PORT: u16 = 7411;
 pub(crate) const AWS_PORT: u16 = 7412;
-/// Mail clients use this port or the next by default.
+/// The shim serves SMTP on this port and on [`SUBMISSION_PORT`], as mail clients use one of them by default.
 pub(crate) const SMTP_PORT: u16 = 25;
 pub(crate) const SUBMISSION_PORT: u16 = 587;
 /// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
 pub const PORTS: [u16; 4] = [API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT];
 
-/// Every name resolves to this address. It is from a range that the Internet does not route.
+/// This address stands in for every server: the shim resolves every name but `localhost` to it. It is from a
+/// range that the Internet does not route.
 pub(crate) const STAND_IN: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
-/// The name server that the C library asks, since an action cannot read `/etc/resolv.conf`.
+/// The shim answers DNS at this address. The C library asks there, since an action cannot read
+/// `/etc/resolv.conf`.
 pub(crate) const NAME_SERVER: SocketAddr = SocketAddr::new(LOCALHOST[0], 53);
 const LOCALHOST: [IpAddr; 2] = [
     IpAddr::V4(Ipv4Addr::LOCALHOST),
     IpAddr::V6(Ipv6Addr::LOCALHOST),
 ];
 
-/// An address and a port. `None` stands for any.
+/// A `Diverted` names an address and a port whose connections the sandbox hands to the shim. `None` stands
+/// for any.
 pub type Diverted = (Option<IpAddr>, Option<u16>);
 
 /// Says whether `peer` is one of the shim's own [`PORTS`].

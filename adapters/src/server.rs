@@ -10,9 +10,9 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::UnixStream;
 
-/// A request's head must fit in this many bytes, unless its protocol allows more.
+/// A connection has a buffer of this size, unless its protocol allows more. A request's head must fit in it.
 pub(crate) const BUFFER_BYTES: usize = 32 * 1024;
-/// The most HTTP/2 streams at once. With the window, it bounds the memory that one connection holds.
+/// A connection may have this many HTTP/2 streams at once. With the window, that bounds the memory it holds.
 const STREAMS_AT_ONCE: u32 = 8;
 
 /// Serves HTTP/1 and HTTP/2, which the JavaScript SDK's Kinesis client insists on. A request's head must

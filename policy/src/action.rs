@@ -10,12 +10,12 @@ const DEFAULT_RAISE_WAIT: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ActionRules {
     pub raise_wait: Option<Duration>,
-    /// The label at which the action runs. A family stands for the member of the user who started the
-    /// request.
+    /// This names the label to which the action is raised before it runs. A family stands for the member of
+    /// the user who started the request.
     pub runs_at: Option<Scope>,
 }
 
-/// Why an action with `runs_at` may not run for this caller.
+/// A `NotRaised` says why an action with `runs_at` may not run for this caller.
 #[derive(Debug, thiserror::Error)]
 pub enum NotRaised {
     #[error("it runs at a user's own {stem}{ID_PLACEHOLDER}, and {user} has none")]

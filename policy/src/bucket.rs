@@ -2,22 +2,22 @@
 
 use crate::Label;
 
-/// A bucket that actions may name.
+/// A `Bucket` describes a bucket that the policy declares, and that actions may therefore name.
 #[derive(Debug, Clone)]
 pub enum Bucket {
-    /// A bucket with the store's semantics, in which each label has its own view of an object. The objects'
-    /// bytes are in the store's database, or in the real bucket given.
+    /// The bucket has the store's semantics, so each label has its own view of an object. The objects' bytes
+    /// are in the store's database, or in the real bucket given.
     Faceted(Option<BucketLocation>),
-    /// A bucket that others use too. It is a channel, and all that is in it has one label.
+    /// The bucket is a real one that others use too. It is a channel, and all that is in it has one label.
     External(BucketLocation, Label),
 }
 
-/// A real S3 bucket.
+/// A `BucketLocation` says where a real S3 bucket is.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct BucketLocation {
     pub bucket: String,
     pub region: Option<String>,
-    /// The URL of the server, if that is not AWS.
+    /// This gives the URL of the server, if that is not AWS.
     pub endpoint: Option<String>,
 }
 

@@ -7,13 +7,13 @@ use crate::Policy;
 use crate::label::ID_PLACEHOLDER;
 use crate::order::{Direction, Order};
 
-/// The order of labels as it is stored: each label or family, as a policy spells it, with those directly
-/// above it.
+/// `Flows` holds the order of labels as it is stored. It maps each label or family, as a policy spells it, to
+/// those directly above it.
 pub type Flows = BTreeMap<String, BTreeSet<String>>;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
-    /// The label or family that has changed, as a policy spells it.
+    /// This names the label or family that has changed, as a policy spells it.
     pub label: String,
     pub effect: Effect,
 }

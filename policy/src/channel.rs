@@ -3,21 +3,21 @@
 
 use crate::{Denied, Label, Policy};
 
-/// The two labels of a place that data can be sent to.
+/// A `Channel` holds the two labels of a place that data can be sent to.
 #[derive(Debug, Clone, Copy)]
 pub struct Channel<'a> {
-    /// The highest label that may be sent there.
+    /// Data at or below this label may be sent there.
     pub accepts: &'a Label,
-    /// The label of all that comes back: a reply, an error, or silence.
+    /// All that comes back has this label, whether it is a reply, an error, or silence.
     pub replies: &'a Label,
 }
 
-/// A place that data can be sent to, with all that a client needs to reach it.
+/// A `Destination` is a place that data can be sent to, with all that a client needs to reach it.
 pub trait Destination {
     fn channel(&self) -> Channel<'_>;
 }
 
-/// A permit that lets one sender's data out to one destination. A client finds its address in the permit, so
+/// A `SendPermit` lets one sender's data out to one destination. A client finds its address in the permit, so
 /// what was checked and where the data goes cannot differ.
 #[derive(Debug, Clone)]
 pub struct SendPermit<To> {
@@ -26,15 +26,15 @@ pub struct SendPermit<To> {
     reply: Result<(), Denied>,
 }
 
-/// A [`SendPermit`] whose sender may also read the reply.
+/// An `ExchangePermit` is a [`SendPermit`] whose sender may also read the reply.
 #[derive(Debug, Clone)]
 pub struct ExchangePermit<To>(SendPermit<To>);
 
-/// What a sender may do with a destination.
+/// An `Access` says what a sender may do with a destination: send and read the reply, or only send.
 #[derive(Debug)]
 pub enum Access<To> {
     Exchange(ExchangePermit<To>),
-    /// The sender may not learn what becomes of its request. The second field says why.
+    /// The sender may send its request, but may not learn what becomes of it. The second field says why.
     OneWay(SendPermit<To>, Denied),
 }
 

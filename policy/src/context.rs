@@ -2,12 +2,12 @@
 
 use crate::Label;
 
-/// The labels that a request carries from one function to the next.
+/// A `SecurityContext` holds the labels that a request carries from one function to the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SecurityContext {
-    /// The highest label whose data the request may have seen.
+    /// The request runs at this label, the highest whose data it may have seen.
     pub label: Label,
-    /// The login that started the request, or `public`. It always flows to `label`.
+    /// This holds the label of the login that started the request, or `public`. It always flows to `label`.
     pub user: Label,
 }
 

@@ -2,50 +2,52 @@
 
 use crate::{Label, LabelError, Policy, Scope, SecurityContext};
 
-/// An action that is trusted to take data from `high` down to `low`: the paper's ⟨high, low, action⟩.
+/// A `Declassifier` describes an action that is trusted to take data from `high` down to `low`. It is the
+/// paper's ⟨high, low, action⟩.
 #[derive(Debug, Clone)]
 pub struct Declassifier {
     pub high: Scope,
     pub low: Low,
-    /// The digest of the code that is trusted.
+    /// Only the code with this digest is trusted.
     pub digest: String,
     pub callers: Callers,
 }
 
-/// The callers for whom a declassifier runs at `low`.
+/// `Callers` says for which callers a declassifier runs at `low`.
 #[derive(Debug, Clone)]
 pub enum Callers {
     Any,
-    /// Only a user's own request, and no action's call.
+    /// The declassifier runs at `low` only for a user's own request, and never for an action's call.
     Users,
-    /// Only a user's own request, from a user at exactly this label.
+    /// The declassifier runs at `low` only for a user's own request, from a user at exactly this label.
     UsersAt(Label),
 }
 
 #[derive(Debug, Clone)]
 pub enum Low {
     Fixed(Label),
-    /// The member of the family with this stem that has the id of the user who started the request.
+    /// The low label is a member of the family with this stem. It has the id of the user who started the
+    /// request.
     OfUser(String),
-    /// The member whose id the caller gives in `parameter`.
+    /// The low label is the member of the family `stem` whose id the caller gives in `parameter`.
     Chosen {
         stem: String,
         parameter: String,
     },
 }
 
-/// A call of an action that may be a declassifier.
+/// A `DeclassifierCall` describes a call of an action that may be a declassifier.
 #[derive(Debug, Clone, Copy)]
 pub struct DeclassifierCall<'a> {
     pub action: &'a str,
-    /// The digest of the code that will run.
+    /// The code that will run has this digest.
     pub digest: &'a str,
     pub caller: &'a SecurityContext,
-    /// Whether the call comes straight from a user, and has passed through no action.
+    /// This says whether the call comes straight from a user, and has passed through no action.
     pub is_direct: bool,
 }
 
-/// A permit for a declassifier to run below its caller. The use must be audited.
+/// A `DeclassifyPermit` lets a declassifier run below its caller. Its use must be audited.
 #[derive(Debug)]
 pub struct DeclassifyPermit(SecurityContext);
 

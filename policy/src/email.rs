@@ -2,7 +2,7 @@
 
 use crate::{Denied, Label, Policy, StoredLabel};
 
-/// An address, and the label of whoever reads it.
+/// A `Mailbox` pairs an address with the label of whoever reads it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Mailbox {
     pub address: String,
@@ -19,14 +19,14 @@ impl Mailbox {
     }
 }
 
-/// The `[email]` table.
+/// `EmailRules` holds the settings of the policy's `[email]` table.
 #[derive(Debug, Default)]
 pub struct EmailRules {
-    /// The envelope sender, in place of the code's.
+    /// This replaces the envelope sender that the code gives.
     pub sender: Option<Mailbox>,
-    /// The `From` header of private mail, in place of the code's.
+    /// This replaces the `From` header that the code gives, in private mail.
     pub from: Option<String>,
-    /// The headers that private mail may keep besides the usual ones.
+    /// Private mail may keep these headers besides the usual ones.
     pub headers: Vec<String>,
 }
 
@@ -37,7 +37,7 @@ pub struct RefusedRecipient {
     pub denied: Denied,
 }
 
-/// A permit that lets one message out. It holds the envelope, so a backend has no unchecked address to send
+/// A `MailPermit` lets one message out. It holds the envelope, so a backend has no unchecked address to send
 /// to.
 #[derive(Debug)]
 pub struct MailPermit {

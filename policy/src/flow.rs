@@ -3,7 +3,7 @@
 use crate::order::Direction;
 use crate::{Label, Policy, Quota, Scope, StoredLabel};
 
-/// Data at `from` may not reach `to`.
+/// A `Denied` is the policy's refusal to let data at `from` reach `to`.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{from} may not flow to {to}")]
 pub struct Denied {
@@ -11,13 +11,13 @@ pub struct Denied {
     pub to: Label,
 }
 
-/// A permit that lets a reader see the facets at or below its label.
+/// A `ReadPermit` lets a reader see the facets at or below its label.
 #[derive(Debug)]
 pub struct ReadPermit {
     visible: Vec<Scope>,
 }
 
-/// A permit that lets a writer add a facet at its own label.
+/// A `WritePermit` lets a writer add a facet at its own label.
 #[derive(Debug)]
 pub struct WritePermit {
     label: Label,
@@ -26,7 +26,7 @@ pub struct WritePermit {
     quota: Quota,
 }
 
-/// A permit that lets an activation continue at a higher label.
+/// A `RaisePermit` lets an activation continue at a higher label.
 #[derive(Debug)]
 pub struct RaisePermit {
     label: Label,

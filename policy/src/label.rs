@@ -4,12 +4,13 @@ use std::fmt;
 
 pub(crate) const PUBLIC: &str = "public";
 pub(crate) const TOP: &str = "top";
-/// What follows the colon in a family's declaration.
+/// This text follows the colon in a family's declaration, where a member has its id.
 pub(crate) const ID_PLACEHOLDER: &str = "{id}";
 
 const MAX_ID_BYTES: usize = 255;
 
-/// A named label such as `owner`, or a member of a family such as `client:alice`.
+/// A `Label` names a level of secrecy. It is either a named label such as `owner`, or a member of a family
+/// such as `client:alice`.
 ///
 /// The id is kept apart from the name and never parsed again, so no id can spell another label.
 /// There is no `PartialOrd`: only a [`Policy`](crate::Policy) knows the order.
@@ -19,11 +20,11 @@ pub struct Label {
     id: String,
 }
 
-/// A set of labels that a backend can select with one index look-up.
+/// A `Scope` is one label or a whole family: a set that a backend can select with one index look-up.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Scope {
     One(Label),
-    /// Every label with this [`Label::stem`].
+    /// The scope holds every label with this [`Label::stem`].
     Family(String),
 }
 

@@ -67,21 +67,22 @@ pub struct Policy {
     declassifiers: BTreeMap<String, Declassifier>,
 }
 
-/// How much the operator's records hold. Without a policy there are none.
+/// `Retention` says how much the history and the audit keep for the operator. Without a policy they keep
+/// nothing.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Retention {
-    /// For how long a write can be rolled back.
+    /// A write can be rolled back for this long.
     pub history: Duration,
-    /// The number of audit events that are kept for each action, kind and user.
+    /// The audit keeps this many events for each action, kind and user.
     pub audit_events: u32,
 }
 
-/// How callers come by a label.
+/// `Logins` says whether callers must log in, and so how they come by a label.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Logins {
     /// There is no policy file: everybody is `public`.
     None,
-    /// A caller with no credentials is `public`.
+    /// A login is optional: a caller with no credentials is `public`.
     Optional,
     Required,
 }

@@ -7,15 +7,15 @@ use url::Url;
 
 use crate::{Label, LabelError};
 
-/// An OpenID Connect issuer, and how one claim of its tokens becomes a label.
+/// An `Issuer` describes a trusted OpenID Connect issuer, and says how one claim of its tokens becomes a label.
 #[derive(Debug)]
 pub struct Issuer {
     pub url: String,
     pub audience: String,
-    /// Where its keys are, if not where its discovery document says.
+    /// The issuer's keys are fetched from this URL. Without it, the discovery document says where they are.
     pub jwks_url: Option<String>,
     pub claim: String,
-    /// Values of the claim that have a label of their own.
+    /// This maps particular values of the claim to labels of their own.
     pub(crate) listed: HashMap<String, Label>,
     pub(crate) otherwise: Option<Assignment>,
 }
@@ -23,7 +23,7 @@ pub struct Issuer {
 #[derive(Debug)]
 pub(crate) enum Assignment {
     Fixed(Label),
-    /// The claim is the id of a member of the family with this stem.
+    /// The user gets a member of the family with this stem, and the claim's value is its id.
     Member(String),
 }
 

@@ -28,10 +28,10 @@ pub(crate) enum Direction {
     Down,
 }
 
-/// A node reached by a search, and the step that it was reached from.
+/// A `Step` records a node that a search has reached, and the step that it was reached from.
 struct Step {
     node: usize,
-    /// Whether only the member with the starting label's id is reached.
+    /// This says whether the step reaches only the family's member that has the starting label's id.
     same_id: bool,
     from: Option<usize>,
 }

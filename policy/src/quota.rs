@@ -13,19 +13,19 @@ const UNITS: [(&str, i64); 5] = [
     ("B", 1),
 ];
 
-/// The limits on what one label may store, in bytes.
+/// A `Quota` limits what one label may store, in bytes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Quota {
-    /// The limit on the label's data, or `None` if there is none.
+    /// The label's data may take this many bytes. `None` means that there is no limit.
     pub data: Option<i64>,
     pub history: i64,
 }
 
-/// The quotas that a policy sets. Without a policy there are no limits.
+/// `Quotas` holds the limits on storage that a policy sets. Without a policy there are no limits.
 #[derive(Debug, Default)]
 pub(crate) struct Quotas {
     pub default: Option<i64>,
-    /// The quotas of particular labels, by a label's text or a family's stem.
+    /// This holds the quotas of particular labels, by a label's text or a family's stem.
     pub named: HashMap<String, Option<i64>>,
     pub total: Option<i64>,
     pub history: Option<i64>,

@@ -7,7 +7,7 @@ pub struct Rekognition {
     pub accepts: Label,
     pub replies: Label,
     pub region: Option<String>,
-    /// The URL of the server, if that is not AWS.
+    /// This gives the URL of the server, if that is not AWS.
     pub endpoint: Option<String>,
 }
 

@@ -10,20 +10,21 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Label, LabelError, Policy, SecurityContext};
 
-/// The text of a label. Only a [`Policy`] can say what it means.
+/// A `StoredLabel` holds a label's text, as a row or an envelope keeps it. Only a [`Policy`] can say what it
+/// means.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct StoredLabel(String);
 
-/// A [`SecurityContext`] as it is kept in a row or an envelope.
+/// A `StoredContext` is a [`SecurityContext`] as it is kept in a row or an envelope.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoredContext {
     pub label: StoredLabel,
     pub user: StoredLabel,
 }
 
-/// The error for a stored label that the policy does not have. It does not name the label, as its id may be
-/// private.
+/// An `UnknownLabel` reports a stored label that the policy does not have. It does not name the label, as its
+/// id may be private.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 #[error("the policy does not have a label that was stored")]
 pub struct UnknownLabel;

@@ -2,7 +2,7 @@
 
 use crate::{Label, Policy, StoredLabel, UnknownLabel};
 
-/// How a thread's label changes.
+/// A `Transition` says how a thread's label changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Transition {
     Stays,

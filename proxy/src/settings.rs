@@ -41,10 +41,10 @@ pub struct Settings {
 /// `Limits` bounds what one activation may use.
 #[derive(Debug, Clone, Copy)]
 pub struct Limits {
-    /// This applies to a request that names no deadline.
+    /// A request that names no deadline may take this long.
     pub time: Duration,
     pub memory: Size,
-    /// This counts processes and threads together.
+    /// An activation may have this many processes and threads together.
     pub processes: usize,
     pub scratch: Size,
     pub log: Size,

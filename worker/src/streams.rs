@@ -12,7 +12,8 @@ const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
 enum Verdict {
     Delivered,
-    /// The consumer has named the first record that failed.
+    /// The record at this index is the first that failed. The consumer has named it, or it was alone in its
+    /// batch.
     FailedAt(usize),
     FailedSomewhere,
 }

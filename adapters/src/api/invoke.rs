@@ -14,8 +14,8 @@ use super::response::{ApiError, ApiResponse};
 use crate::body::read_body;
 
 pub(super) const PREFIX: &str = "/v1/invoke/";
-/// For how long a throttled call is made again, which lets a burst pass. After that, the code is better off
-/// knowing.
+/// A throttled call is retried for at most this long, which lets a burst pass. After that, the code is better
+/// off knowing.
 const RETRY_FOR: Duration = Duration::from_secs(4);
 
 pub(super) async fn answer(

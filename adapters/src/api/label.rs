@@ -12,7 +12,7 @@ use trapeze_monitor_api::{Context, Fault, RaiseError};
 use super::response::{ApiError, ApiResponse};
 use crate::body::read_body;
 
-/// The room that a request has for the label, beside the largest answer.
+/// A request to raise gets this many bytes for its label and its JSON syntax, on top of the largest answer.
 const ENVELOPE_BYTES: usize = 4096;
 
 #[derive(Deserialize)]

@@ -16,7 +16,7 @@ use super::{decoded, invoke};
 
 pub(super) const PREFIX: &str = "/api/v1/";
 
-/// An activation's record. It has no times or logs: those are not labelled.
+/// A `Record` describes an activation in OpenWhisk's form. It has no times or logs: those are not labelled.
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 struct Record<'a> {

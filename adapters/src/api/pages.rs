@@ -11,9 +11,9 @@ use trapeze_monitor_api::{Context, Fault};
 use super::response::{ApiError, ApiResponse};
 
 const MAX_LIMIT: usize = 1000;
-/// The bytes of each value that a listing reads. A longer value takes a query of its own.
+/// A listing of entries reads this many bytes of each value. A value that fills them takes a query of its own.
 const PEEK_BYTES: u32 = 4096;
-/// A page ends with the entry that takes it past this many bytes.
+/// This limits the size of a page, which ends with the entry that takes it past this many bytes.
 const PAGE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,13 +22,13 @@ pub enum Contents {
     Entries,
 }
 
-/// The elements of a JSON array, and the last key in it if there are more.
+/// A `Page` holds one part of a listing: the elements of a JSON array, and its last key if more keys follow.
 struct Page {
     elements: String,
     next: Option<String>,
 }
 
-/// Which keys a page has.
+/// A `Query` says which keys belong on a page, and how large the page may be.
 struct Query {
     prefix: String,
     after: Option<String>,

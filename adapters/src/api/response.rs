@@ -13,12 +13,12 @@ use crate::body::holding;
 pub(super) struct ApiResponse {
     pub status: StatusCode,
     pub content_type: &'static str,
-    /// The value of the `ETag` header.
+    /// This becomes the value of the `ETag` header.
     pub tag: Option<String>,
     pub body: Bytes,
 }
 
-/// Why a request failed. The code reads these, so none may depend on data hidden from it.
+/// An `ApiError` says why a request failed. The code reads these, so none may depend on data hidden from it.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum ApiError {
     #[error(transparent)]

@@ -11,31 +11,33 @@ use trapeze_monitor_api::{Context, Fault, Slot};
 use crate::body::read_body;
 
 pub(super) const CONTENT: &str = "application/x-amz-json-1.1";
-/// The most bytes in a request's body. Kinesis takes 5 MB of records at once, in base64.
+/// A request's body may have this many bytes. Kinesis takes 5 MB of records at once, in base64.
 const MAX_BODY_BYTES: usize = 8 << 20;
-/// The largest body that shares the proxy with other requests. A larger request waits until it is the
-/// activation's only one.
+/// A body up to this size shares the proxy with other requests. A request that is larger, or that states no
+/// size, waits until it is the activation's only one.
 const SMALL_BODY_BYTES: u64 = 1 << 20;
 const LIMITS: Limits = Limits {
     values: 10_000,
     depth: 8,
 };
 
-/// A request. It is whole, so the label that the activation has now covers all of it.
+/// A `Request` holds one call of an AWS operation, with its body. It has been read whole, so the label that
+/// the activation has now covers all of it.
 pub(super) struct Request {
-    /// The operation's name, such as `PutRecord`.
+    /// This names the operation, such as `PutRecord`.
     pub operation: String,
     body: Bytes,
-    /// The request's share of the activation's budget. Drop the request before a long wait, to give it back.
+    /// This holds the request's share of the activation's budget. Drop the request before a long wait, to
+    /// give it back.
     _slot: Slot,
 }
 
-/// An error in the form of AWS's JSON protocol. The code reads these, so none may depend on data hidden from
-/// it.
+/// A `JsonError` reports a failure in the form of AWS's JSON protocol. The code reads these, so none may
+/// depend on data hidden from it.
 #[derive(Debug)]
 pub(super) struct JsonError {
     pub status: StatusCode,
-    /// The error's name, such as `ValidationException`.
+    /// This names the error, such as `ValidationException`.
     pub code: &'static str,
     pub message: String,
 }

@@ -17,7 +17,7 @@ use trapeze_monitor_api::Context;
 
 use json::{CONTENT, JsonError, Request};
 
-/// The header that names a request's service and operation.
+/// This header names a request's service and operation.
 pub(crate) const TARGET: &str = "x-amz-target";
 
 pub(crate) async fn answer(

@@ -5,7 +5,7 @@ use trapeze_monitor_api::mail::{MailAddress, Message, MessageError};
 use super::lines::Line;
 use super::reply::SmtpReply;
 
-/// The longest command, which is what RFC 4954 allows for `AUTH`.
+/// A command may have this many bytes, which is what RFC 4954 allows for `AUTH`.
 pub(super) const MAX_COMMAND_BYTES: usize = 12_288;
 
 /// Splits a command into its verb, in upper case, and the rest.

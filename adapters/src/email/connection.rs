@@ -16,16 +16,16 @@ use crate::server::BUFFER_BYTES;
 
 const MAX_RECIPIENTS: usize = 100;
 const CLOSING: u16 = 221;
-/// The prompts "Username:" and "Password:" in base64, which some clients look for.
+/// `AUTH LOGIN` sends these prompts, "Username:" and "Password:" in base64, which some clients look for.
 const LOGIN_PROMPTS: [&str; 2] = ["VXNlcm5hbWU6", "UGFzc3dvcmQ6"];
 
 struct Connection {
     cx: Arc<Context>,
     stream: BufReader<UnixStream>,
-    /// The envelope so far, from the `MAIL` command on.
+    /// This collects the message's sender and recipients, from the `MAIL` command on.
     envelope: Option<Envelope>,
-    /// The first refusal of a recipient. Clients go on after a refused `RCPT`, but a message goes to all of
-    /// its recipients or to none.
+    /// This keeps the first refusal of a recipient. Clients go on after a refused `RCPT`, but a message goes
+    /// to all of its recipients or to none.
     lost_recipient: Option<SmtpReply>,
 }
 

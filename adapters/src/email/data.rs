@@ -9,7 +9,8 @@ use trapeze_monitor_api::{Context, Slot};
 use super::lines::read_line;
 use super::reply::SmtpReply;
 
-/// A message up to this size takes no slot, so that code can use the shim while it writes small messages.
+/// A message up to this size counts as small and takes none of the activation's request slots, so that code
+/// can use the shim while it writes small messages.
 const SMALL_MESSAGE_BYTES: usize = 64 * 1024;
 
 #[derive(Default)]

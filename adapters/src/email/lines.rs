@@ -5,9 +5,9 @@ use std::io;
 use tokio::io::{AsyncBufRead, AsyncBufReadExt};
 
 pub(super) struct Line {
-    /// The line without its end, or `None` if it was over the limit.
+    /// This holds the line without its end, or `None` if the line was over the limit.
     pub text: Option<Vec<u8>>,
-    /// Whether the line ended in CRLF, and not in a bare LF.
+    /// This says whether the line ended in CRLF, and not in a bare LF.
     pub ends_in_crlf: bool,
 }
 

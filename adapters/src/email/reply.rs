@@ -8,7 +8,8 @@ use trapeze_monitor_api::mail::{MailError, MessageError};
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct SmtpReply {
     pub code: u16,
-    /// The reply's text, which begins with the enhanced status code if there is one. LF separates its lines.
+    /// This holds the reply's text, which begins with the enhanced status code if there is one. LF separates
+    /// its lines.
     pub text: String,
 }
 

@@ -8,7 +8,7 @@ use trapeze_monitor_api::http::{HttpError, HttpReply, ReplyBody};
 
 use super::origin::BadHost;
 
-/// The header that marks the shim's own answers. It is removed from a server's.
+/// This header marks the shim's own answers. It is removed from a server's.
 const OWN_ANSWER: HeaderName = HeaderName::from_static("x-trapeze");
 
 pub(super) fn of_reply(reply: HttpReply) -> Response<ReplyBody> {

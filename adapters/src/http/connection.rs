@@ -25,7 +25,8 @@ use super::origin::{self, Dialled};
 type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 const TLS_HANDSHAKE: u8 = 0x16;
-/// The shortest wait for a client's first byte, as code that is loading has no deadline to measure by.
+/// The shim waits at least this long for a client's first byte, as code that is loading has no deadline to
+/// measure by.
 const SHORTEST_GREETING_WAIT: Duration = Duration::from_secs(1);
 
 struct Connection {

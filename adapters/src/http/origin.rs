@@ -13,11 +13,11 @@ pub(super) enum BadHost {
     Misdirected(Origin, String),
 }
 
-/// What the client has connected to, as it sees it.
+/// A `Dialled` says what the client has connected to, as the client sees it.
 pub(super) struct Dialled {
     pub scheme: Scheme,
     pub peer: SocketAddr,
-    /// The server name from the TLS handshake.
+    /// This holds the server name from the TLS handshake, if the client gave one.
     pub name: Option<Host>,
 }
 

@@ -14,8 +14,8 @@ use super::response::Outcome;
 const MAX_KEY_BYTES: usize = 1024;
 const MAX_METADATA_BYTES: usize = 8 * 1024;
 
-/// The `x-amz-` headers that are accepted, without that prefix. Any other could ask for something that we
-/// would silently fail to do.
+/// Any request may have these `x-amz-` headers, which are listed without that prefix. An unknown one is
+/// refused, as it could ask for something that we would silently fail to do.
 const UNDERSTOOD: [&str; 15] = [
     "api-version",
     "checksum-algorithm",
@@ -55,7 +55,7 @@ pub(super) struct Call {
     pub operation: Operation,
     pub method: Method,
     pub bucket: String,
-    /// The object's key, which is empty for an operation on the bucket.
+    /// This names the object, and is empty for an operation on the bucket.
     pub key: String,
     pub query: BTreeMap<String, String>,
     pub headers: HeaderMap,

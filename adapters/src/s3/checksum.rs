@@ -4,7 +4,7 @@ use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256};
 use crc_fast::{CrcAlgorithm, Digest};
 
 pub(super) enum Checksum {
-    /// A CRC, with its length in bytes.
+    /// The checksum is a CRC. The second field gives its length in bytes.
     Crc(Box<Digest>, usize),
     Hash(Box<Context>),
 }

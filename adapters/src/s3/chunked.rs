@@ -9,7 +9,7 @@ const MAX_TRAILERS: usize = 8;
 pub(super) struct Decoder {
     state: State,
     line: Vec<u8>,
-    /// The trailers that have been read, with their names in lower case.
+    /// This collects the trailers that have been read, with their names in lower case.
     pub trailers: Vec<(String, String)>,
 }
 

@@ -5,7 +5,8 @@ use trapeze_common::xml::XmlError;
 use trapeze_monitor_api::Fault;
 use trapeze_monitor_api::objects::{BucketError, ObjectError};
 
-/// An error in S3's form. The code reads these, so none may depend on data hidden from it.
+/// An `S3Error` reports a failure in S3's form. The code reads these, so none may depend on data hidden from
+/// it.
 #[derive(Debug, thiserror::Error)]
 #[error("{code}: {message}")]
 pub(crate) struct S3Error {

@@ -23,7 +23,8 @@ use call::Call;
 use request_body::RequestBody;
 pub(crate) use response::{Response, whole};
 
-/// The size of a connection's buffer. A head must fit, and larger reads make a body quicker.
+/// A connection to the AWS port has a buffer of this size. A request's head must fit, and larger reads make a
+/// body quicker.
 pub(crate) const BUFFER_BYTES: usize = 128 * 1024;
 
 pub(crate) async fn answer(cx: &Arc<Context>, request: Request<Incoming>) -> Response {

@@ -14,7 +14,7 @@ use super::chunked::Decoder;
 use super::error::S3Error;
 use super::response::{Body, Outcome};
 
-/// S3's own limit on one request.
+/// One request's body may have this many bytes, which is S3's own limit.
 const MAX_BYTES: u64 = 5 << 30;
 const MAX_DOCUMENT_BYTES: usize = 2 << 20;
 
@@ -22,11 +22,12 @@ pub(super) struct RequestBody {
     body: Body,
     unread: Bytes,
     decoder: Option<Decoder>,
-    /// Whether the client sends nothing until it is asked to.
+    /// This says whether the client is holding the body back until it is asked for it (`Expect: 100-continue`).
     is_withheld: bool,
     expected_size: Option<u64>,
     expected_md5: Option<String>,
-    /// The checksum header's name, its value unless that comes in a trailer, and the checksum so far.
+    /// This holds the checksum header's name, its value unless that comes in a trailer, and the checksum so
+    /// far.
     checksum: Option<(String, Option<String>, Option<Checksum>)>,
     md5: Md5,
     digest: BodyDigest,

@@ -8,7 +8,7 @@ use trapeze_common::clock::{format_time, milliseconds};
 const PROLOGUE: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 const NAMESPACE: &str = " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"";
 
-/// An element that is being written.
+/// A `Document` holds an XML element that is being written, either the root or one inside it.
 pub(super) struct Document {
     name: &'static str,
     text: String,

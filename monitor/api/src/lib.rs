@@ -6,13 +6,13 @@
 
 pub use trapeze_monitor::{Context, Fault, RaiseError, Slot};
 
-/// The key-value store, from [`Context::store`].
+/// These items read and write the key-value store, which [`Context::store`] gives.
 pub mod store {
     pub use trapeze_monitor::store::{Kind, MAX_KEY_BYTES, MAX_VALUE_BYTES, Value};
     pub use trapeze_monitor::values::{Keys, Precondition, Values, View};
 }
 
-/// Buckets, from [`Context::faceted_bucket`] and [`Context::external_bucket`].
+/// These items work on the buckets that [`Context::faceted_bucket`] and [`Context::external_bucket`] give.
 pub mod objects {
     pub use trapeze_monitor::egress::{
         BucketError, BucketReply, BucketRequest, ExternalBucket, RESERVED_IN_A_KEY,
@@ -23,7 +23,7 @@ pub mod objects {
     };
 }
 
-/// HTTP requests, from [`Context::http`].
+/// These items make HTTP requests, through the client that [`Context::http`] gives.
 pub mod http {
     pub use trapeze_monitor::egress::{
         HEAD_BYTES, HttpClient, HttpError, HttpReply, OutgoingRequest, ReplyBody,
@@ -31,37 +31,37 @@ pub mod http {
     pub use trapeze_policy::{Host, Hosts, Origin, Scheme};
 }
 
-/// Mail, for [`Context::send_mail`].
+/// These items describe the mail that [`Context::send_mail`] sends, and its errors.
 pub mod mail {
     pub use trapeze_monitor::egress::{
         AddressError, Envelope, MailAddress, MailError, Message, MessageError,
     };
 }
 
-/// Image analysis, for [`Context::detect_labels`].
+/// These items describe the image analysis that [`Context::detect_labels`] asks for, and its errors.
 pub mod rekognition {
     pub use trapeze_monitor::egress::{DetectLabels, RekognitionError};
 }
 
-/// Calls of other actions, from [`Context::calls`].
+/// These items call other actions, through [`Context::calls`].
 pub mod calls {
     pub use trapeze_monitor::calls::message::MAX_PAYLOAD_BYTES;
     pub use trapeze_monitor::calls::{CallError, Calls, Ending, Invocation, Invoked, Outcome};
 }
 
-/// Records, for [`Context::put_records`].
+/// These items describe the records that [`Context::put_records`] puts on a stream.
 pub mod streams {
     pub use trapeze_monitor::streams::{MAX_DATA_BYTES, Record, SHARD};
 }
 
-/// Runs and task tokens, from [`Context::workflows`].
+/// These items start runs and answer task tokens, through [`Context::workflows`].
 pub mod workflows {
     pub use trapeze_monitor::workflows::{
         StartError, TakenTask, TokenAnswer, TokenError, Workflow, Workflows,
     };
 }
 
-/// The jobs that a worker claims. Each comes as a context that acts at the job's label.
+/// These items describe the jobs that a worker claims. Each job comes as a context that acts at its label.
 pub mod jobs {
     pub use trapeze_monitor::streams::{Batch, Delivered, LaneContext, Retries};
     pub use trapeze_monitor::worker::Worker;

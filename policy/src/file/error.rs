@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource};
 
-/// The most bytes that are shown of a message, or of the text around a fault. The renderer panics at column
-/// 65,536.
+/// An error shows at most this many bytes of a message, or of the text around a fault. The renderer panics at
+/// column 65,536.
 const LONGEST_SHOWN_BYTES: usize = 2000;
-/// The number of bytes that an excerpt shows on each side of a fault.
+/// An excerpt shows this many bytes on each side of a fault.
 const EXCERPT_BYTES: usize = 40;
 
-/// A fault in a policy, a manifest or a state machine. It displays with the line shown and the fault
-/// underlined.
+/// A `PolicyError` reports a fault in a policy, a manifest or a state machine. It displays with the line
+/// shown and the fault underlined.
 #[derive(Debug, Clone)]
 pub struct PolicyError {
     pub message: String,

@@ -9,7 +9,7 @@ use toml::de::{DeTable, DeValue};
 use super::{Parsed, PolicyError};
 use crate::suggest::nearest;
 
-/// A value and the key that it stands under.
+/// An `Item` holds a TOML value and the key that it stands under.
 #[derive(Debug, Clone)]
 pub struct Item<'a> {
     pub key: &'a str,
@@ -17,7 +17,7 @@ pub struct Item<'a> {
     value: &'a Spanned<DeValue<'a>>,
 }
 
-/// A table whose keys are all known ones.
+/// A `Section` is a TOML table that has been checked to have only known keys.
 #[derive(Debug)]
 pub struct Section<'a> {
     items: Vec<Item<'a>>,

@@ -6,7 +6,7 @@ use crate::label::PUBLIC;
 use crate::order::Order;
 use crate::quota::{Quotas, USUAL_BYTES, parse_size};
 
-/// The default quota of `public`. It is small, because anybody may be able to write there.
+/// By default, `public` may store at most this much. It is little, because anybody may be able to write there.
 const PUBLIC_BYTES: i64 = 128 << 20;
 const TOTAL_BYTES: i64 = 64 << 30;
 

@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use crate::{Channel, Denied, Destination, Label, Policy, SendPermit};
 pub use origin::{Host, Hosts, Origin, OriginError, Scheme};
 
-/// One `[http."ORIGIN"]` table.
+/// An `HttpRule` holds one `[http."ORIGIN"]` table, which gives labels to the origins that it covers.
 #[derive(Debug, Clone)]
 pub struct HttpRule {
     pub scheme: Scheme,
@@ -19,7 +19,7 @@ pub struct HttpRule {
     pub port: u16,
     pub accepts: Label,
     pub replies: Label,
-    /// The special addresses that a wildcard may reach.
+    /// A wildcard may reach these ranges, even where their addresses are special, such as private ones.
     pub(crate) networks: Vec<IpNet>,
 }
 
@@ -35,17 +35,17 @@ pub enum HttpRefusal {
     Special(Origin),
 }
 
-/// An origin, with the rule that covers it.
+/// An `HttpServer` pairs an origin with the rule that covers it.
 #[derive(Debug, Clone)]
 pub struct HttpServer {
     origin: Origin,
     rule: HttpRule,
 }
 
-/// A permit that lets a request out to one origin.
+/// A `RequestPermit` lets a request out to one origin.
 pub type RequestPermit = SendPermit<HttpServer>;
 
-/// A permit that lets a request's connection go to one address.
+/// An `AddressPermit` lets a request's connection go to one address.
 #[derive(Debug)]
 pub struct AddressPermit(SocketAddr);
 

@@ -14,9 +14,9 @@ pub enum Scheme {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Host {
-    /// A host name in lower-case ASCII, without a final dot.
+    /// The host is a name in lower-case ASCII, without a final dot.
     Name(String),
-    /// An IP address. An IPv4 address is never in its IPv6 form.
+    /// The host is an IP address. An IPv4 address is never in its IPv6 form.
     Address(IpAddr),
 }
 
@@ -35,11 +35,12 @@ pub enum OriginError {
     Port(String),
 }
 
-/// The hosts that one table of the policy is about.
+/// `Hosts` says which hosts one `[http]` table of the policy covers.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Hosts {
     One(Host),
-    /// Every name that ends in a dot and this one.
+    /// The table covers every name below this one. `*.example.com` covers `a.example.com` and
+    /// `a.b.example.com`, but not `example.com`.
     Below(String),
     Any,
 }

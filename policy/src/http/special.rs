@@ -30,7 +30,8 @@ const SPECIAL_V4: [Ipv4Net; 15] = [
     v4([224, 0, 0, 0], 3),      // Multicast, reserved and broadcast.
 ];
 
-/// The global unicast range of IPv6. Everything outside it is special.
+/// This range holds the global unicast addresses of IPv6. Everything outside it is special, except that an
+/// address in [`NAT64`] is judged by its IPv4 address.
 const GLOBAL_V6: Ipv6Net = v6(0x2000, 0, 3);
 const SPECIAL_V6: [Ipv6Net; 4] = [
     v6(0x2001, 0, 23),     // Protocol assignments, Teredo among them.
@@ -38,7 +39,7 @@ const SPECIAL_V6: [Ipv6Net; 4] = [
     v6(0x2002, 0, 16),     // 6to4.
     v6(0x3fff, 0, 20),     // Documentation.
 ];
-/// The range through which a network without IPv4 reaches IPv4 addresses.
+/// A network without IPv4 reaches IPv4 addresses through this range.
 const NAT64: Ipv6Net = v6(0x64, 0xff9b, 96);
 
 pub(super) fn is_special(address: IpAddr) -> bool {

@@ -12,7 +12,8 @@ use super::tree::{MAX_SIZE, Tree};
 
 const MAX_LINK_BYTES: u64 = 4096;
 const TAR_BLOCK_BYTES: u64 = 512;
-/// The library reads a tar entry's long name into memory, whatever size it claims.
+/// The headers of one tar entry may take this many bytes. They need a limit because the library reads an
+/// entry's long name into memory, whatever size it claims.
 const MAX_TAR_HEADER_BYTES: u64 = 1 << 20;
 
 #[derive(Clone, Copy)]

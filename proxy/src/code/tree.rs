@@ -15,7 +15,7 @@ use crate::size::Size;
 pub(super) const MAX_SIZE: Size = Size::megabytes(512);
 const MAX_ENTRIES: usize = 100_000;
 const MAX_DEPTH: usize = 100;
-/// A longer script is left as it is.
+/// This limits the size of a script that [`script::repair`] is given. A longer script is left as it is.
 const MAX_REPAIRED_BYTES: u64 = 16 << 20;
 
 /// A `Tree` is a folder that is being filled with an action's files.
@@ -23,7 +23,8 @@ pub(super) struct Tree<'a> {
     root: &'a Path,
     bytes_left: u64,
     entries: usize,
-    /// Links are made last, so that nothing is ever written through one.
+    /// This holds the path and the target of each link that is still to be made. Links are made last, so that
+    /// nothing is ever written through one.
     links: Vec<(PathBuf, PathBuf)>,
 }
 

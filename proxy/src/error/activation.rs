@@ -9,10 +9,11 @@ use crate::size::Size;
 /// An `ActivationError` says why a process gave no result, or why none was given the request.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ActivationError {
-    /// The text is the action's own.
+    /// The action threw an error. The text is the action's own.
     #[error("An error has occurred: {0}")]
     Threw(String),
-    /// The language says what it `expected`, and may have a sentence of `advice` for the log.
+    /// The action gave nothing that can be a result. The language says what it `expected`, and may have a
+    /// sentence of `advice` for the log.
     #[error("The action did not return a {expected}.")]
     NotADictionary {
         expected: &'static str,

@@ -23,7 +23,7 @@ pub(crate) const ALL: &[&dyn Language] = &[&native::Native, &node::Node];
 /// This language gets the code that no other recognises, and is started while there is no action yet.
 pub(crate) const DEFAULT: &dyn Language = &node::Node;
 
-/// A process's environment variables are kept by name.
+/// `Variables` holds a process's environment variables, by name.
 pub(crate) type Variables = BTreeMap<String, String>;
 
 /// A `Language` says how one kind of action is recognised, installed, started and heard from.
@@ -123,7 +123,7 @@ pub(crate) enum Sample<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct CodeKind {
     pub language: &'static dyn Language,
-    /// This is false for an archive or a folder.
+    /// This says whether the code came as one file, and not as an archive or a folder.
     pub is_single_file: bool,
 }
 

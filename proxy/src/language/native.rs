@@ -88,7 +88,7 @@ impl Language for Native {
 #[derive(Default)]
 struct NativeOutput {
     last_line: LastLine,
-    /// Once the last line has been judged, any further output is only logged.
+    /// This says whether the last line has been judged. After that, any further output is only logged.
     has_ended: bool,
 }
 

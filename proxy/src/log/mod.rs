@@ -17,7 +17,7 @@ pub use lines::{END_MARKER, NOTE_PREFIX};
 /// This text begins the [`LogDestination::Developer`] note on how an activation ended.
 pub const ENDING_NOTE: &str = "ending: ";
 
-/// A note can quote the action, so its length is bounded.
+/// A note's text is cut to this many bytes, because it can quote the action.
 const MAX_NOTE_BYTES: usize = 16 * 1024;
 
 /// A `LogDestination` says who reads the log, and so where and in which form it is written.
@@ -92,7 +92,7 @@ pub(crate) struct Log {
     destination: LogDestination,
     context: ContextHandle,
     streams: [Lines; 2],
-    /// This is `None` once the limit is passed.
+    /// This counts the bytes that the process may still log. It is `None` once the limit is passed.
     bytes_left: Option<usize>,
     /// These lines have passed the flow check, but are not to be written yet.
     held: Vec<(Stream, Vec<u8>)>,

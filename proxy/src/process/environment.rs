@@ -14,9 +14,10 @@ const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
 const SYSTEM_PATH: &str = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 const API_HOST: &str = "__OW_API_HOST";
 const API_KEY: &str = "__OW_API_KEY";
-/// An action is loaded with the first caller's values of these, which are no business of later callers.
+/// These variables describe one activation. An action is loaded with the first caller's values, which are no
+/// business of later callers, so under a policy they are left out.
 const OF_ONE_ACTIVATION: [&str; 3] = ["__OW_ACTIVATION_ID", "__OW_DEADLINE", "__OW_TRANSACTION_ID"];
-/// Each of these tells some clients which certificates to trust.
+/// Each of these variables tells some clients which certificates to trust.
 const TRUST: [&str; 5] = [
     "AWS_CA_BUNDLE",
     "CURL_CA_BUNDLE",

@@ -23,7 +23,7 @@ pub(super) struct ProcessStreams {
     command: Option<OwnedFd>,
     stdin: Option<OwnedFd>,
     channel: OwnedFd,
-    /// These are in the order of [`Source`], and each is `None` after its end of file.
+    /// These read the process's outputs, in the order of [`Source`]. Each is `None` after its end of file.
     outputs: [Option<Receiver>; 3],
     connections: JoinSet<()>,
     writes: JoinSet<io::Result<()>>,

@@ -40,7 +40,7 @@ pub(crate) struct LoadRequest {
     pub main: String,
     pub code: Code,
     pub variables: Variables,
-    /// Without a deadline, the operator's time limit applies.
+    /// The action must have loaded by this time. Without a deadline, the operator's time limit applies.
     pub deadline: Option<Instant>,
 }
 

@@ -9,13 +9,13 @@ use super::turn::{Progress, Turn};
 
 const MAX_ITEMS: usize = 10_000;
 
-/// The plan of a state's branches, which is the same in every turn.
+/// A `Plan` says which branches a Parallel or Map state has. It is the same in every turn.
 struct Plan {
-    /// What `InputPath` gives.
+    /// This holds the part of the state's input that `InputPath` selects.
     input: Value,
     items: Vec<Value>,
     count: usize,
-    /// The most branches that hold a slot at once.
+    /// At most this many branches hold a slot at once.
     width: usize,
 }
 

@@ -16,7 +16,7 @@ use trapeze_states::{Resource, Setting, State, Task};
 
 use super::turn::{Progress, Turn};
 
-/// A token is looked at this often while its action runs.
+/// The worker waits this long between two looks at a task's token, while the task's action runs.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 const THROWN: &str = "An error has occurred: ";
 

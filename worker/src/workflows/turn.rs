@@ -6,23 +6,23 @@ use trapeze_monitor_api::jobs::{End, Pause, Phase, RetryableError, ThreadContext
 use trapeze_states::data::{Fallible, StateError, within_limits};
 use trapeze_states::{Context, Kind, Machine, Setting, State, arn};
 
-/// The most states in one turn, after which other threads get theirs.
+/// A thread passes through at most this many states in one turn, after which other threads get theirs.
 const STATES_PER_TURN: usize = 100;
-/// The most transitions in a run, which is as many as the events of an execution on AWS.
+/// A run or a branch may make this many transitions, which is as many as the events of an execution on AWS.
 const MAX_TRANSITIONS: u32 = 25_000;
 
 pub(super) struct Turn<'a> {
     machine: &'a Machine,
     pub thread: &'a mut ThreadContext,
-    /// Whether the turn has done or learnt something that must be saved before it does more.
+    /// This says whether the turn has done or learnt something that must be saved before it does more.
     pub must_save: bool,
 }
 
-/// What has come of a state so far.
+/// A `Progress` says what has come of a state so far.
 pub(super) enum Progress {
     /// The state is done, and this is its output.
     Done(Value),
-    /// A Choice's output, and the state that it chose.
+    /// A Choice state is done. The fields hold its output and the name of the state that it chose.
     Chose(Value, String),
     Failed(StateError),
     Paused(Pause),

@@ -14,7 +14,7 @@ use super::request_body::RequestBody;
 use super::response::{Outcome, empty};
 use trapeze_monitor_api::objects::Operation;
 
-/// One call to a faceted bucket.
+/// A `Faceted` carries out one call to a faceted bucket, in which each label has its own view of an object.
 pub(super) struct Faceted<'a> {
     pub cx: &'a Context,
     pub bucket: FacetedBucket,

@@ -12,7 +12,7 @@ use trapeze_monitor::activation::has_error;
 #[derive(Debug, Clone)]
 pub struct Answer {
     pub status: u16,
-    /// The body is JSON text.
+    /// This holds the response's body, which is JSON text.
     pub body: String,
 }
 

@@ -51,7 +51,8 @@ struct Table {
 #[derive(Debug)]
 struct Open {
     task: AbortHandle,
-    /// This is `None` while it is the server's turn.
+    /// This counts the ticks that the client has left before its connection is closed. It is `None` while it
+    /// is the server's turn.
     ticks_left: Option<usize>,
     bytes: usize,
     heard: u64,

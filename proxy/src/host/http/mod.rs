@@ -23,7 +23,7 @@ pub use answer::Answer;
 pub use connections::{Connection, ConnectionLimits};
 pub use status::StatusRoutes;
 
-/// OpenWhisk allows 48 MB of code.
+/// A request's body may be this large, which leaves room for the 48 MB of code that OpenWhisk allows.
 const MAX_BODY: Size = Size::megabytes(64);
 const CONNECTION_LIMITS: ConnectionLimits = ConnectionLimits {
     // The invoker may keep its connection for as long as an idle container, which is 10 minutes.

@@ -9,7 +9,7 @@ use crate::error::LoadError;
 use crate::host::http::Answer;
 use crate::runtime::Runtime;
 
-/// Requests beyond this many wait too, in the order they came.
+/// The queue holds this many requests. Any more wait too, in the order they came.
 const CAPACITY: usize = 64;
 
 /// A `Queue` is the end at which requests are put in. One that has had its turn runs to its end even
@@ -17,7 +17,7 @@ const CAPACITY: usize = 64;
 #[derive(Debug, Clone)]
 pub(super) struct Queue(mpsc::Sender<Job>);
 
-/// `Jobs` is the end at which the runtime takes them out.
+/// `Jobs` is the end of the queue at which the runtime takes requests out.
 pub(super) struct Jobs(mpsc::Receiver<Job>);
 
 enum Job {

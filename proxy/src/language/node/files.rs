@@ -12,7 +12,7 @@ macro_rules! embedded {
     };
 }
 
-/// Each file is listed with its path in the runtime folder.
+/// This lists the files that Node needs in the runtime folder, each with its path there and its content.
 pub(super) static RUNTIME_FILES: &[(&str, &[u8])] = &[
     embedded!("addon.js"),
     embedded!("channel.js"),

@@ -12,7 +12,8 @@ use crate::log::LogDestination;
 use crate::settings::Settings;
 use trapeze_common::paths::resolve;
 
-/// Only the image has this file. No flag or variable can make Trapeze purge a host's `/tmp`.
+/// This file marks the Trapeze image, and nothing else has it. So no flag or variable can make Trapeze purge
+/// a host's `/tmp`.
 const MARKER: &str = "/.trapeze-image";
 const CODE: &str = "/action";
 const SCRATCH: &str = "/tmp";

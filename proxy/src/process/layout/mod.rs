@@ -26,7 +26,8 @@ pub enum Isolation {
     Container,
     /// The sandbox has mount, process and network namespaces of its own.
     Namespaces,
-    /// It has neither, for the given reason. Names in other proxies' scratch directories can then be probed.
+    /// The sandbox has neither the image nor namespaces around it, for the given reason. Names in other
+    /// proxies' scratch directories can then be probed.
     Plain(String),
 }
 
@@ -43,12 +44,12 @@ pub(crate) struct Folders {
 pub(crate) struct SandboxLayout {
     /// The proxy finds the folders at these paths.
     pub outside: Folders,
-    /// The action finds them at these.
+    /// The action finds the folders at these paths.
     pub inside: Folders,
     pub isolation: Isolation,
-    /// Each interpreter that was found is kept by its language's name.
+    /// This holds the path of each interpreter that was found, by its language's name.
     interpreters: BTreeMap<&'static str, PathBuf>,
-    /// An action finds this very program here. It is the code of the build service.
+    /// An action finds Trapeze's own executable at this path. It is the code of the build service.
     pub program: Option<PathBuf>,
     config: Config,
     supervisor: fn() -> Command,

@@ -10,7 +10,7 @@ use crate::language;
 use crate::settings::Settings;
 use trapeze_common::paths::resolve;
 
-/// These show other processes, or hold state that they share.
+/// `--read` may never open these folders to actions. They show other processes, or hold state that those share.
 const NEVER: [&str; 3] = ["/dev", "/proc", "/sys"];
 
 /// Lists what actions may read besides their own folders, which are in `work`.

@@ -14,7 +14,8 @@ const PREFIX: &str = "trapeze-work-";
 /// This file in the runtime folder holds the certificate that the shim's TLS connections chain to.
 pub(crate) const AUTHORITY_FILE: &str = "authority.pem";
 
-/// A `WorkFolder` is deleted when it is dropped. That of a proxy that was killed is deleted by the next one.
+/// A `WorkFolder` is the temporary folder in which one proxy keeps its sandbox's files. It is deleted when it
+/// is dropped. That of a proxy that was killed is deleted by the next one.
 pub(super) struct WorkFolder {
     path: PathBuf,
     _in_use: File,
