@@ -87,13 +87,6 @@ pub enum Logins {
     Required,
 }
 
-impl Logins {
-    /// Returns the label of a caller with no credentials, or `None` if such a caller is refused.
-    pub fn anonymous_label(self) -> Option<Label> {
-        (self != Self::Required).then(Label::public)
-    }
-}
-
 impl Policy {
     /// Reads a policy file's text. `file_name` is for error messages.
     pub fn parse(file_name: &str, text: &str) -> Result<Self, PolicyError> {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use url::Url;
 
-use crate::{Label, LabelError};
+use crate::{Label, LabelError, Logins};
 
 /// An `Issuer` describes a trusted OpenID Connect issuer, and says how one claim of its tokens becomes a label.
 #[derive(Debug)]
@@ -25,6 +25,13 @@ pub(crate) enum Assignment {
     Fixed(Label),
     /// The user gets a member of the family with this stem, and the claim's value is its id.
     Member(String),
+}
+
+impl Logins {
+    /// Returns the label of a caller with no credentials, or `None` if such a caller is refused.
+    pub fn anonymous_label(self) -> Option<Label> {
+        (self != Self::Required).then(Label::public)
+    }
 }
 
 impl Issuer {
