@@ -9,22 +9,22 @@ use serde_json::{Map, Value};
 
 use crate::keys::envelope::{Destination, EnvelopeError, Keys};
 
-/// The `/init` parameter in which version 1 sent a [`Charter`]. A caller can set it on a cold start.
+/// Version 1 sent a [`Charter`] in this parameter of `/init`. A caller can set it on a cold start.
 pub const CHARTER_PARAMETER: &str = "TRAPEZE_CHARTER";
-/// The text that comes between an action's entry point and its sealed charter.
+/// This text comes between an action's entry point and its sealed charter.
 const AFTER_ENTRY_POINT: &str = ";charter=";
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Application {
     pub name: String,
-    /// The names of the application's actions and sequences. No other may be called: it might not be
+    /// The application has actions and sequences of these names. No other may be called: it might not be
     /// confined.
     pub actions: BTreeSet<String>,
     pub streams: BTreeMap<String, Stream>,
     pub workflows: BTreeSet<String>,
-    /// The activities that the workflows' tasks name.
+    /// The workflows' tasks name these activities.
     pub activities: BTreeSet<String>,
-    /// The manifest's setting, if it has one. Read it through [`start_wait`](Self::start_wait).
+    /// This holds the manifest's setting, if it has one. Read it through [`start_wait`](Self::start_wait).
     #[serde(default)]
     pub start_wait: Option<Duration>,
 }
@@ -38,40 +38,41 @@ impl Application {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Stream {
-    /// The actions that consume the stream. Each gets every record.
+    /// These actions consume the stream. Each gets every record.
     pub consumers: Vec<String>,
     pub batch_size: u32,
-    /// The number of failed deliveries after which a record becomes a dead letter.
+    /// A record becomes a dead letter after this many failed deliveries.
     pub attempts: u32,
-    /// The wait before the second attempt. It doubles for each further one.
+    /// The second attempt comes after this wait, which doubles for each further one.
     pub retry_wait: Duration,
-    /// The Kinesis stream that carries the records. Without one, they stay in the store's database.
+    /// This Kinesis stream carries the records. Without one, they stay in the store's database.
     pub kinesis: Option<Kinesis>,
 }
 
-/// A real Kinesis stream.
+/// A `Kinesis` names a real Kinesis stream.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Kinesis {
     pub stream: String,
     pub region: Option<String>,
-    /// The URL of the server, if that is not AWS.
+    /// Requests go to this URL, if the server is not AWS.
     pub endpoint: Option<String>,
 }
 
-/// A document that tells a proxy its policy and its place in an application. It is trusted because it is
-/// sealed with the deployment key (G7).
+/// A `Charter` tells a proxy its policy and its place in an application. It is trusted because it is sealed
+/// with the deployment key (G7).
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Charter {
     pub application: Application,
-    /// The policy file's text.
+    /// This holds the text of the policy file.
     pub policy: Option<String>,
-    /// The name by which the policy knows the code.
+    /// The policy knows the code by this name.
     pub action: String,
-    /// The sequence that this copy of `action` begins, if it begins one.
+    /// This copy of `action` begins this sequence, if it begins one.
     pub sequence: Option<Sequence>,
 }
 
-/// A charter with the action's bound parameters, which one of version 1 does not have.
+/// A `BoundCharter` adds the action's bound parameters to a charter. A charter of version 1 does not have
+/// them.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct BoundCharter {
     #[serde(flatten)]
@@ -82,7 +83,7 @@ pub struct BoundCharter {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Sequence {
     pub name: String,
-    /// The steps after the first. None of them is a sequence.
+    /// These steps follow the first. None of them is a sequence.
     pub later_steps: Vec<String>,
 }
 

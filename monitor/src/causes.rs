@@ -3,11 +3,11 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The most bytes of names that are kept. This much fits in a call beside the largest payload.
+/// At most this many bytes of names are kept. This much fits in a call beside the largest payload.
 const MAX_BYTES: usize = 4096;
 
-/// The actions and activations that led to a piece of work. The earliest come first, and are kept when there
-/// are too many, so code cannot push itself out.
+/// `Causes` names the actions and activations that led to a piece of work. The earliest come first, and are
+/// kept when there are too many, so code cannot push itself out.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Causes {
     actions: Vec<String>,

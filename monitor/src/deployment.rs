@@ -8,7 +8,7 @@ use crate::application::Application;
 use crate::database::Database;
 use crate::keys::envelope::Keys;
 
-/// All that an application's proxies and workers have in common.
+/// A `Deployment` holds all that an application's proxies and workers have in common.
 #[derive(Debug)]
 pub struct Deployment {
     pub application: Application,

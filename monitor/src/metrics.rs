@@ -19,7 +19,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 
 type Counters = Family<[(&'static str, &'static str); 1], Counter>;
 
-/// The metrics of one proxy.
+/// `Metrics` counts one proxy's activations and audit events, and times the activations.
 #[derive(Debug)]
 pub struct Metrics {
     registry: Registry,

@@ -14,20 +14,20 @@ use crate::deployment::Deployment;
 use crate::keys::{Authority, SealingKey};
 use crate::store::{Collector, Store, Sweep};
 
-/// What the operator has set up for a monitor.
+/// `Resources` holds what the operator has set up for a monitor.
 #[derive(Debug)]
 pub struct Resources {
     pub policy: Arc<Policy>,
     pub database: Database,
-    /// The directory for state, which is out of every action's reach. It may not exist yet.
+    /// This directory holds the state, and is out of every action's reach. It may not exist yet.
     pub state_directory: PathBuf,
-    /// The key to the credentials of users' own buckets. Without it, those buckets are unknown.
+    /// This key opens the credentials of users' own buckets. Without it, those buckets are unknown.
     pub sealing_key: Option<SealingKey>,
-    /// The application, or `None` for an action that is not part of one.
+    /// This describes the application. It is `None` for an action that is not part of one.
     pub deployment: Option<Arc<Deployment>>,
 }
 
-/// The policy and the backends of one proxy or worker.
+/// A `Monitor` holds the policy and the backends of one proxy or worker.
 #[derive(Debug)]
 pub struct Monitor {
     pub(crate) policy: Arc<Policy>,
@@ -40,7 +40,7 @@ pub struct Monitor {
     pub(crate) http: Connector,
     pub(crate) aws: Aws,
     pub(crate) mailer: Mailer,
-    /// The client of OpenWhisk. The first call sets it up, as that reads the system's certificates.
+    /// The first call sets up this client of OpenWhisk, as that reads the system's certificates.
     openwhisk: OnceLock<Result<Host, NoHost>>,
 }
 

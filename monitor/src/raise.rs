@@ -8,7 +8,7 @@ use crate::calls::raises;
 use crate::context::{Context, Fault, Raised};
 use crate::egress::one_way;
 
-/// Why a raise was not made.
+/// A `RaiseError` says why a raise was not made.
 #[derive(Debug, thiserror::Error)]
 pub enum RaiseError {
     #[error(transparent)]

@@ -8,7 +8,7 @@ use std::{env, fs};
 use trapeze_common::BoxError;
 
 pub const KEY: &str = "TRAPEZE_KEY";
-/// The variable for earlier keys, which is the only secret that may have several lines.
+/// This variable holds the earlier keys, and is the only secret that may have several lines.
 pub const OLD_KEYS: &str = "TRAPEZE_OLD_KEYS";
 pub const STORE: &str = "TRAPEZE_STORE";
 pub const AUTH: &str = "TRAPEZE_AUTH";
@@ -18,7 +18,7 @@ pub const ALL: [&str; 6] = [KEY, OLD_KEYS, STORE, AUTH, SMTP, WEBHOOK];
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
 const AWS_SECRET: &str = "AWS_SECRET_ACCESS_KEY";
-/// The variables that name the AWS command line's files, each with its file's usual place in the home
+/// These variables name the AWS command line's files. Each comes with its file's usual place in the home
 /// directory.
 const AWS_PROFILES: [(&str, &str); 2] = [
     ("AWS_SHARED_CREDENTIALS_FILE", ".aws/credentials"),

@@ -23,21 +23,21 @@ use crate::users::Users;
 use crate::keys::{Key, new_secret};
 use trapeze_common::paths::resolve;
 
-/// The file in the state directory that holds the key.
+/// This file in the state directory holds the key.
 const KEY: &str = "key";
-/// The file in the state directory that holds the earlier keys, one a line.
+/// This file in the state directory holds the earlier keys, one a line.
 const OLD_KEYS: &str = "old-keys";
 
-/// Gives access to the key and the database. Nothing is created on disk until it is needed.
+/// A `State` gives access to the key and the database. Nothing is created on disk until it is needed.
 #[derive(Clone)]
 pub struct State {
     pub directory: PathBuf,
     pub database: Database,
-    /// Whether the operator named the store, and so expects it to work.
+    /// This says whether the operator named the store, and so expects it to work.
     pub store_is_named: bool,
     given_key: Option<Key>,
     old_keys: Vec<Key>,
-    /// Each file that holds a secret, with the variable that names it.
+    /// This lists each file that holds a secret, with the variable that names it.
     secret_files: Vec<(String, PathBuf)>,
 }
 

@@ -9,14 +9,14 @@ use trapeze_policy::ReadPermit;
 use crate::context::{Context, Fault, Timeout};
 use crate::store::{self, Range, Value};
 
-/// A test of the writer's own view of a key, which is made while nobody else can write that key.
+/// A `Precondition` tests the writer's own view of a key, while nobody else can write that key.
 pub type Precondition = Box<dyn FnOnce(Option<&Value>) -> bool + Send>;
 
-/// The store, at whichever label the activation has when each request is made.
+/// `Values` gives access to the store, at whichever label the activation has when each request is made.
 #[derive(Debug, Clone, Copy)]
 pub struct Values<'a>(&'a Arc<Context>);
 
-/// What an activation may read of the store. All of its reads share one timeout.
+/// A `View` shows what an activation may read of the store. All of its reads share one timeout.
 #[derive(Debug)]
 pub struct View<'a> {
     cx: &'a Context,
@@ -24,7 +24,7 @@ pub struct View<'a> {
     timeout: Timeout,
 }
 
-/// The keys that have a value in a [`View`], in byte order.
+/// `Keys` lists the keys that have a value in a [`View`], in byte order.
 pub struct Keys<'a> {
     view: &'a View<'a>,
     listing: store::Listing<'a>,

@@ -11,30 +11,30 @@ use crate::application::BoundCharter;
 use crate::deployment::Deployment;
 use crate::state::State;
 
-/// What the policy and its application say about an action.
+/// An `Action` holds what the policy and the application say about one action.
 #[derive(Debug, Default)]
 pub struct Action {
-    /// The name by which the policy knows the action.
+    /// The policy knows the action by this name.
     pub name: String,
-    /// The time from the action's raise to its caller's answer.
+    /// The caller gets its answer this long after the action's raise.
     pub raise_wait: Duration,
-    /// The digest of the action's code, if the action is a declassifier and the policy pins that code.
+    /// The action's code must have this digest, if the action is a declassifier and the policy pins its code.
     pub trusted_digest: Option<String>,
-    /// The action's place in its application, or `None` if it was not deployed as part of one.
+    /// This ties the action to its application. It is `None` if the action was not deployed as part of one.
     pub membership: Option<Membership>,
 }
 
-/// An action's place in an application, as its sealed charter describes it (G7).
+/// A `Membership` describes an action's place in an application, as its sealed charter gives it (G7).
 #[derive(Debug)]
 pub struct Membership {
-    /// The name by which the application and its policy know the action.
+    /// The application and its policy know the action by this name.
     pub action: String,
     pub deployment: Arc<Deployment>,
-    /// The name to which envelopes are addressed: the action's own, or that of the sequence which it begins.
+    /// Envelopes are addressed to this name: the action's own, or that of the sequence which it begins.
     pub(super) called_as: String,
-    /// The actions that follow this one in the sequence which it begins.
+    /// These actions follow this one in the sequence which it begins.
     pub(super) later_steps: Vec<String>,
-    /// The parameters that are bound to the action. A charter of version 1 does not list them.
+    /// These parameters are bound to the action. A charter of version 1 does not list them.
     pub(super) parameters: Option<Map<String, Value>>,
 }
 

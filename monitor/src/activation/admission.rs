@@ -16,45 +16,45 @@ use crate::causes::Causes;
 use crate::keys::envelope::Destination;
 use crate::login::{Authenticator, Rejection};
 
-/// A request for one activation, as any host can give it.
+/// A `Request` asks for one activation, in a form that any host can give.
 #[derive(Default)]
 pub struct Request {
-    /// The activation's name in the log and the audit. It is empty if the host gave no id.
+    /// This id names the activation in the log and the audit. It is empty if the host gave no id.
     pub id: String,
-    /// The parameters, as JSON text on one line. It is never turned into values here, so no number loses
+    /// The parameters stay JSON text on one line. They are never turned into values here, so no number loses
     /// digits.
     pub parameters: String,
-    /// The time by which the activation must end. Without one, the operator's time limit applies.
+    /// The activation must end by this time. Without a deadline, the operator's time limit applies.
     pub deadline: Option<Instant>,
-    /// Whether the caller expects an error as an HTTP response.
+    /// This says whether the caller expects an error as an HTTP response.
     pub is_web_request: bool,
-    /// The namespace in which the monitor calls other actions.
+    /// The monitor calls other actions in this namespace.
     pub namespace: String,
-    /// The key with which the monitor calls other actions.
+    /// The monitor calls other actions with this key.
     pub api_key: Option<String>,
-    /// A label to run at in place of a login's. Only the command line sets one, as its user holds the
-    /// deployment key anyway.
+    /// The activation runs at this label instead of a login's. Only the command line sets one, as its user
+    /// holds the deployment key anyway.
     pub label: Option<Label>,
 }
 
-/// What an admitted request has for the code. It holds no credentials of the caller's.
+/// An `Input` holds what an admitted request has for the code. It holds no credentials of the caller's.
 #[derive(Debug)]
 pub struct Input {
     pub(super) request: Request,
     pub(super) payload: Payload,
 }
 
-/// A request whose login or envelope was refused.
+/// A `Rejected` describes a request whose login or envelope was refused.
 #[derive(Debug)]
 pub struct Rejected {
     pub rejection: Rejection,
     pub is_web_request: bool,
     pub(super) id: String,
-    /// What was refused: `login` or `envelope`.
+    /// This names what was refused: `login` or `envelope`.
     pub(super) channel: &'static str,
 }
 
-/// What a login or an envelope has shown about a request.
+/// A `Sender` holds what a login or an envelope has shown about a request.
 struct Sender {
     caller: SecurityContext,
     payload: Payload,

@@ -24,26 +24,26 @@ use crate::metrics::Metrics;
 use crate::monitor::Monitor;
 use crate::state::State;
 
-/// How long the proxy waits for the store, outside the code's own requests.
+/// The proxy waits this long for the store, outside the code's own requests.
 pub const STORE_TIMEOUT: Duration = Duration::from_secs(2);
-/// How long the proxy waits for the store when no code can run without the answer.
+/// The proxy waits this long for the store when no code can run without the answer.
 const ESSENTIAL_STORE_TIMEOUT: Duration = Duration::from_secs(30);
 const SILENT: &str = "the store did not answer in time";
 const FORGET_CLAIMS_EVERY: Duration = Duration::from_secs(60);
 /// Housekeeping stops this long before an answer is due.
 const TIDY_AHEAD: Duration = Duration::from_millis(200);
 
-/// Does the proxy's own work with the store, before and after each activation.
+/// A `Bookkeeper` does the proxy's own work with the store, before and after each activation.
 #[derive(Debug)]
 pub struct Bookkeeper {
     recorder: Recorder,
     pub metrics: Arc<Metrics>,
     recovery: Recovery,
     switch: DisabledCache,
-    /// The context of the activation under way, until its events are handed over.
+    /// This holds the context of the activation under way, until its events are handed over.
     pub current: Option<ContextHandle>,
-    /// The name by which the store knows the policy. Without one, the proxy does not check the policy against
-    /// it.
+    /// The store knows the policy by this name. Without a name, the proxy does not check the policy against
+    /// the store.
     pub policy_owner: Option<String>,
     store_is_named: bool,
     is_open: bool,

@@ -9,7 +9,7 @@ const HEADERS: &str = "__ow_headers";
 const AUTHORIZATION: &str = "authorization";
 const CREDENTIALS: [&str; 3] = [AUTHORIZATION, "proxy-authorization", "x-require-whisk-auth"];
 
-/// The parts of a conductor's result that become the parameters of its next steps.
+/// These parts of a conductor's result become the parameters of its next steps.
 const PASSED_ON: [&str; 2] = ["params", "state"];
 
 type Object<'a> = IndexMap<String, &'a RawValue>;

@@ -17,12 +17,12 @@ use crate::audit::{Audit, DECLASSIFIED, Event};
 use crate::context::{Context, Fault, Provenance, Raised};
 use crate::raise::RaiseError;
 
-/// A process that is ready for its request.
+/// A `Process` describes a sandboxed process that is ready for its request.
 #[derive(Debug)]
 pub struct Process<'a> {
     pub context: &'a ContextHandle,
     pub ready_at: Instant,
-    /// Why the container could not hide from a caller what raised code does, if it could not.
+    /// If the container could not hide from a caller what raised code does, this says why.
     pub unguarded: Option<String>,
 }
 

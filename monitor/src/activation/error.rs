@@ -6,7 +6,7 @@ use crate::calls::message::MAX_PAYLOAD_BYTES;
 use crate::login::Rejection;
 use crate::raise::RaiseError;
 
-/// What the monitor needs to know of a proxy's reason why an activation has no result.
+/// A `RunError` tells the monitor what it needs to know of a proxy's reason why an activation has no result.
 pub trait RunError: std::fmt::Display + From<ReleaseError> {
     fn is_timeout(&self) -> bool;
 
@@ -14,7 +14,7 @@ pub trait RunError: std::fmt::Display + From<ReleaseError> {
     fn is_retryable(&self) -> bool;
 }
 
-/// Why no code was given the request.
+/// An `EntryError` says why no code was given the request.
 #[derive(Debug, thiserror::Error)]
 pub enum EntryError {
     #[error("The action exceeded its time limit.")]
@@ -41,7 +41,7 @@ pub enum EntryError {
     PolicyMismatch,
 }
 
-/// Why a request's parameters cannot be given to the action.
+/// A `ParameterError` says why a request's parameters cannot be given to the action.
 #[derive(Debug, thiserror::Error)]
 pub enum ParameterError {
     #[error("an array would leave it without its bound parameters")]
@@ -55,7 +55,7 @@ pub enum ParameterError {
     Credentials(#[from] Rejection),
 }
 
-/// Why an activation cannot have the label at which it would start.
+/// A `Refusal` says why an activation cannot have the label at which it would start.
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
     /// The label to which a declassifier would release is not valid.
@@ -69,7 +69,7 @@ pub enum Refusal {
     Raise(RaiseError),
 }
 
-/// Why a result cannot go to its caller.
+/// A `ReleaseError` says why a result cannot go to its caller.
 #[derive(Debug, thiserror::Error)]
 pub enum ReleaseError {
     #[error(

@@ -7,8 +7,8 @@ use tokio::time::Instant;
 use crate::context::{ChannelKind, Context};
 use crate::monitor::Monitor;
 
-/// The owner's side of a [`Context`]. It exists from the start of its process, and has no label until an
-/// [`Activation`](super::Activation) begins in it.
+/// A `ContextHandle` is the owner's side of a [`Context`]. It exists from the start of its process, and has
+/// no label until an [`Activation`](super::Activation) begins in it.
 #[derive(Debug, Clone)]
 pub struct ContextHandle(pub(super) Arc<Context>);
 

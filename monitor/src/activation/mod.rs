@@ -37,16 +37,16 @@ pub use release::{Report, Schedule, Verdict};
 use route::Route;
 pub use wrapping::has_error;
 
-/// One run of an action, for a request that has been admitted. Only a login, an opened envelope or the
-/// operator's own command can make one.
+/// An `Activation` is one run of an action, for a request that has been admitted. Only a login, an opened
+/// envelope or the operator's own command can make one.
 #[derive(Debug)]
 pub struct Activation<'a> {
     action: &'a Action,
     id: String,
-    /// The security context of whoever sent the request.
+    /// Whoever sent the request has this security context.
     caller: SecurityContext,
     route: Route,
-    /// The activations that led to this one.
+    /// These activations led to this one.
     causes: Causes,
     began: Instant,
     deadline: Instant,

@@ -12,7 +12,7 @@ use crate::calls::message::FIELD;
 
 type Object = IndexMap<String, Box<RawValue>>;
 
-/// Where to find the parameters that the caller gave.
+/// A `Payload` says where to find the parameters that the caller gave.
 #[derive(Debug)]
 pub(super) enum Payload {
     /// They are the request's own.

@@ -14,11 +14,12 @@ use crate::database::{Database, DatabaseError};
 use crate::metrics::Metrics;
 use crate::store::history;
 
-/// The most activations whose events may wait for a store that is down. Later ones are counted as lost.
+/// The events of at most this many activations may wait for a store that is down. Later ones are counted as
+/// lost.
 const WAITING: usize = 64;
 const LONGEST_ATTEMPT: Duration = Duration::from_secs(2);
-/// How long events gather before they are written. Most activations end within this, and their events then
-/// take one statement.
+/// Events gather for this long before they are written. Most activations end within this, and their events
+/// then take one statement.
 const GATHERING: Duration = Duration::from_millis(50);
 const FORGET_EVERY: Duration = Duration::from_secs(60);
 
@@ -26,11 +27,11 @@ const FORGET_EVERY: Duration = Duration::from_secs(60);
 pub(super) struct Recorder {
     database: Database,
     metrics: Arc<Metrics>,
-    /// The task that writes the events of the activation under way as they happen.
+    /// This task writes the events of the activation under way as they happen.
     follower: Option<JoinHandle<()>>,
-    /// The events of earlier activations that are not all written yet.
+    /// These events of earlier activations are not all written yet.
     waiting: VecDeque<(Vec<Event>, Progress)>,
-    /// The groups of events that are due to be trimmed, each an action, a kind and a user.
+    /// These groups of events are due to be trimmed. An action, a kind and a user name each group.
     to_trim: BTreeSet<[String; 3]>,
     has_written: bool,
     forget_at: Instant,

@@ -21,24 +21,24 @@ use crate::monitor::Monitor;
 /// That is the time in which its log and its last events are written.
 const KILL_AHEAD: Duration = Duration::from_millis(100);
 
-/// An activation's outcome, with its label and with who may learn of it.
+/// A `Verdict` holds an activation's outcome and its label, which decides who may learn of it.
 #[derive(Debug)]
 pub struct Verdict<E> {
     policy: Arc<Policy>,
     outcome: Result<String, E>,
     security: SecurityContext,
-    /// The raise whose answer the observer gets instead, if it may not read the outcome.
+    /// If the observer may not read the outcome, it gets this raise's answer instead.
     raised: Option<Raised>,
 }
 
-/// The times that a raise has fixed.
+/// A `Schedule` holds the times that a raise has fixed.
 #[derive(Debug, Clone, Copy)]
 pub struct Schedule {
     pub kill_at: Instant,
     pub answer_at: Instant,
 }
 
-/// What the operator's log may be told of how an activation ended.
+/// A `Report` holds what the operator's log may be told of how an activation ended.
 #[derive(Debug)]
 pub struct Report<'a, E> {
     pub outcome: &'a Result<String, E>,

@@ -11,23 +11,23 @@ use trapeze_policy::Label;
 use crate::calls::message::{Claim, Waiting};
 use crate::causes::Causes;
 
-/// Who waits for an activation, and which steps lie between it and them.
+/// A `Route` says who waits for an activation, and which steps lie between it and them.
 #[derive(Debug)]
 pub(super) struct Route {
-    /// The id of the call. It is empty for a request that came with a login.
+    /// This id names the call. It is empty for a request that came with a login.
     pub call: String,
     pub waiting: Waiting,
-    /// The label of whoever sees when and how the activation ends. It is `None` if nobody does, or if they
+    /// Whoever sees when and how the activation ends has this label. It is `None` if nobody does, or if they
     /// follow the activation's label wherever it goes.
     pub observer: Option<Label>,
-    /// The steps of a sequence that are still to run.
+    /// These steps of a sequence are still to run.
     pub later_steps: Vec<String>,
-    /// The answer that an earlier step fixed, if one raised its label.
+    /// An earlier step fixed this answer, if one raised its label.
     pub fixed_answer: Option<Box<RawValue>>,
     pub is_web_request: bool,
-    /// What the activation must record in the store, to show a waiting caller that it has started.
+    /// The activation must record this claim in the store, to show a waiting caller that it has started.
     pub claim: Option<Claim>,
-    /// The causes of this activation, and once it has [begun](Self::begin), of the next step.
+    /// These are the causes of this activation, and once it has [begun](Self::begin), of the next step.
     pub causes: Causes,
 }
 

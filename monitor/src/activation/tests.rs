@@ -37,7 +37,8 @@ impl RunError for Failed {
     }
 }
 
-/// One activation for `alice`, with a wait of 1,000 ms after a raise. Times are in milliseconds.
+/// A `Run` describes one activation for `alice`, with a wait of 1,000 ms after a raise. Times are in
+/// milliseconds.
 #[derive(Clone, Copy)]
 struct Run {
     action: &'static str,

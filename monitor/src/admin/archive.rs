@@ -21,9 +21,9 @@ const FORMAT: &str = "trapeze-store";
 struct Table {
     name: &'static str,
     columns: &'static str,
-    /// The type of each column, as a letter: `i` for integer, `t` for text and `b` for bytes.
+    /// One letter gives the type of each column: `i` for integer, `t` for text and `b` for bytes.
     types: &'static str,
-    /// A column that gives only the order of the rows, and is numbered anew.
+    /// This column gives only the order of the rows, and is numbered anew.
     order: Option<&'static str>,
 }
 
@@ -41,7 +41,7 @@ const fn table(
     }
 }
 
-/// How many of these tables' columns version 1 had.
+/// Version 1 had only this many of each of these tables' columns.
 const IN_VERSION_1: [(&str, usize); 5] = [
     ("facets", 6),
     ("loose_blobs", 3),
@@ -50,7 +50,7 @@ const IN_VERSION_1: [(&str, usize); 5] = [
     ("workflow_branches", 7),
 ];
 
-/// The tables that are archived. The history is left out, as its positions mean nothing in another database,
+/// An archive holds these tables. The history is left out, as its positions mean nothing in another database,
 /// and so is the usage, which is counted anew.
 #[rustfmt::skip]
 const TABLES: [Table; 19] = [

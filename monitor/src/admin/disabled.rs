@@ -13,10 +13,11 @@ const TRUSTED_FOR: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone)]
 pub struct DisabledActions(pub Database);
 
-/// What a proxy knows of whether its own action is disabled.
+/// A `DisabledCache` remembers whether a proxy's own action is disabled.
 #[derive(Debug, Default)]
 pub struct DisabledCache {
-    /// Whether it is disabled, and when that was asked, by a clock that runs while a container is paused.
+    /// This says whether the action is disabled, and when that was asked, by a clock that runs while a
+    /// container is paused.
     last: Option<(bool, SystemTime)>,
 }
 

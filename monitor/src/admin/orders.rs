@@ -7,7 +7,8 @@ use trapeze_policy::{Change, Effect, Flows, Policy};
 use crate::database::{Database, DatabaseError, Dialect, Statement};
 use crate::sql;
 
-/// One application's, or one policy file's, use of a store.
+/// A `LabelOrder` checks the policy of one application, or one policy file, against the labels that a store's
+/// data has.
 #[derive(Debug)]
 pub struct LabelOrder<'a> {
     pub database: &'a Database,

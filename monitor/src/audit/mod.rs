@@ -16,17 +16,17 @@ pub(crate) use watch::Watching;
 pub use watch::{Finding, Watch};
 
 pub const REFUSED: &str = "refused";
-/// The kind of event for a file or a system call that the sandbox has refused. Ordinary programs try some, so
-/// they are counted apart from refusals.
+/// An event of this kind records a file or a system call that the sandbox has refused. Ordinary programs try
+/// some, so they are counted apart from refusals.
 pub const BLOCKED: &str = "blocked";
-/// The kind of event for a caller's login or envelope that was refused. Anybody can cause these, so they are
-/// counted apart from refusals.
+/// An event of this kind records that a caller's login or envelope was refused. Anybody can cause these, so
+/// they are counted apart from refusals.
 pub const REJECTED: &str = "rejected";
 pub const RAISED: &str = "raised";
 pub const DECLASSIFIED: &str = "declassified";
 pub const CONFLICT: &str = Finding::Conflict.kind();
 pub const REPLACED: &str = Finding::Replaced.kind();
-/// The kind of event for a command of the operator's.
+/// An event of this kind records a command of the operator's.
 pub const OPERATED: &str = "operated";
 pub const KINDS: [&str; 8] = [
     REFUSED,
@@ -50,14 +50,14 @@ pub struct Event {
     pub kind: String,
     pub action: String,
     pub activation: String,
-    /// The login that started the request. The newest events are kept for each user separately.
+    /// This login started the request. The newest events are kept for each user separately.
     #[serde(skip)]
     pub user: String,
     pub from: String,
     pub to: String,
     #[serde(skip_serializing_if = "String::is_empty")]
     pub channel: String,
-    /// How often it happened again in its activation.
+    /// The event happened this many more times in its activation.
     #[serde(skip_serializing_if = "is_zero")]
     pub repeats: i64,
 }
@@ -65,18 +65,18 @@ pub struct Event {
 #[derive(Debug, Clone)]
 pub struct Entry {
     pub number: i64,
-    /// When it happened, in milliseconds since 1970.
+    /// The event happened at this time, in milliseconds since 1970.
     pub happened: i64,
     pub event: Event,
 }
 
 #[derive(Debug, Default)]
 pub struct Filter {
-    /// The kinds of event to select. An empty list selects all of them.
+    /// The filter selects events of these kinds. An empty list selects all of them.
     pub kinds: Vec<String>,
     pub action: Option<String>,
     pub activation: Option<String>,
-    /// A label that must be the event's `from` or its `to`.
+    /// This label must be the event's `from` or its `to`.
     pub label: Option<String>,
     pub since: i64,
 }

@@ -4,7 +4,8 @@ use super::{Audit, Event, stored};
 use crate::database::DatabaseError;
 use crate::sql;
 
-/// The number of repeats with which each event was stored, for those that have been written.
+/// A `Progress` remembers, for each event that has been written, the number of repeats with which it was
+/// stored.
 #[derive(Debug, Default)]
 pub(crate) struct Progress(Vec<i64>);
 

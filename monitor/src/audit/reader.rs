@@ -6,20 +6,20 @@ use std::time::{Duration, Instant};
 use super::{Audit, Entry, Filter};
 use crate::database::DatabaseError;
 
-/// How long the reader watches for a late event. On a server, an event may be committed after one with a
+/// The reader watches this long for a late event. On a server, an event may be committed after one with a
 /// higher number.
 const LATEST_COMMIT: Duration = Duration::from_secs(5);
 
-/// A reader that follows the audit, and gives each event once.
+/// A `Reader` follows the audit, and gives each event once.
 #[derive(Debug)]
 pub struct Reader {
     audit: Audit,
     filter: Filter,
     /// No event up to this number is still to come.
     settled: i64,
-    /// The numbers above `settled` of the events that have been given.
+    /// The events with these numbers, all above `settled`, have been given.
     given: BTreeSet<i64>,
-    /// The time of each recent look, with the highest number that it saw.
+    /// This holds the time of each recent look, with the highest number that it saw.
     looks: VecDeque<(Instant, i64)>,
 }
 

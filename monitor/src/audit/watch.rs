@@ -11,13 +11,13 @@ use crate::ids::stable_id;
 use crate::sql;
 use trapeze_common::clock::now;
 
-/// What one activation's writes need in order to audit their findings, and the count of those.
+/// A `Watch` holds what one activation's writes need in order to audit their findings, and counts those.
 #[derive(Debug)]
 pub struct Watch {
     action: String,
     activation: String,
     user: String,
-    /// A random id for the activation, as OpenWhisk's may be missing or repeated.
+    /// This random id stands for the activation, as OpenWhisk's may be missing or repeated.
     chance: String,
     found: [AtomicU64; 2],
 }
@@ -30,7 +30,7 @@ pub enum Finding {
     Replaced,
 }
 
-/// A [`Watch`] for the writes at one label.
+/// A `Watching` applies a [`Watch`] to the writes at one label.
 pub(crate) struct Watching<'a> {
     pub watch: &'a Watch,
     label: StoredLabel,

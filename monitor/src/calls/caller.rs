@@ -20,7 +20,7 @@ use crate::keys::envelope::Destination;
 pub(crate) struct Caller {
     pub deployment: Arc<Deployment>,
     pub openwhisk: OpenWhiskClient,
-    /// The causes of the calls that it makes.
+    /// The calls that it makes have these causes.
     pub causes: Causes,
 }
 

@@ -11,14 +11,15 @@ use crate::database::{Database, DatabaseError};
 use crate::sql;
 use trapeze_common::clock::{milliseconds, now};
 
-/// The lifetime of the envelope of a call that has a claim. The claim's row is kept for longer, so the call
+/// The envelope of a call that has a claim lasts this long. The claim's row is kept for longer, so the call
 /// cannot be taken twice.
 pub(super) const LIFETIME: Duration = Duration::from_secs(9 * 60);
-/// The shortest wait for a container. A shorter one would say nothing of whether OpenWhisk has any.
+/// A caller waits at least this long for a container. A shorter wait would say nothing of whether OpenWhisk
+/// has any.
 pub(crate) const SHORTEST_WAIT: Duration = Duration::from_millis(1500);
 const KEPT: Duration = Duration::from_secs(10 * 60);
 
-/// The state of a call's claim. The numbers are stored.
+/// A `State` says what has become of a call's claim. The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     Taken = 0,

@@ -10,7 +10,7 @@ use super::no_answer::NoAnswer;
 use crate::clients::openwhisk::THROTTLED;
 use crate::queue::jobs::RetryableError;
 
-/// Why a call failed before its action ran.
+/// A `CallError` says why a call failed before its action ran.
 #[derive(Debug, thiserror::Error)]
 pub enum CallError {
     #[error("the application has no action {0:?}")]
@@ -29,18 +29,18 @@ pub enum CallError {
     Unavailable(BoxError),
 }
 
-/// How a call ended. All of it is at `context`'s label.
+/// An `Outcome` says how a call ended. All of it is at `context`'s label.
 #[derive(Debug)]
 pub struct Outcome {
     pub(crate) call: String,
     pub activation: Option<String>,
     pub(crate) context: SecurityContext,
-    /// How the action ended. It is `None` if no envelope came back, so that the action may or may not have
-    /// run.
+    /// This says how the action ended. It is `None` if no envelope came back, so that the action may or may
+    /// not have run.
     pub ending: Option<Ending>,
-    /// Whether a container failed to start, after an earlier step of the sequence had run.
+    /// This says whether a container failed to start, after an earlier step of the sequence had run.
     pub(crate) is_the_platforms_fault: bool,
-    /// The action's result, which has an `error` unless it succeeded.
+    /// The action's result has an `error` unless the action succeeded.
     pub result: Box<RawValue>,
 }
 

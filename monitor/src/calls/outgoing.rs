@@ -19,18 +19,18 @@ use crate::context::{Context, Fault, Slot};
 const BYTES_PER_TURN: u64 = 256 * 1024;
 const WHEN_THROTTLED: BackOff = BackOff::new(Duration::from_millis(50), Duration::MAX);
 
-/// The application's actions, as one activation can call them.
+/// `Calls` lets one activation call the application's actions.
 #[derive(Debug, Clone, Copy)]
 pub struct Calls<'a>(&'a Arc<Context>);
 
-/// What the code has asked for in a call.
+/// An `Invocation` holds what the code has asked for in a call.
 #[derive(Debug)]
 pub struct Invocation {
     pub action: String,
     pub is_blocking: bool,
-    /// The name of the label at which the code wants the callee to run. The policy decides whether it may.
+    /// The code wants the callee to run at the label of this name. The policy decides whether it may.
     pub wanted_label: Option<String>,
-    /// For how long a call that OpenWhisk throttles is made again.
+    /// A call that OpenWhisk throttles is made again for this long.
     pub retry_for: Duration,
 }
 

@@ -20,12 +20,12 @@ use crate::database::until_answered;
 const FIRST_POLL: Duration = Duration::from_millis(100);
 const SLOWEST_POLL: Duration = Duration::from_secs(2);
 
-/// A workflow's call of an action.
+/// A `Task` describes a workflow's call of an action.
 pub(crate) struct Task<'a> {
     pub action: &'a str,
-    /// The id under which the callee's proxy records its raises.
+    /// The callee's proxy records its raises under this id.
     pub id: &'a str,
-    /// The time at which the proxy stops the action, in milliseconds since 1970.
+    /// The proxy stops the action at this time, in milliseconds since 1970.
     pub until: Option<u64>,
 }
 

@@ -22,10 +22,10 @@ use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
 use tokio_rustls::rustls::pki_types::ServerName;
 use trapeze_policy::{AddressPermit, Host, RequestPermit, Scheme};
 
-/// How long one address is tried before the next is tried beside it.
+/// One address is tried for this long before the next is tried beside it.
 const HEAD_START: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES: usize = 8;
-/// The size of a connection's buffer, which bounds a reply's head too.
+/// A connection's buffer holds this many bytes, which bounds a reply's head too.
 const BUFFER_BYTES: usize = 64 * 1024;
 
 pub type Cause = Box<dyn std::error::Error + Send + Sync>;
@@ -33,7 +33,7 @@ pub type Cause = Box<dyn std::error::Error + Send + Sync>;
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
-/// The two halves of a connection. Nothing moves unless the second is polled.
+/// An `Opened` holds the two halves of a connection. Nothing moves unless the second is polled.
 type Opened<B> = (SendRequest<B>, Connection<TokioIo<Box<dyn Stream>>, B>);
 
 pub(crate) enum ConnectError {
@@ -42,11 +42,12 @@ pub(crate) enum ConnectError {
     Failed(Cause),
 }
 
-/// Opens connections to servers. It keeps no connection, ticket or TLS session from one request to the next.
+/// A `Connector` opens connections to servers. It keeps no connection, ticket or TLS session from one request
+/// to the next.
 #[derive(Default)]
 pub(crate) struct Connector {
-    /// The TLS settings, made on first use. Reading the system's roots is slow, and most actions never need
-    /// them.
+    /// The TLS settings are made on first use. Reading the system's roots is slow, and most actions never
+    /// need them.
     tls: OnceCell<TlsConnector>,
 }
 

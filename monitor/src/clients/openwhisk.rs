@@ -11,10 +11,10 @@ use url::Url;
 /// Code is told this when its call is throttled. A worker looks for it in the code's own error.
 pub(crate) const THROTTLED: &str = "OpenWhisk has too many activations just now";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// The longest wait for a reply. OpenWhisk answers a blocking call within a minute.
+/// The client waits at most this long for a reply. OpenWhisk answers a blocking call within a minute.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Why a request to OpenWhisk failed. No text holds the key.
+/// An `OpenWhiskError` says why a request to OpenWhisk failed. No text holds the key.
 #[derive(Debug, thiserror::Error)]
 pub enum OpenWhiskError {
     #[error("{0}")]
@@ -27,7 +27,8 @@ pub enum OpenWhiskError {
     Unanswered(String, String),
 }
 
-/// A client for one OpenWhisk API host. Clones share their connections.
+/// A `Host` holds the URL of one OpenWhisk API host, and the HTTP client that reaches it. Clones share their
+/// connections.
 #[derive(Debug, Clone)]
 pub struct Host {
     url: Url,

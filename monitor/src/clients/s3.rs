@@ -19,7 +19,7 @@ const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'.')
     .remove(b'_')
     .remove(b'~');
-/// The characters that are percent-encoded in an object's key.
+/// These characters are percent-encoded in an object's key.
 pub const RESERVED_IN_A_KEY: &AsciiSet = &RESERVED.remove(b'/');
 const MAX_REPLY_BYTES: usize = 1 << 20;
 
@@ -37,7 +37,7 @@ pub(crate) struct S3Request<'a> {
     pub body: Option<&'a Spool>,
 }
 
-/// A whole request that owns its parts, so that nothing can change it any more.
+/// An `OwnedS3Request` owns all the parts of a request, so that nothing can change it any more.
 #[derive(Debug)]
 pub(crate) struct OwnedS3Request {
     pub method: Method,
@@ -58,11 +58,11 @@ impl OwnedS3Request {
     }
 }
 
-/// A bucket's refusal of a request.
+/// A `BucketError` says why a bucket refused a request.
 #[derive(Debug)]
 pub struct BucketError {
     pub status: StatusCode,
-    /// S3's name for the error, such as `NoSuchKey`.
+    /// S3 gives the error this name, such as `NoSuchKey`.
     pub code: String,
 }
 

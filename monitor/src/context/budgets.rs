@@ -6,19 +6,20 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Context;
 
-/// The most requests that an activation may have in the proxy at once. With the size limit on a value, this
+/// An activation may have this many requests in the proxy at once. With the size limit on a value, this
 /// bounds the memory that code can make the proxy hold.
 const REQUESTS_AT_ONCE: u32 = 3;
-/// The most calls that an activation may have under way. Further calls wait for their turn. A large one
-/// counts as several, which bounds their memory.
+/// An activation may have this many calls under way. Further calls wait for their turn. A large one counts as
+/// several, which bounds their memory.
 const CALLS_AT_ONCE: usize = 16;
-/// The most name look-ups at once. A look-up cannot be called off, and holds a thread until it ends.
+/// At most this many names are looked up at once. A look-up cannot be called off, and holds a thread until it
+/// ends.
 const LOOK_UPS_AT_ONCE: usize = 8;
 const ONE_WAY_HTTP_AT_ONCE: usize = 8;
 /// An activation may send this much in one-way requests of each kind.
 pub(crate) const ONE_WAY_BYTES: usize = 8 << 20;
 
-/// A share of a budget, which is given back when this is dropped.
+/// A `Slot` holds a share of a budget, and gives it back when it is dropped.
 pub type Slot = Option<OwnedSemaphorePermit>;
 
 #[derive(Debug)]
@@ -26,20 +27,20 @@ pub(crate) struct Budgets {
     requests: Arc<Semaphore>,
     pub calls: Arc<Semaphore>,
     pub look_ups: Arc<Semaphore>,
-    /// The look-ups of one-way requests. They are apart from the others, which must not wait for a name
-    /// server that the code may not hear.
+    /// This limits the look-ups of one-way requests. They are apart from the others, which must not wait for
+    /// a name server that the code may not hear.
     pub one_way_look_ups: Arc<Semaphore>,
     pub one_way_http: OneWayBudget,
-    /// The budget for one-way writes to buckets. They have one turn, so they are made in order.
+    /// One-way writes to buckets draw on this budget. They have one turn, so they are made in order.
     pub one_way_buckets: OneWayBudget,
 }
 
 #[derive(Debug)]
 pub(crate) struct OneWayBudget {
-    /// The turns to send, which are given in the order in which they are asked for.
+    /// The turns to send are given in the order in which they are asked for.
     pub turns: Semaphore,
-    /// The bytes that may still be sent. A request that has ended gives no bytes back, or the code could tell
-    /// that it has.
+    /// This counts the bytes that may still be sent. A request that has ended gives no bytes back, or the
+    /// code could tell that it has.
     pub bytes: Semaphore,
 }
 

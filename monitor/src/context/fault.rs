@@ -5,8 +5,8 @@ use trapeze_policy::Denied;
 use crate::clients::openwhisk::THROTTLED;
 use crate::store::OverQuota;
 
-/// Why the monitor refused a request, or could not carry it out. The code reads these, so none may depend on
-/// data hidden from it.
+/// A `Fault` says why the monitor refused a request, or could not carry it out. The code reads these, so none
+/// may depend on data hidden from it.
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
     #[error("{0}")]

@@ -34,8 +34,8 @@ use trail::Trail;
 
 const MAX_NOTES: usize = 16;
 
-/// An adapter's only way to the store and the outside world. Everything that is done through it is done at
-/// the label that its activation has at that moment.
+/// A `Context` is an adapter's only way to the store and the outside world. Everything that is done through
+/// it is done at the label that its activation has at that moment.
 ///
 /// It serves nothing before its activation has begun, and nothing after that has ended.
 pub struct Context {
@@ -43,15 +43,15 @@ pub struct Context {
     max_answer_bytes: usize,
     state: Mutex<State>,
     provenance: OnceLock<Provenance>,
-    /// The activation's causes, as its writes record them.
+    /// This holds the activation's causes, as its writes record them.
     causes: OnceLock<String>,
     trail: Mutex<Trail>,
     pub(crate) audited: tokio::sync::Mutex<Progress>,
     raise_signal: Notify,
-    /// Keeps the label still: each piece of work at a fixed label holds this lock shared, and a raise holds
-    /// it alone.
+    /// This lock keeps the label still: each piece of work at a fixed label holds it shared, and a raise
+    /// holds it alone.
     pub(crate) label_lock: Arc<RwLock<()>>,
-    /// Whether the activation's work is called off. Each piece of work holds a receiver.
+    /// This says whether the activation's work is called off. Each piece of work holds a receiver.
     cancelled: watch::Sender<bool>,
     pub(crate) one_way: Pending,
     pub(crate) budgets: Budgets,

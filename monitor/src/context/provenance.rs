@@ -7,38 +7,39 @@ use trapeze_policy::Label;
 
 use crate::causes::Causes;
 
-/// All that is fixed when an activation begins.
+/// A `Provenance` holds all that is fixed when an activation begins.
 #[derive(Default)]
 pub(crate) struct Provenance {
     pub action: String,
     pub activation: String,
-    /// The activations that have led to this one.
+    /// These activations have led to this one.
     pub causes: Causes,
-    /// The login that started the request.
+    /// This login started the request.
     pub user: Option<Label>,
-    /// The label of a declassifier's parameters.
+    /// A declassifier's parameters came at this label.
     pub declassified_from: Option<Label>,
-    /// The raise that it starts with. A step of a sequence that begins above its caller counts as raised from
-    /// its start.
+    /// The activation starts with this raise. A step of a sequence that begins above its caller counts as
+    /// raised from its start.
     pub raised: Option<Raised>,
-    /// Whether a caller waits at a label of its own, so that a raise fixes the time of the answer.
+    /// This says whether a caller waits at a label of its own, so that a raise fixes the time of the answer.
     pub is_observed: bool,
-    /// Why raised code could end the container, and so withhold the fixed answer, if it could.
+    /// If raised code could end the container, and so withhold the fixed answer, this says why.
     pub unguarded: Option<String>,
-    /// The id of the call that the activation has taken, if somebody waits for it.
+    /// The activation has taken the call with this id, if somebody waits for it.
     pub claimed_call: Option<String>,
-    /// For a workflow's task, the call in whose name each raise is recorded.
+    /// For a workflow's task, each raise is recorded in the name of this call.
     pub task: Option<String>,
     pub namespace: String,
-    /// The key with which the monitor calls OpenWhisk. The code never sees it (G6).
+    /// The monitor calls OpenWhisk with this key. The code never sees it (G6).
     pub api_key: Option<String>,
 }
 
-/// An activation's first raise. It fixes all that the caller will see of the activation (G10).
+/// A `Raised` records an activation's first raise. It fixes all that the caller will see of the activation
+/// (G10).
 #[derive(Debug, Clone)]
 pub(crate) struct Raised {
     pub at: Instant,
-    /// The answer that the caller gets, as JSON text.
+    /// The caller gets this answer, which is JSON text.
     pub answer: Arc<str>,
 }
 

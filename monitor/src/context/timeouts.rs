@@ -8,7 +8,7 @@ use super::{Context, Fault};
 
 const LONGEST: Duration = Duration::from_secs(30);
 
-/// A timeout that has begun, and that several steps can share.
+/// A `Timeout` runs from when it is made, so several steps can share it.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Timeout {
     length: Duration,

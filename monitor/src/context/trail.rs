@@ -8,13 +8,15 @@ use trapeze_policy::Label;
 use super::provenance::Provenance;
 use crate::audit::{BLOCKED, Event, RAISED, REFUSED, Watch};
 
-/// The most distinct events of each kind and channel. Further ones count as repeats of the last.
+/// A trail keeps this many distinct events of each kind and channel. Further ones count as repeats of the
+/// last.
 const MAX_DISTINCT: usize = 4;
 
-/// The kind of place that data was not allowed to go to. The audit has its name in lower case.
+/// A `ChannelKind` names the kind of place that data was not allowed to go to. The audit has its name in
+/// lower case.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum ChannelKind {
-    /// A raise, or a call at another label.
+    /// The code asked for a raise, or for a call at another label.
     Label,
     S3,
     Email,
@@ -25,11 +27,11 @@ pub(crate) enum ChannelKind {
 
 #[derive(Debug, Default)]
 pub(crate) struct Trail {
-    /// The events so far, without their action and activation.
+    /// These events have happened so far. They are kept without their action and activation.
     events: Vec<Event>,
-    /// A signal that is notified of each new event.
+    /// This signal is notified of each new event.
     pub news: Arc<Notify>,
-    /// The watch on the activation's writes, from the first one on. The events about writes are made with the
+    /// This watches the activation's writes, from the first one on. The events about writes are made with the
     /// writes themselves.
     pub watch: Option<Arc<Watch>>,
 }

@@ -7,8 +7,8 @@ use sqlx::mysql::MySqlDatabaseError;
 use sqlx::sqlite::SqliteError;
 use trapeze_common::BoxError;
 
-/// The messages with which a pooler says that it is full. PgBouncer gives all its errors one code, so only
-/// its words tell them apart.
+/// A pooler says with these messages that it is full. PgBouncer gives all its errors one code, so only its
+/// words tell them apart.
 const POOLER_IS_FULL: [&str; 2] = ["no more connections allowed", "connections exceeded"];
 const POOLER_LACKS_A_SERVER: [&str; 7] = [
     "cannot connect to server",
@@ -122,7 +122,7 @@ impl ErrorClass {
     }
 }
 
-/// Why a database could not be opened.
+/// An `OpenError` says why a database could not be opened.
 #[derive(Debug)]
 pub(super) struct OpenError {
     pub class: ErrorClass,

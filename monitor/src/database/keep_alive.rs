@@ -7,7 +7,7 @@ use std::time::Duration;
 use trapeze_common::back_off::BackOff;
 
 const TURN: Duration = Duration::from_secs(2);
-/// The waits between attempts to connect to a full server. Each refusal costs the server a process, so
+/// These waits come between attempts to connect to a full server. Each refusal costs the server a process, so
 /// hundreds who wait must come seldom.
 pub(super) const BACK_OFF: BackOff =
     BackOff::new(Duration::from_millis(200), Duration::from_secs(3)).with_jitter(75);

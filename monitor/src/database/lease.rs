@@ -11,22 +11,23 @@ use super::link::Link;
 use super::slot::Slot;
 use super::{Connection, Database, DatabaseError, Dialect, Row, Statement, mysql, postgres};
 
-/// For how long a statement that did nothing is made again, as when it waits for SQLite's lock.
+/// A statement that did nothing is made again for this long, as when it waits for SQLite's lock.
 const RETRY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The connection, for one user at a time. If that user fails or is cancelled in a statement or a
-/// transaction, the database undoes the unfinished work.
+/// A `ConnectionLease` lends the connection to one user at a time. If that user fails or is cancelled in a
+/// statement or a transaction, the database undoes the unfinished work.
 pub struct ConnectionLease<'a> {
     database: &'a Database,
     slot: MutexGuard<'a, Slot>,
     in_transaction: bool,
-    /// Whether a call has begun, and has not come to a good end.
+    /// This says whether a call has begun, and has not come to a good end.
     is_in_doubt: bool,
 }
 
 struct Call {
     began: Instant,
-    /// Whether the call changes nothing, so that it can be made once more if the connection breaks under it.
+    /// This says whether the call changes nothing, so that it can be made once more if the connection breaks
+    /// under it.
     is_harmless: bool,
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use super::Connection;
 use super::keep_alive::KeepAlive;
 
-/// A flag that makes SQLite's running statement fail while it is set.
+/// An `Interrupt` is a flag that makes SQLite's running statement fail while it is set.
 #[derive(Default, Clone)]
 pub(super) struct Interrupt(Arc<AtomicBool>);
 
@@ -21,12 +21,13 @@ impl Interrupt {
     }
 }
 
-/// An open connection. Its times are by a clock that runs while a container is paused.
+/// A `Link` holds an open connection. Its times are by a clock that runs while a container is paused.
 pub(super) struct Link {
     pub connection: Connection,
     pub kind: Kind,
     pub opened: SystemTime,
-    /// When the last request was sent. The server cannot have counted it as idle for longer than since then.
+    /// The last request was sent at this time. The server cannot have counted the connection as idle since
+    /// any earlier time.
     pub asked: SystemTime,
     pub returned: SystemTime,
 }
@@ -34,11 +35,11 @@ pub(super) struct Link {
 pub(super) enum Kind {
     File(Interrupt),
     Server(KeepAlive),
-    /// A pooler, behind which each transaction may get another session of PostgreSQL.
+    /// The connection goes to a pooler, behind which each transaction may get another session of PostgreSQL.
     Pooler(KeepAlive),
 }
 
-/// What earlier attempts to connect have shown.
+/// A `ConnectHistory` remembers what earlier attempts to connect have shown.
 #[derive(Default, Clone, Copy)]
 pub(super) struct ConnectHistory {
     pub is_migrated: bool,

@@ -11,7 +11,7 @@ use sqlx::{Connection, MySqlConnection, PgConnection, SqlStr, SqliteConnection};
 use super::error::{ErrorClass, OpenError};
 use super::versions::{MYSQL, POSTGRES, SQLITE, Versions};
 
-/// Whether an attempt to connect has got as far as a migration.
+/// A `MigrationStarted` says whether an attempt to connect has got as far as a migration.
 #[derive(Default)]
 pub(super) struct MigrationStarted(AtomicBool);
 

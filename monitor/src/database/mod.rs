@@ -35,8 +35,9 @@ pub enum Dialect {
     MySql,
 }
 
-/// A handle that connects, and migrates, on first use. Clones share one connection: a proxy runs one
-/// activation at a time, and a server has many proxies. sqlx's pool would add a round trip to each use.
+/// A `Database` is a handle that connects, and migrates, on first use. Clones share one connection: a proxy
+/// runs one activation at a time, and a server has many proxies. sqlx's pool would add a round trip to each
+/// use.
 #[derive(Clone)]
 pub struct Database(Arc<Shared>);
 

@@ -9,7 +9,7 @@ use super::link::{ConnectHistory, Kind, Link};
 use super::migrations::MigrationStarted;
 use super::{Connection, migrations};
 
-/// The statements that set up a new connection. By default a sort would look at only the start of a long key.
+/// These statements set up a new connection. By default a sort would look at only the start of a long key.
 /// The two rows are the connections that are allowed, and those that are taken.
 const SESSION: &str = "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED; \
     SET sql_mode = 'STRICT_ALL_TABLES', autocommit = 1, wait_timeout = 30, max_sort_length = 2048; \

@@ -30,7 +30,7 @@ const SESSION: &str = concat!(
     settings!("SESSION"),
     "SET default_transaction_isolation = 'read committed';"
 );
-/// Begins a transaction that relies on no setting of the session, and leaves none.
+/// This SQL begins a transaction that relies on no setting of the session, and leaves none.
 pub(super) const BEGIN_ALONE: &str =
     concat!("BEGIN ISOLATION LEVEL READ COMMITTED;", settings!("LOCAL"));
 pub(super) const BEGIN_SNAPSHOT: &str = concat!(
@@ -39,8 +39,8 @@ pub(super) const BEGIN_SNAPSHOT: &str = concat!(
     "SET LOCAL idle_in_transaction_session_timeout = 0"
 );
 
-/// Selects the name with which the session was started, and the percentage that is taken of the connections
-/// of the server, the database or the user, whichever is highest.
+/// This SQL selects the name with which the session was started, and the percentage that is taken of the
+/// connections of the server, the database or the user, whichever is highest.
 const SURVEY: &str = "SELECT (SELECT reset_val FROM pg_settings WHERE name = 'application_name'), greatest(
         100 * count(*) / greatest(1, current_setting('max_connections')::int
             - current_setting('superuser_reserved_connections')::int),
@@ -49,7 +49,7 @@ const SURVEY: &str = "SELECT (SELECT reset_val FROM pg_settings WHERE name = 'ap
         100 * count(*) FILTER (WHERE usename = session_user)
             / (SELECT rolconnlimit FROM pg_roles WHERE rolname = session_user AND rolconnlimit > 0))
     FROM pg_stat_activity WHERE datid IS NOT NULL";
-/// The first version of PostgreSQL that has `idle_session_timeout`.
+/// PostgreSQL has `idle_session_timeout` from this version on.
 const VERSION_14: u32 = 140_000;
 
 /// Connects, and finds out whether a pooler is in between. A session that was started with a name made up for

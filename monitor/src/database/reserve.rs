@@ -14,11 +14,11 @@ use nix::sys::statvfs::statvfs;
 use super::{Database, DatabaseError};
 use crate::sql;
 
-/// The bytes that actions leave free, and below, those in the reserve file. Each is at most a sixteenth of
-/// the disk.
+/// Actions leave this many bytes free, and the reserve file holds `IN_THE_FILE`. Each is at most a sixteenth
+/// of the disk.
 const LEFT_FREE: i64 = 256 << 20;
 const IN_THE_FILE: i64 = 16 << 20;
-/// The room allowed for the write-ahead log, which is more than it holds before SQLite folds it into the
+/// The write-ahead log is allowed this much room, which is more than it holds before SQLite folds it into the
 /// file.
 const IN_THE_LOG: i64 = 8 << 20;
 

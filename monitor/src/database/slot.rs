@@ -19,7 +19,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub(super) struct Slot {
     pub link: Option<Link>,
-    /// Work of SQLite's own thread, which goes on when its caller is cancelled.
+    /// This work runs on SQLite's own thread, and goes on when its caller is cancelled.
     unfinished: Option<JoinHandle<Result<Link, OpenError>>>,
     known: ConnectHistory,
 }

@@ -12,11 +12,11 @@ use super::error::{ErrorClass, OpenError};
 use super::link::{ConnectHistory, Interrupt, Kind, Link};
 use super::{Connection, migrations};
 
-/// How long SQLite itself waits for a lock. Nothing can stop that wait, so it is short, and the lease repeats
-/// it.
+/// SQLite itself waits this long for a lock. Nothing can stop that wait, so it is short, and the lease
+/// repeats it.
 const BUSY_TIMEOUT: Duration = Duration::from_millis(20);
 const STEPS_BETWEEN_CHECKS: i32 = 1000;
-/// The settings of a new connection, which put every acknowledged write on disk.
+/// These settings make a new connection put every acknowledged write on disk.
 const SESSION: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
 
 /// Opens the file, and migrates it if need be. It holds no lock when it returns, even after a failure.

@@ -20,8 +20,8 @@ pub enum Connection {
     MySql(MySqlConnection),
 }
 
-/// An SQL statement with its arguments. Its text is made only of `'static` pieces, so no user's text can
-/// become SQL.
+/// A `Statement` holds SQL with its arguments. Its text is made only of `'static` pieces, so no user's text
+/// can become SQL.
 #[derive(Debug, Default)]
 pub struct Statement<'a> {
     text: String,
@@ -31,7 +31,7 @@ pub struct Statement<'a> {
 #[derive(Debug, Clone, Copy)]
 pub enum Argument<'a> {
     Integer(i64),
-    /// Text, which the servers keep as bytes.
+    /// The argument is text, which the servers keep as bytes.
     Text(Option<&'a str>),
     Bytes(Option<&'a [u8]>),
 }

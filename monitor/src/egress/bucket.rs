@@ -40,18 +40,20 @@ const ALSO_RETURNED: [&str; 7] = [
     "x-amz-storage-class",
 ];
 
-/// The least and, below, the most that a one-way write takes of the budget. A write counts as the memory that
-/// it holds, and the rest of a larger body is in a file.
+/// A one-way write takes at least this much of the budget, and at most `GREATEST_COST`. A write counts as the
+/// memory that it holds, and the rest of a larger body is in a file.
 const LEAST_COST: u64 = 16 * 1024;
 const GREATEST_COST: u64 = 256 * 1024;
 
-/// An external bucket that an activation has named. Each request to it is decided on by itself.
+/// An `ExternalBucket` stands for a real bucket that an activation has named. Each request to it is decided
+/// on by itself.
 pub struct ExternalBucket {
     cx: Arc<Context>,
     bucket: LabelledBucket,
 }
 
-/// A request without its body. Only the headers that are known to be harmless are passed on.
+/// A `BucketRequest` holds a request without its body. Only the headers that are known to be harmless are
+/// passed on.
 #[derive(Debug)]
 pub struct BucketRequest {
     pub method: Method,

@@ -7,10 +7,11 @@ use crate::clients::s3::RemoteBucket;
 use crate::context::{Context, Fault};
 use crate::users::UserBuckets;
 
-/// A real bucket that others use too. It is a channel with one label, for requests and for replies.
+/// A `LabelledBucket` describes a real bucket that others use too. It is a channel with one label, for
+/// requests and for replies.
 #[derive(Debug, Clone)]
 pub(crate) struct LabelledBucket {
-    /// The name by which actions know the bucket.
+    /// Actions know the bucket by this name.
     pub name: String,
     pub remote: RemoteBucket,
     label: Label,

@@ -7,7 +7,7 @@ use trapeze_policy::{Denied, HttpRefusal, Origin};
 use crate::clients::http::{Cause, ConnectError};
 use crate::context::{ChannelKind, Context, Fault};
 
-/// Why an HTTP request failed. The code reads the text, but not the cause.
+/// An `HttpError` says why an HTTP request failed. The code reads the text, but not the cause.
 #[derive(Debug, thiserror::Error)]
 pub enum HttpError {
     #[error("{0}")]

@@ -9,15 +9,16 @@ use trapeze_policy::{ExchangePermit, Label, Rekognition};
 use crate::clients::aws::Service;
 use crate::context::{ChannelKind, Context, Fault};
 
-/// The errors that are passed on to the code, as they say what is wrong with a request. Any other could name
-/// the deployment's account.
+/// These errors are passed on to the code, as they say what is wrong with a request. Any other could name the
+/// deployment's account.
 const ERRORS: [&str; 3] = [
     "ImageTooLargeException",
     "InvalidImageFormatException",
     "InvalidParameterException",
 ];
 
-/// A `DetectLabels` request. It is written out again, so nothing is signed that has not been looked at.
+/// A `DetectLabels` holds a request for Rekognition's operation of that name. It is written out again, so
+/// nothing is signed that has not been looked at.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "PascalCase", deny_unknown_fields)]
 pub struct DetectLabels {
@@ -32,7 +33,7 @@ pub struct DetectLabels {
     settings: Option<Value>,
 }
 
-/// An image, given by its bytes. It is never an `S3Object`, which the service would read with the
+/// An `Image` is given by its bytes. It is never an `S3Object`, which the service would read with the
 /// deployment's rights.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "PascalCase", deny_unknown_fields)]

@@ -22,8 +22,8 @@ pub(crate) struct AuthorityError(BoxError);
 const PROTOCOL: &[u8] = b"http/1.1";
 
 pub(crate) struct Authority {
-    /// The authority's certificate, which only this proxy's actions trust, and its key, which is never
-    /// written anywhere.
+    /// This holds the authority's certificate, which only this proxy's actions trust, and its key, which is
+    /// never written anywhere.
     authority: CertifiedIssuer<'static, KeyPair>,
     authority_pem: String,
 }

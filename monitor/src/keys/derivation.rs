@@ -10,7 +10,7 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 const MIN_SECRET_BYTES: usize = 32;
 
-/// The keys derived from the deployment secret, one for each use.
+/// A `Key` holds the keys that are derived from the deployment secret, one for each use.
 #[derive(Clone)]
 pub struct Key {
     pub(crate) tokens: [u8; 32],

@@ -17,20 +17,21 @@ use trapeze_common::clock::since_1970;
 
 const VERSION: &str = "v1";
 
-/// Who may open an envelope. The first name is the application's.
+/// A `Destination` says who may open an envelope. The first name is the application's.
 #[derive(Debug, Clone, Copy, Serialize)]
 pub enum Destination<'a> {
     Action(&'a str, &'a str),
-    /// The shim or worker that made a call.
+    /// The envelope is for the shim or worker that made a call.
     Caller(&'a str),
     Stream(&'a str, &'a str),
-    /// The shim that is given a workflow's task token.
+    /// The envelope is for the shim that is given a workflow's task token.
     Token(&'a str),
-    /// The proxy of the action with this name in OpenWhisk.
+    /// The envelope is for the proxy of the action with this name in OpenWhisk.
     Charter(&'a str),
 }
 
-/// Why an envelope could not be sealed or opened. No text depends on what an envelope holds.
+/// An `EnvelopeError` says why an envelope could not be sealed or opened. No text depends on what an envelope
+/// holds.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum EnvelopeError {
     #[error("it is not an envelope of this version")]
@@ -45,14 +46,14 @@ pub enum EnvelopeError {
     Sealing,
 }
 
-/// A key for envelopes, with its id. Both are derived from one deployment secret.
+/// An `EnvelopeKey` holds a key for envelopes, with its id. Both are derived from one deployment secret.
 #[derive(Clone, Copy)]
 pub struct EnvelopeKey {
     pub id: [u8; 4],
     pub secret: [u8; 32],
 }
 
-/// A deployment's envelope keys. The first seals, and any of them opens.
+/// `Keys` holds a deployment's envelope keys. The first seals, and any of them opens.
 #[derive(Clone)]
 pub struct Keys(Arc<[EnvelopeKey]>);
 

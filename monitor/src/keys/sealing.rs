@@ -4,8 +4,8 @@ use aws_lc_rs::aead::{AES_256_GCM, Aad, NONCE_LEN, Nonce, RandomizedNonceKey};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-/// The keys that encrypt credentials in the database. The first comes from the deployment key, and the
-/// others, which only open, from its predecessors.
+/// A `SealingKey` holds the keys that encrypt credentials in the database. The first comes from the
+/// deployment key, and the others, which only open, from its predecessors.
 #[derive(Clone)]
 pub struct SealingKey(pub Vec<[u8; 32]>);
 

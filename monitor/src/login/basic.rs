@@ -26,15 +26,15 @@ pub(super) struct Verifier {
     users: Users,
     /// The cache is made by the first login, so it costs nothing where there are only tokens.
     cache: Mutex<Option<Arc<Mutex<LoginCache>>>>,
-    /// Allows one hash at a time, as each takes 19 MB.
+    /// This allows one hash at a time, as each takes 19 MB.
     hashing: Arc<Semaphore>,
 }
 
-/// The logins that were right before, and a count of the wrong ones.
+/// A `LoginCache` remembers the logins that were right before, and counts the wrong ones.
 struct LoginCache {
-    /// The key of the tags, which is random and known only to this process.
+    /// The tags are made with this key, which is random and known only to this process.
     key: hmac::Key,
-    /// The tag of each right login, by the tag of its name.
+    /// This holds the tag of each right login, by the tag of its name.
     right: HashMap<u64, Tag>,
     throttle: Throttle,
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-/// A bucket that is filled with spent time, and drains as time passes. It holds the moment at which it will
+/// A `LeakyBucket` is filled with spent time, and drains as time passes. It holds the moment at which it will
 /// be empty.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct LeakyBucket(Option<Instant>);

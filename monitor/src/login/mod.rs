@@ -17,7 +17,7 @@ use trapeze_policy::{Label, LabelError, Policy};
 use crate::keys::Key;
 pub use throttle::RETRY_AFTER;
 
-/// Why a caller has no label. No text quotes a credential (G6).
+/// A `Rejection` says why a caller has no label. No text quotes a credential (G6).
 #[derive(Debug, thiserror::Error)]
 pub enum Rejection {
     #[error("this action needs a login; send an Authorization header (Bearer or Basic)")]
@@ -64,7 +64,7 @@ impl From<jsonwebtoken::errors::Error> for Rejection {
     }
 }
 
-/// Checks each kind of login that the policy allows.
+/// An `Authenticator` checks each kind of login that the policy allows.
 pub struct Authenticator {
     policy: Arc<Policy>,
     tokens: token::Verifier,

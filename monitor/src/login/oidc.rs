@@ -23,24 +23,24 @@ const KEYS_LAST: Duration = Duration::from_secs(600);
 /// Forged tokens cannot make us fetch more often than this.
 const FETCH_GAP: Duration = Duration::from_secs(2);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(20);
-/// The longest that a login waits for a fetch. Waiting holds up the proxy. The fetch goes on without it.
+/// A login waits at most this long for a fetch. Waiting holds up the proxy. The fetch goes on without it.
 const LONGEST_WAIT: Duration = Duration::from_secs(3);
 /// Over time, logins spend at most one part in this many waiting for an issuer.
 const WAITING_SHARE: u32 = 20;
 const MAX_DOCUMENT_BYTES: usize = 1 << 20;
-/// The allowance for an issuer's clock that differs from ours.
+/// An issuer's clock may differ from ours by this much.
 const CLOCK_LEEWAY_SECONDS: u64 = 30;
 
 type Claims = Map<String, Value>;
 type Decoded = Result<Claims, Error>;
 
-/// The signing keys last fetched from each issuer.
+/// `Issuers` holds the signing keys that were last fetched from each issuer.
 pub(super) struct Issuers(HashMap<String, watch::Sender<KeySet>>);
 
 #[derive(Default)]
 struct KeySet {
     keys: Vec<Jwk>,
-    /// When the fetch that gave the keys began.
+    /// The fetch that gave the keys began at this time.
     fetched: Option<Instant>,
     latest: Option<Fetch>,
     waited: LeakyBucket,
@@ -48,9 +48,9 @@ struct KeySet {
 
 struct Fetch {
     began: Instant,
-    /// How long logins wait for the fetch.
+    /// Logins wait this long for the fetch.
     timeout: Duration,
-    /// How the fetch ended, or `None` while it is under way.
+    /// This says how the fetch ended. It is `None` while the fetch is under way.
     outcome: Option<Result<()>>,
 }
 

@@ -5,8 +5,8 @@ use argon2::password_hash::{Output, Salt, SaltString};
 use argon2::{Argon2, Block, Params, PasswordHash, PasswordHasher, Version};
 
 const MAX_NAME_BYTES: usize = 255;
-/// The least memory that is reserved for a hash. glibc gives a block of over 32 MB back to the kernel when it
-/// is freed. Smaller ones pile up in its heaps. What is not touched takes no memory.
+/// At least this many blocks of memory are reserved for a hash. glibc gives a block of over 32 MB back to the
+/// kernel when it is freed. Smaller ones pile up in its heaps. What is not touched takes no memory.
 const LEAST_BLOCKS: usize = (33 << 20) / Block::SIZE;
 
 pub fn hash(password: &str) -> Result<String> {

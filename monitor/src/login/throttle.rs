@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::leaky_bucket::LeakyBucket;
 
 pub const RETRY_AFTER: Duration = Duration::from_secs(1);
-/// The number of slots for names. Names share them by chance, as their tags are keyed.
+/// Names share this many slots. They do so by chance, as their tags are keyed.
 const NAME_SLOTS: u64 = 4096;
 const ATTEMPT_SLOTS: u64 = 8192;
 
@@ -16,7 +16,7 @@ const WRONG_IN_ALL: Rate = Rate::new(30, 1000);
 const WRONG_FOR_A_NAME: Rate = Rate::new(10, 1000);
 /// Attempts that come back share the bucket of the others, and may fill it further.
 const WRONG_ON_RETURN: Rate = Rate::new(20, 1000);
-/// The limit on a name's misses in the cache. While a cached login passes, even a wait or a refusal tells a
+/// This limits a name's misses in the cache. While a cached login passes, even a wait or a refusal tells a
 /// guesser that the guess was wrong.
 const MISSED: Rate = Rate::new(1000, 100);
 
@@ -25,14 +25,14 @@ struct Rate {
     each: Duration,
 }
 
-/// The keyed hashes of a login's name, and of the whole login.
+/// An `Attempt` holds the keyed hashes of a login's name, and of the whole login.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Attempt {
     pub name: u64,
     pub whole: u64,
 }
 
-/// Counts wrong logins, for each name and for all.
+/// A `Throttle` counts wrong logins, for each name and for all.
 pub(super) struct Throttle {
     all: LeakyBucket,
     names: Vec<Name>,

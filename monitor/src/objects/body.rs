@@ -9,7 +9,7 @@ use super::error::{BodyError, ObjectError};
 use crate::clients::aws::Spool;
 use crate::context::Context;
 
-/// A body that ends well only if it is whole and right.
+/// An `ObjectBody` gives an object's bytes, and ends well only if they are whole and right.
 pub trait ObjectBody: Send {
     fn next(&mut self) -> impl Future<Output = Result<Option<Bytes>, BodyError>> + Send;
 
@@ -17,12 +17,12 @@ pub trait ObjectBody: Send {
     fn digest(&self) -> &BodyDigest;
 }
 
-/// What is known of a body once all of it has been read.
+/// A `BodyDigest` holds what is known of a body once all of it has been read.
 #[derive(Debug, Clone, Default)]
 pub struct BodyDigest {
     pub size: u64,
     pub md5: [u8; 16],
-    /// The name and value of a checksum header that the client sent, and that has been found right.
+    /// The client sent a checksum header with this name and value, and it has been found right.
     pub checksum: Option<(String, String)>,
 }
 

@@ -2,10 +2,12 @@
 
 use crate::context::Fault;
 
-/// An adapter's own reason why a body is not whole or not right. It is handed back unchanged.
+/// A `BodyError` gives an adapter's own reason why a body is not whole or not right. It is handed back
+/// unchanged.
 pub type BodyError = Box<dyn std::error::Error + Send + Sync>;
 
-/// Why a request to a bucket failed. The code reads these, so none may depend on data hidden from it.
+/// An `ObjectError` says why a request to a bucket failed. The code reads these, so none may depend on data
+/// hidden from it.
 #[derive(Debug, thiserror::Error)]
 pub enum ObjectError {
     #[error(transparent)]

@@ -2,7 +2,7 @@
 
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 
-/// The headers that are stored with an object and given back with it, besides every `x-amz-meta-*`.
+/// These headers are stored with an object and given back with it, besides every `x-amz-meta-*`.
 const DESCRIPTIVE: [&str; 6] = [
     "cache-control",
     "content-disposition",

@@ -8,11 +8,11 @@ use crate::store::Range;
 #[derive(Debug)]
 pub struct Entry {
     pub name: String,
-    /// The object's summary, or `None` if the name is a prefix that several objects have in common.
+    /// This describes the object. It is `None` if the name is a prefix that several objects have in common.
     pub summary: Option<ObjectSummary>,
 }
 
-/// Where a listing goes on.
+/// A `Resume` says where a listing goes on.
 #[derive(Debug)]
 pub enum Resume {
     AtTheStart,

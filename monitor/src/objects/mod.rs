@@ -26,16 +26,16 @@ pub use operation::Operation;
 pub use put::Condition;
 pub use reading::{ByteStream, Contents};
 
-/// The first byte of every object's key in the store. No UTF-8 text has this byte, so objects are apart from
-/// the store's own keys.
+/// Every object's key in the store begins with this byte. No UTF-8 text has this byte, so objects are apart
+/// from the store's own keys.
 const FIRST_BYTE: u8 = 0xff;
 
-/// One faceted bucket, at whichever label the activation has when each request is made.
+/// A `FacetedBucket` serves one bucket, at whichever label the activation has when each request is made.
 #[derive(Clone)]
 pub struct FacetedBucket {
     cx: Arc<Context>,
     name: String,
-    /// The real bucket that holds the objects' bytes, or `None` if the database does.
+    /// This real bucket holds the objects' bytes. With `None`, the database does.
     place: Option<BucketLocation>,
 }
 

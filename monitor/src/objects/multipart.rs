@@ -23,7 +23,7 @@ use trapeze_common::clock::now_in_seconds;
 
 const MIN_PART_BYTES: u64 = 5 << 20;
 
-/// The record of an upload, as it is stored.
+/// An `Upload` is the stored record of a multipart upload.
 #[derive(Serialize, Deserialize)]
 struct Upload {
     bucket: String,
@@ -32,19 +32,19 @@ struct Upload {
     details: Details,
 }
 
-/// An upload that belongs to `label`.
+/// A `Found` holds an upload that belongs to `label`.
 struct Found {
     blob: Blob,
     upload: Upload,
     label: Label,
 }
 
-/// One part of an upload, as it is stored.
+/// A `Part` is the stored record of one part of an upload.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Part {
     piece: Piece,
     pub md5: [u8; 16],
-    /// When the part was uploaded, in seconds since 1970.
+    /// The part was uploaded at this time, in seconds since 1970.
     pub modified: u64,
 }
 

@@ -15,20 +15,20 @@ use trapeze_common::clock::now_in_seconds;
 
 pub(super) const SUMMARY_BYTES: u32 = 34;
 
-/// All that a listing shows of an object.
+/// An `ObjectSummary` holds all that a listing shows of an object.
 #[derive(Debug, Clone, Copy)]
 pub struct ObjectSummary {
     pub size: u64,
-    /// When the object was written, in seconds since 1970.
+    /// The object was written at this time, in seconds since 1970.
     pub modified: u64,
     pub md5: [u8; 16],
-    /// The number of parts, which is 0 unless the object came by multipart upload.
+    /// The object has this many parts, which is 0 unless it came by multipart upload.
     pub parts: u16,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(super) struct Details {
-    /// The object's headers. Each character of a value stands for one byte.
+    /// The object has these headers. Each character of a value stands for one byte.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     headers: Vec<(String, String)>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -37,7 +37,8 @@ pub(super) struct Details {
     pub blob: Option<(Blob, Vec<Piece>)>,
 }
 
-/// An object that its reader may see. Only the monitor can make one, and only this can name a blob.
+/// An `Object` stands for a stored object that its reader may see. Only the monitor can make one, and only
+/// this can name a blob.
 pub struct Object {
     pub summary: ObjectSummary,
     pub(super) details: Details,

@@ -40,8 +40,8 @@ const GET_OPTIONS: &[&str] = &[
     "response-expires",
 ];
 
-/// What identifies an operation: its method, whether it has a key, the option that marks it, and all the
-/// options that it may have.
+/// A `Shape` identifies an operation by its method, whether it has a key, the option that marks it, and all
+/// the options that it may have.
 type Shape = (
     Method,
     bool,

@@ -18,7 +18,7 @@ use crate::store::{BlobRef, WriteError, loose};
 /// An object in the database that is no larger than this is kept in its facet.
 const MAX_INLINE_BYTES: usize = 64 * 1024;
 
-/// A condition on the writer's own view of a key.
+/// A `Condition` tests the writer's own view of a key.
 #[derive(Debug)]
 pub enum Condition {
     None,
@@ -27,10 +27,10 @@ pub enum Condition {
     Tagged(String),
 }
 
-/// One write of one key.
+/// A `Change` describes one write of one key.
 pub(super) struct Change {
     pub key: Vec<u8>,
-    /// The new object, or `None` for a delete.
+    /// The write stores this object. `None` stands for a delete.
     pub object: Option<Object>,
     pub condition: Condition,
 }

@@ -22,7 +22,7 @@ use crate::store::loose;
 
 pub type ByteStream = BoxStream<'static, Result<Bytes, Fault>>;
 
-/// The bytes of an object.
+/// `Contents` gives the bytes of an object, whole or as a stream.
 pub enum Contents {
     Whole(Bytes),
     Streamed(ByteStream),
@@ -31,9 +31,9 @@ pub enum Contents {
 struct Reader {
     cx: Arc<Context>,
     blob: Blob,
-    /// The range that is still to be read of each piece. No range is empty.
+    /// This holds the range that is still to be read of each piece. No range is empty.
     left: VecDeque<(String, Range<u64>)>,
-    /// A real bucket's reply for the first of those pieces.
+    /// A real bucket gave this reply for the first of those pieces.
     reply: Option<reqwest::Response>,
 }
 

@@ -26,7 +26,7 @@ const PIECE_BYTES: usize = 512;
 pub(super) struct BlobWriter<'a> {
     pub cx: &'a Arc<Context>,
     pub blob: &'a Blob,
-    /// The label that owns a multipart upload, which takes no bytes at another label.
+    /// This label owns the multipart upload, which takes no bytes at another label.
     pub owner: Option<&'a StoredLabel>,
 }
 

@@ -16,10 +16,10 @@ use crate::database::{ConnectionLease, Database, DatabaseError, Dialect};
 use crate::sql;
 use trapeze_common::clock::now;
 
-/// The due time of a job that runs only when it is woken.
+/// A job that runs only when it is woken has this due time.
 pub const NEVER: i64 = i64::MAX;
 
-/// The kind of a job, which decides its queue. The names are stored.
+/// A job's `Kind` decides its queue. The names are stored.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Kind {
     Lanes,
@@ -28,7 +28,7 @@ pub(crate) enum Kind {
     OneWayRequests,
 }
 
-/// Why a job must be tried again later.
+/// A `RetryableError` says why a job must be tried again later.
 #[derive(Debug, thiserror::Error)]
 pub enum RetryableError {
     #[error("another worker has taken the job over")]
@@ -44,7 +44,7 @@ pub enum RetryableError {
     Other(BoxError),
 }
 
-/// A job that this worker has claimed.
+/// A `Job` is a piece of work that this worker has claimed.
 #[derive(Debug, Clone)]
 pub(crate) struct Job {
     pub id: String,

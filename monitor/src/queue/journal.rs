@@ -17,17 +17,17 @@ use crate::sql;
 use crate::store::loose;
 use trapeze_common::clock::now_in_seconds;
 
-/// For how long stored requests are kept. They count towards a quota for an hour less, as any loose blob
+/// Stored requests are kept for this long. They count towards a quota for an hour less, as any loose blob
 /// does.
 const KEPT_SECONDS: i64 = 25 * 3600;
 const CHUNK_BYTES: usize = 256 * 1024;
 
 pub(crate) type JournalError = Box<dyn std::error::Error + Send + Sync>;
 
-/// All of a one-way request but its body, as it is stored.
+/// A `Head` holds all of a one-way request but its body, as it is stored.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Head {
-    /// The sender's label.
+    /// The request was sent at this label.
     pub label: StoredLabel,
     pub method: String,
     pub headers: Vec<(String, Vec<u8>)>,
@@ -50,11 +50,11 @@ pub(crate) enum To {
 
 pub(crate) struct StorableRequest {
     pub head: Head,
-    /// A function that gives the body from its start.
+    /// This function gives the body from its start.
     pub body: Box<dyn Fn() -> reqwest::Body + Send + Sync>,
 }
 
-/// The record of which of a job's requests have left.
+/// A `Journal` records which of a job's requests have left.
 #[derive(Debug)]
 pub(crate) struct Journal {
     pub job: String,
@@ -64,16 +64,16 @@ pub(crate) struct Journal {
 #[derive(Debug, Default)]
 struct Numbers {
     owed: BTreeSet<u32>,
-    /// The requests that have left, and are still in the database.
+    /// These requests have left, and are still in the database.
     sent: BTreeSet<u32>,
-    /// Whether the journal takes no more requests.
+    /// This says whether the journal has stopped taking requests.
     is_closed: bool,
     is_gone: bool,
-    /// Lines for the log, from requests that ended after their activation's log did.
+    /// These lines are for the log, and come from requests that ended after their activation's log did.
     notes: Vec<String>,
 }
 
-/// The body of a stored request, which is read a chunk at a time.
+/// `Contents` reads the body of a stored request, a chunk at a time.
 pub(crate) struct Contents<'a> {
     database: &'a Database,
     job: &'a str,

@@ -11,18 +11,18 @@ use super::journal::{Journal, StorableRequest};
 #[derive(Debug)]
 pub(crate) struct Pending {
     requests: Mutex<Requests>,
-    /// Tracks the requests that are under way: each holds a receiver until it has ended.
+    /// This tracks the requests that are under way: each holds a receiver until it has ended.
     under_way: watch::Sender<()>,
-    /// The journal, which exists once any request has been stored.
+    /// The journal exists once any request has been stored.
     pub journal: OnceLock<Arc<Journal>>,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Requests {
     count: u32,
-    /// The bytes that the requests from before the raise count for, whether or not they have left.
+    /// The requests from before the raise count for this many bytes, whether or not they have left.
     pub early_bytes: u64,
-    /// The requests that have yet to leave, by their numbers.
+    /// These requests have yet to leave. They are kept by their numbers.
     pub unsent: BTreeMap<u32, (Arc<StorableRequest>, AbortHandle)>,
 }
 

@@ -8,11 +8,12 @@ use trapeze_policy::BucketLocation;
 
 use crate::clients::s3::RemoteBucket;
 
-/// The size of a chunk in the database. It is part of the stored format, as a piece's bytes are found by it.
+/// A chunk in the database holds this many bytes. The size is part of the stored format, as a piece's bytes
+/// are found by it.
 pub(crate) const CHUNK_BYTES: usize = 256 * 1024;
 
-/// A blob's id, which is a random name. For a real bucket, its name, region and endpoint follow, each after a
-/// space, so that the blob can be read and deleted whatever becomes of the policy.
+/// A `Blob` holds a blob's id, which is a random name. For a real bucket, its name, region and endpoint
+/// follow, each after a space, so that the blob can be read and deleted whatever becomes of the policy.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Blob(pub String);
 

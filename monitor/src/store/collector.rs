@@ -24,15 +24,15 @@ const REST: Duration = Duration::from_secs(10);
 
 type SweepError = Box<dyn std::error::Error + Send + Sync>;
 
-/// The time at which it is next worth looking for expired blobs.
+/// A `Collector` remembers when it is next worth looking for expired blobs.
 #[derive(Debug, Default)]
 pub(crate) struct Collector(Mutex<Option<Instant>>);
 
-/// All that the deletion of blobs needs.
+/// A `Sweep` holds all that the deletion of blobs needs.
 pub(crate) struct Sweep<'a, Note> {
     pub database: &'a Database,
     pub aws: &'a Aws,
-    /// A callback that is told of a blob that cannot be deleted, which may be any label's. The failure also
+    /// This callback is told of a blob that cannot be deleted, which may be any label's. The failure also
     /// stays with its blob, for `trapeze store usage`.
     pub note: Note,
 }

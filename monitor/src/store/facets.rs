@@ -9,15 +9,15 @@ use crate::sql;
 #[derive(Debug)]
 pub struct StoredFacet {
     pub label: StoredLabel,
-    /// The value, or `None` for a delete.
+    /// The facet holds this value. `None` stands for a delete.
     pub value: Option<Value>,
-    /// Who wrote the facet and when, for as long as the history has that.
+    /// This says who wrote the facet and when, for as long as the history has that.
     pub written: Option<Written>,
 }
 
 #[derive(Debug)]
 pub struct Written {
-    /// When it happened, in milliseconds since 1970.
+    /// The write happened at this time, in milliseconds since 1970.
     pub happened: i64,
     pub action: String,
     pub activation: String,

@@ -10,32 +10,32 @@ use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_policy::{Label, StoredLabel};
 
-/// The columns that `facets` and `dropped_facets` share.
+/// `facets` and `dropped_facets` share these columns.
 pub(super) const FACET: &str =
     "store_key, label_stem, label_id, position, kind, blob_id, blob_bytes, value";
 const FORGOTTEN_AT_ONCE: i64 = 2000;
 const BYTES_FORGOTTEN_AT_ONCE: i64 = 64 << 20;
-/// The history's tables, each with the SQL for the size of a row.
+/// The history is kept in these tables. Each comes with the SQL for the size of a row.
 const TABLES: [(&str, &str); 2] = [("writes", "size"), ("dropped_facets", KEPT)];
-/// The name of the lock that all who delete from the history take, as they would a key's. No key begins so.
+/// All who delete from the history take the lock of this name, as they would a key's. No key begins so.
 pub(super) const LOCK: &[u8] = b"\xfdhistory";
 
-/// A gap in a label's history, which has lost its writes up to a time for want of room.
+/// A `Gap` says that a label's history has lost its writes up to a time, for want of room.
 #[derive(Debug)]
 pub struct Gap {
     pub label: StoredLabel,
-    /// The time of the last write that was lost, in milliseconds since 1970.
+    /// The last write that was lost happened at this time, in milliseconds since 1970.
     pub until: i64,
 }
 
-/// The author of one write, as the history records it.
+/// An `Author` says who made one write, as the history records it.
 #[derive(Debug, Clone, Copy)]
 pub struct Author<'a> {
     action: &'a str,
     activation: &'a str,
     causes: &'a str,
     happened: i64,
-    /// When the history forgets the write, in milliseconds since 1970.
+    /// The history forgets the write at this time, in milliseconds since 1970.
     pub(super) expires: i64,
 }
 
@@ -156,7 +156,7 @@ pub(super) async fn make_room(
     forget(lease, those).await.map(drop)
 }
 
-/// The latest times among the first rows to expire.
+/// An `Oldest` holds the latest times among the first rows to expire.
 struct Oldest {
     expires: i64,
     happened: i64,

@@ -9,13 +9,13 @@ use crate::database::DatabaseError;
 
 const FACETS_PER_QUERY: usize = 256;
 
-/// A listing of keys that is under way. It holds no lock or snapshot, so a key that is written meanwhile may
-/// or may not appear.
+/// A `Listing` goes through a range of keys. It holds no lock or snapshot, so a key that is written meanwhile
+/// may or may not appear.
 #[derive(Debug)]
 pub struct Listing<'a> {
     store: &'a Store,
     permit: &'a ReadPermit,
-    /// The range of keys that has not been given out yet. It can be narrowed between calls.
+    /// This range of keys has not been given out yet. It can be narrowed between calls.
     pub range: Range,
     peek_bytes: u32,
     fetched: VecDeque<(Vec<u8>, Option<Value>)>,

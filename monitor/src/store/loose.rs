@@ -11,13 +11,13 @@ use super::{Store, usage};
 use crate::database::{ConnectionLease, Database, DatabaseError, Dialect, Statement};
 use crate::sql;
 
-/// How long a blob stays after its facet has gone, for those who are still reading it.
+/// A blob stays this long after its facet has gone, for those who are still reading it.
 const KEPT_FOR_READERS: i64 = 3600;
-/// The time that a blob must have left for a writer to claim it. One that was abandoned has less.
+/// A blob must have this much time left for a writer to claim it. One that was abandoned has less.
 pub const TIME_TO_WRITE: i64 = KEPT_FOR_READERS + 600;
-/// The time that a blob must have left for a rollback to claim it, as a margin for the collector's clock.
+/// A blob must have this much time left for a rollback to claim it, as a margin for the collector's clock.
 pub const TIME_TO_RESTORE: i64 = KEPT_FOR_READERS / 2;
-/// The least that a blob counts for once it is given up, which bounds their number.
+/// A blob that is given up counts for at least this much, which bounds the number of such blobs.
 const LEAST_BYTES: i64 = 64 * 1024;
 const EXPIRED_AT_ONCE: i64 = 200;
 

@@ -48,16 +48,16 @@ pub struct Value {
     pub bytes: Bytes,
 }
 
-/// The kind of a value. The numbers are stored.
+/// A `Kind` says whether a value is JSON or plain bytes. The numbers are stored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Json = 1,
     Bytes = 2,
 }
 
-/// The kind of a delete that hides a value from the deleter itself.
+/// This kind marks a delete that hides a value from the deleter itself.
 const ABSENT: i64 = 0;
-/// The kind of any other delete. Whether it is stored depends on hidden facets, so it counts towards no
+/// This kind marks any other delete. Whether it is stored depends on hidden facets, so it counts towards no
 /// quota.
 const SPARE: i64 = -1;
 
@@ -81,7 +81,7 @@ pub(crate) struct BlobRef<'a> {
     pub bytes: i64,
 }
 
-/// What one write stores.
+/// A `Facet` holds what one write stores.
 #[derive(Clone, Copy)]
 struct Facet<'a> {
     kind: i64,

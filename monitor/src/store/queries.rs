@@ -8,9 +8,9 @@ use super::{Facet, Range, usage};
 use crate::database::{ConnectionLease, DatabaseError, Dialect, Row, Statement};
 use crate::sql;
 
-/// The most parts in one `UNION`. SQLite allows 500 parts in one compound statement.
+/// One `UNION` has at most this many parts. SQLite allows 500 parts in one compound statement.
 const WIDEST_UNION: usize = 100;
-/// The number of rows in MySQL's `write_order`, among which the keys' locks are spread.
+/// MySQL's `write_order` has this many rows, among which the keys' locks are spread.
 const STRIPES: i64 = 256;
 
 /// Selects `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.

@@ -1,10 +1,10 @@
 //! A range of keys, in byte order.
 
-/// A byte that is greater than any byte of UTF-8 text, and less than the first byte of an object's or a run's
+/// This byte is greater than any byte of UTF-8 text, and less than the first byte of an object's or a run's
 /// key.
 const AFTER_TEXT: u8 = 0xf5;
 
-/// The keys from `from` up to, but without, `until`.
+/// A `Range` covers the keys from `from` up to, but without, `until`.
 #[derive(Debug, Clone)]
 pub struct Range {
     pub(super) from: Vec<u8>,

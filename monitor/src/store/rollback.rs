@@ -17,14 +17,16 @@ use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_common::clock::now_in_seconds;
 
-/// The action or activation whose writes are to be undone. At least one of the two names is given.
+/// A `RollbackTarget` names the action or activation whose writes are to be undone. At least one of the two
+/// names is given.
 #[derive(Debug)]
 pub struct RollbackTarget {
     pub action: Option<String>,
     pub activation: Option<String>,
-    /// Whether the writes of what it has led to count as its own: callees, later steps, consumers and tasks.
+    /// This says whether the writes of what the target has led to count as its own: callees, later steps,
+    /// consumers and tasks.
     pub with_effects: bool,
-    /// The time from which writes count, in milliseconds since 1970.
+    /// Writes count from this time on, in milliseconds since 1970.
     pub since: i64,
 }
 
@@ -35,7 +37,7 @@ pub struct Write {
     expires: i64,
 }
 
-/// The label and position that identify one of a key's facets.
+/// A `FacetId` identifies one of a key's facets by its label and position.
 #[derive(Debug)]
 pub(super) struct FacetId {
     /// These are the two columns in which a facet's label is kept.
@@ -44,15 +46,15 @@ pub(super) struct FacetId {
     position: i64,
 }
 
-/// The labels whose facets a rollback has touched in one key.
+/// An `Undone` lists the labels whose facets a rollback has touched in one key.
 #[derive(Debug, Default)]
 pub struct Undone {
     pub removed: BTreeSet<StoredLabel>,
     pub restored: BTreeSet<StoredLabel>,
-    /// The labels whose objects should have come back, but whose bytes are gone.
+    /// The objects of these labels should have come back, but their bytes are gone.
     pub lost: BTreeSet<StoredLabel>,
-    /// The labels whose values are not restored, because a write that is in no history may have deleted them,
-    /// before or after the undone writes.
+    /// The values of these labels are not restored, because a write that is in no history may have deleted
+    /// them, before or after the undone writes.
     pub doubtful: BTreeSet<StoredLabel>,
 }
 
@@ -95,7 +97,7 @@ impl Store {
         oldest.map(|row| row.integer(0)).transpose()
     }
 
-    /// Returns the suspect's writes, by their keys.
+    /// Returns the target's writes, by their keys.
     pub async fn writes_of(
         &self,
         suspect: &RollbackTarget,

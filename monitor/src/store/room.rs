@@ -11,7 +11,7 @@ use trapeze_common::clock::now;
 
 /// The store is measured again before all proxies could have filled it at this rate, in bytes a millisecond.
 const FASTEST_GROWTH: i64 = 500_000;
-/// The shortest time between two measurements, in milliseconds. `LATEST` is the longest.
+/// A measurement holds for at least this many milliseconds, and at most `LATEST`, unless its room is used up.
 const SOONEST: i64 = 1000;
 const LATEST: i64 = 60_000;
 
@@ -20,7 +20,7 @@ static LAST_LOOK: Mutex<Look> = Mutex::new(Look {
     room: 0,
 });
 
-/// Why the store is full, for the operator's log.
+/// A `Full` tells the operator's log why the store is full.
 #[derive(Debug, Clone, Copy, thiserror::Error)]
 pub enum Full {
     #[error("the store has reached its total of {}; see `trapeze store usage`, and total in the policy's [quotas]", format_size(*.0))]
@@ -31,9 +31,9 @@ pub enum Full {
 
 #[derive(Clone, Copy)]
 struct Look {
-    /// The time until which the measurement holds, by a clock that runs while a container is paused.
+    /// The measurement holds until this time, by a clock that runs while a container is paused.
     stands_until: i64,
-    /// The room that was measured, less what this process has written since.
+    /// This much room is left: what was measured, less what this process has written since.
     room: i64,
 }
 

@@ -5,15 +5,15 @@ use trapeze_policy::Scope;
 use crate::database::{Dialect, Statement};
 use crate::sql;
 
-/// The most named labels in one selection. A statement with a part for each of many more labels is slow to
-/// plan, and runs out of parameters.
+/// One selection names at most this many labels. A statement with a part for each of many more labels is slow
+/// to plan, and runs out of parameters.
 const NAMES_IN_A_GROUP: usize = 100;
 
-/// The labels that one part of a statement selects.
+/// A `Selection` holds the labels that one part of a statement selects.
 #[derive(Debug)]
 pub enum Selection<'a> {
     Scope(&'a Scope),
-    /// The stems of labels that are of no family.
+    /// The part selects the labels with these stems, which are of no family.
     Names(Vec<&'a str>),
 }
 

@@ -15,13 +15,13 @@ use crate::database::{ConnectionLease, DatabaseError, Dialect, Statement};
 use crate::sql;
 use trapeze_common::clock::now_in_seconds;
 
-/// What a row counts for besides its content. The migrations and the SQL here have it too.
+/// A row counts for this many bytes besides its content. The migrations and the SQL here have the number too.
 pub(crate) const ROW_BYTES: i64 = 256;
-/// The SQL for the bytes that a facet counts towards its label's quota.
+/// This SQL gives the bytes that a facet counts towards its label's quota.
 pub(super) const DATA: &str =
     "CASE WHEN kind < 0 THEN 0 ELSE 256 + length(store_key) + length(value) + blob_bytes END";
 pub(super) const SPARE: &str = "CASE WHEN kind < 0 THEN 256 + length(store_key) ELSE 0 END";
-/// The SQL for the bytes that a dropped facet takes in the history. Its blob is counted as a loose one.
+/// This SQL gives the bytes that a dropped facet takes in the history. Its blob is counted as a loose one.
 pub(super) const KEPT: &str = "256 + length(store_key) + length(value)";
 const INSERT: &str =
     "INSERT INTO label_usage (label, slot, data_bytes, history_bytes, spare_bytes) ";
@@ -43,7 +43,7 @@ pub struct Usage {
     pub spare: i64,
 }
 
-/// What one transaction adds, by label.
+/// A `Tally` counts what one transaction adds to each label's usage.
 #[derive(Debug, Default)]
 pub(crate) struct Tally(BTreeMap<StoredLabel, Usage>);
 

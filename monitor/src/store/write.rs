@@ -16,10 +16,10 @@ use trapeze_common::clock::now_in_seconds;
 #[derive(Debug, Clone)]
 pub struct Writer<'a> {
     pub(super) database: &'a Database,
-    /// The author under whom writes go into the history. Without one, none is kept.
+    /// Writes go into the history under this author. Without one, no history is kept.
     pub(super) author: Option<Author<'a>>,
     pub(super) watch: Option<Arc<Watch>>,
-    /// Why the store is full, if it is. The writer can then only delete its label's own facets.
+    /// If the store is full, this says why. The writer can then only delete its label's own facets.
     pub(super) full: Option<Full>,
 }
 
@@ -33,8 +33,8 @@ pub enum WriteError {
     Database(#[from] DatabaseError),
 }
 
-/// A transaction during which nobody else, at any label, writes one key. It must never wait for
-/// sandboxed code.
+/// A `Locked` holds a transaction during which nobody else, at any label, writes one key. It must never wait
+/// for sandboxed code.
 pub(crate) struct Locked<'a> {
     pub lease: ConnectionLease<'a>,
     pub(super) key: &'a [u8],

@@ -18,7 +18,7 @@ const PAGE: i64 = 32;
 
 pub(super) struct NewDeadLetter<'a> {
     pub stream: &'a str,
-    /// The consumer that failed. It is empty for an envelope that could not be opened.
+    /// This names the consumer that failed. It is empty for an envelope that could not be opened.
     pub consumer: &'a str,
     pub from: &'a StoredContext,
     pub reason: &'a str,
@@ -28,9 +28,10 @@ pub(super) struct NewDeadLetter<'a> {
 #[derive(Debug)]
 pub struct DeadLetter {
     pub number: i64,
-    /// When the record became a dead letter, in milliseconds since 1970.
+    /// The record became a dead letter at this time, in milliseconds since 1970.
     pub happened: i64,
-    /// The consumer that failed, or `None` for what was read from Kinesis and could not be opened.
+    /// This names the consumer that failed. It is `None` for what was read from Kinesis and could not be
+    /// opened.
     pub consumer: Option<String>,
     pub from: StoredContext,
     pub reason: String,
@@ -45,7 +46,7 @@ pub struct DeadLetterError(RetryableError);
 #[error("the record on Kinesis is refused: {0}")]
 pub(super) struct RefusedRecord(EnvelopeError);
 
-/// The dead letters of one stream.
+/// `DeadLetters` gives access to the records of one stream that could not be delivered.
 #[derive(Debug, Clone, Copy)]
 pub struct DeadLetters<'a> {
     pub deployment: &'a Deployment,

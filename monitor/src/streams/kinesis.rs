@@ -16,11 +16,11 @@ use crate::clients::aws::{self, Aws, AwsError, Refusal, Service};
 use crate::deployment::Deployment;
 use crate::keys::envelope::Destination;
 
-/// The lifetime of a record's envelope, which is the longest that Kinesis keeps a record.
+/// A record's envelope lasts this long, which is the longest that Kinesis keeps a record.
 const LIFETIME: Duration = Duration::from_secs(366 * 24 * 3600);
-/// The most bytes in one group of records. Sealed, this much is still under Kinesis's megabyte.
+/// One group of records takes at most this many bytes. Sealed, this much is still under Kinesis's megabyte.
 const MAX_GROUP_BYTES: usize = 720 * 1024;
-/// The most data in one request, counted in base64, which keeps it under Kinesis's 5 MB.
+/// One request carries at most this much data, counted in base64, which keeps it under Kinesis's 5 MB.
 const MAX_REQUEST_BYTES: usize = 5 << 20;
 const ATTEMPTS: u32 = 6;
 
@@ -30,7 +30,7 @@ pub(super) struct Client<'a> {
     pub real: &'a Kinesis,
 }
 
-/// A failed call to Kinesis. `code` is the `__type`, if the error is Kinesis's own.
+/// A `KinesisError` says why a call to Kinesis failed. `code` is the `__type`, if the error is Kinesis's own.
 #[derive(Debug, thiserror::Error)]
 #[error("Kinesis: {text}")]
 pub(super) struct KinesisError {

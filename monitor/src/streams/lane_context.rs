@@ -21,14 +21,14 @@ pub struct LaneContext {
     stream: Stream,
 }
 
-/// What has come of a batch.
+/// A `Delivered` says what has come of a batch.
 #[derive(Debug, Default)]
 pub struct Delivered {
-    /// How many of the batch's first records are done with.
+    /// This many of the batch's first records are done with.
     pub count: usize,
-    /// The reason for which the next record becomes a dead letter, if it does.
+    /// If the next record becomes a dead letter, this says why.
     pub dead_letter: Option<String>,
-    /// The wait before the lane's next batch.
+    /// The lane waits this long before its next batch.
     pub wait: Duration,
 }
 

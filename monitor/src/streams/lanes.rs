@@ -13,33 +13,33 @@ use crate::queue::jobs::{self, Kind, New, RetryableError};
 use crate::sql;
 use crate::store::usage::{self, ROW_BYTES, Tally};
 
-/// The number of lanes for each consumer and label. Records are stored by it, so it cannot change.
+/// Each consumer has this many lanes for each label. Records are stored by this number, so it cannot change.
 const LANES: u16 = 16;
-/// The most bytes of causes in a record. Each record has them, and they count towards no quota, as their
-/// length may be hidden.
+/// A record's causes take at most this many bytes. Each record has them, and they count towards no quota, as
+/// their length may be hidden.
 const CAUSES_BYTES: usize = 512;
 const ROWS_PER_INSERT: usize = 100;
 const BYTES_PER_INSERT: usize = 2 << 20;
 
-/// Records of one sender, in order.
+/// A `RecordGroup` holds records of one sender, in order.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct RecordGroup {
     pub from: StoredContext,
-    /// The stream's consumers, as they were when the records were put.
+    /// The stream had these consumers when the records were put.
     pub consumers: Vec<String>,
     pub records: Vec<Record>,
     #[serde(default)]
     pub causes: Causes,
 }
 
-/// A record, with its user and its causes.
+/// An `Entry` holds a record, with its user and its causes.
 struct Entry<'a> {
     user: &'a str,
     causes: &'a str,
     record: &'a Record,
 }
 
-/// What a lane's job saves between batches.
+/// A `Lane` holds what a lane's job saves between batches.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Lane {
     pub stream: String,
@@ -48,16 +48,16 @@ pub(super) struct Lane {
     pub retries: Retries,
 }
 
-/// The failures at the front of a lane.
+/// `Retries` counts the failures at the front of a lane.
 #[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Retries {
-    /// How many of the first records were in a batch that failed.
+    /// This many of the first records were in a batch that failed.
     pub suspects: usize,
-    /// How often the first record has failed, where it alone was at fault.
+    /// The first record has failed this many times where it alone was at fault.
     pub failures: u32,
 }
 
-/// The first records of a lane, all of one user.
+/// A `Batch` holds the first records of a lane, all of one user.
 #[derive(Default)]
 pub struct Batch {
     pub(super) lane: String,

@@ -9,12 +9,12 @@ use trapeze_policy::StoredLabel;
 use crate::context::Fault;
 use trapeze_common::clock::since_1970;
 
-/// The most data in a record. In base64, this much still fits in a call.
+/// A record holds at most this much data. In base64, this much still fits in a call.
 pub const MAX_DATA_BYTES: usize = 512 * 1024;
 const MAX_KEY_CHARS: usize = 256;
-/// The shard id that every record shows, as real shards depend on how much other labels send.
+/// Every record shows this shard id, as real shards depend on how much other labels send.
 pub const SHARD: &str = "shardId-000000000000";
-/// An upper bound on the bytes that a consumer's event adds to a record.
+/// A consumer's event adds at most this many bytes to a record.
 pub(super) const EVENT_OVERHEAD_BYTES: usize = 512;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -22,9 +22,9 @@ pub(super) const EVENT_OVERHEAD_BYTES: usize = 512;
 pub struct Record {
     pub partition_key: String,
     pub sequence_number: String,
-    /// The record's data, in base64.
+    /// The data is in base64.
     pub data: String,
-    /// When the record was put, in seconds since 1970.
+    /// The record was put at this time, in seconds since 1970.
     pub approximate_arrival_timestamp: f64,
 }
 

@@ -22,7 +22,7 @@ use crate::queue::jobs::{self, Job, Kind, NEVER, New, RetryableError};
 use crate::worker::Worker;
 use trapeze_common::clock::now;
 
-/// The pause between reads of a shard, in milliseconds. Kinesis allows five reads of a shard each second.
+/// Reads of a shard are this many milliseconds apart. Kinesis allows five reads of a shard each second.
 const BETWEEN_READS: i64 = 200;
 const BETWEEN_EMPTY_READS: i64 = 500;
 const BETWEEN_LISTINGS: i64 = 60_000;
@@ -31,7 +31,7 @@ const RECORDS_PER_READ: u32 = 1000;
 #[derive(Debug, Serialize, Deserialize)]
 struct Memo {
     stream: String,
-    /// The stream's name on Kinesis.
+    /// Kinesis knows the stream by this name.
     real: String,
     work: Work,
 }
@@ -47,7 +47,7 @@ enum Work {
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Reading {
     shard: String,
-    /// The sequence number of the last record that is stored.
+    /// The last record that is stored has this sequence number.
     checkpoint: Option<String>,
     iterator: Option<String>,
 }
@@ -56,7 +56,7 @@ struct Reading {
 struct Names<'a> {
     application: &'a str,
     stream: &'a str,
-    /// The stream's name on Kinesis.
+    /// Kinesis knows the stream by this name.
     real: &'a str,
 }
 

@@ -28,11 +28,12 @@ pub enum RegisterError {
     Database(#[from] DatabaseError),
 }
 
-/// A bucket that has been found by its name.
+/// A `Registered` describes a user's bucket that has been found by its name.
 pub(crate) struct Registered {
-    /// The label of the bucket's user.
+    /// The bucket's user has this label.
     pub label: StoredLabel,
-    /// The bucket's place and credentials, or `None` if no key of this deployment opens them.
+    /// This holds the bucket's location and credentials. It is `None` if no key of this deployment opens
+    /// them.
     pub access: Option<Access>,
 }
 

@@ -14,10 +14,10 @@ pub struct Users(pub Database);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct User {
     pub name: String,
-    /// The user's label. It is checked against the policy at each login.
+    /// The user's label is checked against the policy at each login.
     pub label: StoredLabel,
     pub email: Option<String>,
-    /// The password's hash, as a PHC string.
+    /// The password's hash is kept as a PHC string.
     pub password_hash: String,
 }
 

@@ -19,7 +19,7 @@ use trapeze_common::random::random_id;
 const POLLS: BackOff = BackOff::new(Duration::from_millis(10), Duration::from_millis(200));
 const AFTER_THROTTLING: Duration = Duration::from_millis(250);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(1);
-/// The shortest time between two log lines about the same error.
+/// Two log lines about the same error are at least this far apart.
 const QUIET_TIME: Duration = Duration::from_secs(60);
 
 struct Queue<'a> {
@@ -27,7 +27,7 @@ struct Queue<'a> {
     kind: Kind,
     name: String,
     calls_actions: bool,
-    /// The jobs that are running, without their memos.
+    /// These jobs are running. They are kept without their memos.
     running: HashMap<Id, Job>,
     renewed: Instant,
     noted: HashMap<String, Instant>,

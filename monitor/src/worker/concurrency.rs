@@ -12,19 +12,20 @@ use super::Worker;
 use crate::calls::{CallError, Outcome, claims};
 use crate::clients::openwhisk::THROTTLED;
 
-/// The number of activations at once just after an overload, when callers have held every container. The smallest
-/// OpenWhisk has four containers.
+/// A worker runs this many activations at once just after an overload, in which callers have held every
+/// container. The smallest OpenWhisk has four containers.
 const LEAST: usize = 2;
-/// The time after which one more activation is allowed. It doubles with each overload that follows another.
+/// One more activation is allowed after each such wait, which doubles with each overload that follows
+/// another.
 const STEPS: BackOff = BackOff::new(Duration::from_secs(30), Duration::from_secs(3600));
 /// A worker holds no container, so it waits for one this many times as long as an action does.
 const START_TIMEOUT_FACTOR: u32 = 4;
 
 #[derive(Debug, Default)]
 pub(super) struct Concurrency {
-    /// The number of the worker's running jobs that call actions.
+    /// This counts the worker's running jobs that call actions.
     pub(super) running: AtomicUsize,
-    /// When callers last held every container, and how many overloads had led up to that one.
+    /// This says when callers last held every container, and how many overloads had led up to that one.
     overload: Mutex<Option<(Instant, u32)>>,
 }
 

@@ -9,7 +9,7 @@ const BACK_OFF: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_se
 /// A job's failures are forgotten after this long, as by then another worker has taken it.
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(600);
 
-/// For each job, when it last failed and the waits that are still to come.
+/// `Failures` remembers, for each job, when it last failed and the waits that are still to come.
 #[derive(Default)]
 pub(super) struct Failures(HashMap<String, (Instant, Waits)>);
 

@@ -25,16 +25,18 @@ const MAX_NOTES_PER_TIDY: usize = 16;
 
 #[derive(Debug, Clone)]
 pub struct WorkerSettings {
-    /// The worker's id, which differs for each process. Its leases are in this name.
+    /// The worker holds its leases under this id, which differs for each process.
     pub id: String,
-    /// The time after a worker's death at which the others take over its work.
+    /// The others take over a worker's jobs this long after its death.
     pub lease: Duration,
-    /// How many activations may be under way for streams, and again for workflows. One label gets half.
+    /// This many activations may be under way for streams, and as many again for workflows. One label gets
+    /// half.
     pub concurrency: usize,
     pub logs_json: bool,
 }
 
-/// A worker's handle on the monitor. It gives out claimed jobs, and nothing else that has a label.
+/// A `Worker` is a worker's handle on the monitor. It gives out claimed jobs, and nothing else that has a
+/// label.
 pub struct Worker {
     settings: WorkerSettings,
     pub(crate) monitor: Arc<Monitor>,

@@ -10,9 +10,9 @@ use crate::queue::jobs::{self, RetryableError};
 use crate::sql;
 use trapeze_states::data::{Fallible, Tally, within_limits};
 
-/// The status of a running branch. The statuses are stored, and those below `SUCCEEDED` have not ended.
+/// A running branch has this status. The statuses are stored, and those below `SUCCEEDED` have not ended.
 const RUNNING: i64 = 0;
-/// The status of an item that has gone above its Map's label, and so given up its slot.
+/// An item has this status once it has gone above its Map's label, and so given up its slot.
 const RAISED: i64 = 1;
 const SUCCEEDED: i64 = 2;
 const FAILED: i64 = 3;
@@ -24,7 +24,7 @@ pub(super) struct Live {
     pub with_a_slot: usize,
 }
 
-/// What has come of a state's branches.
+/// A `Gathered` says what has come of a state's branches.
 #[derive(Debug)]
 pub enum Gathered {
     /// The branches have ended. This holds their outputs, or the failure of the first that has one.

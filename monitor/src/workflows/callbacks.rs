@@ -22,7 +22,7 @@ const BETWEEN_POLLS: Duration = Duration::from_millis(100);
 #[derive(Debug)]
 pub struct TakenTask {
     pub token: String,
-    /// The task's input, as JSON text.
+    /// The task's input is JSON text.
     pub input: String,
 }
 
@@ -46,7 +46,7 @@ pub enum TokenError {
     Closed,
 }
 
-/// A task that waits for its token. It is a channel at the task's label (G9).
+/// A `WaitingTask` stands for a task that waits for its token. It is a channel at the task's label (G9).
 struct WaitingTask {
     token: Token,
     label: Label,

@@ -12,9 +12,9 @@ use trapeze_states::Machine;
 
 #[derive(Debug)]
 pub(super) struct Definitions {
-    /// Each workflow's current definition with its digest, by the workflow's name.
+    /// This holds each workflow's current definition with its digest, by the workflow's name.
     current: BTreeMap<String, (String, Arc<Machine>)>,
-    /// The definitions that are known to be in the database, by digest.
+    /// These definitions are known to be in the database. They are kept by digest.
     saved: Mutex<HashMap<String, Arc<Machine>>>,
 }
 

@@ -10,14 +10,14 @@ use super::run::{self, RUNNING, Run};
 use crate::application::Application;
 use crate::context::{Context, Fault};
 
-/// The application's workflows, as one activation can use them.
+/// `Workflows` lets one activation use the application's workflows.
 #[derive(Debug, Clone, Copy)]
 pub struct Workflows<'a> {
     pub(super) cx: &'a Arc<Context>,
     pub(super) application: &'a Application,
 }
 
-/// A workflow that the application has.
+/// A `Workflow` stands for one workflow that the application has.
 #[derive(Debug)]
 pub struct Workflow<'a> {
     cx: &'a Arc<Context>,

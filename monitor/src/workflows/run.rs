@@ -21,19 +21,19 @@ use crate::store::{self, Kind};
 use trapeze_common::clock::now;
 use trapeze_common::random::random_id;
 
-/// The first byte of every run's key in the store. No action's key begins with it.
+/// Every run's key in the store begins with this byte. No action's key begins with it.
 const KEY_PREFIX: u8 = 0xfe;
 pub(super) const RUNNING: &str = "RUNNING";
 
-/// What is fixed when a run starts. All of it is at `label`.
+/// A `Run` holds what is fixed when a run starts. All of it is at `label`.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Run {
     pub workflow: String,
     pub name: String,
     pub label: StoredLabel,
-    /// The run's input, as JSON text.
+    /// The run's input is JSON text.
     pub input: String,
-    /// When the run started, in milliseconds since 1970.
+    /// The run started at this time, in milliseconds since 1970.
     pub started: i64,
 }
 

@@ -11,44 +11,45 @@ use crate::database::ConnectionLease;
 use crate::deployment::Deployment;
 use crate::queue::jobs::{self, Kind, New, RetryableError};
 
-/// A thread as it is stored. All of it is at its label.
+/// A `Thread` is the stored form of one line of execution in a run. All of it is at its label.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Thread {
     pub run: String,
-    /// The digest of its machine, from its first turn on.
+    /// This holds the digest of the thread's machine, from its first turn on.
     pub definition: Option<String>,
     #[serde(rename = "standing")]
     pub context: StoredContext,
-    /// The activations that started the run, and the tasks that the thread has run.
+    /// This names the activations that started the run, and the tasks that the thread has run.
     #[serde(default)]
     pub causes: Causes,
-    /// The links to the thread's ancestors, outermost first. The machine itself has none.
+    /// These links lead to the thread's ancestors, outermost first. The machine itself has none.
     pub ancestry: Vec<Link>,
     #[serde(flatten)]
     pub position: Position,
-    /// The data and the transitions as they were when the thread left each lower label, lowest first.
+    /// This keeps the data and the transitions as they were when the thread left each lower label, lowest
+    /// first.
     earlier: Vec<(StoredLabel, Value, u32)>,
 }
 
-/// Where a thread is in its machine. Times are milliseconds since 1970.
+/// A `Position` says where a thread is in its machine. Times are milliseconds since 1970.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Position {
     pub state: String,
     pub entered: i64,
-    /// The state's input.
+    /// The state gets this as its input.
     pub data: Value,
     pub phase: Phase,
-    /// How often each of the state's retriers has been used.
+    /// This counts how often each of the state's retriers has been used.
     pub retries: Vec<u32>,
     pub transitions: u32,
 }
 
-/// A branch's place below the thread that waits for it.
+/// A `Link` gives a branch's place below the thread that waits for it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Link {
     pub parent: String,
     pub position: i64,
-    /// The Map's label, for an item of a Map that has more items waiting.
+    /// For an item of a Map that has more items waiting, this holds the Map's label.
     pub slot: Option<StoredLabel>,
 }
 
@@ -69,7 +70,7 @@ pub enum Phase {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Awaited {
     pub id: String,
-    /// The action that has yet to be given the token, with its payload.
+    /// This action has yet to be given the token, with this payload.
     pub call: Option<(String, Value)>,
     pub timeout: Option<i64>,
     pub heartbeat: Option<i64>,

@@ -15,8 +15,8 @@ use crate::sql;
 use trapeze_common::clock::now;
 use trapeze_states::data::Fallible;
 
-/// A task token. It is handed out sealed, so its label can be checked without a look at whether its task
-/// still waits.
+/// A `Token` names a task that waits for an answer. It is handed out sealed, so its label can be checked
+/// without a look at whether its task still waits.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Token {
     pub id: String,
@@ -28,27 +28,27 @@ pub(super) struct Token {
 #[derive(Debug)]
 pub(super) struct New {
     pub id: String,
-    /// For an activity's task, the queue that [`offer`] names, and what its poller gets.
+    /// For an activity's task, this holds the queue that [`offer`] names, and what its poller gets.
     pub offer: Option<(String, Offered)>,
 }
 
-/// An activity's task that waits to be taken. The token is sealed when it is taken, with the key of that
-/// time.
+/// An `Offered` holds an activity's task that waits to be taken. The token is sealed when it is taken, with
+/// the key of that time.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Offered {
     pub token: Token,
-    /// The task's input, as JSON text.
+    /// The task's input is JSON text.
     pub input: String,
 }
 
-/// The state of a task that waits for its token.
+/// A `TokenStatus` says what has become of a task that waits for its token.
 #[derive(Debug)]
 pub struct TokenStatus {
     pub taken: Option<Taken>,
     pub outcome: Option<Fallible<Value>>,
 }
 
-/// When a task was taken, and its last heartbeat, in milliseconds since 1970.
+/// A `Taken` says when a task was taken, and when its last heartbeat came, in milliseconds since 1970.
 #[derive(Debug, Clone, Copy)]
 pub struct Taken {
     pub at: i64,

@@ -10,13 +10,13 @@ use super::{AwsError, Credentials, default_region, profile, retry, variable};
 
 const SOURCE: &str = "trapeze";
 const RENEW_AHEAD: Duration = Duration::from_secs(300);
-/// The longest that credentials are cached, so that a file's are read again.
+/// Credentials are cached for at most this long, so that a file's are read again.
 const KEPT_AT_MOST: Duration = Duration::from_secs(600);
-/// The time between attempts to renew credentials that still work.
+/// Attempts to renew credentials that still work are this far apart.
 const RENEW_AGAIN: Duration = Duration::from_secs(20);
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// The cached credentials, with the time at which to fetch them again.
+/// A `Cache` keeps credentials, with the time at which to fetch them again.
 #[derive(Debug, Default)]
 pub(super) struct Cache(Mutex<Option<(Credentials, SystemTime)>>);
 

@@ -14,19 +14,19 @@ const TARGET: &str = "x-amz-target";
 const CONTENT: &str = "application/x-amz-json-1.1";
 const JSON_TIMEOUT: Duration = Duration::from_secs(60);
 
-/// The service that a request is sent to and signed for.
+/// A `Service` names the AWS service that a request is sent to and signed for.
 #[derive(Clone, Copy)]
 pub(crate) struct Service<'a> {
     pub name: &'static str,
-    /// The URL of the server, if that is not AWS.
+    /// Requests go to this URL, if the server is not AWS.
     pub endpoint: Option<&'a str>,
     pub region: Option<&'a str>,
 }
 
-/// A service's own error.
+/// A `Refusal` holds an error that the service itself gave.
 #[derive(Debug)]
 pub(crate) struct Refusal {
-    /// The error's name, such as `ExpiredIteratorException`, or else the status.
+    /// This holds the error's name, such as `ExpiredIteratorException`, or else the status.
     pub code: String,
     pub message: String,
 }

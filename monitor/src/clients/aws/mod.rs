@@ -26,7 +26,8 @@ pub(crate) use spool::Spool;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Why a call to AWS failed. No text holds a credential, or a URL with an action's data in it.
+/// An `AwsError` says why a call to AWS failed. No text holds a credential, or a URL with an action's data in
+/// it.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(crate) struct AwsError(pub String);
@@ -45,7 +46,7 @@ impl From<reqwest::Error> for AwsError {
 
 #[derive(Debug, Default)]
 pub(crate) struct Aws {
-    /// The HTTP client. It is made on first use, because reading the system's certificates is slow.
+    /// The HTTP client is made on first use, because reading the system's certificates is slow.
     http: OnceLock<reqwest::Client>,
     own: credentials::Cache,
 }
@@ -56,7 +57,7 @@ pub(crate) struct Request<'a> {
     pub headers: HeaderMap,
     pub body: Option<&'a Spool>,
     pub region: &'a str,
-    /// The credentials to sign with, or `None` for the deployment's own.
+    /// These credentials sign the request. With `None`, the deployment's own do.
     pub credentials: Option<&'a Credentials>,
 }
 

@@ -11,14 +11,14 @@ use trapeze_common::back_off::BackOff;
 use super::AwsError;
 
 const ATTEMPTS: u32 = 4;
-/// The number of attempts when throttled. They outlast a second, which is what most quotas count.
+/// A throttled request gets this many attempts. They outlast a second, which is what most quotas count.
 const THROTTLED_ATTEMPTS: u32 = 7;
 pub(crate) const BACK_OFF: BackOff =
     BackOff::new(Duration::from_millis(50), Duration::MAX).with_jitter(50);
 const MAX_ERROR_BYTES: usize = 64 << 10;
 
-/// The error codes that mean throttling: those that AWS's own SDKs retry, and two for the quota of the key
-/// that encrypts the data. Most come with the status 400, though the request is not at fault.
+/// These error codes mean throttling: those that AWS's own SDKs retry, and two for the quota of the key that
+/// encrypts the data. Most come with the status 400, though the request is not at fault.
 const THROTTLING: [&str; 18] = [
     "BandwidthLimitExceeded",
     "EC2ThrottledException",

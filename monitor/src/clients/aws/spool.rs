@@ -12,7 +12,7 @@ use tokio::task::spawn_blocking;
 
 const PIECE_BYTES: usize = 256 * 1024;
 
-/// A buffered body. What is longer than one piece goes to a file that has no name.
+/// A `Spool` buffers a body. What is longer than one piece goes to a file that has no name.
 #[derive(Debug)]
 pub(crate) struct Spool {
     folder: PathBuf,

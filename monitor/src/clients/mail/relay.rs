@@ -16,18 +16,18 @@ use trapeze_policy::MailPermit;
 
 use super::setting::{Setting, Tls};
 
-/// The size of the pieces in which a message is sent, as lettre copies each one to stuff the dots.
+/// A message is sent in pieces of this size, as lettre copies each one to stuff the dots.
 const PIECE_BYTES: usize = 64 * 1024;
 const LONGEST_GOODBYE: Duration = Duration::from_millis(250);
 
 pub(crate) struct Relay {
     setting: Setting,
-    /// The TLS settings. They are made on first use, because that reads all of the system's certificates.
+    /// The TLS settings are made on first use, because that reads all of the system's certificates.
     tls: OnceCell<Box<TlsParameters>>,
 }
 
-/// A relay's failure, for the log. It has none of the relay's or lettre's words, which can quote the host or
-/// the login.
+/// A `RelayError` describes a relay's failure for the log. It has none of the relay's or lettre's words,
+/// which can quote the host or the login.
 #[derive(Debug, thiserror::Error)]
 #[error("email: the relay failed at {step}: {cause}")]
 pub(crate) struct RelayError {
@@ -35,7 +35,8 @@ pub(crate) struct RelayError {
     cause: String,
 }
 
-/// A connection on which the relay has accepted the message, whatever becomes of the connection now.
+/// An `Accepted` holds a connection on which the relay has accepted the message, whatever becomes of the
+/// connection now.
 pub(crate) struct Accepted(AsyncSmtpConnection);
 
 impl Relay {

@@ -14,7 +14,7 @@ use crate::clients::http::Cause;
 use crate::context::Context;
 use crate::egress::http_error::HttpError;
 
-/// What the users of a connection share: its origin, and whether a raise has cut it off.
+/// A `Watch` holds what the users of a connection share: its origin, and whether a raise has cut it off.
 pub(super) struct Watch {
     pub cx: Arc<Context>,
     pub origin: Origin,
@@ -34,11 +34,12 @@ impl Watch {
     }
 }
 
-/// A reply's body. Its failure closes the client's connection, so a part never passes for the whole.
+/// A `Download` passes on a reply's body. Its failure closes the client's connection, so a part never passes
+/// for the whole.
 pub(super) struct Download {
     body: Incoming,
     watch: Arc<Watch>,
-    /// The timeout, which runs only while the client is waiting for the server.
+    /// This timeout runs only while the client is waiting for the server.
     silence: Option<Pin<Box<Sleep>>>,
 }
 

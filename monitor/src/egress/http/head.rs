@@ -10,7 +10,7 @@ use trapeze_policy::Origin;
 
 use crate::egress::http_error::HttpError;
 
-/// The headers that are about one connection. They are not passed on, as the shim has two.
+/// These headers are about one connection. They are not passed on, as the shim has two.
 const HOP_BY_HOP: [&str; 9] = [
     "connection",
     "keep-alive",

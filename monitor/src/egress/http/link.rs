@@ -17,7 +17,8 @@ use crate::egress::http_error::HttpError;
 
 type Permit = ExchangePermit<HttpServer>;
 
-/// A connection to a server. It is closed when this is dropped, or by a raise past its label.
+/// A `Link` holds a connection to a server. The connection is closed when this is dropped, or by a raise past
+/// its label.
 pub(super) struct Link {
     sender: SendRequest<Upload>,
     watch: Arc<Watch>,

@@ -30,14 +30,16 @@ pub const HEAD_BYTES: usize = 32 * 1024;
 
 pub type ReplyBody = UnsyncBoxBody<Bytes, Cause>;
 
-/// The client that makes the requests of one connection from the sandbox. It logs and audits its own errors.
+/// An `HttpClient` makes the requests of one connection from the sandbox. It logs and audits its own errors.
 pub struct HttpClient {
     cx: Arc<Context>,
-    /// The connection to the last request's server. It ends with the client, so within the activation.
+    /// This holds the connection to the last request's server. It ends with the client, so within the
+    /// activation.
     link: Mutex<Option<Link>>,
 }
 
-/// A request in a form that can be passed on. If it is dropped, the rest of its body is discarded.
+/// An `OutgoingRequest` holds a request in a form that can be passed on. If it is dropped, the rest of its
+/// body is discarded.
 #[derive(Debug)]
 pub struct OutgoingRequest(Request<Upload>);
 

@@ -14,9 +14,9 @@ pub(super) type Polled<Error> = Poll<Option<Result<Frame<Bytes>, Error>>>;
 
 #[derive(Debug)]
 pub(super) struct Upload {
-    /// The body, or `None` once it has ended.
+    /// This holds the body until it has ended.
     body: Option<Incoming>,
-    /// A signal that is notified of each frame.
+    /// This signal is notified of each frame.
     pub progress: Arc<Notify>,
 }
 

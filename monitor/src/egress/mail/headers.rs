@@ -2,15 +2,15 @@
 
 use trapeze_policy::EmailRules;
 
-/// The headers that private mail keeps. A list of bad ones could not be complete: relays have their own
-/// headers that add recipients, and mail programs theirs that ask for receipts.
+/// Private mail keeps these headers. A list of bad ones could not be complete: relays have their own headers
+/// that add recipients, and mail programs theirs that ask for receipts.
 const INERT: &str = "To Cc Subject Date Message-ID In-Reply-To References Comments Keywords \
     MIME-Version Content-Type Content-Transfer-Encoding Content-Disposition Content-ID \
     Content-Description Content-Language Importance Priority X-Priority X-MSMail-Priority \
     X-Mailer Auto-Submitted Precedence";
-/// The headers that private mail keeps too, unless the policy fixes `From`.
+/// Private mail keeps these headers too, unless the policy fixes `From`.
 const AUTHORS: &str = "From Sender Reply-To";
-/// The headers that no mail keeps.
+/// No mail keeps these headers.
 const OF_THE_ENVELOPE: &str = "Bcc Resent-Bcc Return-Path X-Envelope-To";
 const MAX_REPORTED: usize = 8;
 

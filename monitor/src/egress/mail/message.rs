@@ -1,6 +1,6 @@
 //! A message and its addresses, in a form that every relay reads the same way.
 
-/// An address from which no relay can read a second command or parameter.
+/// A `MailAddress` holds an address from which no relay can read a second command or parameter.
 #[derive(Debug, Clone)]
 pub struct MailAddress(pub(super) String);
 
@@ -12,16 +12,16 @@ pub enum AddressError {
     Malformed(String, lettre::address::AddressError),
 }
 
-/// The sender and recipients, as the code gave them.
+/// An `Envelope` names a message's sender and recipients, as the code gave them.
 #[derive(Debug)]
 pub struct Envelope {
-    /// The sender's address, or `None` for the null sender.
+    /// The message comes from this address. `None` stands for the null sender.
     pub sender: Option<MailAddress>,
     pub recipients: Vec<MailAddress>,
 }
 
-/// A message in which each line ends in CRLF, and there is no other CR, LF or NUL. So nothing in it can pass
-/// for the end of the message.
+/// A `Message` holds mail in which each line ends in CRLF, and there is no other CR, LF or NUL. So nothing in
+/// it can pass for the end of the message.
 #[derive(Debug, Default)]
 pub struct Message(pub(super) Vec<u8>);
 
@@ -54,7 +54,7 @@ impl MailAddress {
 
 impl Message {
     pub const MAX_BYTES: usize = 10 * 1024 * 1024;
-    /// The longest line that RFC 5321 allows. A relay might break a longer line, anywhere.
+    /// RFC 5321 allows a line to be this long. A relay might break a longer line, anywhere.
     pub const MAX_LINE_BYTES: usize = 998;
 
     pub fn size(&self) -> usize {

@@ -13,7 +13,7 @@ use crate::database::DatabaseError;
 use crate::users::Users;
 pub use message::{AddressError, Envelope, MailAddress, Message, MessageError};
 
-/// Why a message was sent to nobody.
+/// A `MailError` says why a message was sent to nobody.
 #[derive(Debug, thiserror::Error)]
 pub enum MailError {
     #[error(transparent)]

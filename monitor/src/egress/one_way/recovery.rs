@@ -19,17 +19,18 @@ use crate::worker::Worker;
 const LOOK_EVERY: Duration = Duration::from_secs(10);
 /// In an application, a proxy takes only what no worker has taken for this long.
 const WORKERS_TURN: Duration = Duration::from_secs(30);
-/// For how long a proxy holds a job that it has adopted. It cannot renew the lease, as it writes nothing
+/// A proxy holds a job that it has adopted for this long. It cannot renew the lease, as it writes nothing
 /// after an answer.
 const PROXYS_LEASE: Duration = Duration::from_secs(600);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(10);
 
-/// A proxy's part in sending stored requests. It goes on with an activation's requests until the deadline,
-/// when they fall to a worker or to whichever proxy is called next.
+/// A `Recovery` does a proxy's part in sending stored requests. It goes on with an activation's requests
+/// until the deadline, when they fall to a worker or to whichever proxy is called next.
 #[derive(Debug, Default)]
 pub(crate) struct Recovery {
     journals: Vec<Arc<Journal>>,
-    /// When it last looked for a job to adopt, by a clock that runs while a container is paused.
+    /// The proxy last looked for a job to adopt at this time, by a clock that runs while a container is
+    /// paused.
     looked: Option<SystemTime>,
     adopted: Option<JoinHandle<()>>,
 }

@@ -26,7 +26,8 @@ pub(crate) enum OneWayRequest {
     Bucket(SendPermit<LabelledBucket>, Box<OwnedS3Request>),
 }
 
-/// A body that the connection lets go of once it has written all of it.
+/// A `NotifyingBody` calls `on_sent` when it is dropped. The connection drops it once it has written all of
+/// the body.
 struct NotifyingBody<OnSent: Fn()> {
     body: Bytes,
     on_sent: OnSent,

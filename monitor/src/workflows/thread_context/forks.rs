@@ -8,24 +8,24 @@ use crate::queue::jobs::RetryableError;
 use crate::workflows::branches::{self, Gathered};
 use crate::workflows::thread::{Link, Phase};
 
-/// The branches that a thread has started, as far as it may know of them.
+/// `Branches` describes the branches that a thread has started, as far as it may know of them.
 #[derive(Debug)]
 pub struct Branches {
-    /// How many branches have not ended.
+    /// This many branches have not ended.
     pub live: usize,
-    /// How many of those count towards a Map's concurrency.
+    /// This many of those count towards a Map's concurrency.
     pub with_a_slot: usize,
     pub has_failed: bool,
 }
 
 #[derive(Debug)]
 pub struct NewBranch<'a> {
-    /// The branch's place among those of its state.
+    /// The branch has this place among those of its state.
     pub position: usize,
     pub state: &'a str,
-    /// The branch's input. With an error, the branch fails in its first turn.
+    /// The branch gets this as its input. With an error, the branch fails in its first turn.
     pub data: Fallible<Value>,
-    /// Whether other items of a Map wait for it to make room.
+    /// This says whether other items of a Map wait for the branch to make room.
     pub holds_slot: bool,
 }
 

@@ -31,9 +31,9 @@ pub struct ThreadContext {
     run: Run,
     machine: Arc<Machine>,
     thread: Thread,
-    /// The thread's stored security context, as the policy reads it.
+    /// This holds the thread's stored security context, as the policy reads it.
     context: SecurityContext,
-    /// The id of the only token that the thread may use. The worker cannot choose it, so it cannot reach
+    /// The thread may use only the token with this id. The worker cannot choose it, so it cannot reach
     /// another thread's.
     token_id: Option<String>,
     /// This stays set if the worker stops waiting for a task, whose label is then unknown.
@@ -41,7 +41,7 @@ pub struct ThreadContext {
     effects: Effects,
 }
 
-/// What a turn leaves for its transaction.
+/// `Effects` holds what a turn leaves for its transaction.
 #[derive(Debug, Default)]
 struct Effects {
     has_joined: bool,
@@ -50,7 +50,7 @@ struct Effects {
     new_token: Option<tokens::New>,
 }
 
-/// How a turn ends.
+/// A `Pause` says how a turn ends.
 #[derive(Debug)]
 pub enum Pause {
     /// The thread goes on at this time, or when it is woken.
@@ -58,13 +58,13 @@ pub enum Pause {
     Ended(End),
 }
 
-/// What a run was started with.
+/// An `Execution` holds what a run was started with.
 #[derive(Debug)]
 pub struct Execution<'a> {
     pub name: &'a str,
-    /// The run's input, as JSON text.
+    /// The run's input is JSON text.
     pub input: &'a str,
-    /// When the run started, in milliseconds since 1970.
+    /// The run started at this time, in milliseconds since 1970.
     pub started: i64,
 }
 

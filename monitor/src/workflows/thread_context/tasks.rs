@@ -16,7 +16,7 @@ use crate::workflows::{branches, run};
 /// A task that is under way is looked at this often, to see whether it has raised.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
 
-/// Who is to answer a task's token.
+/// A `Handler` says who is to answer a task's token.
 #[derive(Debug)]
 pub enum Handler<'a> {
     Action(&'a str),
