@@ -212,7 +212,7 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         alone,
         dry_run,
     } = arguments;
-    let suspect = RollbackTarget {
+    let target = RollbackTarget {
         action,
         activation,
         with_effects: !alone,
@@ -228,10 +228,10 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
         }
         Some(_) => {}
     }
-    let all = store.writes_of(&suspect).await?;
+    let all = store.writes_of(&target).await?;
     if !dry_run && !all.is_empty() {
-        let action = suspect.action.as_deref().unwrap_or_default();
-        let activation = suspect.activation.as_deref().unwrap_or_default();
+        let action = target.action.as_deref().unwrap_or_default();
+        let activation = target.activation.as_deref().unwrap_or_default();
         Audit(store.0.clone())
             .record_command("rollback", action, activation)
             .await?;
@@ -283,7 +283,7 @@ async fn roll_back(store: &Store, arguments: Rollback) -> Result<()> {
             "Earlier values are left out, as a write that a history has lost may have deleted them ({doubts} of them)."
         ))?;
     }
-    report_gaps(&store.history_gaps(suspect.since).await?)
+    report_gaps(&store.history_gaps(target.since).await?)
 }
 
 fn report_gaps(gaps: &[Gap]) -> Result<()> {

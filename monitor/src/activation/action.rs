@@ -18,7 +18,7 @@ pub struct Action {
     pub name: String,
     /// The caller gets its answer this long after the action's raise.
     pub raise_wait: Duration,
-    /// The action's code must have this digest, if the action is a declassifier and the policy pins its code.
+    /// This is the digest of the action's code, if the action is a declassifier and the policy pins that code.
     pub trusted_digest: Option<String>,
     /// This ties the action to its application. It is `None` if the action was not deployed as part of one.
     pub membership: Option<Membership>,

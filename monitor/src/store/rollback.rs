@@ -100,11 +100,11 @@ impl Store {
     /// Returns the target's writes, by their keys.
     pub async fn writes_of(
         &self,
-        suspect: &RollbackTarget,
+        target: &RollbackTarget,
     ) -> Result<BTreeMap<Vec<u8>, Vec<Write>>, DatabaseError> {
         let RollbackTarget {
             action, activation, ..
-        } = suspect;
+        } = target;
         let own = || Statement::join(made_by(action, activation), " AND ");
         let parts = [
             sql!("SELECT label_stem, label_id, position, happened, expires, store_key, CASE WHEN "),
@@ -112,10 +112,10 @@ impl Store {
             sql!(
                 " THEN NULL ELSE causes END FROM writes WHERE expires > ? AND happened >= ? AND (",
                 now(),
-                suspect.since
+                target.since
             ),
             own(),
-            sql!(if suspect.with_effects {
+            sql!(if target.with_effects {
                 " OR causes <> '')"
             } else {
                 ")"
