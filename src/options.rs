@@ -13,7 +13,7 @@ use trapeze_monitor::State;
 use trapeze_policy::Policy;
 use trapeze_proxy::{Limits, LogDestination, Settings, Size};
 
-/// The first argument with which this program becomes a sandbox's supervisor.
+/// With this first argument, the program becomes a sandbox's supervisor.
 pub const SUPERVISOR: &str = "__supervise";
 
 pub const ENVIRONMENT_HELP: &str = "\

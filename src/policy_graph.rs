@@ -13,7 +13,7 @@ use layout::topo::layout::VisualGraph;
 use trapeze_policy::{Bucket, Label, Low, Policy, Scope};
 
 const FONT_SIZE: usize = 15;
-/// The colours of a line and of a fill, as RGBA.
+/// `Colours` gives the colours of a line and of a fill, as RGBA.
 type Colours = (u32, u32);
 const LABEL: Colours = (0x1f3a5fff, 0xe3edf9ff);
 const CHANNEL: Colours = (0x7a6200ff, 0xfff6d1ff);
@@ -21,7 +21,7 @@ const DECLASSIFIER: Colours = (0xb3261eff, 0xfde7e5ff);
 
 struct Drawing {
     graph: VisualGraph,
-    /// The box of each label or family, by its stem.
+    /// This holds the box of each label or family, by its stem.
     labels: HashMap<String, NodeHandle>,
 }
 

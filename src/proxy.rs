@@ -13,8 +13,8 @@ use trapeze_proxy::host::openwhisk;
 
 use crate::options::{LogFormat, Options};
 
-/// How long a running activation gets to finish after a signal to stop. With the time to write the
-/// audit, this is within the 10 s that Docker allows.
+/// A running activation gets this long to finish after a signal to stop. With the time to write the audit,
+/// this is within the 10 s that Docker allows.
 const TIME_TO_FINISH: Duration = Duration::from_secs(7);
 
 #[derive(Args)]

@@ -16,7 +16,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 pub struct Webhook {
     client: Client,
-    /// The address to post to. It is often a secret, so it is never printed.
+    /// The webhook posts to this address. It is often a secret, so it is never printed.
     url: Url,
 }
 

@@ -11,8 +11,8 @@ use trapeze_common::text;
 use trapeze_monitor::clients::openwhisk::{Host, OpenWhiskClient};
 use trapeze_monitor::secret;
 
-/// Keys that OpenWhisk's source and its Helm chart publish, and that a new installation accepts.
-/// Each is the SHA-256 of what follows the colon.
+/// OpenWhisk's source and its Helm chart publish these keys, and a new installation accepts them. Each is the
+/// SHA-256 of what follows the colon.
 const PUBLISHED_KEYS: [(&str, &str); 2] = [
     (
         "guest",
@@ -24,7 +24,7 @@ const PUBLISHED_KEYS: [(&str, &str); 2] = [
     ),
 ];
 
-/// The connection settings given on the command line.
+/// `ConnectionOptions` holds the connection settings that the command line gives.
 #[derive(Default)]
 pub struct ConnectionOptions {
     pub host: Option<String>,

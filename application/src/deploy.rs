@@ -20,10 +20,10 @@ use crate::secrets::Secrets;
 
 const PAGE: usize = 200;
 
-/// The changes that a deployment would make. Deploying twice changes nothing the second time.
+/// A `Plan` lists the changes that a deployment would make. Deploying twice changes nothing the second time.
 #[derive(Debug)]
 pub struct Plan {
-    /// The changes in the order to make them: a sequence comes after its steps, and deletions come last.
+    /// The changes are made in this order: a sequence comes after its steps, and deletions come last.
     pub steps: Vec<Step>,
     pub warnings: Vec<String>,
 }
@@ -42,7 +42,7 @@ enum Change {
     Delete,
 }
 
-/// The annotations of an action that is already in the namespace.
+/// A `Found` holds the annotations of an action that is already in the namespace.
 struct Found {
     owner: Option<String>,
     digest: Option<String>,

@@ -11,18 +11,19 @@ use trapeze_monitor::keys::envelope::Keys;
 use crate::package::{Package, Packer};
 use crate::{Action, App, Web};
 
-/// The annotation that names an action's application.
+/// This annotation names an action's application.
 pub(crate) const OWNER: &str = "trapeze-application";
-/// The annotation that differs whenever an action must be installed again.
+/// This annotation differs whenever an action must be installed again.
 pub(crate) const DIGEST: &str = "trapeze-digest";
-/// The largest charter. It is OpenWhisk's limit for bound parameters, where version 1 kept the charter.
+/// A charter may be this large. It is OpenWhisk's limit for bound parameters, where version 1 kept the
+/// charter.
 const MAX_CHARTER_BYTES: usize = 1 << 20;
-/// The most parameters, in bytes, that are also bound in OpenWhisk. It adds them to each call, and
-/// this much fits in a message beside the largest payload.
+/// Parameters of up to this many bytes are also bound in OpenWhisk. It adds them to each call, and this much
+/// fits in a message beside the largest payload.
 const MAX_SHOWN_BYTES: usize = 8 * 1024;
 const RUNTIMES: &str = include_str!("../../image/runtimes.json");
 
-/// The kind or Docker image on which OpenWhisk runs the code.
+/// A `Runtime` names the kind or Docker image on which OpenWhisk runs the code.
 #[derive(Debug, Clone)]
 pub enum Runtime {
     Kind(String),
@@ -50,15 +51,15 @@ impl Runtime {
 pub(crate) struct Document {
     pub name: String,
     pub digest: String,
-    /// The JSON that installs the action, without the code, which several actions may share.
+    /// This JSON installs the action. It leaves out the code, which several actions may share.
     pub body: Value,
-    /// The action's code, or `None` for a sequence.
+    /// This holds the action's code. A sequence has none.
     pub code: Option<Arc<str>>,
 }
 
 #[derive(Debug)]
 pub(crate) struct Built {
-    /// The actions to install, in order: a sequence comes after its steps.
+    /// The actions are installed in this order: a sequence comes after its steps.
     pub documents: Vec<Document>,
     pub warnings: Vec<String>,
 }

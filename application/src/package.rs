@@ -21,16 +21,16 @@ use crate::sources::Fingerprint;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Package {
-    /// The source text, or a zip in base64.
+    /// This holds the source text, or a zip in base64.
     pub code: Arc<str>,
     pub is_zip: bool,
-    /// The SHA-256 of `code`, in hexadecimal.
+    /// This is the SHA-256 of `code`, in hexadecimal.
     pub hash: String,
-    /// Whether the code has a default entry file, so that `main` need not name one.
+    /// This says whether the code has a default entry file, so that `main` need not name one.
     pub has_entry: bool,
 }
 
-/// Packs each path once, and again only after it has changed.
+/// A `Packer` packs each path once, and again only after it has changed.
 pub(crate) struct Packer {
     pub secrets: Secrets,
     packed: HashMap<PathBuf, (Fingerprint, Package)>,

@@ -10,7 +10,7 @@ use memchr::memmem;
 use trapeze_monitor::State;
 use trapeze_monitor::secret;
 
-/// The shortest secret that is searched for. A shorter one could be in a file by chance.
+/// A secret is searched for only if it is at least this long. A shorter one could be in a file by chance.
 const SHORTEST_VALUE: usize = 16;
 const PRIVATE_NAMES: &[&str] = &[
     ".aws",
@@ -25,7 +25,7 @@ const SAMPLE_ENDINGS: &[&str] = &[".example", ".sample", ".template"];
 
 #[derive(Clone)]
 pub(crate) struct Secrets {
-    /// The secrets to search for, each as a description and its value.
+    /// The search looks for these secrets, each given as a description and its value.
     values: Vec<(&'static str, String)>,
     places: Vec<PathBuf>,
 }

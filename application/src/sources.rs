@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-/// A fingerprint that differs after any change to a file, or to what a folder holds.
+/// A `Fingerprint` differs after any change to a file, or to what a folder holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Fingerprint(u64);
 

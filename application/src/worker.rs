@@ -13,7 +13,8 @@ use crate::App;
 
 const TIME_TO_HAND_OVER: Duration = Duration::from_secs(3);
 
-/// The settings of one process's worker. It keeps its id, and so its leases, when the application changes.
+/// `Settings` configures one process's worker. The worker keeps its id, and so its leases, when the
+/// application changes.
 #[derive(Debug, Clone)]
 pub struct Settings {
     id: String,

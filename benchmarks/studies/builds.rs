@@ -21,15 +21,15 @@ const WALL_TIME: &[&str] = &[
     "Target 1.25",
     "Thunks in a rebuild",
 ];
-/// So that both sides compile the same bytes.
+/// This variable fixes the build's date, so that both sides compile the same bytes.
 const FIXED_TIME: (&str, &str) = ("SOURCE_DATE_EPOCH", "1000000000");
 
 pub struct Package {
     name: &'static str,
-    /// Not timed.
+    /// This command configures the source, and is not timed.
     configure: &'static str,
     make: &'static [&'static str],
-    /// A command that uses what was built, and a part of its output.
+    /// This gives a command that uses what was built, and a part of that command's output.
     trial: (&'static str, &'static str),
     papers_overhead: &'static str,
 }
@@ -69,7 +69,7 @@ pub const OPENSSH: Package = Package {
     papers_overhead: "+1.41%",
 };
 
-/// The package's source, configured, in a folder of its own.
+/// A `Tree` holds the package's source, configured, in a folder of its own.
 struct Tree<'a> {
     package: &'a Package,
     home: Home,
@@ -103,7 +103,7 @@ impl<'a> Tree<'a> {
         assert_contains(self.shell(self.package.trial.0), self.package.trial.1);
     }
 
-    /// How many commands ran here.
+    /// Infers the build's thunks, and returns how many commands ran here.
     fn infer(&self) -> usize {
         let mut infer = self.home.command();
         infer
@@ -114,7 +114,7 @@ impl<'a> Tree<'a> {
         log.lines().filter(|line| line.starts_with("here")).count()
     }
 
-    /// How many thunks ran.
+    /// Forces the build, and returns how many thunks ran.
     fn force(&self, service: &Platform, token: &str, jobs: &str) -> u64 {
         let mut force = self.home.command();
         force.args([
@@ -145,7 +145,7 @@ impl<'a> Tree<'a> {
     }
 }
 
-/// With the token of a tenant that has built nothing.
+/// Starts the build service, and returns it with the token of a tenant that has built nothing.
 fn service(side: Side<'_>) -> (Platform, String) {
     let home = Home::new();
     home.trapeze(&["gg", "service", "app"]).success();

@@ -12,9 +12,9 @@ use crate::support::{Home, Output, Running, block_on};
 use crate::tables::{Pair, Tables};
 
 pub const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples");
-/// As between a user's clicks. Both sides come to rest in it.
+/// The driver pauses this long, as a user does between clicks. Both sides come to rest meanwhile.
 pub const PAUSE: Duration = Duration::from_millis(100);
-/// The driver's own action, which is left out of the figures.
+/// This action is the driver's own, and is left out of the figures.
 const PEEK: &str = "peek";
 const BY_ACTION: &[&str] = &[
     "Action",
@@ -23,11 +23,11 @@ const BY_ACTION: &[&str] = &[
     "Trapeze, ms each",
 ];
 
-/// A server that an example's manifest and policy name.
+/// A `StandIn` replaces a server that an example's manifest and policy name.
 pub struct StandIn<'a> {
     pub named: &'a str,
     pub local: &'a str,
-    /// Where another host's containers find it.
+    /// Another host's containers find the stand-in at this URL.
     pub remote: Option<&'a str>,
 }
 
@@ -37,10 +37,10 @@ pub struct Example {
     http: reqwest::Client,
 }
 
-/// By action: how many activations each side had, and their milliseconds.
+/// `Times` gives, for each action, how many activations each side had, and their milliseconds.
 pub type Times = BTreeMap<String, (usize, Pair)>;
 
-/// It prints its addresses after "listening on".
+/// Starts a stand-in, and returns it with the addresses that it prints after "listening on".
 pub fn start_stand_in(script: &str, arguments: &[&str]) -> (Running, String) {
     let mut node = Command::new("node");
     node.arg(format!("{EXAMPLES}/{script}")).args(arguments);
@@ -57,7 +57,7 @@ impl StandIn<'_> {
 }
 
 impl Example {
-    /// The unprotected one is first. `variables` are for that alone.
+    /// Starts the example on both sides, the unprotected one first. `variables` are for that alone.
     pub fn on_both_sides(
         folder: &str,
         remote: Option<&Remote>,
@@ -101,7 +101,7 @@ impl Example {
         })
     }
 
-    /// A web action's body.
+    /// Calls a web action, and returns its body.
     pub fn call(&mut self, label: &str, action: &str, parameters: &Value) -> Value {
         let Platform { at, namespace, .. } = &self.platform;
         let scheme = if at.host.contains("://") {

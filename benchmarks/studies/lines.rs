@@ -15,7 +15,7 @@ const HEADS: &[&str] = &[
     "The paper's three",
 ];
 
-/// Each list is of Git's path patterns.
+/// A `Study` names the files whose lines are counted. Each list holds Git's path patterns.
 struct Study {
     name: &'static str,
     application: &'static [&'static str],
@@ -52,7 +52,7 @@ const STUDIES: [Study; 3] = [
     },
 ];
 
-/// Those that are neither blank nor a comment.
+/// Returns the matching files' lines that are neither blank nor a comment.
 fn lines_of(patterns: &[&str]) -> Vec<String> {
     let repository = env!("CARGO_MANIFEST_DIR");
     let listed = |pattern| {

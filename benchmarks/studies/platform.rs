@@ -24,13 +24,13 @@ pub struct Remote {
 #[derive(Clone, Copy)]
 pub enum Side<'a> {
     Trapeze(Option<&'a Remote>),
-    /// Always on this machine.
+    /// The unprotected side always runs on this machine.
     Plain,
 }
 
-/// It runs the application in `app` of its home.
+/// A `Platform` runs the application in `app` of its home.
 pub struct Platform {
-    /// `dev`, or the worker of another host.
+    /// This process is `dev`, or the worker of another host.
     running: Running,
     pub at: Remote,
     pub namespace: String,
@@ -41,14 +41,14 @@ pub struct Platform {
 
 pub struct Activation {
     pub action: String,
-    /// Without a cold start's.
+    /// The activation took this long, not counting a cold start.
     pub milliseconds: f64,
 }
 
-/// In bytes.
+/// `Stored` gives the size of the store, in bytes.
 pub struct Stored {
     pub all: f64,
-    /// Without the objects of buckets.
+    /// This size leaves out the objects of buckets.
     pub keys: f64,
 }
 
@@ -148,7 +148,8 @@ impl Platform {
         }
     }
 
-    /// From OpenWhisk's own records, which it stores a little after an activation has ended.
+    /// Lists activations from OpenWhisk's own records, which it stores a little after an activation has
+    /// ended.
     pub fn activations_since(&self, time: u128) -> Vec<Activation> {
         std::thread::sleep(Duration::from_secs(if self.is_local { 1 } else { 10 }));
         let mut all = Vec::new();

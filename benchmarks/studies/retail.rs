@@ -14,21 +14,21 @@ use crate::tables::{Pair, Tables, Target};
 
 const OWNER: &str = "owner";
 const EACH: Target = Target::MillisecondsEach(10.0);
-/// The unprotected store then comes to about the paper's 2,704 kB.
+/// With photos of this size, the unprotected store comes to about the paper's 2,704 kB.
 const PHOTO_BYTES: usize = 40 * 1024;
-/// These raise while a caller waits, so the policy fixes their time.
+/// These actions raise while a caller waits, so the policy fixes their time.
 const PADDED: [&str; 2] = ["store-card", "charge"];
 const LONGEST_PADDING: Duration = Duration::from_secs(3);
 
 struct Shop {
     sides: [Example; 2],
-    /// Another host's store outlives the run.
+    /// This sets one run's ids apart from the next's, as another host's store outlives the run.
     run: u128,
     _authority: Running,
 }
 
 impl Shop {
-    /// It has had every kind of request a few times.
+    /// Opens a shop that has had every kind of request a few times.
     fn open(arguments: &Arguments) -> Self {
         let (_authority, local) = start_stand_in("hello-retail/authority.js", &["0"]);
         let authority = StandIn {
@@ -121,7 +121,7 @@ fn photograph(shop: &mut Example, id: &str) {
     shop.wait_for(OWNER, &format!("product/{id}"), "hasPhoto");
 }
 
-/// Who calls a declassifier. The unprotected side has none, and takes the caller's word.
+/// Returns the label that calls a declassifier. The unprotected side has none, and takes the caller's word.
 fn declassified(shop: &Example, low: &str) -> String {
     if shop.platform.is_plain { low } else { OWNER }.into()
 }

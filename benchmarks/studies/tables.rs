@@ -32,7 +32,7 @@ pub enum Target {
     None,
 }
 
-/// One figure of the same work on each side.
+/// A `Pair` holds one figure of the same work on each side.
 #[derive(Clone, Copy)]
 pub struct Pair {
     pub plain: f64,

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-/// A schedule of waits. It has no state, so a count of failures can be kept anywhere, in a row too.
+/// A `BackOff` is a schedule of waits. It has no state, so a count of failures can be kept anywhere, in a row
+/// too.
 #[derive(Debug, Clone, Copy)]
 pub struct BackOff {
     first: Duration,
     longest: Duration,
-    /// The share of each wait, in percent, that chance may take off.
+    /// Chance may take up to this share off each wait, in percent.
     jitter: u32,
 }
 
@@ -49,7 +50,7 @@ impl BackOff {
     }
 }
 
-/// A [`BackOff`] with its own count of failures, for a loop.
+/// `Waits` is a [`BackOff`] with its own count of failures, for a loop.
 #[derive(Debug, Clone)]
 pub struct Waits {
     schedule: BackOff,

@@ -7,7 +7,7 @@ use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visi
 use serde_json::Value;
 
 const RESERVED_KEYS: &str = "$serde_json::private::";
-/// Limits that are enough for an error, or for a list of failed records.
+/// These limits are enough for an error, or for a list of failed records.
 const SMALL: Limits = Limits {
     values: 25_000,
     depth: 32,

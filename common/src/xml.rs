@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use roxmltree::Node;
 
-/// The most nodes in a document, which is enough for S3's 10,000 parts with their checksums.
+/// A document may have this many nodes, which is enough for S3's 10,000 parts with their checksums.
 const MAX_NODES: u32 = 200_000;
 
 #[derive(Debug, thiserror::Error)]
@@ -18,10 +18,10 @@ pub fn malformed(cause: impl Display) -> XmlError {
 
 /// Parses a small, flat document. It refuses a DTD, so no entity can expand.
 pub fn parse(bytes: &[u8]) -> Result<roxmltree::Document<'_>, XmlError> {
-    /// The deepest nesting that is accepted. The parser recurses, and S3's documents are three deep.
+    /// Elements may nest this deep. The parser recurses, and S3's documents are three deep.
     const MAX_DEPTH: usize = 16;
     let text = str::from_utf8(bytes).map_err(malformed)?;
-    /// The most attributes in a document. The parser's work grows with the square of their number.
+    /// A document may have this many attributes. The parser's work grows with the square of their number.
     const MAX_ATTRIBUTES: usize = 16;
     let (mut depth, mut attributes) = (0_usize, 0);
     for tag in text.split('<').skip(1) {

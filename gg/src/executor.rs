@@ -18,17 +18,17 @@ use crate::wire::{
 };
 use crate::{Hash, Input, Thunk, image};
 
-/// The most of the programs' output that is kept. Escaped for JSON, this much still fits in a result.
+/// At most this much of the programs' output is kept. Escaped for JSON, this much still fits in a result.
 const MAX_PRINTED_BYTES: usize = 128 * 1024;
 
-/// The error that stopped a thunk, with gg's return code for it.
+/// A `ThunkFailure` holds the error that stopped a thunk, with gg's return code for it.
 struct ThunkFailure(u32, Error);
 
 struct ThunkDirectory<'a> {
     storage: &'a dyn Storage,
     blobs: PathBuf,
     work: PathBuf,
-    /// The path at which each input can be read.
+    /// This gives the path at which each input can be read.
     paths: HashMap<Hash, PathBuf>,
 }
 

@@ -19,12 +19,12 @@ const LENGTH: usize = 52;
 const SIZE_DIGITS: usize = 8;
 const BUFFER_BYTES: usize = 256 * 1024;
 
-/// The name of a blob. Its text is safe as a file's name and in a URL.
+/// A `Hash` names a blob. Its text is safe as a file's name and in a URL.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Hash(String);
 
-/// A reference to a blob or to a thunk's output. Without a tag, a thunk's first output is meant.
+/// A `Reference` points to a blob or to a thunk's output. Without a tag, a thunk's first output is meant.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Reference {
     pub hash: Hash,

@@ -8,8 +8,8 @@ use anyhow::{Context, Result, ensure};
 use crate::Hash;
 use crate::storage::Storage;
 
-/// The largest file that is hashed every time. A larger one, such as the compiler, is hashed once
-/// and then known by its size, time and inode.
+/// A file of up to this size is hashed every time. A larger one, such as the compiler, is hashed once and
+/// then known by its size, time and inode.
 const ALWAYS_HASHED_BYTES: u64 = 1 << 20;
 const FOLDERS: [&str; 6] = ["/usr", "/lib", "/lib32", "/lib64", "/bin", "/sbin"];
 

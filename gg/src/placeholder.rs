@@ -10,7 +10,7 @@ use tempfile::NamedTempFile;
 
 use crate::Reference;
 
-/// The first line of a program's placeholder. Running the placeholder forces it.
+/// A program's placeholder begins with this line. Running the placeholder forces it.
 const FOR_A_PROGRAM: &str = "#!/usr/bin/env gg-force-and-run\n";
 const FOR_THE_LINKER: &str = "OUTPUT_FORMAT(\"elf64-x86-64\")/*\n";
 const LONGEST: u64 = 8192;

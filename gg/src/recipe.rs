@@ -10,13 +10,13 @@ use crate::workspace::without_dots;
 use crate::{Hash, Input, Reference, Thunk, Workspace, image, placeholder};
 
 const SEARCH_PATH: &str = "PATH=/usr/local/bin:/usr/bin:/bin";
-/// The program that changes a thunk's working directory, as the format has no field for one.
+/// This program changes a thunk's working directory, as the format has no field for one.
 const ENV: &str = "/usr/bin/env";
-/// The name of an empty file that keeps a folder in a thunk, as the format has no empty folders.
+/// An empty file of this name keeps a folder in a thunk, as the format has no empty folders.
 const KEEPER: &str = ".gg-keep";
 
-/// A builder for the thunk of one command. An input from the project is uploaded, one that is a placeholder
-/// becomes a dependency, and one from the system must be the same in the executor's image.
+/// A `Recipe` builds the thunk of one command. An input from the project is uploaded, one that is a
+/// placeholder becomes a dependency, and one from the system must be the same in the executor's image.
 ///
 /// ```
 /// # use std::path::Path;
@@ -35,7 +35,7 @@ const KEEPER: &str = ".gg-keep";
 #[derive(Debug)]
 pub struct Recipe<'a> {
     workspace: &'a Workspace,
-    /// The folder in which the command runs.
+    /// The command runs in this folder.
     folder: PathBuf,
     variables: Vec<String>,
     values: BTreeSet<Input>,

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use crate::Hash;
 
-/// A place that keeps blobs by hash, and small notes by key.
+/// A `Storage` keeps blobs by hash, and small notes by key.
 pub(crate) trait Storage {
     fn open(&self, hash: &Hash) -> Result<Option<Box<dyn Read + '_>>>;
     /// Stores the content of `file` as the blob `hash`, which it must match.

@@ -12,32 +12,34 @@ use crate::{Hash, Reference};
 pub(crate) const MAX_THUNK_BYTES: u64 = 16 << 20;
 const MARK: &str = "@{GGHASH:";
 
-/// A program to run, with all its inputs named by hash. It is checked whenever it is read or written.
+/// A `Thunk` describes a program to run, with all its inputs named by hash. It is checked whenever it is read
+/// or written.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Thunk {
-    /// The program to run, which must be listed in `executables` or in `thunks`.
+    /// The thunk runs this program, which must be listed in `executables` or in `thunks`.
     pub program: Reference,
-    /// The command line, starting with the program's name. Here and in `variables`,
-    /// `@{GGHASH:HASH}` stands for that input's path.
+    /// The command line starts with the program's name. Here and in `variables`, `@{GGHASH:HASH}` stands for
+    /// that input's path.
     pub arguments: Vec<String>,
-    /// The environment variables, each as `NAME=VALUE`.
+    /// Each environment variable has the form `NAME=VALUE`.
     pub variables: Vec<String>,
     pub values: Vec<Input>,
-    /// The inputs that are outputs of other thunks. This thunk can run once none is left.
+    /// These inputs are outputs of other thunks. This thunk can run once none is left.
     pub thunks: Vec<Input>,
     pub executables: Vec<Input>,
-    /// The files that the program writes, relative to the working directory.
+    /// The program writes these files, whose paths are relative to the working directory.
     pub outputs: Vec<String>,
-    /// The symbolic links to make in the working directory, each with the input that it points to.
+    /// These symbolic links are made in the working directory. Each comes with the input that it points to.
     pub links: Vec<(String, Reference)>,
-    /// gg's hint for when to make a second attempt, in milliseconds. It is preserved, but not used.
+    /// This is gg's hint for when to make a second attempt, in milliseconds. It is preserved, but not used.
     pub timeout: u32,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Input {
     pub source: Reference,
-    /// The input's path in the working directory, or the absolute path of a file in the executor's image.
+    /// This gives the input's path in the working directory, or the absolute path of a file in the executor's
+    /// image.
     pub name: Option<String>,
 }
 

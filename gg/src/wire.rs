@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::Hash;
 
-/// The size of one part of a blob. In base64 it fits in OpenWhisk's megabyte, with room for names.
+/// A blob travels in parts of this size. In base64 a part fits in OpenWhisk's megabyte, with room for names.
 pub(crate) const PART_BYTES: u64 = 640 * 1024;
-/// The most hashes or blobs in one request.
+/// One request holds at most this many hashes or blobs.
 pub(crate) const BATCH: usize = 500;
 
 pub(crate) const SUCCESS: u32 = 0;
@@ -17,7 +17,8 @@ pub(crate) const FETCH_FAILURE: u32 = 4;
 pub(crate) const EXECUTION_FAILURE: u32 = 5;
 pub(crate) const UPLOAD_FAILURE: u32 = 6;
 
-/// A request to run thunks. gg's `storageBackend` field is ignored: the policy says where blobs are kept.
+/// An `Execution` asks the executor to run thunks. gg's `storageBackend` field is ignored: the policy says
+/// where blobs are kept.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Execution {
     pub thunks: Vec<Item>,
@@ -26,7 +27,7 @@ pub(crate) struct Execution {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Item {
     pub hash: Hash,
-    /// The thunk's bytes, or nothing if the thunk has been uploaded as a blob.
+    /// This holds the thunk's bytes, or nothing if the thunk has been uploaded as a blob.
     #[serde(default, with = "in_base64")]
     pub data: Vec<u8>,
     #[serde(default)]
@@ -37,7 +38,7 @@ pub(crate) struct Item {
 #[serde(rename_all = "camelCase")]
 pub(crate) struct Response {
     pub return_code: u32,
-    /// What the programs printed on both streams, and then why the last one failed.
+    /// This holds what the programs printed on both streams, and then why the last one failed.
     pub stdout: String,
     pub executed_thunks: Vec<Executed>,
 }
@@ -55,23 +56,23 @@ pub(crate) struct Output {
     pub hash: Hash,
     pub size: u64,
     pub executable: bool,
-    /// The output's bytes, which are sent along only if it is a small thunk.
+    /// The output's bytes are sent along only if it is a small thunk.
     #[serde(default, with = "in_base64", skip_serializing_if = "Vec::is_empty")]
     pub data: Vec<u8>,
 }
 
-/// A request to `gg-store`. `open_source` takes `Missing` and those that write.
+/// A `Request` goes to `gg-store`. `open_source` takes `Missing` and those that write.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "operation", rename_all = "camelCase")]
 pub(crate) enum Request {
-    /// Asks which of these blobs are not stored.
+    /// The client asks which of these blobs are not stored.
     Missing {
         hashes: Vec<Hash>,
     },
     Upload {
         blobs: Vec<Part>,
     },
-    /// Uploads one part of a blob that is larger than a request. `Assemble` follows the last part.
+    /// The client uploads one part of a blob that is larger than a request. `Assemble` follows the last part.
     UploadPart {
         number: u64,
         part: Part,
@@ -83,12 +84,12 @@ pub(crate) enum Request {
         hash: Hash,
         number: u64,
     },
-    /// Asks for the cached results of thunks.
+    /// The client asks for the cached results of thunks.
     Results {
         hashes: Vec<Hash>,
         public: bool,
     },
-    /// Asks for a response that OpenWhisk did not wait for, if there is one yet.
+    /// The client asks for a response that OpenWhisk did not wait for, if there is one yet.
     Late {
         hash: Hash,
     },

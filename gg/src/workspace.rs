@@ -12,10 +12,10 @@ use crate::{Hash, Thunk};
 
 const FOLDER: &str = ".gg";
 
-/// A handle on a project's `.gg` folder, which several processes may use at once.
+/// A `Workspace` is a handle on a project's `.gg` folder, which several processes may use at once.
 #[derive(Debug, Clone)]
 pub struct Workspace {
-    /// The project's top folder. A thunk's working directory stands for it.
+    /// This is the project's top folder. A thunk's working directory stands for it.
     pub root: PathBuf,
 }
 

@@ -1,12 +1,13 @@
 //! A brokered system call, in a form that is the same on every processor.
 
-/// The arguments by which a call names a file. `address` points into the caller's memory.
+/// A `PathArgument` holds the arguments by which a call names a file. `address` points into the caller's
+/// memory.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct PathArgument {
     pub directory: i32,
     pub address: u64,
     pub follow: bool,
-    /// Whether an empty or null path means `directory` itself.
+    /// This says whether an empty or null path means `directory` itself.
     pub may_be_empty: bool,
 }
 
@@ -43,7 +44,7 @@ pub(crate) enum TimeFormat {
     Nanoseconds,
 }
 
-/// A brokered call with its arguments. Fields of type `u64` are addresses in the caller's memory.
+/// A `Call` is a brokered call with its arguments. Fields of type `u64` are addresses in the caller's memory.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Call {
     Open {

@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-/// The program that a started process is to become. It goes straight to that process, on
-/// [`Streams::command`](crate::Streams::command), so the supervisor never holds it.
+/// A `Command` describes the program that a started process is to become. It goes straight to that process,
+/// on [`Streams::command`](crate::Streams::command), so the supervisor never holds it.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Command {
-    /// The program's absolute path, as seen inside the sandbox.
+    /// The program has this absolute path inside the sandbox.
     pub program: String,
     pub arguments: Vec<String>,
-    /// The whole environment: nothing is inherited.
+    /// The program gets only this environment: nothing is inherited.
     pub environment: BTreeMap<String, String>,
     pub directory: String,
-    /// Whether [`Streams::channel`](crate::Streams::channel) stays open as descriptor 3.
+    /// This says whether [`Streams::channel`](crate::Streams::channel) stays open as descriptor 3.
     pub keep_channel: bool,
 }
 

@@ -5,39 +5,40 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-/// What every process tree of one sandbox may reach. Paths are absolute.
+/// A `Config` says what every process tree of one sandbox may reach. Paths are absolute.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Config {
-    /// Files and folders that may be read and executed.
+    /// These files and folders may be read and executed.
     pub readable: Vec<PathBuf>,
-    /// The only writable folder. **Everything in it is deleted** after each tree.
+    /// Only this folder is writable. **Everything in it is deleted** after each tree.
     pub scratch: PathBuf,
     pub private_root: Option<PrivateRoot>,
-    /// Loopback ports that lead to the caller. No socket is bound to them.
+    /// These loopback ports lead to the caller. No socket is bound to them.
     pub ports: Vec<u16>,
-    /// Further addresses and ports that lead to the caller. `None` stands for any.
+    /// These further addresses and ports also lead to the caller. `None` stands for any.
     pub diverted: Vec<(Option<IpAddr>, Option<u16>)>,
     pub limits: Limits,
-    /// Whether the supervisor also watches reads that are opened as gcc opens a header. If not,
+    /// This says whether the supervisor also watches reads that are opened as gcc opens a header. If not,
     /// they go straight to Landlock.
     pub watches_includes: bool,
 }
 
-/// A file system, process table and network that hold nothing but what the sandbox may use.
+/// A `PrivateRoot` describes a file system, process table and network that hold nothing but what the sandbox
+/// may use.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct PrivateRoot {
-    /// An empty folder to build the root on.
+    /// The root is built on this empty folder.
     pub mount_point: PathBuf,
-    /// The path at which the scratch directory appears inside the sandbox.
+    /// The scratch directory appears at this path inside the sandbox.
     pub scratch_at: PathBuf,
-    /// Further readable folders, each with the path at which it appears.
+    /// These further folders are readable. Each comes with the path at which it appears.
     pub relocated: Vec<(PathBuf, PathBuf)>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Limits {
     pub memory_bytes: u64,
-    /// The most processes and threads, counted together.
+    /// A tree may have this many processes and threads, counted together.
     pub tasks: usize,
     pub scratch_bytes: u64,
 }

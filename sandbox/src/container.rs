@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-/// The memory controller of the container that this process runs in.
+/// A `ContainerMemory` reads the memory controller of the container that this process runs in.
 #[derive(Debug, Clone, Copy)]
 pub struct ContainerMemory {
     pub limit_bytes: u64,

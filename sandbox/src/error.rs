@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
-/// Why a sandbox could not be set up or has stopped working.
+/// An `Error` says why a sandbox could not be set up or has stopped working.
 #[derive(Debug, Clone, Serialize, Deserialize, thiserror::Error)]
 pub enum Error {
     /// The kernel or container lacks something that a guarantee rests on.
@@ -19,7 +19,7 @@ pub enum Error {
     SupervisorGone,
 }
 
-/// Names the step that an operating-system error interrupted.
+/// `During` names the step that an operating-system error interrupted.
 pub(crate) trait During<T> {
     fn during(self, step: impl Display) -> Result<T, Error>;
 }

@@ -12,7 +12,7 @@ use crate::error::During;
 use crate::kernel::MINIMUM_LANDLOCK_ABI;
 use crate::{Error, sys};
 
-/// Stateless devices, and whether each may be written.
+/// These devices hold no state. Each comes with whether it may be written.
 pub(crate) const DEVICES: [(&str, bool); 5] = [
     ("/dev/full", true),
     ("/dev/null", true),
@@ -21,22 +21,22 @@ pub(crate) const DEVICES: [(&str, bool); 5] = [
     ("/dev/zero", true),
 ];
 
-/// The newest Landlock ABI that is used. Raising it changes what is enforced, so that is not left
-/// to a library upgrade.
+/// No Landlock ABI newer than this is used. Raising it changes what is enforced, so that is not left to a
+/// library upgrade.
 const NEWEST_LANDLOCK_ABI: i32 = 6;
 
-/// Where a file lies, once every link in its path is resolved.
+/// A `Zone` says where a file lies, once every link in its path is resolved.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Zone {
-    /// Anything under the scratch directory.
+    /// The file lies under the scratch directory.
     Scratch,
-    /// The scratch directory itself, which outlives each tree.
+    /// The file is the scratch directory itself, which outlives each tree.
     ScratchRoot,
     Readable,
     Device,
-    /// A pipe or socket of the tree; it has no path.
+    /// The file is a pipe or socket of the tree, and has no path.
     Anonymous,
-    /// A folder on the way to one of the above.
+    /// The file is a folder on the way to one of the above.
     Ancestor,
     Hidden,
 }
@@ -44,7 +44,7 @@ pub(crate) enum Zone {
 #[derive(Debug)]
 pub(crate) struct Files {
     pub scratch: PathBuf,
-    /// The readable files and folders, each both as given and with its links resolved.
+    /// This lists the readable files and folders, each both as given and with its links resolved.
     readable: Vec<PathBuf>,
 }
 

@@ -17,7 +17,7 @@ const JUMP_IF_ABOVE: u16 = (libc::BPF_JMP | libc::BPF_JGT | libc::BPF_K) as u16;
 const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
 const CALL_NUMBER: u32 = std::mem::offset_of!(libc::seccomp_data, nr) as u32;
 
-/// How many listed calls share one band of the program. To load a program, the kernel runs it for every call
+/// This many listed calls share one band of the program. To load a program, the kernel runs it for every call
 /// number, and each native activation pays for that. So a call skips to the rules of its band.
 const CALLS_PER_BAND: usize = 24;
 

@@ -13,19 +13,19 @@ use crate::protocol::{Report, Request};
 use crate::wire::{Wait, Wire};
 use crate::{Config, End, Error, Refusal};
 
-/// A running supervisor. Dropping it kills the current tree and purges the scratch directory, and
-/// so does the death of this process.
+/// A `Sandbox` owns a running supervisor. Dropping it kills the current tree and purges the scratch
+/// directory, and so does the death of this process.
 #[derive(Debug)]
 pub struct Sandbox {
     wire: Wire,
     supervisor: Child,
 }
 
-/// The caller's ends of a started process's descriptors.
+/// `Streams` holds the caller's ends of a started process's descriptors.
 #[derive(Debug)]
 pub struct Streams {
-    /// The pipe on which the process, already confined, waits for one [`Command`](crate::Command)
-    /// and end of file. A template's copy is running already, and has none.
+    /// The process, already confined, waits on this pipe for one [`Command`](crate::Command) and end of file.
+    /// A template's copy is running already, and has none.
     pub command: Option<OwnedFd>,
     pub stdin: OwnedFd,
     pub stdout: OwnedFd,
@@ -33,8 +33,8 @@ pub struct Streams {
     pub channel: UnixStream,
 }
 
-/// Something that has happened in the sandbox. Each [`Sandbox::start`] yields `Started`, then
-/// connections and refusals, then one `Ended`.
+/// An `Event` reports something that has happened in the sandbox. Each [`Sandbox::start`] yields `Started`,
+/// then connections and refusals, then one `Ended`.
 #[derive(Debug)]
 pub enum Event {
     Started(Streams),

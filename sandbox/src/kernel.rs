@@ -10,13 +10,13 @@ use nix::unistd::getpid;
 use crate::error::During;
 use crate::{Error, sys};
 
-/// The oldest usable Landlock ABI: that of Linux 6.2, the first that can refuse `truncate`.
+/// This is the oldest usable Landlock ABI: that of Linux 6.2, the first that can refuse `truncate`.
 pub(crate) const MINIMUM_LANDLOCK_ABI: i32 = 3;
 
 #[derive(Debug)]
 pub struct Requirement {
     pub name: &'static str,
-    /// What was found, or what is missing and how to get it.
+    /// This says what was found, or what is missing and how to get it.
     pub finding: Result<String, String>,
 }
 

@@ -42,5 +42,5 @@ pub use scratch::purge;
 pub use supervisor::{sandbox_user, supervise};
 pub use system_paths::system_paths;
 
-/// A Node addon with which a process can offer itself to [`Sandbox::freeze`].
+/// With this Node addon, a process can offer itself to [`Sandbox::freeze`].
 pub const NODE_ADDON: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/fork.node"));

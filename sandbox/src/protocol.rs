@@ -20,9 +20,9 @@ pub(crate) enum Request {
 pub(crate) enum Report {
     Configured,
     Failed(Error),
-    /// Carries the descriptors of [`Streams`](crate::Streams).
+    /// This report carries the descriptors of [`Streams`](crate::Streams).
     Started,
-    /// Carries the caller's end of the connection.
+    /// This report carries the caller's end of the connection.
     Connection {
         peer: SocketAddr,
     },
@@ -30,7 +30,7 @@ pub(crate) enum Report {
     Ended(End),
 }
 
-/// Why a process tree is gone.
+/// An `End` says why a process tree is gone.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum End {
     /// The first process exited with this status.
@@ -50,7 +50,8 @@ pub enum End {
     ScratchLimit,
 }
 
-/// Something that sandboxed code tried and was not allowed to do. That code chose the texts in it.
+/// A `Refusal` describes something that sandboxed code tried and was not allowed to do. That code chose the
+/// texts in it.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Refusal {
     Read(String),
@@ -59,9 +60,9 @@ pub enum Refusal {
     ChangeAttributes(String),
     Lock(String),
     Connect(String),
-    /// A network call other than a TCP connection.
+    /// The code made a network call other than a TCP connection.
     Network(String),
-    /// A call aimed at a process outside the tree.
+    /// The code aimed a call at a process outside the tree.
     OtherProcess {
         call: String,
         pid: i32,

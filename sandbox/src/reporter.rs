@@ -8,10 +8,10 @@ use crate::Refusal;
 use crate::protocol::Report;
 use crate::wire::{Wait, Wire};
 
-/// The most distinct refusals that are reported for one tree.
+/// At most this many distinct refusals are reported for one tree.
 const MAX_REFUSALS: usize = 64;
 
-/// Tells the caller what a running tree does. It never waits, or a slow caller would suspend the
+/// A `Reporter` tells the caller what a running tree does. It never waits, or a slow caller would suspend the
 /// limits.
 pub(crate) struct Reporter<'a> {
     wire: &'a Wire,

@@ -3,21 +3,22 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-/// A verdict on some system calls, under conditions. The first rule that matches a call decides it.
+/// A `Rule` gives a verdict on some system calls, under conditions. The first rule that matches a call
+/// decides it.
 #[derive(Debug)]
 pub(crate) struct Rule {
     pub verdict: Verdict,
     pub calls: &'static [Sysno],
-    /// The conditions on the arguments, all of which must hold for the rule to match.
+    /// The rule matches only if all these conditions on the arguments hold.
     pub when: &'static [Condition],
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Verdict {
     Allow,
-    /// Report success and do nothing.
+    /// The call reports success and does nothing.
     Pretend,
-    /// Fail without a log line: ordinary programs try this, and cope.
+    /// The call fails without a log line: ordinary programs try this, and cope.
     Fail(Errno),
     /// The supervisor serves the call, or watches it go to Landlock. See [`crate::broker`].
     Broker,
@@ -25,19 +26,19 @@ pub(crate) enum Verdict {
     Trace(Question),
 }
 
-/// What the tracer has to settle about a call.
+/// A `Question` says what the tracer has to settle about a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Question {
-    /// No rule matched: log it, and fail with `ENOSYS`.
+    /// No rule matched, so the call is logged and fails with `ENOSYS`.
     Unlisted,
-    /// The call is forbidden: log it, and fail with `EPERM`.
+    /// The call is forbidden, so it is logged and fails with `EPERM`.
     Forbidden,
-    /// The call would use the network: log it as that, and fail with `EACCES`.
+    /// The call would use the network, so it is logged as that and fails with `EACCES`.
     Network,
-    /// Is the process named by the first argument in the tree?
+    /// The tracer checks whether the process named by the first argument is in the tree.
     FirstArgumentIsOurs,
     SecondArgumentIsOurs,
-    /// Is the descriptor a file in the scratch directory?
+    /// The tracer checks whether the descriptor is a file in the scratch directory.
     Lock,
 }
 
@@ -57,7 +58,7 @@ impl Question {
     }
 }
 
-/// A test on the low 32 bits of one argument, counted from 0.
+/// A `Condition` tests the low 32 bits of one argument, counted from 0.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Condition {
     OneOf(u8, &'static [i32]),

@@ -17,11 +17,11 @@ const LIST: OFlag = OFlag::O_DIRECTORY
     .union(OFlag::O_NOFOLLOW)
     .union(OFlag::O_CLOEXEC);
 
-/// The least that a file is charged, so that the size limit also bounds the number of entries.
+/// A file is charged at least this much, so that the size limit also bounds the number of entries.
 const ENTRY_BYTES: u64 = 4096;
 
-/// The deepest nesting of folders. Anything deeper counts as over the limit, as measuring takes a
-/// descriptor per level.
+/// Folders may nest this deep. Anything deeper counts as over the limit, as measuring takes a descriptor per
+/// level.
 const MAX_DEPTH: usize = 256;
 
 /// Deletes everything in `directory`, whatever its depth and modes. Nothing may be writing to it.

@@ -7,18 +7,19 @@ use seccompiler::BpfProgram;
 use crate::files::Files;
 use crate::{ContainerMemory, Limits};
 
-/// The supervisor's configuration and resources, which stay the same from one tree to the next.
+/// A `Setting` holds the supervisor's configuration and resources, which stay the same from one tree to the
+/// next.
 pub(crate) struct Setting {
     pub files: Files,
     pub limits: Limits,
     pub ports: Vec<u16>,
     pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
-    /// The host's root, when the sandbox has a private one.
+    /// This holds the host's root, when the sandbox has a private one.
     pub host_root: Option<std::os::fd::OwnedFd>,
     pub container: Option<ContainerMemory>,
     pub largest_template_bytes: Option<u64>,
     pub ruleset: RulesetCreated,
     pub filter: BpfProgram,
-    /// A descriptor that is readable when a child or tracee has changed state.
+    /// This descriptor is readable when a child or tracee has changed state.
     pub child_signals: SignalFd,
 }

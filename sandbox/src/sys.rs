@@ -28,7 +28,7 @@ pub unsafe fn own(fd: RawFd) -> OwnedFd {
     unsafe { OwnedFd::from_raw_fd(fd) }
 }
 
-/// A kernel structure of integers, with no implicit padding.
+/// A `Plain` type is a kernel structure of integers, with no implicit padding.
 ///
 /// # Safety
 /// Every bit pattern must be a valid value, and every byte must belong to a field.

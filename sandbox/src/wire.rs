@@ -22,7 +22,7 @@ pub(crate) struct Wire(OwnedFd);
 #[derive(Clone, Copy)]
 pub(crate) enum Wait {
     Yes,
-    /// Fail with `EAGAIN` instead of waiting.
+    /// The call fails with `EAGAIN` instead of waiting.
     No,
 }
 

@@ -10,10 +10,10 @@ use trapeze_application::connection::basic_login;
 use super::Report;
 use super::probe::Probe;
 
-/// How many calls are made in the hope of reaching a warm container. OpenWhisk may give a call to a
-/// new one while the last one's log is collected.
+/// The doctor makes up to this many calls in the hope of reaching a warm container. OpenWhisk may give a call
+/// to a new one while the last one's log is collected.
 const CALLS_FOR_A_WARM_ONE: usize = 6;
-/// The size of the largest parameters or result, once sealed.
+/// The largest parameters or result have this size once sealed.
 const LARGEST_ENVELOPE_BYTES: usize = 1_030_000;
 const SHORTEST_HOLD: Duration = Duration::from_secs(3);
 const LONGEST_HOLD: Duration = Duration::from_secs(20);

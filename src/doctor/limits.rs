@@ -11,7 +11,7 @@ use super::Report;
 
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// An OpenWhisk's limits. A field is `None` if OpenWhisk does not state that limit.
+/// `Limits` holds an OpenWhisk's limits. A field is `None` if OpenWhisk does not state that limit.
 pub(super) struct Limits {
     calls_a_minute: Option<u64>,
     calls_at_once: Option<u64>,
@@ -23,7 +23,7 @@ pub(super) struct Limits {
 struct Need {
     subject: &'static str,
     unit: &'static str,
-    /// The value below which ordinary applications fail.
+    /// Ordinary applications fail below this value.
     least: u64,
     ample: u64,
     why: &'static str,

@@ -14,8 +14,8 @@ use trapeze_proxy::{Code, Isolation, LogDestination, Runtime, Settings, memory_g
 use super::Report;
 use crate::options::Options;
 
-/// A trial action that reports whether it could write its scratch directory, and whether it could
-/// read a file outside that the doctor has opened to everybody.
+/// This trial action reports whether it could write its scratch directory, and whether it could read a file
+/// outside that the doctor has opened to everybody.
 const SHELL_TRIAL: &str = r#"#!/bin/sh
 file=${1#*'":"'}; file=${file%'"}'}
 can() { if ( eval "$1" ) >/dev/null 2>&1; then echo true; else echo false; fi; }

@@ -18,13 +18,13 @@ use trapeze_monitor::users::{User, Users};
 use super::limits::Limits;
 
 const CODE: &str = include_str!("probe.js");
-/// How long to wait for a result after OpenWhisk's own minute. The first call may wait for the
-/// image to be pulled.
+/// The probe waits this long for a result after OpenWhisk's own minute. The first call may wait for the image
+/// to be pulled.
 const FURTHER_WAIT: Duration = Duration::from_secs(60);
 const BETWEEN_LOOKS: Duration = Duration::from_secs(1);
 
 pub(super) struct Probe<'a> {
-    /// The name shared by the application, its action, its label and its user.
+    /// The application, its action, its label and its user share this name.
     pub name: String,
     pub state: &'a State,
     connection: &'a Connection,

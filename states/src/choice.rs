@@ -13,7 +13,8 @@ use super::source::{Entry, Fields, Node, suggest};
 type Compare = fn(&Value, &Value) -> Option<Ordering>;
 type Holds = fn(Ordering) -> bool;
 
-/// The comparison for each type. Each gives `None` for a value of another type, and then no comparison holds.
+/// This table gives the comparison for each type. Each gives `None` for a value of another type, and then no
+/// comparison holds.
 const TYPES: [(&str, Compare); 4] = [
     ("String", |a, b| Some(a.as_str()?.cmp(b.as_str()?))),
     ("Numeric", |a, b| match (a.as_i64(), b.as_i64()) {
@@ -51,7 +52,7 @@ pub enum Rule {
     IsPresent(Path),
     IsNull(Path),
     IsOfType(Path, Compare),
-    /// A `StringMatches` test, with its pattern split at each `*`.
+    /// The rule is a `StringMatches` test, with its pattern split at each `*`.
     Matches(Path, Vec<String>),
     Compares(Path, Compare, Holds, Expression),
 }

@@ -8,8 +8,8 @@ use serde_json::Value;
 use trapeze_common::json::{self, Limits};
 
 pub const MAX_DATA_BYTES: usize = 256 * 1024;
-/// The deepest nesting of data. A saved run wraps its data, and must stay within the 128 levels that the
-/// parser reads.
+/// Data may nest this deep. A saved run wraps its data, and must stay within the 128 levels that the parser
+/// reads.
 const MAX_DATA_DEPTH: usize = 100;
 const LIMITS: Limits = Limits {
     values: MAX_DATA_BYTES,
@@ -55,7 +55,7 @@ impl StateError {
     }
 }
 
-/// Adds up values as they are gathered, so that nothing much larger than the limit is ever built.
+/// A `Tally` adds up values as they are gathered, so that nothing much larger than the limit is ever built.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Tally(usize);
 

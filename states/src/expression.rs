@@ -11,13 +11,13 @@ use super::intrinsics::{self, FORMAT, INTRINSICS, Intrinsic};
 use super::path::{Context, Path};
 use super::source::Node;
 
-/// The deepest nesting of calls, which is the same as on AWS.
+/// Calls may nest this deep, as on AWS.
 const MAX_NESTED_CALLS: usize = 10;
 
 #[derive(Debug, Clone)]
 pub enum Expression {
     Literal(Value),
-    /// A string in quotes, split at each `{}` that is not escaped.
+    /// The expression is a string in quotes, split at each `{}` that is not escaped.
     Quoted(Vec<String>),
     Path(Path),
     Call(&'static Intrinsic, Vec<Expression>),

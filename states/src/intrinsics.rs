@@ -10,7 +10,7 @@ use serde_json::Value;
 
 pub const FORMAT: &str = "States.Format";
 const ARRAY: &str = "States.Array";
-/// The most numbers in a range, which is the same as on AWS.
+/// A range holds at most this many numbers, as on AWS.
 const LONGEST_RANGE: usize = 1000;
 
 type Applied<T = Value> = Result<T, &'static str>;
@@ -18,7 +18,7 @@ type Applied<T = Value> = Result<T, &'static str>;
 #[derive(Debug)]
 pub struct Intrinsic {
     pub name: &'static str,
-    /// The number of arguments. The parser sees to it that `apply` gets at least this many.
+    /// The function needs this many arguments. The parser sees to it that `apply` gets at least this many.
     pub arguments: usize,
     pub apply: fn(&[&Value]) -> Applied,
 }

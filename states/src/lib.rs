@@ -34,30 +34,30 @@ pub use task::{Resource, Task};
 pub use template::Setting;
 use template::Template;
 
-/// A state machine that has been checked.
+/// A `Machine` is a state machine that has been checked.
 #[derive(Debug, Clone)]
 pub struct Machine {
     pub text: String,
     pub start: String,
-    /// All states by name, those of the branches too, as no two have the same name.
+    /// This holds all states by name, those of the branches too, as no two have the same name.
     pub states: BTreeMap<String, State>,
-    /// The time limit of a run, in milliseconds.
+    /// A run may take this many milliseconds.
     pub timeout: Option<i64>,
 }
 
-/// One state of a machine. A field that its type of state cannot have is here with its default.
+/// A `State` is one state of a machine. A field that its type of state cannot have is here with its default.
 #[derive(Debug, Clone)]
 pub struct State {
     pub kind: Kind,
     pub input: Filter,
-    /// The state's `Parameters`, or a Map's `ItemSelector`.
+    /// This holds the state's `Parameters`, or a Map's `ItemSelector`.
     parameters: Option<Template>,
     selector: Option<Template>,
     result: Placement,
     pub output: Filter,
     pub retriers: Vec<Retrier>,
     pub catchers: Vec<Catcher>,
-    /// The state that follows, which for a Choice is its `Default`.
+    /// This names the state that follows, which for a Choice is its `Default`.
     pub next: Option<String>,
 }
 
@@ -73,7 +73,7 @@ pub enum Kind {
         error: Option<Setting<String>>,
         cause: Option<Setting<String>>,
     },
-    /// A Parallel state, with the first state of each branch.
+    /// A Parallel state names the first state of each branch.
     Parallel(Vec<String>),
     Map(Map),
 }
@@ -83,7 +83,7 @@ pub struct Map {
     pub start: String,
     pub items: Option<Path>,
     pub concurrency: Option<Setting<u32>>,
-    /// The most items at once, whatever `concurrency` says.
+    /// At most this many items run at once, whatever `concurrency` says.
     pub widest: u32,
 }
 

@@ -14,12 +14,13 @@ use super::step::Step;
 
 const CONTEXT_PARTS: [&str; 5] = ["Execution", "State", "StateMachine", "Task", "Map"];
 const MAX_PATH_BYTES: usize = 1024;
-/// The most `..` in a path. Each multiplies the work. Parentheses are limited too, as the library's parser is
-/// slow on nested filters.
+/// A path may have this many `..`. Each multiplies the work. Parentheses are limited too, as the library's
+/// parser is slow on nested filters.
 const MAX_DESCENTS: usize = 2;
 const MAX_PARENTHESES: usize = 8;
 
-/// The parts of `$$`. Each is made only if a path reads it, as the run's whole input is in one.
+/// A `Context` holds the parts of `$$`. Each is made only if a path reads it, as the run's whole input is in
+/// one.
 #[derive(Default)]
 pub struct Context<'a>(Vec<(&'static str, Part<'a>)>);
 
@@ -30,15 +31,15 @@ pub struct Path {
     text: String,
     is_in_context: bool,
     steps: Vec<Step>,
-    /// The query, for a path that may match many values. It includes `steps`.
+    /// A path that may match many values has a query, which includes `steps`.
     query: Option<Query>,
 }
 
-/// An `InputPath` or an `OutputPath`. `None` is JSON's `null`, which gives `{}`.
+/// A `Filter` is an `InputPath` or an `OutputPath`. `None` is JSON's `null`, which gives `{}`.
 #[derive(Debug, Clone)]
 pub struct Filter(Option<Path>);
 
-/// A `ResultPath`. `None` is JSON's `null`, which drops the result.
+/// A `Placement` is a `ResultPath`. `None` is JSON's `null`, which drops the result.
 #[derive(Debug, Clone)]
 pub struct Placement(Option<Path>);
 

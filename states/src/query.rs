@@ -11,11 +11,11 @@ const MAX_VISITS: u64 = 1 << 22;
 #[derive(Debug, Clone)]
 pub struct Query {
     path: JsonPath,
-    /// How many times unions can select one value.
+    /// Unions can select one value this many times.
     repeats: u64,
-    /// The number of `..` after the first. Each visits a value once for each level above it.
+    /// This counts the `..` after the first. Each visits a value once for each level above it.
     further_descents: u32,
-    /// The number of `$` paths for many values inside filters. Each can visit all the data once for each
+    /// This counts the `$` paths for many values inside filters. Each can visit all the data once for each
     /// value.
     restarts: u32,
 }

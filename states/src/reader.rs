@@ -15,7 +15,7 @@ use super::{Kind, Machine, Map, State, Task};
 const MAX_DEFINITION_BYTES: usize = 1 << 20;
 const MAX_NAME_CHARS: usize = 80;
 const MAX_NESTING: usize = 8;
-/// The most items at once for a Map at each depth of nesting, outermost first.
+/// A Map runs at most this many items at once at each depth of nesting, outermost first.
 const MAP_WIDTHS: [u32; 3] = [40, 10, 10];
 
 const FILTERS: &str = "InputPath OutputPath";
@@ -25,7 +25,7 @@ const TASK: &str =
     "Resource TimeoutSeconds TimeoutSecondsPath HeartbeatSeconds HeartbeatSecondsPath";
 const WAITS: [&str; 4] = ["Seconds", "SecondsPath", "Timestamp", "TimestampPath"];
 const MAP: &str = "ItemProcessor Iterator ItemsPath ItemSelector MaxConcurrency MaxConcurrencyPath";
-/// Each type of state, with its fields.
+/// This table lists each type of state, with its fields.
 const TYPES: [(&str, &[&str]); 8] = [
     ("Task", &[TASK, FILTERS, WORK, ONWARD]),
     ("Choice", &["Choices Default", FILTERS]),
@@ -49,7 +49,7 @@ struct Reader<'a> {
     states: BTreeMap<String, State>,
 }
 
-/// The states that may lead to one another: the machine's own, or one branch's.
+/// A `Level` holds the states that may lead to one another: the machine's own, or one branch's.
 struct Level<'a> {
     states: Fields<'a>,
     depth: Depth,

@@ -14,7 +14,7 @@ const LONGEST_DELAY_MILLISECONDS: i64 = 365 * 24 * 3600 * 1000;
 pub struct Retrier {
     errors: Vec<String>,
     pub attempts: u32,
-    /// The wait before the first retry. It is in milliseconds, as `longest` is.
+    /// The first retry waits this long. The wait is in milliseconds, as `longest` is.
     interval: i64,
     rate: f64,
     longest: i64,

@@ -12,7 +12,7 @@ use trapeze_policy::{PolicyError, nearest};
 #[derive(Clone, Copy)]
 pub(crate) struct Node<'a> {
     file: &'a str,
-    /// The value's own text, which is a slice of `file`.
+    /// This slice of `file` is the value's own text.
     json: &'a str,
 }
 
@@ -22,7 +22,7 @@ pub(crate) struct Entry<'a> {
     pub value: Node<'a>,
 }
 
-/// An object in which no name comes twice.
+/// `Fields` is an object in which no name comes twice.
 pub(crate) struct Fields<'a> {
     pub node: Node<'a>,
     pub entries: Vec<Entry<'a>>,

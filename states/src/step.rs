@@ -5,7 +5,7 @@ use serde_json::Value;
 #[derive(Debug, Clone)]
 pub(crate) enum Step {
     Field(String),
-    /// An index into an array, which counts from the end if it is negative.
+    /// The step indexes an array, counting from the end if the index is negative.
     Index(isize),
 }
 

@@ -14,7 +14,7 @@ const INVOKE_AND_WAIT: &str = "states:::lambda:invoke.waitForTaskToken";
 #[derive(Debug, Clone)]
 pub struct Task {
     pub resource: Resource,
-    /// The task's time limit, in milliseconds.
+    /// The task may take this many milliseconds.
     pub timeout: Option<Setting<i64>>,
     pub heartbeat: Option<Setting<i64>>,
 }
@@ -22,9 +22,9 @@ pub struct Task {
 #[derive(Debug, Clone)]
 pub enum Resource {
     Action(String),
-    /// A `lambda:invoke`, whose result has the action's as its `Payload`.
+    /// The task is a `lambda:invoke`, whose result has the action's as its `Payload`.
     Invoke(String),
-    /// A `lambda:invoke.waitForTaskToken`, whose result comes later, with the task's token.
+    /// The task is a `lambda:invoke.waitForTaskToken`, whose result comes later, with the task's token.
     InvokeAndWait(String),
     Activity(String),
 }

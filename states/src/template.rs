@@ -8,7 +8,7 @@ use super::expression::Expression;
 use super::path::Context;
 use super::source::{Entry, Fields, Node};
 
-/// The most seconds in a wait or a timeout, which is the same as on AWS.
+/// A wait or a timeout may last this many seconds, as on AWS.
 const MAX_SECONDS: i64 = 99_999_999;
 
 #[derive(Debug, Clone)]
@@ -64,14 +64,14 @@ impl Template {
     }
 }
 
-/// What a field must hold, whether the definition gives it or the data.
+/// An `Expected` says what a field must hold, whether the definition gives it or the data.
 #[derive(Debug, Clone)]
 pub struct Expected<T> {
     what: &'static str,
     convert: fn(&Value) -> Option<T>,
 }
 
-/// A number of seconds. Like the next two, it is converted to milliseconds.
+/// This accepts a number of seconds. Like the next two, it is converted to milliseconds.
 pub const SECONDS: Expected<i64> = Expected {
     what: "a whole number of seconds, from 0 to 99999999",
     convert: |value| Some(whole(value).filter(|n| (0..=MAX_SECONDS).contains(n))? * 1000),
@@ -105,7 +105,7 @@ impl<T> Expected<T> {
     }
 }
 
-/// A field such as `Seconds`, or its `SecondsPath`.
+/// A `Setting` holds a field such as `Seconds`, or its `SecondsPath`.
 #[derive(Debug, Clone)]
 pub struct Setting<T> {
     name: String,

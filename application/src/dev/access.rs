@@ -18,13 +18,13 @@ use trapeze_monitor::State;
 
 use crate::connection::property;
 
-/// The file in the state directory that tells clients the host and key, in the form of `~/.wskprops`.
+/// This file in the state directory tells clients the host and key, in the form of `~/.wskprops`.
 const SETTINGS_FILE: &str = "dev.wskprops";
 
 pub(super) struct Keys {
     pub owner: String,
-    /// The prefix of the activations' keys. Each ends in its activation's id, so that a call shows
-    /// which activation waits for it.
+    /// Every activation's key begins with this. Each ends in its activation's id, so that a call shows which
+    /// activation waits for it.
     proxies: String,
 }
 

@@ -21,26 +21,27 @@ use super::records::Fields;
 use crate::App;
 
 const TIME_TO_IDENTIFY: Duration = Duration::from_secs(5);
-/// How long after a call room is kept for the same user's next one.
+/// Room is kept for a user's next call for this long after a call.
 const ACTIVE_FOR: Duration = Duration::from_secs(30);
 
-/// A user, identified by the label of the login that started a request. Raised code can choose its
-/// own label's id, but not this.
+/// A `User` is the label of the login that started a request. Raised code can choose its own label's id, but
+/// not this.
 pub(super) type User = Rc<str>;
 
-/// The user charged for all calls with no login, or with a login or an envelope that is refused.
+/// This user is charged for all calls with no login, or with a login or an envelope that is refused.
 pub(super) const ANONYMOUS: &str = "public";
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Account {
     pub user: User,
-    /// Whether the call comes from above its user's label, in which case the user may not learn of it.
+    /// A raised call comes from above its user's label, so the user may not learn of it.
     pub is_raised: bool,
 }
 
 pub(super) struct Accounts {
     state: State,
-    /// What is needed to identify callers. It is `None` without logins, where all calls are one user's.
+    /// This holds what is needed to identify callers. It is `None` without logins, where all calls are one
+    /// user's.
     known: RefCell<Option<Rc<Known>>>,
     last_calls: RefCell<HashMap<User, Instant>>,
 }

@@ -7,7 +7,7 @@ use super::accounts::{Account, User};
 use super::records::Record;
 
 const MAX_BYTES: usize = 256 << 20;
-/// The least that a record is charged, so that a partition holds at most 20,000.
+/// A record is charged at least this much, so that a partition holds at most 20,000.
 const LEAST_BYTES: usize = MAX_BYTES / 20_000;
 
 #[derive(Default)]
@@ -15,8 +15,8 @@ pub(super) struct Archive {
     by_id: HashMap<String, Rc<Record>>,
     by_age: BTreeMap<u64, Rc<Record>>,
     added: u64,
-    /// The space used by plain calls and by raised ones. Raised calls have their own partition, so that
-    /// they push out nothing that their users can read.
+    /// Plain calls use one partition and raised calls the other, so that raised calls push out nothing that
+    /// their users can read.
     partitions: [Partition; 2],
 }
 
@@ -29,7 +29,7 @@ struct Partition {
 #[derive(Default)]
 struct Holding {
     bytes: usize,
-    /// The number and size of each of the user's records.
+    /// This lists the number and size of each of the user's records.
     oldest_first: VecDeque<(u64, usize)>,
 }
 

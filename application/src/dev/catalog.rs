@@ -22,7 +22,7 @@ const MAX_PAIRS_BYTES: usize = 1 << 20;
 #[derive(Default)]
 pub(super) struct Catalog(BTreeMap<String, Rc<Entry>>);
 
-/// One version of an action. Its containers serve no other.
+/// An `Entry` is one version of an action. Its containers serve no other.
 pub(super) struct Entry {
     pub name: String,
     pub version: u32,
@@ -35,7 +35,8 @@ pub(super) struct Entry {
     pub memory: Size,
 }
 
-/// The body of a `PUT` that creates or updates an action. Whatever it leaves out stays as it was.
+/// A `Change` is the body of a `PUT` that creates or updates an action. Whatever it leaves out stays as it
+/// was.
 #[derive(Deserialize)]
 pub(super) struct Change {
     exec: Option<Exec>,

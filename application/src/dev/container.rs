@@ -27,21 +27,22 @@ use trapeze_proxy::{END_MARKER, Limits, Size};
 const LISTENING: &str = "trapeze: listening on ";
 const TIME_TO_STOP: Duration = Duration::from_secs(5);
 
-/// The settings with which proxies are started.
+/// A `Launch` holds the settings with which proxies are started.
 pub(super) struct Launch {
     trapeze: fn() -> Command,
     api_host: String,
-    /// A copy of the policy file, so that no proxy starts from a file that is being edited.
+    /// Proxies read this copy of the policy file, so that none starts from a file that is being edited.
     policy: RefCell<Option<Rc<NamedTempFile>>>,
-    /// A token that every container clones, so that its reference count tells how many there are.
+    /// Every container clones this token, so its reference count tells how many there are.
     count: Rc<()>,
 }
 
-/// A running proxy. It ends when this is dropped, as its standard input closes.
+/// A `Container` owns a running proxy. The proxy ends when this is dropped, as its standard input closes.
 pub(super) struct Container {
     child: Child,
     http: SendRequest<Full<Bytes>>,
-    /// The lines of the proxy's log. The channel needs no bound, as the proxy limits each activation's log.
+    /// This channel delivers the lines of the proxy's log. It needs no bound, as the proxy limits each
+    /// activation's log.
     lines: UnboundedReceiver<String>,
     is_frozen: bool,
     _count: Rc<()>,

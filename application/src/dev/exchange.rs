@@ -19,14 +19,14 @@ use super::records::{Fields, Record, raw};
 use super::{Platform, report};
 
 pub(super) const MAX_PAYLOAD_BYTES: usize = 1 << 20;
-/// The most that OpenWhisk's Kafka takes for a call's parameters together with the bound ones.
+/// OpenWhisk's Kafka takes at most this much for a call's parameters together with the bound ones.
 const MAX_MESSAGE_BYTES: usize = MAX_PAYLOAD_BYTES + 6068;
-/// The longest that a blocking call waits. After that it gets 202, and the activation goes on.
+/// A blocking call waits at most this long. After that it gets 202, and the activation goes on.
 pub(super) const LONGEST_WAIT: Duration = Duration::from_secs(60);
 
 pub(super) type HttpReply = hyper::Response<Full<Bytes>>;
 
-/// A request's body, and the connection that it comes on.
+/// A `Body` pairs a request's body with the connection that it comes on.
 pub(super) struct Body(pub Incoming, pub Connection);
 
 pub(super) struct Refusal(pub StatusCode, pub String);

@@ -13,16 +13,16 @@ use super::accounts::{ANONYMOUS, Account, User};
 #[derive(Clone)]
 pub(super) struct Gate(Rc<Shared>);
 
-/// The amounts that would be held if a user were let through.
+/// A `Load` gives the amounts that would be held if a user were granted a permit.
 pub(super) struct Load {
     pub own: usize,
     pub all: usize,
-    /// When the user was last let through, if she still holds a pass.
+    /// The user was last granted a permit at this time. It is `None` unless she still holds one.
     pub last: Option<Instant>,
     pub is_anonymous: bool,
 }
 
-/// A user's share of the resource, which is given back when this is dropped.
+/// A `Permit` holds a user's share of the resource, and gives it back when it is dropped.
 pub(super) struct Pass {
     gate: Gate,
     pub user: User,
@@ -32,7 +32,7 @@ pub(super) struct Pass {
 struct Shared {
     allows: Box<dyn Fn(Load) -> bool>,
     held: RefCell<Held>,
-    /// The queue of each account that waits. The account that was served longest ago comes first.
+    /// Each account that waits has a queue here. The account that was served longest ago comes first.
     waiting: RefCell<IndexMap<Account, VecDeque<oneshot::Sender<Pass>>>>,
 }
 

@@ -23,16 +23,17 @@ use super::turns::{Ticket, Turn};
 use super::{NAMESPACE, Platform, report};
 use crate::document::pair;
 
-/// How long to wait for the log's end marker. A container that has not written it by then is removed.
+/// The invoker waits this long for the log's end marker. A container that has not written it by then is
+/// removed.
 const LOG_WAIT: Duration = Duration::from_secs(2);
-/// How long to go on reading what a proxy wrote before it was killed.
+/// The invoker goes on reading for this long what a proxy wrote before it was killed.
 const LAST_WORDS: Duration = Duration::from_millis(200);
 const LOG_FAILURE: &str = "There was an issue while collecting your logs. Data might be missing.";
 
-/// A handle on an activation, which goes on whether or not anybody waits for it.
+/// A `Started` is a handle on an activation, which goes on whether or not anybody waits for it.
 pub(super) struct Started {
     pub id: String,
-    /// Receives the activation's record without its log, which may end later.
+    /// This receives the activation's record without its log, which may end later.
     pub ended: oneshot::Receiver<Record>,
 }
 
@@ -42,7 +43,7 @@ struct Activation {
     account: Account,
     id: String,
     cause: Option<String>,
-    /// When the call arrived, in milliseconds since 1970.
+    /// The call arrived at this time, in milliseconds since 1970.
     arrived: u64,
     began: u64,
     init_time: Option<u64>,

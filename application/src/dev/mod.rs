@@ -45,7 +45,7 @@ use processors::Processors;
 use reload::Loader;
 use turns::Turns;
 
-/// The name of the only namespace.
+/// The only namespace has this name.
 const NAMESPACE: &str = "guest";
 
 #[derive(Debug)]
@@ -56,11 +56,11 @@ pub struct Settings {
     pub proxies: Option<usize>,
     pub worker: Option<crate::worker::Settings>,
     pub state: State,
-    /// Makes a command that runs `trapeze`.
+    /// This function makes a command that runs `trapeze`.
     pub trapeze: fn() -> Command,
 }
 
-/// The state that all requests share.
+/// A `Platform` holds the state that all requests share.
 struct Platform {
     keys: Keys,
     catalog: RefCell<Catalog>,

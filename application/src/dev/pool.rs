@@ -20,7 +20,7 @@ use super::turns::Turn;
 use crate::manifest::DEFAULT_MEMORY;
 
 const MEMORY_PER_PROXY: i64 = 128 << 20;
-/// How long a proxy is idle before it is paused. This and `LONGEST_IDLE` are as on OpenWhisk.
+/// A proxy is paused once it has been idle for this long. This and `LONGEST_IDLE` are as on OpenWhisk.
 const FROZEN_AFTER: Duration = Duration::from_secs(10);
 const LONGEST_IDLE: Duration = Duration::from_secs(600);
 
@@ -28,9 +28,10 @@ pub(super) struct Pool {
     pub launch: Launch,
     capacity: usize,
     accounts: Rc<Accounts>,
-    /// Limits the cold starts under way, since having more than there are cores only makes each one slower.
+    /// This limits the cold starts under way, since having more than there are cores only makes each one
+    /// slower.
     starts: Gate,
-    /// The idle proxies, with the longest idle first.
+    /// The idle proxies wait here, with the longest idle first.
     idle: RefCell<Vec<Idle>>,
     freed: Notify,
     has_killed: Cell<bool>,
@@ -46,7 +47,7 @@ struct Idle {
 
 pub(super) enum Taken {
     Warm(Container),
-    /// A new proxy. Keep the pass until the proxy has been initialised.
+    /// The proxy is new. Keep the permit until it has been initialised.
     Cold(Container, Pass),
 }
 

@@ -19,29 +19,29 @@ use super::gate::{Gate, Pass};
 
 const FIRST_LOOK: Duration = Duration::from_millis(20);
 const RAREST_LOOK: Duration = Duration::from_millis(500);
-/// The interval at which a lone user's activations start while the processors are busy. They are
-/// delayed and never blocked, as one may be waiting in a busy loop for the next.
+/// A lone user's activations start at this interval while the processors are busy. They are delayed and never
+/// blocked, as one may be waiting in a busy loop for the next.
 const PACE_ALONE: Duration = Duration::from_millis(100);
-/// The same interval when there are other users. It is multiplied by how many of the user's
+/// This interval replaces `PACE_ALONE` when there are other users. It is multiplied by how many of the user's
 /// activations are computing.
 const PACE: Duration = Duration::from_secs(1);
 /// A user with several requests under way lets those with one finish first, for up to this long.
 const LONGEST_YIELD: Duration = Duration::from_millis(20);
-/// The unit of times in `/proc`.
+/// `/proc` gives times in this unit.
 const CLOCK_TICK: Duration = Duration::from_millis(10);
 
 pub(super) struct Processors {
     gate: Gate,
     accounts: Rc<Accounts>,
-    /// How many activations may compute while some cores stay free.
+    /// This many activations may compute while some cores stay free.
     room: usize,
-    /// The pass of each computing activation, by id, and whether it is its user's only request and
-    /// has not waited yet.
+    /// This holds the permit of each computing activation, by id, and whether the activation is its user's
+    /// only request and has not waited yet.
     computing: RefCell<HashMap<String, (Pass, bool)>>,
     rested: Notify,
 }
 
-/// An activation that has been allowed to run.
+/// A `Running` stands for an activation that has been allowed to run.
 pub(super) struct Running<'a> {
     processors: &'a Processors,
     id: String,

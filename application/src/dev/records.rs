@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 const MAX_RESULT_BYTES: usize = 1 << 20;
 
-/// A JSON object whose values stay text, so that no number loses digits.
+/// `Fields` is a JSON object whose values stay text, so that no number loses digits.
 pub(super) type Fields = IndexMap<String, Box<RawValue>>;
 
 #[derive(Clone, Serialize)]
@@ -28,12 +28,12 @@ pub(super) struct Summary {
     pub name: String,
     pub version: String,
     pub publish: bool,
-    /// When the activation began, in milliseconds since 1970.
+    /// The activation began at this time, in milliseconds since 1970.
     pub start: u64,
     pub end: u64,
     pub duration: u64,
     pub status_code: u8,
-    /// The id of the sequence's activation, if this one is a step of a sequence.
+    /// A step of a sequence has the id of the sequence's activation here.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cause: Option<String>,
     pub annotations: Vec<Value>,

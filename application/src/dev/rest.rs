@@ -17,7 +17,7 @@ use super::records::{Fields, Status};
 use super::{NAMESPACE, Platform};
 use crate::manifest::is_action_name;
 
-/// The largest request that creates an action: 48 MB of code, and the JSON around it.
+/// A request that creates an action may be this large: 48 MB of code, and the JSON around it.
 const MAX_ACTION_BYTES: usize = 50 << 20;
 const USUAL_PAGE: usize = 30;
 const LARGEST_PAGE: usize = 200;

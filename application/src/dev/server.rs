@@ -25,7 +25,7 @@ const CONNECTION_LIMITS: ConnectionLimits = ConnectionLimits {
 };
 const MAX_HEAD_BYTES: usize = 64 * 1024;
 
-/// A reply's body, which is counted until it has been written.
+/// An `Unsent` holds a reply's body, which is counted until it has been written.
 struct Unsent(Bytes, Connection);
 
 pub(super) async fn accept(listener: TcpListener, platform: &Rc<Platform>) -> Infallible {

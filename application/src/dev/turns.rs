@@ -15,7 +15,7 @@ use tokio::sync::oneshot;
 use super::accounts::{Account, User};
 use super::gate::{Gate, Load, Pass};
 
-/// The size of a queue, in pieces of `PIECE_BYTES`. Each call takes at least one.
+/// A queue holds this many pieces of `PIECE_BYTES`. Each call takes at least one.
 const QUEUE_PIECES: usize = 16 * 1024;
 const PIECE_BYTES: usize = 16 * 1024;
 /// A user's limit on nested calls is never below this. So with the fewest proxies, one user may
@@ -23,22 +23,22 @@ const PIECE_BYTES: usize = 16 * 1024;
 const LEAST_NESTED: usize = 3;
 
 pub(super) struct Turns {
-    /// The room in the two queues: one for calls that are not raised, and one for those that are.
+    /// These count the room in the two queues: one for calls that are not raised, and one for those that are.
     queues: [Gate; 2],
     for_queued: Gate,
     for_nested: Gate,
-    /// Counts the nested calls that are not raised, whether they run or wait.
+    /// This counts the nested calls that are not raised, whether they run or wait.
     plain_nested: Gate,
 }
 
-/// The right to wait for a [`Turn`].
+/// A `Ticket` gives the right to wait for a [`Turn`].
 pub(super) enum Ticket {
     Queued(Pass, oneshot::Receiver<Pass>),
     Nested(Pass, oneshot::Receiver<Pass>),
     Ready(Pass),
 }
 
-/// The right to use one proxy at a time.
+/// A `Turn` gives the right to use one proxy at a time.
 pub(super) type Turn = Rc<(Pass, Option<Pass>)>;
 
 impl Turns {

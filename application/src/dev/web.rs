@@ -20,10 +20,10 @@ use super::{NAMESPACE, Platform};
 const METHODS: &str = "OPTIONS, GET, DELETE, POST, PUT, HEAD, PATCH";
 const USUAL_HEADERS: &str =
     "Authorization, Origin, X-Requested-With, Content-Type, Accept, User-Agent";
-/// The parameters that a caller may not set, without their prefix `__ow_`. Any other name with that
-/// prefix is allowed.
+/// A caller may not set these parameters, which are listed without their prefix `__ow_`. Any other name with
+/// that prefix is allowed.
 const RESERVED: [&str; 6] = ["method", "headers", "path", "user", "query", "body"];
-/// The number of parts in a web action's path, up to and including the action's name.
+/// A web action's path has this many parts, up to and including the action's name.
 const PATH_PARTS: usize = 7;
 
 pub(super) async fn answer(

@@ -15,7 +15,7 @@ use super::{Files, values};
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) const DEFAULT_MEMORY: Size = Size::megabytes(256);
-/// The timeouts that an action may have. Here and in `MEMORIES` the upper end is above OpenWhisk's
+/// An action's timeout must lie in this range. Here and in `MEMORIES` the upper end is above OpenWhisk's
 /// default, which an operator can raise.
 pub(crate) const TIMEOUTS: RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(3600);
@@ -23,22 +23,22 @@ pub(crate) const MEMORIES: RangeInclusive<Size> = Size::megabytes(128)..=Size::m
 
 #[derive(Debug, Clone)]
 pub struct Action {
-    /// The file, folder or archive that holds the action's code.
+    /// This file, folder or archive holds the action's code.
     pub code: PathBuf,
     pub main: String,
     pub web: Web,
     pub timeout: Duration,
-    /// The memory limit of the whole container.
+    /// This limits the memory of the whole container.
     pub memory: Size,
     pub parameters: Map<String, Value>,
 }
 
-/// Whether an action is a web action, which can be called without the namespace key.
+/// `Web` says whether an action is a web action, which can be called without the namespace key.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Web {
     No,
     Yes,
-    /// A web action whose query and body are not parsed into parameters.
+    /// The action is a web action whose query and body are not parsed into parameters.
     Raw,
 }
 

@@ -29,8 +29,8 @@ pub use sequences::Sequence;
 pub(crate) use values::is_action_name;
 
 pub const MANIFEST: &str = "trapeze.toml";
-/// The policy file that is used even if the manifest does not name it: an application must not lose
-/// its labels by an omission.
+/// This policy file is used even if the manifest does not name it: an application must not lose its labels by
+/// an omission.
 const USUAL_POLICY: &str = "policy.toml";
 const START_WAITS: RangeInclusive<Duration> = Duration::from_secs(2)..=Duration::from_secs(120);
 const KEYS: &[&str] = &[
@@ -43,10 +43,10 @@ const KEYS: &[&str] = &[
     "workflows",
 ];
 
-/// An application that has been checked.
+/// An `App` is an application that has been checked.
 #[derive(Debug, Clone)]
 pub struct App {
-    /// The description of the application that its proxies and workers are given.
+    /// The application's proxies and workers are given this description of it.
     pub outline: Application,
     pub policy: Arc<Policy>,
     pub policy_file: Option<PathBuf>,
@@ -196,7 +196,7 @@ impl App {
     }
 }
 
-/// Finds the files that the manifest names, and notes each path in `sources`.
+/// `Files` finds the files that the manifest names, and notes each path in `sources`.
 struct Files<'a> {
     folder: &'a Path,
     sources: &'a mut Sources,

@@ -7,12 +7,13 @@ use trapeze_policy::file::{Item, Parsed};
 use super::actions::{Action, Web, read_web};
 use super::values;
 
-/// The most steps that OpenWhisk allows in a sequence.
+/// OpenWhisk allows at most this many steps in a sequence.
 pub(crate) const MAX_STEPS: usize = 50;
 
 #[derive(Debug, Clone)]
 pub struct Sequence {
-    /// The actions to run, of which there is at least one. A nested sequence has been replaced by its steps.
+    /// The sequence runs these actions, of which there is at least one. A nested sequence has been replaced
+    /// by its steps.
     pub steps: Vec<String>,
     pub web: Web,
 }

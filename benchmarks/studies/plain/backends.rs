@@ -90,7 +90,7 @@ pub async fn start(
     variables
 }
 
-/// A real port for one of the shim's.
+/// Opens a real port that leads to one of the shim's.
 async fn bridge(context: &ContextHandle, inside: SocketAddr) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (address, context) = (listener.local_addr().unwrap(), context.clone());

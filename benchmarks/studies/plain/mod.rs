@@ -30,7 +30,7 @@ const DEV: &str = "__plain-dev";
 
 type HttpReply = hyper::Response<Full<Bytes>>;
 
-/// It leaves the application of `home` with no policy.
+/// Makes the unprotected side's command.
 pub fn command(home: &Home) -> Command {
     std::fs::write(
         home.path("app/policy.toml"),
@@ -54,7 +54,7 @@ fn this_program() -> Command {
     Command::new(std::env::current_exe().unwrap())
 }
 
-/// Whether this process was started as a part of the unprotected side, and has been that.
+/// Runs this process as a part of the unprotected side if it was started as one, and says whether it was.
 pub fn take_over() -> bool {
     match std::env::args().nth(1).as_deref() {
         Some(DEV) => block_on(LocalSet::new().run_until(serve_platform())),

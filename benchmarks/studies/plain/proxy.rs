@@ -31,7 +31,7 @@ struct Action {
     code: TempDir,
     variables: Vec<(&'static str, String)>,
     user: Rc<RefCell<String>>,
-    /// With the address of its `/run`.
+    /// This holds the Node process, with the address of its `/run`.
     node: Option<(Child, String)>,
     http: reqwest::Client,
 }

@@ -37,7 +37,7 @@ impl Store {
         Self(Database::sqlite(state.directory.join(STORE_FILE)))
     }
 
-    /// The routes of Trapeze's store, and the plainest of S3's.
+    /// Serves the routes of Trapeze's store, and the plainest of S3's.
     pub async fn answer(&self, head: &Parts, body: Bytes) -> HttpReply {
         let path = head.uri.path();
         if path == "/v1/entries" {

@@ -8,7 +8,7 @@ use tokio::sync::Mutex;
 
 use crate::Hash;
 
-/// The pending questions and known answers, by hash. Each hash is asked about only once.
+/// A `Batch` holds the pending questions and known answers, by hash. Each hash is asked about only once.
 #[derive(Debug)]
 pub(super) struct Batch<Answer> {
     waiting: RefCell<BTreeSet<Hash>>,

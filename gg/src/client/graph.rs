@@ -20,15 +20,15 @@ use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{BATCH, Item, Output, PART_BYTES, Request, Response, Results, SUCCESS};
 use crate::{Hash, Reference, Thunk, Workspace};
 
-/// The longest chain of thunks in which each one's output is the next thunk.
+/// A chain in which each thunk's output is the next thunk may be this long.
 const LONGEST_CHAIN: usize = 10_000;
 
-/// A shared future that gives a thunk's outputs, or `None` after a failure.
+/// A `Node` is a shared future that gives a thunk's outputs, or `None` after a failure.
 type Node = Shared<LocalBoxFuture<'static, Option<Rc<[Output]>>>>;
 
 #[derive(Debug)]
 pub struct Options {
-    /// The build service. Without one, thunks run on this machine, and in no sandbox.
+    /// This build service runs the thunks. Without one, thunks run on this machine, and in no sandbox.
     pub remote: Option<Remote>,
     pub jobs: usize,
     pub trusts_public_results: bool,
@@ -40,11 +40,11 @@ pub struct Build {
     options: Options,
     jobs: Semaphore,
     nodes: RefCell<HashMap<Hash, Node>>,
-    /// The build's first failure. Nothing starts after it.
+    /// This keeps the build's first failure. Nothing starts after it.
     failure: OnceCell<String>,
     cached: Batch<Vec<Output>>,
     uploaded: Batch<()>,
-    /// The outputs of each forced thunk, by the hash that it had once its inputs were known.
+    /// This holds the outputs of each forced thunk, by the hash that it had once its inputs were known.
     pub(super) results: RefCell<Results>,
     pub(super) progress: Progress,
 }

@@ -21,26 +21,27 @@ pub(super) const OPEN_SOURCE: &str = "open_source";
 const EXECUTOR: &str = "gg";
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
-/// The fewest attempts at a request, even if its time is up, as a single one may take a minute to fail.
+/// A request gets at least this many attempts, even if its time is up, as a single one may take a minute to
+/// fail.
 const FEWEST_ATTEMPTS: u32 = 4;
-/// The period over which OpenWhisk counts a namespace's calls for throttling.
+/// OpenWhisk counts a namespace's calls over this period for throttling.
 const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
-/// The longest pause between polls for a late result. Each poll counts towards the throttle as well.
+/// Polls for a late result are at most this far apart. Each poll counts towards the throttle as well.
 const LONGEST_PAUSE_BETWEEN_LOOKS: Duration = Duration::from_secs(10);
-/// How many times a thunk is started if its activations keep getting lost.
+/// A thunk is started this many times if its activations keep getting lost.
 const MOST_STARTS: u32 = 3;
-/// OpenWhisk's error message for a container that has failed.
+/// OpenWhisk gives this error message for a container that has failed.
 const CONTAINER_FAILED: &str = "There was an error processing your request.";
 
 pub struct Settings {
-    /// The service's address. As with `wsk`, one without a scheme is HTTPS.
+    /// The service has this address. As with `wsk`, one without a scheme is HTTPS.
     pub host: String,
     pub namespace: String,
     pub token: Option<String>,
     pub trusts_any_certificate: bool,
-    /// How long a request that keeps failing is retried.
+    /// A request that keeps failing is retried for this long.
     pub retry_timeout: Duration,
-    /// How long to poll for a thunk that OpenWhisk has stopped waiting for, before starting it again.
+    /// A thunk that OpenWhisk has stopped waiting for is polled for this long, and then started again.
     pub lost_after: Duration,
 }
 
@@ -60,7 +61,7 @@ enum Answer {
     Retryable(anyhow::Error),
 }
 
-/// The failures of one request so far.
+/// `Failures` tracks the failures of one request so far.
 #[derive(Default)]
 struct Failures {
     count: u32,

@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 
 use crate::Workspace;
 
-/// One call that a build has made to a tool.
+/// A `Call` describes one call that a build has made to a tool.
 pub(super) struct Call {
     pub workspace: Workspace,
-    /// The path of the real tool.
+    /// The real tool is at this path.
     pub program: PathBuf,
-    /// The name by which the tool was called.
+    /// The tool was called by this name.
     pub name: String,
     pub folder: PathBuf,
-    /// The value of `PATH` without the folder of stand-ins.
+    /// This is the value of `PATH` without the folder of stand-ins.
     pub search_path: OsString,
 }
 

@@ -10,7 +10,7 @@ use super::gcc_arguments::{self, Argument};
 use super::{Call, dependencies};
 use crate::{Recipe, image, placeholder};
 
-/// Variables that change what gcc does. A thunk would not have them, so a call with one is not modelled.
+/// These variables change what gcc does. A thunk would not have them, so a call with one is not modelled.
 const STEERING_VARIABLES: [&str; 8] = [
     "CPATH",
     "C_INCLUDE_PATH",

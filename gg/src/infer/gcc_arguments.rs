@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail};
 
-/// Flags whose value is a path, which is either joined to the flag or the next argument.
+/// These flags take a path, which is either joined to the flag or the next argument.
 const WITH_A_PATH: [&str; 12] = [
     "-I",
     "-L",
@@ -31,7 +31,7 @@ const WITH_A_VALUE: [&str; 12] = [
     "-Xpreprocessor",
     "--param",
 ];
-/// Flags that print something, or that read or write files which the command does not name.
+/// These flags print something, or read or write files which the command does not name.
 const NOT_MODELLED: [&str; 9] = ["-E", "-M", "-MM", "-MG", "-v", "-H", "-e", "-A", "-"];
 const BEGINNINGS_NOT_MODELLED: [&str; 26] = [
     "@",
@@ -61,7 +61,8 @@ const BEGINNINGS_NOT_MODELLED: [&str; 26] = [
     "-fmodule",
     "-gsplit-dwarf",
 ];
-/// The beginnings of options that are not modelled, for each program that gcc passes options on to.
+/// An option that begins like one of these is not modelled. Each program that gcc passes options on to has a
+/// list.
 const PASSED_ON_NOT_MODELLED: [(&str, &[&str]); 3] = [
     ("-Wp", &["-M", "-I", "-i"]),
     ("-Wa", &["-a", "-I", "--MD", "@"]),
@@ -86,7 +87,7 @@ const PASSED_ON_NOT_MODELLED: [(&str, &[&str]); 3] = [
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(super) struct Argument {
-    /// The flag, which is empty for an input file.
+    /// The flag is empty for an input file.
     pub flag: String,
     pub value: Option<String>,
 }

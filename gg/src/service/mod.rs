@@ -19,7 +19,7 @@ use crate::wire::{
 };
 use shim::Shim;
 
-/// The files of the service's application, each as a name and its text.
+/// These files make up the service's application. Each is given as a name and its text.
 pub const FILES: [(&str, &str); 5] = [
     ("trapeze.toml", include_str!("../../service/trapeze.toml")),
     ("policy.toml", include_str!("../../service/policy.toml")),
@@ -31,11 +31,11 @@ pub const FILES: [(&str, &str); 5] = [
     ),
 ];
 pub(crate) const UNAVAILABLE: &str = "the storage is unavailable just now";
-/// After running this long, a response is also stored for the client to fetch. OpenWhisk waits for
+/// Once a request has run this long, its response is also stored for the client to fetch. OpenWhisk waits for
 /// a minute, some of which may have gone on a queue.
 const MAY_BE_LATE: Duration = Duration::from_secs(10);
 const MAX_INLINE_THUNK_BYTES: u64 = 64 * 1024;
-/// The most bytes of results in one reply. The client runs a thunk whose result is left out.
+/// One reply holds at most this many bytes of results. The client runs a thunk whose result is left out.
 const MAX_RESULTS_BYTES: usize = 900 * 1024;
 
 /// Runs the action `execute`, `store` or `open-source` on the request in `input`, and returns its result.

@@ -12,7 +12,7 @@ use crate::Hash;
 use crate::storage::Storage;
 
 const BUCKET: &str = "gg-blobs";
-/// The largest blob that is stored without asking whether it is there, as writing it again costs less.
+/// A blob of up to this size is stored without asking whether it is there, as writing it again costs less.
 const SMALL_BLOB_BYTES: u64 = 64 * 1024;
 
 pub(super) struct Shim {

@@ -13,7 +13,7 @@ use crate::sys::Plain;
 
 const PATH_MAX: usize = libc::PATH_MAX as usize;
 
-/// The memory of a thread that is waiting for the supervisor.
+/// A `Memory` gives access to the memory of a thread that is waiting for the supervisor.
 #[derive(Clone, Copy)]
 pub(crate) struct Memory(pub i32);
 

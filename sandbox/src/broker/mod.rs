@@ -30,7 +30,7 @@ pub(crate) struct Broker<'a> {
     sockets: Sockets,
 }
 
-/// The thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
+/// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
 /// only this same supervisor thread can release it.
 struct Caller<'a, 'wire> {
     tid: i32,

@@ -16,14 +16,15 @@ use crate::Refusal;
 use crate::setting::Setting;
 use crate::wire::unix_pair;
 
-/// The most sockets that may be open but unconnected. Each costs the supervisor a descriptor.
+/// At most this many sockets may be open but unconnected. Each costs the supervisor a descriptor.
 const MAX_UNCONNECTED: usize = 256;
-/// The most connections whose addresses are remembered. Beyond this the oldest lose theirs, but stay open.
+/// The addresses of at most this many connections are remembered. Beyond this the oldest lose theirs, but
+/// stay open.
 const MAX_REMEMBERED: usize = 4096;
 
 const LOCAL_PORT: u16 = 49152;
 
-/// The tree's emulated TCP sockets. Both maps are keyed by the inode of the tree's end.
+/// `Sockets` tracks the tree's emulated TCP sockets. Both maps are keyed by the inode of the tree's end.
 #[derive(Default)]
 pub(super) struct Sockets {
     unconnected: BTreeMap<u64, Unconnected>,

@@ -13,7 +13,7 @@ use crate::files::Zone;
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
 
-/// A path argument, copied out of the caller's memory.
+/// A `Named` holds a path argument, copied out of the caller's memory.
 pub(super) struct Named {
     pub path: PathBuf,
     argument: PathArgument,
@@ -21,7 +21,7 @@ pub(super) struct Named {
 
 pub(super) struct Found {
     pub handle: OwnedFd,
-    /// The file's path with every link resolved.
+    /// This is the file's path with every link resolved.
     pub real: PathBuf,
     pub zone: Zone,
 }

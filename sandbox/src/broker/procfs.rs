@@ -13,7 +13,7 @@ use nix::unistd::{SysconfVar, sysconf};
 
 use crate::thread_status::process_of;
 
-/// The files that a process may read in its own `/proc` folder. Each describes only that process.
+/// A process may read these files in its own `/proc` folder. Each describes only that process.
 const OWN_FILES: [&str; 7] = [
     "cmdline", "comm", "limits", "maps", "stat", "statm", "status",
 ];

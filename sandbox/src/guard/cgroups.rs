@@ -8,7 +8,7 @@ const GROUP: &str = "memory.oom.group";
 /// Any limit from here up means none: cgroups version 1 spells "no limit" as a number near 2^63.
 const UNLIMITED: u64 = 1 << 60;
 
-/// The folders of a process's cgroup and of those above it, with its own first.
+/// `Cgroups` lists the folders of a process's cgroup and of those above it, with its own first.
 pub(super) struct Cgroups(Vec<PathBuf>);
 
 impl Cgroups {

@@ -17,21 +17,23 @@ use nix::sys::sysinfo::sysinfo;
 
 use cgroups::Cgroups;
 
-/// The smallest lead that is safe. It is more than an action can make the proxy or the supervisor hold.
+/// A lead is safe from this size up. It is more than an action can make the proxy or the supervisor hold.
 const LEAST_LEAD_BYTES: u64 = 128 << 20;
 const OWN_SCORE: &str = "/proc/self/oom_score_adj";
 const HIGHEST_SCORE: i32 = 1000;
-/// The memory that the kernel holds for a file of a tmpfs, beside its content.
+/// The kernel holds this much memory for a file of a tmpfs, beside its content.
 const INODE_BYTES: u64 = 1024;
 
-/// The finding that the kernel kills an action's processes first, and no others with them.
+/// A `Guarded` records the finding that the kernel kills an action's processes first, and no others with
+/// them.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Guarded {
     cleared_group: bool,
     lowered_score_from: Option<i32>,
 }
 
-/// Why a raise cannot be allowed here. The text has the remedy, and nothing of any activation.
+/// An `Unguarded` says why a raise cannot be allowed here. The text has the remedy, and nothing of any
+/// activation.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("raised code could choose whether its caller gets an answer, because {0}")]
 pub struct Unguarded(Cause);

@@ -5,7 +5,8 @@ use nix::errno::Errno;
 use crate::arch::Registers;
 use crate::sys;
 
-/// The kernel's own results for "restart if the handler asks for it" and "always restart".
+/// This result and the next are the kernel's own for "restart if the handler asks for it" and "always
+/// restart".
 pub const RESTART_OR_INTERRUPT: i64 = -512;
 pub const RESTART_ALWAYS: i64 = -513;
 

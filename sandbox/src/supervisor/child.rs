@@ -22,7 +22,7 @@ use crate::{Command, Error, sys};
 
 const CHANNEL_FD: i32 = 3;
 const OPEN_FILES: u64 = 1024;
-/// The tree's `oom_score_adj`. If the container runs out of memory between two samples, the kernel
+/// The tree gets this `oom_score_adj`. If the container runs out of memory between two samples, the kernel
 /// kills the tree first.
 pub const KILL_FIRST: &str = "1000";
 
@@ -34,17 +34,17 @@ const TRACING: Options = Options::PTRACE_O_EXITKILL
     .union(Options::PTRACE_O_TRACESYSGOOD)
     .union(Options::PTRACE_O_TRACEVFORK);
 
-/// A confined and traced process that waits for its command.
+/// A `Child` is a confined and traced process that waits for its command.
 pub struct Child {
     pub pid: i32,
     pub listener: OwnedFd,
-    /// The socket on which the child sends an error if the command could not be executed.
+    /// The child sends an error on this socket if the command could not be executed.
     pub status: Wire,
-    /// The caller's end of the pipe on which the child waits for its command.
+    /// This is the caller's end of the pipe on which the child waits for its command.
     pub command: OwnedFd,
 }
 
-/// One side's ends of the streams that are the process's descriptors 0 to 3.
+/// `Ends` holds one side's ends of the streams that are the process's descriptors 0 to 3.
 pub type Ends = [OwnedFd; 4];
 
 /// Forks a confined child, and returns it with the caller's ends of its descriptors.

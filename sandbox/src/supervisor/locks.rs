@@ -32,7 +32,7 @@ pub struct Locks {
     pub next_retry: Option<Instant>,
 }
 
-/// Why a thread is kept stopped.
+/// `Held` says why a thread is kept stopped.
 #[derive(Clone, Copy)]
 enum Held {
     SiblingsRunning,

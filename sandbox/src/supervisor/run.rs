@@ -19,7 +19,7 @@ use crate::setting::Setting;
 use crate::wire::{Wait, Wire};
 use crate::{End, Error, sys};
 
-/// The most wait statuses taken in one turn, so that a storm of stops cannot put off the limits.
+/// One turn takes at most this many wait statuses, so that a storm of stops cannot put off the limits.
 const STATUSES_PER_TURN: usize = 64;
 
 pub struct Run<'a> {
@@ -28,9 +28,9 @@ pub struct Run<'a> {
     tracer: Tracer<'a>,
     broker: Broker<'a>,
     reporter: Reporter<'a>,
-    /// The sampler of memory and scratch use, which is `None` until the command begins.
+    /// This samples memory and scratch use. It is `None` until the command begins.
     usage: Option<Usage>,
-    /// Whether the seccomp listener is still worth polling. It hangs up while the last process is
+    /// This says whether the seccomp listener is still worth polling. It hangs up while the last process is
     /// still exiting, and is then always ready.
     has_callers: bool,
 }

@@ -9,8 +9,8 @@ use nix::unistd::Pid;
 
 use crate::sys;
 
-/// The wait statuses of processes outside the running tree. Waiting for any child yields these too,
-/// so they are kept here for whoever wants them.
+/// A `SetAside` holds the wait statuses of processes outside the running tree. Waiting for any child yields
+/// these too, so they are kept here for whoever wants them.
 #[derive(Default)]
 pub struct SetAside(Vec<(i32, c_int)>);
 

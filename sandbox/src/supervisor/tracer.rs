@@ -20,9 +20,9 @@ pub struct Tracer<'a> {
     setting: &'a Setting,
     pub tree: Tree,
     pub locks: Locks,
-    /// Whether the first process has become its command.
+    /// This says whether the first process has become its command.
     pub executing: bool,
-    /// Whether the tree may leave a template. A copy may not, as it may have seen a request.
+    /// This says whether the tree may leave a template. A copy may not, as it may have seen a request.
     may_freeze: bool,
 }
 

@@ -13,19 +13,20 @@ use crate::{End, Error, sys};
 
 pub struct Tree {
     first: i32,
-    /// The process id for each thread id. A traced thread keeps its id until the tracer has seen it exit.
+    /// This maps each thread id to its process id. A traced thread keeps its id until the tracer has seen it
+    /// exit.
     threads: HashMap<i32, i32>,
-    /// Processes that borrow a thread's memory until they execute a program, each with its lender.
+    /// These processes borrow a thread's memory until they execute a program. Each maps to its lender.
     borrowers: HashMap<i32, i32>,
-    /// Exited processes, which occupy an id until their parent waits for them.
+    /// These processes have exited, and occupy an id until their parent waits for them.
     exited: HashSet<i32>,
-    /// Every process that the tree has ever had, and so the id of every session in it.
+    /// This holds every process that the tree has ever had, and so the id of every session in it.
     founders: HashSet<i32>,
-    /// Whether the tree has stopped taking in new processes.
+    /// A closed tree takes in no new processes.
     pub is_closed: bool,
-    /// A new process that has never run, and is spared when the tree is killed.
+    /// This new process has never run, and is spared when the tree is killed.
     pub offered_template: Option<i32>,
-    /// Why the tree ends. It is set once the tree is being killed.
+    /// This says why the tree ends. It is set once the tree is being killed.
     pub end: Option<End>,
 }
 

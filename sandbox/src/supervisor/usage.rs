@@ -15,20 +15,20 @@ use crate::setting::Setting;
 use crate::thread_status::lossy_status;
 use crate::{End, scratch};
 
-/// The fastest growth of memory that is assumed. The next sample comes before the tree could reach
-/// its limit at this rate.
+/// Memory is assumed to grow no faster than this. The next sample comes before the tree could reach its limit
+/// at this rate.
 const FASTEST_GROWTH_BYTES_PER_MICROSECOND: u64 = 4096;
 const SHORTEST_GAP: Duration = Duration::from_millis(1);
 const LONGEST_MEMORY_GAP: Duration = Duration::from_millis(100);
 const SCRATCH_GAP: Duration = Duration::from_millis(50);
 
-/// The memory that must stay free in the container. With less than this left, it is about to be killed.
+/// This much memory must stay free in the container. With less than this left, it is about to be killed.
 const CONTAINER_RESERVE_BYTES: u64 = 12 << 20;
 
 pub struct Usage {
     next_memory: Instant,
     next_scratch: Instant,
-    /// What [`processor_times`] gave just before the scratch files were last measured.
+    /// This holds what [`processor_times`] gave just before the scratch files were last measured.
     times_at_scratch: Option<BTreeMap<i32, TimeSpec>>,
 }
 

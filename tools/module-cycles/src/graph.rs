@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use crate::modules::{Modules, Name};
 use crate::resolve;
 
-/// A module, and a sibling that it depends on.
+/// An `Edge` leads from a module to a sibling that it depends on.
 pub type Edge = (Name, Name);
-/// Each edge, with the file and line of one path that makes it.
+/// `Edges` maps each edge to the file and line of one path that makes it.
 pub type Edges = BTreeMap<Edge, String>;
 
 pub fn edges(modules: &Modules) -> Edges {

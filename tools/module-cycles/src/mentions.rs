@@ -4,11 +4,11 @@ use proc_macro2::{Ident, TokenStream, TokenTree};
 use syn::visit::{self, Visit};
 use syn::{Attribute, Meta, UseTree};
 
-/// A path as the source writes it.
+/// A `Mention` is a path as the source writes it.
 pub struct Mention {
     pub path: Vec<String>,
     pub line: usize,
-    /// The name that a `use` gives it, which is `*` for a glob. Other paths have none.
+    /// A `use` gives the path this name, which is `*` for a glob. Other paths have none.
     pub imported_as: Option<String>,
 }
 
@@ -26,7 +26,7 @@ pub fn is_cfg_test(attribute: &Attribute) -> bool {
 #[derive(Default)]
 struct Finder {
     found: Vec<Mention>,
-    /// Whether the innermost node that can have attributes has `#[cfg(test)]`.
+    /// This says whether the innermost node that can have attributes has `#[cfg(test)]`.
     only_for_tests: bool,
 }
 

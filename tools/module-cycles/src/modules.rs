@@ -9,16 +9,16 @@ use syn::{Attribute, Item, ItemMod};
 
 use crate::mentions::{self, Mention, is_cfg_test};
 
-/// A module's path from the root of its crate.
+/// A `Name` is a module's path from the root of its crate.
 pub type Name = Vec<String>;
 pub type Modules = BTreeMap<Name, Module>;
 
 #[derive(Default)]
 pub struct Module {
     pub file: PathBuf,
-    /// The names of the items that it defines, other than modules.
+    /// The module defines items with these names, not counting modules.
     pub items: BTreeSet<String>,
-    /// Each name that it imports, with the path to it. The name of a glob is `*`.
+    /// This lists each name that the module imports, with the path to it. The name of a glob is `*`.
     pub imports: Vec<(String, Vec<String>)>,
     pub mentions: Vec<Mention>,
 }

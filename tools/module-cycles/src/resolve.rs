@@ -18,14 +18,14 @@ pub fn route(modules: &Modules, from: &[String], mention: &Mention) -> Vec<Name>
 
 enum Target {
     Module(Name),
-    /// Any other item, or anything in another crate.
+    /// The path leads to any other item, or anything in another crate.
     Other,
 }
 
 struct Walk<'a> {
     modules: &'a Modules,
     passed: Vec<Name>,
-    /// The look-ups under way, because globs may import each other.
+    /// This lists the look-ups under way, because globs may import each other.
     open: Vec<(Name, String)>,
 }
 

@@ -7,10 +7,10 @@ use nix::sys::ptrace;
 use nix::unistd::Pid;
 use syscalls::Sysno;
 
-/// The machine code of the `syscall` instruction.
+/// This is the machine code of the `syscall` instruction.
 pub(crate) const CALL_INSTRUCTION: [u8; 2] = [0x0f, 0x05];
 
-/// The registers of a thread that is stopped in a system call.
+/// `Registers` holds the registers of a thread that is stopped in a system call.
 #[derive(Clone, Copy)]
 pub(crate) struct Registers(libc::user_regs_struct);
 

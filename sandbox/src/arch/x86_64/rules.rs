@@ -13,7 +13,8 @@ use crate::rules::Question::{FirstArgumentIsOurs, Forbidden, Lock, Network, Seco
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
 
-/// The `clone` flags that are never allowed: new namespaces, and the two ways to leave the traced tree.
+/// These `clone` flags are never allowed: those for new namespaces, and the two ways to leave the traced
+/// tree.
 const CLONE_NEVER: i32 = libc::CLONE_NEWCGROUP
     | libc::CLONE_NEWIPC
     | libc::CLONE_NEWNET
@@ -24,12 +25,12 @@ const CLONE_NEVER: i32 = libc::CLONE_NEWCGROUP
     | libc::CLONE_PARENT
     | libc::CLONE_UNTRACED;
 
-/// The bits of a socket type that are not flags.
+/// These bits of a socket type are not flags.
 const SOCKET_TYPE: i32 = 0xf;
 
 const ON_A_CLOCK: &[syscalls::Sysno] =
     &[clock_getres, clock_gettime, clock_nanosleep, timer_create];
-/// The bits of a clock that hold a process id, inverted.
+/// These bits of a clock hold a process id, inverted.
 const CLOCK_PROCESS: i32 = !7;
 const CLOCK_OF_A_THREAD: i32 = 4;
 
@@ -196,7 +197,7 @@ pub(crate) const RULES: &[Rule] = &[
     Trace(Forbidden).on(&[clone, fcntl, getpriority, setpriority]),
 ];
 
-/// Lets a file be opened as gcc opens a header without the broker. It goes before [`RULES`], unless
+/// This rule lets a file be opened as gcc opens a header without the broker. It goes before [`RULES`], unless
 /// the supervisor watches includes. Landlock decides these opens either way.
 pub(crate) const UNWATCHED_INCLUDES: Rule = Allow.on(&[openat]).when(&[OneOf(
     2,

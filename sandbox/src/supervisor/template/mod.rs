@@ -24,23 +24,24 @@ use crate::sys;
 use parked::{Parked, Stop};
 use snapshot::Snapshot;
 
-/// The flags kept from the original `fork`: the C library's own, which touch only the child's memory.
+/// These flags are kept from the original `fork`. They are the C library's own, and touch only the child's
+/// memory.
 const KEPT_FLAGS: i32 = libc::CLONE_CHILD_SETTID | libc::CLONE_CHILD_CLEARTID;
-/// The flags added to each `clone`. They make the supervisor the copy's parent, so the template
-/// hears nothing of it.
+/// These flags are added to each `clone`. They make the supervisor the copy's parent, so the template hears
+/// nothing of it.
 const ADDED_FLAGS: i32 = libc::CLONE_PARENT | libc::SIGCHLD;
-/// How many times a `clone` is tried, as pausing the container interrupts one.
+/// A `clone` is tried up to this many times, as pausing the container interrupts one.
 const CLONE_ATTEMPTS: usize = 3;
 
 pub struct Template {
     process: Parked,
-    /// The registers as they were on return from the original `fork`.
+    /// The registers had these values on return from the original `fork`.
     registers: Registers,
-    /// The template's seccomp listener. Copies inherit its filter, and with it this listener.
+    /// This is the template's seccomp listener. Copies inherit its filter, and with it this listener.
     listener: OwnedFd,
     files: Snapshot,
     cloning: bool,
-    /// The copy for the next tree.
+    /// This copy waits for the next tree.
     spare: Option<Parked>,
 }
 

@@ -13,7 +13,7 @@ use crate::supervisor::child::{self, Ends};
 use crate::supervisor::statuses::SetAside;
 use crate::sys;
 
-/// How often to check that a copy which has not made its call is still alive.
+/// The supervisor checks this often that a copy which has not made its call is still alive.
 const CHECK_EVERY_MILLISECONDS: u8 = 10;
 
 /// Lets a copy run, and returns its id and the caller's ends of its streams. The copy is made to

@@ -8,7 +8,7 @@ use crate::arch::Registers;
 use crate::supervisor::statuses::{SetAside, kill_and_wait};
 use crate::sys;
 
-/// A stopped, traced process, which is killed when this is dropped.
+/// A `Parked` owns a stopped, traced process, and kills it when dropped.
 pub struct Parked(i32);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

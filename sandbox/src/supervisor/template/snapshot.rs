@@ -12,11 +12,11 @@ use nix::fcntl::AT_FDCWD;
 use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 
-/// The largest snapshot, which is small because it is kept in the supervisor's memory.
+/// A snapshot may be this large. The limit is small because the snapshot is kept in the supervisor's memory.
 const MAX_MEGABYTES: u64 = 8;
 const MAX_ENTRIES: usize = 1000;
 
-/// The contents of the scratch directory, with each folder before what it holds.
+/// A `Snapshot` holds the contents of the scratch directory, with each folder before what it holds.
 pub struct Snapshot(Vec<Entry>);
 
 struct Entry {
