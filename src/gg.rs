@@ -124,8 +124,8 @@ pub struct Service {
     token: Option<String>,
 
     /// For how long to try again while the service is unavailable
-    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = crate::options::parse_time)]
-    patience: Duration,
+    #[arg(long = "patience", value_name = "TIME", default_value = "30s", value_parser = crate::options::parse_time)]
+    retry_timeout: Duration,
 
     /// When to start a thunk again that OpenWhisk has stopped waiting for. Keep it above the action's timeout
     #[arg(long, value_name = "TIME", default_value = "6m", value_parser = crate::options::parse_time)]
@@ -237,7 +237,7 @@ impl Service {
             namespace: self.namespace,
             token: self.token.filter(|token| !token.is_empty()),
             trusts_any_certificate: self.insecure,
-            retry_timeout: self.patience,
+            retry_timeout: self.retry_timeout,
             lost_after: self.lost_after,
         })
     }

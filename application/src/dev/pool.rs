@@ -14,8 +14,8 @@ use tokio::time::Instant;
 use super::accounts::{Account, Accounts, User};
 use super::catalog::Entry;
 use super::container::{Container, Launch};
-use super::gate::{Gate, Pass};
 use super::processors::cores;
+use super::semaphore::{FairSemaphore, Permit};
 use super::turns::Turn;
 use crate::manifest::DEFAULT_MEMORY;
 
@@ -30,7 +30,7 @@ pub(super) struct Pool {
     accounts: Rc<Accounts>,
     /// This limits the cold starts under way, since having more than there are cores only makes each one
     /// slower.
-    starts: Gate,
+    starts: FairSemaphore,
     /// The idle proxies wait here, with the longest idle first.
     idle: RefCell<Vec<Idle>>,
     freed: Notify,
@@ -48,7 +48,7 @@ struct Idle {
 pub(super) enum Taken {
     Warm(Container),
     /// The proxy is new. Keep the permit until it has been initialised.
-    Cold(Container, Pass),
+    Cold(Container, Permit),
 }
 
 impl Pool {
@@ -59,7 +59,7 @@ impl Pool {
             capacity,
             accounts: accounts.clone(),
             // A start runs the action's code, which may hang, so nobody's first waits for another's.
-            starts: Gate::new(move |load| {
+            starts: FairSemaphore::new(move |load| {
                 load.own == 1 || load.all <= most - users.others().min(1)
             }),
             idle: RefCell::default(),
@@ -87,7 +87,7 @@ impl Pool {
             false => 0,
         };
         let mut start = None;
-        let pass = loop {
+        let permit = loop {
             let freed = self.freed.notified();
             if let Some(container) = self.take_warm(action, &account.user, spare) {
                 return Ok(Taken::Warm(container));
@@ -95,11 +95,11 @@ impl Pool {
             tokio::select! {
                 biased;
                 () = freed => {}
-                pass = start.get_or_insert_with(|| self.starts.enter(account)) => break pass?,
+                permit = start.get_or_insert_with(|| self.starts.acquire(account)) => break permit?,
             }
         };
         while self.launch.running() >= self.capacity && self.remove_one() {}
-        Ok(Taken::Cold(self.launch.start(action.memory).await?, pass))
+        Ok(Taken::Cold(self.launch.start(action.memory).await?, permit))
     }
 
     /// Takes an idle proxy of the action, if there are more than `spare`. One that this user had

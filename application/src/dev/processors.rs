@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::accounts::{ANONYMOUS, Account, Accounts, User};
-use super::gate::{Gate, Pass};
+use super::semaphore::{FairSemaphore, Permit};
 
 const FIRST_LOOK: Duration = Duration::from_millis(20);
 const RAREST_LOOK: Duration = Duration::from_millis(500);
@@ -31,13 +31,13 @@ const LONGEST_YIELD: Duration = Duration::from_millis(20);
 const CLOCK_TICK: Duration = Duration::from_millis(10);
 
 pub(super) struct Processors {
-    gate: Gate,
+    semaphore: FairSemaphore,
     accounts: Rc<Accounts>,
     /// This many activations may compute while some cores stay free.
     room: usize,
     /// This holds the permit of each computing activation, by id, and whether the activation is its user's
     /// only request and has not waited yet.
-    computing: RefCell<HashMap<String, (Pass, bool)>>,
+    computing: RefCell<HashMap<String, (Permit, bool)>>,
     rested: Notify,
 }
 
@@ -56,15 +56,16 @@ impl Processors {
     pub fn new(accounts: &Rc<Accounts>) -> Self {
         let (cores, users) = (cores(), accounts.clone());
         let room = cores * 3 / 4;
-        let gate = Gate::new(move |load| match load.last.filter(|_| users.are_many()) {
-            None => true,
-            Some(last) if users.others() == 0 => {
-                load.all <= 2 * cores || last.elapsed() >= PACE_ALONE
-            }
-            Some(last) => load.all <= room || last.elapsed() >= PACE * (load.own - 1) as u32,
-        });
+        let semaphore =
+            FairSemaphore::new(move |load| match load.last.filter(|_| users.are_many()) {
+                None => true,
+                Some(last) if users.others() == 0 => {
+                    load.all <= 2 * cores || last.elapsed() >= PACE_ALONE
+                }
+                Some(last) => load.all <= room || last.elapsed() >= PACE * (load.own - 1) as u32,
+            });
         Self {
-            gate,
+            semaphore,
             accounts: accounts.clone(),
             room,
             computing: RefCell::default(),
@@ -77,11 +78,11 @@ impl Processors {
         (account, has_several): (&Account, bool),
         id: &str,
     ) -> Result<Running<'_>> {
-        let mut waiting = self.gate.enter(account);
-        let pass = loop {
+        let mut waiting = self.semaphore.acquire(account);
+        let permit = loop {
             match timeout(PACE_ALONE, &mut waiting).await {
-                Ok(pass) => break pass?,
-                Err(_) => self.gate.let_through(),
+                Ok(permit) => break permit?,
+                Err(_) => self.semaphore.grant_waiting(),
             }
         };
         let yielding = async {
@@ -92,7 +93,7 @@ impl Processors {
         let _ = timeout(LONGEST_YIELD, yielding).await;
         self.computing
             .borrow_mut()
-            .insert(id.into(), (pass, !has_several));
+            .insert(id.into(), (permit, !has_several));
         Ok(Running {
             processors: self,
             id: id.into(),
@@ -114,7 +115,7 @@ impl Processors {
     fn crowds_out_another(&self, user: &User) -> bool {
         let computing = self.computing.borrow();
         let mut brief = computing.values().filter(|(_, is_brief)| *is_brief);
-        self.gate.held() > self.room && brief.any(|(pass, _)| pass.user != *user)
+        self.semaphore.held() > self.room && brief.any(|(permit, _)| permit.user != *user)
     }
 
     /// Records that an activation has begun to wait, so that it no longer counts as computing.
@@ -141,7 +142,7 @@ impl Running<'_> {
             if is_runnable || has_computed {
                 let mut computing = processors.computing.borrow_mut();
                 let place = computing.entry(self.id.clone());
-                place.or_insert_with(|| (processors.gate.force(&self.user, 1), false));
+                place.or_insert_with(|| (processors.semaphore.force(&self.user, 1), false));
                 pause = FIRST_LOOK;
             } else {
                 processors.rest(&self.id);

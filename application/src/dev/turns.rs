@@ -13,7 +13,7 @@ use anyhow::Result;
 use tokio::sync::oneshot;
 
 use super::accounts::{Account, User};
-use super::gate::{Gate, Load, Pass};
+use super::semaphore::{FairSemaphore, Load, Permit};
 
 /// A queue holds this many pieces of `PIECE_BYTES`. Each call takes at least one.
 const QUEUE_PIECES: usize = 16 * 1024;
@@ -24,44 +24,44 @@ const LEAST_NESTED: usize = 3;
 
 pub(super) struct Turns {
     /// These count the room in the two queues: one for calls that are not raised, and one for those that are.
-    queues: [Gate; 2],
-    for_queued: Gate,
-    for_nested: Gate,
+    queues: [FairSemaphore; 2],
+    for_queued: FairSemaphore,
+    for_nested: FairSemaphore,
     /// This counts the nested calls that are not raised, whether they run or wait.
-    plain_nested: Gate,
+    plain_nested: FairSemaphore,
 }
 
 /// A `Ticket` gives the right to wait for a [`Turn`].
 pub(super) enum Ticket {
-    Queued(Pass, oneshot::Receiver<Pass>),
-    Nested(Pass, oneshot::Receiver<Pass>),
-    Ready(Pass),
+    Queued(Permit, oneshot::Receiver<Permit>),
+    Nested(Permit, oneshot::Receiver<Permit>),
+    Ready(Permit),
 }
 
 /// A `Turn` gives the right to use one proxy at a time.
-pub(super) type Turn = Rc<(Pass, Option<Pass>)>;
+pub(super) type Turn = Rc<(Permit, Option<Permit>)>;
 
 impl Turns {
     /// Shares out `proxies` proxies. `are_many` says whether there can be a second user.
     pub fn new(proxies: usize, are_many: impl Fn() -> bool + Clone + 'static) -> Self {
-        let gate = |size: usize, is_fair: fn(Load, usize) -> bool| {
+        let semaphore = |size: usize, is_fair: fn(Load, usize) -> bool| {
             let are_many = are_many.clone();
-            Gate::new(move |load| load.all <= size && (!are_many() || is_fair(load, size)))
+            FairSemaphore::new(move |load| load.all <= size && (!are_many() || is_fair(load, size)))
         };
         // The last quarter is for those who have nothing queued.
         let queue = || {
-            gate(QUEUE_PIECES, |load, size| {
+            semaphore(QUEUE_PIECES, |load, size| {
                 load.own <= size / 4 && (load.all <= size / 4 * 3 || load.last.is_none())
             })
         };
         let nested = || {
-            gate(proxies - proxies / 4, |load, size| {
+            semaphore(proxies - proxies / 4, |load, size| {
                 load.own <= LEAST_NESTED.max(size * 2 / 3)
             })
         };
         Self {
             queues: [queue(), queue()],
-            for_queued: gate(proxies / 4, leaves_turns),
+            for_queued: semaphore(proxies / 4, leaves_turns),
             for_nested: nested(),
             plain_nested: nested(),
         }
@@ -74,15 +74,15 @@ impl Turns {
         Some(match (is_nested, account.is_raised) {
             (false, is_raised) => {
                 let queue = &self.queues[usize::from(is_raised)];
-                let room = queue.try_enter(user, 1 + bytes / PIECE_BYTES)?;
-                Ticket::Queued(room, self.for_queued.enter(account))
+                let room = queue.try_acquire(user, 1 + bytes / PIECE_BYTES)?;
+                Ticket::Queued(room, self.for_queued.acquire(account))
             }
             // It can only have to wait for raised calls, and those never wait here.
             (true, false) => {
-                let room = self.plain_nested.try_enter(user, 1)?;
-                Ticket::Nested(room, self.for_nested.enter(account))
+                let room = self.plain_nested.try_acquire(user, 1)?;
+                Ticket::Nested(room, self.for_nested.acquire(account))
             }
-            (true, true) => Ticket::Ready(self.for_nested.try_enter(user, 1)?),
+            (true, true) => Ticket::Ready(self.for_nested.try_acquire(user, 1)?),
         })
     }
 
@@ -122,7 +122,7 @@ mod tests {
         std::iter::from_fn(|| turns.admit(account, is_nested, 1 << 20)).collect()
     }
 
-    fn take(ticket: &mut Ticket) -> Option<Pass> {
+    fn take(ticket: &mut Ticket) -> Option<Permit> {
         match ticket {
             Ticket::Queued(_, turn) | Ticket::Nested(_, turn) => turn.try_recv().ok(),
             Ticket::Ready(_) => None,

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::accounts::{ANONYMOUS, Account, User};
 
 #[derive(Clone)]
-pub(super) struct Gate(Rc<Shared>);
+pub(super) struct FairSemaphore(Rc<Shared>);
 
 /// A `Load` gives the amounts that would be held if a user were granted a permit.
 pub(super) struct Load {
@@ -23,8 +23,8 @@ pub(super) struct Load {
 }
 
 /// A `Permit` holds a user's share of the resource, and gives it back when it is dropped.
-pub(super) struct Pass {
-    gate: Gate,
+pub(super) struct Permit {
+    semaphore: FairSemaphore,
     pub user: User,
     amount: usize,
 }
@@ -33,7 +33,7 @@ struct Shared {
     allows: Box<dyn Fn(Load) -> bool>,
     held: RefCell<Held>,
     /// Each account that waits has a queue here. The account that was served longest ago comes first.
-    waiting: RefCell<IndexMap<Account, VecDeque<oneshot::Sender<Pass>>>>,
+    waiting: RefCell<IndexMap<Account, VecDeque<oneshot::Sender<Permit>>>>,
 }
 
 #[derive(Default)]
@@ -42,7 +42,7 @@ struct Held {
     all: usize,
 }
 
-impl Gate {
+impl FairSemaphore {
     pub fn new(allows: impl Fn(Load) -> bool + 'static) -> Self {
         Self(Rc::new(Shared {
             allows: Box::new(allows),
@@ -69,44 +69,44 @@ impl Gate {
         })
     }
 
-    pub fn try_enter(&self, user: &User, amount: usize) -> Option<Pass> {
+    pub fn try_acquire(&self, user: &User, amount: usize) -> Option<Permit> {
         self.allows(user, amount).then(|| self.grant(user, amount))
     }
 
-    fn grant(&self, user: &User, amount: usize) -> Pass {
+    fn grant(&self, user: &User, amount: usize) -> Permit {
         if let Some((_, last)) = self.0.held.borrow_mut().by_user.get_mut(user) {
             *last = Instant::now();
         }
         self.force(user, amount)
     }
 
-    /// Grants a pass without asking the rule, for something that is in use already. This does not
-    /// count as the user being let through.
-    pub fn force(&self, user: &User, amount: usize) -> Pass {
+    /// Grants a permit without asking the rule, for something that is in use already. This does not
+    /// count as the user's last grant.
+    pub fn force(&self, user: &User, amount: usize) -> Permit {
         let mut held = self.0.held.borrow_mut();
         let holding = held.by_user.entry(user.clone());
         holding.or_insert_with(|| (0, Instant::now())).0 += amount;
         held.all += amount;
-        Pass {
-            gate: self.clone(),
+        Permit {
+            semaphore: self.clone(),
             user: user.clone(),
             amount,
         }
     }
 
-    /// Joins the queue at once, and returns a receiver for the pass.
-    pub fn enter(&self, account: &Account) -> oneshot::Receiver<Pass> {
-        let (sender, pass) = oneshot::channel();
+    /// Joins the queue at once, and returns a receiver for the permit.
+    pub fn acquire(&self, account: &Account) -> oneshot::Receiver<Permit> {
+        let (sender, permit) = oneshot::channel();
         let mut waiting = self.0.waiting.borrow_mut();
         (waiting.entry(account.clone()).or_default()).push_back(sender);
         drop(waiting);
-        self.let_through();
-        pass
+        self.grant_waiting();
+        permit
     }
 
-    /// Gives passes to the waiting users whom the rule now allows. If the rule depends on more than
+    /// Gives permits to the waiting users whom the rule now allows. If the rule depends on more than
     /// the load, call this now and then.
-    pub fn let_through(&self) {
+    pub fn grant_waiting(&self) {
         while let Some((user, sender)) = self.next() {
             if !sender.is_closed() {
                 drop(sender.send(self.grant(&user, 1)));
@@ -114,7 +114,7 @@ impl Gate {
         }
     }
 
-    fn next(&self) -> Option<(User, oneshot::Sender<Pass>)> {
+    fn next(&self) -> Option<(User, oneshot::Sender<Permit>)> {
         let mut waiting = self.0.waiting.borrow_mut();
         let allowed = (waiting.keys().enumerate()).filter(|(_, it)| self.allows(&it.user, 1));
         let (index, _) = allowed.min_by_key(|(_, it)| self.held_by(&it.user))?;
@@ -127,9 +127,9 @@ impl Gate {
     }
 }
 
-impl Drop for Pass {
+impl Drop for Permit {
     fn drop(&mut self) {
-        let mut held = self.gate.0.held.borrow_mut();
+        let mut held = self.semaphore.0.held.borrow_mut();
         held.all -= self.amount;
         if let Some((own, _)) = held.by_user.get_mut(&self.user) {
             *own -= self.amount;
@@ -138,6 +138,6 @@ impl Drop for Pass {
             }
         }
         drop(held);
-        self.gate.let_through();
+        self.semaphore.grant_waiting();
     }
 }
