@@ -67,13 +67,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     }
     let runtime = arguments.target.runtime();
     let state = State::from_environment()?;
-    let plan = plan(
-        &app,
-        &state,
-        (connection.as_ref(), &runtime),
-        arguments.force,
-    )
-    .await?;
+    let plan = plan(&app, &state, connection.as_ref(), &runtime, arguments.force).await?;
     for warning in &plan.warnings {
         eprintln!("trapeze: {warning}");
     }

@@ -14,10 +14,24 @@ use trapeze_policy::{Bucket, Label, Low, Policy, Scope};
 
 const FONT_SIZE: usize = 15;
 /// `Colours` gives the colours of a line and of a fill, as RGBA.
-type Colours = (u32, u32);
-const LABEL: Colours = (0x1f3a5fff, 0xe3edf9ff);
-const CHANNEL: Colours = (0x7a6200ff, 0xfff6d1ff);
-const DECLASSIFIER: Colours = (0xb3261eff, 0xfde7e5ff);
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Colours {
+    line: u32,
+    fill: u32,
+}
+
+const LABEL: Colours = Colours {
+    line: 0x1f3a5fff,
+    fill: 0xe3edf9ff,
+};
+const CHANNEL: Colours = Colours {
+    line: 0x7a6200ff,
+    fill: 0xfff6d1ff,
+};
+const DECLASSIFIER: Colours = Colours {
+    line: 0xb3261eff,
+    fill: 0xfde7e5ff,
+};
 
 struct Drawing {
     graph: VisualGraph,
@@ -36,12 +50,15 @@ pub fn svg(policy: &Policy) -> String {
         drawing.labels.insert(stem(&spelling), node);
     }
     for (lower, upper) in policy.edges() {
-        let ends = (drawing.label(&stem(&upper)), drawing.label(&stem(&lower)));
-        drawing.add_arrow(ends, LABEL);
+        drawing.add_arrow(
+            drawing.label(&stem(&upper)),
+            drawing.label(&stem(&lower)),
+            LABEL,
+        );
     }
     for (text, accepts) in channels(policy) {
         let channel = drawing.add_box(&text, CHANNEL);
-        drawing.add_arrow((Some(channel), drawing.label(accepts.stem())), CHANNEL);
+        drawing.add_arrow(Some(channel), drawing.label(accepts.stem()), CHANNEL);
     }
     for (name, declassifier) in policy.declassifiers() {
         let (high, low) = (&declassifier.high, declassifier.low.scope());
@@ -53,8 +70,8 @@ pub fn svg(policy: &Policy) -> String {
             Low::Chosen { parameter, .. } => Some(format!("\nto the id in {parameter:?}")),
         });
         let node = Some(drawing.add_box(&text, DECLASSIFIER));
-        drawing.add_arrow((drawing.label(high.stem()), node), DECLASSIFIER);
-        drawing.add_arrow((node, drawing.label(low.stem())), DECLASSIFIER);
+        drawing.add_arrow(drawing.label(high.stem()), node, DECLASSIFIER);
+        drawing.add_arrow(node, drawing.label(low.stem()), DECLASSIFIER);
     }
     let mut writer = SVGWriter::new();
     drawing.graph.do_it(false, false, false, &mut writer);
@@ -100,7 +117,7 @@ impl Drawing {
         self.labels.get(stem).copied()
     }
 
-    fn add_box(&mut self, text: &str, (line, fill): Colours) -> NodeHandle {
+    fn add_box(&mut self, text: &str, Colours { line, fill }: Colours) -> NodeHandle {
         let shape = ShapeKind::new_box(text);
         let size = get_shape_size(TopToBottom, &shape, FONT_SIZE * 2 / 3, false);
         let size = layout::core::geometry::Point::new(size.x + 10.0, size.y * 1.5);
@@ -109,15 +126,20 @@ impl Drawing {
             .add_node(Element::create(shape, look, TopToBottom, size))
     }
 
-    fn add_arrow(&mut self, ends: (Option<NodeHandle>, Option<NodeHandle>), colours: Colours) {
-        let (Some(upper), Some(lower)) = ends else {
+    fn add_arrow(
+        &mut self,
+        upper: Option<NodeHandle>,
+        lower: Option<NodeHandle>,
+        colours: Colours,
+    ) {
+        let (Some(upper), Some(lower)) = (upper, lower) else {
             return;
         };
         let (at_upper, at_lower, style) = match colours {
             DECLASSIFIER => (LineEndKind::None, LineEndKind::Arrow, LineStyleKind::Dashed),
             _ => (LineEndKind::Arrow, LineEndKind::None, LineStyleKind::Normal),
         };
-        let look = StyleAttr::new(Color::new(colours.0), 1, None, 0, FONT_SIZE);
+        let look = StyleAttr::new(Color::new(colours.line), 1, None, 0, FONT_SIZE);
         let arrow = Arrow::new(at_upper, at_lower, style, "", &look, &None, &None);
         self.graph.add_edge(arrow, upper, lower);
     }

@@ -53,7 +53,8 @@ struct Found {
 pub async fn plan(
     app: &App,
     state: &State,
-    (connection, runtime): (Option<&Connection>, &Runtime),
+    connection: Option<&Connection>,
+    runtime: &Runtime,
     force: bool,
 ) -> Result<Plan> {
     // Code cannot be searched for a secret that cannot be read.

@@ -80,7 +80,7 @@ impl Shop {
         }
     }
 
-    fn report(&self, began: u128, (name, paper): (&str, &str), tables: &mut Tables) {
+    fn report(&self, began: u128, name: &str, paper: &str, tables: &mut Tables) {
         std::thread::sleep(LONGEST_PADDING);
         let mut times = times_since(&self.sides, began);
         add_each_action(tables, name, &times);
@@ -172,7 +172,7 @@ pub fn build_and_browse(arguments: &Arguments, tables: &mut Tables) {
         release(side, id);
     });
     shop.in_turn(3..57, browse);
-    shop.report(began, ("Build&Browse", "+52.03%"), tables);
+    shop.report(began, "Build&Browse", "+52.03%", tables);
     if let [Some(plain), Some(trapeze)] = shop.sides.map(|side| side.platform.stored_bytes()) {
         let target = Target::Percent(18.0);
         let (all, keys) = ((plain.all, trapeze.all), (plain.keys, trapeze.keys));
@@ -193,5 +193,5 @@ pub fn update_and_purchase(arguments: &Arguments, tables: &mut Tables) {
         release(side, id);
     });
     shop.in_turn(9..47, |side, client| buy(side, client, &product));
-    shop.report(began, ("Update&Purchase", "+92.33%"), tables);
+    shop.report(began, "Update&Purchase", "+92.33%", tables);
 }

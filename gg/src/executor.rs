@@ -35,10 +35,11 @@ struct ThunkDirectory<'a> {
 /// Runs a thunk, adds the outcome to `response`, and says whether it succeeded. If so, its result is cached.
 pub(crate) fn execute(
     storage: &dyn Storage,
-    (hash, bytes): (&Hash, &[u8]),
+    hash: &Hash,
+    bytes: &[u8],
     response: &mut Response,
 ) -> bool {
-    match attempt(storage, (hash, bytes), &mut response.stdout) {
+    match attempt(storage, hash, bytes, &mut response.stdout) {
         Ok(outputs) => response.executed_thunks.push(Executed {
             thunk_hash: hash.clone(),
             outputs,
@@ -53,14 +54,15 @@ pub(crate) fn execute(
 
 fn attempt(
     storage: &dyn Storage,
-    (hash, bytes): (&Hash, &[u8]),
+    hash: &Hash,
+    bytes: &[u8],
     printed: &mut String,
 ) -> Result<Vec<Output>, ThunkFailure> {
     let failing = |code| move |error| ThunkFailure(code, error);
     let thunk = read(hash, bytes).map_err(failing(OPERATIONAL_FAILURE))?;
     let folder =
         tempfile::tempdir().map_err(|error| ThunkFailure(OPERATIONAL_FAILURE, error.into()))?;
-    let directory = ThunkDirectory::new(storage, folder.path(), (hash, bytes));
+    let directory = ThunkDirectory::new(storage, folder.path(), hash, bytes);
     let mut directory = directory.map_err(failing(OPERATIONAL_FAILURE))?;
     (directory.find_in_image(&thunk)).map_err(failing(OPERATIONAL_FAILURE))?;
     directory.fetch(&thunk).map_err(failing(FETCH_FAILURE))?;
@@ -89,7 +91,7 @@ fn read(hash: &Hash, bytes: &[u8]) -> Result<Thunk> {
 }
 
 impl<'a> ThunkDirectory<'a> {
-    fn new(storage: &'a dyn Storage, root: &Path, (hash, thunk): (&Hash, &[u8])) -> Result<Self> {
+    fn new(storage: &'a dyn Storage, root: &Path, hash: &Hash, thunk: &[u8]) -> Result<Self> {
         let (blobs, work) = (root.join("blobs"), root.join("work"));
         fs::create_dir(&blobs)?;
         fs::create_dir(&work)?;

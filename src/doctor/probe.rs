@@ -62,7 +62,7 @@ impl<'a> Probe<'a> {
             fs::write(folder.path().join(file), text)?;
         }
         let app = trapeze_application::load(folder.path())?;
-        let plan = plan(&app, self.state, (Some(self.connection), runtime), false).await?;
+        let plan = plan(&app, self.state, Some(self.connection), runtime, false).await?;
         for step in &plan.steps {
             (step.perform(self.openwhisk()).await).with_context(|| format!("cannot {step}"))?;
         }

@@ -96,7 +96,8 @@ impl Body {
 pub(super) async fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
-    (fields, connection): (Fields, &Connection),
+    fields: Fields,
+    connection: &Connection,
     waiter: Option<&str>,
 ) -> Result<Started, Refusal> {
     let payload = raw(&fields);
@@ -127,7 +128,7 @@ pub(super) async fn start(
         ));
         return Err(Refusal(StatusCode::TOO_MANY_REQUESTS, text.into()));
     };
-    let started = invoker::start(platform, action, payload, (account, ticket));
+    let started = invoker::start(platform, action, payload, account, ticket);
     started.map_err(|why| Refusal(StatusCode::INTERNAL_SERVER_ERROR, why.to_string()))
 }
 

@@ -54,7 +54,8 @@ pub(super) fn start(
     platform: &Rc<Platform>,
     action: Rc<Entry>,
     payload: Box<RawValue>,
-    (account, ticket): (Account, Ticket),
+    account: Account,
+    ticket: Ticket,
 ) -> Result<Started> {
     let activation = Activation::new(platform, action, account, None)?;
     let (id, (sender, ended)) = (activation.id.clone(), oneshot::channel());
@@ -173,16 +174,22 @@ impl Activation {
 
     async fn perform(&mut self, turn: &Turn, payload: &RawValue) -> Result<(Container, Response)> {
         let (platform, account) = (self.platform.clone(), &self.account);
-        let user = (account, platform.turns.has_several(&account.user));
-        let running = platform.processors.enter(user, &self.id).await?;
-        let taken = platform.pool.take(turn, &self.action, user).await?;
+        let has_several = platform.turns.has_several(&account.user);
+        let running = platform
+            .processors
+            .enter(account, has_several, &self.id)
+            .await?;
+        let taken = platform
+            .pool
+            .take(turn, &self.action, account, has_several)
+            .await?;
         self.began = now();
         let (variables, value) = self.action.arguments(payload);
         let mut container = match taken {
             Taken::Warm(container) => container,
             Taken::Cold(mut container, _starting) => {
-                let request = ("/init", self.init_body(variables));
-                let response = self.post(&mut container, request, &running).await;
+                let body = self.init_body(variables);
+                let response = self.post(&mut container, "/init", body, &running).await;
                 self.init_time = Some(now().saturating_sub(self.began));
                 if !response.success {
                     return Ok((container, response));
@@ -190,15 +197,16 @@ impl Activation {
                 container
             }
         };
-        let request = ("/run", self.run_body(value));
-        let response = self.post(&mut container, request, &running).await;
+        let body = self.run_body(value);
+        let response = self.post(&mut container, "/run", body, &running).await;
         Ok((container, response))
     }
 
     async fn post(
         &self,
         container: &mut Container,
-        (path, body): (&str, String),
+        path: &str,
+        body: String,
         running: &Running<'_>,
     ) -> Response {
         let (limit, proxy) = (self.action.timeout, container.pid());

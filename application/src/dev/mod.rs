@@ -77,7 +77,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let keys = Keys::new(state, settings.namespace_key.as_deref())?;
     let mut loader = Loader::new(&settings, &keys.owner)?;
     let loaded = loader.load()?;
-    loaded.0.label_order(state).adopt().await?;
+    loaded.app.label_order(state).adopt().await?;
     allow_many_files();
 
     let listener = TcpListener::bind(&settings.listen).await;
@@ -108,7 +108,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let outcome = tokio::select! {
         never = server::accept(listener, &platform) => match never {},
         never = age(&platform) => match never {},
-        failed = reload::follow(&platform, loader, app, (&settings, openwhisk)) => failed,
+        failed = reload::follow(&platform, loader, app, &settings, openwhisk) => failed,
         () = stop => Ok(()),
     };
     platform.pool.close().await;

@@ -80,7 +80,8 @@ impl Pool {
         &self,
         _: &Turn,
         action: &Rc<Entry>,
-        (account, has_several): (&Account, bool),
+        account: &Account,
+        has_several: bool,
     ) -> Result<Taken> {
         let spare = match has_several && self.accounts.are_many() {
             true => (self.accounts.others().min(self.capacity / 16)).max(1),

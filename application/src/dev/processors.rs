@@ -75,7 +75,8 @@ impl Processors {
 
     pub async fn enter(
         &self,
-        (account, has_several): (&Account, bool),
+        account: &Account,
+        has_several: bool,
         id: &str,
     ) -> Result<Running<'_>> {
         let mut waiting = self.semaphore.acquire(account);
@@ -109,7 +110,7 @@ impl Processors {
             is_raised: true,
             ..Account::of_user(ANONYMOUS)
         };
-        self.enter((&account, true), "hash").await
+        self.enter(&account, true, "hash").await
     }
 
     fn crowds_out_another(&self, user: &User) -> bool {

@@ -29,7 +29,10 @@ pub(super) struct Loader {
     sources: Sources,
 }
 
-pub(super) type Loaded = (App, Built);
+pub(super) struct Loaded {
+    pub app: App,
+    built: Built,
+}
 
 impl Loader {
     pub fn new(settings: &Settings, namespace_key: &str) -> Result<Self> {
@@ -45,7 +48,7 @@ impl Loader {
         self.sources = Sources::default();
         let app = load_noting(&self.folder, &mut self.sources)?;
         let built = document::build(&app, &self.keys, &Runtime::default(), &mut self.packer)?;
-        Ok((app, built))
+        Ok(Loaded { app, built })
     }
 
     /// Loads the application again once its files have changed and then settled, as an editor may
@@ -71,7 +74,7 @@ impl Loader {
 }
 
 /// Installs a loaded application. Actions that have not changed keep their warm proxies.
-pub(super) fn install(platform: &Platform, (app, built): Loaded) -> Result<App> {
+pub(super) fn install(platform: &Platform, Loaded { app, built }: Loaded) -> Result<App> {
     platform.pool.launch.set_policy(app.policy_text())?;
     platform.accounts.follow(&app)?;
     let mut catalog = platform.catalog.borrow_mut();
@@ -107,7 +110,8 @@ pub(super) async fn follow(
     platform: &Platform,
     mut loader: Loader,
     mut app: App,
-    (settings, openwhisk): (&Settings, OpenWhiskClient),
+    settings: &Settings,
+    openwhisk: OpenWhiskClient,
 ) -> Result<()> {
     loop {
         let mut working = JoinSet::new();
@@ -119,7 +123,7 @@ pub(super) async fn follow(
             (loader, loaded) = loader.next().await?;
             let installing = async {
                 let loaded = loaded?;
-                loaded.0.label_order(&settings.state).adopt().await?;
+                loaded.app.label_order(&settings.state).adopt().await?;
                 install(platform, loaded)
             };
             match installing.await {

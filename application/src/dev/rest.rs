@@ -51,7 +51,7 @@ pub(super) async fn answer(
             .ok_or_else(Refusal::absent)
     };
     match (head.method, path) {
-        (Method::POST, ["actions", name]) => invoke(platform, (name, holder), &query, body).await,
+        (Method::POST, ["actions", name]) => invoke(platform, name, holder, &query, body).await,
         (Method::PUT, ["actions", name]) => put(platform, name, &query, body).await,
         (Method::GET, ["actions", name]) => {
             let action = platform
@@ -119,7 +119,8 @@ async fn put(
 
 async fn invoke(
     platform: &Rc<Platform>,
-    (name, holder): (&str, Holder),
+    name: &str,
+    holder: Holder,
     query: &Query,
     mut body: Body,
 ) -> Result<HttpReply, Refusal> {
@@ -145,7 +146,7 @@ async fn invoke(
         Holder::Activation(id) if is_blocking => Some(&**id),
         _ => None,
     };
-    let mut started = exchange::start(platform, action, (fields, &body.1), waiter).await?;
+    let mut started = exchange::start(platform, action, fields, &body.1, waiter).await?;
     let ended = match is_blocking {
         true => started.wait(timeout).await,
         false => None,

@@ -98,7 +98,7 @@ async fn run(
             raw(&path.map(|rest| format!("/{rest}")).unwrap_or_default()),
         ),
     ]);
-    let started = exchange::start(platform, action, (fields, &body.1), None).await;
+    let started = exchange::start(platform, action, fields, &body.1, None).await;
     let mut started = started.map_err(|refusal| match refusal {
         // OpenWhisk's web route does not know that error of Kafka's.
         Refusal(StatusCode::PAYLOAD_TOO_LARGE, text) => {

@@ -22,7 +22,8 @@ use super::{client, json_reply, listen, reply};
 
 /// Gives the variables that lead there. `user` is what `label()` answers.
 pub async fn start(
-    (state, deployment): (&State, Arc<Deployment>),
+    state: &State,
+    deployment: Arc<Deployment>,
     api_key: String,
     user: Rc<RefCell<String>>,
 ) -> Vec<(&'static str, String)> {

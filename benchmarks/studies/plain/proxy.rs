@@ -77,7 +77,7 @@ impl Action {
         let user = Rc::<RefCell<String>>::default();
         let api_key = text(&init["env"]["__OW_API_KEY"]);
         let mut action = Self {
-            variables: backends::start((&state, deployment.clone()), api_key, user.clone()).await,
+            variables: backends::start(&state, deployment.clone(), api_key, user.clone()).await,
             code: kind(text(&init["code"]).into()).unpack().unwrap(),
             name,
             deployment,

@@ -232,7 +232,7 @@ impl Build {
         let workspace = self.workspace.clone();
         let run = move || {
             let mut response = Response::default();
-            executor::execute(&workspace, (&item.hash, &item.data), &mut response);
+            executor::execute(&workspace, &item.hash, &item.data, &mut response);
             response
         };
         Ok(spawn_blocking(run).await?)

@@ -78,11 +78,7 @@ fn run_thunks(shim: &Shim, request: &[u8]) -> Response {
             Ok(uploaded) => uploaded,
             Err(why) => return refusal(FETCH_FAILURE, format!("{why:#}")),
         };
-        if !execute(
-            shim,
-            (hash, uploaded.as_ref().unwrap_or(data)),
-            &mut response,
-        ) {
+        if !execute(shim, hash, uploaded.as_ref().unwrap_or(data), &mut response) {
             break;
         }
     }
