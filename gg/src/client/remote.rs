@@ -26,8 +26,8 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const FEWEST_ATTEMPTS: u32 = 4;
 /// OpenWhisk counts a namespace's calls over this period for throttling.
 const THROTTLE_WINDOW: Duration = Duration::from_secs(60);
-/// Polls for a late result are at most this far apart. Each poll counts towards the throttle as well.
-const LONGEST_PAUSE_BETWEEN_LOOKS: Duration = Duration::from_secs(10);
+/// This schedule spaces the polls for a late result. Each poll counts towards the throttle as well.
+const POLLING: BackOff = BackOff::new(Duration::from_secs(1), Duration::from_secs(10));
 /// A thunk is started this many times if its activations keep getting lost.
 const MOST_STARTS: u32 = 3;
 /// OpenWhisk gives this error message for a container that has failed.
@@ -131,7 +131,7 @@ impl Remote {
     /// Polls for the response of a thunk that OpenWhisk has stopped waiting for. Returns `None` if
     /// it seems lost.
     async fn wait_for(&self, hash: &Hash) -> Result<Option<Response>> {
-        let (began, mut pause) = (Instant::now(), Duration::from_secs(1));
+        let (began, mut pauses) = (Instant::now(), POLLING.waits());
         loop {
             let late = Request::Late { hash: hash.clone() };
             if let Some(response) = self.ask(STORE, &late).await?.late {
@@ -153,8 +153,7 @@ impl Remote {
             let Some(left) = self.settings.lost_after.checked_sub(began.elapsed()) else {
                 return Ok(None);
             };
-            sleep(pause.min(left)).await;
-            pause = LONGEST_PAUSE_BETWEEN_LOOKS.min(pause * 3 / 2);
+            sleep(pauses.next_wait().min(left)).await;
         }
     }
 
