@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result};
 use trapeze_common::random::random_id;
 use trapeze_monitor::clients::openwhisk::OpenWhiskClient;
 use trapeze_monitor::worker::{Worker, WorkerSettings, hand_over};
@@ -26,7 +26,7 @@ pub struct Settings {
 impl Settings {
     pub fn new(lease: Duration, concurrency: usize) -> Result<Self> {
         Ok(Self {
-            id: random_id().map_err(|error| anyhow!("no randomness: {error}"))?,
+            id: random_id().context("no randomness")?,
             lease,
             concurrency,
             logs_json: false,

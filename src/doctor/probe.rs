@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::fs;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 use trapeze_application::connection::Connection;
 use trapeze_application::deploy::{Runtime, plan};
@@ -33,7 +33,7 @@ pub(super) struct Probe<'a> {
 
 impl<'a> Probe<'a> {
     pub fn new(connection: &'a Connection, state: &'a State) -> Result<Self> {
-        let id = random_id().map_err(|why| anyhow!("no randomness: {why}"))?;
+        let id = random_id().context("no randomness")?;
         Ok(Self {
             name: format!("trapeze-doctor-{id:.12}"),
             state,

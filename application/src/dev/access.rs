@@ -5,7 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -87,8 +87,7 @@ pub(super) fn is_same(secret: &[u8], given: &[u8]) -> bool {
 }
 
 fn new_key() -> Result<String> {
-    let [id, high, low] =
-        [(); 3].map(|()| random_id().map_err(|why| anyhow!("no randomness: {why}")));
+    let [id, high, low] = [(); 3].map(|()| random_id().context("no randomness"));
     let mut uuid = id?;
     for at in [20, 16, 12, 8] {
         uuid.insert(at, '-');

@@ -129,7 +129,7 @@ pub(super) async fn start(
         return Err(Refusal(StatusCode::TOO_MANY_REQUESTS, text.into()));
     };
     let started = invoker::start(platform, action, payload, account, ticket);
-    started.map_err(|why| Refusal(StatusCode::INTERNAL_SERVER_ERROR, why.to_string()))
+    started.map_err(|why| Refusal(StatusCode::INTERNAL_SERVER_ERROR, format!("{why:#}")))
 }
 
 impl Started {

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use indexmap::IndexMap;
 use serde_json::Value;
 use serde_json::value::RawValue;
@@ -85,7 +85,7 @@ impl Activation {
     ) -> Result<Self> {
         Ok(Self {
             platform: platform.clone(),
-            id: random_id().map_err(|why| anyhow!("no randomness: {why}"))?,
+            id: random_id().context("no randomness")?,
             action,
             account,
             cause,
@@ -101,7 +101,9 @@ impl Activation {
         let mut steps = Vec::new();
         for name in self.action.steps() {
             let step = self.step(name, turn, response.result, &mut steps).await;
-            response = step.unwrap_or_else(|why| Response::error(Status::ApplicationError, why));
+            response = step.unwrap_or_else(|why| {
+                Response::error(Status::ApplicationError, format!("{why:#}"))
+            });
             if !response.success {
                 break;
             }

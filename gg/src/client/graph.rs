@@ -4,7 +4,9 @@
 
 use std::cell::{OnceCell, RefCell};
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::error::Error;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use futures_util::FutureExt;
@@ -41,7 +43,7 @@ pub struct Build {
     jobs: Semaphore,
     nodes: RefCell<HashMap<Hash, Node>>,
     /// This keeps the build's first failure. Nothing starts after it.
-    failure: OnceCell<String>,
+    failure: OnceCell<Arc<dyn Error + Send + Sync>>,
     cached: Batch<Vec<Output>>,
     uploaded: Batch<()>,
     /// This holds the outputs of each forced thunk, by the hash that it had once its inputs were known.
@@ -78,7 +80,7 @@ impl Build {
         while seen.len() < LONGEST_CHAIN && seen.insert(reference.clone()) {
             let outputs = self.node(&reference.hash).await;
             let outputs =
-                outputs.ok_or_else(|| anyhow!("{}", self.failure.get().map_or("", |it| it)))?;
+                outputs.ok_or_else(|| self.first_failure().unwrap_or_else(|| anyhow!("")))?;
             let first = outputs.first().context("a result has no output")?;
             let tagged = |tag: &String| outputs.iter().find(|output| output.tag == *tag);
             match reference.tag.as_ref().map_or(Some(first), tagged) {
@@ -98,7 +100,9 @@ impl Build {
             self.progress.count(|tally| tally.thunks += 1);
             let (build, hash) = (self.clone(), hash.clone());
             let task = spawn_local(async move {
-                let failed = |error| drop(build.failure.set(format!("{error:#}")));
+                let failed = |error: anyhow::Error| {
+                    drop(build.failure.set(error.into_boxed_dyn_error().into()))
+                };
                 build.reduce(&hash).await.map(Rc::from).map_err(failed).ok()
             });
             task.map(|ended| ended.ok().flatten())
@@ -183,10 +187,12 @@ impl Build {
         Ok(self.cached.answer(hash))
     }
 
+    fn first_failure(&self) -> Option<anyhow::Error> {
+        self.failure.get().cloned().map(anyhow::Error::new)
+    }
+
     fn go_on(&self) -> Result<()> {
-        self.failure
-            .get()
-            .map_or(Ok(()), |first| Err(anyhow!("{first}")))
+        self.first_failure().map_or(Ok(()), Err)
     }
 
     async fn run(&self, hash: &Hash, bytes: Vec<u8>, thunk: &Thunk) -> Result<Vec<Output>> {
