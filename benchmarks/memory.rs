@@ -30,7 +30,9 @@ pub fn targets() -> [Target; 2] {
             is_met: idle < 20.0,
         },
         Target {
-            subject: format!("Memory of the proxy and its Node processes, over {LONG_RUN} activations"),
+            subject: format!(
+                "Memory of the proxy and its Node processes, over {LONG_RUN} activations"
+            ),
             goal: "grows under 1 MB".into(),
             measured: format!("{early:.1} MB, then {late:.1} MB"),
             is_met: late - early < 1.0,

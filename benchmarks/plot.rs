@@ -1,5 +1,6 @@
 //! Latencies as an SVG picture, on one logarithmic axis.
 
+use crate::builds::BASELINE;
 use crate::contenders::TRAPEZE;
 use crate::measure::Row;
 use crate::table::three_digits;
@@ -26,7 +27,7 @@ pub fn draw(results: &[(&str, Vec<Row>)]) -> String {
     for (title, rows) in results {
         y += 1.6 * LINE;
         marks += &format!("<text x='10' y='{y:.0}' font-weight='bold'>{title}</text>\n");
-        for row in rows {
+        for row in rows.iter().filter(|row| !row.name.starts_with(BASELINE)) {
             y += LINE;
             marks += &draw_row(row, y);
         }
