@@ -12,7 +12,7 @@ use crate::{Label, LabelError, Policy, SecurityContext};
 
 /// A `StoredLabel` holds a label's text, as a row or an envelope keeps it. Only a [`Policy`] can say what it
 /// means.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct StoredLabel(String);
 
@@ -94,6 +94,13 @@ impl From<&SecurityContext> for StoredContext {
 
 impl fmt::Display for StoredLabel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        f.pad(&self.0)
+    }
+}
+
+/// Messages quote a stored label with `{:?}`, as its text may be anything.
+impl fmt::Debug for StoredLabel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.0, f)
     }
 }

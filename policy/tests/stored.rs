@@ -27,3 +27,9 @@ fn nothing_flows_from_an_unknown_label_and_nothing_runs_at_it() {
         );
     }
 }
+
+#[test]
+fn a_stored_label_is_printed_as_its_text_would_be() {
+    let stored = StoredLabel::from("a\nb".to_owned());
+    assert_eq!(format!("{stored:?} {stored:>4}"), "\"a\\nb\"  a\nb");
+}
