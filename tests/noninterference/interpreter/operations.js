@@ -34,7 +34,13 @@ const storeOperations = {
   put: (it, { key }) => store.put(it.prefix + key, it.value()),
   del: (it, { key }) => store.del(it.prefix + key),
   // Their keys have no prefix, so that later cases can free the quota again.
-  hoard: (it, { key }) => store.put(`hoard-${key}`, HOARD),
+  async hoard(it, { key }) {
+    await store.put(`hoard-${key}`, HOARD);
+    if (it.isHidden()) return;
+    // An observer's second hoard must be refused, whatever hidden labels keep under its key.
+    const second = store.put(key === 'a' ? 'hoard-b' : 'hoard-a', HOARD);
+    it.see('secondHoard', await second.catch(({ code }) => ({ error: { code } })));
+  },
   unhoard: (it, { key }) => store.del(`hoard-${key}`),
   keys: (it) => store.keys({ prefix: it.prefix }),
   allKeys: async (it) => (await store.keys()).filter((key) => key.startsWith(it.prefix) || key === 'secret'),
