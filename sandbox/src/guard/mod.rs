@@ -50,7 +50,7 @@ enum Cause {
         "the proxy's oom_score_adj is {0}, so the kernel may kill it before an action that runs out \
          of memory; start it with 0 or less, as Kubernetes does where every container of the pod has \
          equal requests and limits for both CPU and memory (OpenWhisk's \
-         openwhisk.kubernetes.cpu-scaling), or give it CAP_SYS_RESOURCE"
+         whisk.kubernetes.cpu-scaling), or give it CAP_SYS_RESOURCE"
     )]
     Score(i32),
     #[error(
