@@ -72,7 +72,7 @@ pub(super) async fn examine(report: &mut Report, probe: &Probe<'_>, at_once: u64
             "containers",
             format_args!(
                 "only {count} of {at_once} were running after {} s, and a caller keeps its container while it \
-                 waits; for more, raise openwhisk.container-pool.user-memory or add invokers",
+                 waits; for more, raise whisk.container-pool.user-memory or add invokers",
                 hold.as_secs()
             ),
         ),

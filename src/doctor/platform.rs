@@ -101,7 +101,7 @@ async fn published_keys(report: &mut Report, ours: &Connection, retired: &[PathB
         None if retired.is_empty() => report.note(
             SUBJECT,
             "the namespace key is not a published one; to see whether those still work, name \
-             OpenWhisk's ansible/files/auth.guest and auth.openwhisk.system with --retired-key",
+             OpenWhisk's ansible/files/auth.guest and auth.whisk.system with --retired-key",
         )?,
         None => {}
     }
