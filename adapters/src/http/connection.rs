@@ -16,13 +16,12 @@ use tokio::net::UnixStream;
 use tokio::time::timeout;
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::rustls::server::Acceptor;
+use trapeze_common::BoxError;
 use trapeze_monitor_api::Context;
 use trapeze_monitor_api::http::{HEAD_BYTES, Host, HttpClient, HttpError, ReplyBody, Scheme};
 
 use super::answer;
 use super::origin::{self, Dialled};
-
-type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 const TLS_HANDSHAKE: u8 = 0x16;
 /// The shim waits at least this long for a client's first byte, as code that is loading has no deadline to
@@ -48,7 +47,7 @@ async fn open(
     cx: &Arc<Context>,
     peer: SocketAddr,
     mut stream: BufReader<UnixStream>,
-) -> Result<(), Cause> {
+) -> Result<(), BoxError> {
     let connection = |scheme, name| Connection {
         cx: cx.clone(),
         dialled: Dialled { scheme, peer, name },
@@ -76,12 +75,12 @@ async fn open(
     connection(Scheme::Https, name).speak_http(stream).await
 }
 
-fn not_http(why: impl Display) -> Cause {
+fn not_http(why: impl Display) -> BoxError {
     format!("{why}; only HTTP/1 leaves the sandbox, with or without TLS").into()
 }
 
 impl Connection {
-    async fn speak_http(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<(), Cause> {
+    async fn speak_http(self, stream: impl AsyncRead + AsyncWrite + Unpin) -> Result<(), BoxError> {
         let service = service_fn(|request| async {
             let response = self.respond(request).await;
             Ok::<_, Infallible>(response.unwrap_or_else(|error| answer::of_error(&error)))

@@ -20,6 +20,7 @@ use tokio_rustls::rustls::ClientConfig;
 use tokio_rustls::rustls::client::Resumption;
 use tokio_rustls::rustls::crypto::aws_lc_rs::default_provider;
 use tokio_rustls::rustls::pki_types::ServerName;
+use trapeze_common::BoxError;
 use trapeze_policy::{AddressPermit, Host, RequestPermit, Scheme};
 
 /// One address is tried for this long before the next is tried beside it.
@@ -27,8 +28,6 @@ const HEAD_START: Duration = Duration::from_millis(250);
 const MAX_ADDRESSES: usize = 8;
 /// A connection's buffer holds this many bytes, which bounds a reply's head too.
 const BUFFER_BYTES: usize = 64 * 1024;
-
-pub type Cause = Box<dyn std::error::Error + Send + Sync>;
 
 pub(crate) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -39,7 +38,7 @@ type Opened<B> = (SendRequest<B>, Connection<TokioIo<Box<dyn Stream>>, B>);
 pub(crate) enum ConnectError {
     /// The permit allows none of the host's addresses.
     Special,
-    Failed(Cause),
+    Failed(BoxError),
 }
 
 /// A `Connector` opens connections to servers. It keeps no connection, ticket or TLS session from one request
@@ -60,7 +59,7 @@ impl Connector {
         look_ups: &Arc<Semaphore>,
     ) -> Result<Opened<B>, ConnectError>
     where
-        B: Body<Data = Bytes, Error: Into<Cause>> + 'static,
+        B: Body<Data = Bytes, Error: Into<BoxError>> + 'static,
     {
         let origin = permit.origin();
         let found = resolve(&origin.host, look_ups).await;
@@ -90,7 +89,7 @@ impl Connector {
 
     /// Returns the TLS connector, which trusts the system's roots, or those that the proxy's `SSL_CERT_FILE`
     /// names.
-    async fn tls(&self) -> Result<&TlsConnector, Cause> {
+    async fn tls(&self) -> Result<&TlsConnector, BoxError> {
         let load = || {
             let mut config = ClientConfig::builder_with_provider(default_provider().into())
                 .with_safe_default_protocol_versions()?
@@ -107,7 +106,7 @@ impl Connector {
 
 opaque_debug!(Connector);
 
-async fn resolve(host: &Host, look_ups: &Arc<Semaphore>) -> Result<Vec<IpAddr>, Cause> {
+async fn resolve(host: &Host, look_ups: &Arc<Semaphore>) -> Result<Vec<IpAddr>, BoxError> {
     let name = match host {
         Host::Address(address) => return Ok(vec![*address]),
         Host::Name(name) => name.clone(),

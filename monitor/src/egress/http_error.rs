@@ -2,9 +2,10 @@
 
 use std::error::Error;
 
+use trapeze_common::BoxError;
 use trapeze_policy::{Denied, HttpRefusal, Origin};
 
-use crate::clients::http::{Cause, ConnectError};
+use crate::clients::http::ConnectError;
 use crate::context::{ChannelKind, Context, Fault};
 
 /// An `HttpError` says why an HTTP request failed. The code reads the text, but not the cause.
@@ -23,7 +24,7 @@ pub enum HttpError {
     #[error("{0} is not supported")]
     Unsupported(&'static str),
     #[error("{0} gave no usable reply")]
-    Unreachable(Origin, #[source] Cause),
+    Unreachable(Origin, #[source] BoxError),
     #[error("{0} did not answer in time")]
     Slow(Origin),
     #[error("{}", Fault::Unavailable)]
@@ -47,7 +48,7 @@ impl HttpError {
         }
     }
 
-    pub(super) fn unreachable(origin: &Origin, cause: impl Into<Cause>) -> Self {
+    pub(super) fn unreachable(origin: &Origin, cause: impl Into<BoxError>) -> Self {
         Self::Unreachable(origin.clone(), cause.into())
     }
 

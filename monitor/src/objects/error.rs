@@ -4,7 +4,7 @@ use crate::context::Fault;
 
 /// A `BodyError` gives an adapter's own reason why a body is not whole or not right. It is handed back
 /// unchanged.
-pub type BodyError = Box<dyn std::error::Error + Send + Sync>;
+pub type BodyError = trapeze_common::BoxError;
 
 /// An `ObjectError` says why a request to a bucket failed. The code reads these, so none may depend on data
 /// hidden from it.

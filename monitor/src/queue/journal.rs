@@ -22,7 +22,7 @@ use trapeze_common::clock::now_in_seconds;
 const KEPT_SECONDS: i64 = 25 * 3600;
 const CHUNK_BYTES: usize = 256 * 1024;
 
-pub(crate) type JournalError = Box<dyn std::error::Error + Send + Sync>;
+pub(crate) type JournalError = trapeze_common::BoxError;
 
 /// A `Head` holds all of a one-way request but its body, as it is stored.
 #[derive(Debug, Serialize, Deserialize)]

@@ -22,7 +22,7 @@ const TURN: Duration = Duration::from_millis(250);
 const BUCKET_TIMEOUT: Duration = Duration::from_secs(3);
 const REST: Duration = Duration::from_secs(10);
 
-type SweepError = Box<dyn std::error::Error + Send + Sync>;
+type SweepError = trapeze_common::BoxError;
 
 /// A `Collector` remembers when it is next worth looking for expired blobs.
 #[derive(Debug, Default)]

@@ -7,10 +7,10 @@ use std::task::{self, Poll, ready};
 use bytes::Bytes;
 use hyper::body::{Body, Incoming, SizeHint};
 use tokio::time::{Sleep, sleep};
+use trapeze_common::BoxError;
 use trapeze_policy::{Denied, HttpRefusal, Origin};
 
 use super::upload::Polled;
-use crate::clients::http::Cause;
 use crate::context::Context;
 use crate::egress::http_error::HttpError;
 
@@ -28,7 +28,7 @@ impl Watch {
         Some(HttpError::Cut(refusal))
     }
 
-    pub fn failure(&self, cause: impl Into<Cause>) -> HttpError {
+    pub fn failure(&self, cause: impl Into<BoxError>) -> HttpError {
         let broken = || HttpError::unreachable(&self.origin, cause);
         self.cut().unwrap_or_else(broken)
     }
@@ -74,9 +74,9 @@ impl Download {
 
 impl Body for Download {
     type Data = Bytes;
-    type Error = Cause;
+    type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Polled<Cause> {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Polled<BoxError> {
         self.next(context).map_err(|failure| {
             failure.report(&self.watch.cx);
             failure.into()

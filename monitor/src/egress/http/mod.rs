@@ -16,11 +16,11 @@ use hyper::{HeaderMap, Request, Response};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 use tokio_rustls::rustls::ServerConfig;
+use trapeze_common::BoxError;
 use trapeze_policy::{Access, Label, Origin};
 
 use super::http_error::HttpError;
 use super::one_way::{self, OneWayRequest};
-use crate::clients::http::Cause;
 use crate::context::{Context, ONE_WAY_BYTES};
 use link::Link;
 use upload::Upload;
@@ -28,7 +28,7 @@ use upload::Upload;
 /// A request's head may take this many bytes, and a one-way request's counts for that many.
 pub const HEAD_BYTES: usize = 32 * 1024;
 
-pub type ReplyBody = UnsyncBoxBody<Bytes, Cause>;
+pub type ReplyBody = UnsyncBoxBody<Bytes, BoxError>;
 
 /// An `HttpClient` makes the requests of one connection from the sandbox. It logs and audits its own errors.
 pub struct HttpClient {
@@ -59,7 +59,7 @@ impl Context {
     }
 
     /// Makes a certificate for `host` that only this proxy's actions trust, for one connection.
-    pub async fn tls_server(&self, host: String) -> Result<Arc<ServerConfig>, Cause> {
+    pub async fn tls_server(&self, host: String) -> Result<Arc<ServerConfig>, BoxError> {
         let authority = self.monitor().authority.clone();
         // On this thread, raised code could delay its caller's answer with it (G10).
         spawn_blocking(move || authority.serving(host)).await?
