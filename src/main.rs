@@ -60,12 +60,12 @@ enum Command {
     /// Build from thunks, on a service that several tenants share
     #[command(subcommand)]
     Gg(gg::Command),
-    /// Print a bearer token for a label
+    /// Print a bearer token for some labels, or for a user
     Token(token::Arguments),
-    /// Manage the users who log in with a password
+    /// Manage users and their grants
     #[command(subcommand)]
     User(user::Command),
-    /// Check or draw a policy, ask it about a flow, or get the digest of a declassifier
+    /// Check or draw a policy, ask it about a flow, or get the digest of a declassifier or granter
     #[command(subcommand)]
     Policy(policy::Command),
     /// Print refusals, raises, declassifications and conflicts: time, kind, action, activation and labels
@@ -122,7 +122,7 @@ async fn execute(command: Command) -> Result<ExitCode> {
         Command::Stream(command) => stream::execute(command).await,
         Command::Gg(command) => gg::execute(command).await,
         Command::Worker(arguments) => worker::execute(arguments).await,
-        Command::Token(arguments) => token::execute(&arguments),
+        Command::Token(arguments) => token::execute(arguments).await,
         Command::User(command) => user::execute(command).await,
         Command::Policy(command) => policy::execute(command).await,
         Command::Audit(arguments) => audit::execute(arguments).await,

@@ -11,7 +11,7 @@ use trapeze_application::{App, MANIFEST};
 use trapeze_monitor::State;
 use trapeze_monitor::admin::orders::{LabelOrder, OrderError};
 use trapeze_monitor::audit::Audit;
-use trapeze_policy::{Label, Logins, Policy, Scope};
+use trapeze_policy::{Edition, Label, Logins, Policy, Scope};
 use trapeze_proxy::{Code, Settings};
 
 #[derive(Subcommand)]
@@ -29,7 +29,7 @@ pub enum Command {
     },
     /// Draw the labels, declassifiers and channels as SVG, on standard output
     Graph(Subject),
-    /// Print the digest by which a policy pins a declassifier
+    /// Print the digest by which a policy pins a declassifier or granter
     Digest {
         /// The action's file, folder or archive
         code: PathBuf,
@@ -60,6 +60,10 @@ pub struct Subject {
 }
 
 impl Subject {
+    pub fn named(policy: Option<PathBuf>) -> Self {
+        Self { file: None, policy }
+    }
+
     fn path(&self) -> Result<PathBuf> {
         let named = self.file.clone().or_else(|| self.policy.clone());
         named.or_else(in_this_folder).context(
@@ -213,7 +217,7 @@ fn check(file: &Path) -> Result<ExitCode> {
         false => (load(file)?.into(), application_of(file)),
     };
     let warnings = match app {
-        _ if policy.declassifiers().is_empty() => Vec::new(),
+        _ if policy.pinned_actions().next().is_none() => Vec::new(),
         Some(app) => stale_pins(app, &State::from_environment()?).unwrap_or_else(|error| {
             vec![format!("a declassifier's digest is not checked: {error:#}")]
         }),
@@ -222,17 +226,27 @@ fn check(file: &Path) -> Result<ExitCode> {
                 .into(),
         ],
     };
-    for warning in warnings {
+    for warning in warnings.into_iter().chain(policy.doubtful_flows()) {
         eprintln!("trapeze: {warning}");
     }
     let labels: Vec<String> = policy.declared().collect();
     let anonymous = match policy.logins() {
+        Logins::Required if policy.edition() > Edition::First => {
+            "are refused, unless an action or route has anonymous = true"
+        }
         Logins::Required => "are refused",
         Logins::Optional | Logins::None => "run as public",
     };
     crate::print(format_args!("{} is valid.", file.display()))?;
     crate::print(format_args!("Labels: {}", labels.join(", ")))?;
     crate::print(format_args!("Anonymous callers {anonymous}."))?;
+    let open = policy.left_open();
+    if !open.is_empty() {
+        eprintln!(
+            "trapeze: this policy is in edition 1. With edition = 2 at its top, these would be closed:"
+        );
+        open.iter().for_each(|line| eprintln!("  - {line}"));
+    }
     Ok(ExitCode::SUCCESS)
 }
 

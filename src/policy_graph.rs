@@ -10,7 +10,7 @@ use layout::core::style::{LineStyleKind, StyleAttr};
 use layout::std_shapes::render::get_shape_size;
 use layout::std_shapes::shapes::{Arrow, Element, LineEndKind, ShapeKind};
 use layout::topo::layout::VisualGraph;
-use trapeze_policy::{Bucket, Label, Low, Policy, Scope};
+use trapeze_policy::{Bucket, Low, Policy, Scope};
 
 const FONT_SIZE: usize = 15;
 /// `Colours` gives the colours of a line and of a fill, as RGBA.
@@ -44,7 +44,7 @@ pub fn svg(policy: &Policy) -> String {
         graph: VisualGraph::new(TopToBottom),
         labels: HashMap::new(),
     };
-    let stem = |spelling: &str| spelling.trim_end_matches("{id}").to_owned();
+    let stem = |spelling: &str| spelling.split('{').next().unwrap_or_default().to_owned();
     for spelling in policy.declared() {
         let node = drawing.add_box(&spelling, LABEL);
         drawing.labels.insert(stem(&spelling), node);
@@ -79,28 +79,29 @@ pub fn svg(policy: &Policy) -> String {
 }
 
 /// Lists the policy's channels, each as the text of its box and the highest label that may be sent to it.
-fn channels(policy: &Policy) -> Vec<(String, Label)> {
-    let mut found = vec![("logs".to_owned(), policy.log_label().clone())];
+fn channels(policy: &Policy) -> Vec<(String, Scope)> {
+    let mut found = vec![("logs".to_owned(), policy.log_label().into())];
     for rule in policy.http_rules() {
         let replies =
             (rule.replies != rule.accepts).then(|| format!("\nreplies: {}", rule.replies));
         let text = format!("{rule}{}", replies.unwrap_or_default());
-        found.push((text, rule.accepts.clone()));
+        found.push((text, (&rule.accepts).into()));
     }
     for (name, bucket) in policy.buckets() {
         if let Bucket::External(_, label) = bucket {
-            found.push((format!("s3://{name}"), label.clone()));
+            found.push((format!("s3://{name}"), label.into()));
         }
     }
     if let Some(channel) = policy.rekognition() {
         let text = format!("Rekognition\nreplies: {}", channel.replies);
-        found.push((text, channel.accepts.clone()));
+        found.push((text, (&channel.accepts).into()));
     }
     if let Some(sender) = &policy.email().sender {
-        found.push((format!("mailto:{}", sender.address), sender.label.clone()));
+        let labels = sender.reader.labels().iter();
+        found.extend(labels.map(|it| (format!("mailto:{}", sender.address), it.into())));
     }
     for (text, label) in &mut found {
-        text.extend(member("only", &Scope::One(label.clone())));
+        text.extend(member("only", label));
     }
     found
 }
@@ -108,7 +109,7 @@ fn channels(policy: &Policy) -> Vec<(String, Label)> {
 /// Returns a line of text that names `scope`, if it is one member of a family. A box stands for a
 /// whole family, so an arrow alone cannot name a member.
 fn member(word: &str, scope: &Scope) -> Option<String> {
-    let is_member = matches!(scope, Scope::One(label) if !label.id().is_empty());
+    let is_member = scope.spelt_ids().iter().any(Option::is_some);
     is_member.then(|| format!("\n{word} {scope}"))
 }
 

@@ -1,12 +1,14 @@
-//! `trapeze user`: manages the users who log in with a password.
+//! `trapeze user`: manages users and their grants.
 
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use trapeze_monitor::State;
+use trapeze_monitor::audit::Audit;
 use trapeze_monitor::login::password;
-use trapeze_monitor::users::{User, Users};
+use trapeze_monitor::users::{GrantChange, Holder, User, Users};
+use trapeze_policy::{Edition, Label, Policy, StoredLabel};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -14,8 +16,20 @@ pub enum Command {
     Add(NewUser),
     /// Print each user's name, label and email address, separated by tabs
     List,
-    /// Remove a user. What they stored stays in the store
-    Remove { name: String },
+    /// Remove a user, with their grants and tokens. What they stored stays in the store
+    Remove {
+        /// A name, or ISSUER#ID
+        name: String,
+    },
+    /// Give a user labels, in edition 2
+    Grant(Grants),
+    /// Take labels from a user, even if their tokens name them
+    Revoke(Grants),
+    /// Print grants: holder, label, whether given, revoked or in a token, and by whom
+    Grants {
+        /// A name, ISSUER#ID or mailto:ADDRESS [default: everybody]
+        user: Option<String>,
+    },
     /// Manage the S3 buckets that belong to users
     #[command(subcommand)]
     Bucket(crate::user_bucket::Command),
@@ -25,15 +39,35 @@ pub enum Command {
 pub struct NewUser {
     name: String,
 
-    /// The label at which this user's requests run
+    /// A label that the user is granted. Edition 1 needs exactly one
     #[arg(long)]
-    label: String,
+    label: Vec<String>,
 
     #[arg(long, value_name = "ADDRESS")]
     email: Option<String>,
 
     #[command(flatten)]
     policy: crate::policy::Subject,
+}
+
+#[derive(Args)]
+pub struct Grants {
+    /// A name, ISSUER#ID, or mailto:ADDRESS for whoever logs in with that verified address
+    user: String,
+    #[arg(required = true, value_name = "LABEL")]
+    labels: Vec<String>,
+    /// The policy file or an application's folder [default: the current folder]
+    #[arg(long, env = "TRAPEZE_POLICY", value_name = "FILE")]
+    policy: Option<std::path::PathBuf>,
+}
+
+/// Reads the labels of one login.
+pub fn read_labels(policy: &Policy, names: &[String]) -> Result<Vec<Label>> {
+    ensure!(
+        names.len() == 1 || policy.edition() > Edition::First,
+        "a login has exactly one label, unless the policy begins with edition = 2"
+    );
+    names.iter().map(|name| Ok(policy.label(name)?)).collect()
 }
 
 pub async fn execute(command: Command) -> Result<ExitCode> {
@@ -54,7 +88,23 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
             }
         }
         Command::Remove { name } => {
-            ensure!(users.remove(&name).await?, "there is no user {name:?}");
+            let holder =
+                Holder::parse(&name).with_context(|| format!("there is no user {name:?}"))?;
+            ensure!(users.remove(&holder).await?, "there is no user {name:?}");
+        }
+        Command::Grant(grants) => change(&users, grants, GrantChange::Give).await?,
+        Command::Revoke(grants) => change(&users, grants, GrantChange::Revoke).await?,
+        Command::Grants { user } => {
+            let holder = user.as_deref().map(Holder::parse).transpose()?;
+            for it in users.stored_grants(holder.as_ref()).await? {
+                let fields = [
+                    &it.holder,
+                    &it.label.to_string(),
+                    &it.state.into(),
+                    &it.giver,
+                ];
+                crate::print(crate::columns(&fields))?;
+            }
         }
     }
     users.0.close().await;
@@ -64,7 +114,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 async fn add(users: &Users, new: NewUser) -> Result<()> {
     password::check_user_name(&new.name)?;
     let policy = new.policy.load()?;
-    let label = policy.label(&new.label).context("--label")?;
+    let labels = read_labels(&policy, &new.label).context("--label")?;
     if let Some(email) = &new.email {
         ensure!(
             is_email_address(email),
@@ -72,13 +122,54 @@ async fn add(users: &Users, new: NewUser) -> Result<()> {
         );
     }
     let user = User {
-        label: (&label).into(),
+        label: labels.first().map(StoredLabel::from).unwrap_or_default(),
         password_hash: password::hash(&crate::secret::read("password")?)?,
         name: new.name,
         email: new.email,
     };
     let added = users.add(&user).await;
-    added.with_context(|| format!("cannot add {:?}", user.name))
+    added.with_context(|| format!("cannot add {:?}", user.name))?;
+    // The first label is given too, in case it was once revoked from this name.
+    for label in labels.iter().filter(|_| policy.edition() > Edition::First) {
+        users
+            .change_grant(
+                &Holder::parse(&user.name)?,
+                &label.into(),
+                GrantChange::Give,
+            )
+            .await?;
+    }
+    Ok(())
+}
+
+async fn change(users: &Users, grants: Grants, change: GrantChange) -> Result<()> {
+    let policy = crate::policy::Subject::named(grants.policy).load()?;
+    ensure!(
+        policy.edition() > Edition::First,
+        "grants need a policy that begins with edition = 2"
+    );
+    let (holder, labels) = (
+        Holder::parse(&grants.user)?,
+        read_labels(&policy, &grants.labels)?,
+    );
+    let known = users.stored_grants(Some(&holder)).await?;
+    let command = if change == GrantChange::Give {
+        "grant"
+    } else {
+        "revoke"
+    };
+    Audit(users.0.clone())
+        .record_command(command, "", "")
+        .await?;
+    for label in labels.iter().map(StoredLabel::from) {
+        users.change_grant(&holder, &label, change).await?;
+        if change == GrantChange::Revoke && !known.iter().any(|it| it.label == label) {
+            eprintln!(
+                "trapeze: {holder} was not known to hold {label} itself; `trapeze user grants` lists who holds what"
+            );
+        }
+    }
+    Ok(())
 }
 
 fn is_email_address(text: &str) -> bool {

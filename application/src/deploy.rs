@@ -94,12 +94,11 @@ pub async fn plan(
     Ok(Plan { steps, warnings })
 }
 
-/// Returns a warning, with the right digest, for each declassifier whose code is not what the
+/// Returns a warning, with the right digest, for each declassifier or granter whose code is not what the
 /// policy pins. It does not create a deployment key.
 pub fn stale_pins(mut app: App, state: &State) -> Result<Vec<String>> {
-    let declassifiers = app.policy.declassifiers();
     app.actions
-        .retain(|name, _| declassifiers.contains_key(name));
+        .retain(|name, _| app.policy.pinned_digest(name).is_some());
     app.sequences.clear();
     let keys = Keys::new(Key::new(&new_secret()?)?.envelopes, []);
     let mut packer = Packer::new(Secrets::new(state, None));

@@ -128,14 +128,15 @@ fn checked_package(action: &Action, packer: &mut Packer) -> Result<Package> {
 }
 
 fn stale_pin(app: &App, name: &str, action: &Action, package: &Package) -> Result<Option<String>> {
-    let Some(declassifier) = app.policy.declassifiers().get(name) else {
+    let Some(pinned) = app.policy.pinned_digest(name) else {
         return Ok(None);
     };
     let actual = package.declassifier_digest(&action.main)?;
-    Ok((actual != declassifier.digest).then(|| {
+    let (role, effect) = app.policy.when_not_pinned(name);
+    Ok((actual != pinned).then(|| {
         format!(
-            "the code of the declassifier {name:?} does not match its digest, so it runs at its \
-             caller's label. If you trust the code, put digest = \"{actual}\" in the policy"
+            "the code of the {role} {name:?} does not match its digest, so it {effect}. \
+             If you trust the code, put digest = \"{actual}\" in the policy"
         )
     }))
 }

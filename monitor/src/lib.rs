@@ -6,7 +6,7 @@
 //! 1. Mechanisms, which decide nothing: `database`, `keys`, `clients`, and the tables of `audit`, `users`,
 //!    `store` and `queue`. With them comes `login`, which finds the label of a caller's credentials.
 //! 2. The [`Context`], which holds one activation's label, budgets and audit trail.
-//! 3. What a context can do: `values`, `objects`, `calls`, `egress`, `streams`, `workflows` and `raise`. In
+//! 3. What a context can do: `values`, `objects`, `calls`, `egress`, `streams`, `workflows`, `user` and `raise`. In
 //!    each, the check and the effect are one call, and no caller can say at which label to act.
 //! 4. `activation`, which makes a context from a login or an envelope, and releases its result.
 //!
@@ -38,6 +38,7 @@ pub mod secret;
 mod state;
 pub mod store;
 pub mod streams;
+pub mod user;
 pub mod users;
 pub mod values;
 pub mod worker;

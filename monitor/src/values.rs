@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use trapeze_policy::ReadPermit;
+use trapeze_policy::{NameSpace, ReadPermit};
 
 use crate::context::{Context, Fault, Timeout};
 use crate::store::{self, Range, Value};
@@ -64,6 +64,7 @@ impl<'a> Values<'a> {
         precondition: Option<Precondition>,
     ) -> Result<bool, Fault> {
         let writing = self.0.at_a_fixed_label(|cx, label| async move {
+            cx.check_writer(&label, NameSpace::Key(&key))?;
             let (permit, value) = (cx.policy().write_store(&label), value.as_ref());
             let write = async {
                 let writer = cx.writer_of(value.map_or(0, |it| it.bytes.len())).await?;

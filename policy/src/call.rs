@@ -1,22 +1,26 @@
 //! The decisions about calls: the label that a callee starts at, and who may have its result.
 
-use crate::{Denied, Label, Policy, SecurityContext, StoredLabel};
+use crate::{Ceiling, Label, LabelRefusal, Policy, SecurityContext, StoredLabel};
 
 impl Policy {
-    /// Decides the label of a call. A caller may choose a higher one than its own, unless it waits for the
-    /// result, which would have to come back down.
+    /// Decides the label of a call. A caller may choose a higher one than its own, up to its ceiling,
+    /// unless it waits for the result, which would have to come back down.
     pub fn call(
         &self,
+        ceiling: Ceiling<'_>,
         caller: &SecurityContext,
         chosen: Option<Label>,
         is_blocking: bool,
-    ) -> Result<SecurityContext, Denied> {
+    ) -> Result<SecurityContext, LabelRefusal> {
         let Some(chosen) = chosen else {
             return Ok(caller.clone());
         };
         self.check_flow(&caller.label, &chosen)?;
         if is_blocking {
             self.check_flow(&chosen, &caller.label)?;
+        }
+        if chosen != caller.label {
+            self.check_ceiling(ceiling, &chosen)?;
         }
         Ok(caller.at(chosen))
     }
@@ -33,12 +37,13 @@ impl Policy {
         caller == ended_at
     }
 
-    /// Returns the label of a call that gave no answer, from the raises that it had recorded. Nothing
+    /// Returns the context of a call that gave no answer, from the raises that it had recorded. Nothing
     /// can run at an unknown label, so a raise to one leads to `top`.
-    pub fn after_raises(&self, start: &Label, raises: &[StoredLabel]) -> Label {
-        let labels = raises
-            .iter()
-            .map(|stored| self.resolve(stored).unwrap_or_else(|_| self.top()));
-        labels.fold(start.clone(), |all, next| self.join(&all, &next))
+    pub fn after_raises(&self, start: &SecurityContext, raises: &[StoredLabel]) -> SecurityContext {
+        let known = Vec::from_iter(raises.iter().flat_map(|stored| self.resolve(stored)));
+        match known.len() == raises.len() {
+            true => self.joined(start, &known, &known),
+            false => self.joined(start, &[self.top()], &[]),
+        }
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use crate::Policy;
-use crate::label::ID_PLACEHOLDER;
-use crate::order::{Direction, Order};
+use crate::order::{Direction, MAX_PARAMETERS, Order};
+use crate::scope::Part;
+use crate::{Policy, Scope};
 
 /// `Flows` holds the order of labels as it is stored. It maps each label or family, as a policy spells it, to
 /// those directly above it.
@@ -34,7 +34,7 @@ pub enum Effect {
 impl Change {
     /// Returns the [`stem`](crate::Label::stem) of the labels whose data it affects.
     pub fn stem(&self) -> &str {
-        self.label.trim_end_matches(ID_PLACEHOLDER)
+        self.label.split('{').next().unwrap_or_default()
     }
 }
 
@@ -61,24 +61,39 @@ impl fmt::Display for Change {
     }
 }
 
+/// Reads the spelling of a label or family that an earlier policy has declared.
+fn declared(spelling: &str) -> Scope {
+    let (stem, parameters) = spelling.split_at(spelling.find('{').unwrap_or(spelling.len()));
+    let parameter = |name: &str| Part::Parameter(name.trim_matches(['{', '}']).into());
+    Scope {
+        stem: stem.into(),
+        parts: parameters
+            .split_terminator('/')
+            .take(MAX_PARAMETERS)
+            .map(parameter)
+            .collect(),
+    }
+}
+
 fn order_of(flows: &Flows) -> Order {
     let mut order = Order::default();
-    let nodes: BTreeMap<&String, usize> = flows
-        .keys()
-        .map(|label| (label, order.declare(label.trim_end_matches(ID_PLACEHOLDER))))
-        .collect();
-    for (lower, above) in flows {
-        for &upper in above.iter().filter_map(|upper| nodes.get(upper)) {
-            order.connect(nodes[lower], upper);
+    let nodes = Vec::from_iter(flows.keys().map(|label| order.declare(declared(label))));
+    for (lower, above) in nodes.into_iter().zip(flows.values()) {
+        for reference in above.iter().map(|upper| declared(upper)) {
+            if has(&order, &reference)
+                && let Some(upper) = order.node(&reference.stem)
+            {
+                order.connect(lower, upper, &reference);
+            }
         }
     }
     order
 }
 
-/// Returns all that a label or family flows to, or `None` if the order does not have it.
-fn readers(order: &Order, spelling: &str) -> Option<BTreeSet<String>> {
-    let scopes = order.closure(&order.label(spelling).ok()?, Direction::Up);
-    Some(scopes.iter().map(ToString::to_string).collect())
+/// Says whether an order has the scope's label or family. The names of its parameters do not matter.
+fn has(order: &Order, scope: &Scope) -> bool {
+    let found = order.declaration(&scope.stem);
+    found.is_some_and(|it| it.is_of_same_family(scope))
 }
 
 impl Policy {
@@ -99,43 +114,33 @@ impl Policy {
             return changes;
         }
         let old_order = order_of(old);
-        let is_in_both = |scope: &&String| {
-            let spelling = scope.trim_start_matches("every ");
-            old.contains_key(spelling) && new.contains_key(spelling)
-        };
-        for label in old.keys() {
+        for family in old_order.declarations() {
             let mut add = |effect| {
-                let label = label.clone();
+                let label = family.spelling();
                 changes.push(Change { label, effect });
             };
-            let before = readers(&old_order, label).unwrap_or_default();
-            let Some(after) = readers(&self.order, label) else {
+            if !has(&self.order, family) {
                 add(Effect::Removed);
                 continue;
-            };
-            let lacks = |all: &BTreeSet<String>, scope: &str| {
-                !all.contains(scope) && !all.contains(&format!("every {scope}"))
-            };
-            for to in after
-                .iter()
-                .filter(is_in_both)
-                .filter(|it| lacks(&before, it))
-            {
-                add(Effect::Shown { to: to.clone() });
             }
-            for from in before
-                .iter()
-                .filter(is_in_both)
-                .filter(|it| lacks(&after, it))
-            {
-                add(Effect::Hidden { from: from.clone() });
+            let [before, after] =
+                [&old_order, &self.order].map(|it| it.closure(&family.example(), Direction::Up));
+            let only_in = |some: &[Scope], others: &[Scope]| {
+                let is_in_both = |it: &&Scope| has(&old_order, it) && has(&self.order, it);
+                let is_lacking = |it: &&Scope| !others.iter().any(|other| other.covers(it));
+                let found = some.iter().filter(is_in_both).filter(is_lacking);
+                BTreeSet::from_iter(found.map(Scope::to_string))
+            };
+            for to in only_in(&after, &before) {
+                add(Effect::Shown { to });
+            }
+            for from in only_in(&before, &after) {
+                add(Effect::Hidden { from });
             }
         }
-        let added = new
-            .keys()
-            .filter(|label| !old.contains_key(*label))
-            .cloned();
-        changes.extend(added.map(|label| Change {
+        let added = self.order.declarations().filter(|it| !has(&old_order, it));
+        let added = BTreeSet::from_iter(added.map(Scope::spelling));
+        changes.extend(added.into_iter().map(|label| Change {
             label,
             effect: Effect::Added,
         }));

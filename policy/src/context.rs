@@ -1,14 +1,21 @@
 //! The security context of a request.
 
-use crate::Label;
+use std::sync::Arc;
 
-/// A `SecurityContext` holds the labels that a request carries from one function to the next.
+use crate::{Label, Login};
+
+/// A `SecurityContext` holds what a request carries from one function to the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SecurityContext {
     /// The request runs at this label, the highest whose data it may have seen.
     pub label: Label,
-    /// This holds the label of the login that started the request, or `public`. It always flows to `label`.
+    /// The user began the request at this label, which always flows to `label`. With no user, it is `public`.
     pub user: Label,
+    /// In edition 2, this login began the request.
+    pub login: Option<Arc<Login>>,
+    /// This says whether `label` is a join to which no code has been allowed to rise. It must pass the
+    /// ceiling before code runs at it (G13).
+    pub is_joined: bool,
 }
 
 impl SecurityContext {
@@ -16,7 +23,7 @@ impl SecurityContext {
     pub fn of_user(label: Label) -> Self {
         Self {
             user: label.clone(),
-            label,
+            ..Self::anonymous(label)
         }
     }
 
@@ -25,6 +32,8 @@ impl SecurityContext {
         Self {
             label,
             user: Label::public(),
+            login: None,
+            is_joined: false,
         }
     }
 
@@ -38,7 +47,13 @@ impl SecurityContext {
     pub fn at(&self, label: Label) -> Self {
         Self {
             label,
-            user: self.user.clone(),
+            ..self.clone()
         }
+    }
+
+    /// Returns the name by which the audit knows the user: their account, or else the label that they began at.
+    pub fn user_name(&self) -> String {
+        let account = self.login.as_ref().and_then(|login| login.account());
+        account.unwrap_or_else(|| self.user.to_string())
     }
 }

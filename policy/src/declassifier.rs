@@ -1,6 +1,8 @@
 //! The label that an action runs at when it is called (G11).
 
-use crate::{Label, LabelError, Policy, Scope, SecurityContext};
+use std::slice;
+
+use crate::{Edition, Grants, Label, LabelError, Policy, Scope, SecurityContext};
 
 /// A `Declassifier` describes an action that is trusted to take data from `high` down to `low`. It is the
 /// paper's ⟨high, low, action⟩.
@@ -19,19 +21,18 @@ pub enum Callers {
     Any,
     /// The declassifier runs at `low` only for a user's own request, and never for an action's call.
     Users,
-    /// The declassifier runs at `low` only for a user's own request, from a user at exactly this label.
-    UsersAt(Label),
+    /// The declassifier runs at `low` only for a user's own request, from a user at one of these labels.
+    UsersAt(Scope),
 }
 
 #[derive(Debug, Clone)]
 pub enum Low {
     Fixed(Label),
-    /// The low label is a member of the family with this stem. It has the id of the user who started the
-    /// request.
-    OfUser(String),
-    /// The low label is the member of the family `stem` whose id the caller gives in `parameter`.
+    /// The low label is that member of the family which belongs to the user who started the request.
+    OfUser(Scope),
+    /// The low label is the member of `family` whose id the caller gives in `parameter`.
     Chosen {
-        stem: String,
+        family: Scope,
         parameter: String,
     },
 }
@@ -43,6 +44,7 @@ pub struct DeclassifierCall<'a> {
     /// The code that will run has this digest.
     pub digest: &'a str,
     pub caller: &'a SecurityContext,
+    pub grants: &'a Grants,
     /// This says whether the call comes straight from a user, and has passed through no action.
     pub is_direct: bool,
 }
@@ -60,8 +62,8 @@ impl DeclassifyPermit {
 impl Low {
     pub fn scope(&self) -> Scope {
         match self {
-            Self::Fixed(label) => Scope::One(label.clone()),
-            Self::OfUser(stem) | Self::Chosen { stem, .. } => Scope::Family(stem.clone()),
+            Self::Fixed(label) => label.into(),
+            Self::OfUser(family) | Self::Chosen { family, .. } => family.clone(),
         }
     }
 }
@@ -75,7 +77,7 @@ impl Policy {
         caller: &SecurityContext,
         reached: &Label,
     ) -> SecurityContext {
-        caller.at(self.join(&caller.label, reached))
+        self.joined(caller, slice::from_ref(reached), slice::from_ref(reached))
     }
 
     /// Decides whether an action runs below its caller. The answer is `None` if it runs at its caller's
@@ -89,51 +91,55 @@ impl Policy {
             action,
             digest,
             caller,
+            grants,
             is_direct,
         } = call;
         let found = self.declassifiers.get(action);
         let found = found.filter(|found| match &found.callers {
             Callers::Any => true,
             Callers::Users => is_direct,
-            Callers::UsersAt(label) => is_direct && *label == caller.label,
+            Callers::UsersAt(labels) => is_direct && labels.contains(&caller.label),
         });
         let Some(declassifier) = found.filter(|found| found.digest == digest) else {
             return Ok(None);
         };
         let flows = |from: &Label, to: &Label| self.flows_to(from, to);
-        let low = match &declassifier.low {
-            Low::Fixed(label) => label.clone(),
+        let mut lows = match &declassifier.low {
+            Low::Fixed(label) => vec![label.clone()],
             Low::Chosen {
-                stem,
+                family,
                 parameter: name,
             } => match parameter(name) {
-                Some(id) => Label::member(stem, &id)?,
+                Some(id) => vec![self.label(&format!("{}{id}", family.stem()))?],
                 None => return Err(LabelError::NotChosen(name.clone())),
             },
+            Low::OfUser(family) if self.edition() > Edition::First => {
+                self.own_members(grants, family)
+            }
             // The same id in an unrelated family may be somebody else's.
-            Low::OfUser(stem) => match Label::member(stem, caller.user.id()) {
-                Ok(member) if flows(&caller.user, &member) => member,
-                _ => return Ok(None),
-            },
-        };
-        let is_within_high = match (&declassifier.high, declassifier.low.scope()) {
-            (Scope::One(high), _) => flows(&caller.label, high),
-            (Scope::Family(stem), Scope::Family(_)) => {
-                flows(&caller.label, &Label::in_family(stem, low.id()))
-            }
-            (Scope::Family(stem), Scope::One(_)) => {
-                let above = self.above(&caller.label);
-                above.iter().any(|scope| scope.stem() == stem)
+            Low::OfUser(family) => {
+                let member = Label::member(family.stem(), &[caller.user.id()]).ok();
+                Vec::from_iter(member.filter(|it| flows(&caller.user, it)))
             }
         };
-        if !is_within_high || !flows(&low, &caller.label) || low == caller.label {
+        let above = self.above(&caller.label);
+        lows.retain(|low| {
+            let bindings = declassifier.low.scope().bindings_in(&low.into());
+            let high = bindings.map(|it| declassifier.high.bind(&it));
+            let is_within_high =
+                high.is_some_and(|high| above.iter().any(|it| it.meet(&high).is_some()));
+            is_within_high && flows(low, &caller.label) && *low != caller.label
+        });
+        let (Some(low), None) = (lows.pop(), lows.pop()) else {
             return Ok(None);
-        }
-        // Never `low` itself, which a caller may have chosen.
-        let user = Some(caller.user.clone()).filter(|user| flows(user, &low));
-        Ok(Some(DeclassifyPermit(SecurityContext {
-            label: low,
-            user: user.unwrap_or_else(Label::public),
+        };
+        // The user is never `low` itself, which a caller may have chosen.
+        Ok(Some(DeclassifyPermit(match flows(&caller.user, &low) {
+            true => SecurityContext {
+                is_joined: false,
+                ..caller.at(low)
+            },
+            false => SecurityContext::anonymous(low),
         })))
     }
 }

@@ -1,12 +1,12 @@
 //! Who may get a message: its recipients, and whoever gets its bounces.
 
-use crate::{Denied, Label, Policy, StoredLabel};
+use crate::{Denied, Edition, Grants, Label, Policy, StoredLabel};
 
-/// A `Mailbox` pairs an address with the label of whoever reads it.
+/// A `Mailbox` pairs an address with the grants of whoever reads it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Mailbox {
     pub address: String,
-    pub label: Label,
+    pub reader: Grants,
 }
 
 impl Mailbox {
@@ -14,7 +14,7 @@ impl Mailbox {
     pub fn of_nobody(address: String) -> Self {
         Self {
             address,
-            label: Label::public(),
+            reader: Grants::default(),
         }
     }
 }
@@ -31,10 +31,15 @@ pub struct EmailRules {
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{denied}, the label of <{address}>")]
-pub struct RefusedRecipient {
-    pub address: String,
-    pub denied: Denied,
+pub enum RefusedRecipient {
+    #[error("{denied}, the label of <{address}>")]
+    Denied { address: String, denied: Denied },
+    /// This says neither whether the address is a user's, nor which grants it has. Those may be another
+    /// tenant's.
+    #[error(
+        "no user with the address <{address}> may read {from}: give them a grant at or above it, or send from a label that they may read"
+    )]
+    NoReader { address: String, from: Label },
 }
 
 /// A `MailPermit` lets one message out. It holds the envelope, so a backend has no unchecked address to send
@@ -64,8 +69,14 @@ impl Policy {
     /// Returns a user's mailbox. Nothing flows to an unknown label, so a user who has one has none, and
     /// their address is [nobody's](Mailbox::of_nobody).
     pub fn mailbox(&self, address: String, user: &StoredLabel) -> Option<Mailbox> {
-        let label = self.resolve(user).ok()?;
-        Some(Mailbox { address, label })
+        let reader = Grants::only(self.resolve(user).ok()?);
+        Some(Mailbox { address, reader })
+    }
+
+    /// Returns the mailbox of an address that all of these logins have shown to be theirs, in edition 2.
+    pub fn shared_mailbox(&self, address: String, logins: Vec<Grants>) -> Mailbox {
+        let reader = Grants(logins.into_iter().flat_map(|it| it.0).collect());
+        Mailbox { address, reader }
     }
 
     /// Says whether a message from `label` must be kept from the public.
@@ -81,9 +92,21 @@ impl Policy {
         sender: Option<Mailbox>,
         recipients: Vec<Mailbox>,
     ) -> Result<MailPermit, RefusedRecipient> {
-        let check = |Mailbox { address, label }| match self.check_flow(from, &label) {
-            Ok(()) => Ok(address),
-            Err(denied) => Err(RefusedRecipient { address, denied }),
+        let check = |Mailbox { address, reader }| {
+            if self.may_read(&reader, from) {
+                return Ok(address);
+            }
+            let (from, to) = (
+                from.clone(),
+                reader.0.into_iter().next().unwrap_or_else(Label::public),
+            );
+            Err(match self.edition() {
+                Edition::First => RefusedRecipient::Denied {
+                    address,
+                    denied: Denied { from, to },
+                },
+                Edition::Second => RefusedRecipient::NoReader { address, from },
+            })
         };
         let sender = self.email.sender.clone().or(sender);
         Ok(MailPermit {

@@ -1,15 +1,7 @@
 //! The basic flow decisions: reading and writing the store, raising, and logging.
 
 use crate::order::Direction;
-use crate::{Label, Policy, Quota, Scope, StoredLabel};
-
-/// A `Denied` is the policy's refusal to let data at `from` reach `to`.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-#[error("{from} may not flow to {to}")]
-pub struct Denied {
-    pub from: Label,
-    pub to: Label,
-}
+use crate::{Ceiling, Denied, Label, LabelRefusal, Policy, Quota, Scope, StoredLabel};
 
 /// A `ReadPermit` lets a reader see the facets at or below its label.
 #[derive(Debug)]
@@ -29,7 +21,7 @@ pub struct WritePermit {
 /// A `RaisePermit` lets an activation continue at a higher label.
 #[derive(Debug)]
 pub struct RaisePermit {
-    label: Label,
+    pub(crate) label: Label,
 }
 
 impl ReadPermit {
@@ -71,14 +63,14 @@ impl RaisePermit {
 impl Policy {
     pub fn read_store(&self, reader: &Label) -> ReadPermit {
         ReadPermit {
-            visible: self.order.closure(reader, Direction::Down),
+            visible: self.below(reader),
         }
     }
 
     pub fn write_store(&self, writer: &Label) -> WritePermit {
         WritePermit {
             label: writer.clone(),
-            superseded: self.order.closure(writer, Direction::Up),
+            superseded: self.above(writer),
             visible: self.read_store(writer),
             quota: self.quota(writer),
         }
@@ -115,10 +107,20 @@ impl Policy {
         self.may_log(&self.top())
     }
 
-    /// Decides on a raise: a label can only rise. Returns `None` if the activation is at `to` already.
-    pub fn raise(&self, from: &Label, to: Label) -> Result<Option<RaisePermit>, Denied> {
+    /// Decides on a raise: a label can only rise, and only as far as the ceiling. Returns `None` if the
+    /// activation is at `to` already.
+    pub fn raise(
+        &self,
+        ceiling: Ceiling<'_>,
+        from: &Label,
+        to: Label,
+    ) -> Result<Option<RaisePermit>, LabelRefusal> {
         self.check_flow(from, &to)?;
-        Ok((*from != to).then_some(RaisePermit { label: to }))
+        if *from == to {
+            return Ok(None);
+        }
+        self.check_ceiling(ceiling, &to)?;
+        Ok(Some(RaisePermit { label: to }))
     }
 
     /// Says whether an activation at `label` may use a multipart upload. An upload exists only at the label
@@ -136,5 +138,9 @@ impl Policy {
     /// Returns everything that `label` flows to, nearest first, itself included.
     pub fn above(&self, label: &Label) -> Vec<Scope> {
         self.order.closure(label, Direction::Up)
+    }
+
+    pub(crate) fn below(&self, label: &Label) -> Vec<Scope> {
+        self.order.closure(label, Direction::Down)
     }
 }

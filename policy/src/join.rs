@@ -1,6 +1,7 @@
 //! The join of two labels, at which work goes on after it has been at both.
 
 use crate::label::TOP;
+use crate::scope::without_covered;
 use crate::{Label, Policy, Scope};
 
 impl Policy {
@@ -18,20 +19,19 @@ impl Policy {
                 return upper.clone();
             }
         }
-        let mut bounds = self.above(one);
-        bounds = self.also_above(bounds, other);
+        let mut bounds = self.also_above(self.above(one), other);
         loop {
             let is_lowest = |bound: &&Scope| {
-                let mut others = bounds.iter().filter(|lower| lower != bound);
+                let mut others = bounds.iter().filter(|lower| lower.stem != bound.stem);
                 !others.any(|lower| self.is_partly_below(lower, bound))
             };
             let lowest: Vec<Scope> = bounds.iter().filter(is_lowest).cloned().collect();
-            match &lowest[..] {
-                [Scope::One(least)] => return least.clone(),
-                [] => return self.top(),
+            match (&lowest[..], lowest.first().and_then(Scope::label)) {
+                ([_], Some(least)) => return least,
+                ([], _) => return self.top(),
                 _ => {}
             }
-            // Each turn drops the lowest, so this ends.
+            // Each turn drops a whole family that has nothing below it, so this ends.
             bounds.retain(|bound| !lowest.contains(bound));
             for label in lowest.iter().flat_map(members_of) {
                 bounds = self.also_above(bounds, &label);
@@ -39,35 +39,26 @@ impl Policy {
         }
     }
 
-    fn also_above(&self, bounds: Vec<Scope>, label: &Label) -> Vec<Scope> {
+    /// Narrows `bounds` to those of their labels that `label` flows to.
+    pub(crate) fn also_above(&self, bounds: Vec<Scope>, label: &Label) -> Vec<Scope> {
         let above = self.above(label);
-        let common = |bound: Scope| {
-            let same_stem = above.iter().find(|scope| scope.stem() == bound.stem())?;
-            match (&bound, same_stem) {
-                (Scope::One(_), Scope::One(_)) => (bound == *same_stem).then_some(bound),
-                (Scope::One(_), Scope::Family(_)) => Some(bound),
-                (Scope::Family(_), _) => Some(same_stem.clone()),
-            }
-        };
-        bounds.into_iter().filter_map(common).collect()
+        let common = |bound: &Scope| Vec::from_iter(above.iter().filter_map(|it| bound.meet(it)));
+        without_covered(bounds.iter().flat_map(common).collect())
     }
 
     /// Says whether every label of `upper` has one of `lower` below it.
     fn is_partly_below(&self, lower: &Scope, upper: &Scope) -> bool {
         members_of(upper).iter().all(|upper| {
-            let below = self.read_store(upper);
-            below.visible().iter().any(|scope| match lower {
-                Scope::One(label) => scope.contains(label),
-                Scope::Family(stem) => scope.stem() == stem,
-            })
+            let below = self.below(upper);
+            below.iter().any(|scope| scope.meet(lower).is_some())
         })
     }
 }
 
-/// Returns labels that stand for a scope. Two ids that no real member has stand for a whole family.
+/// Returns labels that stand for a scope. Two ids that no real member has stand for each open part.
 fn members_of(scope: &Scope) -> Vec<Label> {
-    match scope {
-        Scope::One(label) => vec![label.clone()],
-        Scope::Family(stem) => ["\0", "\u{1}"].map(|id| Label::in_family(stem, id)).into(),
+    match scope.label() {
+        Some(label) => vec![label],
+        None => Vec::from([0, 1].map(|it| scope.example_by(|at, _| format!("\0{it}{at}")))),
     }
 }

@@ -6,23 +6,34 @@
 mod action;
 mod bucket;
 mod call;
+mod ceiling;
 mod change;
 mod channel;
+mod claims;
 mod context;
 mod declassifier;
+mod edition;
 mod email;
 pub mod file;
 mod flow;
+mod granter;
 mod http;
+mod issuer;
 mod join;
 mod label;
 mod login;
 mod order;
 mod quota;
+mod refusal;
 mod rekognition;
+mod review;
+mod route;
+mod scope;
+mod start;
 mod stored;
 mod suggest;
 mod workflow;
+mod writers;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -30,24 +41,34 @@ use std::time::Duration;
 use action::ActionRules;
 pub use action::NotRaised;
 pub use bucket::{BUCKET_NAME_RULE, Bucket, BucketLocation, is_bucket_name, is_region_name};
+pub use ceiling::Ceiling;
 pub use change::{Change, Effect, Flows};
 pub use channel::{Access, Channel, Destination, ExchangePermit, SendPermit};
 pub use context::SecurityContext;
 pub use declassifier::{Callers, Declassifier, DeclassifierCall, DeclassifyPermit, Low};
+pub use edition::Edition;
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
 pub use file::PolicyError;
-pub use flow::{Denied, RaisePermit, ReadPermit, WritePermit};
+pub use flow::{RaisePermit, ReadPermit, WritePermit};
+use granter::Granter;
+pub use granter::{GrantPermit, GranterCall, Granting};
 pub use http::{AddressPermit, HttpRefusal, HttpRule, HttpServer, RequestPermit};
 pub use http::{Host, Hosts, Origin, OriginError, Scheme};
-pub use label::{Label, LabelError, Scope};
-pub use login::{Issuer, is_loopback, is_trustworthy_url};
+pub use issuer::{ClaimError, Issuer, MAX_ACCOUNT_BYTES, is_loopback, is_trustworthy_url};
+pub use label::{Label, LabelError};
+pub use login::{GrantRecord, Grants, Login, RemovedUser};
 use order::Order;
 use quota::Quotas;
 pub use quota::{Quota, format_size};
+pub use refusal::{Denied, Forbidden, LabelRefusal};
 pub use rekognition::Rekognition;
+pub use scope::{Bindings, Scope};
+pub use start::{LABEL_HEADER, NotStarted, Start, StartRefusal};
 pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;
 pub use workflow::Transition;
+pub use writers::NameSpace;
+use writers::Writers;
 
 #[derive(Debug)]
 pub struct Policy {
@@ -65,6 +86,8 @@ pub struct Policy {
     retention: Retention,
     quotas: Quotas,
     declassifiers: BTreeMap<String, Declassifier>,
+    granters: BTreeMap<String, Granter>,
+    writers: Writers,
 }
 
 /// `Retention` says how much the history and the audit keep for the operator. Without a policy they keep
@@ -110,6 +133,8 @@ impl Policy {
             retention: Retention::default(),
             quotas: Quotas::default(),
             declassifiers: BTreeMap::new(),
+            granters: BTreeMap::new(),
+            writers: Writers::new(),
         }
     }
 
@@ -125,8 +150,12 @@ impl Policy {
 
     /// Returns each pair of a label or family and one that is directly above it.
     pub fn edges(&self) -> impl Iterator<Item = (String, String)> {
-        let spell = |(lower, upper)| (self.order.spelling(lower), self.order.spelling(upper));
+        let spell = |(lower, upper): (&Scope, Scope)| (lower.spelling(), upper.spelling());
         self.order.edges().map(spell)
+    }
+
+    pub fn edition(&self) -> Edition {
+        self.order.edition
     }
 
     pub fn log_label(&self) -> &Label {

@@ -5,10 +5,11 @@
 //! continues at `top`, and its user's address gets only the mail that anybody may read.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Label, LabelError, Policy, SecurityContext};
+use crate::{Label, LabelError, Login, Policy, SecurityContext};
 
 /// A `StoredLabel` holds a label's text, as a row or an envelope keeps it. Only a [`Policy`] can say what it
 /// means.
@@ -21,6 +22,10 @@ pub struct StoredLabel(String);
 pub struct StoredContext {
     pub label: StoredLabel,
     pub user: StoredLabel,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub login: Option<Login>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_joined: bool,
 }
 
 /// An `UnknownLabel` reports a stored label that the policy does not have. It does not name the label, as its
@@ -44,6 +49,8 @@ impl Policy {
         Ok(SecurityContext {
             label: self.resolve(&stored.label)?,
             user: self.resolve(&stored.user)?,
+            login: stored.login.clone().map(Arc::new),
+            is_joined: stored.is_joined,
         })
     }
 
@@ -88,6 +95,8 @@ impl From<&SecurityContext> for StoredContext {
         Self {
             label: (&context.label).into(),
             user: (&context.user).into(),
+            login: context.login.as_deref().cloned(),
+            is_joined: context.is_joined,
         }
     }
 }

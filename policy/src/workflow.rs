@@ -1,6 +1,6 @@
 //! The decisions about workflows. Each thread of a run has a label of its own, which follows its tasks.
 
-use crate::{Label, Policy, StoredLabel, UnknownLabel};
+use crate::{Label, Policy, SecurityContext, StoredLabel, UnknownLabel};
 
 /// A `Transition` says how a thread's label changes.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,9 +50,20 @@ impl Policy {
         *label != self.top()
     }
 
-    /// Returns the label of a thread that has waited for branches, which is above all of theirs.
-    pub fn after_branches(&self, thread: &Label, branches: &[Label]) -> Label {
-        (branches.iter()).fold(thread.clone(), |all, next| self.join(&all, next))
+    /// Returns the context of a thread that has waited for branches, whose label is above all of theirs. Each
+    /// branch comes with whether it had ended at a join.
+    pub fn after_branches(
+        &self,
+        thread: &SecurityContext,
+        branches: &[(Label, bool)],
+    ) -> SecurityContext {
+        let labels = Vec::from_iter(branches.iter().map(|(label, _)| label.clone()));
+        let passed = branches.iter().filter(|(_, is_joined)| !is_joined);
+        self.joined(
+            thread,
+            &labels,
+            &Vec::from_iter(passed.map(|(label, _)| label.clone())),
+        )
     }
 
     /// Returns the label of a run's last record. That repeats the input, so it is no lower than the start.

@@ -1,7 +1,7 @@
 //! The label that a declassifier runs at (G11), and faults in its table.
 #![cfg(test)]
 
-use trapeze_policy::{DeclassifierCall, LabelError, Policy, SecurityContext};
+use trapeze_policy::{DeclassifierCall, Grants, LabelError, Policy, SecurityContext};
 
 const LABELS: &str = r#"
 [labels]
@@ -33,7 +33,7 @@ fn lowered(
     let policy = parse(table).unwrap();
     let caller = SecurityContext {
         label: policy.label(label).unwrap(),
-        user: policy.label(user).unwrap(),
+        ..SecurityContext::of_user(policy.label(user).unwrap())
     };
     let parameter = |name: &str| id.filter(|_| name == "to").map(Into::into);
     let permit = policy.declassify(call("d", &digest("a"), &caller), parameter)?;
@@ -41,7 +41,9 @@ fn lowered(
 }
 
 fn call<'a>(action: &'a str, digest: &'a str, caller: &'a SecurityContext) -> DeclassifierCall<'a> {
+    static NONE: std::sync::LazyLock<Grants> = std::sync::LazyLock::new(Grants::default);
     DeclassifierCall {
+        grants: &NONE,
         action,
         digest,
         caller,

@@ -255,10 +255,9 @@ fn settings_are_read_with_a_byte_order_mark_and_crlf_too() {
         assert_eq!(policy.raise_wait("other"), Duration::from_secs(1));
         assert!(policy.may_log(&policy.label("client:bob").unwrap()));
         assert!(!policy.may_log(&policy.label("top").unwrap()));
-        let label_for = |value| {
+        let label_for = |value: &str| {
             policy.issuers()[0]
-                .label_for(value)
-                .unwrap()
+                .label_for(&[("sub".into(), value.into())].into_iter().collect())
                 .unwrap()
                 .to_string()
         };

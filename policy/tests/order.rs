@@ -3,7 +3,7 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use trapeze_policy::{Label, Policy, Scope};
+use trapeze_policy::{Ceiling, Grants, Label, Policy, Scope};
 
 const IDS: [&str; 3] = ["a", "a:b", "{id}"];
 
@@ -100,7 +100,7 @@ proptest! {
             for to in &labels {
                 let expected = graph.model_flows(&from.to_string(), &to.to_string());
                 prop_assert_eq!(flows(&policy, from, to), expected, "{} to {}", from, to);
-                prop_assert_eq!(policy.raise(from, to.clone()).is_ok(), expected);
+                prop_assert_eq!(policy.raise(Ceiling { action: "", grants: &Grants::default() }, from, to.clone()).is_ok(), expected);
                 prop_assert_eq!(count(policy.read_store(to).visible(), from), usize::from(expected));
                 prop_assert_eq!(count(policy.write_store(from).superseded(), to), usize::from(expected));
             }

@@ -1,7 +1,7 @@
 //! The one rule for a stored label that the policy does not have.
 #![cfg(test)]
 
-use trapeze_policy::{Policy, StoredLabel, UnknownLabel};
+use trapeze_policy::{Policy, SecurityContext, StoredLabel, UnknownLabel};
 
 #[test]
 fn nothing_flows_from_an_unknown_label_and_nothing_runs_at_it() {
@@ -22,7 +22,12 @@ fn nothing_flows_from_an_unknown_label_and_nothing_runs_at_it() {
         assert!(!policy.owns_upload(&top, &gone) && policy.owns_upload(&top, &(&top).into()));
         let start = policy.resolve(&public).unwrap();
         assert_eq!(
-            policy.after_raises(&start, std::slice::from_ref(&gone)),
+            policy
+                .after_raises(
+                    &SecurityContext::of_user(start),
+                    std::slice::from_ref(&gone)
+                )
+                .label,
             top
         );
     }

@@ -101,7 +101,7 @@ impl<'a> Probe<'a> {
             .await;
         let forgotten = match self.has_user.get() {
             true => Users(self.state.database.clone())
-                .remove(name)
+                .forget(name)
                 .await
                 .map(drop),
             false => Ok(()),

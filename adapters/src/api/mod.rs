@@ -6,6 +6,7 @@ mod openwhisk;
 mod pages;
 mod publish;
 mod response;
+mod user;
 mod values;
 
 use std::sync::Arc;
@@ -51,6 +52,11 @@ async fn route(cx: &Arc<Context>, request: Request<Incoming>) -> Result<ApiRespo
         ("/v1/label", &Method::GET) => label::current(cx),
         ("/v1/label", &Method::POST) => label::raise(cx, request).await,
         ("/v1/label", _) => Err(ApiError::Method("GET or POST")),
+        ("/v1/caller", &Method::GET) => Ok(ApiResponse::json(&cx.caller()?)),
+        ("/v1/caller", _) => Err(ApiError::Method("GET")),
+        ("/v1/grants", &Method::GET) => Box::pin(user::list_grants(cx)).await,
+        ("/v1/grants", &Method::POST) => Box::pin(user::change_grant(cx, request)).await,
+        ("/v1/grants", _) => Err(ApiError::Method("GET or POST")),
         ("/v1/store", &Method::GET) => pages::all_keys(cx).await,
         ("/v1/store", _) => Err(ApiError::Method("GET")),
         (path, _) => {

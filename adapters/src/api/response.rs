@@ -28,7 +28,7 @@ pub(super) enum ApiError {
     #[error("the key's value is not the expected one")]
     Changed,
     #[error(
-        "no such route; there are /v1/label, /v1/store, /v1/store/KEY, /v1/keys, /v1/entries, \
+        "no such route; there are /v1/label, /v1/caller, /v1/grants, /v1/store, /v1/store/KEY, /v1/keys, /v1/entries, \
          /v1/invoke/NAME and /v1/streams/NAME"
     )]
     NoRoute,
@@ -94,7 +94,7 @@ impl From<ApiError> for ApiResponse {
             ApiError::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "no_route"),
             ApiError::Fault(fault) => match fault {
                 Fault::Invalid(_) => (StatusCode::BAD_REQUEST, "invalid"),
-                Fault::Denied(_) => (StatusCode::FORBIDDEN, "denied"),
+                Fault::Denied(_) | Fault::Forbidden(_) => (StatusCode::FORBIDDEN, "denied"),
                 Fault::Undeclared { kind: "action", .. } => (StatusCode::NOT_FOUND, "no_action"),
                 Fault::Undeclared { .. } => (StatusCode::NOT_FOUND, "no_stream"),
                 Fault::Throttled => (StatusCode::TOO_MANY_REQUESTS, "throttled"),

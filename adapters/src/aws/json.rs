@@ -88,7 +88,9 @@ impl From<Fault> for JsonError {
     fn from(fault: Fault) -> Self {
         let message = fault.to_string();
         match fault {
-            Fault::Denied(_) | Fault::NotRunning => Self::new("AccessDeniedException", message),
+            Fault::Denied(_) | Fault::Forbidden(_) | Fault::NotRunning => {
+                Self::new("AccessDeniedException", message)
+            }
             Fault::Undeclared { kind, .. } => {
                 let code = match kind {
                     "workflow" => "StateMachineDoesNotExist",

@@ -50,7 +50,7 @@ impl S3Error {
 impl From<Fault> for S3Error {
     fn from(fault: Fault) -> Self {
         let (status, code) = match fault {
-            Fault::Denied(_) | Fault::NotRunning => (403, "AccessDenied"),
+            Fault::Denied(_) | Fault::Forbidden(_) | Fault::NotRunning => (403, "AccessDenied"),
             // Not a 5xx, which SDKs would try again.
             Fault::OverQuota(_) => (403, "QuotaExceeded"),
             Fault::Unavailable => (503, "ServiceUnavailable"),

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout};
 use trapeze_monitor::State;
 use trapeze_monitor::calls::message::FIELD;
 use trapeze_monitor::keys::envelope::{Destination, Keys};
-use trapeze_monitor::login::Authenticator;
+use trapeze_monitor::login::{Authenticator, Identity};
 use trapeze_monitor::users::Users;
 use trapeze_policy::Logins;
 use trapeze_policy::StoredContext;
@@ -24,7 +24,7 @@ const TIME_TO_IDENTIFY: Duration = Duration::from_secs(5);
 /// Room is kept for a user's next call for this long after a call.
 const ACTIVE_FOR: Duration = Duration::from_secs(30);
 
-/// A `User` is the label of the login that started a request. Raised code can choose its own label's id, but
+/// A `User` names the login that started a request. Raised code can choose its own label's id, but
 /// not this.
 pub(super) type User = Rc<str>;
 
@@ -128,7 +128,11 @@ impl Known {
         let Call { from } = self.keys.open(destination, &envelope).ok()?;
         Some(Account {
             is_raised: from.is_raised(),
-            ..Account::of_user(from.user.as_str())
+            ..Account::of_user(
+                &from
+                    .login
+                    .map_or_else(|| from.user.to_string(), |it| it.name()),
+            )
         })
     }
 
@@ -140,7 +144,10 @@ impl Known {
         let header = header.map(|(_, value)| serde_json::from_str::<String>(value.get()));
         let header = header.transpose().ok()?;
         let identifying = self.logins.identify_after(header.as_deref(), before_hash);
-        let label = timeout(TIME_TO_IDENTIFY, identifying).await;
-        Some(Account::of_user(&label.ok()?.ok()?.to_string()))
+        match timeout(TIME_TO_IDENTIFY, identifying).await.ok()?.ok()? {
+            Identity::Labelled(label) => Some(Account::of_user(&label.to_string())),
+            Identity::LoggedIn(login, _) => Some(Account::of_user(&login.name())),
+            Identity::Anonymous => None,
+        }
     }
 }

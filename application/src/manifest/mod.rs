@@ -17,8 +17,8 @@ use trapeze_monitor::Deployment;
 use trapeze_monitor::State;
 use trapeze_monitor::admin::orders::LabelOrder;
 use trapeze_monitor::application::{Application, Charter};
-use trapeze_policy::Policy;
 use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
+use trapeze_policy::{Edition, Policy};
 use trapeze_states::Machine;
 
 use crate::sources::Sources;
@@ -83,7 +83,7 @@ pub(crate) fn load_noting(folder: &Path, sources: &mut Sources) -> Result<App> {
     if let Some(file) = &app.policy_file {
         let (name, text) = (file.to_string_lossy(), text::read(file)?);
         app.policy = Arc::new(Policy::parse(&name, &text)?);
-        read_toml(&name, &text, TABLES, |root| app.check_declassifiers(root))?;
+        read_toml(&name, &text, TABLES, |root| app.check_names(root))?;
         app.policy_text = Some(text);
     }
     for (name, file) in workflows {
@@ -179,18 +179,36 @@ impl App {
             && self.definitions == other.definitions
     }
 
-    fn check_declassifiers(&self, policy: &Section<'_>) -> Parsed<()> {
-        let table = policy.get("declassifiers");
-        for entry in table.map_or(Ok(Vec::new()), Item::entries)? {
-            if self.sequences.contains_key(entry.key) {
+    /// Refuses a table of the policy that is about something which the manifest does not have.
+    fn check_names(&self, policy: &Section<'_>) -> Parsed<()> {
+        let entries = |table| policy.get(table).map_or(Ok(Vec::new()), Item::entries);
+        let (outline, with_code) = (&self.outline, BTreeSet::from_iter(self.actions.keys()));
+        let mut tables = vec![
+            ("declassifiers", "action", with_code.clone()),
+            ("granters", "action", with_code),
+            ("streams", "stream", outline.streams.keys().collect()),
+            ("workflows", "workflow", outline.workflows.iter().collect()),
+        ];
+        // In edition 2, a misspelt name would drop an action's routes.
+        if self.policy.edition() > Edition::First {
+            tables.push(("actions", "action", outline.actions.iter().collect()));
+        }
+        for (table, kind, names) in tables {
+            let is_unknown = |entry: &&Item<'_>| !names.contains(&entry.key.to_owned());
+            let entries = entries(table)?;
+            let Some(entry) = entries.iter().find(is_unknown) else {
+                continue;
+            };
+            if kind == "action" && self.sequences.contains_key(entry.key) {
                 return Err(entry
                     .key_error(format!("{:?} is a sequence, which has no code", entry.key))
-                    .help("make one of its steps the declassifier"));
+                    .help(format!(
+                        "make one of its steps the {}",
+                        table.trim_end_matches('s')
+                    )));
             }
-            if !self.actions.contains_key(entry.key) {
-                let error = entry.key_error(format!("{MANIFEST} has no action {:?}", entry.key));
-                return Err(error.help(values::suggest(entry.key, self.actions.keys())));
-            }
+            let error = entry.key_error(format!("{MANIFEST} has no {kind} {:?}", entry.key));
+            return Err(error.help(values::suggest(entry.key, names.iter().copied())));
         }
         Ok(())
     }

@@ -12,6 +12,11 @@ pub mod store {
     pub use trapeze_monitor::values::{Keys, Precondition, Values, View};
 }
 
+/// These items describe the user that [`Context::caller`] gives, and what [`Context::use_grants`] is asked.
+pub mod user {
+    pub use trapeze_monitor::user::{Caller, GrantRequest, Recipient};
+}
+
 /// These items work on the buckets that [`Context::faceted_bucket`] and [`Context::external_bucket`] give.
 pub mod objects {
     pub use trapeze_monitor::egress::{

@@ -18,7 +18,7 @@ pub struct Action {
     pub name: String,
     /// The caller gets its answer this long after the action's raise.
     pub raise_wait: Duration,
-    /// This is the digest of the action's code, if the action is a declassifier and the policy pins that code.
+    /// This is the digest of the action's code, if the policy pins that code as a declassifier or a granter.
     pub trusted_digest: Option<String>,
     /// This ties the action to its application. It is `None` if the action was not deployed as part of one.
     pub membership: Option<Membership>,
@@ -36,6 +36,17 @@ pub struct Membership {
     pub(super) later_steps: Vec<String>,
     /// These parameters are bound to the action. A charter of version 1 does not list them.
     pub(super) parameters: Option<Map<String, Value>>,
+}
+
+impl Action {
+    /// Returns the name under which the policy says where a request to this action starts.
+    pub(super) fn name_of_rules<'a>(&'a self, policy: &Policy) -> &'a str {
+        let sequence = self
+            .membership
+            .as_ref()
+            .map_or(&self.name, |it| &it.called_as);
+        policy.rules_for(sequence, &self.name)
+    }
 }
 
 impl Membership {

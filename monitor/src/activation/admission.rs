@@ -1,20 +1,21 @@
 //! Finds out whom a request is from: somebody who has logged in, or the sender of an envelope (G5).
 
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use indexmap::IndexMap;
 use serde_json::value::RawValue;
 use tokio::time::Instant;
-use trapeze_policy::{Label, Logins, SecurityContext};
+use trapeze_policy::{Edition, Grants, Label, SecurityContext};
 
 use super::action::{Action, Membership};
 use super::parameters::Payload;
 use super::route::Route;
-use super::{Activation, credentials};
+use super::{Activation, credentials, web};
 use crate::calls::message::{Call, FIELD, Waiting};
 use crate::causes::Causes;
 use crate::keys::envelope::Destination;
-use crate::login::{Authenticator, Rejection};
+use crate::login::{Authenticator, Identity, Rejection, token};
 
 /// A `Request` asks for one activation, in a form that any host can give.
 #[derive(Default)]
@@ -32,7 +33,7 @@ pub struct Request {
     pub namespace: String,
     /// The monitor calls other actions with this key.
     pub api_key: Option<String>,
-    /// The activation runs at this label instead of a login's. Only the command line sets one, as its user
+    /// The caller counts as having a token for this label. Only the command line sets one, as its user
     /// holds the deployment key anyway.
     pub label: Option<Label>,
 }
@@ -57,6 +58,7 @@ pub struct Rejected {
 /// A `Sender` holds what a login or an envelope has shown about a request.
 struct Sender {
     caller: SecurityContext,
+    grants: Option<Grants>,
     payload: Payload,
     route: Route,
 }
@@ -75,16 +77,17 @@ impl<'a> Activation<'a> {
         let (channel, sender) = match membership.zip(envelope) {
             Some((membership, envelope)) => ("envelope", open_envelope(membership, &envelope)),
             None => {
-                let label = log_in(authenticator, &mut request).await;
+                let found = log_in(action, authenticator, &mut request).await;
                 (
                     "login",
-                    label.map(|label| user(label, membership, is_web_request)),
+                    found.map(|(caller, grants)| user(caller, grants, membership, is_web_request)),
                 )
             }
         };
         let id = request.id.clone();
         let Sender {
             caller,
+            grants,
             payload,
             mut route,
         } = match sender {
@@ -102,6 +105,7 @@ impl<'a> Activation<'a> {
         let activation = Self {
             action,
             caller,
+            grants: grants.map_or_else(OnceLock::new, OnceLock::from),
             causes: route.begin(&action.name, &id),
             id,
             began,
@@ -119,31 +123,62 @@ impl Rejected {
             Rejection::Unavailable(cause) => cause.to_string(),
             // It would name the caller, and the log's readers may not be allowed to know.
             Rejection::Label(_) => "a login's label is not valid under this policy".into(),
+            Rejection::NotStarted(refusal) => format!("a caller was refused by {}", refusal.rule),
             other => format!("a caller was refused: {other}"),
         }
     }
 }
 
-/// Takes the login out of the request's parameters, and gives its label.
+/// Takes the login out of the request's parameters, and gives the context in which the request starts. In
+/// edition 2 it also gives the user's grants.
 async fn log_in(
+    action: &Action,
     authenticator: Option<&Authenticator>,
     request: &mut Request,
-) -> Result<Label, Rejection> {
+) -> Result<(SecurityContext, Option<Grants>), Rejection> {
     let Some(authenticator) = authenticator else {
-        return Logins::None.anonymous_label().ok_or(Rejection::Anonymous);
+        return Ok((SecurityContext::unlabelled(), None));
     };
-    let login = credentials::take(&mut request.parameters)?;
-    if let Some(label) = request.label.take() {
-        return Ok(label);
-    }
-    authenticator.identify(login.as_deref()).await
+    let (policy, header) = (
+        authenticator.policy(),
+        credentials::take(&mut request.parameters)?,
+    );
+    let identity = match (request.label.take(), policy.edition()) {
+        (Some(label), Edition::First) => Identity::Labelled(label),
+        (Some(label), Edition::Second) => {
+            Identity::LoggedIn(token::login_for(None, &[label]), None)
+        }
+        (None, _) => authenticator.identify(header.as_deref()).await?,
+    };
+    let (grants, login) = match identity {
+        Identity::Labelled(label) => return Ok((SecurityContext::of_user(label), None)),
+        Identity::Anonymous => (None, None),
+        Identity::LoggedIn(mut login, remember) => (
+            Some(authenticator.grants_of(&mut login, remember).await?),
+            Some(Arc::new(login)),
+        ),
+    };
+    let start = web::start_in(&request.parameters)?;
+    let label = policy.start(action.name_of_rules(policy), &start, grants.as_ref())?;
+    Ok((
+        SecurityContext {
+            login,
+            ..SecurityContext::of_user(label)
+        },
+        grants,
+    ))
 }
 
-fn user(label: Label, membership: Option<&Membership>, is_web_request: bool) -> Sender {
+fn user(
+    caller: SecurityContext,
+    grants: Option<Grants>,
+    membership: Option<&Membership>,
+    is_web_request: bool,
+) -> Sender {
     let route = Route {
         call: String::new(),
-        waiting: Waiting::User((&label).into()),
-        observer: Some(label.clone()),
+        waiting: Waiting::User((&caller.label).into()),
+        observer: Some(caller.label.clone()),
         later_steps: membership.map_or_else(Vec::new, |it| it.later_steps.clone()),
         fixed_answer: None,
         is_web_request,
@@ -151,7 +186,8 @@ fn user(label: Label, membership: Option<&Membership>, is_web_request: bool) -> 
         causes: Causes::NONE,
     };
     Sender {
-        caller: SecurityContext::of_user(label),
+        caller,
+        grants,
         payload: Payload::Plain,
         route,
     }
@@ -188,6 +224,7 @@ fn open_envelope(membership: &Membership, envelope: &str) -> Result<Sender, Reje
     };
     Ok(Sender {
         caller,
+        grants: None,
         payload: call.payload.map_or(Payload::Lost, Payload::Sealed),
         route,
     })

@@ -1,6 +1,6 @@
 //! Why an activation did not start, or why its result cannot be passed on. Its caller reads these.
 
-use trapeze_policy::{LabelError, NotRaised, format_size};
+use trapeze_policy::{LabelError, LabelRefusal, NotRaised, NotStarted, format_size};
 
 use crate::calls::message::MAX_PAYLOAD_BYTES;
 use crate::login::Rejection;
@@ -64,6 +64,12 @@ pub enum Refusal {
     /// The policy's `runs_at` gives no label for this caller.
     #[error(transparent)]
     RunsAt(NotRaised),
+    /// A workflow has joined labels, and the result is above the ceiling.
+    #[error(transparent)]
+    Ceiling(LabelRefusal),
+    /// A call imitates a web request that its user may not make.
+    #[error(transparent)]
+    Route(NotStarted),
     /// The activation would have to begin with a raise, and that is refused.
     #[error(transparent)]
     Raise(RaiseError),

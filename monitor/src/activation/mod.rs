@@ -21,10 +21,13 @@ mod release;
 mod route;
 #[cfg(test)]
 mod tests;
+mod web;
 mod wrapping;
 
+use std::sync::OnceLock;
+
 use tokio::time::Instant;
-use trapeze_policy::SecurityContext;
+use trapeze_policy::{Grants, SecurityContext};
 
 use crate::causes::Causes;
 pub use action::{Action, Membership};
@@ -45,6 +48,8 @@ pub struct Activation<'a> {
     id: String,
     /// Whoever sent the request has this security context.
     caller: SecurityContext,
+    /// The request's user has these grants. For a call, they are read when the activation begins.
+    grants: OnceLock<Grants>,
     route: Route,
     /// These activations led to this one.
     causes: Causes,

@@ -82,8 +82,14 @@ impl Activation<'_> {
             security = policy.after_failed_declassifier(&self.caller, &security.label);
         }
         let raised = raised.filter(|_| self.route.is_observed());
+        // The code may have risen to a label that it has just created for its user.
+        let is_free = context.is_some_and(|it| it.0.is_free(&security.label));
+        let implied = || {
+            self.implied_raise(&policy, &security.label, ready_at)
+                .filter(|_| !is_free)
+        };
         Verdict {
-            raised: raised.or_else(|| self.implied_raise(&policy, &security.label, ready_at)),
+            raised: raised.or_else(implied),
             policy,
             outcome,
             security,
@@ -130,7 +136,9 @@ impl Activation<'_> {
         label: &Label,
         began: Instant,
     ) -> Option<Raised> {
-        let is_hidden = !policy.may_release(label, self.route.observer.as_ref()?);
+        let user = self.grants.get().filter(|_| self.route.is_for_user());
+        let is_hidden = !policy.may_release(label, self.route.observer.as_ref()?)
+            && !user.is_some_and(|grants| policy.is_free(grants, label));
         let fixed = self.route.fixed_answer.as_deref().map(RawValue::get);
         is_hidden.then(|| Raised {
             at: began,

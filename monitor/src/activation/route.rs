@@ -46,6 +46,11 @@ impl Route {
         self.observer.is_some()
     }
 
+    /// Says whether the observer is the user, who may read all that their grants allow.
+    pub fn is_for_user(&self) -> bool {
+        matches!(self.waiting, Waiting::User(_))
+    }
+
     /// Gives the claim, with the id of the call that it is for.
     pub fn claim(&self) -> Option<(Claim, &str)> {
         self.claim.map(|claim| (claim, &*self.call))

@@ -13,9 +13,7 @@ use trapeze_policy::SecurityContext;
 
 use super::Activation;
 use super::error::{ReleaseError, RunError};
-use crate::calls::message::{
-    self, Call, CallReply, Claim, Ending, FIELD, MAX_PAYLOAD_BYTES, Waiting,
-};
+use crate::calls::message::{self, Call, CallReply, Claim, Ending, FIELD, MAX_PAYLOAD_BYTES};
 use crate::keys::envelope::Destination;
 
 /// Says whether a result is an object with an `error` key, which is how an action reports a failure.
@@ -32,7 +30,7 @@ pub(super) fn respond<E: RunError>(
     security: &SecurityContext,
 ) -> Result<String, E> {
     let route = &activation.route;
-    let is_for_user = matches!(route.waiting, Waiting::User(_));
+    let is_for_user = route.is_for_user();
     // After an earlier step, some code has run.
     let is_retryable =
         route.claim == Some(Claim::Take) && outcome.as_ref().is_err_and(E::is_retryable);

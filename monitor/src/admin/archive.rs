@@ -15,7 +15,7 @@ use crate::database::{
 };
 use crate::sql;
 
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;
 const FORMAT: &str = "trapeze-store";
 
 struct Table {
@@ -41,21 +41,25 @@ const fn table(
     }
 }
 
-/// Version 1 had only this many of each of these tables' columns.
-const IN_VERSION_1: [(&str, usize); 5] = [
-    ("facets", 6),
-    ("loose_blobs", 3),
-    ("audit_events", 8),
-    ("stream_records", 4),
-    ("workflow_branches", 7),
+/// Up to this version, this table had only this many columns.
+const EARLIER_WIDTHS: [(u64, &str, usize); 6] = [
+    (1, "facets", 6),
+    (1, "loose_blobs", 3),
+    (1, "audit_events", 8),
+    (1, "stream_records", 4),
+    (1, "workflow_branches", 7),
+    (2, "workflow_branches", 8),
 ];
 
 /// An archive holds these tables. The history is left out, as its positions mean nothing in another database,
 /// and so is the usage, which is counted anew.
 #[rustfmt::skip]
-const TABLES: [Table; 19] = [
+const TABLES: [Table; 22] = [
     table("facets", "store_key, label_stem, label_id, kind, value, blob_id, blob_bytes", "bttibti", Some("position")),
     table("users", "name, label, email, email_key, password_hash", "ttttt", None),
+    table("grants", "holder, label, is_held, changed, giver", "ttiit", None),
+    table("logins", "account, label, email, email_key, issued, expires", "ttttii", None),
+    table("secrets", "name, label, sealed", "ttb", None),
     table("user_buckets", "name, user_name, sealed", "ttb", None),
     table("loose_blobs", "blob_id, expires, upload, label, size, failure", "tibtit", None),
     table("blob_charges", "blob_id, label, size, expires", "ttii", None),
@@ -69,7 +73,7 @@ const TABLES: [Table; 19] = [
     table("dead_letters", "application, stream, consumer, label, user_label, happened, reason, record", "tttttitb", Some("number")),
     table("workflow_definitions", "digest, definition", "tt", None),
     table("workflow_runs", "id, run", "tb", None),
-    table("workflow_branches", "parent, position, run_id, job, status, label, outcome, causes", "tittitbt", None),
+    table("workflow_branches", "parent, position, run_id, job, status, label, outcome, causes, is_joined", "tittitbti", None),
     table("workflow_tokens", "id, offer, since, beat, task, outcome", "ttiibb", None),
     table("disabled_actions", "name", "t", None),
     table("label_orders", "owner, flows", "tt", None),
@@ -243,10 +247,10 @@ fn argument<'a>(kind: char, cell: &'a Value, bytes: &'a Option<Vec<u8>>) -> Opti
 
 impl Table {
     fn in_version(&self, version: u64) -> Self {
-        let earlier = IN_VERSION_1
+        let earlier = EARLIER_WIDTHS
             .iter()
-            .find(|(name, _)| version == 1 && *name == self.name);
-        let count = earlier.map_or(self.types.len(), |(_, count)| *count);
+            .find(|(last, name, _)| version <= *last && *name == self.name);
+        let count = earlier.map_or(self.types.len(), |(.., count)| *count);
         let end = self.columns.match_indices(',').nth(count - 1);
         Self {
             columns: end.map_or(self.columns, |(end, _)| &self.columns[..end]),

@@ -24,16 +24,19 @@ pub const BLOCKED: &str = "blocked";
 pub const REJECTED: &str = "rejected";
 pub const RAISED: &str = "raised";
 pub const DECLASSIFIED: &str = "declassified";
+/// An event of this kind records that a user has given or revoked a grant through a granter.
+pub const GRANTED: &str = "granted";
 pub const CONFLICT: &str = Finding::Conflict.kind();
 pub const REPLACED: &str = Finding::Replaced.kind();
 /// An event of this kind records a command of the operator's.
 pub const OPERATED: &str = "operated";
-pub const KINDS: [&str; 8] = [
+pub const KINDS: [&str; 9] = [
     REFUSED,
     BLOCKED,
     REJECTED,
     RAISED,
     DECLASSIFIED,
+    GRANTED,
     CONFLICT,
     REPLACED,
     OPERATED,

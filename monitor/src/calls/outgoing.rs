@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde_json::value::RawValue;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use trapeze_common::back_off::BackOff;
-use trapeze_policy::{Label, SecurityContext};
+use trapeze_policy::{Ceiling, Label, SecurityContext};
 
 use super::caller::Caller;
 use super::claims;
@@ -75,10 +75,14 @@ impl<'a> Calls<'a> {
         let wanted = wanted.map(|name| self.0.label_named(name)).transpose()?;
         // Code that has raised since must not be able to call it off.
         let work = |cx: Arc<Context>, own: Label| async move {
-            let from = cx
-                .policy()
-                .call(&cx.security_context(own), wanted, invocation.is_blocking);
-            let from = from.map_err(|denied| cx.refuse_label(denied))?;
+            let (action, grants) = (&*cx.provenance().action, &*cx.grants());
+            let from = cx.policy().call(
+                Ceiling { action, grants },
+                &cx.security_context(own),
+                wanted,
+                invocation.is_blocking,
+            );
+            let from = from.map_err(|refusal| cx.refuse_label(refusal))?;
             let (caller, attempts_end) = (caller(&cx)?, Instant::now() + invocation.retry_for);
             let mut waits = WHEN_THROTTLED.waits();
             loop {

@@ -1,7 +1,7 @@
 //! The raises of workflows' tasks, written before the code goes on. If a task then ends with no answer,
 //! the workflow still learns at which label that happened.
 
-use trapeze_policy::Label;
+use trapeze_policy::{Label, SecurityContext};
 
 use crate::database::{Database, DatabaseError, until_answered};
 use crate::deployment::Deployment;
@@ -31,9 +31,13 @@ pub(crate) async fn forget_old(database: &Database) -> Result<(), DatabaseError>
     database.execute(delete).await.map(drop)
 }
 
-/// Returns a label above `start` and all that the call raised to. It waits for the database, as no guess is
+/// Returns a context whose label is above `start` and all that the call raised to. It waits for the database, as no guess is
 /// safe.
-pub(crate) async fn reached(deployment: &Deployment, call: &str, start: &Label) -> Label {
+pub(crate) async fn reached(
+    deployment: &Deployment,
+    call: &str,
+    start: &SecurityContext,
+) -> SecurityContext {
     let Deployment {
         database, policy, ..
     } = deployment;

@@ -58,7 +58,7 @@ impl Caller {
         };
         let mut outcome = self.wait_for(action, from, &call, start_timeout).await?;
         if outcome.ending.is_none() {
-            outcome.context.label = raises::reached(&self.deployment, id, &from.label).await;
+            outcome.context = raises::reached(&self.deployment, id, from).await;
         }
         Ok(outcome)
     }

@@ -1,6 +1,6 @@
 //! Why the monitor has not done what a context asked for.
 
-use trapeze_policy::Denied;
+use trapeze_policy::{Denied, Forbidden};
 
 use crate::clients::openwhisk::THROTTLED;
 use crate::store::OverQuota;
@@ -13,6 +13,8 @@ pub enum Fault {
     Invalid(String),
     #[error(transparent)]
     Denied(#[from] Denied),
+    #[error(transparent)]
+    Forbidden(#[from] Forbidden),
     /// The application has no `kind` of this name, where `kind` is such as `action` or `stream`.
     #[error("the application has no {kind} {name:?}{hint}")]
     Undeclared {

@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use tokio::sync::{Notify, RwLock, watch};
 use tokio::time::Instant;
 use trapeze_policy::{
-    Denied, Destination, Label, Logins, Policy, RaisePermit, SecurityContext, SendPermit,
+    Denied, Destination, Grants, Label, Logins, Policy, RaisePermit, SecurityContext, SendPermit,
 };
 
 use crate::audit::Progress;
@@ -60,6 +60,8 @@ pub struct Context {
 #[derive(Debug, Default)]
 struct State {
     label: Option<Label>,
+    /// The user has these grants. They are read when the activation begins, and change only if it is a granter.
+    grants: Arc<Grants>,
     deadline: Option<Instant>,
     ended: bool,
     was_called_early: bool,
@@ -177,19 +179,35 @@ impl Context {
 
     /// Returns the labels that work made at `label` carries with it.
     pub(crate) fn security_context(&self, label: Label) -> SecurityContext {
-        match self.provenance().user.clone() {
-            Some(user) => SecurityContext { label, user },
+        match &self.provenance().start {
+            Some(start) => start.at(label),
             None => SecurityContext::anonymous(label),
         }
     }
 
-    /// Moves to a higher label. The caller must hold `label_lock` alone.
-    pub(crate) fn rise(&self, permit: RaisePermit, answer: Arc<str>) -> Result<(), Fault> {
+    pub(crate) fn grants(&self) -> Arc<Grants> {
+        self.state().grants.clone()
+    }
+
+    pub(crate) fn set_grants(&self, grants: Grants) {
+        self.state().grants = grants.into();
+    }
+
+    /// Says whether a user waits who may have the real result of work at `label`.
+    pub(crate) fn is_free(&self, label: &Label) -> bool {
+        self.provenance().is_for_user && self.policy().is_free(&self.grants(), label)
+    }
+
+    /// Moves to a higher label, and fixes the caller's `answer` if there is one. The caller must hold
+    /// `label_lock` alone.
+    pub(crate) fn rise(&self, permit: RaisePermit, answer: Option<Arc<str>>) -> Result<(), Fault> {
         let mut state = self.state();
         state.running_label()?;
         state.label = Some(permit.into_label());
-        let at = Instant::now();
-        state.raised.get_or_insert(Raised { at, answer });
+        if let Some(answer) = answer {
+            let at = Instant::now();
+            state.raised.get_or_insert(Raised { at, answer });
+        }
         self.raise_signal.notify_waiters();
         Ok(())
     }
@@ -205,7 +223,7 @@ impl Context {
         provenance.is_observed && (self.has_raised() || provenance.declassified_from.is_some())
     }
 
-    /// Waits for the first raise.
+    /// Waits for the first raise that is not free.
     pub(crate) async fn raised(&self) -> Raised {
         loop {
             let next_raise = self.raise_signal.notified();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tokio::time::Instant;
-use trapeze_policy::Label;
+use trapeze_policy::{Label, Login, SecurityContext};
 
 use crate::causes::Causes;
 
@@ -14,8 +14,14 @@ pub(crate) struct Provenance {
     pub activation: String,
     /// These activations have led to this one.
     pub causes: Causes,
-    /// This login started the request.
-    pub user: Option<Label>,
+    /// The activation started in this security context, which names its user.
+    pub start: Option<SecurityContext>,
+    /// This says whether the request came straight from a user, and passed through no action.
+    pub is_direct: bool,
+    /// The code has this digest, if the policy pins it.
+    pub digest: Option<String>,
+    /// This says whether it is the user who waits for the result, and not an action.
+    pub is_for_user: bool,
     /// A declassifier's parameters came at this label.
     pub declassified_from: Option<Label>,
     /// The activation starts with this raise. A step of a sequence that begins above its caller counts as
@@ -53,18 +59,25 @@ impl Provenance {
         self.causes.with(&self.action, &self.activation)
     }
 
-    /// Returns the user's label as the audit has it, which is empty if there is none.
+    /// Returns the user as the audit names them, which is empty if there is none.
     pub fn user_name(&self) -> String {
-        self.user
+        self.start
             .as_ref()
-            .map_or_else(String::new, Label::to_string)
+            .map_or_else(String::new, SecurityContext::user_name)
+    }
+
+    pub fn login(&self) -> Option<&Login> {
+        self.start.as_ref()?.login.as_deref()
     }
 
     pub(super) const UNKNOWN: &Self = &Self {
         action: String::new(),
         activation: String::new(),
         causes: Causes::NONE,
-        user: None,
+        start: None,
+        is_direct: false,
+        digest: None,
+        is_for_user: false,
         declassified_from: None,
         raised: None,
         is_observed: false,

@@ -2,7 +2,7 @@
 
 use std::sync::{MutexGuard, PoisonError};
 
-use trapeze_policy::Denied;
+use trapeze_policy::{Denied, Forbidden, Label, LabelRefusal, NameSpace};
 
 use super::{ChannelKind, Context, Fault, Trail};
 use crate::audit::Audit;
@@ -33,9 +33,29 @@ impl Context {
     }
 
     /// Audits and logs the refusal of a label that the code has asked for.
-    pub(crate) fn refuse_label(&self, denied: Denied) -> Fault {
-        self.note(&format_args!("a request was refused: {denied}"));
-        self.refuse(ChannelKind::Label, denied)
+    pub(crate) fn refuse_label(&self, refusal: LabelRefusal) -> Fault {
+        self.note(&format_args!("a request was refused: {refusal}"));
+        match refusal {
+            LabelRefusal::Denied(denied) => self.refuse(ChannelKind::Label, denied),
+            LabelRefusal::Ceiling(to, why) => {
+                let from = self.taint();
+                self.trail().refused(ChannelKind::Label, &from, Some(&to));
+                why.into()
+            }
+        }
+    }
+
+    /// Audits and logs a step that a rule of the policy forbids, and returns the error for the code.
+    pub(crate) fn forbid(&self, channel: ChannelKind, why: Forbidden) -> Fault {
+        self.note(&format_args!("a request was refused: {why}"));
+        self.refuse_outright(channel);
+        why.into()
+    }
+
+    /// Fails unless `label` may write to a name space (G14).
+    pub(crate) fn check_writer(&self, label: &Label, place: NameSpace<'_>) -> Result<(), Fault> {
+        let verdict = self.policy().check_writer(label, place);
+        verdict.map_err(|why| self.forbid(ChannelKind::Write, why))
     }
 
     /// Audits a refused flow to a place that has no label, as the policy does not list it.

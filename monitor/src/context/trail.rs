@@ -18,6 +18,9 @@ const MAX_DISTINCT: usize = 4;
 pub(crate) enum ChannelKind {
     /// The code asked for a raise, or for a call at another label.
     Label,
+    /// The code asked to write where its label is not among the writers.
+    Write,
+    Grant,
     S3,
     Email,
     Http,

@@ -26,6 +26,7 @@ pub use error::DatabaseError;
 pub use lease::ConnectionLease;
 pub(crate) use retry::until_answered;
 use slot::Slot;
+pub(crate) use statement::operand;
 pub use statement::{Argument, Connection, Row, Statement};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

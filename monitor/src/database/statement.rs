@@ -11,7 +11,7 @@ use sqlx::{
 
 use trapeze_policy::StoredLabel;
 
-use super::DatabaseError;
+use super::{DatabaseError, Dialect};
 
 #[derive(Debug)]
 pub enum Connection {
@@ -28,11 +28,13 @@ pub struct Statement<'a> {
     arguments: Vec<Argument<'a>>,
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 pub enum Argument<'a> {
     Integer(i64),
     /// The argument is text, which the servers keep as bytes.
     Text(Option<&'a str>),
+    /// The argument is text that was made for the statement.
+    Made(String),
     Bytes(Option<&'a [u8]>),
 }
 
@@ -48,6 +50,7 @@ macro_rules! arguments {
 
 arguments! {
     i64 => Argument::Integer,
+    String => Argument::Made,
     &'a str => |text| Argument::Text(Some(text)),
     &'a StoredLabel => |label: &'a StoredLabel| Argument::Text(Some(label.as_str())),
     Option<&'a str> => Argument::Text,
@@ -97,6 +100,15 @@ impl<'a> Statement<'a> {
     }
 }
 
+/// Builds an SQL parameter that an index is searched by. SQLite gets a subquery: with a bare parameter, it
+/// would plan the statement again each time it is run.
+pub(crate) fn operand<'a>(dialect: Dialect, value: impl Into<Argument<'a>>) -> Statement<'a> {
+    match dialect {
+        Dialect::Sqlite => Statement::new("(SELECT ?)", [value.into()]),
+        _ => Statement::new("?", [value.into()]),
+    }
+}
+
 /// Expands to the same code for each driver's own types.
 macro_rules! on_each {
     ($value:expr, $kind:ident, |$inner:ident| $work:expr) => {
@@ -118,6 +130,7 @@ macro_rules! bound {
                 |query, argument| match *argument {
                     Argument::Integer(number) => query.bind(number),
                     Argument::Text(text) => query.bind(text.map($encode_text)),
+                    Argument::Made(ref text) => query.bind(Some(text.as_str()).map($encode_text)),
                     Argument::Bytes(bytes) => query.bind(bytes),
                 },
             )

@@ -35,6 +35,10 @@ pub(super) const SQLITE: Versions = &[
         "call claims",
         include_str!("migrations/sqlite/0009_call_claims.sql"),
     ),
+    (
+        "tenants",
+        include_str!("migrations/sqlite/0010_tenants.sql"),
+    ),
 ];
 pub(super) const POSTGRES: Versions = &[
     ("all", include_str!("migrations/postgres/0001_all.sql")),
@@ -63,6 +67,10 @@ pub(super) const POSTGRES: Versions = &[
         "call claims",
         include_str!("migrations/postgres/0008_call_claims.sql"),
     ),
+    (
+        "tenants",
+        include_str!("migrations/postgres/0009_tenants.sql"),
+    ),
 ];
 pub(super) const MYSQL: Versions = &[
     ("all", include_str!("migrations/mysql/0001_all.sql")),
@@ -88,6 +96,7 @@ pub(super) const MYSQL: Versions = &[
         "call claims",
         include_str!("migrations/mysql/0008_call_claims.sql"),
     ),
+    ("tenants", include_str!("migrations/mysql/0009_tenants.sql")),
 ];
 
 impl Dialect {

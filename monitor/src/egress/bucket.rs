@@ -7,7 +7,7 @@ use futures_util::stream;
 use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, StatusCode};
 use tokio::sync::mpsc;
-use trapeze_policy::{Access, ExchangePermit, Label, SendPermit};
+use trapeze_policy::{Access, ExchangePermit, Label, NameSpace, SendPermit};
 
 use super::bucket_directory::{self, LabelledBucket};
 use super::one_way::{self, OneWayRequest};
@@ -108,6 +108,9 @@ impl ExternalBucket {
         let needs_reply = request.needs_reply(operation);
         let request = request.complete(&cx, operation, body).await?;
         let sending = cx.at_a_fixed_label(|cx, label| async move {
+            if operation.is_write() {
+                cx.check_writer(&label, NameSpace::Bucket(&bucket.name))?;
+            }
             match decide(&cx, &label, bucket)?.access() {
                 Access::Exchange(permit) => exchange(cx, permit, request).await,
                 Access::OneWay(_, why) if needs_reply => Err(cx.refuse(ChannelKind::S3, why)),

@@ -7,9 +7,7 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-use trapeze_policy::StoredLabel;
-
-use crate::users::Users;
+use crate::users::{User, Users};
 use aws_lc_rs::constant_time::verify_slices_are_equal;
 use aws_lc_rs::hmac::{self, HMAC_SHA256, Tag};
 use aws_lc_rs::rand::SystemRandom;
@@ -48,12 +46,12 @@ impl Verifier {
         }
     }
 
-    /// Checks a login, and gives the user's label.
+    /// Checks a login, and gives its user.
     pub async fn verify(
         &self,
         credentials: &str,
         before_hash: impl Future,
-    ) -> Result<StoredLabel, Rejection> {
+    ) -> Result<User, Rejection> {
         let decoded = BASE64_STANDARD.decode(credentials).ok();
         let text = decoded.and_then(|bytes| String::from_utf8(bytes).ok());
         let (name, password) = text
@@ -61,13 +59,13 @@ impl Verifier {
             .and_then(|text| text.split_once(':'))
             .ok_or(Rejection::Malformed)?;
         let user = self.users.find(name).await.map_err(unavailable)?;
-        let (label, stored) = user.map(|it| (it.label, it.password_hash)).unzip();
+        let stored = user.as_ref().map(|it| it.password_hash.clone());
         let cache = self.cache()?;
         let salted = stored.as_deref().unwrap_or_default();
         let (attempt, tag) = lock(&cache).tags([name, salted, password]);
         let cached = lock(&cache).look_up(attempt, &tag);
         if cached == Some(true) {
-            return label.ok_or(Rejection::Password);
+            return user.ok_or(Rejection::Password);
         }
         let turn = self.hashing.clone().acquire_owned().await;
         // It may have been learnt meanwhile. A guess is counted only once.
@@ -76,7 +74,7 @@ impl Verifier {
             None => lock(&cache).look_up(attempt, &tag) == Some(true),
         };
         if passes {
-            return label.ok_or(Rejection::Password);
+            return user.ok_or(Rejection::Password);
         }
         if !lock(&cache).throttle.admits(attempt, Instant::now()) {
             return Err(Rejection::Throttled);
@@ -88,10 +86,10 @@ impl Verifier {
             let is_right = is_known || password::matches(&password, stored.as_deref());
             lock(&cache).learn(attempt, is_right.then_some(tag));
             drop(turn);
-            label.filter(|_| is_right)
+            user.filter(|_| is_right)
         };
-        let label = tokio::task::spawn_blocking(check).await;
-        label.map_err(unavailable)?.ok_or(Rejection::Password)
+        let user = tokio::task::spawn_blocking(check).await;
+        user.map_err(unavailable)?.ok_or(Rejection::Password)
     }
 
     fn cache(&self) -> Result<Arc<Mutex<LoginCache>>, Rejection> {

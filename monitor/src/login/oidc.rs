@@ -13,7 +13,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 use tokio::sync::watch;
 use tokio::time::timeout_at;
-use trapeze_policy::{Issuer, Label, Policy, is_trustworthy_url};
+use trapeze_policy::{Issuer, Policy, is_trustworthy_url};
 
 use super::Rejection;
 use super::leaky_bucket::LeakyBucket;
@@ -39,11 +39,19 @@ pub(super) struct Issuers(HashMap<String, watch::Sender<KeySet>>);
 
 #[derive(Default)]
 struct KeySet {
-    keys: Vec<Jwk>,
+    keys: Vec<SigningKey>,
     /// The fetch that gave the keys began at this time.
     fetched: Option<Instant>,
     latest: Option<Fetch>,
     waited: LeakyBucket,
+}
+
+#[derive(Deserialize)]
+struct SigningKey {
+    #[serde(flatten)]
+    jwk: Jwk,
+    /// Entra publishes several issuers' keys together, and names here the one that a key may sign for.
+    issuer: Option<String>,
 }
 
 struct Fetch {
@@ -60,13 +68,22 @@ impl Issuers {
         Self(urls.map(|url| (url, watch::Sender::default())).collect())
     }
 
-    pub async fn verify(&self, policy: &Policy, token: &str) -> Result<Label, Rejection> {
+    /// Checks a token, and gives its issuer and its claims.
+    pub async fn verify<'a>(
+        &self,
+        policy: &'a Policy,
+        token: &str,
+    ) -> Result<(&'a Issuer, Claims), Rejection> {
         let header = jsonwebtoken::decode_header(token)?;
         // Unverified, this only chooses among the policy's issuers.
         let unverified: Claims = jsonwebtoken::dangerous::insecure_decode_claims(token)?;
         let named = unverified.get("iss").and_then(Value::as_str);
-        let mut issuers = policy.issuers().iter();
-        let issuer = issuers.find(|issuer| named == Some(&issuer.url));
+        let fitting = policy
+            .issuers()
+            .iter()
+            .filter(|it| named.is_some() && it.url_for(&unverified).as_deref() == named);
+        // One tenant's own table comes before that for all of its issuer's tenants.
+        let issuer = fitting.max_by_key(|issuer| named == Some(&issuer.url));
         let found = issuer.and_then(|issuer| Some((issuer, self.0.get(&issuer.url)?)));
         let (issuer, keys) =
             found.ok_or(Rejection::Token("the policy does not name its issuer"))?;
@@ -82,10 +99,8 @@ impl Issuers {
         } else if fetched.is_some_and(|at| at.elapsed() > KEYS_LAST / 2) {
             refresh(keys, issuer);
         }
-        label(
-            issuer,
-            &claims.ok_or_else(|| keys.borrow().why_no_key(issuer))??,
-        )
+        let claims = claims.ok_or_else(|| keys.borrow().why_no_key(issuer))??;
+        Ok((issuer, claims))
     }
 }
 
@@ -108,8 +123,9 @@ fn refresh(keys: &watch::Sender<KeySet>, issuer: &Issuer) {
         });
     });
     let (keys, url, jwks_url) = (keys.clone(), issuer.url.clone(), issuer.jwks_url.clone());
+    let base = issuer.discovery_base();
     tokio::spawn(async move {
-        let fetched = fetch_keys(&url, jwks_url).await;
+        let fetched = fetch_keys(&url, &base, jwks_url).await;
         keys.send_modify(|set| {
             let Some(fetch) = set.latest.as_mut().filter(|it| it.began == began) else {
                 return;
@@ -140,11 +156,36 @@ impl KeySet {
         let mut rules = Validation::new(header.alg);
         rules.leeway = CLOCK_LEEWAY_SECONDS;
         rules.validate_nbf = true;
-        rules.set_issuer(&[&issuer.url]);
         rules.set_audience(&[&issuer.audience]);
-        rules.set_required_spec_claims(&["exp", "iss", "aud"]);
-        let key = DecodingKey::from_jwk(self.current(header)?);
-        Some(key.and_then(|key| Ok(jsonwebtoken::decode(token, &key, &rules)?.claims)))
+        let has_aud = issuer.audience_claim == "aud";
+        rules.validate_aud = has_aud;
+        rules.set_required_spec_claims(if has_aud {
+            &["exp", "iss", "aud"]
+        } else {
+            &["exp", "iss"]
+        });
+        let key = self.current(header)?;
+        let verify = || {
+            let claims: Claims =
+                jsonwebtoken::decode(token, &DecodingKey::from_jwk(&key.jwk)?, &rules)?.claims;
+            let (text, url) = (
+                |name: &str| claims.get(name)?.as_str(),
+                issuer.url_for(&claims),
+            );
+            let is_its_key = |own: &String| *own == issuer.url || Some(own) == url.as_ref();
+            let has_tenants = url.as_ref() != Some(&issuer.url);
+            if url.is_none()
+                || text("iss") != url.as_deref()
+                || has_tenants && !key.issuer.iter().all(is_its_key)
+            {
+                return Err(ErrorKind::InvalidIssuer.into());
+            }
+            if !has_aud && text(&issuer.audience_claim) != Some(&issuer.audience) {
+                return Err(ErrorKind::InvalidAudience.into());
+            }
+            Ok(claims)
+        };
+        Some(verify())
     }
 
     fn why_no_key(&self, issuer: &Issuer) -> Rejection {
@@ -159,11 +200,11 @@ impl KeySet {
         ))
     }
 
-    fn current(&self, header: &Header) -> Option<&Jwk> {
+    fn current(&self, header: &Header) -> Option<&SigningKey> {
         self.fetched.filter(|at| at.elapsed() < KEYS_LAST)?;
         match (&header.kid, self.keys.as_slice()) {
             (None, [only]) => Some(only),
-            (id, keys) => keys.iter().find(|key| key.common.key_id == *id),
+            (id, keys) => keys.iter().find(|key| key.jwk.common.key_id == *id),
         }
     }
 }
@@ -176,31 +217,21 @@ fn has_wrong_signature(decoded: &Decoded) -> bool {
     )
 }
 
-fn label(issuer: &Issuer, claims: &Claims) -> Result<Label, Rejection> {
-    // Many issuers let anyone put any address on an account.
-    if issuer.claim == "email" && claims.get("email_verified") != Some(&Value::Bool(true)) {
-        return Err(Rejection::Token("its email address is not verified"));
-    }
-    let value = claims.get(&issuer.claim).and_then(Value::as_str);
-    let value = value.ok_or(Rejection::Token(
-        "the claim that the policy maps to a label is missing, or is not a string",
-    ))?;
-    Ok(issuer.label_for(value).ok_or(Rejection::NoLabel)??)
-}
-
-async fn fetch_keys(issuer: &str, jwks_url: Option<String>) -> Result<Vec<Jwk>> {
+async fn fetch_keys(issuer: &str, base: &str, jwks_url: Option<String>) -> Result<Vec<SigningKey>> {
     #[derive(Deserialize)]
     struct Published {
         keys: Vec<Value>,
     }
     let url = match jwks_url {
         Some(url) => url,
-        None => discover(issuer).await?,
+        None => discover(issuer, base).await?,
     };
     let published: Published = fetch(&url).await?;
     // A kind of key that we do not know must not hide the others.
     let known = published.keys.into_iter().flat_map(serde_json::from_value);
-    Ok(known.filter(is_public_signing_key).collect())
+    Ok(known
+        .filter(|key: &SigningKey| is_public_signing_key(&key.jwk))
+        .collect())
 }
 
 fn is_public_signing_key(key: &Jwk) -> bool {
@@ -211,13 +242,13 @@ fn is_public_signing_key(key: &Jwk) -> bool {
         )
 }
 
-async fn discover(issuer: &str) -> Result<String> {
+async fn discover(issuer: &str, base: &str) -> Result<String> {
     #[derive(Deserialize)]
     struct Discovery {
         issuer: String,
         jwks_uri: String,
     }
-    let base = issuer.trim_end_matches('/');
+    let base = base.trim_end_matches('/');
     let found: Discovery = fetch(&format!("{base}/.well-known/openid-configuration")).await?;
     ensure!(
         found.issuer == issuer,

@@ -72,12 +72,7 @@ impl FacetedBucket {
             })
             .ok()
         };
-        let blob = writing::create(
-            &self.cx,
-            self.place.as_ref(),
-            writing::KEPT_FOR_AN_UPLOAD,
-            record,
-        );
+        let blob = writing::create(self, writing::KEPT_FOR_AN_UPLOAD, record);
         Ok(blob.await?.name().into())
     }
 
@@ -152,7 +147,7 @@ impl FacetedBucket {
                 }),
                 condition,
             };
-            change.commit(this.cx, label).await.map(|()| summary)
+            change.commit(this, label).await.map(|()| summary)
         };
         self.with_upload(key, id, complete).await
     }

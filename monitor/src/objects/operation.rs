@@ -67,6 +67,11 @@ const OPERATIONS: [Shape; 12] = [
 ];
 
 impl Operation {
+    pub(crate) fn is_write(self) -> bool {
+        use Operation::{Get, Head, HeadBucket, List, ListParts};
+        !matches!(self, HeadBucket | List | Get | Head | ListParts)
+    }
+
     /// Tells which operation a request is. `key` is empty for one on the bucket itself.
     pub fn of(method: &Method, key: &str, query: &BTreeMap<String, String>) -> Option<Self> {
         let found = OPERATIONS

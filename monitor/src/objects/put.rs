@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::BytesMut;
 use hyper::header::HeaderMap;
-use trapeze_policy::Label;
+use trapeze_policy::{Label, NameSpace};
 
 use super::FacetedBucket;
 use super::body::{self, BodyDigest, ObjectBody};
@@ -80,8 +80,8 @@ impl FacetedBucket {
         if is_local && start.len() <= MAX_INLINE_BYTES {
             return self.apply(change(body.digest(), start, None)).await;
         }
-        let (cx, place) = (&self.cx, self.place.as_ref());
-        let blob = writing::create(cx, place, writing::KEPT_FOR_A_PUT, |_| None).await?;
+        let cx = &self.cx;
+        let blob = writing::create(self, writing::KEPT_FOR_A_PUT, |_| None).await?;
         let stored = async {
             let writer = BlobWriter {
                 cx,
@@ -118,13 +118,15 @@ impl FacetedBucket {
 
     async fn apply(&self, change: Change) -> Result<(), ObjectError> {
         self.cx
-            .at_a_fixed_label(|cx, label| change.commit(cx, label))
+            .at_a_fixed_label(|_, label| change.commit(self.clone(), label))
             .await
     }
 }
 
 impl Change {
-    pub async fn commit(self, cx: Arc<Context>, label: Label) -> Result<(), ObjectError> {
+    pub async fn commit(self, bucket: FacetedBucket, label: Label) -> Result<(), ObjectError> {
+        let cx = bucket.cx;
+        cx.check_writer(&label, NameSpace::Bucket(&bucket.name))?;
         cx.attempt_write(self.transact(&cx, &label)).await??;
         cx.collect_blobs_later();
         Ok(())

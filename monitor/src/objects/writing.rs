@@ -5,8 +5,9 @@ use std::sync::Arc;
 use bytes::{Bytes, BytesMut};
 use hyper::Method;
 use trapeze_common::random::random_id;
-use trapeze_policy::{BucketLocation, Label, StoredLabel};
+use trapeze_policy::{Label, NameSpace, StoredLabel};
 
+use super::FacetedBucket;
 use super::body::{self, ObjectBody};
 use super::error::ObjectError;
 use crate::clients::s3::{RemoteBucket, S3Request};
@@ -39,13 +40,13 @@ struct Chunk {
 /// Records a blob before any of it is written, so that a crash leaves nothing behind for good. `upload`
 /// gives the record of a multipart upload at a label.
 pub(super) async fn create(
-    cx: &Arc<Context>,
-    place: Option<&BucketLocation>,
+    FacetedBucket { cx, name, place }: &FacetedBucket,
     lifetime: i64,
     upload: impl FnOnce(&Label) -> Option<Vec<u8>> + Send + 'static,
 ) -> Result<Blob, Fault> {
-    let blob = Blob::at(&random_name(cx)?, place);
+    let (blob, bucket) = (Blob::at(&random_name(cx)?, place.as_ref()), name.clone());
     let work = |cx: Arc<Context>, label: Label| async move {
+        cx.check_writer(&label, NameSpace::Bucket(&bucket))?;
         let (name, upload) = (StoredLabel::from(&label), upload(&label));
         bound_old_bytes(&cx, &label).await?;
         let bytes = PIECE_BYTES + upload.as_ref().map_or(0, Vec::len);

@@ -1,7 +1,8 @@
 //! A key's facets at every label, for the operator alone.
 
-use trapeze_policy::{Scope, StoredLabel};
+use trapeze_policy::StoredLabel;
 
+use super::selection::Selection;
 use super::{Store, Value, queries};
 use crate::database::{DatabaseError, Row};
 use crate::sql;
@@ -38,9 +39,8 @@ impl Store {
                 break;
             };
             stem = row.text(0)?;
-            let family = Scope::Family(stem.clone());
             let from = match stem.ends_with(':') {
-                true => queries::from_facets_of(self.0.dialect(), &family, key),
+                true => Selection::Family(&stem).source_of(self.0.dialect(), key),
                 false => sql!(
                     "FROM facets WHERE label_stem = ? AND label_id = '' AND store_key = ?",
                     &*stem,

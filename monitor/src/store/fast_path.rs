@@ -105,7 +105,7 @@ impl Writer<'_> {
 fn any_of<'a>(scopes: Vec<&'a Scope>, key: &'a [u8]) -> Statement<'a> {
     let each = Selection::covering(scopes).into_iter().map(|labels| {
         let of_the_key = sql!(" AND store_key = ?) OR ", key);
-        sql!("(").then(labels.condition()).then(of_the_key)
+        sql!("(").then(labels.condition(DIALECT)).then(of_the_key)
     });
     sql!("(")
         .then(Statement::join(each, ""))

@@ -12,6 +12,7 @@ mod fast_path;
 pub(crate) mod history;
 mod listing;
 pub(crate) mod loose;
+mod members;
 mod prune;
 mod queries;
 mod range;

@@ -1,10 +1,9 @@
 //! Removes facets that no action can delete, for the operator.
 
 use super::rollback::FacetId;
-use super::selection::operand;
 use super::usage::{self, DATA, SPARE, Tally};
 use super::{Locked, Store, queries};
-use crate::database::{DatabaseError, Row, Statement};
+use crate::database::{DatabaseError, Row, Statement, operand};
 use crate::sql;
 
 impl Store {
@@ -43,9 +42,9 @@ impl Store {
         let (dialect, from, until) = (self.0.dialect(), [first_byte], [first_byte + 1]);
         let those = [
             sql!("kind > 0 AND store_key >="),
-            operand(dialect, &from),
+            operand(dialect, &from[..]),
             sql!("AND store_key <"),
-            operand(dialect, &until),
+            operand(dialect, &until[..]),
         ];
         let mut count = 0;
         for (key, place) in self.find(Statement::join(those, " "), unwanted).await? {

@@ -3,9 +3,9 @@
 
 use trapeze_policy::{Scope, StoredLabel, WritePermit};
 
-use super::selection::{Selection, operand};
+use super::selection::Selection;
 use super::{Facet, Range, usage};
-use crate::database::{ConnectionLease, DatabaseError, Dialect, Row, Statement};
+use crate::database::{ConnectionLease, DatabaseError, Dialect, Row, Statement, operand};
 use crate::sql;
 
 /// One `UNION` has at most this many parts. SQLite allows 500 parts in one compound statement.
@@ -50,10 +50,10 @@ pub fn in_order<'a>(
         let select = select.then(labels.source(dialect));
         let select = select
             .then(sql!(" AND store_key >= "))
-            .then(operand(dialect, &range.from));
+            .then(operand(dialect, &range.from[..]));
         let select = select
             .then(sql!(" AND store_key < "))
-            .then(operand(dialect, &range.until));
+            .then(operand(dialect, &range.until[..]));
         subquery(select.then(match labels.is_one_label() {
             true => sql!(" ORDER BY store_key LIMIT ?", rows),
             false => order(),
@@ -77,11 +77,6 @@ pub async fn lock(lease: &mut ConnectionLease<'_>, key: &[u8]) -> Result<(), Dat
         ),
     };
     lease.execute(lock).await.map(drop)
-}
-
-/// Builds the `FROM … WHERE …` for the facets of `key` in `scope`.
-pub fn from_facets_of<'a>(dialect: Dialect, scope: &'a Scope, key: &'a [u8]) -> Statement<'a> {
-    Selection::Scope(scope).source_of(dialect, key)
 }
 
 /// Selects the label, as `who`, of the newest facet of `key`, at any label, that has a value and meets

@@ -1,8 +1,9 @@
 //! How a permit's scopes become the conditions of SQL.
 
-use trapeze_policy::Scope;
+use trapeze_policy::{Label, Scope};
 
-use crate::database::{Dialect, Statement};
+use super::members;
+use crate::database::{Dialect, Statement, operand};
 use crate::sql;
 
 /// One selection names at most this many labels. A statement with a part for each of many more labels is slow
@@ -12,71 +13,112 @@ const NAMES_IN_A_GROUP: usize = 100;
 /// A `Selection` holds the labels that one part of a statement selects.
 #[derive(Debug)]
 pub enum Selection<'a> {
-    Scope(&'a Scope),
+    One(Label),
+    /// The part selects every label with this stem and an id.
+    Family(&'a str),
+    /// The part selects these members of a family with several parameters, but for those in the other scopes.
+    Members(&'a Scope, Vec<&'a Scope>),
     /// The part selects the labels with these stems, which are of no family.
     Names(Vec<&'a str>),
 }
 
 impl<'a> Selection<'a> {
-    /// Returns one selection for each scope, unless there are many named labels, which are then grouped.
+    /// Returns one selection for each scope, unless there are many named labels, which are then grouped. No
+    /// label is in two selections, so that no facet is counted twice.
     pub fn covering(scopes: impl IntoIterator<Item = &'a Scope>) -> Vec<Self> {
-        let name = |scope: &'a Scope| match scope {
-            Scope::One(label) if label.id().is_empty() => Some(label.stem()),
-            _ => None,
-        };
-        let mut scopes = Vec::from_iter(scopes);
-        let mut names: Vec<&str> = scopes.iter().copied().filter_map(name).collect();
-        if names.len() > NAMES_IN_A_GROUP {
-            scopes.retain(|scope| name(scope).is_none());
-        } else {
-            names.clear();
+        let (mut selections, mut names, mut earlier) =
+            (Vec::new(), Vec::new(), Vec::<&Scope>::new());
+        for scope in scopes {
+            match scope.label() {
+                Some(label) if label.id().is_empty() => names.push(scope.stem()),
+                Some(label) => selections.push(Self::One(label)),
+                None if scope.spelt_ids().len() == 1 => selections.push(Self::Family(scope.stem())),
+                None => {
+                    let overlapping = earlier
+                        .iter()
+                        .copied()
+                        .filter(|it| it.meet(scope).is_some());
+                    selections.push(Self::Members(scope, overlapping.collect()));
+                    earlier.push(scope);
+                }
+            }
         }
-        let groups = names.chunks(NAMES_IN_A_GROUP).map(Vec::from);
-        let single = scopes.into_iter().map(Self::Scope);
-        single.chain(groups.map(Self::Names)).collect()
+        let size = if names.len() > NAMES_IN_A_GROUP {
+            NAMES_IN_A_GROUP
+        } else {
+            1
+        };
+        selections.extend(names.chunks(size).map(Vec::from).map(Self::Names));
+        selections
     }
 
     /// Says whether this selects a single label, so that a key has at most one facet in it.
     pub fn is_one_label(&self) -> bool {
-        matches!(self, Self::Scope(Scope::One(_)))
+        matches!(self, Self::One(_)) || matches!(self, Self::Names(names) if names.len() == 1)
     }
 
-    pub fn condition(&self) -> Statement<'a> {
-        match *self {
-            Self::Scope(Scope::One(label)) => {
-                sql!("label_stem = ? AND label_id = ?", label.stem(), label.id())
+    pub fn condition(&self, dialect: Dialect) -> Statement<'a> {
+        self.plan(dialect).1
+    }
+
+    /// Returns the index to use, and the condition on a facet's label.
+    fn plan(&self, dialect: Dialect) -> (&'static str, Statement<'a>) {
+        let by_label = match dialect {
+            Dialect::MySql => "PRIMARY",
+            _ => "facets_by_label",
+        };
+        let of_stem = |stem: &str| {
+            sql!("label_stem = ")
+                .then(operand(dialect, stem.to_owned()))
+                .then(sql!(" AND "))
+        };
+        let one = |stem, id: &str| {
+            of_stem(stem)
+                .then(sql!("label_id = "))
+                .then(operand(dialect, id.to_owned()))
+        };
+        let whole_family = || ("facets_by_family", sql!("label_id <> ''"));
+        match self {
+            Self::One(label) => (by_label, one(label.stem(), label.id())),
+            Self::Names(names) if names.len() == 1 => (by_label, one(names[0], "")),
+            Self::Names(names) => {
+                let each = Statement::join(names.iter().map(|&name| sql!("?", name)), ", ");
+                (
+                    by_label,
+                    sql!("label_stem IN (")
+                        .then(each)
+                        .then(sql!(") AND label_id = ''")),
+                )
             }
-            Self::Scope(Scope::Family(stem)) => sql!("label_stem = ? AND label_id <> ''", &**stem),
-            Self::Names(ref names) => {
-                let each = names.iter().map(|&name| sql!("?", name));
-                sql!("label_stem IN (")
-                    .then(Statement::join(each, ", "))
-                    .then(sql!(") AND label_id = ''"))
+            Self::Family(stem) => {
+                let (index, condition) = whole_family();
+                (index, of_stem(stem).then(condition))
+            }
+            Self::Members(scope, except) => {
+                let (index, found) = members::look_up(dialect, scope).unwrap_or_else(whole_family);
+                let others = except
+                    .iter()
+                    .map(|it| sql!("NOT ").then(members::is_member(dialect, it)));
+                let all = [found, members::is_member(dialect, scope)]
+                    .into_iter()
+                    .chain(others);
+                (
+                    index,
+                    of_stem(scope.stem()).then(Statement::join(all, " AND ")),
+                )
             }
         }
     }
 
     /// Builds the `FROM … WHERE …` for the selected facets of every key.
     pub fn source(&self, dialect: Dialect) -> Statement<'a> {
-        let is_family = matches!(self, Self::Scope(Scope::Family(_)));
-        let table = match (dialect, is_family) {
-            (Dialect::Postgres, _) => "FROM facets WHERE ",
-            (Dialect::Sqlite, false) => "FROM facets INDEXED BY facets_by_label WHERE ",
-            (Dialect::Sqlite, true) => "FROM facets INDEXED BY facets_by_family WHERE ",
-            (Dialect::MySql, false) => "FROM facets FORCE INDEX (PRIMARY) WHERE ",
-            (Dialect::MySql, true) => "FROM facets FORCE INDEX (facets_by_family) WHERE ",
+        let (index, condition) = self.plan(dialect);
+        let table = match dialect {
+            Dialect::Postgres => ["FROM facets", "", " WHERE "],
+            Dialect::Sqlite => ["FROM facets INDEXED BY ", index, " WHERE "],
+            Dialect::MySql => ["FROM facets FORCE INDEX (", index, ") WHERE "],
         };
-        sql!(table).then(match (dialect, self) {
-            (Dialect::Sqlite, Self::Scope(Scope::One(label))) => sql!(
-                "label_stem = (SELECT ?) AND label_id = (SELECT ?)",
-                label.stem(),
-                label.id()
-            ),
-            (Dialect::Sqlite, Self::Scope(Scope::Family(stem))) => {
-                sql!("label_stem = (SELECT ?) AND label_id <> ''", &**stem)
-            }
-            _ => self.condition(),
-        })
+        Statement::join(table.map(|part| sql!(part)), "").then(condition)
     }
 
     /// Builds the `FROM … WHERE …` for the selected facets of `key`.
@@ -84,17 +126,4 @@ impl<'a> Selection<'a> {
         let from = self.source(dialect).then(sql!(" AND store_key = "));
         from.then(operand(dialect, key))
     }
-}
-
-/// Builds the SQL parameter for a key. SQLite gets a subquery: with a bare parameter, it would plan the
-/// statement again each time it is run.
-pub fn operand(dialect: Dialect, key: &[u8]) -> Statement<'_> {
-    sql!(
-        if dialect == Dialect::Sqlite {
-            "(SELECT ?)"
-        } else {
-            "?"
-        },
-        key
-    )
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use trapeze_policy::{ReadPermit, Scope, StoredLabel, WritePermit};
+use trapeze_policy::{ReadPermit, StoredLabel, WritePermit};
 
 use super::room::Full;
 use super::selection::Selection;
@@ -125,9 +125,9 @@ impl Locked<'_> {
         let (dialect, facet) = (self.lease.dialect(), Facet::new(value, blob));
         let (label, own) = (
             StoredLabel::from(permit.label()),
-            Scope::One(permit.label().clone()),
+            Selection::One(permit.label().clone()),
         );
-        let replaced = Selection::Scope(&own).source_of(dialect, self.key);
+        let replaced = own.source_of(dialect, self.key);
         let figures = [
             usage::data_of(dialect, &label),
             usage::history_of(dialect, &label),
@@ -191,8 +191,8 @@ impl Locked<'_> {
         lease
             .execute(queries::append(dialect, permit, key, facet))
             .await?;
-        let own = Scope::One(label.clone());
-        let written = || Selection::Scope(&own).source_of(dialect, key);
+        let own = Selection::One(label.clone());
+        let written = || own.source_of(dialect, key);
         if let Some(author) = author {
             lease.execute(author.sign(key).then(written())).await?;
         }

@@ -1,10 +1,10 @@
 //! Records that could not be delivered. They are kept for the operator; no action can read them.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use trapeze_policy::StoredContext;
 
 use super::lanes::{self, RecordGroup};
-use super::record::Record;
+use super::record::{Record, StoredRecord};
 use crate::causes::Causes;
 use crate::database::{ConnectionLease, DatabaseError, Row};
 use crate::deployment::Deployment;
@@ -90,6 +90,7 @@ fn count(owner: Option<&StoredContext>, reason: &str, record: &[u8], sign: i64) 
 
 impl DeadLetter {
     fn read(row: &Row) -> Result<Self, DatabaseError> {
+        let stored = serde_json::from_slice::<StoredRecord>(row.bytes(6)?);
         Ok(Self {
             number: row.integer(0)?,
             happened: row.integer(1)?,
@@ -97,6 +98,8 @@ impl DeadLetter {
             from: StoredContext {
                 label: row.label(3)?,
                 user: row.text(4)?.into(),
+                login: stored.ok().and_then(|it| it.login),
+                is_joined: false,
             },
             reason: row.text(5)?,
             record: row.bytes(6)?.into(),
@@ -106,7 +109,8 @@ impl DeadLetter {
     /// Returns the record as the `kinesis` part of its event, or null if it could not be opened.
     pub fn record(&self) -> Value {
         let opened = self.consumer.as_ref().map(|_| &self.record[..]);
-        serde_json::from_slice(opened.unwrap_or_default()).unwrap_or_default()
+        serde_json::from_slice::<Record>(opened.unwrap_or_default())
+            .map_or(Value::Null, |it| json!(it))
     }
 }
 

@@ -118,7 +118,7 @@ impl LaneContext {
                 consumer,
                 from,
                 reason,
-                record: &serde_json::to_vec(record)?,
+                record: &record.stored(from.login.as_ref())?,
             };
             dead_letters::add(&mut lease, &worker.deployment().application.name, letter).await?;
             let text = format!(
@@ -147,6 +147,8 @@ impl LaneContext {
         Ok(StoredContext {
             label: self.job.label.clone(),
             user: batch.user.clone(),
+            login: batch.login.clone(),
+            is_joined: false,
         })
     }
 }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use trapeze_policy::{StoredContext, StoredLabel};
+use trapeze_policy::{Login, StoredContext, StoredLabel};
 
-use super::record::{EVENT_OVERHEAD_BYTES, Record};
+use super::record::{EVENT_OVERHEAD_BYTES, Record, StoredRecord};
 use crate::calls::message::MAX_PAYLOAD_BYTES;
 use crate::causes::Causes;
 use crate::database::{ConnectionLease, Database, DatabaseError, Statement};
@@ -34,7 +34,7 @@ pub(super) struct RecordGroup {
 
 /// An `Entry` holds a record, with its user and its causes.
 struct Entry<'a> {
-    user: &'a str,
+    from: &'a StoredContext,
     causes: &'a str,
     record: &'a Record,
 }
@@ -62,6 +62,7 @@ pub struct Retries {
 pub struct Batch {
     pub(super) lane: String,
     pub(super) user: StoredLabel,
+    pub(super) login: Option<Login>,
     pub(super) causes: Causes,
     pub(super) numbers: Vec<i64>,
     pub records: Vec<Record>,
@@ -70,7 +71,13 @@ pub struct Batch {
 impl RecordGroup {
     /// Returns an upper bound on what the group adds to its label's usage.
     pub fn size(&self) -> usize {
-        let each = self.records.iter().map(|it| it.size() + ROW_BYTES as usize);
+        let login = self
+            .from
+            .login
+            .as_ref()
+            .and_then(|it| serde_json::to_vec(it).ok());
+        let overhead = ROW_BYTES as usize + login.map_or(0, |it| it.len() + ",\"login\":".len());
+        let each = self.records.iter().map(|it| it.size() + overhead);
         each.sum::<usize>() * self.consumers.len()
     }
 }
@@ -124,7 +131,7 @@ pub(super) async fn append_with(
                 ]);
                 let lane = lanes.entry(id).or_insert((consumer, &from.label, vec![]));
                 lane.2.push(Entry {
-                    user: from.user.as_str(),
+                    from,
                     causes,
                     record,
                 });
@@ -161,7 +168,9 @@ async fn insert(
     let largest = records.iter().map(|entry| entry.record.size()).max();
     let at_once = (BYTES_PER_INSERT / largest.unwrap_or(1)).clamp(1, ROWS_PER_INSERT);
     for some in records.chunks(at_once) {
-        let texts = some.iter().map(|entry| serde_json::to_vec(entry.record));
+        let texts = some
+            .iter()
+            .map(|entry| entry.record.stored(entry.from.login.as_ref()));
         let texts = texts.collect::<Result<Vec<_>, _>>()?;
         bytes += texts
             .iter()
@@ -170,11 +179,11 @@ async fn insert(
         let rows = some
             .iter()
             .zip(&texts)
-            .map(|(&Entry { user, causes, .. }, text)| {
+            .map(|(&Entry { from, causes, .. }, text)| {
                 sql!(
                     "(?, ?, ?, ?, ?)",
                     lane,
-                    user,
+                    &from.user,
                     causes,
                     text.len() as i64,
                     &text[..]
@@ -224,9 +233,15 @@ pub(super) async fn first(
         last
     );
     for row in database.fetch(select).await? {
+        let stored: StoredRecord = serde_json::from_slice(row.bytes(1)?)?;
+        // The consumer has one user's ceiling, and several users may start at one label.
+        if !batch.records.is_empty() && stored.login != batch.login {
+            break;
+        }
+        batch.login = stored.login;
         batch.causes.extend(Causes::read(row.bytes(2)?));
         batch.numbers.push(row.integer(0)?);
-        batch.records.push(serde_json::from_slice(row.bytes(1)?)?);
+        batch.records.push(stored.record);
     }
     Ok(batch)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use trapeze_policy::Label;
+use trapeze_policy::{Label, NameSpace};
 
 use super::kinesis::Client;
 use super::lanes::{self, RecordGroup};
@@ -11,7 +11,7 @@ use crate::context::{Context, Fault};
 use crate::queue::jobs::RetryableError;
 
 impl Context {
-    /// Puts records on a stream. They get the activation's label, so any label may put them.
+    /// Puts records on a stream. They get the activation's label, and keep its user.
     pub async fn put_records(
         self: &Arc<Self>,
         name: String,
@@ -23,6 +23,7 @@ impl Context {
             let stream = streams.get(&name);
             let stream =
                 stream.ok_or_else(|| Fault::undeclared("stream", &name, streams.keys()))?;
+            cx.check_writer(&label, NameSpace::Stream(&name))?;
             let group = RecordGroup {
                 from: (&cx.security_context(label.clone())).into(),
                 consumers: stream.consumers.clone(),

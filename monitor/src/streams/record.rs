@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Serialize};
 
-use trapeze_policy::StoredLabel;
+use trapeze_policy::{Login, StoredLabel};
 
 use crate::context::Fault;
 use trapeze_common::clock::since_1970;
@@ -28,7 +28,24 @@ pub struct Record {
     pub approximate_arrival_timestamp: f64,
 }
 
+/// A `StoredRecord` holds a record as its row has it, with the login of whoever put it.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct StoredRecord<R = Record, L = Login> {
+    #[serde(flatten)]
+    pub record: R,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub login: Option<L>,
+}
+
 impl Record {
+    /// Returns the record's row.
+    pub(super) fn stored(&self, login: Option<&Login>) -> serde_json::Result<Vec<u8>> {
+        serde_json::to_vec(&StoredRecord {
+            record: self,
+            login,
+        })
+    }
+
     /// Checks and numbers a new record. `index` is its place in its request.
     pub fn new(partition_key: String, data: &[u8], index: usize) -> Result<Self, Fault> {
         if !(1..=MAX_KEY_CHARS).contains(&partition_key.chars().count()) {

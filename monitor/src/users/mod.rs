@@ -1,12 +1,19 @@
-//! The user database: who may log in with a password, and at which label.
+//! The user database: who may log in with a password, and which grants each user has.
 
 mod buckets;
+mod grants;
+mod holder;
+mod logins;
+mod records;
 
-use trapeze_policy::StoredLabel;
+use trapeze_common::clock::now;
+use trapeze_policy::{Login, StoredLabel};
 
 use crate::database::{Database, DatabaseError, Row, Statement};
 use crate::sql;
 pub use buckets::{Access, RegisterError, UserBuckets};
+pub use grants::{GrantChange, StoredGrant, record_erasure};
+pub use holder::{Holder, HolderError};
 
 #[derive(Debug, Clone)]
 pub struct Users(pub Database);
@@ -14,7 +21,8 @@ pub struct Users(pub Database);
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct User {
     pub name: String,
-    /// The user's label is checked against the policy at each login.
+    /// The user's label is checked against the policy at each login. In edition 2 it is their first grant, or
+    /// empty.
     pub label: StoredLabel,
     pub email: Option<String>,
     /// The password's hash is kept as a PHC string.
@@ -29,6 +37,18 @@ pub enum AddError {
     EmailTaken,
     #[error(transparent)]
     Database(#[from] DatabaseError),
+}
+
+impl User {
+    /// Returns the login that the user's password gives now, in edition 2.
+    pub(crate) fn login(self) -> Login {
+        Login {
+            id: Some(self.name),
+            email: self.email,
+            issued: now(),
+            ..Login::default()
+        }
+    }
 }
 
 impl Users {
@@ -66,17 +86,37 @@ impl Users {
         self.select(sql!("ORDER BY name")).await
     }
 
-    /// Removes a user, and says whether there was one. Their buckets are forgotten with them.
-    pub async fn remove(&self, name: &str) -> Result<bool, DatabaseError> {
-        let mut lease = self.0.lease().await?;
-        lease.begin().await?;
-        lease
-            .execute(sql!("DELETE FROM user_buckets WHERE user_name = ?", name))
-            .await?;
-        let removed = lease
+    /// Deletes a user who was added for a test, and leaves no record of that.
+    pub async fn forget(&self, name: &str) -> Result<u64, DatabaseError> {
+        self.0
             .execute(sql!("DELETE FROM users WHERE name = ?", name))
-            .await?;
-        lease.commit().await.map(|()| removed > 0)
+            .await
+    }
+
+    /// Removes a user, and says whether there was one. Their buckets and their grants are forgotten with
+    /// them, and their tokens stop working. An issuer's user need not have logged in yet.
+    pub async fn remove(&self, holder: &Holder) -> Result<bool, DatabaseError> {
+        let (name, aliases) = (holder.as_str(), self.aliases(holder).await?);
+        let (mut lease, mut removed) = (self.0.transaction().await?, 0);
+        for delete in [
+            "DELETE FROM user_buckets WHERE user_name = ?",
+            "DELETE FROM users WHERE name = ?",
+            "DELETE FROM logins WHERE account = ?",
+        ] {
+            removed += lease.execute(sql!(delete, name)).await?;
+        }
+        for alias in aliases
+            .iter()
+            .filter(|it| *it == holder || it.as_address().is_some())
+        {
+            let delete = "DELETE FROM grants WHERE holder = ? AND is_held = 1 AND label <> ''";
+            removed += lease.execute(sql!(delete, alias.as_str())).await?;
+        }
+        let was_known = removed > 0 || !holder.is_name();
+        if was_known && holder.as_address().is_none() {
+            grants::record(&mut lease, [name, "", ""], GrantChange::Revoke).await?;
+        }
+        lease.commit().await.map(|()| was_known)
     }
 
     async fn select(&self, which: Statement<'_>) -> Result<Vec<User>, DatabaseError> {

@@ -19,6 +19,7 @@ use crate::deployment::Deployment;
 use crate::monitor::Monitor;
 pub use crate::queue::jobs::hand_over;
 use crate::store::history;
+use crate::users::Users;
 use concurrency::Concurrency;
 
 const MAX_NOTES_PER_TIDY: usize = 16;
@@ -76,6 +77,7 @@ impl Worker {
             self.announce(error);
         }
         // A failure has just been noted, if it lasts.
+        let _ = Users(self.database().clone()).forget_old_logins().await;
         while let Ok(false) = history::forget_some(self.database()).await {}
         // Many blobs may fail for the same reason, which is logged once.
         let noted = Mutex::new(HashSet::new());

@@ -66,12 +66,13 @@ pub(super) async fn end(
     };
     let causes = branch.causes.text();
     let update = sql!(
-        "UPDATE workflow_branches SET status = ?, label = ?, outcome = ?, causes = ? \
+        "UPDATE workflow_branches SET status = ?, label = ?, outcome = ?, causes = ?, is_joined = ? \
          WHERE parent = ? AND position = ?",
         status,
         branch.context.label.as_str(),
         &*outcome,
         &*causes,
+        i64::from(branch.context.is_joined),
         &*link.parent,
         link.position
     );
@@ -160,17 +161,18 @@ pub(super) async fn labels_of_failures(
     read_labels(policy, &rows)
 }
 
-/// Returns the labels of a thread's branches. As for [`gather`], they must all have ended.
+/// Returns the labels of a thread's branches, each with whether it is a join. As for [`gather`], they must all have ended.
 pub(super) async fn labels(
     database: &Database,
     policy: &Policy,
     parent: &str,
-) -> Result<Vec<Label>, RetryableError> {
+) -> Result<Vec<(Label, bool)>, RetryableError> {
     let select = sql!(
-        "SELECT DISTINCT label FROM workflow_branches WHERE parent = ? ORDER BY label",
+        "SELECT DISTINCT label, is_joined FROM workflow_branches WHERE parent = ? ORDER BY label",
         parent
     );
-    read_labels(policy, &database.fetch(select).await?)
+    let read = |row: &Row| Ok((policy.resolve(&row.label(0)?)?, row.integer(1)? != 0));
+    database.fetch(select).await?.iter().map(read).collect()
 }
 
 /// Adds the tasks that the branches have run to `causes`.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::Value;
 use trapeze_common::clock::now;
-use trapeze_policy::Label;
+use trapeze_policy::{Label, NameSpace};
 
 use super::run::{self, RUNNING, Run};
 use crate::application::Application;
@@ -63,6 +63,7 @@ impl Workflow<'_> {
     pub async fn start(self, name: String, input: String) -> Result<Value, StartError> {
         let workflow = self.name;
         let work = |cx: Arc<Context>, label: Label| async move {
+            cx.check_writer(&label, NameSpace::Workflow(&workflow))?;
             let run = Run {
                 workflow,
                 name,

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::Parsed;
 use super::auth::read_url;
 use super::item::Item;
-use super::labels::read_label;
+use super::references::read_label;
+use super::writers::BUCKET_KEYS;
 use crate::order::Order;
 use crate::{BUCKET_NAME_RULE, Bucket, BucketLocation, is_bucket_name, is_region_name};
 
@@ -34,7 +35,7 @@ fn read_bucket(order: &Order, entry: &Item<'_>) -> Parsed<Bucket> {
             .key_error("this is not a bucket's name")
             .help(BUCKET_NAME_RULE));
     }
-    let section = entry.section(&["label", "bucket", "region", "endpoint"])?;
+    let section = entry.section(BUCKET_KEYS)?;
     let real_name = section.get("bucket").map(read_name).transpose()?;
     let place = BucketLocation {
         bucket: real_name.clone().unwrap_or_else(|| entry.key.into()),

@@ -2,10 +2,10 @@
 
 use super::Parsed;
 use super::item::Item;
-use super::labels::read_label;
+use super::references::read_label;
 use crate::label::TOP;
 use crate::order::Order;
-use crate::{EmailRules, Label, Mailbox, is_plain_address};
+use crate::{EmailRules, Grants, Label, Mailbox, is_plain_address};
 
 const MAX_TEXT_BYTES: usize = 254;
 
@@ -14,7 +14,7 @@ pub(super) fn read_email(order: &Order, table: &Item<'_>) -> Parsed<EmailRules> 
     let sender = match (section.get("sender"), section.get("sender_label")) {
         (Some(address), label) => Some(Mailbox {
             address: read_text(address, is_plain_address, "bounces@example.com")?,
-            label: label.map_or(Ok(Label::named(TOP)), |label| read_label(order, label))?,
+            reader: Grants::only(label.map_or(Ok(Label::named(TOP)), |it| read_label(order, it))?),
         }),
         (None, Some(stray)) => {
             return Err(stray

@@ -38,6 +38,10 @@ impl PolicyError {
         self
     }
 
+    pub(super) fn at(self, span: Range<usize>) -> Self {
+        Self { span, ..self }
+    }
+
     pub fn in_file(mut self, file_name: &str, text: &str) -> Self {
         (self.file_name, self.text) = (file_name.into(), text.into());
         self

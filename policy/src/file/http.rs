@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use super::Parsed;
 use super::item::Item;
-use super::labels::read_label;
+use super::references::read_label;
 use crate::order::Order;
 use crate::{Host, Hosts, HttpRule, OriginError, Scheme};
 

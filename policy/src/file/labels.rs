@@ -1,34 +1,49 @@
-//! The `[labels]` table, and references to its labels.
+//! The `[labels]` table.
 
 use std::collections::HashMap;
 
+use super::Parsed;
 use super::item::Item;
-use super::{Parsed, PolicyError};
+use super::references::{EDITION_HELP, parameter_name, read_scope, repeated, unknown};
 use crate::label::{ID_PLACEHOLDER, PUBLIC, TOP};
-use crate::order::Order;
-use crate::suggest::nearest;
-use crate::{Label, LabelError};
+use crate::order::{MAX_PARAMETERS, Order};
+use crate::scope::Part;
+use crate::{Edition, Scope};
 
 const MAX_NAME_BYTES: usize = 64;
 
-pub(super) fn read_order(table: &Item<'_>) -> Parsed<Order> {
+pub(super) fn read_order(edition: Edition, table: &Item<'_>) -> Parsed<Order> {
     let entries = table.entries()?;
-    let mut order = Order::with_bounds();
+    let mut order = Order::with_bounds(edition);
     let mut nodes = Vec::new();
     for entry in &entries {
-        nodes.push(order.declare(declared_stem(entry)?));
+        let scope = read_declaration(edition, entry)?;
+        if let Some(other) = order.declaration(&scope.stem) {
+            return Err(entry
+                .key_error(format!(
+                    "this family is declared as {:?} already",
+                    other.spelling()
+                ))
+                .help("keep one of the two lines"));
+        }
+        nodes.push((order.declare(scope.clone()), scope));
     }
     let mut edges = HashMap::new();
-    for (entry, lower) in entries.iter().zip(nodes) {
-        refuse_member_of_family(&order, entry)?;
+    for (entry, (lower, own)) in entries.iter().zip(nodes) {
+        refuse_member_of_family(&order, entry, &own)?;
+        if entry.key == "edition" && entry.integer().is_ok() {
+            return Err(entry
+                .key_error("the edition is inside [labels]")
+                .help("move it to the top of the file"));
+        }
         if entry.entries().is_ok() {
             return Err(entry
                 .key_error("a label takes a list of the labels directly above it")
                 .help("a name with a dot needs quotes"));
         }
         for reference in entry.list()? {
-            let upper = upper_node(&order, &reference)?;
-            order.connect(lower, upper);
+            let (upper, scope) = read_upper(&order, &own, &reference)?;
+            order.connect(lower, upper, &scope);
             edges.insert((lower, upper), reference);
         }
     }
@@ -47,13 +62,7 @@ pub(super) fn read_order(table: &Item<'_>) -> Parsed<Order> {
     Ok(order)
 }
 
-/// Returns the stem of the family that `text` spells, if it spells one.
-pub(super) fn family_stem(text: &str) -> Option<&str> {
-    text.strip_suffix(ID_PLACEHOLDER)
-        .filter(|stem| stem.ends_with(':'))
-}
-
-fn declared_stem<'a>(entry: &Item<'a>) -> Parsed<&'a str> {
+fn read_declaration(edition: Edition, entry: &Item<'_>) -> Parsed<Scope> {
     let spelling = entry.key;
     if spelling == PUBLIC || spelling == TOP {
         return Err(entry
@@ -66,72 +75,90 @@ fn declared_stem<'a>(entry: &Item<'a>) -> Parsed<&'a str> {
                 .chars()
                 .all(|c| c.is_alphanumeric() || "-_.@".contains(c))
     };
-    let family = family_stem(spelling);
-    let valid = match family {
-        Some(stem) => is_name(&stem[..stem.len() - 1]),
-        None => spelling.split(':').all(is_name),
+    let family = spelling.split_once(':').and_then(|(name, parameters)| {
+        let names: Option<Vec<_>> = parameters.split('/').map(parameter_name).collect();
+        Some((name, names?))
+    });
+    let is_valid = match &family {
+        Some((name, _)) => is_name(name) && name.len() + ID_PLACEHOLDER.len() < MAX_NAME_BYTES,
+        None => spelling.split(':').all(is_name) && spelling.len() <= MAX_NAME_BYTES,
     };
-    if !valid || spelling.len() > MAX_NAME_BYTES {
-        return Err(entry.key_error(format!("{spelling:?} cannot name a label")).help(
-            "a name has up to 64 bytes of letters, digits and - _ . @; a family is \"name:{id}\"",
-        ));
-    }
-    Ok(family.unwrap_or(spelling))
+    let invalid = |help: &str| {
+        Err(entry
+            .key_error(format!("{spelling:?} cannot name a label"))
+            .help(help))
+    };
+    let (stem, names) = match family {
+        _ if !is_valid => {
+            return invalid(
+                "a name has up to 64 bytes of letters, digits and - _ . @; a family is \"name:{id}\"",
+            );
+        }
+        None => (spelling.into(), Vec::new()),
+        Some((_, names)) if edition == Edition::First && names != ["id"] => {
+            return invalid(&format!(
+                "in edition 1 a family is \"name:{{id}}\"; for other parameters, {EDITION_HELP}"
+            ));
+        }
+        Some((_, names))
+            if names.len() > MAX_PARAMETERS || repeated(names.iter().copied()).is_some() =>
+        {
+            return invalid(&format!(
+                "a family has up to {MAX_PARAMETERS} parameters, all different"
+            ));
+        }
+        Some((name, names)) => (format!("{name}:"), names),
+    };
+    let parts = names
+        .into_iter()
+        .map(|it| Part::Parameter(it.into()))
+        .collect();
+    Ok(Scope { stem, parts })
 }
 
 /// Refuses a named label that is spelt like a member of a family, as one text would then spell two labels.
-fn refuse_member_of_family(order: &Order, entry: &Item<'_>) -> Parsed<()> {
-    match entry.key.split_once(':') {
-        Some((name, id)) if id != ID_PLACEHOLDER && order.node(&format!("{name}:")).is_some() => {
-            Err(entry
-                .key_error(format!(
-                    "{:?} is a member of the family \"{name}:{{id}}\"",
-                    entry.key
-                ))
-                .help("all members of a family have the same place; give this label another name"))
-        }
-        _ => Ok(()),
+fn refuse_member_of_family(order: &Order, entry: &Item<'_>, own: &Scope) -> Parsed<()> {
+    let name = entry.key.split_once(':').filter(|_| own.parts.is_empty());
+    match name.and_then(|(name, _)| order.declaration(&format!("{name}:"))) {
+        Some(family) => Err(entry
+            .key_error(format!(
+                "{:?} is a member of the family {:?}",
+                entry.key,
+                family.spelling()
+            ))
+            .help("all members of a family have the same place; give this label another name")),
+        None => Ok(()),
     }
 }
 
-fn upper_node(order: &Order, reference: &Item<'_>) -> Parsed<usize> {
+/// Reads a label or family that is directly above `lower`.
+fn read_upper(order: &Order, lower: &Scope, reference: &Item<'_>) -> Parsed<(usize, Scope)> {
     let text = reference.text()?;
     if text == PUBLIC {
         return Err(reference
             .error("nothing can be below \"public\"")
             .help("the list holds the labels directly above this one"));
     }
-    let node = order.node(family_stem(text).unwrap_or(text));
-    node.filter(|&node| order.spelling(node) == text)
-        .ok_or_else(|| unknown(order, reference, text))
-}
-
-pub(super) fn unknown(order: &Order, reference: &Item<'_>, text: &str) -> PolicyError {
-    let same_family = |spelling: &String| {
-        let name = text.split(':').next().unwrap_or(text);
-        family_stem(spelling) == Some(&format!("{name}:"))
-    };
-    let suggestion = order
-        .spellings()
-        .find(same_family)
-        .or_else(|| nearest(text, order.spellings()));
-    reference
-        .error(format!("unknown label {text:?}"))
-        .help(match suggestion {
-            Some(name) => format!("did you mean {name:?}?"),
-            None => format!("declare it under [labels], as {text:?} = []"),
-        })
-}
-
-/// Reads a reference to one label, and refuses a whole family.
-pub(super) fn read_label(order: &Order, reference: &Item<'_>) -> Parsed<Label> {
-    let text = reference.text()?;
-    match order.label(text) {
-        Ok(_) if family_stem(text).is_some() => Err(reference
-            .error(format!("{text:?} is a whole family"))
-            .help("name one label here")),
-        Ok(label) => Ok(label),
-        Err(LabelError::Unknown { .. }) => Err(unknown(order, reference, text)),
-        Err(other) => Err(reference.error(other.to_string())),
+    let scope = read_scope(order, reference).ok();
+    let scope = scope.filter(|it| it.parameters().count() == it.parts.len());
+    let found =
+        scope.and_then(|it| Some((order.node(&it.stem)?, order.declaration(&it.stem)?, it)));
+    let (node, declared, scope) = found.ok_or_else(|| unknown(order, reference, text))?;
+    // A misspelt parameter would open the data to every member.
+    let is_stray = |(part, own): &(&Part, &Part)| part != own && !lower.parts.contains(part);
+    if scope
+        .parts
+        .iter()
+        .zip(&declared.parts)
+        .any(|pair| is_stray(&pair))
+    {
+        return Err(reference
+            .error(format!("{text:?} has a parameter that nothing declares"))
+            .help(format!(
+                "use a parameter of {:?} for the same id, or the one in {:?} for every id",
+                lower.spelling(),
+                declared.spelling()
+            )));
     }
+    Ok((node, scope))
 }

@@ -1,22 +1,27 @@
 //! Reads and checks the policy file. An application's manifest is read with the same parts.
 
 mod actions;
+mod assertions;
 mod auth;
 mod buckets;
 mod declassifiers;
 mod email;
 mod error;
+mod granters;
 mod http;
 mod item;
 mod labels;
 mod quotas;
+mod references;
 mod rekognition;
 mod retention;
+mod routes;
+mod writers;
 
 use toml::de::DeTable;
 
 use crate::label::TOP;
-use crate::{Label, Logins, Policy};
+use crate::{Edition, Label, Logins, Policy};
 pub use auth::read_url;
 pub use buckets::read_region;
 pub use error::PolicyError;
@@ -39,6 +44,12 @@ pub const TABLES: &[&str] = &[
     "audit",
     "quotas",
     "name",
+    "edition",
+    "granters",
+    "store",
+    "streams",
+    "workflows",
+    "assert",
 ];
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
@@ -62,13 +73,19 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
     let table = root
         .require("labels")
         .map_err(|error| error.help("a policy needs a [labels] table"))?;
-    let order = labels::read_order(table)?;
+    let order = labels::read_order(read_edition(root)?, table)?;
+    references::only_in_edition_2(&order, root, &["granters", "store", "streams", "workflows"])?;
+    if let Some(table) = root.get("assert") {
+        assertions::check_assertions(&order, table)?;
+    }
     let (logins, issuers) = match root.get("auth") {
         Some(table) => auth::read_auth(&order, table)?,
         None => (Logins::Required, Vec::new()),
     };
     let logs = match root.get("logs") {
-        Some(table) => labels::read_label(&order, table.section(&["label"])?.require("label")?)?,
+        Some(table) => {
+            references::read_label(&order, table.section(&["label"])?.require("label")?)?
+        }
         None => Label::named(TOP),
     };
     let email = root
@@ -96,15 +113,21 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
     let declassifiers = root
         .get("declassifiers")
         .map(|table| declassifiers::read_declassifiers(&order, table));
+    let declassifiers = declassifiers.transpose()?.unwrap_or_default();
+    let granters = root
+        .get("granters")
+        .map(|table| granters::read_granters(&order, table, &declassifiers));
     Ok(Policy {
         name: root
             .get("name")
             .map(Item::text)
             .transpose()?
             .map(Into::into),
-        declassifiers: declassifiers.transpose()?.unwrap_or_default(),
+        granters: granters.transpose()?.unwrap_or_default(),
+        declassifiers,
         buckets: buckets.transpose()?.unwrap_or_default(),
         http: http.transpose()?.unwrap_or_default(),
+        writers: writers::read_writers(&order, root)?,
         quotas: quotas::read_quotas(&order, root)?,
         order,
         logins,
@@ -116,6 +139,19 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         retention: retention::read_retention(root)?,
         watches_includes: watches_includes.map_or(Ok(true), Item::flag)?,
     })
+}
+
+fn read_edition(root: &Section<'_>) -> Parsed<Edition> {
+    let Some(item) = root.get("edition") else {
+        return Ok(Edition::First);
+    };
+    match item.integer() {
+        Ok(1) => Ok(Edition::First),
+        Ok(2) => Ok(Edition::Second),
+        _ => Err(item
+            .error("this Trapeze knows the editions 1 and 2")
+            .help("write edition = 2, without quotes")),
+    }
 }
 
 fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
@@ -138,7 +174,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
         fault.help("remove the Markdown fence around the text")
     } else if line.starts_with("[http.http") {
         fault.help("an origin needs quotes: [http.\"https://api.example.com\"]")
-    } else if key.ends_with(":{id}") && !key.starts_with(['"', '\'']) {
+    } else if key.contains(":{") && key.ends_with('}') && !key.starts_with(['"', '\'']) {
         fault.help(format!("a family's name needs quotes: {key:?}"))
     } else {
         fault

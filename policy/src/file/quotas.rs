@@ -1,6 +1,6 @@
 //! The `[quotas]` table, and the size in `[history]`.
 
-use super::labels::{family_stem, unknown};
+use super::references::{scope_in, unknown};
 use super::{Item, Parsed, Section};
 use crate::label::PUBLIC;
 use crate::order::Order;
@@ -27,11 +27,13 @@ pub(super) fn read_quotas(order: &Order, root: &Section<'_>) -> Parsed<Quotas> {
     let public = quotas.default.unwrap_or(PUBLIC_BYTES).min(PUBLIC_BYTES);
     quotas.named.insert(PUBLIC.into(), Some(public));
     for entry in setting("labels")?.map_or(Ok(Vec::new()), |it| it.entries())? {
-        if order.label(entry.key).is_err() {
-            return Err(unknown(order, &entry, entry.key));
-        }
-        let name = family_stem(entry.key).unwrap_or(entry.key);
-        quotas.named.insert(name.into(), read_limit(&entry)?);
+        let name = match scope_in(order, &entry, entry.key) {
+            Ok(scope) if scope.label().is_some() => scope.spelling(),
+            Ok(scope) if scope.spelt_ids().iter().all(Option::is_none) => scope.stem,
+            Ok(_) => return Err(entry.key_error("a quota is for one label, or for a whole family")),
+            Err(_) => return Err(unknown(order, &entry, entry.key)),
+        };
+        quotas.named.insert(name, read_limit(&entry)?);
     }
     Ok(quotas)
 }

@@ -1,6 +1,6 @@
 //! The `[rekognition]` table.
 
-use super::labels::read_label;
+use super::references::read_label;
 use super::{Item, Parsed, read_region, read_url};
 use crate::Rekognition;
 use crate::order::Order;

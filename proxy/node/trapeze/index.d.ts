@@ -13,8 +13,39 @@ export class TrapezeError extends Error {
 /** The activation's label, such as `"client:alice"`. */
 export function label(): Promise<string>;
 
+/** Spells a member of a family, whatever its ids hold: `member('doc', 'acme', 'a/b')` is `"doc:acme/a%2Fb"`. */
+export function member(family: string, ...ids: [string, ...string[]]): string;
+
+export interface Caller {
+  /** The user's name, or their id at their issuer. It is `null` if the request has no user. */
+  id: string | null;
+  /** The user's verified address, if they have one. */
+  email: string | null;
+  /** The claims of their token that the policy lists. */
+  claims: { [name: string]: Json | undefined };
+}
+
+/** The user who started the request, in edition 2. It stays the same through calls, streams and workflows. */
+export function caller(): Promise<Caller>;
+
+/** A user who logs in the way the caller does, or whoever logs in with a verified address, now or later. */
+export type Recipient = { id: string; email?: never } | { email: string; id?: never };
+
+/** Users' grants. Only an action that the policy pins as a granter may use them, on a user's own request. */
+export const grants: {
+  /** The caller's own labels. */
+  list(): Promise<string[]>;
+  /** Gives the caller a new member of a family such as `"admin"`, with a random id, and returns it. */
+  create(family: string): Promise<string>;
+  give(user: Recipient, label: string): Promise<void>;
+  /** Takes a label away, even if the user's token names it. */
+  revoke(user: Recipient, label: string): Promise<void>;
+};
+
 /**
- * Continues at a higher label. The caller gets `answer` (default `{ raised: true }`) a fixed time
+ * Continues at a higher label. In edition 2, that is free if the user waits and may read the label.
+ *
+ * Otherwise the caller gets `answer` (default `{ raised: true }`) a fixed time
  * from now, whatever the code does next, and the code must finish within that time.
  */
 export function raiseLabel(label: string, answer?: object): Promise<void>;

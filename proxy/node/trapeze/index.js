@@ -121,4 +121,36 @@ const store = {
   list: async (options = {}) => page('entries', options).then(({ items, next }) => ({ entries: items, next })),
 };
 
-module.exports = { TrapezeError, invoke, label, publish, raiseLabel, store };
+/** @returns {Promise<import('./index').Caller>} */
+async function caller() {
+  return call('GET', '/v1/caller');
+}
+
+/** @type {(change: object) => Promise<string>} */
+const changeGrant = async (change) => (await call('POST', '/v1/grants', encode(change))).label;
+
+const grants = {
+  /** @type {() => Promise<string[]>} */
+  list: async () => (await call('GET', '/v1/grants')).labels,
+  /** @type {(family: string) => Promise<string>} */
+  create: (family) => changeGrant({ create: family }),
+  /** @type {(user: import('./index').Recipient, label: string) => Promise<void>} */
+  give: async (user, label) => void (await changeGrant({ give: label, user })),
+  /** @type {(user: import('./index').Recipient, label: string) => Promise<void>} */
+  revoke: async (user, label) => void (await changeGrant({ revoke: label, user })),
+};
+
+/**
+ * @param {string} family
+ * @param {...string} ids
+ * @returns {string}
+ */
+function member(family, ...ids) {
+  if (ids.length === 0 || [family, ...ids].some((part) => typeof part !== 'string')) {
+    throw new TrapezeError('expected the name of a family, and a string for each of its parameters', 'invalid');
+  }
+  const parts = ids.length === 1 ? ids : ids.map((id) => id.replaceAll('%', '%25').replaceAll('/', '%2F'));
+  return `${family}:${parts.join('/')}`;
+}
+
+module.exports = { TrapezeError, caller, grants, member, invoke, label, publish, raiseLabel, store };

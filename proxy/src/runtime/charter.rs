@@ -1,5 +1,5 @@
 //! Decides what an action that is being loaded is trusted to be: a member of the application that its
-//! sealed charter describes (G7), and a declassifier whose code the policy pins (G11).
+//! sealed charter describes (G7), and a declassifier or granter whose code the policy pins (G11).
 
 use anyhow::{Result, ensure};
 use trapeze_monitor::activation::Membership;
@@ -50,22 +50,23 @@ pub(super) fn join_application(
     Ok(Some(membership))
 }
 
-/// Gives the digest of the installed code, if that is what the policy pins as the declassifier `name`.
+/// Gives the digest of the installed code, if that is what the policy pins for the action `name`.
 pub(super) fn trusted_digest(config: &Config, name: &str, main: &str) -> Result<Option<String>> {
-    let Some(pinned) = config.settings.policy.declassifiers().get(name) else {
+    let policy = &config.settings.policy;
+    let Some(pinned) = policy.pinned_digest(name) else {
         return Ok(None);
     };
     let digest = code::digest_of_folder(&config.layout.outside.code, main)?;
-    if digest != pinned.digest {
+    if digest != pinned {
+        let (role, effect) = policy.when_not_pinned(name);
         config.settings.log.note(format_args!(
-            "{name} is not the declassifier that the policy pins, so it runs at its caller's \
-             label; if its code is to be trusted, set digest = \"{digest}\""
+            "{name} is not the {role} that the policy pins, so it {effect}; if its code is to be trusted, set digest = \"{digest}\""
         ));
     }
-    Ok(Some(digest).filter(|digest| *digest == pinned.digest))
+    Ok(Some(digest).filter(|digest| digest == pinned))
 }
 
-/// Removes a declassifier's variables. One such as `LD_PRELOAD` can change what the pinned code does,
+/// Removes the variables of a declassifier or granter. One such as `LD_PRELOAD` can change what the pinned code does,
 /// and a caller may have chosen it (G7).
 pub(super) fn drop_unpinned(variables: &mut Variables, log: LogDestination) {
     for (name, _) in variables.extract_if(.., |name, _| !name.starts_with("__OW_")) {

@@ -5,7 +5,7 @@ mod message;
 
 use std::sync::Arc;
 
-use trapeze_policy::{Label, Mailbox, RefusedRecipient, is_plain_address};
+use trapeze_policy::{Edition, Label, Mailbox, RefusedRecipient, is_plain_address};
 
 use crate::clients::mail::Mailer;
 use crate::context::{ChannelKind, Context, Fault, Slot};
@@ -55,7 +55,12 @@ async fn send(
     let (sender, recipients) = cx.attempt(readers).await?;
     let wanted_sender = policy.email().sender.clone().or(sender.clone());
     let permit = policy.mail(label, sender, recipients).map_err(|refused| {
-        cx.refuse(ChannelKind::Email, refused.denied.clone());
+        match &refused {
+            RefusedRecipient::Denied { denied, .. } => {
+                drop(cx.refuse(ChannelKind::Email, denied.clone()))
+            }
+            RefusedRecipient::NoReader { .. } => cx.refuse_outright(ChannelKind::Email),
+        }
         MailError::Refused(refused.into())
     })?;
 
@@ -110,10 +115,14 @@ async fn find_reader(
     is_private: bool,
 ) -> Result<Mailbox, DatabaseError> {
     let users = Users(cx.database().clone());
-    if is_private
-        && is_plain_address(&address)
-        && let Some(user) = users.find_by_email(&address).await?
-    {
+    if !is_private || !is_plain_address(&address) {
+        return Ok(Mailbox::of_nobody(address));
+    }
+    if cx.policy().edition() > Edition::First {
+        let (address, readers) = users.readers_at(cx.policy(), &address).await?;
+        return Ok(cx.policy().shared_mailbox(address, readers));
+    }
+    if let Some(user) = users.find_by_email(&address).await? {
         match user
             .email
             .and_then(|address| cx.policy().mailbox(address, &user.label))

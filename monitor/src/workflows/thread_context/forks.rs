@@ -71,10 +71,10 @@ impl ThreadContext {
     pub async fn join(&mut self) -> Result<Gathered, RetryableError> {
         let (database, policy, id) = (self.worker.database(), self.worker.policy(), &self.job.id);
         let labels = branches::labels(database, policy, id).await?;
-        let above_all = policy.after_branches(&self.context.label, &labels);
+        let above_all = policy.after_branches(&self.context, &labels);
         let gathered = branches::gather(database, id).await?;
         branches::add_causes(database, id, &mut self.thread.causes).await?;
-        self.move_to(self.context.at(above_all));
+        self.move_to(above_all);
         self.effects.has_joined = true;
         Ok(gathered)
     }

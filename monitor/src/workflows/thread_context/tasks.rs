@@ -141,14 +141,14 @@ impl ThreadContext {
     async fn free_slots_at_a_raise(&self, call: &str) -> Infallible {
         let (worker, thread) = (&self.worker, &self.thread);
         let has_slot = thread.ancestry.iter().any(|link| link.slot.is_some());
-        let mut known = self.context.label.clone();
-        while has_slot && worker.policy().can_rise(&known) {
+        let mut known = self.context.clone();
+        while has_slot && worker.policy().can_rise(&known.label) {
             tokio::time::sleep(BETWEEN_LOOKS).await;
             let reached = raises::reached(worker.deployment(), call, &known).await;
             let free = async {
                 let mut lease = worker.database().transaction().await?;
                 run::lock(&mut lease, &thread.run).await?;
-                branches::free_slots(&mut lease, worker.policy(), thread, &reached).await?;
+                branches::free_slots(&mut lease, worker.policy(), thread, &reached.label).await?;
                 Ok::<_, RetryableError>(lease.commit().await?)
             };
             if reached != known && free.await.is_ok() {

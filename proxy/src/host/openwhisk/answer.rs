@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use tokio::sync::oneshot::error::RecvError;
 use trapeze_monitor::activation::{EntryError, ReleaseError, RunError};
 use trapeze_monitor::login::{RETRY_AFTER, Rejection};
+use trapeze_policy::StartRefusal;
 
 use crate::activation::Response;
 use crate::error::{ActivationError, LoadError};
@@ -91,6 +92,9 @@ fn rejected(rejection: &Rejection, is_web_request: bool) -> Answer {
     let (status, headers) = match rejection {
         Rejection::Unavailable(_) => (503, retry),
         Rejection::Throttled => (429, retry),
+        Rejection::NotText => (400, json!({})),
+        Rejection::NotStarted(it) if it.kind == StartRefusal::Unclear => (400, json!({})),
+        Rejection::NotStarted(it) if it.kind == StartRefusal::NotAllowed => (403, json!({})),
         _ => (401, json!({ "www-authenticate": "Bearer" })),
     };
     web_error(status, headers, rejection)

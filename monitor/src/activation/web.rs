@@ -1,0 +1,34 @@
+//! Reads the parts of a web request that decide at which label it starts.
+
+use indexmap::IndexMap;
+use serde_json::value::RawValue;
+use trapeze_policy::{LABEL_HEADER, Start};
+
+use crate::login::Rejection::{self, NotText};
+
+type Object<'a> = IndexMap<String, &'a RawValue>;
+
+/// Anything but text is refused, as the code could take it for another request than the policy does.
+pub(super) fn start_in(parameters: &str) -> Result<Start, Rejection> {
+    if !parameters.starts_with('{') {
+        return Ok(Start::default());
+    }
+    let fields: Object<'_> = serde_json::from_str(parameters).or(Err(NotText))?;
+    let text = |value: Option<&&RawValue>| {
+        serde_json::from_str::<Option<String>>(value.map_or("null", |it| it.get())).or(Err(NotText))
+    };
+    let headers = fields.get("__ow_headers").map_or("null", |it| it.get());
+    let headers: Option<Object<'_>> = serde_json::from_str(headers).or(Err(NotText))?;
+    let mut chosen = headers
+        .iter()
+        .flatten()
+        .filter(|(name, _)| name.eq_ignore_ascii_case(LABEL_HEADER));
+    let (first, None) = (chosen.next(), chosen.next()) else {
+        return Err(NotText);
+    };
+    Ok(Start {
+        method: text(fields.get("__ow_method"))?.unwrap_or_default(),
+        path: text(fields.get("__ow_path"))?.unwrap_or_default(),
+        chosen: text(first.map(|(_, value)| value))?,
+    })
+}

@@ -1,0 +1,196 @@
+//! What users' tokens have said. Mail and schedules need that while the user is away.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use trapeze_common::clock::{milliseconds, now};
+use trapeze_policy::{Grants, Login, Policy, StoredLabel};
+
+use super::{Holder, Users};
+use crate::database::DatabaseError;
+use crate::sql;
+
+impl Users {
+    /// Remembers an issuer's login for `time`, in place of the account's earlier ones. Most logins say
+    /// nothing new, and write nothing. `grants` are those that the login has now.
+    pub(crate) async fn remember(
+        &self,
+        login: &Login,
+        grants: &Grants,
+        time: Duration,
+    ) -> Result<(), DatabaseError> {
+        let account = login.account().unwrap_or_default();
+        // A label that has been revoked or erased must not come back into the database.
+        let held = BTreeSet::from_iter(grants.labels().iter().map(StoredLabel::from));
+        let labels = BTreeSet::from_iter(
+            login
+                .labels
+                .iter()
+                .filter(|it| held.contains(it))
+                .cloned()
+                .chain([StoredLabel::default()]),
+        );
+        let select = sql!(
+            "SELECT label, email, issued, expires FROM logins WHERE account = ?",
+            &*account
+        );
+        let rows = self.0.fetch(select).await?;
+        if let Some(row) = rows.first() {
+            let known: BTreeSet<_> = rows
+                .iter()
+                .map(|it| it.label(0))
+                .collect::<Result<_, _>>()?;
+            let is_fresh = row.integer(3)? > now() + milliseconds(time) / 2;
+            let is_same = known == labels && row.optional_text(1)? == login.email;
+            if is_same && is_fresh || row.integer(2)? > login.issued {
+                return Ok(());
+            }
+        }
+        self.write_login(login, labels, time, true).await
+    }
+
+    /// Remembers a token of the operator's for as long as it works. The user's other tokens work too.
+    pub async fn remember_token(
+        &self,
+        login: &Login,
+        lifetime: Duration,
+    ) -> Result<(), DatabaseError> {
+        let labels = login.labels.iter().cloned().chain([StoredLabel::default()]);
+        self.write_login(login, labels.collect(), lifetime, false)
+            .await
+    }
+
+    async fn write_login(
+        &self,
+        login: &Login,
+        labels: BTreeSet<StoredLabel>,
+        time: Duration,
+        replaces_all: bool,
+    ) -> Result<(), DatabaseError> {
+        let (account, email) = (login.account().unwrap_or_default(), login.email.as_deref());
+        let (key, expires) = (
+            email.map(str::to_ascii_lowercase),
+            now().saturating_add(milliseconds(time)),
+        );
+        let mut lease = self.0.transaction().await?;
+        if replaces_all {
+            lease
+                .execute(sql!("DELETE FROM logins WHERE account = ?", &*account))
+                .await?;
+        }
+        for label in &labels {
+            let select = sql!(
+                "SELECT expires FROM logins WHERE account = ? AND label = ?",
+                &*account,
+                label
+            );
+            let earlier = lease
+                .fetch(select)
+                .await?
+                .pop()
+                .map(|row| row.integer(0))
+                .transpose()?;
+            lease
+                .execute(sql!(
+                    "DELETE FROM logins WHERE account = ? AND label = ?",
+                    &*account,
+                    label
+                ))
+                .await?;
+            let insert = sql!(
+                "INSERT INTO logins (account, label, email, email_key, issued, expires) VALUES (?, ?, ?, ?, ?, ?)",
+                &*account,
+                label,
+                email,
+                key.as_deref(),
+                login.issued,
+                expires.max(earlier.unwrap_or(0))
+            );
+            lease.execute(insert).await?;
+        }
+        lease.commit().await
+    }
+
+    pub(crate) async fn forget_old_logins(&self) -> Result<(), DatabaseError> {
+        self.0
+            .execute(sql!("DELETE FROM logins WHERE expires <= ?", now()))
+            .await
+            .map(drop)
+    }
+
+    /// Returns the logins that have shown `address` to be theirs. ASCII letters match in either case.
+    async fn logins_at(&self, address: &str) -> Result<Vec<Login>, DatabaseError> {
+        let select = sql!(
+            "SELECT account, label, email, issued FROM logins WHERE email_key = ? AND expires > ?",
+            address.to_ascii_lowercase(),
+            now()
+        );
+        let mut found = BTreeMap::new();
+        if let Some(user) = self.find_by_email(address).await? {
+            found.insert(user.name.clone(), user.login());
+        }
+        for row in self.0.fetch(select).await? {
+            let (account, email) = (row.text(0)?, row.optional_text(2)?);
+            let first = Login {
+                email,
+                ..Holder(account.clone()).login(row.integer(3)?)
+            };
+            found
+                .entry(account)
+                .or_insert(first)
+                .labels
+                .push(row.label(1)?);
+        }
+        Ok(found.into_values().collect())
+    }
+
+    /// Returns an address as its users spell it, with the grants of each of them. If nobody has logged in
+    /// with it yet, those are the grants that were given to the address itself.
+    pub(crate) async fn readers_at(
+        &self,
+        policy: &Policy,
+        address: &str,
+    ) -> Result<(String, Vec<Grants>), DatabaseError> {
+        let mut logins = self.logins_at(address).await?;
+        if logins.is_empty() {
+            logins.push(Holder::of_address(address).login(now()));
+        }
+        // A relay may tell `Bob@` from `bob@`, so only one spelling's users count.
+        let spelt_so = logins
+            .iter()
+            .find(|it| it.email.as_deref() == Some(address));
+        let spelling = spelt_so.or(logins.first()).and_then(|it| it.email.clone());
+        let mut all = Vec::new();
+        for login in logins.iter().filter(|it| it.email == spelling) {
+            all.extend(self.grants_of(policy, login).await?);
+        }
+        Ok((spelling.unwrap_or_default(), all))
+    }
+
+    /// Returns the holder, with its address if it is an account, or with its accounts if it is an address.
+    pub(super) async fn aliases(&self, holder: &Holder) -> Result<Vec<Holder>, DatabaseError> {
+        let mut all = BTreeSet::from([holder.clone()]);
+        if let Some(address) = holder.as_address() {
+            all.extend(
+                self.logins_at(address)
+                    .await?
+                    .iter()
+                    .filter_map(Login::account)
+                    .map(Holder),
+            );
+        } else {
+            let select = sql!(
+                "SELECT email_key FROM users WHERE name = ? UNION SELECT email_key FROM logins WHERE account = ?",
+                holder.as_str(),
+                holder.as_str()
+            );
+            for row in self.0.fetch(select).await? {
+                all.extend(
+                    row.optional_text(0)?
+                        .and_then(|it| Holder::address(&it).ok()),
+                );
+            }
+        }
+        Ok(Vec::from_iter(all))
+    }
+}

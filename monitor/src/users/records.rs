@@ -1,0 +1,77 @@
+//! Reads what the user database has on a login. Nothing is cached, so a change counts at once.
+
+use trapeze_policy::{GrantRecord, Grants, Login, Policy, RemovedUser, Scope, StoredLabel};
+
+use super::{Holder, Users};
+use crate::database::{DatabaseError, Statement};
+use crate::ids::stable_id;
+use crate::sql;
+
+/// Returns the holder under which the erasure of these labels is recorded. It is a hash, so that the erased
+/// tenant's id is not kept.
+pub(super) fn erasure_of(scope: &Scope) -> String {
+    let ids = scope.spelt_ids();
+    let ids = ids.iter().map(|id| id.as_deref().unwrap_or_default());
+    format!(
+        "erased:{}",
+        stable_id(&Vec::from_iter([scope.stem()].into_iter().chain(ids)))
+    )
+}
+
+impl Users {
+    /// Returns the grants that a login has now.
+    pub async fn grants_of(
+        &self,
+        policy: &Policy,
+        login: &Login,
+    ) -> Result<Result<Grants, RemovedUser>, DatabaseError> {
+        let mut erasures = Vec::<(String, &StoredLabel)>::new();
+        for stored in &login.labels {
+            let scopes = policy
+                .resolve(stored)
+                .map(|label| Scope::all_holding(&label));
+            erasures.extend(
+                scopes
+                    .iter()
+                    .flatten()
+                    .map(|scope| (erasure_of(scope), stored)),
+            );
+        }
+        let address = login.email.as_deref().map(|it| Holder::of_address(it).0);
+        let holders = login.account().into_iter().chain(address);
+        let holders = Vec::from_iter(holders.chain(erasures.iter().map(|it| it.0.clone())));
+        if holders.is_empty() {
+            return Ok(policy.grants(login, &[]));
+        }
+        let each = Statement::join(holders.into_iter().map(|it| sql!("?", it)), ", ");
+        let mut select =
+            sql!("SELECT holder, label, is_held, changed FROM grants WHERE holder IN (")
+                .then(each)
+                .then(sql!(")"));
+        if let (None, Some(name)) = (&login.issuer, &login.id) {
+            select = select.then(sql!(
+                " UNION ALL SELECT name, label, 1, 0 FROM users WHERE name = ? AND label <> ''",
+                &**name
+            ));
+        }
+        let mut records = Vec::new();
+        for row in self.0.fetch(select).await? {
+            let (holder, label, is_held, time) = (
+                row.text(0)?,
+                row.label(1)?,
+                row.integer(2)? != 0,
+                row.integer(3)?,
+            );
+            let erased = erasures.iter().filter(|it| it.0 == holder);
+            match (label.as_str(), is_held) {
+                ("", _) if holder.starts_with("erased:") => {
+                    records.extend(erased.map(|it| GrantRecord::Erased(it.1.clone(), time)));
+                }
+                ("", is_back) => records.push(GrantRecord::Removed(time, is_back)),
+                (_, true) => records.push(GrantRecord::Given(label, time)),
+                (_, false) => records.push(GrantRecord::Revoked(label, time)),
+            }
+        }
+        Ok(policy.grants(login, &records))
+    }
+}
