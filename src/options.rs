@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::RangedU64ValueParser;
 use trapeze_monitor::State;
-use trapeze_policy::Policy;
+use trapeze_policy::{Openings, Policy};
 use trapeze_proxy::{Limits, LogDestination, Settings, Size};
 
 /// With this first argument, the program becomes a sandbox's supervisor.
@@ -45,6 +45,9 @@ pub struct Options {
         value_delimiter = ','
     )]
     pass_env: Vec<String>,
+
+    #[command(flatten)]
+    allowed: Allowed,
 
     /// The Node binary [default: the one on PATH]
     #[arg(long, env = "TRAPEZE_NODE", value_name = "PATH")]
@@ -104,6 +107,33 @@ pub struct Options {
     result_size: Size,
 }
 
+#[derive(Args, Clone)]
+pub struct Allowed {
+    /// Without a policy, let actions connect to this server, in any protocol
+    #[arg(
+        long,
+        env = "TRAPEZE_ALLOW_TCP",
+        value_name = "HOST:PORT",
+        value_delimiter = ','
+    )]
+    allow_tcp: Vec<String>,
+
+    /// Without a policy, let actions make requests to this origin, which may have a wildcard
+    #[arg(
+        long,
+        env = "TRAPEZE_ALLOW_HTTP",
+        value_name = "ORIGIN",
+        value_delimiter = ','
+    )]
+    allow_http: Vec<String>,
+}
+
+impl Allowed {
+    pub fn openings(&self) -> Result<Openings> {
+        Ok(Openings::parse(&self.allow_tcp, &self.allow_http)?)
+    }
+}
+
 #[derive(Args)]
 pub struct LogFormat {
     /// Write each line of the log as a JSON object
@@ -122,6 +152,11 @@ impl Options {
             .as_deref()
             .map(crate::policy::load)
             .transpose()?;
+        let policy = policy.unwrap_or_else(|| {
+            Policy::single_label_on(&std::env::var("__OW_API_HOST").unwrap_or_default())
+        });
+        let openings = self.allowed.openings()?;
+        let policy = Arc::new(openings.add_to(policy)?);
         for name in &self.pass_env {
             let is_ours = name.starts_with("TRAPEZE_");
             ensure!(!is_ours, "--pass-env: {name} is never given to actions");
@@ -129,10 +164,9 @@ impl Options {
         // This is done now, while any user may still lower its own score. A refusal matters only to a raise.
         let _ = trapeze_proxy::memory_guard();
         Ok(Settings {
-            policy: Arc::new(policy.unwrap_or_else(|| {
-                Policy::single_label_on(&std::env::var("__OW_API_HOST").unwrap_or_default())
-            })),
+            policy,
             policy_file,
+            openings,
             state: State::from_environment()?,
             limits: Limits {
                 time: self.timeout,

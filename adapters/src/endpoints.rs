@@ -12,8 +12,8 @@ pub(crate) const SUBMISSION_PORT: u16 = 587;
 /// Sandboxed code finds the shim on these ports of its loopback. Nothing listens on them outside.
 pub const PORTS: [u16; 4] = [API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT];
 
-/// This address stands in for every server: the shim resolves every name but `localhost` to it. It is from a
-/// range that the Internet does not route.
+/// This address stands in for every server: the shim resolves every name to it, but for `localhost` and
+/// those of listed TCP servers. It is from a range that the Internet does not route.
 pub(crate) const STAND_IN: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
 /// The shim answers DNS at this address. The C library asks there, since an action cannot read
 /// `/etc/resolv.conf`.
@@ -76,20 +76,26 @@ pub fn diverted<'a>(
         }
         for address in known_addresses(hosts, hosts_file) {
             let peer = SocketAddr::new(address, port);
-            if peer == NAME_SERVER || is_shims_own(peer) {
-                return Err(format!(
-                    "the policy lists an [http] origin at {peer}, where actions find the shim \
-                     itself; move that server to another port"
-                ));
-            }
+            check_not_hidden(peer, "an [http] origin")?;
             diverted.push((Some(address), Some(port)));
         }
     }
     Ok(diverted)
 }
 
+/// Fails if the shim itself answers at `peer`, where the policy has `listed` something.
+pub(crate) fn check_not_hidden(peer: SocketAddr, listed: &str) -> Result<(), String> {
+    if peer == NAME_SERVER || is_shims_own(peer) {
+        return Err(format!(
+            "the policy lists {listed} at {peer}, where actions find the shim itself; move that \
+             server to another port"
+        ));
+    }
+    Ok(())
+}
+
 /// Returns the addresses that a client finds for `hosts` without asking a name server.
-fn known_addresses(hosts: &Hosts, hosts_file: &str) -> Vec<IpAddr> {
+pub fn known_addresses(hosts: &Hosts, hosts_file: &str) -> Vec<IpAddr> {
     let mut addresses = match hosts {
         Hosts::One(Host::Address(address)) => return vec![*address],
         Hosts::One(Host::Name(name)) | Hosts::Below(name)

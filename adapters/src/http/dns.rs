@@ -1,13 +1,15 @@
 //! Answers DNS over TCP. A real query would carry data out, so none is made: every name but `localhost` gets
-//! the stand-in address.
+//! a stand-in address.
 
 use std::io;
 use std::net::Ipv4Addr;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
+use trapeze_monitor_api::http::Host;
 
 use crate::endpoints::STAND_IN;
+use crate::tcp::TcpDirectory;
 
 const HEADER_BYTES: usize = 12;
 const MAX_NAME_BYTES: usize = 255;
@@ -18,23 +20,23 @@ const NO_ERROR: u8 = 0;
 const FORMAT_ERROR: u8 = 1;
 const NOT_IMPLEMENTED: u8 = 4;
 
-pub(crate) async fn serve(stream: UnixStream) {
+pub(crate) async fn serve(tcp: &TcpDirectory, stream: UnixStream) {
     // A client that breaks the protocol loses its connection, and nothing else happens.
-    let _ = answer_all(stream).await;
+    let _ = answer_all(tcp, stream).await;
 }
 
-async fn answer_all(mut stream: UnixStream) -> io::Result<()> {
+async fn answer_all(tcp: &TcpDirectory, mut stream: UnixStream) -> io::Result<()> {
     loop {
         let mut query = vec![0; stream.read_u16().await?.into()];
         stream.read_exact(&mut query).await?;
-        let answer = answer(&query).ok_or(io::ErrorKind::InvalidData)?;
+        let answer = answer(tcp, &query).ok_or(io::ErrorKind::InvalidData)?;
         let length = u16::try_from(answer.len()).map_err(io::Error::other)?;
         let framed = [&length.to_be_bytes(), &answer[..]].concat();
         stream.write_all(&framed).await?;
     }
 }
 
-fn answer(query: &[u8]) -> Option<Vec<u8>> {
+fn answer(tcp: &TcpDirectory, query: &[u8]) -> Option<Vec<u8>> {
     let (header, rest) = query.split_first_chunk::<HEADER_BYTES>()?;
     let question = question(rest).filter(|_| header[4..6] == [0, 1]);
     let is_plain_query = header[2] & 0xf8 == 0;
@@ -62,18 +64,25 @@ fn answer(query: &[u8]) -> Option<Vec<u8>> {
         answer.extend([0xc0, HEADER_BYTES as u8]);
         answer.extend(TYPE_A);
         answer.extend([0, 0, 0, 0, 0, 4]);
-        // Node's own resolver, which nodemailer uses, asks for this name too.
-        let is_local = rest.to_ascii_lowercase().starts_with(b"\x09localhost\0");
-        answer.extend(
-            if is_local {
-                Ipv4Addr::LOCALHOST
-            } else {
-                STAND_IN
-            }
-            .octets(),
-        );
+        let address = match host(rest) {
+            // Node's own resolver, which nodemailer uses, asks for this name too.
+            Some(Host::Name(name)) if name == "localhost" => Some(Ipv4Addr::LOCALHOST),
+            host => host.and_then(|host| tcp.stand_in(&host)),
+        };
+        answer.extend(address.unwrap_or(STAND_IN).octets());
     }
     Some(answer)
+}
+
+/// Reads the name that a question begins with.
+fn host(mut question: &[u8]) -> Option<Host> {
+    let mut parts = Vec::new();
+    while let Some((&length @ 1.., rest)) = question.split_first() {
+        let (part, rest) = rest.split_at_checked(length.into())?;
+        parts.push(str::from_utf8(part).ok()?);
+        question = rest;
+    }
+    Host::parse(&parts.join(".")).ok()
 }
 
 /// Returns the name, type and class that `bytes` begin with.
@@ -96,7 +105,7 @@ mod tests {
     const HEADER: &[u8] = b"id\x01\0\0\x01\0\0\0\0\0\0";
 
     fn ask(question: &[u8]) -> Vec<u8> {
-        answer(&[HEADER, question].concat()).unwrap()
+        answer(&TcpDirectory::default(), &[HEADER, question].concat()).unwrap()
     }
 
     #[test]
@@ -120,6 +129,6 @@ mod tests {
         ] {
             assert_eq!(ask(question), b"id\x81\x81\0\0\0\0\0\0\0\0");
         }
-        assert_eq!(answer(b"short"), None);
+        assert_eq!(answer(&TcpDirectory::default(), b"short"), None);
     }
 }

@@ -66,7 +66,7 @@ impl Connector {
         let found = found.map_err(ConnectError::Failed)?;
         // The connection goes to these very addresses, so a second look-up cannot change them.
         let allowed = found.iter().flat_map(|&address| permit.connect(address));
-        let allowed: Vec<_> = allowed.take(MAX_ADDRESSES).collect();
+        let allowed: Vec<_> = allowed.collect();
         if allowed.is_empty() && !found.is_empty() {
             return Err(ConnectError::Special);
         }
@@ -106,7 +106,10 @@ impl Connector {
 
 opaque_debug!(Connector);
 
-async fn resolve(host: &Host, look_ups: &Arc<Semaphore>) -> Result<Vec<IpAddr>, BoxError> {
+pub(crate) async fn resolve(
+    host: &Host,
+    look_ups: &Arc<Semaphore>,
+) -> Result<Vec<IpAddr>, BoxError> {
     let name = match host {
         Host::Address(address) => return Ok(vec![*address]),
         Host::Name(name) => name.clone(),
@@ -124,8 +127,8 @@ async fn resolve(host: &Host, look_ups: &Arc<Semaphore>) -> Result<Vec<IpAddr>, 
 }
 
 /// Connects to the first address that answers.
-async fn connect(permits: Vec<AddressPermit>) -> io::Result<TcpStream> {
-    let (mut waiting, mut attempts) = (permits.into_iter(), JoinSet::new());
+pub(crate) async fn connect(permits: Vec<AddressPermit>) -> io::Result<TcpStream> {
+    let (mut waiting, mut attempts) = (permits.into_iter().take(MAX_ADDRESSES), JoinSet::new());
     let mut last_error = io::Error::other("its name has no address");
     loop {
         if let Some(permit) = waiting.next() {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use trapeze_monitor::{Deployment, Monitor};
+use trapeze_policy::Policy;
 use trapeze_sandbox::Sandbox;
 
 use super::environment;
@@ -38,9 +39,20 @@ impl Config {
     /// Changes to the application's policy, with the same folders. Says whether the sandbox's rules
     /// have changed, in which case the supervisor must be replaced.
     pub fn join(&mut self, deployment: Arc<Deployment>) -> Result<bool> {
-        self.settings.policy = deployment.policy.clone();
-        let resources =
-            (self.settings.state).resources(deployment.policy.clone(), Some(deployment))?;
+        let Settings { openings, log, .. } = &self.settings;
+        let policy = match openings.check_beside(&deployment.policy) {
+            Ok(()) if openings.is_empty() => deployment.policy.clone(),
+            Ok(()) => openings.add_to(Policy::single_label())?.into(),
+            // One image may serve applications with a policy and without.
+            Err(refusal) => {
+                log.note(format_args!(
+                    "the application has a policy, so nothing more is opened: {refusal}"
+                ));
+                deployment.policy.clone()
+            }
+        };
+        self.settings.policy = policy.clone();
+        let resources = self.settings.state.resources(policy, Some(deployment))?;
         self.monitor = self.monitor.moved_to(resources)?;
         self.environment = environment::base(&self.settings, &self.layout, &self.monitor);
         self.layout.update_rules(&self.monitor)

@@ -32,7 +32,7 @@ impl ProcessIo {
         let limits = config.settings.limits;
         let context = ContextHandle::new(config.monitor.clone(), limits.result.bytes());
         Ok(Self {
-            streams: ProcessStreams::new(streams, context.clone())?,
+            streams: ProcessStreams::new(streams, context.clone(), config.layout.tcp.clone())?,
             log: Log::new(config.settings.log, context.clone(), limits.log),
             context,
             limits,

@@ -3,13 +3,17 @@
 use std::io;
 use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::sync::Arc;
 
 use nix::fcntl::{F_SETFL, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::task::JoinSet;
+use trapeze_adapters::TcpDirectory;
 use trapeze_monitor::activation::ContextHandle;
+use trapeze_policy::Endpoint;
 use trapeze_sandbox::{Command, Streams};
 
 use crate::language::Source;
@@ -25,12 +29,19 @@ pub(super) struct ProcessStreams {
     channel: OwnedFd,
     /// These read the process's outputs, in the order of [`Source`]. Each is `None` after its end of file.
     outputs: [Option<Receiver>; 3],
+    tcp: Arc<TcpDirectory>,
     connections: JoinSet<()>,
+    /// These connections to TCP servers wait for the process's request, which brings its label.
+    held: Vec<(SocketAddr, UnixStream)>,
     writes: JoinSet<io::Result<()>>,
 }
 
 impl ProcessStreams {
-    pub fn new(streams: Streams, context: ContextHandle) -> io::Result<Self> {
+    pub fn new(
+        streams: Streams,
+        context: ContextHandle,
+        tcp: Arc<TcpDirectory>,
+    ) -> io::Result<Self> {
         let channel = OwnedFd::from(streams.channel);
         let [stdout, stderr, replies] = [streams.stdout, streams.stderr, channel.try_clone()?]
             .map(|stream| non_blocking(stream).and_then(Receiver::from_owned_fd_unchecked));
@@ -40,7 +51,9 @@ impl ProcessStreams {
             stdin: Some(streams.stdin),
             channel,
             outputs: [Some(stdout?), Some(stderr?), Some(replies?)],
+            tcp,
             connections: JoinSet::new(),
+            held: Vec::new(),
             writes: JoinSet::new(),
         })
     }
@@ -79,7 +92,7 @@ impl ProcessStreams {
     }
 
     /// Has the shim serve a new connection, which belongs to this process's context and to no other (G4).
-    pub fn connect(&mut self, peer: SocketAddr, stream: std::os::unix::net::UnixStream) {
+    pub fn connect(&mut self, peer: SocketAddr, stream: UnixStream) {
         while self.connections.try_join_next().is_some() {}
         if self.connections.len() >= MAX_CONNECTIONS {
             return;
@@ -89,8 +102,36 @@ impl ProcessStreams {
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
         if let Ok(stream) = stream {
             let context = self.context.context();
-            self.connections
-                .spawn(trapeze_adapters::serve(context, peer, stream));
+            self.connections.spawn(trapeze_adapters::serve(
+                context,
+                self.tcp.clone(),
+                peer,
+                stream,
+            ));
+        }
+    }
+
+    /// Takes a connection that was made before the process's request. If it must wait for that, this gives
+    /// its server.
+    pub fn connect_early(&mut self, peer: SocketAddr, stream: UnixStream) -> Option<Endpoint> {
+        let must_wait = !self.context.context().connects_while_loading();
+        let server = self.tcp.server_at(peer).filter(|_| must_wait).cloned();
+        match server {
+            None => self.connect(peer, stream),
+            Some(_) if self.held.len() < MAX_CONNECTIONS => self.held.push((peer, stream)),
+            Some(_) => {}
+        }
+        server
+    }
+
+    pub fn holds_connections(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    /// Has the shim serve the connections that have waited for the request.
+    pub fn release_connections(&mut self) {
+        for (peer, stream) in std::mem::take(&mut self.held) {
+            self.connect(peer, stream);
         }
     }
 

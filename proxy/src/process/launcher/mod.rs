@@ -57,6 +57,9 @@ pub(crate) struct Launcher {
     booted: &'static dyn Language,
     /// This is set when a process fails with no request waiting, so that failures cannot spin.
     is_paused: bool,
+    /// This is set once the action has made a connection that waits for a request. Its client would give up
+    /// during a long wait, so such an action is not loaded ahead.
+    loads_on_demand: bool,
     supervisor: Supervisor,
 }
 
@@ -68,6 +71,7 @@ impl Launcher {
             current: None,
             booted: language::DEFAULT,
             is_paused: false,
+            loads_on_demand: false,
             supervisor: Supervisor::new(sandbox)?,
         })
     }
@@ -89,6 +93,7 @@ impl Launcher {
         let variables = environment::permitted(variables, &config.monitor);
         self.stage = Stage::Running;
         let (language, process) = (program.kind.language, self.process()?);
+        process.streams.release_connections();
         match language.deliver(&config.launch(language), program, parameters, variables) {
             Delivery::Message(message) => process.streams.send(message),
             Delivery::Execute { command, stdin } => process.execute(language, &command, stdin),
@@ -183,8 +188,19 @@ impl Launcher {
                     _ => Stage::Confined,
                 };
             }
+            (Event::Connection { peer, stream }, Some(current)) if self.stage == Stage::Running => {
+                current.streams.connect(peer, stream);
+            }
             (Event::Connection { peer, stream }, Some(current)) => {
-                current.streams.connect(peer, stream)
+                if let Some(server) = current.streams.connect_early(peer, stream)
+                    && !std::mem::replace(&mut self.loads_on_demand, true)
+                {
+                    config.settings.log.note(format_args!(
+                        "the action connects to {server} while it loads, when it has no label yet, so \
+                         the connection waits for a request, and each request waits for the action to \
+                         load; loading cannot end if it awaits the server; connect in main instead"
+                    ));
+                }
             }
             (Event::Refused(refusal), Some(current)) => {
                 current.log.refusal(&refusal);

@@ -28,7 +28,10 @@ impl Launcher {
         program: Option<&Program>,
         expected: &'static dyn Language,
     ) -> Infallible {
-        if !self.is_paused && self.make_ready(config, program).await.is_ok() {
+        if !self.is_paused
+            && !self.loads_on_demand
+            && self.make_ready(config, program).await.is_ok()
+        {
             if self.stage == Stage::Confined && program.is_none() {
                 // A missing interpreter matters only once an action needs it.
                 let _ = self.boot(config, expected);
@@ -55,6 +58,7 @@ impl Launcher {
             self.discard();
         }
         self.forking = Forking::at_first(config.settings.forks);
+        self.loads_on_demand = false;
         let loading = async {
             self.make_ready(config, None).await?;
             self.process()?.log.release();
@@ -86,8 +90,12 @@ impl Launcher {
         self.is_paused = false;
         // A waiting process is the first that the kernel kills for want of memory.
         let is_waiting = matches!(self.stage, Stage::Confined | Stage::Booted | Stage::Loaded);
-        if is_waiting && self.process()?.streams.has_hung_up() {
-            self.discard();
+        if is_waiting {
+            let streams = &self.process()?.streams;
+            // The client of a held connection may have given up by now.
+            if streams.has_hung_up() || streams.holds_connections() {
+                self.discard();
+            }
         }
         while !self.is_ready(program) {
             self.advance(config, program).await?;

@@ -1,21 +1,24 @@
 //! Where actions run on this machine: their folders, what they may read, and the sandbox itself.
 
 mod image;
+mod network;
 mod readable;
 mod work;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::{Context, Result};
+use trapeze_adapters::TcpDirectory;
 use trapeze_monitor::Monitor;
 use trapeze_sandbox::{Config, Error, Guarded, Limits, PrivateRoot, Sandbox, Unguarded};
 
 use crate::language;
 use crate::settings::Settings;
 use image::Image;
+use network::Network;
 pub(super) use work::AUTHORITY_FILE;
 use work::WorkFolder;
 
@@ -51,10 +54,12 @@ pub(crate) struct SandboxLayout {
     interpreters: BTreeMap<&'static str, PathBuf>,
     /// An action finds Trapeze's own executable at this path. It is the code of the build service.
     pub program: Option<PathBuf>,
+    /// The action finds the listed TCP servers at these addresses.
+    pub tcp: Arc<TcpDirectory>,
     config: Config,
     supervisor: fn() -> Command,
     _image: Option<Image>,
-    _work: WorkFolder,
+    work: WorkFolder,
 }
 
 /// Says whether activations may raise their labels on this machine (G10).
@@ -72,8 +77,9 @@ impl SandboxLayout {
     pub fn prepare(settings: &Settings, monitor: &Monitor) -> Result<(Self, Sandbox)> {
         // The supervisor inherits what this puts right. A refusal is for those who raise.
         let _ = memory_guard();
+        let network = Network::of(monitor)?;
         let image = Image::claim(settings);
-        let work = WorkFolder::create(&Image::temporary_folder(), monitor.authority())?;
+        let work = WorkFolder::create(&Image::temporary_folder(), &network.authorities)?;
         let mut outside = work.folders();
         if let Some(image) = &image {
             image.use_standard_folders(&mut outside, settings)?;
@@ -90,7 +96,7 @@ impl SandboxLayout {
             scratch: outside.scratch.clone(),
             private_root: None,
             ports: trapeze_adapters::PORTS.into(),
-            diverted: diverted(monitor)?,
+            diverted: network.diverted,
             watches_includes: monitor.policy().watches_includes(),
             limits: Limits {
                 memory_bytes: limits.memory.0,
@@ -105,10 +111,11 @@ impl SandboxLayout {
             isolation: Isolation::Container,
             interpreters,
             program: None,
+            tcp: network.tcp,
             config,
             supervisor: settings.supervisor,
             _image: image,
-            _work: work,
+            work,
         };
         let sandbox = layout
             .first_sandbox(mount_point)
@@ -122,8 +129,10 @@ impl SandboxLayout {
 
     /// Takes the sandbox's rules from the policy of `monitor`, and says whether they have changed.
     pub fn update_rules(&mut self, monitor: &Monitor) -> Result<bool> {
-        let diverted = diverted(monitor)?;
-        let wanted = (diverted, monitor.policy().watches_includes());
+        let network = Network::of(monitor)?;
+        self.work.trust(&network.authorities)?;
+        self.tcp = network.tcp;
+        let wanted = (network.diverted, monitor.policy().watches_includes());
         let config = &mut self.config;
         let has_changed = (&config.diverted, config.watches_includes) != (&wanted.0, wanted.1);
         (config.diverted, config.watches_includes) = wanted;
@@ -191,14 +200,4 @@ impl SandboxLayout {
             scratch: place("/tmp"),
         }
     }
-}
-
-/// Gives the addresses whose connections the sandbox hands to the shim.
-fn diverted(monitor: &Monitor) -> Result<Vec<trapeze_adapters::Diverted>> {
-    let rules = monitor.policy().http_rules();
-    // Without the file, clients ask the shim for every name.
-    let hosts_file = (!rules.is_empty()).then(|| std::fs::read_to_string("/etc/hosts").ok());
-    let listed = rules.iter().map(|rule| (&rule.hosts, rule.port));
-    trapeze_adapters::diverted(listed, &hosts_file.flatten().unwrap_or_default())
-        .map_err(anyhow::Error::msg)
 }

@@ -11,7 +11,8 @@ use super::Folders;
 use crate::language;
 
 const PREFIX: &str = "trapeze-work-";
-/// This file in the runtime folder holds the certificate that the shim's TLS connections chain to.
+/// This file in the runtime folder holds the certificate that the shim's TLS connections chain to. Where TCP
+/// servers are listed, it holds the proxy's own roots too.
 pub(crate) const AUTHORITY_FILE: &str = "authority.pem";
 
 /// A `WorkFolder` is the temporary folder in which one proxy keeps its sandbox's files. It is deleted when it
@@ -54,11 +55,17 @@ impl WorkFolder {
             fs::create_dir(folder)?;
             set_mode(folder, if *folder == scratch { 0o700 } else { 0o755 })?;
         }
-        write_readable(&runtime, Path::new(AUTHORITY_FILE), authority.as_bytes())?;
+        work.trust(authority)?;
         for (name, content) in language::ALL.iter().flat_map(|it| it.runtime_files()) {
             write_readable(&runtime, Path::new(name), content)?;
         }
         Ok(work)
+    }
+
+    /// Sets the certificates that actions trust.
+    pub fn trust(&self, authorities: &str) -> std::io::Result<()> {
+        let runtime = self.folders().runtime;
+        write_readable(&runtime, Path::new(AUTHORITY_FILE), authorities.as_bytes())
     }
 
     pub fn path(&self) -> &Path {
