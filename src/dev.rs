@@ -36,6 +36,9 @@ pub struct Arguments {
     no_worker: bool,
 
     #[command(flatten)]
+    allowed: crate::options::Allowed,
+
+    #[command(flatten)]
     tuning: crate::worker::Tuning,
 }
 
@@ -48,6 +51,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         namespace_key: secret::given_or_read(arguments.auth, secret::AUTH)?,
         proxies: arguments.proxies,
         worker: worker.transpose()?,
+        openings: arguments.allowed.openings()?,
         state: State::from_environment()?,
         trapeze: crate::options::this_program,
     };

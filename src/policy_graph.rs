@@ -87,6 +87,10 @@ fn channels(policy: &Policy) -> Vec<(String, Scope)> {
         let text = format!("{rule}{}", replies.unwrap_or_default());
         found.push((text, (&rule.accepts).into()));
     }
+    for rule in policy.tcp_rules() {
+        let text = format!("tcp {}\nat exactly this label", rule.endpoint);
+        found.push((text, (&rule.label).into()));
+    }
     for (name, bucket) in policy.buckets() {
         if let Bucket::External(_, label) = bucket {
             found.push((format!("s3://{name}"), label.into()));

@@ -14,6 +14,7 @@ mod endpoints;
 mod http;
 mod s3;
 mod server;
+mod tcp;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -24,13 +25,17 @@ use tokio::net::UnixStream;
 use trapeze_monitor_api::Context;
 
 use endpoints::{API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
-pub use endpoints::{Diverted, PORTS, diverted, variables};
+pub use endpoints::{Diverted, PORTS, diverted, known_addresses, variables};
 use server::serve_http;
+pub use tcp::TcpDirectory;
 
 /// Serves one connection that `cx`'s activation has made to `peer`, until it closes.
-pub async fn serve(cx: Arc<Context>, peer: SocketAddr, stream: UnixStream) {
+pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, stream: UnixStream) {
     if peer == NAME_SERVER {
-        return http::serve_dns(stream).await;
+        return http::serve_dns(&tcp, stream).await;
+    }
+    if let Some(endpoint) = tcp.server_at(peer) {
+        return cx.relay_tcp(endpoint, stream).await;
     }
     match Some(peer.port()).filter(|_| endpoints::is_shims_own(peer)) {
         Some(API_PORT) => {

@@ -22,6 +22,7 @@ mod issuer;
 mod join;
 mod label;
 mod login;
+mod openings;
 mod order;
 mod quota;
 mod refusal;
@@ -32,6 +33,7 @@ mod scope;
 mod start;
 mod stored;
 mod suggest;
+mod tcp;
 mod workflow;
 mod writers;
 
@@ -57,6 +59,7 @@ pub use http::{Host, Hosts, Origin, OriginError, Scheme};
 pub use issuer::{ClaimError, Issuer, MAX_ACCOUNT_BYTES, is_loopback, is_trustworthy_url};
 pub use label::{Label, LabelError};
 pub use login::{GrantRecord, Grants, Login, RemovedUser};
+pub use openings::{OpeningError, Openings};
 use order::Order;
 use quota::Quotas;
 pub use quota::{Quota, format_size};
@@ -66,6 +69,7 @@ pub use scope::{Bindings, Scope};
 pub use start::{LABEL_HEADER, NotStarted, Start, StartRefusal};
 pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;
+pub use tcp::{Endpoint, TcpClash, TcpPermit, TcpRefusal, TcpRule, TcpServer};
 pub use workflow::Transition;
 pub use writers::NameSpace;
 use writers::Writers;
@@ -75,6 +79,7 @@ pub struct Policy {
     name: Option<String>,
     order: Order,
     http: Vec<HttpRule>,
+    tcp: Vec<TcpRule>,
     logins: Logins,
     issuers: Vec<Issuer>,
     logs: Label,
@@ -122,6 +127,7 @@ impl Policy {
             name: None,
             order: Order::single(),
             http: Vec::new(),
+            tcp: Vec::new(),
             logins: Logins::None,
             issuers: Vec::new(),
             logs: Label::public(),

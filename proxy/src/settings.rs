@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
-use trapeze_policy::Policy;
+use trapeze_policy::{Openings, Policy};
 use trapeze_sandbox::ContainerMemory;
 
 use crate::log::LogDestination;
@@ -21,6 +21,8 @@ const LONGEST_TIME_LIMIT: Duration = Duration::from_secs(365 * 24 * 3600);
 pub struct Settings {
     pub policy: Arc<Policy>,
     pub policy_file: Option<PathBuf>,
+    /// The flags open these. `policy` has them already, and an application without a policy gets them too.
+    pub openings: Openings,
     pub state: State,
     pub limits: Limits,
     /// Actions may read these paths, besides their code and the system's programs.

@@ -11,5 +11,6 @@ mod messages;
 mod origins;
 mod raise;
 mod rekognition;
+mod tcp;
 mod throttling;
 mod web;

@@ -57,7 +57,7 @@ async fn open(
     let wait = cx.timeout().max(SHORTEST_GREETING_WAIT);
     let greeting = timeout(wait, stream.fill_buf()).await;
     if greeting
-        .map_err(|_| not_http("the client sent nothing"))??
+        .map_err(|_| not_http(cx, peer, "the client sent nothing"))??
         .first()
         != Some(&TLS_HANDSHAKE)
     {
@@ -70,13 +70,20 @@ async fn open(
     let host = name.as_ref().map_or(peer.ip().to_string(), Host::bare);
     let config = cx.tls_server(host).await?;
     let stream = handshake.into_stream(config).await.map_err(|error| {
-        format!("TLS failed ({error}); a client must trust $SSL_CERT_FILE and offer HTTP/1.1")
+        format!("TLS failed ({error}); a client must trust $SSL_CERT_FILE and offer HTTP/1.1, unless its server is listed under [tcp] or with --allow-tcp")
     })?;
     connection(Scheme::Https, name).speak_http(stream).await
 }
 
-fn not_http(why: impl Display) -> BoxError {
-    format!("{why}; only HTTP/1 leaves the sandbox, with or without TLS").into()
+/// Audits a connection in another protocol, and says how to allow it.
+fn not_http(cx: &Context, peer: SocketAddr, why: impl Display) -> BoxError {
+    cx.refuse_unlisted_tcp();
+    let port = peer.port();
+    format!(
+        "{why}; only HTTP/1 leaves the sandbox, with or without TLS; for another protocol, add \
+         [tcp.\"HOST:{port}\"] with a label, or without a policy use --allow-tcp HOST:{port}"
+    )
+    .into()
 }
 
 impl Connection {
@@ -92,7 +99,7 @@ impl Connection {
             .serve_connection(TokioIo::new(stream), service)
             .await;
         match served {
-            Err(error) if error.is_parse() => Err(not_http(error)),
+            Err(error) if error.is_parse() => Err(not_http(&self.cx, self.dialled.peer, error)),
             // The client has hung up, or the reply's failure is in the log already.
             _ => Ok(()),
         }

@@ -31,6 +31,8 @@ const TIME_TO_STOP: Duration = Duration::from_secs(5);
 pub(super) struct Launch {
     trapeze: fn() -> Command,
     api_host: String,
+    /// Each proxy gets these further flags.
+    flags: Vec<String>,
     /// Proxies read this copy of the policy file, so that none starts from a file that is being edited.
     policy: RefCell<Option<Rc<NamedTempFile>>>,
     /// Every container clones this token, so its reference count tells how many there are.
@@ -49,10 +51,11 @@ pub(super) struct Container {
 }
 
 impl Launch {
-    pub fn new(trapeze: fn() -> Command, api_host: &str) -> Self {
+    pub fn new(trapeze: fn() -> Command, api_host: &str, flags: Vec<String>) -> Self {
         Self {
             trapeze,
             api_host: api_host.into(),
+            flags,
             policy: RefCell::default(),
             count: Rc::default(),
         }
@@ -79,6 +82,7 @@ impl Launch {
         command
             .args(["proxy", "--listen", "127.0.0.1:0", "--for-dev", "--memory"])
             .arg(format!("{}b", Limits::memory_within(memory).0))
+            .args(&self.flags)
             .env("__OW_API_HOST", &self.api_host)
             .stdin(Stdio::piped())
             .stdout(Stdio::null())

@@ -34,6 +34,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use trapeze_monitor::State;
 use trapeze_monitor::clients::openwhisk::Host;
+use trapeze_policy::Openings;
 
 use access::Keys;
 use accounts::Accounts;
@@ -55,6 +56,8 @@ pub struct Settings {
     pub namespace_key: Option<String>,
     pub proxies: Option<usize>,
     pub worker: Option<crate::worker::Settings>,
+    /// The actions may reach these, if the application has no policy.
+    pub openings: Openings,
     pub state: State,
     /// This function makes a command that runs `trapeze`.
     pub trapeze: fn() -> Command,
@@ -84,7 +87,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
     let address = listener.local_addr()?;
     let host = format!("http://{}", from_this_machine(address));
-    let launch = Launch::new(settings.trapeze, &host);
+    let launch = Launch::new(settings.trapeze, &host, settings.openings.flags());
     let accounts = Rc::new(Accounts::new(state));
     let proxies = settings.proxies.unwrap_or_else(pool::usual_capacity);
     let users = accounts.clone();

@@ -7,6 +7,7 @@ use anyhow::{Result, anyhow};
 use tokio::task::{JoinSet, spawn_blocking};
 use trapeze_monitor::clients::openwhisk::OpenWhiskClient;
 use trapeze_monitor::keys::envelope::Keys;
+use trapeze_policy::Openings;
 
 use super::catalog::Change;
 use super::{Platform, Settings, report};
@@ -24,6 +25,7 @@ const IDLE_SHARE: u32 = 20;
 
 pub(super) struct Loader {
     folder: PathBuf,
+    openings: Openings,
     keys: Keys,
     packer: Packer,
     sources: Sources,
@@ -38,6 +40,7 @@ impl Loader {
     pub fn new(settings: &Settings, namespace_key: &str) -> Result<Self> {
         Ok(Self {
             folder: settings.folder.clone(),
+            openings: settings.openings.clone(),
             keys: settings.state.envelope_keys()?,
             packer: Packer::new(Secrets::new(&settings.state, Some(namespace_key))),
             sources: Sources::default(),
@@ -47,6 +50,7 @@ impl Loader {
     pub fn load(&mut self) -> Result<Loaded> {
         self.sources = Sources::default();
         let app = load_noting(&self.folder, &mut self.sources)?;
+        self.openings.check_beside(&app.policy)?;
         let built = document::build(&app, &self.keys, &Runtime::default(), &mut self.packer)?;
         Ok(Loaded { app, built })
     }

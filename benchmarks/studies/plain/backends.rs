@@ -99,7 +99,12 @@ async fn bridge(context: &ContextHandle, inside: SocketAddr) -> SocketAddr {
         while let Ok((mut stream, _)) = listener.accept().await {
             stream.set_nodelay(true).unwrap();
             let (mut near, far) = UnixStream::pair().unwrap();
-            spawn_local(trapeze_adapters::serve(context.context(), inside, far));
+            spawn_local(trapeze_adapters::serve(
+                context.context(),
+                Default::default(),
+                inside,
+                far,
+            ));
             spawn_local(async move { tokio::io::copy_bidirectional(&mut stream, &mut near).await });
         }
     });

@@ -73,6 +73,7 @@ async fn serve_platform() {
         namespace_key: std::env::var("TRAPEZE_AUTH").ok(),
         proxies: None,
         worker: Some(worker::Settings::new(Duration::from_secs(30), 16).unwrap()),
+        openings: Default::default(),
         state,
         trapeze: this_program,
     };

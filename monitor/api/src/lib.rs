@@ -36,6 +36,11 @@ pub mod http {
     pub use trapeze_policy::{Host, Hosts, Origin, Scheme};
 }
 
+/// This item names the server that [`Context::relay_tcp`] connects to.
+pub mod tcp {
+    pub use trapeze_policy::Endpoint;
+}
+
 /// These items describe the mail that [`Context::send_mail`] sends, and its errors.
 pub mod mail {
     pub use trapeze_monitor::egress::{

@@ -4,9 +4,11 @@ pub(crate) mod aws;
 pub(crate) mod http;
 pub(crate) mod mail;
 pub mod openwhisk;
+mod roots;
 pub(crate) mod s3;
 mod trusted;
 
+pub use roots::trusted_roots;
 pub use trusted::trusted_client;
 
 /// Returns the innermost error's text, which is the one that says what happened.

@@ -15,6 +15,8 @@ const CALLS_AT_ONCE: usize = 16;
 /// At most this many names are looked up at once. A look-up cannot be called off, and holds a thread until it
 /// ends.
 const LOOK_UPS_AT_ONCE: usize = 8;
+/// An activation may have this many connections to TCP servers. That leaves it room for those to the shim.
+pub(crate) const TCP_AT_ONCE: usize = 32;
 const ONE_WAY_HTTP_AT_ONCE: usize = 8;
 /// An activation may send this much in one-way requests of each kind.
 pub(crate) const ONE_WAY_BYTES: usize = 8 << 20;
@@ -26,6 +28,7 @@ pub type Slot = Option<OwnedSemaphorePermit>;
 pub(crate) struct Budgets {
     requests: Arc<Semaphore>,
     pub calls: Arc<Semaphore>,
+    pub tcp: Arc<Semaphore>,
     pub look_ups: Arc<Semaphore>,
     /// This limits the look-ups of one-way requests. They are apart from the others, which must not wait for
     /// a name server that the code may not hear.
@@ -54,6 +57,7 @@ impl Default for Budgets {
         Self {
             requests: shared(REQUESTS_AT_ONCE as usize),
             calls: shared(CALLS_AT_ONCE),
+            tcp: shared(TCP_AT_ONCE),
             look_ups: shared(LOOK_UPS_AT_ONCE),
             one_way_look_ups: shared(LOOK_UPS_AT_ONCE),
             one_way_http: one_way(ONE_WAY_HTTP_AT_ONCE),

@@ -25,7 +25,7 @@ use crate::monitor::Monitor;
 use crate::queue::pending::Pending;
 use budgets::Budgets;
 pub use budgets::Slot;
-pub(crate) use budgets::{ONE_WAY_BYTES, OneWayBudget};
+pub(crate) use budgets::{ONE_WAY_BYTES, OneWayBudget, TCP_AT_ONCE};
 pub use fault::Fault;
 pub(crate) use provenance::{Provenance, Raised};
 pub(crate) use timeouts::Timeout;

@@ -24,6 +24,7 @@ pub(crate) enum ChannelKind {
     S3,
     Email,
     Http,
+    Tcp,
     Rekognition,
     Task,
 }

@@ -69,7 +69,9 @@ impl HttpError {
     pub(super) fn note(&self) -> String {
         let remedy = match self {
             Self::Refused(HttpRefusal::Unlisted(origin)) => {
-                format!("; to allow it, add [http.\"{origin}\"] with the label that it accepts")
+                format!(
+                    "; to allow it, add [http.\"{origin}\"] with the label that it accepts, or without a policy use --allow-http {origin}"
+                )
             }
             Self::Refused(HttpRefusal::Special(_)) => {
                 "; to allow it, list the origin in full, or add its address to \"networks\"".into()

@@ -1,4 +1,4 @@
-//! Everything that leaves Trapeze for an activation (G9): HTTP, external buckets, mail and Rekognition.
+//! Everything that leaves Trapeze for an activation (G9): HTTP, TCP, external buckets, mail and Rekognition.
 //!
 //! A request whose sender may read the reply is an *exchange*. Any other is a *one-way request*.
 
@@ -9,6 +9,7 @@ mod http_error;
 mod mail;
 pub(crate) mod one_way;
 mod rekognition;
+mod tcp;
 
 pub use crate::clients::s3::{BucketError, RESERVED_IN_A_KEY};
 pub use bucket::{BucketReply, BucketRequest, ExternalBucket};

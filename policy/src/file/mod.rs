@@ -16,6 +16,7 @@ mod references;
 mod rekognition;
 mod retention;
 mod routes;
+mod tcp;
 mod writers;
 
 use toml::de::DeTable;
@@ -37,6 +38,7 @@ pub const TABLES: &[&str] = &[
     "buckets",
     "email",
     "http",
+    "tcp",
     "declassifiers",
     "rekognition",
     "sandbox",
@@ -117,7 +119,7 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
     let granters = root
         .get("granters")
         .map(|table| granters::read_granters(&order, table, &declassifiers));
-    Ok(Policy {
+    let policy = Policy {
         name: root
             .get("name")
             .map(Item::text)
@@ -128,6 +130,7 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         buckets: buckets.transpose()?.unwrap_or_default(),
         http: http.transpose()?.unwrap_or_default(),
         writers: writers::read_writers(&order, root)?,
+        tcp: Vec::new(),
         quotas: quotas::read_quotas(&order, root)?,
         order,
         logins,
@@ -138,7 +141,8 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         rekognition: rekognition.transpose()?,
         retention: retention::read_retention(root)?,
         watches_includes: watches_includes.map_or(Ok(true), Item::flag)?,
-    })
+    };
+    tcp::add_rules(policy, root.get("tcp"))
 }
 
 fn read_edition(root: &Section<'_>) -> Parsed<Edition> {
@@ -174,6 +178,8 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> PolicyError {
         fault.help("remove the Markdown fence around the text")
     } else if line.starts_with("[http.http") {
         fault.help("an origin needs quotes: [http.\"https://api.example.com\"]")
+    } else if line.starts_with("[tcp.") && !line.contains(['"', '\'']) {
+        fault.help("a server needs quotes: [tcp.\"db.internal:5432\"]")
     } else if key.contains(":{") && key.ends_with('}') && !key.starts_with(['"', '\'']) {
         fault.help(format!("a family's name needs quotes: {key:?}"))
     } else {

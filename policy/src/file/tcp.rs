@@ -2,7 +2,7 @@
 
 use super::Parsed;
 use super::item::Item;
-use super::labels::read_label;
+use super::references::read_label;
 use crate::{Endpoint, Host, OriginError, Policy, Scheme, TcpRule};
 
 const FORM: &str = "write a host and a port in quotes, such as \"db.internal:5432\"";

@@ -47,7 +47,7 @@ pub type RequestPermit = SendPermit<HttpServer>;
 
 /// An `AddressPermit` lets a request's connection go to one address.
 #[derive(Debug)]
-pub struct AddressPermit(SocketAddr);
+pub struct AddressPermit(pub(crate) SocketAddr);
 
 /// Writes the rule's origin as the policy spells it.
 impl fmt::Display for HttpRule {

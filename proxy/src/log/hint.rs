@@ -23,10 +23,11 @@ pub(super) fn of(refusal: &Refusal) -> &'static str {
             "no setting allows it; use the scratch directory, $TMPDIR"
         }
         Refusal::Connect(address) if address.parse::<SocketAddr>().is_ok() => {
-            "if it is an HTTP or HTTPS server, list its origin under [http] in the policy"
+            "if it is an HTTP or HTTPS server, list its origin under [http] in the policy, and otherwise \
+             its address under [tcp]; without a policy, use --allow-http or --allow-tcp"
         }
         Refusal::Connect(_) | Refusal::Network(_) => {
-            "no setting allows it; an action reaches only its shim, and through it the policy's [http] origins"
+            "no setting allows it; an action reaches only its shim, and through it the policy's [http] origins and [tcp] servers"
         }
         Refusal::OtherProcess { .. } => {
             "no setting allows it outside the activation's own processes"
