@@ -9,6 +9,7 @@ mod contenders;
 mod database;
 mod measure;
 mod memory;
+mod organisations;
 mod peer;
 mod plot;
 mod processes;
@@ -76,7 +77,9 @@ fn main() {
         if workload == Workload::Memory {
             targets.extend(memory::targets());
         } else if workload == Workload::Storage {
-            storage = database::storage();
+            storage += &database::storage();
+        } else if workload == Workload::Organisations {
+            storage += &organisations::table(arguments.rounds.into());
         } else {
             let rows = bench.run(workload);
             targets.extend(table::target(workload, &rows));

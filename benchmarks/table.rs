@@ -50,7 +50,7 @@ pub fn target(workload: Workload, rows: &[Row]) -> Vec<Target> {
             find(PLAIN_FROM_NODE).map(|plain| time_against(plain, 1.2))
         }
         Workload::PutObject => find(REUSED).map(|reused| time_against(reused, 2.5)),
-        Workload::Storage | Workload::Memory => None,
+        Workload::Storage | Workload::Organisations | Workload::Memory => None,
     };
     let policy = find(WITH_POLICY).map(|row| Target {
         subject: format!(

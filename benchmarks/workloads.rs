@@ -35,6 +35,7 @@ pub enum Workload {
     StorePut,
     PutObject,
     Storage,
+    Organisations,
     Memory,
 }
 
@@ -52,6 +53,7 @@ impl Workload {
             Self::StorePut => "Store put on PostgreSQL",
             Self::PutObject => "One SDK PutObject, 50 ms apart",
             Self::Storage => "Storage",
+            Self::Organisations => "Large organisations",
             Self::Memory => "Memory",
         }
     }
@@ -62,7 +64,12 @@ impl Workload {
             Self::BackToBack | Self::Heavy | Self::Native => (500, 100, 0),
             Self::StoreGet | Self::StorePut => (10, 2, 0),
             Self::PutObject => (200, 10, 50),
-            Self::Cold | Self::Compute | Self::Gcc | Self::Storage | Self::Memory => (1, 1, 0),
+            Self::Cold
+            | Self::Compute
+            | Self::Gcc
+            | Self::Storage
+            | Self::Organisations
+            | Self::Memory => (1, 1, 0),
         };
         Pace {
             warm_up,
@@ -151,7 +158,7 @@ impl Bench {
                 database.contenders(&self.builds, &self.package, workload == Workload::StorePut)
             }
             Workload::PutObject => crate::put_object::contenders(&self.builds, &self.package),
-            Workload::Storage | Workload::Memory => Vec::new(),
+            Workload::Storage | Workload::Organisations | Workload::Memory => Vec::new(),
         };
         // A difference of one or two in a hundred takes more samples to see.
         let rounds = match workload {

@@ -1,6 +1,7 @@
 //! What the monitor keeps from one activation to the next. None of it may hold an activation's data.
 
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
 
 use trapeze_policy::Policy;
@@ -40,6 +41,8 @@ pub struct Monitor {
     pub(crate) http: Connector,
     pub(crate) aws: Aws,
     pub(crate) mailer: Mailer,
+    /// This says whether the log is a developer's, who is told of likely mistakes.
+    pub(crate) gives_hints: AtomicBool,
     /// The first call sets up this client of OpenWhisk, as that reads the system's certificates.
     openwhisk: OnceLock<Result<Host, NoHost>>,
 }
@@ -62,7 +65,14 @@ impl Monitor {
 
     /// Makes a new monitor that actions know by the same certificate.
     pub fn moved_to(&self, resources: Resources) -> anyhow::Result<Arc<Self>> {
-        Self::trusted_as(self.authority.clone(), resources)
+        let moved = Self::trusted_as(self.authority.clone(), resources)?;
+        moved.give_hints(self.gives_hints.load(Ordering::Relaxed));
+        Ok(moved)
+    }
+
+    /// Has the log explain missed reads, forked keys and refused flows. That costs further queries.
+    pub fn give_hints(&self, is_wanted: bool) {
+        self.gives_hints.store(is_wanted, Ordering::Relaxed);
     }
 
     fn trusted_as(authority: Arc<Authority>, resources: Resources) -> anyhow::Result<Arc<Self>> {
@@ -77,6 +87,7 @@ impl Monitor {
             authority,
             http: Connector::default(),
             aws: Aws::default(),
+            gives_hints: AtomicBool::new(false),
             openwhisk: OnceLock::new(),
         }))
     }

@@ -73,7 +73,10 @@ impl<'a> Values<'a> {
                     None => writer.write(&permit, &key, value).await.map(|()| true),
                 }
             };
-            cx.attempt_write(write).await
+            let hint = Box::pin(cx.hint_at_write(&label, key.as_bytes())).await;
+            let is_written = cx.attempt_write(write).await?;
+            hint.filter(|_| is_written).inspect(|hint| cx.note(hint));
+            Ok(is_written)
         });
         writing.await
     }
@@ -95,7 +98,11 @@ impl View<'_> {
     /// Reads a key that need not be text.
     pub(crate) async fn get_any(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
         let read = self.cx.monitor().store.get(&self.permit, key);
-        self.cx.attempt_within(self.timeout, read).await
+        let found = self.cx.attempt_within(self.timeout, read).await?;
+        if found.is_none() {
+            Box::pin(self.cx.hint_at_miss(&self.cx.taint(), key)).await;
+        }
+        Ok(found)
     }
 
     pub(crate) fn keys_in(&self, range: Range, peek_bytes: u32) -> Keys<'_> {

@@ -26,6 +26,7 @@ impl Policy {
         let declared = self.order.declaration(to.stem());
         let line = match declared.filter(|it| self.is_within(grants, it, to)) {
             Some(family) => family.spelling(),
+            None if to.id().is_empty() => to.to_string(),
             None => format!("{}*", to.stem()),
         };
         let refusal = Forbidden {

@@ -1,6 +1,7 @@
-//! What `trapeze policy check` tells the author of a valid policy.
+//! What `trapeze policy check` and `trapeze dev` tell the author of a valid policy.
 
-use crate::{Edition, Label, Logins, Policy, Scope};
+use crate::scope::Part;
+use crate::{Denied, Edition, Label, Logins, Policy, ReadPermit, Scope, StoredLabel};
 
 impl Policy {
     /// Lists what a policy of edition 1 leaves open, and edition 2 would close.
@@ -29,6 +30,44 @@ impl Policy {
         }
         found.push("A token cannot be revoked before it expires. In edition 2 one that names its user can.".into());
         found
+    }
+
+    /// Returns what a line of the log may say about the store.
+    pub fn read_store_for_log(&self) -> ReadPermit {
+        self.read_store(&self.logs)
+    }
+
+    pub fn is_hidden(&self, facet: &StoredLabel, reader: &Label) -> bool {
+        !self.stored_flows_to(facet, reader)
+    }
+
+    /// Says what would have to change for a refused flow to be allowed.
+    pub fn how_to_allow(&self, Denied { from, to }: &Denied) -> String {
+        let families = self
+            .order
+            .declaration(from.stem())
+            .zip(self.order.declaration(to.stem()));
+        let Some((lower, upper)) = families.filter(|_| !self.flows_to(to, from)) else {
+            return format!(
+                "{to} is below {from}, so only a declassifier can send data there; or give the destination a higher label"
+            );
+        };
+        // A parameter that both labels fill with one id is the same parameter.
+        let ids = from.parts();
+        let shared = |id| Some(lower.parts[ids.iter().position(|it| *it == id)?].clone());
+        let parts = Vec::from_iter(to.parts().into_iter().map(shared));
+        let is_unrelated =
+            !ids.is_empty() && !parts.is_empty() && parts.iter().all(Option::is_none);
+        if is_unrelated || self.below(from).iter().any(|it| it.stem == upper.stem) {
+            return "no line of [labels] can allow this without opening one tenant's data to others".into();
+        }
+        let part = |(shared, own): (Option<Part>, &Part)| shared.unwrap_or(own.clone());
+        let upper = upper.with(parts.into_iter().zip(&upper.parts).map(part).collect());
+        format!(
+            "to allow this, add {:?} to the list of {:?} in [labels]",
+            upper.spelling(),
+            lower.spelling()
+        )
     }
 
     /// Lists the lines that open one member's data to every member of an unrelated family, which is often a

@@ -11,6 +11,7 @@ mod dev;
 mod envelopes;
 mod manifest;
 mod sequences;
+mod tenants;
 mod web;
 
 use support::{Dev, Home, POLICY};

@@ -33,7 +33,7 @@ async fn add_facets(database: &Database, engine: Engine, count: i64) {
 }
 
 /// SQLite's instructions, or the rows that a server has read, so far.
-async fn work_done(database: &Database, engine: Engine, steps: &Arc<AtomicI64>) -> i64 {
+pub async fn work_done(database: &Database, engine: Engine, steps: &Arc<AtomicI64>) -> i64 {
     let ask = match engine {
         Engine::Sqlite => {
             let mut lease = database.lease().await.unwrap();

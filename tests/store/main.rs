@@ -13,6 +13,7 @@ mod recovery;
 mod schema;
 mod servers;
 mod shop;
+mod tenants;
 
 use trapeze_monitor::database::{Database, Dialect};
 use trapeze_monitor::sql;
@@ -26,6 +27,22 @@ const POLICY: &str = r#"
     "card:{id}" = ["visa"]
     owner = []
     visa = []
+"#;
+
+/// A direct message is below both of its users, so two scopes of one family overlap.
+const TENANTS: &str = r#"
+    edition = 2
+    [labels]
+    "doc:{org}/{doc}" = ["org:{org}"]
+    "org:{org}" = ["member:{org}/{user}"]
+    "user:{user}" = ["member:{org}/{user}", "dm:{user}/{b}", "dm:{a}/{user}"]
+    "member:{org}/{user}" = ["admin:{org}"]
+    "note:{org}/{team}/{user}" = ["lead:{org}/{team}", "member:{org}/{user}", "craft:{team}"]
+    "lead:{org}/{team}" = ["admin:{org}"]
+    "craft:{team}" = []
+    "dm:{a}/{b}" = []
+    "admin:{org}" = ["support"]
+    support = []
 "#;
 
 fn policy() -> Policy {

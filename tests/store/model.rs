@@ -10,9 +10,9 @@ use trapeze_monitor::store::{Author, Kind, RollbackTarget, Store, Value, Writer}
 use trapeze_policy::{Label, Policy};
 
 use crate::support::{Engine, TestDatabase};
-use crate::{assert_counted, bytes, entries, on_every_engine, policy};
+use crate::{POLICY, TENANTS, assert_counted, bytes, entries, on_every_engine};
 
-const LABELS: [&str; 13] = [
+const CLIENTS: [&str; 13] = [
     "public",
     "members",
     "client:al",
@@ -27,6 +27,32 @@ const LABELS: [&str; 13] = [
     "visa",
     "top",
 ];
+/// A careless pattern takes one of these organisations for another.
+const MEMBERS: [&str; 22] = [
+    "public",
+    "doc:a%2Fb/c",
+    "doc:a/b%2Fc",
+    "org:a",
+    "org:a/b",
+    "org:_",
+    "org:*",
+    "member:a/b",
+    "member:a/a",
+    "member:A/b",
+    "member:!%25/b",
+    "user:b",
+    "dm:b/b",
+    "dm:a/b",
+    "note:a/t/b",
+    "note:a/u/a",
+    "lead:a/t",
+    "craft:t",
+    "admin:a",
+    "admin:%",
+    "admin:[a]",
+    "support",
+];
+type Labels = &'static [&'static str];
 /// A careless collation takes several of these for one.
 const KEYS: [&str; 7] = ["k", "K", "k ", "é", "e", "k\0x", "😀"];
 
@@ -39,7 +65,7 @@ struct Write {
     expected: Option<Option<Value>>,
 }
 
-fn writes() -> impl Strategy<Value = Vec<Write>> {
+fn writes(labels: Labels) -> impl Strategy<Value = Vec<Write>> {
     let json = Value {
         kind: Kind::Json,
         bytes: "1".into(),
@@ -52,7 +78,7 @@ fn writes() -> impl Strategy<Value = Vec<Write>> {
         Some(bytes("")),
     ]);
     let parts = (
-        prop::sample::select(&LABELS[..]),
+        prop::sample::select(labels),
         prop::sample::select(&KEYS[..]),
         value.clone(),
         prop::option::weighted(0.3, value),
@@ -118,48 +144,52 @@ async fn apply(store: Writer<'_>, policy: &Policy, write: &Write) -> bool {
 }
 
 /// Runs `case` on an empty store for each generated input.
-fn for_each<T: std::fmt::Debug>(
+fn for_each<Inputs: Strategy>(
     engine: Engine,
-    inputs: impl Strategy<Value = T>,
-    case: impl AsyncFn(&Store, &Policy, T),
+    inputs: impl Fn(Labels) -> Inputs,
+    case: impl AsyncFn(&Store, &Policy, Labels, Inputs::Value),
 ) {
     let database = TestDatabase::start(engine);
-    let (store, policy) = (Store(database.connect()), policy());
+    let store = Store(database.connect());
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()
         .unwrap();
-    let settings = ProptestConfig {
-        cases: 16,
-        rng_seed: RngSeed::Fixed(2),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    };
-    let outcome = TestRunner::new(settings).run(&inputs, |input| {
-        runtime.block_on(async {
-            for table in ["facets", "writes", "dropped_facets", "label_usage"] {
-                store
-                    .0
-                    .execute(sql!("DELETE FROM ").then(sql!(table)))
-                    .await
-                    .unwrap();
-            }
-            case(&store, &policy, input).await;
+    for (text, labels, cases) in [(POLICY, &CLIENTS[..], 16), (TENANTS, &MEMBERS[..], 5)] {
+        let policy = Policy::parse("policy.toml", text).unwrap();
+        let settings = ProptestConfig {
+            cases,
+            rng_seed: RngSeed::Fixed(2),
+            failure_persistence: None,
+            max_shrink_time: 20_000,
+            ..ProptestConfig::default()
+        };
+        let outcome = TestRunner::new(settings).run(&inputs(labels), |input| {
+            runtime.block_on(async {
+                for table in ["facets", "writes", "dropped_facets", "label_usage"] {
+                    store
+                        .0
+                        .execute(sql!("DELETE FROM ").then(sql!(table)))
+                        .await
+                        .unwrap();
+                }
+                case(&store, &policy, labels, input).await;
+            });
+            Ok(())
         });
-        Ok(())
-    });
-    outcome.unwrap();
+        outcome.unwrap();
+    }
 }
 
 fn every_reader_sees_what_the_model_says_after_every_write(engine: Engine) {
-    for_each(engine, writes(), async |store, policy, writes| {
+    for_each(engine, writes, async |store, policy, labels, writes| {
         let mut model = Model::default();
         for write in writes {
             assert_eq!(
                 apply(store.writer(None), policy, &write).await,
                 model.write(policy, &write)
             );
-            for reader in LABELS.map(|text| policy.label(text).unwrap()) {
+            for reader in labels.iter().map(|text| policy.label(text).unwrap()) {
                 let found = store
                     .get(&policy.read_store(&reader), write.key)
                     .await
@@ -193,8 +223,8 @@ fn every_reader_sees_what_the_model_says_after_every_write(engine: Engine) {
 fn removing_hidden_writes_leaves_a_readers_view_unchanged(engine: Engine) {
     for_each(
         engine,
-        (writes(), prop::sample::select(&LABELS[..])),
-        async |store, policy, (writes, reader)| {
+        |labels| (writes(labels), prop::sample::select(labels)),
+        async |store, policy, _, (writes, reader)| {
             let reader = policy.label(reader).unwrap();
             let mut views = Vec::new();
             for with_hidden in [true, false] {
@@ -227,7 +257,7 @@ fn wide_policies_and_crowded_keys_are_listed_rightly(engine: Engine) {
     let teams = (0..9000).map(|number| format!("team{number} = ['owner']\n"));
     let families = (0..1000).map(|number| format!("'family{number}:{{id}}' = ['owner']\n"));
     let named: String = teams.chain(families).collect();
-    let policy = Policy::parse("policy.toml", &format!("{}{named}", crate::POLICY)).unwrap();
+    let policy = Policy::parse("policy.toml", &format!("{}{named}", POLICY)).unwrap();
     let database = TestDatabase::start(engine);
     let store = Store(database.connect());
     crate::support::block_on(async {
@@ -271,8 +301,8 @@ fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engi
     let authors = prop::collection::vec(prop::sample::select(&ACTIONS[..]), 50);
     for_each(
         engine,
-        (writes(), authors),
-        async |store, policy, (writes, authors)| {
+        |labels| (writes(labels), authors.clone()),
+        async |store, policy, labels, (writes, authors)| {
             let mut made = Vec::new();
             for (mut write, action) in writes.into_iter().zip(authors) {
                 // Few keys, so that they are overwritten often.
@@ -302,7 +332,7 @@ fn after_each_rollback_it_is_as_if_those_writes_had_never_been_made(engine: Engi
                 made.retain(|(_, author)| *author != action);
                 let mut model = Model::default();
                 assert!(made.iter().all(|(write, _)| model.write(policy, write)));
-                for reader in LABELS.map(|text| policy.label(text).unwrap()) {
+                for reader in labels.iter().map(|text| policy.label(text).unwrap()) {
                     let found = entries(store, policy, &reader, "").await;
                     assert_eq!(found, model.entries(policy, &reader, ""), "{reader}");
                 }

@@ -9,6 +9,7 @@ mod home;
 mod programs;
 mod proxy;
 mod servers;
+mod tenants;
 
 use std::time::{Duration, Instant};
 
@@ -20,6 +21,7 @@ pub use home::{Home, Host, Output, POLICY};
 pub use programs::{compile, compile_library};
 pub use proxy::{MARKER, Proxy, descendants_of, is_alive, kill_and_wait};
 pub use servers::{Certificates, Server, clients_folder, free_port, python};
+pub use tenants::*;
 
 /// Waits for something that must happen, for long enough that a busy machine makes no difference.
 #[track_caller]

@@ -3,6 +3,7 @@
 mod budgets;
 mod capacity;
 mod fault;
+mod hints;
 mod provenance;
 mod records;
 mod timeouts;

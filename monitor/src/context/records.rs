@@ -27,6 +27,7 @@ impl Context {
 
     /// Audits a refused flow, and returns the error for the code.
     pub(crate) fn refuse(&self, channel: ChannelKind, denied: Denied) -> Fault {
+        self.hint_at_refusal(&denied);
         self.trail()
             .refused(channel, &denied.from, Some(&denied.to));
         denied.into()

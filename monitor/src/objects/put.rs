@@ -127,7 +127,9 @@ impl Change {
     pub async fn commit(self, bucket: FacetedBucket, label: Label) -> Result<(), ObjectError> {
         let cx = bucket.cx;
         cx.check_writer(&label, NameSpace::Bucket(&bucket.name))?;
+        let hint = cx.hint_at_write(&label, &self.key).await;
         cx.attempt_write(self.transact(&cx, &label)).await??;
+        hint.inspect(|hint| cx.note(hint));
         cx.collect_blobs_later();
         Ok(())
     }

@@ -8,6 +8,8 @@ use super::{Range, Store, Value, queries};
 use crate::database::DatabaseError;
 
 const FACETS_PER_QUERY: usize = 256;
+/// After a query that one key has filled, the next ones fetch only this many, until the keys differ again.
+const FACETS_WHEN_CROWDED: usize = 4;
 
 /// A `Listing` goes through a range of keys. It holds no lock or snapshot, so a key that is written meanwhile
 /// may or may not appear.
@@ -20,6 +22,7 @@ pub struct Listing<'a> {
     peek_bytes: u32,
     fetched: VecDeque<(Vec<u8>, Option<Value>)>,
     has_more: bool,
+    facets_per_query: usize,
 }
 
 impl Store {
@@ -37,6 +40,7 @@ impl Store {
             peek_bytes,
             fetched: VecDeque::new(),
             has_more: true,
+            facets_per_query: FACETS_PER_QUERY,
         }
     }
 }
@@ -67,14 +71,20 @@ impl Listing<'_> {
             scopes,
             &self.range,
             peek,
-            FACETS_PER_QUERY as i64,
+            self.facets_per_query as i64,
         );
         let rows = database.fetch(select).await?;
-        self.has_more = rows.len() == FACETS_PER_QUERY;
+        self.has_more = rows.len() == self.facets_per_query;
         for row in rows {
             let value = Value::from_stored(row.integer(1)?, row.bytes(2)?);
             self.fetched.push_back((row.bytes(0)?.into(), value));
         }
+        let [first, last] = [self.fetched.front(), self.fetched.back()].map(|it| Some(&it?.0));
+        self.facets_per_query = if first == last {
+            FACETS_WHEN_CROWDED
+        } else {
+            FACETS_PER_QUERY
+        };
         Ok(())
     }
 }

@@ -23,7 +23,7 @@ pub(crate) mod usage;
 mod write;
 
 use bytes::Bytes;
-use trapeze_policy::{ReadPermit, WritePermit};
+use trapeze_policy::{ReadPermit, StoredLabel, WritePermit};
 
 use crate::database::{ConnectionLease, Database, DatabaseError};
 pub(crate) use collector::{Collector, Sweep};
@@ -117,6 +117,32 @@ impl Store {
         read(&mut self.0.lease().await?, permit, key.as_ref()).await
     }
 
+    /// Returns the label of the value that a reader gets, if it gets one.
+    pub(crate) async fn label_of_value(
+        &self,
+        permit: &ReadPermit,
+        key: &[u8],
+    ) -> Result<Option<StoredLabel>, DatabaseError> {
+        let select = queries::newest(
+            self.0.dialect(),
+            permit.visible(),
+            key,
+            "label_stem, label_id",
+        );
+        match self
+            .0
+            .fetch(select)
+            .await?
+            .iter()
+            .max_by_key(|row| row.integer(0).ok())
+        {
+            Some(row) if row.integer(1)? > ABSENT => {
+                Ok(Some((row.text(2)? + &row.text(3)?).into()))
+            }
+            _ => Ok(None),
+        }
+    }
+
     pub fn writer<'a>(&'a self, author: Option<Author<'a>>) -> Writer<'a> {
         Writer {
             database: &self.0,
@@ -157,7 +183,7 @@ async fn read(
     permit: &ReadPermit,
     key: &[u8],
 ) -> Result<Option<Value>, DatabaseError> {
-    let select = queries::newest(lease.dialect(), permit.visible(), key);
+    let select = queries::newest(lease.dialect(), permit.visible(), key, "value");
     let rows = lease.fetch(select).await?;
     match rows.iter().max_by_key(|row| row.integer(0).ok()) {
         Some(row) => Ok(Value::from_stored(row.integer(1)?, row.bytes(2)?)),

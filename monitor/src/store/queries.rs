@@ -13,10 +13,18 @@ const WIDEST_UNION: usize = 100;
 /// MySQL's `write_order` has this many rows, among which the keys' locks are spread.
 const STRIPES: i64 = 256;
 
-/// Selects `(position, kind, value)` of the newest facet of `key`, and perhaps of one older.
-pub fn newest<'a>(dialect: Dialect, scopes: &'a [Scope], key: &'a [u8]) -> Statement<'a> {
+/// Selects `position`, `kind` and `column` of the newest facet of `key`, and perhaps of one older.
+pub fn newest<'a>(
+    dialect: Dialect,
+    scopes: &'a [Scope],
+    key: &'a [u8],
+    column: &'static str,
+) -> Statement<'a> {
     let each = Selection::covering(scopes).into_iter().map(|labels| {
-        let select = sql!("SELECT position, kind, value ").then(labels.source_of(dialect, key));
+        let select = sql!("SELECT position, kind, ")
+            .then(sql!(column))
+            .then(sql!(" "))
+            .then(labels.source_of(dialect, key));
         match labels.is_one_label() {
             true => select,
             false => subquery(select.then(sql!(" ORDER BY position DESC LIMIT 1"))),
@@ -44,6 +52,10 @@ pub fn in_order<'a>(
             Dialect::Postgres => sql!("substr(value, 1, CAST(? AS INTEGER))", peek),
             _ => sql!("substr(value, 1, ?)", peek),
         };
+        // MySQL cannot seek in an index from a value that the same query has found.
+        if labels.is_part_of_a_family() && dialect != Dialect::MySql {
+            return subquery(newest_of_each_key(dialect, &labels, range, start, rows));
+        }
         let select = sql!("SELECT store_key, position, kind, ")
             .then(start)
             .then(sql!(" AS peeked "));
@@ -64,6 +76,63 @@ pub fn in_order<'a>(
         .then(all)
         .then(sql!(") AS visible"))
         .then(order())
+}
+
+/// Selects the columns of [`in_order`] for only the newest facet of each of the first `rows` keys. It skips
+/// from key to key in the index, so a key that every member of a tenant has costs no more than any other.
+fn newest_of_each_key<'a>(
+    dialect: Dialect,
+    labels: &Selection<'a>,
+    range: &'a Range,
+    peeked: Statement<'a>,
+    rows: i64,
+) -> Statement<'a> {
+    let from = || sql!(" AND store_key >= ").then(operand(dialect, &range.from[..]));
+    let until = || sql!(" AND store_key < ").then(operand(dialect, &range.until[..]));
+    let first = |column, condition, order| {
+        let parts = [
+            sql!("(SELECT "),
+            column,
+            sql!(" "),
+            labels.source(dialect),
+            condition,
+            sql!(order),
+            sql!(" LIMIT 1)"),
+        ];
+        Statement::join(parts, "")
+    };
+    let next = |after: Statement<'a>| {
+        first(
+            sql!("store_key"),
+            after.then(until()),
+            " ORDER BY store_key",
+        )
+    };
+    let newest = |column| {
+        first(
+            column,
+            sql!(" AND store_key = found"),
+            " ORDER BY position DESC",
+        )
+    };
+    let parts = [
+        sql!("WITH RECURSIVE walk (found, number) AS (SELECT "),
+        next(from()),
+        sql!(", 1 UNION ALL SELECT "),
+        next(sql!(" AND store_key > found")),
+        sql!(
+            ", number + 1 FROM walk WHERE found IS NOT NULL AND number < ?) ",
+            rows
+        ),
+        sql!("SELECT found AS store_key, "),
+        newest(sql!("position")),
+        sql!(" AS position, "),
+        newest(sql!("kind")),
+        sql!(" AS kind, "),
+        newest(peeked),
+        sql!(" AS peeked FROM walk WHERE found IS NOT NULL"),
+    ];
+    Statement::join(parts, "")
 }
 
 /// Makes other writers of `key` wait until the transaction ends. SQLite has one writer anyway.

@@ -57,11 +57,15 @@ impl<'a> Selection<'a> {
         matches!(self, Self::One(_)) || matches!(self, Self::Names(names) if names.len() == 1)
     }
 
-    pub fn condition(&self, dialect: Dialect) -> Statement<'a> {
-        self.plan(dialect).1
+    pub fn is_part_of_a_family(&self) -> bool {
+        matches!(self, Self::Members(..))
     }
 
-    /// Returns the index to use, and the condition on a facet's label.
+    pub fn condition(&self, dialect: Dialect) -> Statement<'a> {
+        self.plan(dialect).1.then(self.filter(dialect))
+    }
+
+    /// Returns the index to use, and the condition by which to search it.
     fn plan(&self, dialect: Dialect) -> (&'static str, Statement<'a>) {
         let by_label = match dialect {
             Dialect::MySql => "PRIMARY",
@@ -94,20 +98,24 @@ impl<'a> Selection<'a> {
                 let (index, condition) = whole_family();
                 (index, of_stem(stem).then(condition))
             }
-            Self::Members(scope, except) => {
+            Self::Members(scope, _) => {
                 let (index, found) = members::look_up(dialect, scope).unwrap_or_else(whole_family);
-                let others = except
-                    .iter()
-                    .map(|it| sql!("NOT ").then(members::is_member(dialect, it)));
-                let all = [found, members::is_member(dialect, scope)]
-                    .into_iter()
-                    .chain(others);
-                (
-                    index,
-                    of_stem(scope.stem()).then(Statement::join(all, " AND ")),
-                )
+                (index, of_stem(scope.stem()).then(found))
             }
         }
+    }
+
+    /// Builds the conditions, each after `AND`, that the index cannot test.
+    fn filter(&self, dialect: Dialect) -> Statement<'a> {
+        let Self::Members(scope, except) = self else {
+            return Statement::default();
+        };
+        let others = except
+            .iter()
+            .map(|it| sql!(" AND NOT ").then(members::is_member(dialect, it)));
+        sql!(" AND ")
+            .then(members::is_member(dialect, scope))
+            .then(Statement::join(others, ""))
     }
 
     /// Builds the `FROM … WHERE …` for the selected facets of every key.
@@ -118,7 +126,9 @@ impl<'a> Selection<'a> {
             Dialect::Sqlite => ["FROM facets INDEXED BY ", index, " WHERE "],
             Dialect::MySql => ["FROM facets FORCE INDEX (", index, ") WHERE "],
         };
-        Statement::join(table.map(|part| sql!(part)), "").then(condition)
+        Statement::join(table.map(|part| sql!(part)), "")
+            .then(condition)
+            .then(self.filter(dialect))
     }
 
     /// Builds the `FROM … WHERE …` for the selected facets of `key`.

@@ -26,6 +26,10 @@ impl Config {
     /// Lays out the sandbox, and gives the one that was started to show that the layout works.
     pub fn new(settings: Settings) -> Result<(Self, Sandbox)> {
         let monitor = Monitor::new(settings.state.resources(settings.policy.clone(), None)?)?;
+        monitor.give_hints(matches!(
+            settings.log,
+            crate::log::LogDestination::Developer
+        ));
         let (layout, sandbox) = SandboxLayout::prepare(&settings, &monitor)?;
         let config = Self {
             environment: environment::base(&settings, &layout, &monitor),
