@@ -7,25 +7,48 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 
 const USUAL_NAME: &str = "notes";
-const FILES: [(&str, &str); 4] = [
-    (crate::MANIFEST, include_str!("../starter/trapeze.toml")),
-    ("policy.toml", include_str!("../starter/policy.toml")),
-    (
-        "actions/notes.js",
-        include_str!("../starter/actions/notes.js"),
-    ),
-    (
-        "actions/count.js",
-        include_str!("../starter/actions/count.js"),
-    ),
+/// This file tells editors where the types are.
+pub const EDITOR_SETTINGS: &str = "jsconfig.json";
+/// This file declares the types of `require('trapeze')`.
+pub const TYPES: &str = "types/trapeze.d.ts";
+
+const DECLARATIONS: &str = include_str!("../../proxy/node/trapeze/index.d.ts");
+/// The declarations need Node's types only for `Buffer`, and a new folder does not have them.
+const NODE_TYPES: &str = "/// <reference types=\"node\" />";
+const WITHOUT_NODE_TYPES: &str = "\
+// `trapeze init` wrote these types of require('trapeze'). Only editors and tsc read them.
+
+/** This is Node's Buffer if Node's types are installed. */
+type Buffer = typeof globalThis extends { Buffer: { alloc(size: number): infer B } } ? B : Uint8Array;
+export {};";
+
+macro_rules! starter {
+    ($($name:literal),*) => { [$(($name, include_str!(concat!("../starter/", $name)))),*] };
+}
+
+const FILES: &[(&str, &str)] = &starter![
+    "trapeze.toml",
+    "policy.toml",
+    "actions/notes.js",
+    "actions/drafts.js",
+    "actions/count.js",
+    "tests/notes.test.mjs",
+    "tests/app.mjs",
+    "jsconfig.json"
 ];
 
 /// Writes the starter application into `folder` and names it after the folder. Returns the files' paths.
+/// A folder that has its own [`EDITOR_SETTINGS`] keeps them.
 pub fn write(folder: &Path) -> Result<Vec<PathBuf>> {
     let name_line = |name: &str| format!("name = \"{name}\"");
     let own_line = name_line(&name_after(&std::path::absolute(folder)?));
-    let files =
-        FILES.map(|(name, text)| (name, text.replacen(&name_line(USUAL_NAME), &own_line, 1)));
+    let types = DECLARATIONS.replacen(NODE_TYPES, WITHOUT_NODE_TYPES, 1);
+    let files: Vec<_> = FILES
+        .iter()
+        .filter(|(name, _)| *name != EDITOR_SETTINGS || !folder.join(name).exists())
+        .map(|(name, text)| (*name, text.replacen(&name_line(USUAL_NAME), &own_line, 1)))
+        .chain([(TYPES, types)])
+        .collect();
     write_files(folder, &files)
 }
 

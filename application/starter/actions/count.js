@@ -1,5 +1,5 @@
 'use strict';
-// Counts the words in a user's notes, each time that the stream says there are new ones.
+// Counts the words in the notes, each time that the stream says there are new ones.
 
 const { store } = require('trapeze');
 
