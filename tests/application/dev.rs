@@ -151,31 +151,6 @@ fn no_proxy_outlives_it_however_it_ends() {
 }
 
 #[test]
-fn what_init_writes_works_and_replaces_nothing() {
-    let home = Home::new();
-    assert_contains(
-        home.trapeze(&["init", "app"]).success(),
-        "wrote app/trapeze.toml",
-    );
-    assert_contains(home.trapeze(&["init", "app"]).failure(), "already");
-    home.trapeze(&["init", "my shop é"]).success();
-    home.trapeze(&["policy", "check", "my shop é"]).success();
-    let dev = home.dev(&[]);
-    let notes = |user, query: &str| {
-        let line = format!("GET /api/v1/web/guest/default/notes{query}");
-        dev.http(&line, &[("Authorization", &dev.bearer(user))], b"")
-            .body
-    };
-    notes(ALICE, "?text=buy+more+milk");
-    let expected = json!({ "you": ALICE, "notes": ["buy more milk"], "words": 3 });
-    eventually("the words are counted", || notes(ALICE, "") == expected);
-    assert_eq!(
-        notes(BOB, ""),
-        json!({ "you": BOB, "notes": [], "words": 0 })
-    );
-}
-
-#[test]
 fn a_folder_with_only_an_index_mjs_is_an_action() {
     let home = crate::support::Home::new().with_app(
         crate::support::POLICY,

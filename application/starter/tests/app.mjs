@@ -1,6 +1,7 @@
 // Runs the application for a test, with `trapeze dev`: the real sandbox, policy and streams.
 
 import { execFileSync, spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -29,7 +30,9 @@ export async function start(test) {
   const others = Object.entries(process.env).filter(([name]) => !/^(TRAPEZE|__OW)_/.test(name));
   const options = { cwd: FOLDER, env: { ...Object.fromEntries(others), TRAPEZE_STATE_DIR: state } };
 
-  const dev = spawn('trapeze', ['dev', '--listen', '127.0.0.1:0'], options);
+  const namespaceKey = `${randomUUID()}:${randomUUID()}`;
+  const env = { ...options.env, TRAPEZE_AUTH: namespaceKey };
+  const dev = spawn('trapeze', ['dev', '--listen', '127.0.0.1:0'], { ...options, env });
   const closed = new Promise((resolve) => dev.on('close', resolve));
   test.after(async () => {
     dev.kill();
@@ -43,13 +46,28 @@ export async function start(test) {
     for (const output of [dev.stdout, dev.stderr]) {
       output.setEncoding('utf8').on('data', (text) => {
         log += text;
-        const address = /(http:\/\/127\.0\.0\.1:\d+)\D/.exec(log);
-        if (address) resolve(address[1]);
+        const address = /listening on (\S+)\n/.exec(log);
+        if (address) resolve(`http://${address[1]}`);
       });
     }
     dev.on('error', (error) => reject('code' in error && error.code === 'ENOENT' ? new Error(NOT_INSTALLED) : error));
     closed.then(() => reject(new Error(`The application did not start:\n${log}`)));
   });
+
+  /**
+   * Finds out whether an action failed. The status does not say: OpenWhisk answers 204 when an async action throws.
+   * @param {Response} response
+   */
+  async function errorBehind(response) {
+    const id = response.headers.get('x-openwhisk-activation-id');
+    if (!id) return undefined;
+    const headers = { authorization: `Basic ${btoa(namespaceKey)}` };
+    const record = await fetch(`${origin}/api/v1/namespaces/_/activations/${id}/result`, { headers });
+    if (!record.ok) throw new Error(`The activation ${id} has no record: ${await record.text()}\n${log}`);
+    const error = /** @type {any} */ (await record.json()).result?.error;
+    // An error with a status of its own is an answer, such as the policy's refusal.
+    return error?.statusCode ? undefined : error;
+  }
 
   /** @type {(login: Record<string, string>) => Client} */
   const client = (login) => async (request, parameters, headers) => {
@@ -61,7 +79,8 @@ export async function start(test) {
     const type = body && { 'content-type': 'application/json' };
     const response = await fetch(url, { method, body, headers: { ...type, ...login, ...headers }, redirect: 'manual' });
     const text = await response.text();
-    if (response.status >= 500) throw new Error(`${request} failed with ${response.status}: ${text}\n${log}`);
+    const error = await errorBehind(response);
+    if (error) throw new Error(`${request} failed: ${error.stack ?? JSON.stringify(error)}\n${log}`);
     const isJson = text && response.headers.get('content-type')?.includes('json');
     return { status: response.status, body: isJson ? JSON.parse(text) : text };
   };
