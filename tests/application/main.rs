@@ -9,6 +9,7 @@ mod declassifiers;
 mod deploy;
 mod dev;
 mod envelopes;
+mod init;
 mod manifest;
 mod sequences;
 mod tenants;
