@@ -6,13 +6,13 @@ use serde_json::Value;
 
 use crate::Bindings;
 
-/// A pattern may match a token in at most this many ways. Two arrays multiply each other.
-const MAX_MATCHES: usize = 10_000;
+/// A pattern may look at this many of a token's values and keys. Two arrays multiply each other.
+const MAX_STEPS: usize = 100_000;
 
 /// A `ClaimPattern` matches a JSON value. An array matches by any of its elements.
 #[derive(Debug)]
 pub(crate) enum ClaimPattern {
-    /// The template must match a text, a number, a flag, or any key of an object.
+    /// The template must match a text, a number, a flag, or a key of an object whose value is not false or null.
     Text(Template),
     /// Each template must match a key of an object, and its pattern that key's value.
     Fields(Vec<(Template, ClaimPattern)>),
@@ -38,7 +38,11 @@ impl Template {
                 .filter_map(around_parameter)
                 .map(|it| it.1),
         );
-        (self.0.matches(['{', '}']).count() == 2 * found.len()).then_some(found)
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || c == '_';
+        let are_names = found
+            .iter()
+            .all(|it| !it.is_empty() && it.chars().all(is_plain));
+        (are_names && self.0.matches(['{', '}']).count() == 2 * found.len()).then_some(found)
     }
 
     /// Matches the whole of `text`. If the template has a slash, no parameter can hold one, so that `/{org}`
@@ -75,10 +79,10 @@ impl ClaimPattern {
         }
     }
 
-    /// Returns each way in which `claims` match, or `None` if there are too many.
+    /// Returns each way in which `claims` match, or `None` if it takes too long to find them.
     pub fn matches(&self, claims: &Value) -> Option<BTreeSet<Bindings>> {
-        let mut found = BTreeSet::new();
-        self.collect(claims, &Bindings::new(), &mut found)?;
+        let (mut found, mut steps_left) = (BTreeSet::new(), MAX_STEPS);
+        self.collect(claims, &Bindings::new(), &mut found, &mut steps_left)?;
         Some(found)
     }
 
@@ -87,16 +91,19 @@ impl ClaimPattern {
         value: &Value,
         known: &Bindings,
         found: &mut BTreeSet<Bindings>,
+        steps_left: &mut usize,
     ) -> Option<()> {
+        *steps_left = steps_left.checked_sub(1)?;
         match (self, value) {
             (_, Value::Array(all)) => all
                 .iter()
-                .try_for_each(|it| self.collect(it, known, found))?,
+                .try_for_each(|it| self.collect(it, known, found, steps_left))?,
             (Self::Text(template), Value::Object(all)) => {
-                found.extend(
-                    all.keys()
-                        .filter_map(|key| template.matches(key, known.clone())),
-                );
+                *steps_left = steps_left.checked_sub(all.len())?;
+                let set = all
+                    .iter()
+                    .filter(|(_, it)| !matches!(it, Value::Null | Value::Bool(false)));
+                found.extend(set.filter_map(|(key, _)| template.matches(key, known.clone())));
             }
             (Self::Text(template), Value::String(text)) => {
                 found.extend(template.matches(text, known.clone()));
@@ -108,9 +115,10 @@ impl ClaimPattern {
                 let mut so_far = BTreeSet::from([known.clone()]);
                 for (key, inner) in fields {
                     for known in std::mem::take(&mut so_far) {
+                        *steps_left = steps_left.checked_sub(all.len())?;
                         for (name, value) in all {
                             if let Some(known) = key.matches(name, known.clone()) {
-                                inner.collect(value, &known, &mut so_far)?;
+                                inner.collect(value, &known, &mut so_far, steps_left)?;
                             }
                         }
                     }
@@ -119,6 +127,6 @@ impl ClaimPattern {
             }
             _ => {}
         }
-        (found.len() <= MAX_MATCHES).then_some(())
+        Some(())
     }
 }

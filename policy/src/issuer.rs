@@ -13,6 +13,8 @@ use crate::{Label, LabelError, Login, Scope, StoredLabel};
 /// In an issuer's URL, this stands for any tenant of Microsoft Entra, which a token names in [`TENANT_CLAIM`].
 pub(crate) const TENANT: &str = "{tenantid}";
 pub(crate) const TENANT_CLAIM: &str = "tid";
+/// Every personal Microsoft account is in this one tenant, so it is nobody's organisation.
+const PERSONAL_TENANT: &str = "9188040d-6c67-4c5b-b112-36a304b66dad";
 /// The user database has room for an account or an address of this many bytes.
 pub const MAX_ACCOUNT_BYTES: usize = 400;
 
@@ -59,9 +61,12 @@ impl Issuer {
         if !self.url.contains(TENANT) {
             return Some(self.url.clone());
         }
-        let is_id = |id: &&str| id.chars().all(|c| c.is_ascii_hexdigit() || c == '-');
-        let tenant = claims.get(TENANT_CLAIM)?.as_str().filter(is_id)?;
-        Some(self.url.replace(TENANT, tenant))
+        let tenant = claims.get(TENANT_CLAIM)?.as_str()?;
+        let is_guid = tenant.split('-').map(str::len).eq([8, 4, 4, 4, 12])
+            && tenant
+                .chars()
+                .all(|c| matches!(c, '0'..='9' | 'a'..='f' | '-'));
+        (is_guid && tenant != PERSONAL_TENANT).then(|| self.url.replace(TENANT, tenant))
     }
 
     /// Returns the URL under which the issuer has its discovery document.
@@ -128,7 +133,7 @@ impl Issuer {
         let claims = Value::Object(claims);
         for (family, pattern) in &self.grants {
             let found = pattern.matches(&claims).ok_or(ClaimError::Unusable(
-                "its claims match the policy's grants in too many ways",
+                "its claims can be combined in too many ways for the policy's grants; have the issuer send fewer",
             ))?;
             // A value that cannot be an id, such as an empty one, grants nothing.
             let members = found.iter().filter_map(|it| family.bind(it).valid_label());
@@ -139,12 +144,12 @@ impl Issuer {
     }
 
     fn verified_email<'a>(&self, claims: &'a Claims) -> Option<&'a str> {
-        // Cognito writes the flag as text for users who come from another provider.
+        // Cognito and Entra have both been seen to write the flag as text.
         let flag = claims.get(self.email_verified_claim.as_ref()?)?;
         claims
             .get("email")?
             .as_str()
-            .filter(|_| *flag == true || *flag == "true")
+            .filter(|it| !it.is_empty() && (*flag == true || *flag == "true" || *flag == "1"))
     }
 }
 

@@ -101,6 +101,7 @@ fn read_issuer(order: &Order, table: &Item<'_>, earlier: &[Issuer]) -> Parsed<Is
         .unwrap_or_default();
     let email_verified_claim = match section.get("email_verified_claim").map(Item::flag) {
         Some(Ok(false)) => None,
+        _ if has_tenants => Some(text("email_verified_claim", "xms_edov")?),
         _ => Some(text("email_verified_claim", "email_verified")?),
     };
     Ok(Issuer {
@@ -162,7 +163,16 @@ fn read_grant(table: &Item<'_>, family: &Scope, has_tenants: bool) -> Parsed<Cla
         error.help("name claims, as in { org_id = \"{org}\", sub = \"{user}\" }")
     })?;
     if family.parts.contains(&Part::Any) {
-        return Err(table.key_error("a grant is one label, so it cannot have *"));
+        return Err(table
+            .key_error("a grant is one label, so it cannot have *")
+            .help("use a {parameter}, or grant a label above the whole family"));
+    }
+    if fields.is_empty() {
+        return Err(table
+            .error("with no claims, every user of this issuer would get that label")
+            .help(
+                "name a claim, or if that is meant, give the label with the issuer's key `label`",
+            ));
     }
     // A tenant's administrators choose all of its tokens' other claims.
     let is_tied = |field: &Item<'_>| {
@@ -191,7 +201,9 @@ fn read_grant(table: &Item<'_>, family: &Scope, has_tenants: bool) -> Parsed<Cla
 fn read_claims(item: &Item<'_>) -> Parsed<ClaimPattern> {
     let template = |text: String| match Template(text) {
         template if template.parameters().is_some() => Ok(template),
-        _ => Err(item.error("a claim's pattern has at most one {parameter} between two slashes")),
+        _ => Err(item
+            .error("a claim's pattern has at most one {parameter} between two slashes")
+            .help("a parameter's name has letters, digits and _, as in \"/{org}/admins\"")),
     };
     let Ok(fields) = item.entries() else {
         let other = item

@@ -7,6 +7,7 @@ use super::references::{check_bound, read_key_scope, read_scope};
 use super::{Item, Parsed};
 use crate::granter::Granter;
 use crate::order::{Direction, Order};
+use crate::scope::Part;
 use crate::{Declassifier, Scope};
 
 const USUAL_LIMIT: u32 = 10_000;
@@ -65,6 +66,11 @@ fn read_created(order: &Order, item: &Item<'_>) -> Parsed<Scope> {
 
 fn read_given(order: &Order, entry: &Item<'_>) -> Parsed<(Scope, Scope)> {
     let (given, needs) = (read_key_scope(order, entry)?, read_scope(order, entry)?);
+    if needs.parts.contains(&Part::Any) {
+        return Err(entry
+            .error("with *, a user of one tenant could give another's labels")
+            .help("use a parameter of the label that is given"));
+    }
     check_bound(
         entry,
         &needs,
