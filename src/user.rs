@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use trapeze_monitor::State;
-use trapeze_monitor::audit::Audit;
+use trapeze_monitor::audit::{Audit, Event, OPERATED};
 use trapeze_monitor::login::password;
 use trapeze_monitor::users::{GrantChange, Holder, User, Users};
 use trapeze_policy::{Edition, Label, Policy, StoredLabel};
@@ -18,7 +18,8 @@ pub enum Command {
     List,
     /// Remove a user, with their grants and tokens. What they stored stays in the store
     Remove {
-        /// A name, or ISSUER#ID
+        /// A name, ISSUER#ID, or mailto:ADDRESS for every user who is known to have that address
+        #[arg(value_name = "USER")]
         name: String,
     },
     /// Give a user labels, in edition 2
@@ -87,11 +88,7 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
                 ))?;
             }
         }
-        Command::Remove { name } => {
-            let holder =
-                Holder::parse(&name).with_context(|| format!("there is no user {name:?}"))?;
-            ensure!(users.remove(&holder).await?, "there is no user {name:?}");
-        }
+        Command::Remove { name } => remove(&users, &name).await?,
         Command::Grant(grants) => change(&users, grants, GrantChange::Give).await?,
         Command::Revoke(grants) => change(&users, grants, GrantChange::Revoke).await?,
         Command::Grants { user } => {
@@ -142,6 +139,27 @@ async fn add(users: &Users, new: NewUser) -> Result<()> {
     Ok(())
 }
 
+async fn remove(users: &Users, name: &str) -> Result<()> {
+    let holder = Holder::parse(name).with_context(|| format!("there is no user {name:?}"))?;
+    if !users.remove(&holder).await? {
+        ensure!(holder.has_issuer(), "there is no user {name:?}");
+        eprintln!(
+            "trapeze: {holder} is now refused, but was not known; check that the issuer is spelt as in its tokens"
+        );
+    }
+    record(users, format!("remove {holder}"), String::new()).await
+}
+
+async fn record(users: &Users, command: String, label: String) -> Result<()> {
+    let event = Event {
+        kind: OPERATED.into(),
+        channel: command,
+        to: label,
+        ..Event::default()
+    };
+    Ok(Audit(users.0.clone()).record(&event).await?)
+}
+
 async fn change(users: &Users, grants: Grants, change: GrantChange) -> Result<()> {
     let policy = crate::policy::Subject::named(grants.policy).load()?;
     ensure!(
@@ -153,15 +171,12 @@ async fn change(users: &Users, grants: Grants, change: GrantChange) -> Result<()
         read_labels(&policy, &grants.labels)?,
     );
     let known = users.stored_grants(Some(&holder)).await?;
-    let command = if change == GrantChange::Give {
-        "grant"
-    } else {
-        "revoke"
+    let command = match change {
+        GrantChange::Give => format!("grant to {holder}"),
+        GrantChange::Revoke => format!("revoke from {holder}"),
     };
-    Audit(users.0.clone())
-        .record_command(command, "", "")
-        .await?;
     for label in labels.iter().map(StoredLabel::from) {
+        record(users, command.clone(), label.to_string()).await?;
         users.change_grant(&holder, &label, change).await?;
         if change == GrantChange::Revoke && !known.iter().any(|it| it.label == label) {
             eprintln!(

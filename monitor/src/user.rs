@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use trapeze_common::random::random_id;
 use trapeze_policy::{
     Edition, Forbidden, GrantPermit, GranterCall, Granting, Grants, Label, Login, Logins,
+    RemovedUser,
 };
 
 use crate::audit::{Audit, Event, GRANTED};
@@ -59,7 +60,13 @@ impl Context {
     pub async fn use_grants(self: &Arc<Self>, request: GrantRequest) -> Result<Vec<String>, Fault> {
         let work = |cx: Arc<Context>, label: Label| async move {
             // A grant that has been revoked since the activation began must not be passed on.
-            let grants = cx.read_grants_again().await?;
+            let grants = cx.read_grants_again().await?.map_err(|RemovedUser| {
+                let why = Forbidden {
+                    rule: "a granter does not act for a user who has been removed".into(),
+                    fix: "ask the operator to let them in again".into(),
+                };
+                cx.forbid(ChannelKind::Grant, why)
+            })?;
             let provenance = cx.provenance();
             let call = GranterCall {
                 action: &provenance.action,
@@ -75,19 +82,20 @@ impl Context {
                 return Ok(grants.labels().iter().map(Label::to_string).collect());
             };
             cx.change_grant(&label, &permit, &holder, change).await?;
-            cx.read_grants_again().await?;
+            let _ = cx.read_grants_again().await?;
             Ok(vec![permit.label().to_string()])
         };
         self.at_a_fixed_label(work).await
     }
 
-    async fn read_grants_again(&self) -> Result<Arc<Grants>, Fault> {
+    async fn read_grants_again(&self) -> Result<Result<Arc<Grants>, RemovedUser>, Fault> {
         if let Some(login) = self.provenance().login() {
             let users = Users(self.database().clone());
             let grants = self.attempt(users.grants_of(self.policy(), login)).await?;
-            self.set_grants(grants.unwrap_or_default());
+            self.set_grants(grants.clone().unwrap_or_default());
+            return Ok(grants.map(Arc::new));
         }
-        Ok(self.grants())
+        Ok(Ok(self.grants()))
     }
 
     /// Returns the change that a request may make, or `None` if it only reads.

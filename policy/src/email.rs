@@ -73,10 +73,14 @@ impl Policy {
         Some(Mailbox { address, reader })
     }
 
-    /// Returns the mailbox of an address that all of these logins have shown to be theirs, in edition 2.
-    pub fn shared_mailbox(&self, address: String, logins: Vec<Grants>) -> Mailbox {
-        let reader = Grants(logins.into_iter().flat_map(|it| it.0).collect());
-        Mailbox { address, reader }
+    /// Chooses, in edition 2, among the mailboxes of the users who have `address` in some spelling. Only those
+    /// who may read `from` count, so neither the choice nor a refusal shows anything of other users.
+    pub fn choose_mailbox(&self, from: &Label, address: String, users: Vec<Mailbox>) -> Mailbox {
+        let readers = users
+            .into_iter()
+            .filter(|it| self.may_read(&it.reader, from));
+        let chosen = readers.min_by_key(|it| it.address != address);
+        chosen.unwrap_or_else(|| Mailbox::of_nobody(address))
     }
 
     /// Says whether a message from `label` must be kept from the public.

@@ -10,6 +10,10 @@ use super::{Holder, Users};
 use crate::database::{ConnectionLease, DatabaseError, Dialect};
 use crate::sql;
 
+/// This is the giver of a revocation that follows from one under the person's other name. If it counted
+/// towards a user's limit, that would show who has an account. No user's name has a colon.
+const FOLLOWS: &str = "(same user: see the audit)";
+
 /// A `GrantChange` says what is to become of a grant.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum GrantChange {
@@ -123,6 +127,8 @@ impl Users {
         };
         let mut lease = self.0.transaction().await?;
         for name in holders.iter().map(Holder::as_str) {
+            let is_own = name == holder.as_str() || giver.is_empty();
+            let giver = if is_own { giver } else { FOLLOWS };
             record(&mut lease, [name, label.as_str(), giver], change).await?;
             if change == GrantChange::Revoke {
                 // A user's buckets have their first label, and must get no more of its data.

@@ -73,6 +73,11 @@ impl Holder {
         !self.0.contains(':')
     }
 
+    /// Says whether this is an account at an OpenID Connect issuer.
+    pub fn has_issuer(&self) -> bool {
+        !self.is_name() && self.as_address().is_none()
+    }
+
     /// Returns a login of this holder whose credentials grant nothing.
     pub(super) fn login(&self, issued: i64) -> Login {
         let (issuer, id) = match self.0.split_once('#').filter(|_| !self.is_name()) {

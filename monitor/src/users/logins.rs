@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use trapeze_common::clock::{milliseconds, now};
-use trapeze_policy::{Grants, Login, Policy, StoredLabel};
+use trapeze_policy::{Grants, Login, Mailbox, Policy, StoredLabel};
 
 use super::{Holder, Users};
 use crate::database::DatabaseError;
@@ -40,7 +40,9 @@ impl Users {
                 .iter()
                 .map(|it| it.label(0))
                 .collect::<Result<_, _>>()?;
-            let is_fresh = row.integer(3)? > now() + milliseconds(time) / 2;
+            // A policy that has shortened the time since then counts too. Proxies' clocks may differ a little.
+            let (left, time) = (row.integer(3)? - now(), milliseconds(time));
+            let is_fresh = (left - time).abs() < time / 2;
             let is_same = known == labels && row.optional_text(1)? == login.email;
             if is_same && is_fresh || row.integer(2)? > login.issued {
                 return Ok(());
@@ -111,7 +113,7 @@ impl Users {
         lease.commit().await
     }
 
-    pub(crate) async fn forget_old_logins(&self) -> Result<(), DatabaseError> {
+    pub async fn forget_old_logins(&self) -> Result<(), DatabaseError> {
         self.0
             .execute(sql!("DELETE FROM logins WHERE expires <= ?", now()))
             .await
@@ -144,27 +146,26 @@ impl Users {
         Ok(found.into_values().collect())
     }
 
-    /// Returns an address as its users spell it, with the grants of each of them. If nobody has logged in
-    /// with it yet, those are the grants that were given to the address itself.
-    pub(crate) async fn readers_at(
+    /// Returns the mailbox of each user who has this address, as they spell it. If nobody has logged in with
+    /// it yet, the one mailbox has the grants that were given to the address itself.
+    pub(crate) async fn mailboxes_at(
         &self,
         policy: &Policy,
         address: &str,
-    ) -> Result<(String, Vec<Grants>), DatabaseError> {
+    ) -> Result<Vec<Mailbox>, DatabaseError> {
         let mut logins = self.logins_at(address).await?;
         if logins.is_empty() {
             logins.push(Holder::of_address(address).login(now()));
         }
-        // A relay may tell `Bob@` from `bob@`, so only one spelling's users count.
-        let spelt_so = logins
-            .iter()
-            .find(|it| it.email.as_deref() == Some(address));
-        let spelling = spelt_so.or(logins.first()).and_then(|it| it.email.clone());
         let mut all = Vec::new();
-        for login in logins.iter().filter(|it| it.email == spelling) {
-            all.extend(self.grants_of(policy, login).await?);
+        for login in logins {
+            if let (Ok(reader), Some(address)) =
+                (self.grants_of(policy, &login).await?, login.email)
+            {
+                all.push(Mailbox { address, reader });
+            }
         }
-        Ok((spelling.unwrap_or_default(), all))
+        Ok(all)
     }
 
     /// Returns the holder, with its address if it is an account, or with its accounts if it is an address.

@@ -94,29 +94,26 @@ impl Users {
     }
 
     /// Removes a user, and says whether there was one. Their buckets and their grants are forgotten with
-    /// them, and their tokens stop working. An issuer's user need not have logged in yet.
+    /// them, and their tokens stop working. An issuer's user is shut out even if they have not logged in yet.
+    /// An address stands for every user who is known to have it.
     pub async fn remove(&self, holder: &Holder) -> Result<bool, DatabaseError> {
-        let (name, aliases) = (holder.as_str(), self.aliases(holder).await?);
+        let aliases = self.aliases(holder).await?;
         let (mut lease, mut removed) = (self.0.transaction().await?, 0);
-        for delete in [
-            "DELETE FROM user_buckets WHERE user_name = ?",
-            "DELETE FROM users WHERE name = ?",
-            "DELETE FROM logins WHERE account = ?",
-        ] {
-            removed += lease.execute(sql!(delete, name)).await?;
+        for alias in &aliases {
+            let name = alias.as_str();
+            for delete in [
+                "DELETE FROM user_buckets WHERE user_name = ?",
+                "DELETE FROM users WHERE name = ?",
+                "DELETE FROM logins WHERE account = ?",
+                "DELETE FROM grants WHERE holder = ? AND is_held = 1 AND label <> ''",
+            ] {
+                removed += lease.execute(sql!(delete, name)).await?;
+            }
+            if alias.as_address().is_none() && (removed > 0 || !alias.is_name()) {
+                grants::record(&mut lease, [name, "", ""], GrantChange::Revoke).await?;
+            }
         }
-        for alias in aliases
-            .iter()
-            .filter(|it| *it == holder || it.as_address().is_some())
-        {
-            let delete = "DELETE FROM grants WHERE holder = ? AND is_held = 1 AND label <> ''";
-            removed += lease.execute(sql!(delete, alias.as_str())).await?;
-        }
-        let was_known = removed > 0 || !holder.is_name();
-        if was_known && holder.as_address().is_none() {
-            grants::record(&mut lease, [name, "", ""], GrantChange::Revoke).await?;
-        }
-        lease.commit().await.map(|()| was_known)
+        lease.commit().await.map(|()| removed > 0)
     }
 
     async fn select(&self, which: Statement<'_>) -> Result<Vec<User>, DatabaseError> {

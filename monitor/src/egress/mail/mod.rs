@@ -51,7 +51,7 @@ async fn send(
 ) -> Result<(), MailError> {
     let policy = cx.policy();
     let is_private = policy.is_private(label);
-    let readers = find_readers(cx, envelope, is_private);
+    let readers = find_readers(cx, envelope, label);
     let (sender, recipients) = cx.attempt(readers).await?;
     let wanted_sender = policy.email().sender.clone().or(sender.clone());
     let permit = policy.mail(label, sender, recipients).map_err(|refused| {
@@ -91,17 +91,17 @@ async fn send(
 async fn find_readers(
     cx: &Context,
     envelope: Envelope,
-    is_private: bool,
+    label: &Label,
 ) -> Result<(Option<Mailbox>, Vec<Mailbox>), DatabaseError> {
     let mut recipients = Vec::new();
     for address in envelope.recipients {
-        let recipient = find_reader(cx, address, is_private).await?;
+        let recipient = find_reader(cx, address, label).await?;
         if !recipients.contains(&recipient) {
             recipients.push(recipient);
         }
     }
     let sender = match envelope.sender {
-        Some(address) => Some(find_reader(cx, address, is_private).await?),
+        Some(address) => Some(find_reader(cx, address, label).await?),
         None => None,
     };
     Ok((sender, recipients))
@@ -112,15 +112,15 @@ async fn find_readers(
 async fn find_reader(
     cx: &Context,
     MailAddress(address): MailAddress,
-    is_private: bool,
+    label: &Label,
 ) -> Result<Mailbox, DatabaseError> {
     let users = Users(cx.database().clone());
-    if !is_private || !is_plain_address(&address) {
+    if !cx.policy().is_private(label) || !is_plain_address(&address) {
         return Ok(Mailbox::of_nobody(address));
     }
     if cx.policy().edition() > Edition::First {
-        let (address, readers) = users.readers_at(cx.policy(), &address).await?;
-        return Ok(cx.policy().shared_mailbox(address, readers));
+        let known = users.mailboxes_at(cx.policy(), &address).await?;
+        return Ok(cx.policy().choose_mailbox(label, address, known));
     }
     if let Some(user) = users.find_by_email(&address).await? {
         match user
