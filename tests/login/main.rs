@@ -5,12 +5,18 @@
 mod support;
 
 mod anonymous;
+mod claims;
 mod credentials;
+mod granters;
+mod grants;
 mod ids;
 mod issuer;
+mod mail;
 mod oidc;
 mod oidc_keys;
 mod passwords;
+mod providers;
+mod site;
 mod throttling;
 mod tokens;
 
