@@ -47,11 +47,13 @@ pub(crate) fn check(storage: &dyn Storage, path: &Path, wanted: &Hash) -> Result
     );
     const ADVICE: &str =
         "give the executor's image the same packages as the machine that made the thunk";
+    path.metadata()
+        .with_context(|| format!("the toolchain lacks {path:?}; {ADVICE}"))?;
     let found = match wanted.size() <= ALWAYS_HASHED_BYTES {
         true => Hash::of_file(path),
         false => hash(storage, path),
     };
-    let found = found.with_context(|| format!("the toolchain lacks {path:?}; {ADVICE}"))?;
+    let found = found.with_context(|| format!("cannot check the toolchain's {path:?}"))?;
     ensure!(
         found == *wanted,
         "the toolchain does not match: its {path:?} is {found}, and the thunk needs {wanted}; {ADVICE}"

@@ -41,11 +41,11 @@ impl Policy {
         match found {
             Some((_, writers)) if writers.iter().any(|it| it.contains(writer)) => Ok(()),
             None if *writer != Label::public() => Ok(()),
-            Some(((_, name), writers)) => {
+            Some(((_, listed_name), writers)) => {
                 let listed = Vec::from_iter(writers.iter().map(Scope::spelling));
                 Err(Forbidden {
                     rule: format!(
-                        "{writer} may not write here: [{table}.{name:?}] has writers = {listed:?}"
+                        "{writer} may not write to {name:?}: [{table}.{listed_name:?}] has writers = {listed:?}"
                     ),
                     fix: format!("write at one of those labels, or add {family:?} to them"),
                 })

@@ -218,7 +218,7 @@ fn routes_choose_the_label_and_writers_guard_shared_data() {
     );
     assert_contains(
         forked.as_str().unwrap(),
-        "denied: member:acme/bob may not write here: [store.\"invoices/\"]",
+        "denied: member:acme/bob may not write to \"invoices/counter\": [store.\"invoices/\"]",
     );
     let anonymous = "const put = (body) => fetch(`${process.env.AWS_ENDPOINT_URL}/files/a`, { method: 'PUT', body }).then((it) => it.text());
         return [await refusal(t.store.put('invoices/counter', 0)), await refusal(t.store.del('draft')), await refusal(t.publish('events', 1)),
@@ -226,7 +226,7 @@ fn routes_choose_the_label_and_writers_guard_shared_data() {
           await refusal(t.store.put('inbox/1', 1))]";
     let (_, refusals) = app.web(&[], "POST /open", anonymous);
     let causes = [
-        "public may not write here",
+        "public may not write to",
         "[store.\"draft\"]",
         "[streams.\"events\"]",
         "[workflows.\"flow\"]",

@@ -33,7 +33,7 @@ pub struct Request {
     pub namespace: String,
     /// The monitor calls other actions with this key.
     pub api_key: Option<String>,
-    /// The caller counts as having a token for this label. Only the command line sets one, as its user
+    /// The activation runs at this label, or for a web request in edition 2, has it as its only grant. Only the command line sets one, as its user
     /// holds the deployment key anyway.
     pub label: Option<Label>,
 }
@@ -143,6 +143,7 @@ async fn log_in(
         authenticator.policy(),
         credentials::take(&mut request.parameters)?,
     );
+    let named = request.label.clone();
     let identity = match (request.label.take(), policy.edition()) {
         (Some(label), Edition::First) => Identity::Labelled(label),
         (Some(label), Edition::Second) => {
@@ -159,7 +160,10 @@ async fn log_in(
         ),
     };
     let start = web::start_in(&request.parameters)?;
-    let label = policy.start(action.name_of_rules(policy), &start, grants.as_ref())?;
+    let label = match named.filter(|_| start.method.is_empty() && start.path.is_empty()) {
+        Some(label) => label,
+        None => policy.start(action.name_of_rules(policy), &start, grants.as_ref())?,
+    };
     Ok((
         SecurityContext {
             login,
