@@ -1,7 +1,7 @@
 //! The one decision about everything outside Trapeze: an HTTP origin, an external bucket, an AWS service
 //! or a task's token (G9).
 
-use crate::{Denied, Label, Policy};
+use crate::{Denied, Label, Policy, Scope};
 
 /// A `Channel` holds the two labels of a place that data can be sent to.
 #[derive(Debug, Clone, Copy)]
@@ -15,6 +15,11 @@ pub struct Channel<'a> {
 /// A `Destination` is a place that data can be sent to, with all that a client needs to reach it.
 pub trait Destination {
     fn channel(&self) -> Channel<'_>;
+
+    /// Returns the labels of which a sender must flow to one. The channel's `accepts` is among them.
+    fn accepts_any_of(&self) -> Scope {
+        self.channel().accepts.into()
+    }
 }
 
 /// A `SendPermit` lets one sender's data out to one destination. A client finds its address in the permit, so
@@ -104,7 +109,18 @@ impl Policy {
         permit: &SendPermit<To>,
         now: &Label,
     ) -> Result<(), Denied> {
-        self.check_flow(now, permit.to.channel().accepts)
+        // The sender has only risen, so it can still read whatever reply it could read before.
+        let members = permit.to.accepts_any_of();
+        match self.reached_in(now, &members).is_empty() {
+            true => self.check_flow(now, &members.example()),
+            false => Ok(()),
+        }
+    }
+
+    /// Returns those labels of `scope` that `from` flows to.
+    pub(crate) fn reached_in(&self, from: &Label, scope: &Scope) -> Vec<Scope> {
+        let above = self.above(from);
+        above.iter().filter_map(|it| scope.meet(it)).collect()
     }
 
     /// Says whether the log may tell what became of a request, which is part of its reply.

@@ -2,10 +2,16 @@
 #![cfg(test)]
 
 use trapeze_policy::{
-    Access, Destination, Host, HttpRefusal, Origin, Policy, RequestPermit, Scheme,
+    Access, Destination, Host, HttpCall, HttpRefusal, Origin, Policy, RequestPermit, Scheme,
 };
 
 const LABELS: &str = "[labels]\n\"user:{id}\" = [\"admin\"]\nadmin = []\n";
+
+const CALL: HttpCall<'_> = HttpCall {
+    action: "pay",
+    method: "GET",
+    path: "/",
+};
 
 fn policy(tables: &[(&str, &str)]) -> Policy {
     let table = |(origin, keys): &(&str, &str)| format!("[http.'{origin}']\n{keys}\n");
@@ -15,7 +21,7 @@ fn policy(tables: &[(&str, &str)]) -> Policy {
 
 fn request(policy: &Policy, from: &str, authority: &str) -> Result<RequestPermit, HttpRefusal> {
     let origin = Origin::new(Scheme::Https, authority).unwrap();
-    policy.request(&policy.label(from).unwrap(), origin)
+    policy.request(&policy.label(from).unwrap(), origin, CALL)
 }
 
 #[test]
@@ -269,6 +275,198 @@ fn another_spelling_of_a_host_does_not_fall_to_a_wider_rule() {
             host: Host::Name(name.into()),
             port: 443,
         };
-        assert!(policy.request(&admin, origin).is_err(), "{name}");
+        assert!(policy.request(&admin, origin, CALL).is_err(), "{name}");
+    }
+}
+
+const TENANTS: &str = r#"edition = 2
+[labels]
+"doc:{org}/{doc}" = ["org:{org}"]
+"org:{org}" = ["member:{org}/{user}"]
+"member:{org}/{user}" = ["admin:{org}"]
+"admin:{org}" = []
+"#;
+
+fn tenants(keys: &str) -> Policy {
+    let text = format!("{TENANTS}[http.'https://pay.example']\n{keys}");
+    Policy::parse("policy.toml", &text).unwrap()
+}
+
+fn pay(policy: &Policy, from: &str, line: &str) -> Result<RequestPermit, String> {
+    let (method, path) = line.split_once(' ').unwrap();
+    let origin = Origin::new(Scheme::Https, "pay.example").unwrap();
+    let call = HttpCall {
+        method,
+        path,
+        ..CALL
+    };
+    let permit = policy.request(&policy.label(from).unwrap(), origin, call);
+    permit.map_err(|refusal| refusal.to_string())
+}
+
+#[test]
+fn a_pattern_takes_its_ids_from_the_one_member_that_the_sender_flows_to() {
+    let policy =
+        tenants("accepts = 'org:{org}'\nallow = '/*'\nheaders = { a = '{{{org}}} {secret:key}' }");
+    let permit = |from| pay(&policy, from, "GET /");
+    let header = |from| {
+        permit(from)
+            .unwrap()
+            .headers(|_| Some("k"))
+            .unwrap()
+            .remove(0)
+            .1
+    };
+    assert_eq!(header("org:acme"), "{acme} k");
+    assert_eq!(header("doc:acme/1"), "{acme} k");
+    assert_eq!(header("org:ä, b%"), "{%C3%A4%2C%20b%25} k");
+    assert!(
+        permit("public")
+            .unwrap_err()
+            .contains("public flows to several")
+    );
+    assert!(
+        permit("admin:acme")
+            .unwrap_err()
+            .contains("may not flow to org:{org}")
+    );
+
+    let owners = |from| permit(from).unwrap().secrets()[0].owners().len();
+    assert_eq!([owners("org:acme"), owners("doc:acme/1")], [1, 0]);
+    assert!(matches!(
+        permit("org:acme").unwrap().access(),
+        Access::Exchange(_)
+    ));
+    assert!(matches!(
+        permit("doc:acme/1").unwrap().access(),
+        Access::OneWay(..)
+    ));
+}
+
+#[test]
+fn a_connection_lasts_while_the_label_flows_to_a_member() {
+    let policy = tenants("accepts = 'org:{org}'\nreplies = 'sender'");
+    let lasts = |from, now| {
+        let permit = pay(&policy, from, "GET /").unwrap();
+        policy.renew(&permit, &policy.label(now).unwrap()).is_ok()
+    };
+    assert!(lasts("public", "org:acme") && lasts("doc:acme/1", "org:acme"));
+    assert!(!lasts("public", "admin:acme") && !lasts("org:acme", "member:acme/bob"));
+}
+
+#[test]
+fn an_origin_can_refuse_other_actions_and_senders_who_cannot_read_it() {
+    let policy = tenants("accepts = 'org:{org}'\none_way = false\nactions = ['pay']");
+    assert!(pay(&policy, "org:acme", "GET /").is_ok());
+    assert!(
+        pay(&policy, "doc:acme/1", "GET /")
+            .unwrap_err()
+            .contains("one_way = false")
+    );
+    let policy = tenants("accepts = 'top'\nactions = ['refund']");
+    assert!(
+        pay(&policy, "top", "GET /")
+            .unwrap_err()
+            .contains("\"pay\" may not send")
+    );
+}
+
+#[test]
+fn allow_admits_only_paths_that_have_one_reading() {
+    let policy = tenants(
+        "accepts = 'org:{org}'\nallow = ['POST /v1/pay', 'GET /v1/pay/{x}', 'PUT /dir/', '/of/{org}/*']",
+    );
+    let allowed = "POST /v1/pay,GET /v1/pay/a.b,HEAD /v1/pay/a%20b%40c,PUT /dir/,DELETE /of/acme,GET /of/acme/a/b/";
+    for line in allowed.split(',') {
+        pay(&policy, "org:acme", line).expect(line);
+    }
+    let refused = "GET /v1/pay,post /v1/pay,POST /v1/Pay,POST /v1/pay/,POST /v1//pay,POST /v1/%70ay,PUT /dir,\
+                   GET /v1/pay/a/b,GET /of/globex/a,TRACE /of/acme";
+    let segments = r". .. %2e%2e .%2E ..%20 a%2fb a%5Cb a\b a%252fb a;b a%3Bb a%00 a%3f %c0%af a% %+1 %EF%BC%8E";
+    let below = segments.split(' ').map(|it| format!("GET /of/acme/{it}/x"));
+    for line in refused.split(',').map(String::from).chain(below) {
+        assert!(pay(&policy, "org:acme", &line).is_err(), "{line}");
+    }
+}
+
+#[test]
+fn a_table_that_could_misplace_a_secret_or_an_id_does_not_load() {
+    let secret = "headers = { a = '{secret:key}' }";
+    let routed = format!("allow = '/*'\n{secret}");
+    let shared = format!("{routed}\n[secrets.key]\nactions = ['a']");
+    for (origin, keys, message) in [
+        (
+            "https://*.example",
+            &*routed,
+            "a wildcard cannot have a secret",
+        ),
+        ("http://10.0.0.1", &routed, "plain http"),
+        ("https://a.example", secret, "needs \"allow\""),
+        ("https://a.example", &shared, "so code may not read it"),
+        (
+            "https://a.example",
+            "headers = { a = '{org}-{user}' }",
+            "different ids",
+        ),
+        (
+            "https://a.example",
+            "headers = { a = '{team}' }",
+            "nothing gives {team}",
+        ),
+        (
+            "https://a.example",
+            "headers = { a = '{org' }",
+            "no partner",
+        ),
+        (
+            "https://a.example",
+            "headers = { a = \"b\\nc\" }",
+            "one line",
+        ),
+        (
+            "https://a.example",
+            "headers = { a = '{secret:}' }",
+            "a secret's name",
+        ),
+        (
+            "https://a.example",
+            "headers = { Host = 'b' }",
+            "the shim controls",
+        ),
+        (
+            "https://a.example",
+            "headers = { a-b = '', A_B = '' }",
+            "the same header",
+        ),
+        (
+            "https://a.example",
+            "replies = 'org:*'",
+            "a reply has one label",
+        ),
+        (
+            "https://a.example",
+            "replies = 'org:{team}'",
+            "nothing gives {team}",
+        ),
+        (
+            "https://a.example",
+            "allow = '/a//b'",
+            "no request could match",
+        ),
+    ] {
+        let text =
+            format!("{TENANTS}[http.'{origin}']\naccepts = 'member:{{org}}/{{user}}'\n{keys}");
+        let error = Policy::parse("policy.toml", &text).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+    for keys in [
+        secret,
+        "one_way = false",
+        "replies = 'sender'",
+        "[secrets.a]\nactions = []",
+    ] {
+        let text = format!("{LABELS}[http.'https://a.example']\naccepts = 'admin'\n{keys}");
+        let error = Policy::parse("policy.toml", &text).unwrap_err().to_string();
+        assert!(error.contains("needs edition 2"), "{error}");
     }
 }
