@@ -33,7 +33,9 @@ pub(super) fn of_error(error: &HttpError) -> Response<ReplyBody> {
         HttpError::TooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too_large"),
         HttpError::Unsupported(_) => (StatusCode::NOT_IMPLEMENTED, "unsupported"),
         HttpError::Unreachable(..) => (StatusCode::BAD_GATEWAY, "unavailable"),
-        HttpError::NotStored => (StatusCode::SERVICE_UNAVAILABLE, "unavailable"),
+        HttpError::NotStored | HttpError::Secret(_) => {
+            (StatusCode::SERVICE_UNAVAILABLE, "unavailable")
+        }
         HttpError::Slow(_) => (StatusCode::GATEWAY_TIMEOUT, "unavailable"),
     };
     own(

@@ -7,6 +7,7 @@ use trapeze_policy::{Denied, HttpRefusal, Origin};
 
 use crate::clients::http::ConnectError;
 use crate::context::{ChannelKind, Context, Fault};
+use crate::secrets::SecretFailure;
 
 /// An `HttpError` says why an HTTP request failed. The code reads the text, but not the cause.
 #[derive(Debug, thiserror::Error)]
@@ -29,6 +30,8 @@ pub enum HttpError {
     Slow(Origin),
     #[error("{}", Fault::Unavailable)]
     NotStored,
+    #[error(transparent)]
+    Secret(#[from] SecretFailure),
 }
 
 impl From<Fault> for HttpError {

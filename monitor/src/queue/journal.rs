@@ -40,6 +40,9 @@ pub(crate) enum To {
         is_https: bool,
         authority: String,
         target: String,
+        /// This action made the request. Earlier versions did not store it.
+        #[serde(default)]
+        action: String,
     },
     Bucket {
         name: String,

@@ -5,11 +5,12 @@ use std::sync::{Arc, OnceLock};
 use std::task::{self, Poll, ready};
 
 use bytes::Bytes;
-use hyper::body::{Body, Incoming, SizeHint};
+use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::time::{Sleep, sleep};
 use trapeze_common::BoxError;
 use trapeze_policy::{Denied, HttpRefusal, Origin};
 
+use super::mask::Mask;
 use super::upload::Polled;
 use crate::context::Context;
 use crate::egress::http_error::HttpError;
@@ -41,15 +42,40 @@ pub(super) struct Download {
     watch: Arc<Watch>,
     /// This timeout runs only while the client is waiting for the server.
     silence: Option<Pin<Box<Sleep>>>,
+    mask: Option<Mask>,
+    has_ended: bool,
 }
 
 impl Download {
-    pub fn new(body: Incoming, watch: Arc<Watch>) -> Self {
+    pub fn new(body: Incoming, watch: Arc<Watch>, mask: Option<Mask>) -> Self {
         Self {
             body,
             watch,
             silence: None,
+            mask,
+            has_ended: false,
         }
+    }
+
+    fn next_masked(&mut self, context: &mut task::Context<'_>) -> Polled<HttpError> {
+        while !self.has_ended {
+            let frame = ready!(self.next(context)).transpose()?;
+            let Some(mask) = &mut self.mask else {
+                return Poll::Ready(frame.map(Ok));
+            };
+            self.has_ended = frame.is_none() || self.body.is_end_stream();
+            // Trailers are dropped.
+            let part = frame.and_then(|it| it.into_data().ok()).unwrap_or_default();
+            let passed = mask.push(&part, self.has_ended);
+            if !passed.is_empty() {
+                return Poll::Ready(Some(Ok(Frame::data(passed))));
+            }
+        }
+        Poll::Ready(None)
+    }
+
+    fn held(&self) -> u64 {
+        self.mask.as_ref().map_or(0, Mask::held) as u64
     }
 
     fn next(&mut self, context: &mut task::Context<'_>) -> Polled<HttpError> {
@@ -77,17 +103,20 @@ impl Body for Download {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, context: &mut task::Context<'_>) -> Polled<BoxError> {
-        self.next(context).map_err(|failure| {
+        self.next_masked(context).map_err(|failure| {
             failure.report(&self.watch.cx);
             failure.into()
         })
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        self.body.is_end_stream() && self.held() == 0
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        let left = self.body.size_hint().exact();
+        left.map_or_else(SizeHint::new, |left| {
+            SizeHint::with_exact(left + self.held())
+        })
     }
 }

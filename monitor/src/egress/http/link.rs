@@ -11,6 +11,7 @@ use trapeze_policy::{ExchangePermit, HttpServer};
 
 use super::download::{Download, Watch};
 use super::head;
+use super::mask::Mask;
 use super::upload::Upload;
 use crate::context::Context;
 use crate::egress::http_error::HttpError;
@@ -50,17 +51,21 @@ impl Link {
 
     pub async fn exchange(
         &mut self,
-        permit: &Permit,
-        mut request: Request<Upload>,
+        request: Request<Upload>,
+        mask: Option<Mask>,
     ) -> Result<Response<Download>, HttpError> {
         let watch = &self.watch;
-        head::prepare_request(&mut request, permit.origin())?;
         let progress = request.body().progress.clone();
+        let overrides = request.body().overrides.clone();
+        let failure = |error: hyper::Error| match overrides.get() {
+            Some(refusal) => refusal.clone().into(),
+            None => watch.failure(error),
+        };
         let mut replying = std::pin::pin!(self.sender.send_request(request));
         let mut response = loop {
             tokio::select! {
                 biased;
-                replied = &mut replying => break replied.map_err(|error| watch.failure(error))?,
+                replied = &mut replying => break replied.map_err(failure)?,
                 // A server that is taking a long body is not slow.
                 () = progress.notified() => {}
                 () = sleep(watch.cx.timeout()) => {
@@ -68,8 +73,12 @@ impl Link {
                 }
             }
         };
+        // This comes first, as `Connection` could name the header that says how the body is encoded.
+        if let Some(mask) = &mask {
+            mask.head(&mut response).map_err(|why| watch.failure(why))?;
+        }
         head::prepare_response(&mut response).map_err(|why| watch.failure(why))?;
-        Ok(response.map(|body| Download::new(body, watch.clone())))
+        Ok(response.map(|body| Download::new(body, watch.clone(), mask)))
     }
 }
 

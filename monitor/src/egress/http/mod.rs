@@ -4,6 +4,7 @@
 mod download;
 mod head;
 mod link;
+mod mask;
 mod upload;
 
 use std::sync::Arc;
@@ -15,14 +16,18 @@ use hyper::body::Incoming;
 use hyper::{HeaderMap, Request, Response};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 use tokio_rustls::rustls::ServerConfig;
 use trapeze_common::BoxError;
-use trapeze_policy::{Access, Label, Origin};
+use trapeze_policy::{Access, HttpCall, Label, Origin};
 
 use super::http_error::HttpError;
 use super::one_way::{self, OneWayRequest};
+use super::{added_headers, overrides};
 use crate::context::{Context, ONE_WAY_BYTES};
+use crate::secrets::SecretFailure;
 use link::Link;
+use mask::Mask;
 use upload::Upload;
 
 /// A request's head may take this many bytes, and a one-way request's counts for that many.
@@ -93,24 +98,41 @@ impl HttpClient {
     async fn try_send(
         &self,
         origin: Origin,
-        request: Request<Upload>,
+        mut request: Request<Upload>,
     ) -> Result<HttpReply, HttpError> {
         let cx = &self.cx;
-        let permit = match cx.policy().request(&cx.label()?, origin)?.access() {
+        let permit = cx
+            .policy()
+            .request(&cx.label()?, origin, call_of(cx, &request))?;
+        let permit = match permit.access() {
             Access::Exchange(permit) => permit,
             Access::OneWay(permit, _) => {
                 send_one_way(cx, permit.origin().clone(), request).await?;
                 return Ok(HttpReply::Accepted);
             }
         };
+        head::prepare_request(&mut request, permit.origin())?;
+        request.body_mut().scan = overrides::check_head(&permit, &request)?;
+        let adding = added_headers::add(cx, &permit, request.headers_mut());
+        let secrets = timeout(cx.timeout(), adding)
+            .await
+            .or(Err(SecretFailure::Slow))??;
         let mut kept = self.link.lock().await;
         let mut link = match kept.take().filter(|link| link.is_ready_for(&permit)) {
             Some(link) => link,
             None => Link::open(cx, &permit).await?,
         };
-        let response = link.exchange(&permit, request).await?;
+        let response = link.exchange(request, Mask::of(&secrets)).await?;
         *kept = Some(link);
         Ok(HttpReply::Answered(response.map(BodyExt::boxed_unsync)))
+    }
+}
+
+fn call_of<'a, B>(cx: &'a Context, request: &'a Request<B>) -> HttpCall<'a> {
+    HttpCall {
+        action: &cx.provenance().action,
+        method: request.method().as_str(),
+        path: request.uri().path(),
     }
 }
 
@@ -124,9 +146,13 @@ async fn send_one_way(
     let mut request = Request::from_parts(parts, Full::new(body.clone()));
     // The policy is asked again, as the body may have been finished after a raise.
     let accepting = |cx: Arc<Context>, label: Label| async move {
-        let permit = cx.policy().request(&label, origin)?;
+        let permit = cx
+            .policy()
+            .request(&label, origin, call_of(&cx, &request))?;
         head::prepare_request(&mut request, permit.origin())?;
-        let request = OneWayRequest::Http(permit, request.map(|_| body).into());
+        let request = request.map(|_| body);
+        overrides::check_whole(&permit, &request)?;
+        let request = OneWayRequest::Http(permit, request.into());
         Ok(one_way::accept(&cx, request).await?)
     };
     cx.at_a_fixed_label(accepting).await

@@ -1,7 +1,7 @@
 //! A request's body on its way through, a frame at a time.
 
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
@@ -9,6 +9,10 @@ use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
+use trapeze_common::BoxError;
+use trapeze_policy::HttpRefusal;
+
+use crate::egress::overrides::{self, FieldScan};
 
 pub(super) type Polled<Error> = Poll<Option<Result<Frame<Bytes>, Error>>>;
 
@@ -18,6 +22,10 @@ pub(super) struct Upload {
     body: Option<Incoming>,
     /// This signal is notified of each frame.
     pub progress: Arc<Notify>,
+    /// The body breaks off before the part in which this scan finds its field.
+    pub scan: Option<FieldScan>,
+    /// This is set if it has broken off for that reason.
+    pub overrides: Arc<OnceLock<HttpRefusal>>,
 }
 
 impl Upload {
@@ -25,15 +33,17 @@ impl Upload {
         Self {
             body: Some(body),
             progress: Arc::default(),
+            scan: None,
+            overrides: Arc::default(),
         }
     }
 }
 
 impl Body for Upload {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled<hyper::Error> {
+    fn poll_frame(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Polled<BoxError> {
         let Some(body) = &mut self.body else {
             return Poll::Ready(None);
         };
@@ -41,8 +51,16 @@ impl Body for Upload {
         if frame.is_none() {
             self.body = None;
         }
+        let data = frame.iter().flatten().find_map(Frame::data_ref);
+        if data
+            .zip(self.scan.as_mut())
+            .is_some_and(|(data, scan)| scan.finds(data))
+        {
+            let refusal = self.overrides.get_or_init(overrides::refusal);
+            return Poll::Ready(Some(Err(refusal.clone().into())));
+        }
         self.progress.notify_one();
-        Poll::Ready(frame)
+        Poll::Ready(frame).map_err(Into::into)
     }
 
     fn is_end_stream(&self) -> bool {

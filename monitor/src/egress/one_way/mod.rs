@@ -26,7 +26,8 @@ const HEAD_BYTES: u64 = 1024;
 /// Starts the request. No raise may come between the making of its permit and the end of this.
 pub(super) async fn accept(cx: &Arc<Context>, request: OneWayRequest) -> Result<(), Fault> {
     let (number, bytes) = (cx.one_way.next_number(), request.size() + HEAD_BYTES);
-    let (storable, give_up) = (request.storable(), request.give_up_time(cx));
+    let storable = request.storable(&cx.provenance().action);
+    let give_up = request.give_up_time(cx);
     if cx.answers_at_a_fixed_time() {
         let journal = make_room(cx, bytes).await?;
         cx.attempt(journal.keep(cx.database(), number, &storable))

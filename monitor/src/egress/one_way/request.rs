@@ -9,19 +9,21 @@ use hyper::header::{HeaderMap, HeaderName, HeaderValue};
 use hyper::{Method, Request};
 use tokio::time::Instant;
 use trapeze_common::clock::timeout_excluding_pauses;
-use trapeze_policy::{Origin, RequestPermit, Scheme, SendPermit};
+use trapeze_policy::{HttpCall, Origin, RequestPermit, Scheme, SendPermit};
 
 use crate::clients::aws::Spool;
 use crate::clients::s3::OwnedS3Request;
 use crate::context::{Context, OneWayBudget};
 use crate::egress::bucket_directory::{self, LabelledBucket};
 use crate::egress::http_error::HttpError;
+use crate::egress::{added_headers, overrides};
 use crate::queue::journal::{Contents, Head, JournalError, StorableRequest, To};
 
 /// Reading this much of a reply lets a server finish in the ordinary way.
 const REPLY_BYTES: usize = 64 * 1024;
 
 pub(crate) enum OneWayRequest {
+    /// The request lacks the policy's headers until it is sent, so no secret is stored with it.
     Http(RequestPermit, Box<Request<Bytes>>),
     Bucket(SendPermit<LabelledBucket>, Box<OwnedS3Request>),
 }
@@ -94,7 +96,7 @@ impl OneWayRequest {
         }
     }
 
-    pub(super) fn storable(&self) -> StorableRequest {
+    pub(super) fn storable(&self, action: &str) -> StorableRequest {
         match self {
             Self::Http(permit, request) => {
                 let (origin, body) = (permit.origin(), request.body().clone());
@@ -106,6 +108,7 @@ impl OneWayRequest {
                         is_https: origin.scheme == Scheme::Https,
                         authority: origin.authority(),
                         target: request.uri().to_string(),
+                        action: action.into(),
                     },
                 };
                 let body = Box::new(move || body.clone().into());
@@ -143,12 +146,13 @@ impl OneWayRequest {
                 is_https,
                 authority,
                 target,
+                action,
             } => {
                 let mut body = Vec::new();
                 while let Some(bytes) = contents.next().await? {
                     body.extend_from_slice(&bytes);
                 }
-                let mut request = Request::new(body.into());
+                let mut request = Request::new(Bytes::from(body));
                 (*request.method_mut(), *request.headers_mut()) = (method, headers);
                 *request.uri_mut() = target.parse()?;
                 let scheme = if is_https {
@@ -156,15 +160,19 @@ impl OneWayRequest {
                 } else {
                     Scheme::Http
                 };
-                Ok(
-                    match cx
-                        .policy()
-                        .request(&cx.taint(), Origin::new(scheme, &authority)?)
-                    {
-                        Ok(permit) => Ok(Self::Http(permit, request.into())),
-                        Err(refusal) => Err(HttpError::from(refusal).note()),
-                    },
-                )
+                let call = HttpCall {
+                    action: &action,
+                    method: request.method().as_str(),
+                    path: request.uri().path(),
+                };
+                let origin = Origin::new(scheme, &authority)?;
+                let permit = cx.policy().request(&cx.taint(), origin, call);
+                let permit =
+                    permit.and_then(|it| overrides::check_whole(&it, &request).map(|()| it));
+                Ok(match permit {
+                    Ok(permit) => Ok(Self::Http(permit, request.into())),
+                    Err(refusal) => Err(HttpError::from(refusal).note()),
+                })
             }
             To::Bucket { name, key, query } => {
                 let mut spool = Spool::new(cx.monitor().state_directory.clone());
@@ -207,10 +215,12 @@ async fn in_turn<T>(
 async fn send_http(
     cx: &Context,
     permit: &RequestPermit,
-    request: Request<Bytes>,
+    mut request: Request<Bytes>,
     on_sent: impl Fn() + Send + 'static,
 ) -> Result<(), String> {
     let origin = permit.origin();
+    let added = added_headers::add(cx, permit, request.headers_mut()).await;
+    added.map_err(|error| error.note())?;
     let opened = cx
         .monitor()
         .http
