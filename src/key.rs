@@ -6,6 +6,7 @@ use anyhow::{Result, ensure};
 use clap::Subcommand;
 use trapeze_monitor::State;
 use trapeze_monitor::audit::Audit;
+use trapeze_monitor::secrets::Secrets;
 use trapeze_monitor::users::UserBuckets;
 
 #[derive(Subcommand)]
@@ -14,7 +15,7 @@ pub enum Command {
     New,
     /// Replace the key in the state directory, keep the old one for opening, and reseal
     Rotate,
-    /// Encrypt the credentials of users' buckets with the current key, so that old keys can be dropped
+    /// Encrypt the secrets and the credentials of users' buckets with the current key, so that old keys can be dropped
     Reseal,
 }
 
@@ -36,9 +37,9 @@ pub async fn execute(command: Command) -> Result<ExitCode> {
 
 async fn reseal(command: &str) -> Result<()> {
     let state = State::from_environment()?;
-    let mut buckets = UserBuckets(state.database.clone())
-        .reseal(&state.sealing_key()?)
-        .await?;
+    let key = state.sealing_key()?;
+    let mut buckets = UserBuckets(state.database.clone()).reseal(&key).await?;
+    let mut secrets = Secrets(state.database.clone()).reseal(&key).await?;
     Audit(state.database.clone())
         .record_command(command, "", "")
         .await?;
@@ -48,9 +49,19 @@ async fn reseal(command: &str) -> Result<()> {
         .map(|(name, _)| name)
         .collect();
     crate::print(format_args!("Users' buckets resealed: {}.", buckets.len()))?;
+    let locked = secrets.extract_if(.., |(.., is_open)| !*is_open);
+    let locked = Vec::from_iter(locked.map(|(name, label, _)| match label.as_str() {
+        "" => name,
+        label => format!("{name} of {label}"),
+    }));
+    crate::print(format_args!("Secrets resealed: {}.", secrets.len()))?;
     ensure!(
         lost.is_empty(),
         "no key opens the credentials of {lost:?}; add theirs to TRAPEZE_OLD_KEYS, or register them again"
+    );
+    ensure!(
+        locked.is_empty(),
+        "no key opens the secrets {locked:?}; add theirs to TRAPEZE_OLD_KEYS, or set them again"
     );
     Ok(())
 }

@@ -82,10 +82,18 @@ pub fn svg(policy: &Policy) -> String {
 fn channels(policy: &Policy) -> Vec<(String, Scope)> {
     let mut found = vec![("logs".to_owned(), policy.log_label().into())];
     for rule in policy.http_rules() {
-        let replies =
-            (rule.replies != rule.accepts).then(|| format!("\nreplies: {}", rule.replies));
-        let text = format!("{rule}{}", replies.unwrap_or_default());
-        found.push((text, (&rule.accepts).into()));
+        let mut text = rule.to_string();
+        if rule.replies.as_ref() != Some(&rule.accepts) {
+            let replies = rule.replies.as_ref().map(Scope::spelling);
+            text += &format!("\nreplies: {}", replies.as_deref().unwrap_or("sender"));
+        }
+        text.extend(
+            rule.actions
+                .as_ref()
+                .map(|it| format!("\nactions: {}", it.join(", "))),
+        );
+        text.extend(rule.secrets().map(|name| format!("\nsecret: {name}")));
+        found.push((text, rule.accepts.clone()));
     }
     for rule in policy.tcp_rules() {
         let text = format!("tcp {}\nat exactly this label", rule.endpoint);
