@@ -12,6 +12,7 @@ mod options;
 mod parameters;
 mod policy;
 mod policy_graph;
+mod prompt;
 mod proxy;
 mod run;
 mod secret;
@@ -76,6 +77,9 @@ enum Command {
     /// Disable an action, or enable it again
     #[command(subcommand)]
     Action(action::Command),
+    /// Set, list or remove the secrets that actions use
+    #[command(subcommand)]
+    Secret(secret::Command),
     /// Make or rotate the deployment key
     #[command(subcommand)]
     Key(key::Command),
@@ -128,6 +132,7 @@ async fn execute(command: Command) -> Result<ExitCode> {
         Command::Audit(arguments) => audit::execute(arguments).await,
         Command::Store(command) => store::execute(command).await,
         Command::Action(command) => action::execute(command).await,
+        Command::Secret(command) => secret::execute(command).await,
         Command::Key(command) => key::execute(command).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

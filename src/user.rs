@@ -120,7 +120,7 @@ async fn add(users: &Users, new: NewUser) -> Result<()> {
     }
     let user = User {
         label: labels.first().map(StoredLabel::from).unwrap_or_default(),
-        password_hash: password::hash(&crate::secret::read("password")?)?,
+        password_hash: password::hash(&crate::prompt::read("password")?)?,
         name: new.name,
         email: new.email,
     };

@@ -74,7 +74,7 @@ async fn add(buckets: &UserBuckets, new: NewBucket, state: &State) -> Result<()>
         region: new.region,
         endpoint: new.endpoint,
         access_key_id: new.access_key_id,
-        secret_access_key: crate::secret::read("secret key")?,
+        secret_access_key: crate::prompt::read("secret key")?,
     };
     let added = buckets
         .add(&new.name, &new.user, &access, &state.sealing_key()?)

@@ -30,6 +30,7 @@ mod rekognition;
 mod review;
 mod route;
 mod scope;
+mod secrets;
 mod start;
 mod stored;
 mod suggest;
@@ -54,8 +55,8 @@ pub use file::PolicyError;
 pub use flow::{RaisePermit, ReadPermit, WritePermit};
 use granter::Granter;
 pub use granter::{GrantPermit, GranterCall, Granting};
-pub use http::{AddressPermit, HttpRefusal, HttpRule, HttpServer, RequestPermit};
-pub use http::{Host, Hosts, Origin, OriginError, Scheme};
+pub use http::{AddressPermit, HttpCall, HttpRefusal, HttpRule, HttpServer, RequestPermit};
+pub use http::{Host, Hosts, Origin, OriginError, Scheme, is_same_header, percent_encoded};
 pub use issuer::{ClaimError, Issuer, MAX_ACCOUNT_BYTES, is_loopback, is_trustworthy_url};
 pub use label::{Label, LabelError};
 pub use login::{GrantRecord, Grants, Login, RemovedUser};
@@ -66,6 +67,7 @@ pub use quota::{Quota, format_size};
 pub use refusal::{Denied, Forbidden, LabelRefusal};
 pub use rekognition::Rekognition;
 pub use scope::{Bindings, Scope};
+pub use secrets::{SECRET_NAME_RULE, SecretPermit, SecretUse, is_secret_name};
 pub use start::{LABEL_HEADER, NotStarted, Start, StartRefusal};
 pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;
@@ -93,6 +95,8 @@ pub struct Policy {
     declassifiers: BTreeMap<String, Declassifier>,
     granters: BTreeMap<String, Granter>,
     writers: Writers,
+    /// These actions may read each secret.
+    secrets: BTreeMap<String, Vec<String>>,
 }
 
 /// `Retention` says how much the history and the audit keep for the operator. Without a policy they keep
@@ -141,6 +145,7 @@ impl Policy {
             declassifiers: BTreeMap::new(),
             granters: BTreeMap::new(),
             writers: Writers::new(),
+            secrets: BTreeMap::new(),
         }
     }
 

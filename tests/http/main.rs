@@ -11,6 +11,7 @@ mod messages;
 mod origins;
 mod raise;
 mod rekognition;
+mod secrets;
 mod tcp;
 mod throttling;
 mod web;

@@ -71,6 +71,15 @@ class Handler(BaseHTTPRequestHandler):
         elif route == "break":
             self.reply(200, b"5\r\nstart\r\n", "Transfer-Encoding: chunked")
             self.close_connection = True
+        elif route == "reflect":
+            key = self.headers["Authorization"]
+            say(f"saw {key} for {self.headers['Pay-Account']}")
+            self.wfile.write(f"HTTP/1.1 401 {key}\r\nX-Key: {key}\r\nTransfer-Encoding: chunked\r\n\r\n".encode())
+            for character in f"bad {key}":
+                self.wfile.write(f"1\r\n{character}\r\n".encode())
+            self.wfile.write(b"0\r\n\r\n")
+        elif route == "packed":
+            self.whole(200, b"packed", "Content-Encoding: gzip", "Connection: content-encoding")
         elif route == "garbage":
             self.wfile.write(b"garbage\r\n\r\n")
         elif route == "switch":

@@ -14,7 +14,7 @@ use crate::support::{
 
 pub const SCHEMES: [&str; 2] = ["http", "https"];
 
-const ACTION: &str = r"
+pub const ACTION: &str = r"
 const { raiseLabel, store } = require('trapeze');
 const ask = (url, options) => fetch(url, options).then(async (reply) => {
     const text = await reply.text();

@@ -6,6 +6,7 @@ mod openwhisk;
 mod pages;
 mod publish;
 mod response;
+mod secrets;
 mod user;
 mod values;
 
@@ -57,6 +58,9 @@ async fn route(cx: &Arc<Context>, request: Request<Incoming>) -> Result<ApiRespo
         ("/v1/grants", &Method::GET) => Box::pin(user::list_grants(cx)).await,
         ("/v1/grants", &Method::POST) => Box::pin(user::change_grant(cx, request)).await,
         ("/v1/grants", _) => Err(ApiError::Method("GET or POST")),
+        (path, method) if path.starts_with(secrets::PREFIX) => {
+            Box::pin(secrets::read(cx, method, path)).await
+        }
         ("/v1/store", &Method::GET) => pages::all_keys(cx).await,
         ("/v1/store", _) => Err(ApiError::Method("GET")),
         (path, _) => {

@@ -29,7 +29,7 @@ pub(super) enum ApiError {
     Changed,
     #[error(
         "no such route; there are /v1/label, /v1/caller, /v1/grants, /v1/store, /v1/store/KEY, /v1/keys, /v1/entries, \
-         /v1/invoke/NAME and /v1/streams/NAME"
+         /v1/secrets/NAME, /v1/invoke/NAME and /v1/streams/NAME"
     )]
     NoRoute,
     #[error("this route takes {0}")]

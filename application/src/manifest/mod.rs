@@ -210,6 +210,23 @@ impl App {
             let error = entry.key_error(format!("{MANIFEST} has no {kind} {:?}", entry.key));
             return Err(error.help(values::suggest(entry.key, names.iter().copied())));
         }
+        for entry in entries("http")?.iter().chain(&entries("secrets")?) {
+            let lists = entry
+                .entries()?
+                .into_iter()
+                .filter(|it| it.key == "actions");
+            for item in lists.flat_map(|list| list.one_or_many()) {
+                let name = item.text()?;
+                if self.sequences.contains_key(name) {
+                    let error = item.error(format!("{name:?} is a sequence, which has no code"));
+                    return Err(error.help("name one of its steps"));
+                }
+                if !self.actions.contains_key(name) {
+                    let error = item.error(format!("{MANIFEST} has no action {name:?}"));
+                    return Err(error.help(values::suggest(name, self.actions.keys())));
+                }
+            }
+        }
         Ok(())
     }
 }

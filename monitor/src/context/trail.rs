@@ -21,6 +21,7 @@ pub(crate) enum ChannelKind {
     /// The code asked to write where its label is not among the writers.
     Write,
     Grant,
+    Secret,
     S3,
     Email,
     Http,

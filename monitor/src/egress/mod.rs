@@ -2,12 +2,14 @@
 //!
 //! A request whose sender may read the reply is an *exchange*. Any other is a *one-way request*.
 
+mod added_headers;
 mod bucket;
 mod bucket_directory;
 mod http;
 mod http_error;
 mod mail;
 pub(crate) mod one_way;
+mod overrides;
 mod rekognition;
 mod tcp;
 

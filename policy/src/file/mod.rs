@@ -8,6 +8,7 @@ mod declassifiers;
 mod email;
 mod error;
 mod granters;
+mod headers;
 mod http;
 mod item;
 mod labels;
@@ -16,6 +17,7 @@ mod references;
 mod rekognition;
 mod retention;
 mod routes;
+mod secrets;
 mod tcp;
 mod writers;
 
@@ -52,6 +54,7 @@ pub const TABLES: &[&str] = &[
     "streams",
     "workflows",
     "assert",
+    "secrets",
 ];
 
 pub(crate) fn parse(file_name: &str, text: &str) -> Parsed<Policy> {
@@ -76,7 +79,11 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         .require("labels")
         .map_err(|error| error.help("a policy needs a [labels] table"))?;
     let order = labels::read_order(read_edition(root)?, table)?;
-    references::only_in_edition_2(&order, root, &["granters", "store", "streams", "workflows"])?;
+    references::only_in_edition_2(
+        &order,
+        root,
+        &["granters", "store", "streams", "workflows", "secrets"],
+    )?;
     if let Some(table) = root.get("assert") {
         assertions::check_assertions(&order, table)?;
     }
@@ -119,6 +126,7 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
     let granters = root
         .get("granters")
         .map(|table| granters::read_granters(&order, table, &declassifiers));
+    let http = http.transpose()?.unwrap_or_default();
     let policy = Policy {
         name: root
             .get("name")
@@ -128,7 +136,8 @@ fn read(root: &Section<'_>) -> Parsed<Policy> {
         granters: granters.transpose()?.unwrap_or_default(),
         declassifiers,
         buckets: buckets.transpose()?.unwrap_or_default(),
-        http: http.transpose()?.unwrap_or_default(),
+        secrets: secrets::read_secrets(root.get("secrets"), &http)?,
+        http,
         writers: writers::read_writers(&order, root)?,
         tcp: Vec::new(),
         quotas: quotas::read_quotas(&order, root)?,

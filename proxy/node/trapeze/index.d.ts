@@ -28,6 +28,12 @@ export interface Caller {
 /** The user who started the request, in edition 2. It stays the same through calls, streams and workflows. */
 export function caller(): Promise<Caller>;
 
+/**
+ * A secret that the policy gives to this action: that of the nearest label at or below the activation's, or else
+ * the deployment's. It cannot be read while the action loads.
+ */
+export function secret(name: string): Promise<string>;
+
 /** A user who logs in the way the caller does, or whoever logs in with a verified address, now or later. */
 export type Recipient = { id: string; email?: never } | { email: string; id?: never };
 

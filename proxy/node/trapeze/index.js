@@ -126,6 +126,17 @@ async function caller() {
   return call('GET', '/v1/caller');
 }
 
+/**
+ * @param {string} name
+ * @returns {Promise<string>}
+ */
+async function secret(name) {
+  if (typeof name !== 'string' || !/^[\w-]{1,64}$/.test(name)) {
+    throw new TrapezeError("a secret's name has 1 to 64 letters, digits, _ or -", 'invalid');
+  }
+  return call('GET', `/v1/secrets/${name}`);
+}
+
 /** @type {(change: object) => Promise<string>} */
 const changeGrant = async (change) => (await call('POST', '/v1/grants', encode(change))).label;
 
@@ -153,4 +164,4 @@ function member(family, ...ids) {
   return `${family}:${parts.join('/')}`;
 }
 
-module.exports = { TrapezeError, caller, grants, member, invoke, label, publish, raiseLabel, store };
+module.exports = { TrapezeError, caller, grants, member, invoke, label, publish, raiseLabel, secret, store };
