@@ -6,9 +6,9 @@
 //! 1. Mechanisms, which decide nothing: `database`, `keys`, `clients`, and the tables of `audit`, `users`,
 //!    `store` and `queue`. With them comes `login`, which finds the label of a caller's credentials.
 //! 2. The [`Context`], which holds one activation's label, budgets and audit trail.
-//! 3. What a context can do: `values`, `objects`, `calls`, `egress`, `streams`, `workflows`, `user`, `secrets`
-//!    and `raise`. In each, the check and the effect are one call, and no caller can say at which label to
-//!    act.
+//! 3. What a context can do: `values`, `objects`, `calls`, `egress`, `streams`, `workflows`, `schedules`,
+//!    `user`, `secrets` and `raise`. In each, the check and the effect are one call, and no caller can say at
+//!    which label to act.
 //! 4. `activation`, which makes a context from a login or an envelope, and releases its result.
 //!
 //! Adapters and the worker see only the part of this crate that `trapeze-monitor-api` lists.
@@ -35,6 +35,7 @@ mod monitor;
 pub mod objects;
 mod queue;
 mod raise;
+pub mod schedules;
 pub mod secret;
 pub mod secrets;
 mod state;

@@ -29,6 +29,7 @@ mod refusal;
 mod rekognition;
 mod review;
 mod route;
+mod schedule;
 mod scope;
 mod secrets;
 mod start;

@@ -50,7 +50,7 @@ pub(crate) async fn claim(
 
 /// Withdraws a call unless it has been taken. Returns `None` if it will not run, or else the time by which it
 /// will have ended.
-pub(super) async fn withdraw(
+pub(crate) async fn withdraw(
     database: &Database,
     call: &str,
 ) -> Result<Option<i64>, DatabaseError> {

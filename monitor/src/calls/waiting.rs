@@ -43,6 +43,22 @@ impl Caller {
         self.wait_for(action, from, &call, start_timeout).await
     }
 
+    /// Does what [`call`](Self::call) does, under an id by which another worker can withdraw the call.
+    pub async fn call_with_id(
+        &self,
+        id: &str,
+        action: &str,
+        from: &SecurityContext,
+        payload: &RawValue,
+        start_timeout: Duration,
+    ) -> Result<Outcome, CallError> {
+        let call = Call {
+            id: id.into(),
+            ..self.new_call(from, payload, Waiting::Caller((&from.label).into()))?
+        };
+        self.wait_for(action, from, &call, start_timeout).await
+    }
+
     /// Calls a task's action and waits for the real outcome, at the label that the action reached. That is
     /// lower than `from`'s only if a declassifier succeeded.
     pub async fn follow(

@@ -75,6 +75,7 @@ async fn claim() -> (ThreadContext, TcpListener, TempDir) {
         lease: Duration::from_secs(600),
         concurrency: 2,
         logs_json: false,
+        schedules: Default::default(),
     };
     let worker = Worker::new(monitor, deployment, openwhisk, settings);
     let machines = [("flow".into(), Machine::parse_saved(MACHINE).unwrap())];
