@@ -124,6 +124,12 @@ fn checked_package(action: &Action, packer: &mut Packer) -> Result<Package> {
     );
     let parameters = serde_json::to_vec(&action.parameters)?;
     packer.secrets.check_content("a parameter", &parameters)?;
+    for (name, value) in &action.env {
+        let variable = format!("{name}={value}");
+        packer
+            .secrets
+            .check_content("its env", variable.as_bytes())?;
+    }
     Ok(package)
 }
 
@@ -175,13 +181,14 @@ impl Builder<'_> {
         let bound_charter = BoundCharter {
             charter,
             parameters,
+            env: action.env.clone(),
         };
         let main = bound_charter.seal_after(&action.main, self.keys);
         let main = main.context("the action's charter")?;
         ensure!(
             main.len() <= MAX_CHARTER_BYTES,
             "the charter of {name:?} takes {} kB, and may take {}; it holds the policy, the manifest's \
-             names and the action's parameters, so shorten those, or move data into the action's code",
+             names and the action's parameters and env, so shorten those, or move data into the action's code",
             main.len() >> 10,
             MAX_CHARTER_BYTES >> 10
         );

@@ -71,13 +71,16 @@ pub struct Charter {
     pub sequence: Option<Sequence>,
 }
 
-/// A `BoundCharter` adds the action's bound parameters to a charter. A charter of version 1 does not have
-/// them.
+/// A `BoundCharter` adds the action's bound parameters and its variables to a charter. A charter of version 1
+/// has neither.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct BoundCharter {
     #[serde(flatten)]
     pub charter: Charter,
     pub parameters: Option<Map<String, Value>>,
+    /// This is left out when it is empty, so that such an action keeps the digest that it was deployed with.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub env: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -11,8 +11,18 @@ use trapeze_monitor::calls::message;
 use trapeze_policy::file::{Item, Parsed, Section};
 use trapeze_proxy::Size;
 
-use super::{Files, values};
+use super::{Files, values, variables};
 
+const KEYS: &[&str] = &[
+    "code",
+    "main",
+    "web",
+    "timeout",
+    "memory",
+    "parameters",
+    "env",
+    "schedule",
+];
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 pub(crate) const DEFAULT_MEMORY: Size = Size::megabytes(256);
 /// An action's timeout must lie in this range. Here and in `MEMORIES` the upper end is above OpenWhisk's
@@ -31,6 +41,7 @@ pub struct Action {
     /// This limits the memory of the whole container.
     pub memory: Size,
     pub parameters: Map<String, Value>,
+    pub env: BTreeMap<String, String>,
 }
 
 /// `Web` says whether an action is a web action, which can be called without the namespace key.
@@ -52,12 +63,13 @@ pub(super) fn read(
 
 fn read_action(entry: &Item<'_>, files: &mut Files<'_>) -> Parsed<Action> {
     values::check_action_name(entry, entry.key)?;
-    let section = entry.section(&["code", "main", "web", "timeout", "memory", "parameters"])?;
+    let section = entry.section(KEYS)?;
     let main = section.get("main").map(Item::text).transpose()?;
     let timeout = section.get("timeout");
     let timeout = timeout.map(|item| values::time(item, TIMEOUTS));
     let memory = section.get("memory").map(read_memory);
     let parameters = section.get("parameters").map(read_parameters);
+    let env = section.get("env").map(variables::read);
     Ok(Action {
         code: files.file_or_folder(section.require("code")?)?,
         main: main.filter(|m| !m.is_empty()).unwrap_or("main").into(),
@@ -65,6 +77,7 @@ fn read_action(entry: &Item<'_>, files: &mut Files<'_>) -> Parsed<Action> {
         timeout: timeout.transpose()?.unwrap_or(DEFAULT_TIMEOUT),
         memory: memory.transpose()?.unwrap_or(DEFAULT_MEMORY),
         parameters: parameters.transpose()?.unwrap_or_default(),
+        env: env.transpose()?.unwrap_or_default(),
     })
 }
 

@@ -1,5 +1,6 @@
 //! What the monitor knows of the action that a proxy has loaded.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -30,6 +31,8 @@ pub struct Membership {
     /// The application and its policy know the action by this name.
     pub action: String,
     pub deployment: Arc<Deployment>,
+    /// The manifest gives the action these variables.
+    pub env: BTreeMap<String, String>,
     /// Envelopes are addressed to this name: the action's own, or that of the sequence which it begins.
     pub(super) called_as: String,
     /// These actions follow this one in the sequence which it begins.
@@ -53,7 +56,7 @@ impl Membership {
     /// Opens the charter of the action that the host knows as `installed_name`.
     pub fn open(state: &State, installed_name: &str, sealed: &str) -> Result<Self> {
         let keys = state.envelope_keys()?;
-        let BoundCharter { charter, parameters } = BoundCharter::open(&keys, installed_name, sealed).context(
+        let BoundCharter { charter, parameters, env } = BoundCharter::open(&keys, installed_name, sealed).context(
             "the action's charter is refused (the container needs the key that it was deployed with)",
         )?;
         let policy = match &charter.policy {
@@ -73,6 +76,7 @@ impl Membership {
         Ok(Self {
             action: charter.action,
             deployment,
+            env,
             called_as,
             later_steps,
             parameters,

@@ -66,8 +66,8 @@ pub(super) fn trusted_digest(config: &Config, name: &str, main: &str) -> Result<
     Ok(Some(digest).filter(|digest| digest == pinned))
 }
 
-/// Removes the variables of a declassifier or granter. One such as `LD_PRELOAD` can change what the pinned code does,
-/// and a caller may have chosen it (G7).
+/// Removes the variables that `/init` gives a declassifier or granter. One such as `LD_PRELOAD` can change what
+/// the pinned code does, and a caller may have chosen it (G7).
 pub(super) fn drop_unpinned(variables: &mut Variables, log: LogDestination) {
     for (name, _) in variables.extract_if(.., |name, _| !name.starts_with("__OW_")) {
         log.note(format_args!(

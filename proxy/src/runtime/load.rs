@@ -78,6 +78,10 @@ impl Runtime {
         if trusted_digest.is_some() {
             charter::drop_unpinned(&mut variables, settings.log);
         }
+        // These are sealed, so they overrule what a caller may have put in `/init`.
+        if let Some(membership) = &membership {
+            variables.extend(config.action_variables(membership.env.clone()));
+        }
         let action = Action {
             profile: monitor::Action {
                 raise_wait: settings.policy.raise_wait(&name),
