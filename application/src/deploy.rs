@@ -91,6 +91,7 @@ pub async fn plan(
     }
     let mut warnings = built.warnings;
     warnings.extend(runtime.warning());
+    warnings.extend(app.need_for_a_worker());
     Ok(Plan { steps, warnings })
 }
 

@@ -55,6 +55,7 @@ impl Settings {
             lease: self.lease,
             concurrency: self.concurrency,
             logs_json: self.logs_json,
+            schedules: app.schedules.clone(),
         };
         let worker = Worker::new(monitor, deployment, openwhisk, settings);
         Ok(trapeze_worker::run(worker, app.machines.clone()))

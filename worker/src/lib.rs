@@ -1,4 +1,4 @@
-//! What `trapeze worker` runs: the delivery of streams, and the steps of workflows.
+//! What `trapeze worker` runs: the delivery of streams, the steps of workflows, and schedules.
 //!
 //! This crate names no label. The monitor claims each job, and hands it over as a context that acts at
 //! that job's label.
@@ -29,6 +29,7 @@ pub async fn run(worker: Arc<Worker>, machines: BTreeMap<String, Machine>) {
         worker.serve_lanes(streams::deliver),
         worker.read_kinesis(),
         worker.serve_threads(machines, workflows::take_turn),
+        worker.serve_schedules(),
         worker.send_one_way_requests(),
         tidying,
     );

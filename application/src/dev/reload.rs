@@ -121,6 +121,8 @@ pub(super) async fn follow(
         let mut working = JoinSet::new();
         if let Some(worker) = &settings.worker {
             working.spawn_local(worker.work(&app, &settings.state, openwhisk.clone())?);
+        } else if let Some(need) = app.need_for_a_worker() {
+            report::line(need);
         }
         app = loop {
             let loaded;

@@ -1,9 +1,11 @@
 //! Reads `trapeze.toml` and the files that it names, and checks every reference.
 
 mod actions;
+mod schedules;
 mod sequences;
 mod streams;
 mod values;
+mod variables;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
@@ -17,6 +19,7 @@ use trapeze_monitor::Deployment;
 use trapeze_monitor::State;
 use trapeze_monitor::admin::orders::LabelOrder;
 use trapeze_monitor::application::{Application, Charter};
+use trapeze_monitor::schedules::Schedule;
 use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
 use trapeze_policy::{Edition, Policy};
 use trapeze_states::Machine;
@@ -52,6 +55,8 @@ pub struct App {
     pub policy_file: Option<PathBuf>,
     pub actions: BTreeMap<String, Action>,
     pub sequences: BTreeMap<String, Sequence>,
+    /// These actions and sequences have a schedule.
+    pub schedules: BTreeMap<String, Schedule>,
     pub machines: BTreeMap<String, Machine>,
     policy_text: Option<String>,
     definitions: BTreeMap<String, String>,
@@ -74,18 +79,17 @@ pub(crate) fn load_noting(folder: &Path, sources: &mut Sources) -> Result<App> {
         "there is no {manifest:?}; name an application's folder, or make one with `trapeze init`"
     );
     let mut files = Files { folder, sources };
-    let (mut app, workflows) = read_toml(
-        &manifest.to_string_lossy(),
-        &text::read(&manifest)?,
-        KEYS,
-        |root| read(root, &mut files),
-    )?;
+    let (path, source) = (manifest.to_string_lossy(), text::read(&manifest)?);
+    let (mut app, workflows) = read_toml(&path, &source, KEYS, |root| read(root, &mut files))?;
     if let Some(file) = &app.policy_file {
         let (name, text) = (file.to_string_lossy(), text::read(file)?);
         app.policy = Arc::new(Policy::parse(&name, &text)?);
         read_toml(&name, &text, TABLES, |root| app.check_names(root))?;
         app.policy_text = Some(text);
     }
+    read_toml(&path, &source, KEYS, |root| {
+        read_under_policy(root, &mut app)
+    })?;
     for (name, file) in workflows {
         let text = text::read(&file)?;
         let machine = Machine::parse(&file.to_string_lossy(), &text, &app.outline.actions)?;
@@ -135,11 +139,30 @@ fn read(root: &Section<'_>, files: &mut Files<'_>) -> Parsed<(App, BTreeMap<Stri
         policy_file,
         actions,
         sequences,
+        schedules: BTreeMap::new(),
         machines: BTreeMap::new(),
         policy_text: None,
         definitions: BTreeMap::new(),
     };
     Ok((app, workflows))
+}
+
+/// Reads and checks the parts of the manifest whose meaning depends on the policy.
+fn read_under_policy(root: &Section<'_>, app: &mut App) -> Parsed<()> {
+    let table = |key| root.get(key).map_or(Ok(Vec::new()), Item::entries);
+    for entry in [table("actions")?, table("sequences")?].concat() {
+        for item in entry.entries()? {
+            match item.key {
+                "env" => variables::check_if_pinned(&app.policy, entry.key, &item)?,
+                "schedule" => {
+                    let schedule = schedules::read(app, entry.key, &item)?;
+                    app.schedules.insert(entry.key.into(), schedule);
+                }
+                _ => {}
+            }
+        }
+    }
+    Ok(())
 }
 
 impl App {
@@ -177,6 +200,17 @@ impl App {
         self.outline == other.outline
             && self.policy_text == other.policy_text
             && self.definitions == other.definitions
+            && self.schedules == other.schedules
+    }
+
+    /// Returns a reminder for whoever installs the actions without a worker, if they have schedules.
+    pub(crate) fn need_for_a_worker(&self) -> Option<String> {
+        let names = Vec::from_iter(self.schedules.keys().map(String::as_str)).join(", ");
+        (!names.is_empty()).then(|| {
+            format!(
+                "schedules need a worker, so run `trapeze worker` with this manifest for: {names}"
+            )
+        })
     }
 
     /// Refuses a table of the policy that is about something which the manifest does not have.

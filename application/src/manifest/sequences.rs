@@ -34,7 +34,7 @@ pub(super) fn read<'a>(
     let mut webs = Vec::new();
     for entry in entries {
         check_name(entry, entries, actions)?;
-        let section = entry.section(&["steps", "web"])?;
+        let section = entry.section(&["steps", "web", "schedule"])?;
         let item = section.require("steps")?;
         let steps = item.list()?;
         if steps.is_empty() {

@@ -26,6 +26,8 @@ pub(crate) enum Kind {
     Shards,
     Threads,
     OneWayRequests,
+    Clocks,
+    ScheduledRuns,
 }
 
 /// A `RetryableError` says why a job must be tried again later.
@@ -70,6 +72,8 @@ impl Kind {
             Self::Shards => "shards",
             Self::Threads => "threads",
             Self::OneWayRequests => "sends",
+            Self::Clocks => "clocks",
+            Self::ScheduledRuns => "scheduled",
         };
         format!("{application}/{kind}")
     }
@@ -177,6 +181,11 @@ pub(crate) async fn remove(lease: &mut ConnectionLease<'_>, id: &str) -> Result<
     lease.execute(delete).await.map(drop)
 }
 
+pub(crate) async fn is_empty(database: &Database, queue: &str) -> Result<bool, DatabaseError> {
+    let select = sql!("SELECT id FROM jobs WHERE queue = ? LIMIT 1", queue);
+    Ok(database.fetch(select).await?.is_empty())
+}
+
 /// Lets other workers have at once what `worker` has claimed.
 pub async fn hand_over(database: &Database, worker: &str) -> Result<(), DatabaseError> {
     let update = sql!(
@@ -213,6 +222,18 @@ impl Job {
             0 => Err(RetryableError::Superseded),
             _ => Ok(()),
         }
+    }
+
+    /// Saves `memo`, and commits. The job stays claimed.
+    pub async fn save(
+        &self,
+        mut lease: ConnectionLease<'_>,
+        memo: &(impl Serialize + Sync),
+    ) -> Result<(), RetryableError> {
+        let memo = serde_json::to_vec(memo)?;
+        let update = sql!("UPDATE jobs SET memo = ? WHERE id = ?", &*memo, &*self.id);
+        lease.execute(update).await?;
+        Ok(lease.commit().await?)
     }
 
     /// Saves `label` and `memo`, and commits. The job goes on at `due`, or when it is woken.

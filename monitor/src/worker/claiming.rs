@@ -45,7 +45,7 @@ impl Worker {
             worker: self,
             kind,
             name: kind.queue(&self.deployment().application.name),
-            calls_actions: matches!(kind, Kind::Lanes | Kind::Threads),
+            calls_actions: matches!(kind, Kind::Lanes | Kind::Threads | Kind::ScheduledRuns),
             running: HashMap::new(),
             renewed: Instant::now(),
             noted: HashMap::new(),
@@ -146,7 +146,7 @@ impl Queue<'_> {
             let concurrency = &self.worker.concurrency;
             let shared =
                 (concurrency.limit()).saturating_sub(concurrency.running.load(Ordering::Relaxed));
-            // Neither streams nor workflows can keep the others out.
+            // No kind of job can keep the others out.
             room = room.min(shared.max(self.running.is_empty().into()));
         }
         if room == 0 {
@@ -249,8 +249,8 @@ impl Queue<'_> {
 
     fn note(&mut self, job: &Job, error: &RetryableError) {
         let policy = self.worker.policy();
-        // A shard's job has no label, and that a label has been removed is the operator's own doing.
-        let is_unlabelled = matches!(self.kind, Kind::Shards)
+        // A shard or a clock has no label, and that a label has been removed is the operator's own doing.
+        let is_unlabelled = matches!(self.kind, Kind::Shards | Kind::Clocks)
             || matches!(error, RetryableError::UnknownLabel(_))
                 && policy.resolve(&job.label).is_err();
         let may_log = policy.may_log_stored(&job.label) && !job.is_hidden.load(Ordering::Relaxed);

@@ -4,7 +4,7 @@ mod claiming;
 mod concurrency;
 mod failures;
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -18,6 +18,7 @@ use crate::database::Database;
 use crate::deployment::Deployment;
 use crate::monitor::Monitor;
 pub use crate::queue::jobs::hand_over;
+use crate::schedules::Schedule;
 use crate::store::history;
 use crate::users::Users;
 use concurrency::Concurrency;
@@ -30,10 +31,13 @@ pub struct WorkerSettings {
     pub id: String,
     /// The others take over a worker's jobs this long after its death.
     pub lease: Duration,
-    /// This many activations may be under way for streams, and as many again for workflows. One label gets
-    /// half.
+    /// This many activations may be under way for streams, and as many again for workflows and for
+    /// schedules. One label gets half.
     pub concurrency: usize,
     pub logs_json: bool,
+    /// The manifest gives these actions and sequences a schedule. No charter has them, so a change of
+    /// schedule needs no deployment.
+    pub schedules: BTreeMap<String, Schedule>,
 }
 
 /// A `Worker` is a worker's handle on the monitor. It gives out claimed jobs, and nothing else that has a
@@ -100,6 +104,10 @@ impl Worker {
 
     pub(crate) fn policy(&self) -> &Policy {
         &self.deployment().policy
+    }
+
+    pub(crate) fn schedules(&self) -> &BTreeMap<String, Schedule> {
+        &self.settings.schedules
     }
 
     pub(crate) fn caller(&self, causes: &Causes) -> Caller {
