@@ -18,8 +18,8 @@ use crate::sql;
 const VERSION: u64 = 3;
 const FORMAT: &str = "trapeze-store";
 
-struct Table {
-    name: &'static str,
+pub(super) struct Table {
+    pub name: &'static str,
     columns: &'static str,
     /// One letter gives the type of each column: `i` for integer, `t` for text and `b` for bytes.
     types: &'static str,
@@ -54,7 +54,7 @@ const EARLIER_WIDTHS: [(u64, &str, usize); 6] = [
 /// An archive holds these tables. The history is left out, as its positions mean nothing in another database,
 /// and so is the usage, which is counted anew.
 #[rustfmt::skip]
-const TABLES: [Table; 22] = [
+pub(super) const TABLES: [Table; 22] = [
     table("facets", "store_key, label_stem, label_id, kind, value, blob_id, blob_bytes", "bttibti", Some("position")),
     table("users", "name, label, email, email_key, password_hash", "ttttt", None),
     table("grants", "holder, label, is_held, changed, giver", "ttiit", None),
@@ -93,24 +93,41 @@ pub enum ArchiveError {
     Database(#[from] DatabaseError),
 }
 
+/// `Lines` writes an archive's first line, its rows and their count.
+pub(super) struct Lines<'a> {
+    to: &'a mut dyn Write,
+    count: u64,
+}
+
+impl<'a> Lines<'a> {
+    pub fn begin(to: &'a mut dyn Write) -> io::Result<Self> {
+        writeln!(to, "{}", json!({ "format": FORMAT, "version": VERSION }))?;
+        Ok(Self { to, count: 0 })
+    }
+
+    pub fn add(&mut self, row: &Value) -> io::Result<()> {
+        self.count += 1;
+        writeln!(self.to, "{row}")
+    }
+
+    /// Writes the last line, and returns the number of rows.
+    pub fn end(self) -> io::Result<u64> {
+        writeln!(self.to, "{}", json!({ "rows": self.count }))?;
+        Ok(self.count)
+    }
+}
+
 /// Writes out the store as it is at one moment, a row at a time. Returns the number of rows.
 pub async fn export(database: &Database, to: &mut impl Write) -> Result<u64, ArchiveError> {
-    let (mut lease, mut count) = (database.lease().await?, 0);
+    let mut lease = database.lease().await?;
     lease.begin_snapshot().await?;
-    writeln!(to, "{}", json!({ "format": FORMAT, "version": VERSION }))?;
+    let mut lines = Lines::begin(to)?;
     for table in &TABLES {
-        let mut parts = vec!["SELECT", table.columns, "FROM", table.name];
-        parts.extend(table.order.iter().flat_map(|order| ["ORDER BY", order]));
-        let select = Statement::join(parts.into_iter().map(|part| sql!(part)), " ");
-        let write = |row: Row| {
-            count += 1;
-            Ok::<_, ArchiveError>(writeln!(to, "{}", table.encode(&row)?)?)
-        };
-        lease.for_each(select, write).await?;
+        let write = |row: Row| Ok::<_, ArchiveError>(lines.add(&table.encode(&row)?)?);
+        lease.for_each(table.select(None), write).await?;
     }
-    writeln!(to, "{}", json!({ "rows": count }))?;
     lease.roll_back().await?;
-    Ok(count)
+    Ok(lines.end()?)
 }
 
 /// Reads an archive into an empty store, all of it or nothing. Returns the number of rows.
@@ -259,7 +276,15 @@ impl Table {
         }
     }
 
-    fn encode(&self, row: &Row) -> Result<Value, DatabaseError> {
+    /// Selects the rows that meet `condition`, in their order.
+    pub(super) fn select<'a>(&self, condition: Option<Statement<'a>>) -> Statement<'a> {
+        let mut parts = Vec::from(["SELECT", self.columns, "FROM", self.name].map(|it| sql!(it)));
+        parts.extend(condition.map(|it| sql!("WHERE ").then(it)));
+        parts.extend(self.order.map(|it| sql!("ORDER BY ").then(sql!(it))));
+        Statement::join(parts, " ")
+    }
+
+    pub(super) fn encode(&self, row: &Row) -> Result<Value, DatabaseError> {
         let cell = |(column, kind)| {
             Ok(match kind {
                 'i' => row.integer(column)?.into(),
