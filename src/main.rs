@@ -71,7 +71,7 @@ enum Command {
     Policy(policy::Command),
     /// Print refusals, raises, declassifications and conflicts: time, kind, action, activation and labels
     Audit(audit::Arguments),
-    /// Look at a key's facets, roll writes back, or move the store to another database
+    /// Look at keys and facets, roll writes back, erase a tenant, or move the store to another database
     #[command(subcommand)]
     Store(store::Command),
     /// Disable an action, or enable it again

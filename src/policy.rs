@@ -74,6 +74,14 @@ impl Subject {
     pub fn load(&self) -> Result<Policy> {
         load(&self.path()?)
     }
+
+    /// Loads the policy, or gives the one that applies where there is none.
+    pub fn load_if_any(&self) -> Result<Arc<Policy>> {
+        match self.path() {
+            Ok(path) => load_subject(&path),
+            Err(_) => Ok(Arc::new(Policy::single_label())),
+        }
+    }
 }
 
 /// Finds the manifest in the current folder, or else a `policy.toml` there.

@@ -36,6 +36,7 @@ mod start;
 mod stored;
 mod suggest;
 mod tcp;
+mod tenant;
 mod workflow;
 mod writers;
 
@@ -73,6 +74,7 @@ pub use start::{LABEL_HEADER, NotStarted, Start, StartRefusal};
 pub use stored::{StoredContext, StoredLabel, UnknownLabel};
 pub use suggest::nearest;
 pub use tcp::{Endpoint, TcpClash, TcpPermit, TcpRefusal, TcpRule, TcpServer};
+pub use tenant::{NotATenant, Tenant};
 pub use workflow::Transition;
 pub use writers::NameSpace;
 use writers::Writers;

@@ -7,6 +7,8 @@ mod support;
 mod alerts;
 mod audit;
 mod disabling;
+mod erasing;
+mod inspecting;
 mod keys;
 mod monitoring;
 mod moving;

@@ -7,6 +7,7 @@ mod listing;
 mod multipart;
 mod object;
 mod operation;
+mod operator;
 mod put;
 mod reading;
 mod writing;
@@ -23,12 +24,14 @@ pub use listing::{Entry, Resume};
 pub use multipart::Part;
 pub use object::{Object, ObjectSummary, entity_tag};
 pub use operation::Operation;
+pub use operator::ObjectReader;
+pub(crate) use operator::brought_home;
 pub use put::Condition;
 pub use reading::{ByteStream, Contents};
 
 /// Every object's key in the store begins with this byte. No UTF-8 text has this byte, so objects are apart
 /// from the store's own keys.
-const FIRST_BYTE: u8 = 0xff;
+pub(crate) const FIRST_BYTE: u8 = 0xff;
 
 /// A `FacetedBucket` serves one bucket, at whichever label the activation has when each request is made.
 #[derive(Clone)]

@@ -7,6 +7,7 @@
 
 pub(crate) mod blob;
 mod collector;
+mod erase;
 mod facets;
 mod fast_path;
 pub(crate) mod history;
@@ -27,6 +28,7 @@ use trapeze_policy::{ReadPermit, StoredLabel, WritePermit};
 
 use crate::database::{ConnectionLease, Database, DatabaseError};
 pub(crate) use collector::{Collector, Sweep};
+pub(crate) use erase::is_in;
 pub use facets::{StoredFacet, Written};
 pub use history::{Author, Gap};
 pub use listing::Listing;

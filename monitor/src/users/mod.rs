@@ -1,6 +1,7 @@
 //! The user database: who may log in with a password, and which grants each user has.
 
 mod buckets;
+mod erase;
 mod grants;
 mod holder;
 mod logins;

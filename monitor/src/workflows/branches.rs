@@ -1,14 +1,14 @@
 //! The rows through which branches report to the thread that waits for them.
 
 use serde_json::Value;
-use trapeze_policy::{Label, Policy};
+use trapeze_policy::{Label, Policy, StoredLabel};
 
 use super::thread::{End, Link, Thread};
 use crate::causes::Causes;
 use crate::database::{ConnectionLease, Database, DatabaseError, Row, Statement};
 use crate::queue::jobs::{self, RetryableError};
 use crate::sql;
-use trapeze_states::data::{Fallible, Tally, within_limits};
+use trapeze_states::data::{Fallible, StateError, Tally, within_limits};
 
 /// A running branch has this status. The statuses are stored, and those below `SUCCEEDED` have not ended.
 const RUNNING: i64 = 0;
@@ -118,6 +118,20 @@ pub(super) async fn free_slots(
         }
     }
     Ok(())
+}
+
+/// Replaces the outcomes of a run's branches that have ended at one label with a failure at another.
+pub(super) async fn fail_those_at(
+    lease: &mut ConnectionLease<'_>,
+    run: &str,
+    [from, to]: [&StoredLabel; 2],
+    failure: &StateError,
+) -> Result<(), RetryableError> {
+    let outcome = serde_json::to_vec(failure)?;
+    let update = "UPDATE workflow_branches SET status = ?, label = ?, outcome = ?, causes = '', is_joined = 1 \
+         WHERE run_id = ? AND label = ?";
+    let update = sql!(update, FAILED, to, &*outcome, run, from);
+    Ok(lease.execute(update).await.map(drop)?)
 }
 
 pub(super) async fn remove_all(

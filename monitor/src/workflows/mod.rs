@@ -6,6 +6,7 @@
 mod branches;
 mod callbacks;
 mod definitions;
+mod erase;
 mod executions;
 mod run;
 mod thread;
@@ -14,7 +15,9 @@ mod tokens;
 
 pub use branches::Gathered;
 pub use callbacks::{TakenTask, TokenAnswer, TokenError};
+pub(crate) use erase::{erase_from_run, is_queue_of_threads, runs_of};
 pub use executions::{StartError, Workflow, Workflows};
+pub(crate) use run::KEY_PREFIX;
 pub use run::prune_records;
 pub use thread::{Awaited, End, Phase, Position};
 pub use thread_context::{Branches, Execution, Handler, NewBranch, Pause, ThreadContext};

@@ -22,7 +22,7 @@ use trapeze_common::clock::now;
 use trapeze_common::random::random_id;
 
 /// Every run's key in the store begins with this byte. No action's key begins with it.
-const KEY_PREFIX: u8 = 0xfe;
+pub(crate) const KEY_PREFIX: u8 = 0xfe;
 pub(super) const RUNNING: &str = "RUNNING";
 
 /// A `Run` holds what is fixed when a run starts. All of it is at `label`.

@@ -134,6 +134,33 @@ impl Thread {
         }
     }
 
+    /// Returns the thread's label, and the lower ones whose data it has kept.
+    pub fn labels(&self) -> impl Iterator<Item = &StoredLabel> {
+        let earlier = self.earlier.iter().map(|(label, ..)| label);
+        earlier.chain([&self.context.label])
+    }
+
+    /// Makes a thread that has only this one's place in its run, and fails at `label` in its next turn.
+    pub fn emptied(self, label: StoredLabel, failure: StateError) -> Self {
+        let context = StoredContext {
+            label,
+            user: (&Label::public()).into(),
+            login: None,
+            is_joined: true,
+        };
+        let position = Position {
+            phase: Phase::Fails(failure),
+            ..Position::at(&self.position.state, Value::Null, 0)
+        };
+        Self {
+            context,
+            position,
+            causes: Causes::NONE,
+            earlier: Vec::new(),
+            ..self
+        }
+    }
+
     /// Makes the job that gives the thread its turns.
     pub async fn add_job(
         &self,
