@@ -244,3 +244,22 @@ fn credentials_come_from_the_usual_sources() {
         }
     }
 }
+
+#[test]
+fn a_tenants_bytes_in_a_real_bucket_are_copied_by_its_export_and_deleted_by_its_erasure() {
+    let server = S3Server::start();
+    let [old, new] = [(); 2].map(|()| home(&format!("[buckets.files]\n{}", server.place())));
+    let proxy = old.action(NODE, &[]);
+    run(&old, &proxy, "user:eve", "files", PUT);
+    let others = server.keys();
+    run(&old, &proxy, "user:bob", "files", LEAVE_GARBAGE);
+    let file = new.path("bob.jsonl").display().to_string();
+    old.trapeze(&["store", "export", "--label", "user:bob", &file])
+        .success();
+    old.trapeze(&["store", "erase", "--label", "user:bob"])
+        .success();
+    assert_eq!(server.keys(), others);
+    new.trapeze(&["store", "import", &file]).success();
+    let read = new.trapeze(&["store", "get", "kept", "--bucket", "files"]);
+    assert!(read.success() == "\x01".repeat(300_000));
+}
