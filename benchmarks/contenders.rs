@@ -11,6 +11,7 @@ use crate::processes;
 use crate::support::{Client, Output, eventually};
 
 pub const TRAPEZE: &str = "Trapeze";
+pub const WITH_GRANTS: &str = "The same in edition 2, with a route and a user's grants";
 pub const WITH_POLICY: &str = "Trapeze with a policy, a token and a store read";
 pub const NO_FORK: &str = "Trapeze `--no-fork`";
 pub const EMBEDDED: &str = "Trapeze, to a faceted bucket in SQLite";

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::builds::Build;
 use crate::contenders::{
     BARE, BUBBLEWRAP, Call, Cold, Contender, NEW_PROCESS, NO_FORK, PEER, REUSED, Running, Server,
-    Spawned, TRAPEZE, WITH_POLICY,
+    Spawned, TRAPEZE, WITH_GRANTS, WITH_POLICY,
 };
 use crate::database::Filled;
 use crate::measure::{Pace, Row, interleave};
@@ -18,6 +18,14 @@ use crate::peer::Peer;
 use crate::support::{Client, Home, Output, POLICY, Proxy, compile};
 
 pub const EMPTY_ACTION: &str = include_str!("actions/empty.js");
+const TENANTS: &str = r#"
+    edition = 2
+    [labels]
+    "org:{org}"           = ["member:{org}/{user}"]
+    "member:{org}/{user}" = []
+    [actions.test.routes]
+    "/orgs/{org}/*" = "org:{org}"
+"#;
 /// A file of AWS-LC, which `Cargo.lock` pins: 2,000 lines, and some hundreds of headers.
 const C_SOURCE: &str = "aws-lc/crypto/x509/x509_vfy.c";
 
@@ -146,7 +154,12 @@ impl Bench {
             Workload::Spaced | Workload::BackToBack => {
                 let mut contenders = self.node("empty", json!({}));
                 let (next, builds) = (self.builds.len(), self.builds.iter());
-                contenders.splice(next..next, builds.map(|build| self.with_policy(build)));
+                contenders.splice(
+                    next..next,
+                    builds
+                        .map(|build| self.with_policy(build))
+                        .chain([self.with_grants()]),
+                );
                 contenders
             }
             Workload::Heavy => self.node("heavy", json!({})),
@@ -211,6 +224,26 @@ impl Bench {
     fn with_policy(&self, build: &Build) -> Box<dyn Contender> {
         let home = Home::new().with_policy(POLICY);
         let parameters = json!({ "__ow_headers": { "authorization": home.bearer("user:bob") } });
+        self.reading_the_store(build, WITH_POLICY, home, parameters)
+    }
+
+    /// A baseline may be from before edition 2, so only this checkout's build takes part.
+    fn with_grants(&self) -> Box<dyn Contender> {
+        let home = Home::new().with_policy(TENANTS);
+        let token = ["token", "--user", "bob", "--label", "member:acme/bob"];
+        let headers =
+            json!({ "authorization": format!("Bearer {}", home.trapeze(&token).success()) });
+        let parameters = json!({ "__ow_headers": headers, "__ow_path": "/orgs/acme/invoices" });
+        self.reading_the_store(&self.builds[0], WITH_GRANTS, home, parameters)
+    }
+
+    fn reading_the_store(
+        &self,
+        build: &Build,
+        name: &'static str,
+        home: Home,
+        parameters: Value,
+    ) -> Box<dyn Contender> {
         let loaded = |main| {
             let proxy = build.proxy(&home, &[]);
             proxy.init_binary_at(main, &self.package).result();
@@ -221,12 +254,7 @@ impl Bench {
             parameters,
             result: json!({ "found": true }),
         };
-        served(
-            build.name(WITH_POLICY),
-            loaded("store.main"),
-            call,
-            Some(home),
-        )
+        served(build.name(name), loaded("store.main"), call, Some(home))
     }
 
     fn cold(&self) -> Contenders<'_> {

@@ -31,7 +31,7 @@ pub struct Arguments {
           value_parser = RangedU64ValueParser::<usize>::new().range(4..=10_000))]
     proxies: Option<usize>,
 
-    /// Leave streams and workflows to `trapeze worker`
+    /// Leave streams, workflows and schedules to `trapeze worker`
     #[arg(long)]
     no_worker: bool,
 

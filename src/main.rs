@@ -53,7 +53,7 @@ enum Command {
     Dev(dev::Arguments),
     /// Put an application's actions on OpenWhisk
     Deploy(deploy::Arguments),
-    /// Deliver an application's streams and drive its workflows
+    /// Deliver an application's streams, and run its workflows and schedules
     Worker(worker::Arguments),
     /// List, retry or drop the records that a stream could not deliver
     #[command(subcommand)]

@@ -1,4 +1,4 @@
-//! `trapeze worker`: delivers an application's streams and drives its workflows.
+//! `trapeze worker`: delivers an application's streams, and runs its workflows and schedules.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -58,7 +58,7 @@ pub struct Tuning {
     #[arg(long, value_name = "TIME", default_value = "30s", value_parser = parse_lease)]
     lease: Duration,
 
-    /// The worker's activations at one time, for streams and again for workflows. One label gets half
+    /// The worker's activations at one time, for each of streams, workflows and schedules. One label gets half
     #[arg(long, value_name = "COUNT", default_value_t = 16,
           value_parser = RangedU64ValueParser::<usize>::new().range(1..=10_000))]
     concurrency: usize,
