@@ -91,7 +91,8 @@ async function withShop(use, openWhisk) {
   const setUp = { addresses: { 'http://127.0.0.1:3240': url }, needsPackages: true };
   try {
     if (relay) return await withDeployed(openWhisk, __dirname, { ...setUp, prepare: allowForColdStarts }, (deployed) => open(deployed, { charges, mail: () => relay.messages }, use));
-    return await withDev(__dirname, setUp, (dev) => open(dev, { charges, mail: () => readOutbox(dev.state) }, use));
+    // Each delivery under way takes a container, and a cold start costs more than many deliveries.
+    return await withDev(__dirname, { ...setUp, options: ['--concurrency', '4'] }, (dev) => open(dev, { charges, mail: () => readOutbox(dev.state) }, use));
   } finally {
     close();
     relay?.close();

@@ -5,7 +5,7 @@ const { invoke, raiseLabel, store } = require('trapeze');
 
 /** @param {{ authority: string, order: string, client: string, cents: number, token: string }} payment */
 exports.main = async ({ authority, order, client, cents, token }) => {
-  await raiseLabel('visa');
+  await raiseLabel(`card:${client}`);
   const card = await store.get(`card/${client}`);
   // A task may run twice, so the authority is told which order this is.
   const response = await fetch(`${authority}/charges`, { method: 'POST', body: JSON.stringify({ order, card, cents }) });
