@@ -33,7 +33,10 @@ pub struct EmailRules {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum RefusedRecipient {
     #[error("{denied}, the label of <{address}>")]
-    Denied { address: String, denied: Denied },
+    Denied {
+        address: String,
+        denied: Box<Denied>,
+    },
     /// This says neither whether the address is a user's, nor which grants it has. Those may be another
     /// tenant's.
     #[error(
@@ -107,7 +110,7 @@ impl Policy {
             Err(match self.edition() {
                 Edition::First => RefusedRecipient::Denied {
                     address,
-                    denied: Denied { from, to },
+                    denied: Denied { from, to }.into(),
                 },
                 Edition::Second => RefusedRecipient::NoReader { address, from },
             })

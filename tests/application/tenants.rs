@@ -209,7 +209,7 @@ fn routes_choose_the_label_and_writers_guard_shared_data() {
         app.at(&bob, "/orgs/acme", &imitation).as_str().unwrap(),
         "needs admin:acme",
     );
-    assert_lacks(&app.0.log(), "code ran");
+    assert_lacks(app.0.log(), "code ran");
 
     let forked = app.at(
         &bob,
@@ -239,7 +239,7 @@ fn routes_choose_the_label_and_writers_guard_shared_data() {
     }
     assert_eq!(app.at(&bob, "/orgs/acme", count), 3);
     assert_contains(
-        &app.0
+        app.0
             .home
             .trapeze(&["audit", "--kind", "refused", "--json"])
             .success(),
@@ -292,7 +292,7 @@ fn a_raise_is_free_only_for_a_user_who_may_read_its_label() {
     // A callee has its own up_to, and not its caller's.
     let inherit = "return t.invoke('eval', { code: \"return { why: await refusal(t.raiseLabel('card:acme/bob')) }\" })";
     assert_contains(
-        &app.invoke(&bob, "pay", json!({ "code": inherit }))
+        app.invoke(&bob, "pay", json!({ "code": inherit }))
             .to_string(),
         "under [actions.eval]",
     );
@@ -335,7 +335,7 @@ fn the_user_and_their_ceiling_follow_streams_and_workflows() {
     assert_contains(seen[1].as_str().unwrap(), "above the ceiling");
     // Each branch stayed within Ann's grants, and their join does not.
     worker.wait_for("top is above the ceiling");
-    assert_lacks(&app.0.log(), "ran at top");
+    assert_lacks(app.0.log(), "ran at top");
 }
 
 #[test]
@@ -347,7 +347,7 @@ fn dev_tells_the_developer_and_not_the_code_what_went_astray() {
         "/orgs/acme",
         "await t.store.put('plan', 1); await t.store.put('plan', 2); await t.store.get('none')",
     );
-    assert_lacks(&app.0.log(), "hint:");
+    assert_lacks(app.0.log(), "hint:");
     app.at(
         &bob,
         "/orgs/acme/drafts",
@@ -403,5 +403,5 @@ fn policy_check_says_what_edition_2_would_close_and_refuses_a_misspelt_action() 
         "app/policy.toml",
         "edition = 2\n[labels]\n[actions.evil]\nanonymous = true",
     );
-    assert_contains(&check().failure(), "did you mean \"eval\"");
+    assert_contains(check().failure(), "did you mean \"eval\"");
 }

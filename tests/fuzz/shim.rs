@@ -106,7 +106,12 @@ impl Shim {
                 }
             };
             let mut answer = Vec::new();
-            let serving = serve(context, ([127, 0, 0, 1], port).into(), theirs);
+            let serving = serve(
+                context,
+                Default::default(),
+                ([127, 0, 0, 1], port).into(),
+                theirs,
+            );
             // A reset comes after all that was sent before it.
             let _ = tokio::join!(serving, send, reader.read_to_end(&mut answer));
             answer

@@ -195,7 +195,7 @@ fn a_bad_file_or_a_used_store_takes_in_nothing() {
             "line 3: the store failed",
         ),
         (
-            whole.replace("\"version\":2", "\"version\":3"),
+            whole.replace("\"version\":3", "\"version\":4"),
             "a newer Trapeze",
         ),
         (

@@ -144,9 +144,8 @@ impl Thread {
     pub fn emptied(self, label: StoredLabel, failure: StateError) -> Self {
         let context = StoredContext {
             label,
-            user: (&Label::public()).into(),
-            login: None,
             is_joined: true,
+            ..(&SecurityContext::unlabelled()).into()
         };
         let position = Position {
             phase: Phase::Fails(failure),

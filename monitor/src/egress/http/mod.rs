@@ -152,7 +152,7 @@ async fn send_one_way(
         head::prepare_request(&mut request, permit.origin())?;
         let request = request.map(|_| body);
         overrides::check_whole(&permit, &request)?;
-        let request = OneWayRequest::Http(permit, request.into());
+        let request = OneWayRequest::Http(permit.into(), request.into());
         Ok(one_way::accept(&cx, request).await?)
     };
     cx.at_a_fixed_label(accepting).await

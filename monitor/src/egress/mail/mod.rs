@@ -57,7 +57,7 @@ async fn send(
     let permit = policy.mail(label, sender, recipients).map_err(|refused| {
         match &refused {
             RefusedRecipient::Denied { denied, .. } => {
-                drop(cx.refuse(ChannelKind::Email, denied.clone()))
+                drop(cx.refuse(ChannelKind::Email, *denied.clone()))
             }
             RefusedRecipient::NoReader { .. } => cx.refuse_outright(ChannelKind::Email),
         }

@@ -24,7 +24,7 @@ const REPLY_BYTES: usize = 64 * 1024;
 
 pub(crate) enum OneWayRequest {
     /// The request lacks the policy's headers until it is sent, so no secret is stored with it.
-    Http(RequestPermit, Box<Request<Bytes>>),
+    Http(Box<RequestPermit>, Box<Request<Bytes>>),
     Bucket(SendPermit<LabelledBucket>, Box<OwnedS3Request>),
 }
 
@@ -79,7 +79,7 @@ impl OneWayRequest {
                 let sending = send_http(cx, &permit, *request, on_sent);
                 let late = || Err(HttpError::Slow(permit.origin().clone()).note());
                 let sent = in_turn(&budgets.one_way_http, give_up, sending).await;
-                (policy.may_log_reply(&permit), sent.unwrap_or_else(late))
+                (policy.may_log_reply(&*permit), sent.unwrap_or_else(late))
             }
             Self::Bucket(permit, request) => {
                 let LabelledBucket { name, remote, .. } = permit.to();
@@ -170,7 +170,7 @@ impl OneWayRequest {
                 let permit =
                     permit.and_then(|it| overrides::check_whole(&it, &request).map(|()| it));
                 Ok(match permit {
-                    Ok(permit) => Ok(Self::Http(permit, request.into())),
+                    Ok(permit) => Ok(Self::Http(permit.into(), request.into())),
                     Err(refusal) => Err(HttpError::from(refusal).note()),
                 })
             }
