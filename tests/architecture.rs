@@ -12,10 +12,11 @@ const ARCHITECTURE: &str = include_str!("../docs/architecture.md");
 const MAX_DECIDING_LINES: usize = 12_000;
 
 /// These methods of `Policy` give a setting, and decide nothing about a label.
-const SETTINGS: [&str; 10] = [
+const SETTINGS: [&str; 11] = [
     "buckets",
     "changes_since",
     "clone",
+    "edition",
     "email",
     "flows",
     "issuers",
@@ -26,9 +27,12 @@ const SETTINGS: [&str; 10] = [
 ];
 
 /// These calls ask the policy's other types for a decision.
-const THROUGH_A_VALUE: [&str; 4] = [
+const THROUGH_A_VALUE: [&str; 7] = [
     ".anonymous_label(",
     ".label_for(",
+    ".login_for(",
+    ".url_for(",
+    "granting.",
     "::unlabelled(",
     "permit.connect(",
 ];
