@@ -18,12 +18,14 @@ const LONGEST_WAIT_MILLISECONDS = 60_000;
  * @property {Record<string, string>} [addresses] Each in the manifest and the policy is replaced by its value.
  * @property {boolean} [needsPackages] Whether the actions use those of `package.json`.
  * @property {Record<string, string>} [variables]
+ * @property {(app: string) => void} [prepare] Changes the copy before it starts.
  *
  * @typedef {import('./application').Running & OnlyOnDev} Dev
  *
  * @typedef {object} OnlyOnDev
  * @property {string} state Its state directory.
  * @property {() => string} log
+ * @property {() => string[]} mail Each message in its outbox.
  * @property {(label: string, action: string, parameters: object) => Promise<any>} invoke With the namespace key.
  * @property {(change: () => void) => Promise<void>} reload Waits until the change has taken effect.
  */
@@ -42,6 +44,12 @@ async function until(what, look) {
   throw new Error(`gave up waiting for ${what}`);
 }
 
+/** @type {(outbox: string) => string[]} */
+function readOutbox(outbox) {
+  const names = fs.existsSync(outbox) ? fs.readdirSync(outbox).filter((name) => name.endsWith('.eml')) : [];
+  return names.sort().map((name) => fs.readFileSync(path.join(outbox, name), 'utf8'));
+}
+
 /**
  * @template T
  * @param {string} folder The application's.
@@ -49,10 +57,11 @@ async function until(what, look) {
  * @param {(dev: Dev) => Promise<T>} use
  * @returns {Promise<T>}
  */
-async function withDev(folder, { options = [], addresses = {}, needsPackages, variables }, use) {
+async function withDev(folder, { options = [], addresses = {}, needsPackages, variables, prepare }, use) {
   const work = fs.mkdtempSync(path.join(os.tmpdir(), 'trapeze-demo-'));
   const [app, state] = [path.join(work, 'app'), path.join(work, 'state')];
   copy(folder, app, addresses);
+  prepare?.(app);
   const inherited = Object.entries(process.env).filter(([name]) => !/^(TRAPEZE_(?!NODE$)|WSK_|AWS_)/.test(name));
   const env = { ...Object.fromEntries(inherited), ...(needsPackages && packageVariables()), ...variables, TRAPEZE_STATE_DIR: state };
   const child = spawn('trapeze', ['dev', app, '--listen', '127.0.0.1:0', ...options], { env, stdio: ['ignore', 'inherit', 'pipe'] });
@@ -69,6 +78,7 @@ async function withDev(folder, { options = [], addresses = {}, needsPackages, va
     return await use({
       ...application, state,
       log: () => log,
+      mail: () => readOutbox(path.join(state, 'outbox')),
       invoke: (label, action, parameters) =>
         post(`http://${host}/api/v1/namespaces/_/actions/${action}?blocking=true`, `Basic ${btoa(key)}`, { ...parameters, __ow_headers: { authorization: `Bearer ${application.token(label)}` } }),
       async reload(change) {

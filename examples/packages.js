@@ -56,4 +56,4 @@ function bundlePackages(app) {
   }
 }
 
-module.exports = { bundled, bundlePackages, packageVariables };
+module.exports = { bundled, bundlePackages, install, packageVariables };
