@@ -48,15 +48,16 @@ impl Context {
     ) -> Result<(), RaiseError> {
         let (from, provenance) = (self.own_label()?, self.provenance());
         let is_free = self.is_free(permit.label());
-        let fixes_answer = provenance.is_observed && !is_free;
-        if let Some(why) = provenance.unguarded.clone().filter(|_| fixes_answer) {
+        // Code that could end the container could withhold a fixed answer, or a request of its lower label.
+        let is_owing = provenance.is_observed && (!is_free || self.one_way.has_any());
+        if let Some(why) = provenance.unguarded.clone().filter(|_| is_owing) {
             self.note(&why);
             return Err(RaiseError::Unguarded(why));
         }
         // What is owed is stored first, as nothing can be waited for once the answer's time is fixed.
         self.trail().raised(&from, permit.label());
         self.attempt(self.write_trail()).await?;
-        if fixes_answer {
+        if provenance.is_observed {
             one_way::store_unsent(self).await;
         }
         if let Some(task) = &provenance.task {

@@ -67,6 +67,18 @@ impl Login {
         })
     }
 
+    /// Returns a login that stands for both, if there is one. A password gives a new login with each request,
+    /// and the older is overruled by all that overrules the newer.
+    pub fn merge(&self, other: &Self) -> Option<Self> {
+        let issued = self.issued.min(other.issued);
+        let [older, same] = [self, other].map(|it| Self {
+            issued,
+            ..it.clone()
+        });
+        let is_password = self.issuer.is_none() && self.labels.is_empty();
+        (older == same && (is_password || self.issued == other.issued)).then_some(older)
+    }
+
     /// Returns a name for the caller: their account, or for a token without one, its labels.
     pub fn name(&self) -> String {
         let labels = || Vec::from_iter(self.labels.iter().map(StoredLabel::as_str)).join(" ");

@@ -478,6 +478,24 @@ fn an_assertion_fails_with_the_chain_that_breaks_it() {
 }
 
 #[test]
+fn only_the_logins_of_one_password_merge_across_time() {
+    let login = |id: &str, issuer: Option<&str>, issued| trapeze_policy::Login {
+        id: Some(id.into()),
+        issuer: issuer.map(Into::into),
+        issued,
+        ..Default::default()
+    };
+    let (bob, token) = (login("bob", None, 2), login("bob", Some("https://id"), 2));
+    assert_eq!(
+        bob.merge(&login("bob", None, 1)),
+        Some(login("bob", None, 1))
+    );
+    assert_eq!(bob.merge(&login("ann", None, 2)), None);
+    assert_eq!(token.merge(&token), Some(token.clone()));
+    assert_eq!(token.merge(&login("bob", Some("https://id"), 1)), None);
+}
+
+#[test]
 fn each_mistake_is_named_and_underlined() {
     let first = "[labels]\n'user:{id}' = []\n";
     for (start, lines, message, underlined) in [
@@ -584,6 +602,24 @@ fn each_mistake_is_named_and_underlined() {
             LABELS,
             "[actions.a.routes]\n'/{org}' = { needs = 'admin:{o}' }",
             "nothing gives {o} an id",
+            "'admin:{o}'",
+        ),
+        (
+            LABELS,
+            "[actions.a.routes]\n'/{org}' = { needs = 'admin:{org}' }",
+            "does not depend on {org}",
+            "'admin:{org}'",
+        ),
+        (
+            LABELS,
+            "[actions.a]\nstarts_at = 'org:*'\nroutes = { '/{o}' = { needs = 'admin:{o}' } }",
+            "does not depend on {o}",
+            "'admin:{o}'",
+        ),
+        (
+            LABELS,
+            "[actions.a.routes]\n'/{o}/{p}' = { at = 'org:{p}', needs = 'admin:{o}' }",
+            "does not depend on {o}",
             "'admin:{o}'",
         ),
         (LABELS, "[store.'a/*']\nwriters = []", "plain text", "'a/*'"),

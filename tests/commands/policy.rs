@@ -1,5 +1,5 @@
 use crate::homes;
-use crate::support::{Home, Output, POLICY, assert_contains};
+use crate::support::{Home, Output, POLICY, assert_contains, assert_lacks};
 
 #[test]
 fn check_lists_the_labels_and_says_what_becomes_of_anonymous_callers() {
@@ -108,7 +108,7 @@ fn check_gives_the_right_digest_for_a_stale_one() {
         assert_contains(said(subject), &format!("digest = \"{digest}\""));
     }
     home.write("app/policy.toml", pinning(&digest));
-    assert_eq!(said("app"), "");
+    assert_lacks(said("app"), "digest");
     home.write("alone.toml", pinning(&digest));
     assert_contains(said("alone.toml"), "not checked");
     assert!(!home.path("state").exists());

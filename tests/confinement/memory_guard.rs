@@ -163,3 +163,28 @@ fn where_the_whole_container_could_be_killed_nothing_is_raised() {
     assert_eq!(asked[1], "user:bob");
     assert_contains(run("above").error(200), "memory.oom.group");
 }
+
+#[test]
+fn there_a_raise_is_free_only_until_a_one_way_request_is_made() {
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let origin = format!("http://{}", server.local_addr().unwrap());
+    // It hangs up on the one request.
+    std::thread::spawn(move || drop(server.accept()));
+    let home = Home::on(Host::NOT_ROOT).with_policy(&format!(
+        "edition = 2\n[labels]\nlow = ['high']\nhigh = []\n[actions.test]\nstarts_at = 'public'\n\
+         [http.'{origin}']\naccepts = 'low'\nreplies = 'top'"
+    ));
+    let grouped = within(&home, "echo 1 > $C/memory.oom.group; fixed $C");
+    let proxy = Proxy::start(grouped, &[]);
+    proxy
+        .init_with(json!({ "name": "test", "code": EVAL }))
+        .result();
+    let code = format!(
+        "await t.raiseLabel('low'); await fetch('{origin}'); return [await refusal(t.raiseLabel('high')), await t.label()]"
+    );
+    let asked = proxy
+        .run_as(&home.bearer("high"), json!({ "code": code }))
+        .result();
+    assert_contains(asked[0].to_string(), "a raise is refused in this container");
+    assert_eq!(asked[1], "low");
+}

@@ -1,11 +1,12 @@
 //! A raise from `user:bob` to `card:bob`, with connections open.
 
 use std::thread;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use crate::support::{assert_contains, assert_lacks, eventually};
-use crate::web::{SCHEMES, Scene, Scripts, assert_error, bobs, table};
+use crate::web::{ACTION, SCHEMES, Scene, Scripts, assert_error, bobs, table};
 
 fn waiting(time: &str) -> String {
     format!("[actions.test]\nraise_wait = '{time}'\n")
@@ -85,6 +86,31 @@ fn nothing_that_is_written_after_the_raise_gets_out() {
         assert_lacks(web.events(), "body 5");
         unheard.assert_untouched();
     }
+}
+
+#[test]
+fn a_free_raise_stores_earlier_requests_at_their_own_label() {
+    let scene = Scene::new();
+    let (home, web) = (&scene.home, scene.web("http"));
+    let policy = format!(
+        "edition = 2\n[labels]\nlow = ['high']\nhigh = []\n[actions.test]\nstarts_at = 'low'\nup_to = ['top']\n\
+         [http.'{}']\naccepts = 'low'\nreplies = 'top'",
+        web.origin
+    );
+    home.write("policy.toml", policy);
+    let scripts = Scripts {
+        proxy: home.action(ACTION, &[]),
+        login: home.bearer("high"),
+        time: Duration::from_secs(60),
+    };
+    let script = "await ask(`${it}/reflect`); await raiseLabel('high'); await raiseLabel('top');";
+    assert_eq!(
+        scripts.answer(json!(web.origin), script),
+        json!({ "raised": true })
+    );
+    let usage = home.trapeze(&["store", "usage", "--json"]).success();
+    assert_contains(&usage, "\"low\"");
+    assert_lacks(&usage, "\"high\"");
 }
 
 #[test]

@@ -131,6 +131,28 @@ fn a_user_gives_only_what_the_policy_lets_them_give() {
 }
 
 #[test]
+fn the_limit_does_not_show_whose_address_was_revoked() {
+    let issuer = Issuer::start();
+    let site = Site::new(&trusting(&issuer, MEMBERS));
+    let [ann, bob, cy] = ["ann", "bob", "cy"].map(|name| member(&issuer, name, Value::Null));
+    site.command(&format!("user grant {}#ann admin:acme", issuer.url));
+    assert_eq!([site.grants(&bob), site.grants(&cy)], ["", ""]);
+    let change = |verb, user: &str| format!("t.grants.{verb}({{ {user} }}, 'member:acme/x')");
+    for (verb, user) in [
+        ("give", "id: 'cy'"),
+        ("revoke", "email: 'cy@example.com'"),
+        ("revoke", "email: 'bob@example.com'"),
+        ("give", "id: '1'"),
+        ("give", "id: '2'"),
+    ] {
+        site.eval(&ann, &change(verb, user));
+    }
+    for user in ["id: 'bob'", "id: 'nobody'"] {
+        assert_contains(site.refusal(&ann, &change("give", user)), "raise limit");
+    }
+}
+
+#[test]
 fn no_other_action_can_use_grants_or_have_a_granter_use_them() {
     let home = Home::new().with_app(LABELS, "", &[("access", EVAL)]);
     let digest = home

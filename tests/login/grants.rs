@@ -67,6 +67,21 @@ fn a_revocation_or_a_removal_stops_every_kind_of_login() {
 }
 
 #[test]
+fn a_revocation_outlives_the_erasure_of_its_label() {
+    let issuer = Issuer::start();
+    let site = Site::new(&trusting(&issuer, MEMBERS));
+    let bob = format!("{}#bob", issuer.url);
+    site.command(&format!("user revoke {bob} member:acme/bob"));
+    site.command("store erase --label member:acme/bob");
+    assert_eq!(site.command(&format!("user grants {bob}")), "");
+    let later =
+        issuer.token(json!({ "org": ["acme", "zeta"], "iat": get_current_timestamp() + 5 }));
+    assert_eq!(site.grants(&later), "member:zeta/bob");
+    site.command(&format!("user grant {bob} member:acme/bob"));
+    assert_eq!(site.grants(&later), "member:acme/bob member:zeta/bob");
+}
+
+#[test]
 fn a_name_that_is_used_again_inherits_no_grant_and_no_token() {
     let site = Site::new("");
     site.add("ann", "--label admin:acme --email ann@example.com");

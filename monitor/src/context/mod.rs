@@ -67,6 +67,8 @@ struct State {
     ended: bool,
     was_called_early: bool,
     raised: Option<Raised>,
+    /// A free raise sets this too.
+    has_risen: bool,
     notes: Vec<String>,
 }
 
@@ -204,7 +206,7 @@ impl Context {
     pub(crate) fn rise(&self, permit: RaisePermit, answer: Option<Arc<str>>) -> Result<(), Fault> {
         let mut state = self.state();
         state.running_label()?;
-        state.label = Some(permit.into_label());
+        (state.label, state.has_risen) = (Some(permit.into_label()), true);
         if let Some(answer) = answer {
             let at = Instant::now();
             state.raised.get_or_insert(Raised { at, answer });
@@ -217,11 +219,12 @@ impl Context {
         self.state().raised.is_some()
     }
 
-    /// Says whether the answer may leave at a fixed time, whatever is still under way then. A declassifier's
-    /// does if it fails.
-    pub(crate) fn answers_at_a_fixed_time(&self) -> bool {
-        let provenance = self.provenance();
-        provenance.is_observed && (self.has_raised() || provenance.declassified_from.is_some())
+    /// Says whether one-way requests are stored as they are made. They are from any raise on, and in a
+    /// declassifier, whose answer leaves at a fixed time if it fails.
+    pub(crate) fn stores_one_way_requests(&self) -> bool {
+        let (provenance, has_risen) = (self.provenance(), self.state().has_risen);
+        provenance.is_observed
+            && (has_risen || self.has_raised() || provenance.declassified_from.is_some())
     }
 
     /// Waits for the first raise that is not free.

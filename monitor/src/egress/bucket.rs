@@ -235,7 +235,7 @@ async fn send_one_way(
     let limit = "an activation may make 32 large or 512 small writes to buckets above its label";
     let room = cx.budgets.one_way_buckets.bytes.try_acquire_many(cost);
     room.map_err(|_| Fault::Invalid(limit.into()))?.forget();
-    one_way::accept(cx, OneWayRequest::Bucket(permit, request.into())).await?;
+    one_way::accept(cx, OneWayRequest::Bucket(permit.into(), request.into())).await?;
     Ok(BucketReply::Accepted)
 }
 

@@ -46,6 +46,11 @@ impl Pending {
         self.under_way.closed().await;
     }
 
+    /// Says whether any request has been made, whether or not it has left.
+    pub fn has_any(&self) -> bool {
+        self.requests().count > 0
+    }
+
     pub fn next_number(&self) -> u32 {
         let mut requests = self.requests();
         requests.count += 1;

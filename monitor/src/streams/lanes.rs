@@ -235,10 +235,12 @@ pub(super) async fn first(
     for row in database.fetch(select).await? {
         let stored: StoredRecord = serde_json::from_slice(row.bytes(1)?)?;
         // The consumer has one user's ceiling, and several users may start at one label.
-        if !batch.records.is_empty() && stored.login != batch.login {
+        let merged = batch.login.as_ref().zip(stored.login.as_ref());
+        let merged = merged.and_then(|(first, next)| first.merge(next));
+        if merged.is_none() && !batch.records.is_empty() && stored.login != batch.login {
             break;
         }
-        batch.login = stored.login;
+        batch.login = merged.or(stored.login);
         batch.causes.extend(Causes::read(row.bytes(2)?));
         batch.numbers.push(row.integer(0)?);
         batch.records.push(stored.record);

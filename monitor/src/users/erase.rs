@@ -2,6 +2,8 @@
 
 use trapeze_policy::{Scope, StoredLabel};
 
+use super::grants::{GrantChange, record};
+use super::records::erased_revocation;
 use super::{Users, record_erasure};
 use crate::database::DatabaseError;
 use crate::sql;
@@ -19,6 +21,15 @@ impl Users {
     /// Forgets who holds a label, and the buckets that are at it. The users stay, with their other grants.
     pub(crate) async fn erase_label(&self, label: &StoredLabel) -> Result<(), DatabaseError> {
         let mut lease = self.0.transaction().await?;
+        // The issuer knows of neither the revocation nor the erasure, and goes on claiming the label.
+        let revoked = sql!(
+            "SELECT holder FROM grants WHERE label = ? AND is_held = 0",
+            label
+        );
+        for row in lease.fetch(revoked).await? {
+            let holder = erased_revocation(&row.text(0)?, label);
+            record(&mut lease, [&holder, "", ""], GrantChange::Revoke).await?;
+        }
         for change in [
             "DELETE FROM user_buckets WHERE user_name IN (SELECT name FROM users WHERE label = ?)",
             "UPDATE users SET label = '' WHERE label = ?",

@@ -48,11 +48,14 @@ pub(super) async fn record(
         giver
     );
     let otherwise = match lease.dialect() {
-        Dialect::MySql => "ON DUPLICATE KEY UPDATE is_held = ?, changed = ?, giver = ?",
-        _ => "ON CONFLICT (holder, label) DO UPDATE SET is_held = ?, changed = ?, giver = ?",
+        Dialect::MySql => "ON DUPLICATE KEY UPDATE is_held = ?, changed = ?",
+        _ => "ON CONFLICT (holder, label) DO UPDATE SET is_held = ?, changed = ?",
     };
+    // A revocation that follows from another leaves the row in the count that it was in.
+    let new_giver = (giver != FOLLOWS).then(|| sql!(", giver = ?", giver));
+    let upsert = insert.then(sql!(otherwise, is_held, time));
     lease
-        .execute(insert.then(sql!(otherwise, is_held, time, giver)))
+        .execute(upsert.then(new_giver.unwrap_or_default()))
         .await
         .map(drop)
 }
@@ -91,10 +94,11 @@ impl Users {
         holder: &Holder,
     ) -> Result<bool, DatabaseError> {
         let select = sql!(
-            "SELECT (SELECT count(*) FROM grants WHERE giver = ?), (SELECT count(*) FROM grants WHERE holder = ? AND label = ?)",
+            "SELECT (SELECT count(*) FROM grants WHERE giver = ?), (SELECT count(*) FROM grants WHERE holder = ? AND label = ? AND giver <> ?)",
             permit.giver(),
             holder.as_str(),
-            permit.label().to_string()
+            permit.label().to_string(),
+            FOLLOWS
         );
         let Some(row) = self.0.fetch(select).await?.pop() else {
             return Ok(false);

@@ -7,6 +7,8 @@ use crate::database::{DatabaseError, Statement};
 use crate::ids::stable_id;
 use crate::sql;
 
+type RecordKind = fn(StoredLabel, i64) -> GrantRecord;
+
 /// Returns the holder under which the erasure of these labels is recorded. It is a hash, so that the erased
 /// tenant's id is not kept.
 pub(super) fn erasure_of(scope: &Scope) -> String {
@@ -18,6 +20,14 @@ pub(super) fn erasure_of(scope: &Scope) -> String {
     )
 }
 
+/// Returns the holder under which a revocation outlives the erasure of its label. It is a hash too.
+pub(super) fn erased_revocation(holder: &str, label: &StoredLabel) -> String {
+    format!(
+        "erased:{}",
+        stable_id(&["(revoked)", holder, label.as_str()])
+    )
+}
+
 impl Users {
     /// Returns the grants that a login has now.
     pub async fn grants_of(
@@ -25,21 +35,30 @@ impl Users {
         policy: &Policy,
         login: &Login,
     ) -> Result<Result<Grants, RemovedUser>, DatabaseError> {
-        let mut erasures = Vec::<(String, &StoredLabel)>::new();
+        let address = login.email.as_deref().map(|it| Holder::of_address(it).0);
+        let names = Vec::from_iter(login.account().into_iter().chain(address));
+        // Each of these holders stands for a record about one of the login's labels.
+        let mut erasures = Vec::<(String, &StoredLabel, RecordKind)>::new();
         for stored in &login.labels {
             let scopes = policy
                 .resolve(stored)
                 .map(|label| Scope::all_holding(&label));
-            erasures.extend(
-                scopes
-                    .iter()
-                    .flatten()
-                    .map(|scope| (erasure_of(scope), stored)),
-            );
+            for scope in scopes.iter().flatten() {
+                erasures.push((erasure_of(scope), stored, GrantRecord::Erased));
+            }
+            for name in names.iter().filter(|_| login.issuer.is_some()) {
+                erasures.push((
+                    erased_revocation(name, stored),
+                    stored,
+                    GrantRecord::Revoked,
+                ));
+            }
         }
-        let address = login.email.as_deref().map(|it| Holder::of_address(it).0);
-        let holders = login.account().into_iter().chain(address);
-        let holders = Vec::from_iter(holders.chain(erasures.iter().map(|it| it.0.clone())));
+        let holders = Vec::from_iter(
+            names
+                .into_iter()
+                .chain(erasures.iter().map(|it| it.0.clone())),
+        );
         if holders.is_empty() {
             return Ok(policy.grants(login, &[]));
         }
@@ -65,7 +84,7 @@ impl Users {
             let erased = erasures.iter().filter(|it| it.0 == holder);
             match (label.as_str(), is_held) {
                 ("", _) if holder.starts_with("erased:") => {
-                    records.extend(erased.map(|it| GrantRecord::Erased(it.1.clone(), time)));
+                    records.extend(erased.map(|&(_, label, kind)| kind(label.clone(), time)));
                 }
                 ("", is_back) => records.push(GrantRecord::Removed(time, is_back)),
                 (_, true) => records.push(GrantRecord::Given(label, time)),

@@ -89,11 +89,8 @@ fn read_start(
     let scope = |key| section.get(key).map(|it| read_scope(order, it)).transpose();
     let (at, needs) = (scope("at")?, scope("needs")?);
     if let Some((item, needs)) = section.get("needs").zip(needs.as_ref()) {
-        let of_label = at
-            .as_ref()
-            .or(usual.at.as_ref())
-            .into_iter()
-            .flat_map(Scope::parameters);
+        let start = at.as_ref().or(usual.at.as_ref());
+        let of_label = start.into_iter().flat_map(Scope::parameters);
         let bound = Vec::from_iter(route.parameters().chain(of_label));
         check_bound(
             item,
@@ -101,6 +98,7 @@ fn read_start(
             &bound,
             "the path or of the starting label, or * for any id",
         )?;
+        check_tied(item, needs, start)?;
     }
     let anonymous = section.get("anonymous").map(Item::flag).transpose()?;
     Ok(StartRule {
@@ -108,6 +106,22 @@ fn read_start(
         needs,
         anonymous,
     })
+}
+
+/// Refuses a route on which a grant in one tenant would let its holder run the code in another.
+fn check_tied(item: &Item<'_>, needs: &Scope, start: Option<&Scope>) -> Parsed<()> {
+    let Some(name) = needs.parameters().next() else {
+        return Ok(());
+    };
+    let is_shared = |it: &str| needs.parameters().any(|own| own == it);
+    if start.is_some_and(|it| it.label().is_some() || it.parameters().any(is_shared)) {
+        return Ok(());
+    }
+    Err(item
+        .error(format!(
+            "the starting label does not depend on {{{name}}}, so a grant in one tenant would do in any other"
+        ))
+        .help(format!("give the route an at that has {{{name}}}")))
 }
 
 fn read_wait(item: &Item<'_>) -> Parsed<Duration> {

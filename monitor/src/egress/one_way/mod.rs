@@ -28,7 +28,7 @@ pub(super) async fn accept(cx: &Arc<Context>, request: OneWayRequest) -> Result<
     let (number, bytes) = (cx.one_way.next_number(), request.size() + HEAD_BYTES);
     let storable = request.storable(&cx.provenance().action);
     let give_up = request.give_up_time(cx);
-    if cx.answers_at_a_fixed_time() {
+    if cx.stores_one_way_requests() {
         let journal = make_room(cx, bytes).await?;
         cx.attempt(journal.keep(cx.database(), number, &storable))
             .await?;

@@ -25,7 +25,7 @@ const REPLY_BYTES: usize = 64 * 1024;
 pub(crate) enum OneWayRequest {
     /// The request lacks the policy's headers until it is sent, so no secret is stored with it.
     Http(Box<RequestPermit>, Box<Request<Bytes>>),
-    Bucket(SendPermit<LabelledBucket>, Box<OwnedS3Request>),
+    Bucket(Box<SendPermit<LabelledBucket>>, Box<OwnedS3Request>),
 }
 
 /// A `NotifyingBody` calls `on_sent` when it is dropped. The connection drops it once it has written all of
@@ -88,7 +88,7 @@ impl OneWayRequest {
                     Some(sent) => sent.map(drop).map_err(|error| lost(name, error)),
                     None => Err(lost(name, "it did not answer in time")),
                 };
-                (policy.may_log_reply(&permit), outcome)
+                (policy.may_log_reply(&*permit), outcome)
             }
         };
         if let (Err(note), true) = (outcome, may_log) {
@@ -191,7 +191,7 @@ impl OneWayRequest {
                     return Ok(Err(lost(&name, "it is no external bucket any more")));
                 };
                 Ok(match cx.policy().send(&cx.taint(), bucket) {
-                    Ok(permit) => Ok(Self::Bucket(permit, request.into())),
+                    Ok(permit) => Ok(Self::Bucket(permit.into(), request.into())),
                     Err(denied) => Err(lost(&name, denied)),
                 })
             }
