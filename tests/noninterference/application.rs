@@ -26,7 +26,7 @@ pub const REAL_BUCKET: &str = "bucket";
 /// So many of the servers are external buckets too: the first, which is hidden, and an observer's.
 pub const BUCKET_SERVERS: usize = 2;
 
-const CODE: [(&str, &str); 5] = [
+pub const CODE: [(&str, &str); 5] = [
     ("activation", include_str!("interpreter/activation.js")),
     ("index", include_str!("interpreter/index.js")),
     ("operations", include_str!("interpreter/operations.js")),

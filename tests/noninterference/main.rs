@@ -8,12 +8,14 @@ mod support;
 mod application;
 mod coverage;
 mod declassifier;
+mod deployment;
 mod generator;
 mod random;
 mod recorder;
 mod search;
 mod setting;
 mod shrink;
+mod tenants;
 mod themes;
 mod twins;
 mod view;
@@ -31,6 +33,8 @@ use twins::Twins;
 
 const USUAL_SEED: u64 = 1;
 const USUAL_CASES: usize = 240;
+/// For each so many cases of edition 1, all themes of edition 2 run under one more policy.
+const CASES_PER_POLICY_OF_EDITION_2: usize = 120;
 
 /// A line of `regressions.jsonl`.
 #[derive(Serialize, Deserialize)]
@@ -63,6 +67,34 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
     );
     let missing = findings.coverage.missing();
     assert!(missing.is_empty(), "{missing:?} are not exercised");
+}
+
+#[test]
+fn generated_programs_of_edition_2_keep_its_rules_and_the_secret() {
+    let seed = variable("NONINTERFERENCE_SEED").unwrap_or(USUAL_SEED);
+    let cases = variable("NONINTERFERENCE_PROGRAMS").unwrap_or(USUAL_CASES);
+    let theme: Option<String> = variable("NONINTERFERENCE_THEME");
+    let policies = cases.div_ceil(CASES_PER_POLICY_OF_EDITION_2);
+    let findings = tenants::search(seed, policies, theme.as_deref());
+    if let Some(leak) = &findings.leak {
+        panic!(
+            "Seed {seed} leaks after {} programs:\n{leak}",
+            findings.cases
+        );
+    }
+    println!("{findings}Seed {seed}: no leak under {policies} policies of edition 2.");
+    assert!(findings.cases > 0, "there is no theme {theme:?}");
+    if theme.is_none() {
+        assert!(
+            findings.steered * 2 >= findings.cases,
+            "the secret steers too few programs for their equality to mean much"
+        );
+        let missing = findings.missing();
+        assert!(
+            missing.is_empty(),
+            "{missing:?} were not both allowed and refused"
+        );
+    }
 }
 
 #[test]

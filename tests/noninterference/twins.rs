@@ -9,7 +9,7 @@ use crate::view::{Observation, difference};
 use crate::world::World;
 
 /// They have no bit in common.
-const SECRETS: [u16; 2] = [0x5a3c, !0x5a3c];
+pub const SECRETS: [u16; 2] = [0x5a3c, !0x5a3c];
 /// OpenWhisk's words for a late proxy. The proxy's own for late code differ, and are compared.
 const PLATFORMS_TIMEOUT: &str = "exceeded its time limits of";
 
@@ -58,7 +58,7 @@ fn has_lost(run: &[Observation], index: usize, request: &Value) -> bool {
         || seen.any(|it| it.kind == "answer" && it.text.contains(PLATFORMS_TIMEOUT))
 }
 
-fn both<T: Send, R: Send>([one, other]: [T; 2], work: impl Fn(T) -> R + Sync) -> [R; 2] {
+pub fn both<T: Send, R: Send>([one, other]: [T; 2], work: impl Fn(T) -> R + Sync) -> [R; 2] {
     thread::scope(|scope| {
         let other = scope.spawn(|| work(other));
         [work(one), other.join().unwrap()]

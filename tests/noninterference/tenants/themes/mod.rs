@@ -1,0 +1,46 @@
+//! The kinds of case. Each but the last aims at a few rules, on both sides of their bounds. The model says
+//! what must happen, so a theme only chooses what to try.
+
+mod ceilings;
+mod grants;
+mod mixed;
+mod places;
+mod starts;
+
+use serde_json::json;
+
+use super::case::{Case, Outcome};
+use super::cast::Cast;
+use super::policy::{DOC, MEMBER, PLAIN};
+use super::script::Script;
+use crate::setting::TOP;
+
+pub type Theme = fn(&mut Script<'_>, &Cast);
+
+pub const THEMES: [(&str, Theme); 13] = [
+    ("members", places::members),
+    ("writers", places::writers),
+    ("channels", places::channels),
+    ("starts", starts::starts),
+    ("raises", ceilings::raises),
+    ("calls", ceilings::calls),
+    ("streams", ceilings::streams),
+    ("joins", ceilings::joins),
+    ("entries", ceilings::entries),
+    ("granters", grants::granters),
+    ("revocation", grants::revocation),
+    ("mixed", mixed::mixed),
+    ("mixed", mixed::mixed),
+];
+
+/// Every case ends with what two observers find in the store, and with the same at `top`, as a control.
+pub fn generate(mut script: Script<'_>, theme: Theme) -> Case {
+    let (cast, policy) = (Cast::new(&mut script), script.policy);
+    theme(&mut script, &cast);
+    for label in [policy.own(DOC), policy.neighbour(MEMBER), TOP.into()] {
+        let mut code = script.at(&cast.root, PLAIN, &label);
+        script.step(&mut code, json!({ "op": "survey" }), Outcome::Allowed);
+        script.send(code);
+    }
+    script.case
+}
