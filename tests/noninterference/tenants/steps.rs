@@ -80,7 +80,12 @@ impl Script<'_> {
 
     /// The consumer of a record, or the first task of a run, that the code would set off now.
     pub fn follower(&self, code: &Code, table: &str, name: &str) -> Code {
-        let mut follower = code.next(PLAIN, Waiter::Nobody);
+        // The worker waits for a consumer at the record's label, and follows a task to any label.
+        let waiter = match table {
+            "streams" => Waiter::Action,
+            _ => Waiter::Nobody,
+        };
+        let mut follower = code.next(PLAIN, waiter);
         follower.runs &= self.policy.may_write(&code.label, table, name);
         follower
     }
