@@ -121,9 +121,12 @@ impl Deployment {
         self.dev.rest("GET", &path, &Value::Null).status == 200
     }
 
-    /// Not counting those that only wait to be woken, as for a token.
+    /// Not counting those that only wait to be woken, as for a token, or a schedule's clock, which has no label.
     fn has_jobs(&self) -> bool {
-        let select = sql!("SELECT id FROM jobs WHERE due < ? LIMIT 1", i64::MAX);
+        let select = sql!(
+            "SELECT id FROM jobs WHERE due < ? AND label <> '' LIMIT 1",
+            i64::MAX
+        );
         let rows = self.runtime.block_on(self.database.fetch(select));
         !rows.unwrap().is_empty()
     }

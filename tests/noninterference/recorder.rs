@@ -21,6 +21,8 @@ pub struct Recorder {
 pub struct Request {
     pub line: String,
     pub body: String,
+    /// This holds the header `x-key`.
+    key: Option<String>,
 }
 
 impl Request {
@@ -56,11 +58,15 @@ impl Recorder {
                     true => "403 Forbidden",
                     false => "200 OK",
                 };
+                // It quotes a key, as some servers do in their errors, and says which one it is.
+                let key = request.key.as_deref();
+                let quote = key.map(|it| format!("{it} is key {}", it.rsplit('-').next().unwrap()));
                 own.requests.lock().unwrap().push(request);
                 if last.contains("/backlog/0") && is_odd {
                     thread::sleep(STALL);
                 }
                 let body = if secret.is_some() { &earlier } else { "" };
+                let body = quote.as_deref().unwrap_or(body);
                 let head = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length");
                 let _ =
                     (&stream).write_all(format!("{head}: {}\r\n\r\n{body}", body.len()).as_bytes());
@@ -95,13 +101,13 @@ fn read(stream: &TcpStream) -> io::Result<Request> {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
-    let length = head
-        .lines()
-        .find_map(|it| it.strip_prefix("content-length: "));
+    let header = |start| head.lines().find_map(|it| it.strip_prefix(start));
+    let length = header("content-length: ");
     let mut body = vec![0; length.map_or(0, |it| it.parse().unwrap())];
     stream.read_exact(&mut body)?;
     Ok(Request {
         line: head.lines().next().unwrap_or_default().into(),
         body: String::from_utf8_lossy(&body).into(),
+        key: header("x-key: ").map(Into::into),
     })
 }

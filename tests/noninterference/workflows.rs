@@ -38,13 +38,14 @@ pub fn machines() -> [(&'static str, Value); 12] {
 }
 
 /// The application of edition 2 has these.
-pub fn machines_for_tenants() -> [(&'static str, Value); 4] {
+pub fn machines_for_tenants() -> [(&'static str, Value); 5] {
     let branches = [("One", "$.items[0]"), ("Two", "$.items[1]")];
     let branches = branches.map(|(name, program)| only(name, task(name, program)));
     [
         ("chain", then_second(task("first", "$.first"))),
         ("fork", then_second(parallel(&branches))),
         ("callback", then_second(callback())),
+        ("activity", activity_between_tasks()),
         ("guarded", only("Done", json!({ "Type": "Pass" }))),
     ]
 }

@@ -2,13 +2,14 @@
 // The operations of edition 2. Each takes the activation and the step, and gives all that the shim has answered.
 
 const { setTimeout: sleep } = require('node:timers/promises');
-const { caller, grants, invoke, publish, store } = require('trapeze');
+const { caller, grants, invoke, publish, secret, store } = require('trapeze');
 const operations = require('./operations');
 const { request } = require('./wire');
 
 /** @typedef {(it: import('./activation').Activation, step: any) => Promise<unknown>} Operation */
 
 const MILLISECONDS_BETWEEN_LOOKS = 50;
+const PAY_SERVER = 3;
 
 /** @type {(operation: Operation) => Operation} */
 const inFolder = (operation) => (it, step) => operation({ prefix: (step.folder ?? '') + it.prefix, value: () => it.value() }, step);
@@ -41,6 +42,10 @@ module.exports = {
   give: (it, { user, label }) => grants.give(user, label),
   revoke: (it, { user, label }) => grants.revoke(user, label),
   create: async (it, { family }) => (await grants.create(family)).replace(/:[\da-f]{32}$/, ':RANDOM'),
+
+  readSecret: (it, { name }) => secret(name),
+  pay: (it, { line }) => request(`127.0.0.1:${it.ports.servers[PAY_SERVER]}`, line, { headers: { 'x-key': 'the-codes-own' } }),
+  plan: (it, { programs, otherwise }) => store.put('open/plan', { context: it.context(), programs, otherwise }),
 
   async tcp(it, { server }) {
     const reply = await request(`127.0.0.1:${it.ports.servers[server]}`, `GET /${it.register}`).catch(() => null);

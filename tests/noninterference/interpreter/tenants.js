@@ -2,7 +2,7 @@
 // The entry point in edition 2. Each event carries the number of its step, and each report the label that the
 // shim gives, so that the test can check both against its model.
 
-const { label, raiseLabel } = require('trapeze');
+const { label, raiseLabel, store } = require('trapeze');
 const { Activation } = require('./activation');
 const operations = require('./tenant-operations');
 
@@ -56,8 +56,18 @@ async function activate({ context, program, later = [], previous, token, ...sett
   return later.length > 0 ? { context: it.context(), program: later[0] } : { value: it.value() };
 }
 
+/**
+ * A scheduled run is given no program, so it finds the one for its label in the store.
+ * @param {any} parameters
+ */
+async function runPlan({ ports }) {
+  const [{ context, programs, otherwise }, own] = [await store.get('open/plan'), await label()];
+  return activate({ context, program: programs[own] ?? otherwise, part: own, ports });
+}
+
 /** @param {any} parameters */
 exports.main = async (parameters) => {
+  if (parameters.scheduledTime) return runPlan(parameters);
   if (!parameters.Records) return activate(parameters);
   for (const { kinesis } of parameters.Records) {
     await activate({ ...JSON.parse(Buffer.from(kinesis.data, 'base64')), ports: parameters.ports });

@@ -2,8 +2,8 @@
 
 use super::order::family;
 use super::policy::{
-    ADMIN, CLIMBER, DECLASSIFIER, FAMILIES, GIVES, GRANTER, IMPOSTOR, ORG, PLAIN, Policy, RAISED,
-    ROUTES, SEQUENCE, UP_TO, VAULT,
+    ADMIN, CLIMBER, DECLASSIFIER, FAMILIES, GIVES, GRANTER, IMPOSTOR, MEMBER, ORG, PLAIN, Policy,
+    RAISED, ROUTES, SEQUENCE, UP_TO, VAULT,
 };
 use crate::application::{CODE, REAL_BUCKET};
 use crate::setting::{PUBLIC, TOP};
@@ -20,8 +20,9 @@ const OWN_CODE: [(&str, &str); 2] = [
 ];
 const ACTIONS: [&str; 6] = [PLAIN, CLIMBER, RAISED, DECLASSIFIER, GRANTER, IMPOSTOR];
 /// The test has so many servers. The first two are the TCP servers.
-pub const SERVERS: usize = 3;
-pub const BUCKET_SERVER: usize = 2;
+pub const SERVERS: usize = 4;
+const BUCKET_SERVER: usize = 2;
+const PAY_SERVER: usize = 3;
 
 /// Writes it to `app`. The ports are those of the test's servers.
 pub fn write(home: &Home, policy: &Policy, reports: u16, servers: &[u16]) {
@@ -56,8 +57,10 @@ streams.guarded.consumers = ["{PLAIN}"]
     for name in ACTIONS {
         text += &format!("[actions.{name}]\ncode = \"{PLAIN}\"\n");
         text += &format!("parameters.ports = {{ reports = {reports}, servers = {servers:?} }}\n");
-        if name == IMPOSTOR {
-            text += "main = \"unpinned\"\n";
+        match name {
+            IMPOSTOR => text += "main = \"unpinned\"\n",
+            CLIMBER => text += &format!("schedule = {{ when = \"@yearly\", at = {MEMBER:?} }}\n"),
+            _ => {}
         }
     }
     text
@@ -116,6 +119,20 @@ fn routes() -> String {
 fn places(policy: &Policy, reports: u16, servers: &[u16]) -> String {
     let mut text =
         format!("[http.\"http://127.0.0.1:{reports}\"]\naccepts = \"top\"\nreplies = \"public\"\n");
+    text += &format!(
+        r#"
+[secrets.signing]
+actions = ["{CLIMBER}"]
+
+[http."http://127.0.0.1:{}"]
+accepts = "{MEMBER}"
+replies = "sender"
+actions = ["{CLIMBER}"]
+allow = ["POST /pay", "GET /pay/{{number}}"]
+headers.x-key = "{{secret:pay}}"
+"#,
+        servers[PAY_SERVER]
+    );
     for (port, label) in servers.iter().zip(&policy.tcp) {
         text += &format!("[tcp.\"127.0.0.1:{port}\"]\nlabel = {label:?}\n");
     }

@@ -32,6 +32,15 @@ pub struct Request {
     pub hidden_users: Vec<String>,
     /// The next request does not wait for the work that this one sets off.
     pub is_overlapped: bool,
+    /// The operator does this once the request's work is done.
+    pub then: Option<Operation>,
+}
+
+pub enum Operation {
+    /// The schedule ticks once.
+    Tick,
+    /// The tenant of this label is erased.
+    Erase(String),
 }
 
 #[derive(Debug)]

@@ -4,6 +4,7 @@
 mod application;
 mod case;
 mod cast;
+mod operator;
 mod order;
 mod policy;
 mod script;
@@ -27,7 +28,7 @@ use crate::twins::{SECRETS, both};
 use crate::view::difference;
 
 /// The model must have seen each of these allowed, and each refused.
-const DECISIONS: [&str; 18] = [
+const DECISIONS: [&str; 20] = [
     "request",
     "raise",
     "invoke",
@@ -46,7 +47,12 @@ const DECISIONS: [&str; 18] = [
     "give",
     "revoke",
     "create",
+    "readSecret",
+    "pay",
 ];
+
+/// The policy draws from the sequence of this number, which no case has.
+const POLICY_NUMBER: usize = 255;
 
 #[derive(Default)]
 pub struct Findings {
@@ -97,7 +103,7 @@ pub fn search(seed: u64, policies: usize, theme: Option<&str>) -> Findings {
 fn try_policy((seed, index): (u64, usize), wanted: Option<&str>, findings: &Mutex<Findings>) {
     // A case draws from a sequence of its own, so it is the same when it runs alone.
     let random = |number: usize| Random::new(seed, index << 8 | number);
-    let policy = Policy::generate(&mut random(THEMES.len()), index);
+    let policy = Policy::generate(&mut random(POLICY_NUMBER), index);
     let mut worlds = both(SECRETS, |secret| World::start(&policy, secret));
     for (number, (name, theme)) in THEMES.into_iter().enumerate() {
         if wanted.is_some_and(|it| it != name) {

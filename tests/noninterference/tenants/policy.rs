@@ -41,6 +41,7 @@ const OPTIONAL_EDGES: [(&str, &str); 6] = [
 
 /// This action has neither `up_to` nor any trust. It is also the consumer and every task.
 pub const PLAIN: &str = crate::application::ACTION;
+/// This action has [`UP_TO`] and a schedule for each [`MEMBER`], and may use the secrets.
 pub const CLIMBER: &str = "climber";
 pub const UP_TO: [&str; 2] = [VAULT, "topic:*"];
 /// This action has `runs_at`, with [`VAULT`].
@@ -242,6 +243,40 @@ impl Policy {
                 .into_iter()
                 .filter(is_between),
         )
+    }
+
+    /// These labels have the operator's secrets. The first stands for the deployment.
+    pub fn owners(&self) -> [String; 4] {
+        [
+            PUBLIC.into(),
+            self.own(ORG),
+            self.secret.clone(),
+            self.foreign(MEMBER),
+        ]
+    }
+
+    /// G15: the number of the owner whose secret code at `label` gets, if one is the nearest.
+    pub fn secret_in_code(&self, label: &str) -> Option<usize> {
+        let (owners, flows) = (self.owners(), |from: &str, to: &str| {
+            self.order.flows(from, to)
+        });
+        let below = Vec::from_iter(owners.iter().filter(|it| flows(it, label)));
+        (owners.iter())
+            .position(|it| below.contains(&it) && below.iter().all(|lower| flows(lower, it)))
+    }
+
+    /// G15: the same for a request to the origin that accepts [`MEMBER`], unless that is refused.
+    pub fn secret_in_header(&self, label: &str) -> Option<usize> {
+        let member = only(
+            members(MEMBER)
+                .into_iter()
+                .filter(|it| self.order.flows(label, it)),
+        )?;
+        let own = self
+            .owners()
+            .iter()
+            .position(|it| *it == member && member == label);
+        Some(own.unwrap_or(0))
     }
 
     pub fn may_give(&self, grants: &[String], label: &str) -> bool {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::case::{Case, Expectation, Outcome, Request, User};
 use super::order::{Bindings, encode, family};
-use super::policy::{DECLASSIFIER, PLAIN, Policy, RAISED, Route};
+use super::policy::{CLIMBER, DECLASSIFIER, PLAIN, Policy, RAISED, Route};
 use crate::random::Random;
 use crate::setting::PUBLIC;
 use crate::workflows::with;
@@ -133,6 +133,16 @@ impl<'a> Script<'a> {
             web["__ow_headers"]["trapeze-label"] = chosen.into();
         }
         self.request(user, PLAIN, start, web)
+    }
+
+    /// A run of the schedule. The model gives it a user who is named after its only grant.
+    pub fn scheduled(&mut self, label: &str) -> Code {
+        self.grants.insert(label.into(), vec![label.into()]);
+        let code = self.request(Some(label), CLIMBER, Some(label.into()), json!({}));
+        Code {
+            waiter: Waiter::Action,
+            ..code
+        }
     }
 
     pub fn web_request(&mut self, route: Route, ids: &Bindings) -> Value {
@@ -264,6 +274,7 @@ impl<'a> Script<'a> {
             parameters: with(code.parameters, json!({ "program": code.program })),
             hidden_users: hidden.map(|(name, _)| name.clone()).collect(),
             is_overlapped: false,
+            then: None,
         });
         self.case.requests.last_mut().unwrap()
     }

@@ -10,7 +10,12 @@ use crate::workflows::with;
 impl Script<'_> {
     /// Asks who the user is, reads the secret, and stores what it has learnt.
     pub fn look(&mut self, code: &mut Code) {
-        let user = Outcome::Shows(format!("\"id\":{}", json!(code.user)));
+        let user = self
+            .case
+            .users
+            .iter()
+            .find(|it| Some(&it.name) == code.user.as_ref());
+        let user = Outcome::Shows(format!("\"id\":{}", json!(user.map(|it| &it.name))));
         self.step(code, json!({ "op": "caller" }), user);
         let secret = match self.policy.is_hidden(&code.label) {
             true => Outcome::Allowed,

@@ -12,9 +12,11 @@ use trapeze_policy::Login;
 
 use super::application::{self, SERVERS};
 use super::case::{Case, Outcome, Request, User, Verdicts, address_of};
+use super::operator::{self, FOR_A_HEADER};
 use super::policy::{ADMIN, PLAIN, Policy};
 use crate::deployment::{Deployment, Report};
 use crate::recorder::Recorder;
+use crate::setting::TOP;
 use crate::view::Observation;
 
 const TOKEN_LIFETIME: Duration = Duration::from_secs(3600);
@@ -41,6 +43,10 @@ pub struct Run {
 
 impl Run {
     fn see(&mut self, is_hidden: bool, observation: Observation) {
+        if observation.text.contains(FOR_A_HEADER) {
+            self.violations
+                .push(format!("a header's secret has been seen: {observation}"));
+        }
         match is_hidden {
             true => self.hidden.push(observation),
             false => self.visible.push(observation),
@@ -66,6 +72,7 @@ impl<'a> World<'a> {
         assert!(answer["value"].is_string(), "{answer}");
         assert!(!deployment.settle(None)[0].events[0].has_failed);
         deployment.assert_is_on(policy.store);
+        operator::set_secrets(&deployment, policy, secret);
         Self {
             policy,
             deployment,
@@ -85,6 +92,10 @@ impl<'a> World<'a> {
                 continue;
             }
             let mut reports = self.deployment.settle(None);
+            if let Some(operation) = &request.then {
+                operator::perform(&self.deployment, operation);
+                reports.extend(self.deployment.settle(None));
+            }
             reports.retain(|it| it.prefix == prefix);
             reports.sort_by(|one, other| (&one.path, one.time).cmp(&(&other.path, other.time)));
             reports
@@ -237,7 +248,7 @@ impl<'a> World<'a> {
             .tcp
             .iter()
             .cloned()
-            .chain([self.policy.own(ADMIN)]);
+            .chain([self.policy.own(ADMIN), TOP.into()]);
         for (server, label) in self.servers.iter().zip(labels) {
             for request in server.take() {
                 let text = format!("{} {}", request.line, request.body);

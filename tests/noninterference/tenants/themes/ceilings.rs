@@ -12,7 +12,7 @@ use crate::tenants::policy::{
 use crate::tenants::script::{Code, Script, Waiter};
 
 /// Tries to rise to every nearby label that is above the code's own and out of its reach.
-fn try_too_high(script: &mut Script<'_>, code: &mut Code) {
+pub fn try_too_high(script: &mut Script<'_>, code: &mut Code) {
     for label in labels(script.policy) {
         if script.policy.order.flows(&code.label, &label) && !script.may_reach(code, &label) {
             script.raise(code, &label);

@@ -1,9 +1,10 @@
-//! The kinds of case. Each but the last aims at a few rules, on both sides of their bounds. The model says
+//! The kinds of case. Each but `mixed` aims at a few rules, on both sides of their bounds. The model says
 //! what must happen, so a theme only chooses what to try.
 
 mod ceilings;
 mod grants;
 mod mixed;
+mod operator;
 mod places;
 mod starts;
 
@@ -17,7 +18,8 @@ use crate::setting::TOP;
 
 pub type Theme = fn(&mut Script<'_>, &Cast);
 
-pub const THEMES: [(&str, Theme); 13] = [
+/// The erasure comes last, as it takes the secret away.
+pub const THEMES: [(&str, Theme); 16] = [
     ("members", places::members),
     ("writers", places::writers),
     ("channels", places::channels),
@@ -31,6 +33,9 @@ pub const THEMES: [(&str, Theme); 13] = [
     ("revocation", grants::revocation),
     ("mixed", mixed::mixed),
     ("mixed", mixed::mixed),
+    ("secrets", operator::secrets),
+    ("schedules", operator::schedules),
+    ("erasure", operator::erasure),
 ];
 
 /// Every case ends with what two observers find in the store, and with the same at `top`, as a control.
