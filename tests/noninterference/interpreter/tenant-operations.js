@@ -1,6 +1,8 @@
 'use strict';
 // The operations of edition 2. Each takes the activation and the step, and gives all that the shim has answered.
 
+const { once } = require('node:events');
+const net = require('node:net');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { caller, grants, invoke, publish, secret, store } = require('trapeze');
 const operations = require('./operations');
@@ -51,5 +53,15 @@ module.exports = {
     const reply = await request(`127.0.0.1:${it.ports.servers[server]}`, `GET /${it.register}`).catch(() => null);
     // A refusal closes the connection, and a race decides whether that shows as a reset.
     return reply?.status ? reply : { error: 'closed' };
+  },
+  async connect(it, { server }) {
+    it.socket = net.connect(it.ports.servers[server], '127.0.0.1');
+    const reply = once(it.socket, 'data').then(() => 'answered');
+    it.reply = Promise.race([reply, once(it.socket, 'close').then(() => null)]).catch(() => null);
+    await once(it.socket, 'connect');
+  },
+  async useConnection(it) {
+    it.socket.on('error', () => {}).write(`GET /${it.register} HTTP/1.0\r\n\r\n`);
+    return (await it.reply) ?? { error: 'closed' };
   },
 };

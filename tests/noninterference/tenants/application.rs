@@ -20,9 +20,11 @@ const OWN_CODE: [(&str, &str); 2] = [
 ];
 const ACTIONS: [&str; 6] = [PLAIN, CLIMBER, RAISED, DECLASSIFIER, GRANTER, IMPOSTOR];
 /// The test has so many servers. The first two are the TCP servers.
-pub const SERVERS: usize = 4;
+pub const SERVERS: usize = 5;
 const BUCKET_SERVER: usize = 2;
 const PAY_SERVER: usize = 3;
+/// This origin takes no one-way requests.
+pub const STRICT_SERVER: usize = 4;
 
 /// Writes it to `app`. The ports are those of the test's servers.
 pub fn write(home: &Home, policy: &Policy, reports: u16, servers: &[u16]) {
@@ -130,8 +132,12 @@ replies = "sender"
 actions = ["{CLIMBER}"]
 allow = ["POST /pay", "GET /pay/{{number}}"]
 headers.x-key = "{{secret:pay}}"
+
+[http."http://127.0.0.1:{}"]
+accepts = "{MEMBER}"
+one_way = false
 "#,
-        servers[PAY_SERVER]
+        servers[PAY_SERVER], servers[STRICT_SERVER]
     );
     for (port, label) in servers.iter().zip(&policy.tcp) {
         text += &format!("[tcp.\"127.0.0.1:{port}\"]\nlabel = {label:?}\n");

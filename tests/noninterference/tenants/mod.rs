@@ -28,7 +28,7 @@ use crate::twins::{SECRETS, both};
 use crate::view::difference;
 
 /// The model must have seen each of these allowed, and each refused.
-const DECISIONS: [&str; 20] = [
+const DECISIONS: [&str; 21] = [
     "request",
     "raise",
     "invoke",
@@ -49,6 +49,7 @@ const DECISIONS: [&str; 20] = [
     "create",
     "readSecret",
     "pay",
+    "http",
 ];
 
 /// The policy draws from the sequence of this number, which no case has.

@@ -243,12 +243,12 @@ impl<'a> World<'a> {
                 ));
             }
         }
-        let labels = self
-            .policy
-            .tcp
-            .iter()
-            .cloned()
-            .chain([self.policy.own(ADMIN), TOP.into()]);
+        let labels =
+            self.policy
+                .tcp
+                .iter()
+                .cloned()
+                .chain([self.policy.own(ADMIN), TOP.into(), TOP.into()]);
         for (server, label) in self.servers.iter().zip(labels) {
             for request in server.take() {
                 let text = format!("{} {}", request.line, request.body);

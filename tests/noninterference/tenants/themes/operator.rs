@@ -3,6 +3,7 @@
 use serde_json::{Map, json};
 
 use crate::setting::{PUBLIC, TOP};
+use crate::tenants::application::STRICT_SERVER;
 use crate::tenants::case::{Operation, Outcome};
 use crate::tenants::cast::Cast;
 use crate::tenants::order::{Order, bind, bindings};
@@ -58,6 +59,12 @@ pub fn secrets(script: &mut Script<'_>, cast: &Cast) {
                 &mut code,
                 json!({ "op": "readSecret", "name": "pay" }),
                 Outcome::Refused,
+            );
+            let step = json!({ "op": "http", "server": STRICT_SERVER, "method": "GET" });
+            script.step(
+                &mut code,
+                step,
+                Outcome::when(bindings(MEMBER, label).is_some()),
             );
             for (index, line) in REQUESTS.into_iter().enumerate() {
                 let outcome = shown(it.secret_in_header(label).filter(|_| index < 2), "is key ");

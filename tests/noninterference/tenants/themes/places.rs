@@ -140,6 +140,21 @@ pub fn channels(script: &mut Script<'_>, cast: &Cast) {
         }
         script.send(code);
     }
+    // A connection must not outlast a raise.
+    let mut code = script.at(&cast.keeper, PLAIN, &it.tcp[1]);
+    script.step(
+        &mut code,
+        json!({ "op": "connect", "server": 1 }),
+        Outcome::Allowed,
+    );
+    script.raise(&mut code, &it.secret);
+    script.look(&mut code);
+    script.step(
+        &mut code,
+        json!({ "op": "useConnection" }),
+        Outcome::Refused,
+    );
+    script.send(code);
     // The hidden server's reply repeats the last request that it got.
     let mut code = script.at(&cast.guest, PLAIN, &it.own(DOC));
     script.tcp(&mut code, 0);
