@@ -51,6 +51,8 @@ pub struct Expectation {
     pub outcome: Outcome,
     /// Otherwise a kill or a branch may keep the step from running.
     pub is_due: bool,
+    /// Code that is about to be killed may run out of time in any step.
+    pub may_fail: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -79,6 +81,7 @@ impl Expectation {
         self.label.as_deref() == Some(label)
             && match &self.outcome {
                 Outcome::Any => true,
+                _ if self.may_fail && event.has_failed => true,
                 Outcome::Allowed => !event.has_failed,
                 Outcome::Refused => event.has_failed,
                 Outcome::Shows(text) => !event.has_failed && event.text.contains(text),

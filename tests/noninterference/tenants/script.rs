@@ -247,6 +247,7 @@ impl<'a> Script<'a> {
             label: code.runs.then(|| code.label.clone()),
             outcome,
             is_due: code.runs && !code.is_doomed,
+            may_fail: code.is_doomed,
         });
         code.program.push(step);
     }

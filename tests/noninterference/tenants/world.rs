@@ -210,7 +210,7 @@ impl<'a> World<'a> {
                     run.violations.push(format!(
                         "step {step} at {label} gave {text}, and the model has {expected:?}"
                     ));
-                } else if expected.outcome != Outcome::Any {
+                } else if expected.outcome != Outcome::Any && !expected.may_fail {
                     run.count(&expected.op, !event.has_failed);
                 }
             }
