@@ -35,10 +35,11 @@ async function run(it, program) {
 
 /**
  * @param {Activation} it
- * @param {{ to: string }} step
+ * @param {{ to: string, isFutile?: boolean }} step
  */
-async function raise(it, { to }) {
-  await it.report();
+async function raise(it, { to, isFutile }) {
+  // This saves most reports. If such a raise is made after all, the next report has a label that the model rejects.
+  if (!isFutile) await it.report();
   const refused = await raiseLabel(to, { raised: it.register }).catch(refusal);
   it.label = await label();
   return refused;

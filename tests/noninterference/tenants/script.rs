@@ -228,7 +228,10 @@ impl<'a> Script<'a> {
         }
         match self.is_silent(code) {
             true => code.program.push(with(step, json!({ "isLast": true }))),
-            false => self.step(code, step, Outcome::when(is_allowed)),
+            false => {
+                let step = with(step, json!({ "isFutile": !is_allowed }));
+                self.step(code, step, Outcome::when(is_allowed));
+            }
         }
     }
 

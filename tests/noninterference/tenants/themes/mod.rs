@@ -42,9 +42,17 @@ pub const THEMES: [(&str, Theme); 16] = [
 pub fn generate(mut script: Script<'_>, theme: Theme) -> Case {
     let (cast, policy) = (Cast::new(&mut script), script.policy);
     theme(&mut script, &cast);
-    for label in [policy.own(DOC), policy.neighbour(MEMBER), TOP.into()] {
-        let mut code = script.at(&cast.root, PLAIN, &label);
-        script.step(&mut code, json!({ "op": "survey" }), Outcome::Allowed);
+    for labels in [
+        vec![policy.own(DOC)],
+        vec![policy.neighbour(MEMBER), TOP.into()],
+    ] {
+        let mut code = script.at(&cast.root, PLAIN, &labels[0]);
+        for label in labels {
+            if label != code.label {
+                script.raise(&mut code, &label);
+            }
+            script.step(&mut code, json!({ "op": "survey" }), Outcome::Allowed);
+        }
         script.send(code);
     }
     script.case
