@@ -33,7 +33,7 @@ use twins::Twins;
 
 const USUAL_SEED: u64 = 1;
 const USUAL_CASES: usize = 240;
-/// For each so many cases of edition 1, all themes of edition 2 run under one more policy.
+/// For each so many cases of edition 1, edition 2 has one more policy.
 const CASES_PER_POLICY_OF_EDITION_2: usize = 120;
 
 /// A line of `regressions.jsonl`.

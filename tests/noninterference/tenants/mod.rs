@@ -20,10 +20,11 @@ use std::{fmt, thread};
 use case::{Case, Verdicts};
 use policy::Policy;
 use script::Script;
-use themes::THEMES;
+use themes::{ON_POSTGRES, THEMES};
 use world::{Run, World};
 
 use crate::random::Random;
+use crate::setting::Store;
 use crate::twins::{SECRETS, both};
 use crate::view::difference;
 
@@ -107,7 +108,8 @@ fn try_policy((seed, index): (u64, usize), wanted: Option<&str>, findings: &Mute
     let policy = Policy::generate(&mut random(POLICY_NUMBER), index);
     let mut worlds = both(SECRETS, |secret| World::start(&policy, secret));
     for (number, (name, theme)) in THEMES.into_iter().enumerate() {
-        if wanted.is_some_and(|it| it != name) {
+        let is_usual = policy.store == Store::Sqlite || ON_POSTGRES.contains(&name);
+        if !wanted.map_or(is_usual, |it| it == name) {
             continue;
         }
         let case = themes::generate(Script::new(&policy, random(number), number), theme);

@@ -38,6 +38,17 @@ pub const THEMES: [(&str, Theme); 16] = [
     ("erasure", operator::erasure),
 ];
 
+/// Only these run on PostgreSQL. The rules of the others do not depend on the database.
+pub const ON_POSTGRES: [&str; 7] = [
+    "members",
+    "streams",
+    "revocation",
+    "mixed",
+    "secrets",
+    "schedules",
+    "erasure",
+];
+
 /// Every case ends with what two observers find in the store, and with the same at `top`, as a control.
 pub fn generate(mut script: Script<'_>, theme: Theme) -> Case {
     let (cast, policy) = (Cast::new(&mut script), script.policy);
