@@ -188,8 +188,9 @@ fn one_tenant_is_exported_and_erased_and_its_neighbour_is_untouched(engine: Engi
     assert!(rows(&after) == rows(&neighbour));
     assert_eq!(after.lines().count(), neighbour.lines().count() + 1);
     assert_eq!(erase().matches(": 0.").count(), plan.lines().count() - 2);
+    // The first is the operator's grant.
     assert_eq!(
-        events(home, &["--kind", "operated", gone[0], gone[1]], 2)[0]["channel"],
+        events(home, &["--kind", "operated", gone[0], gone[1]], 3)[1]["channel"],
         "erase"
     );
     let usage = home.trapeze(&["store", "usage", "--json"]).success();
