@@ -41,6 +41,7 @@ pub mod secrets;
 mod state;
 pub mod store;
 pub mod streams;
+pub mod timetable;
 pub mod user;
 pub mod users;
 pub mod values;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::{Label, Login};
+use serde::{Deserialize, Serialize};
+
+use crate::{Grants, Label, Login, Policy, StoredLabel, UnknownLabel};
 
 /// A `SecurityContext` holds what a request carries from one function to the next.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -15,6 +17,17 @@ pub struct SecurityContext {
     pub login: Option<Arc<Login>>,
     /// This says whether `label` is a join to which no code has been allowed to rise. It must pass the
     /// ceiling before code runs at it (G13).
+    pub is_joined: bool,
+}
+
+/// A `StoredContext` is a [`SecurityContext`] as it is kept in a row or an envelope.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct StoredContext {
+    pub label: StoredLabel,
+    pub user: StoredLabel,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub login: Option<Login>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_joined: bool,
 }
 
@@ -55,5 +68,41 @@ impl SecurityContext {
     pub fn user_name(&self) -> String {
         let account = self.login.as_ref().and_then(|login| login.account());
         account.unwrap_or_else(|| self.user.to_string())
+    }
+}
+
+impl StoredContext {
+    /// Says whether the request has left the label at which its user began it.
+    pub fn is_raised(&self) -> bool {
+        self.label != self.user
+    }
+}
+
+impl From<&SecurityContext> for StoredContext {
+    fn from(context: &SecurityContext) -> Self {
+        Self {
+            label: (&context.label).into(),
+            user: (&context.user).into(),
+            login: context.login.as_deref().cloned(),
+            is_joined: context.is_joined,
+        }
+    }
+}
+
+impl Policy {
+    pub fn resolve_context(&self, stored: &StoredContext) -> Result<SecurityContext, UnknownLabel> {
+        Ok(SecurityContext {
+            label: self.resolve(&stored.label)?,
+            user: self.resolve(&stored.user)?,
+            login: stored.login.clone().map(Arc::new),
+            is_joined: stored.is_joined,
+        })
+    }
+
+    /// Returns the grants of a request that carries no login. In edition 1 those are its user's one label.
+    pub fn grants_without_login(&self, context: &SecurityContext) -> Grants {
+        Grants(Vec::from_iter(
+            Some(context.user.clone()).filter(|it| *it != Label::public()),
+        ))
     }
 }

@@ -49,7 +49,7 @@ pub use bucket::{BUCKET_NAME_RULE, Bucket, BucketLocation, is_bucket_name, is_re
 pub use ceiling::Ceiling;
 pub use change::{Change, Effect, Flows};
 pub use channel::{Access, Channel, Destination, ExchangePermit, SendPermit};
-pub use context::SecurityContext;
+pub use context::{SecurityContext, StoredContext};
 pub use declassifier::{Callers, Declassifier, DeclassifierCall, DeclassifyPermit, Low};
 pub use edition::Edition;
 pub use email::{EmailRules, MailPermit, Mailbox, RefusedRecipient, is_plain_address};
@@ -71,7 +71,7 @@ pub use rekognition::Rekognition;
 pub use scope::{Bindings, Scope};
 pub use secrets::{SECRET_NAME_RULE, SecretPermit, SecretUse, is_secret_name};
 pub use start::{LABEL_HEADER, NotStarted, Start, StartRefusal};
-pub use stored::{StoredContext, StoredLabel, UnknownLabel};
+pub use stored::{StoredLabel, UnknownLabel};
 pub use suggest::nearest;
 pub use tcp::{Endpoint, TcpClash, TcpPermit, TcpRefusal, TcpRule, TcpServer};
 pub use tenant::{NotATenant, Tenant};

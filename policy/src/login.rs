@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{Label, Logins, Policy, Scope, SecurityContext, StoredLabel};
+use crate::{Label, Logins, Policy, Scope, StoredLabel};
 
 /// A `Login` holds what a caller's credentials have shown, in edition 2. It follows the request through
 /// calls, streams and workflows, so it has no credential. Nor does it have the grants in the user database:
@@ -133,13 +133,6 @@ impl Policy {
                 .into_iter()
                 .flat_map(|it| self.resolve(it))
                 .collect(),
-        ))
-    }
-
-    /// Returns the grants of a request that carries no login. In edition 1 those are its user's one label.
-    pub fn grants_without_login(&self, context: &SecurityContext) -> Grants {
-        Grants(Vec::from_iter(
-            Some(context.user.clone()).filter(|it| *it != Label::public()),
         ))
     }
 

@@ -5,28 +5,16 @@
 //! continues at `top`, and its user's address gets only the mail that anybody may read.
 
 use std::fmt;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Label, LabelError, Login, Policy, SecurityContext};
+use crate::{Label, LabelError, Policy};
 
 /// A `StoredLabel` holds a label's text, as a row or an envelope keeps it. Only a [`Policy`] can say what it
 /// means.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct StoredLabel(String);
-
-/// A `StoredContext` is a [`SecurityContext`] as it is kept in a row or an envelope.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub struct StoredContext {
-    pub label: StoredLabel,
-    pub user: StoredLabel,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub login: Option<Login>,
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub is_joined: bool,
-}
 
 /// An `UnknownLabel` reports a stored label that the policy does not have. It does not name the label, as its
 /// id may be private.
@@ -45,15 +33,6 @@ impl Policy {
         self.label(&stored.0)
     }
 
-    pub fn resolve_context(&self, stored: &StoredContext) -> Result<SecurityContext, UnknownLabel> {
-        Ok(SecurityContext {
-            label: self.resolve(&stored.label)?,
-            user: self.resolve(&stored.user)?,
-            login: stored.login.clone().map(Arc::new),
-            is_joined: stored.is_joined,
-        })
-    }
-
     /// Says whether data that was stored at this label may go to the operator's log.
     pub fn may_log_stored(&self, stored: &StoredLabel) -> bool {
         self.stored_flows_to(stored, &self.logs)
@@ -62,13 +41,6 @@ impl Policy {
     pub(crate) fn stored_flows_to(&self, stored: &StoredLabel, to: &Label) -> bool {
         self.resolve(stored)
             .is_ok_and(|from| self.flows_to(&from, to))
-    }
-}
-
-impl StoredContext {
-    /// Says whether the request has left the label at which its user began it.
-    pub fn is_raised(&self) -> bool {
-        self.label != self.user
     }
 }
 
@@ -87,17 +59,6 @@ impl From<&Label> for StoredLabel {
 impl From<String> for StoredLabel {
     fn from(text: String) -> Self {
         Self(text)
-    }
-}
-
-impl From<&SecurityContext> for StoredContext {
-    fn from(context: &SecurityContext) -> Self {
-        Self {
-            label: (&context.label).into(),
-            user: (&context.user).into(),
-            login: context.login.as_deref().cloned(),
-            is_joined: context.is_joined,
-        }
     }
 }
 

@@ -19,7 +19,7 @@ use trapeze_monitor::Deployment;
 use trapeze_monitor::State;
 use trapeze_monitor::admin::orders::LabelOrder;
 use trapeze_monitor::application::{Application, Charter};
-use trapeze_monitor::schedules::Schedule;
+use trapeze_monitor::timetable::Schedule;
 use trapeze_policy::file::{Item, Parsed, Section, TABLES, read_toml};
 use trapeze_policy::{Edition, Policy};
 use trapeze_states::Machine;

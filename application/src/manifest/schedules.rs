@@ -1,6 +1,7 @@
 //! Reads the `schedule` of an action or a sequence.
 
-use trapeze_monitor::schedules::{Schedule, TIME_PARAMETER};
+use trapeze_monitor::schedules::TIME_PARAMETER;
+use trapeze_monitor::timetable::Schedule;
 use trapeze_policy::Scope;
 use trapeze_policy::file::{Item, Parsed};
 

@@ -7,10 +7,11 @@ use serde::{Deserialize, Serialize};
 use trapeze_common::clock::now;
 use trapeze_policy::StoredLabel;
 
+use super::run;
 use super::unknown::Unknown;
-use super::{Schedule, run};
 use crate::ids::stable_id;
 use crate::queue::jobs::{self, Job, Kind, NEVER, New, RetryableError};
+use crate::timetable::Schedule;
 use crate::users::Users;
 use crate::worker::Worker;
 

@@ -6,30 +6,20 @@
 mod clock;
 mod run;
 mod unknown;
-mod when;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::sleep;
 use trapeze_common::clock::now;
-use trapeze_policy::Scope;
 
 use crate::queue::jobs::{self, Kind};
 use crate::worker::Worker;
 pub use run::TIME_PARAMETER;
-pub use when::{When, WhenError};
 
 /// A worker makes sure this often that its schedules have their clocks.
 const BETWEEN_CHECKS: Duration = Duration::from_secs(60);
 const AFTER_AN_ERROR: Duration = Duration::from_secs(2);
-
-/// A `Schedule` says when an action or a sequence runs, and at which labels.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Schedule {
-    pub when: When,
-    pub at: Scope,
-}
 
 impl Worker {
     /// Runs the application's schedules. If it has any, or an earlier manifest has left some, this never

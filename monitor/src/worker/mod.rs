@@ -18,8 +18,8 @@ use crate::database::Database;
 use crate::deployment::Deployment;
 use crate::monitor::Monitor;
 pub use crate::queue::jobs::hand_over;
-use crate::schedules::Schedule;
 use crate::store::history;
+use crate::timetable::Schedule;
 use crate::users::Users;
 use concurrency::Concurrency;
 

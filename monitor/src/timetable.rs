@@ -9,8 +9,16 @@ use chrono::{DateTime, Utc};
 use croner::Cron;
 use croner::parser::{CronParser, Seconds};
 use trapeze_common::clock::{milliseconds, now};
+use trapeze_policy::Scope;
 
 const RATES: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(366 * 86_400);
+
+/// A `Schedule` says when an action or a sequence runs, and at which labels.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Schedule {
+    pub when: When,
+    pub at: Scope,
+}
 
 /// A `When` is a cron expression in UTC, or a rate. A rate ticks at each multiple of its period since 1970,
 /// so all workers agree on its ticks.
