@@ -191,9 +191,11 @@ fn connections_are_bounded_and_end_with_their_activation() {
     let large = "const text = 'x'.repeat(3e6); return await talk('127.0.0.1', it, text) === `127.0.0.1 says ${text}`";
     assert_eq!(run(large), true);
     // What is written just before the end still leaves.
-    run("await new Promise((done) => dial('127.0.0.1', it).write('last words', done))");
+    for _ in 0..20 {
+        run("await new Promise((done) => dial('127.0.0.1', it).write('last words', done))");
+    }
     eventually("it arrives", || {
-        server.count("closed after last words") == 1
+        server.count("closed after last words") == 20
     });
 }
 

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
+use std::task::{Context, Waker};
 
 use nix::fcntl::{F_SETFL, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
@@ -100,14 +101,14 @@ impl ProcessStreams {
         let stream = stream
             .set_nonblocking(true)
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
-        if let Ok(stream) = stream {
-            let context = self.context.context();
-            self.connections.spawn(trapeze_adapters::serve(
-                context,
-                self.tcp.clone(),
-                peer,
-                stream,
-            ));
+        let Ok(stream) = stream else { return };
+        let (context, tcp) = (self.context.context(), self.tcp.clone());
+        let mut serving = Box::pin(trapeze_adapters::serve(context, tcp, peer, stream));
+        // A relay begins at once. The activation may end before a new task would run, and the bytes that its
+        // code has written must still leave.
+        let mut at_once = Context::from_waker(Waker::noop());
+        if self.tcp.server_at(peer).is_none() || serving.as_mut().poll(&mut at_once).is_pending() {
+            self.connections.spawn(serving);
         }
     }
 
