@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result, ensure};
 use clap::{Args, Subcommand};
 use trapeze_monitor::State;
-use trapeze_monitor::audit::{Audit, Event, OPERATED};
+use trapeze_monitor::audit::Audit;
 use trapeze_monitor::login::password;
 use trapeze_monitor::users::{GrantChange, Holder, User, Users};
 use trapeze_policy::{Edition, Label, Policy, StoredLabel};
@@ -147,17 +147,10 @@ async fn remove(users: &Users, name: &str) -> Result<()> {
             "trapeze: {holder} is now refused, but was not known; check that the issuer is spelt as in its tokens"
         );
     }
-    record(users, format!("remove {holder}"), String::new()).await
-}
-
-async fn record(users: &Users, command: String, label: String) -> Result<()> {
-    let event = Event {
-        kind: OPERATED.into(),
-        channel: command,
-        to: label,
-        ..Event::default()
-    };
-    Ok(Audit(users.0.clone()).record(&event).await?)
+    let command = format!("remove {holder}");
+    Ok(Audit(users.0.clone())
+        .record_change(&command, "", "")
+        .await?)
 }
 
 async fn change(users: &Users, grants: Grants, change: GrantChange) -> Result<()> {
@@ -176,7 +169,9 @@ async fn change(users: &Users, grants: Grants, change: GrantChange) -> Result<()
         GrantChange::Revoke => format!("revoke from {holder}"),
     };
     for label in labels.iter().map(StoredLabel::from) {
-        record(users, command.clone(), label.to_string()).await?;
+        Audit(users.0.clone())
+            .record_change(&command, "", label.as_str())
+            .await?;
         users.change_grant(&holder, &label, change).await?;
         if change == GrantChange::Revoke && !known.iter().any(|it| it.label == label) {
             eprintln!(

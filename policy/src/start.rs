@@ -45,6 +45,11 @@ struct Matched {
 }
 
 impl Matched {
+    /// Returns where the rule starts, with the path's ids.
+    fn at(&self) -> Option<Scope> {
+        self.rule.at.as_ref().map(|it| it.bind(&self.bindings))
+    }
+
     fn refuse(&self, kind: StartRefusal, message: String) -> NotStarted {
         let rule = self.name.clone();
         NotStarted {
@@ -168,11 +173,7 @@ impl Policy {
         grants: &Grants,
     ) -> Result<Label, NotStarted> {
         let unclear = |message| matched.refuse(StartRefusal::Unclear, message);
-        let at = matched
-            .rule
-            .at
-            .as_ref()
-            .map(|it| it.bind(&matched.bindings));
+        let at = matched.at();
         let possible = match &at {
             Some(at) => self.readable(grants, at),
             None if grants.0.is_empty() => vec![(&Label::public()).into()],
@@ -232,11 +233,7 @@ impl Policy {
         };
         let needs = needs.bind(&matched.bindings);
         // The label that the code runs at must be the one that the user has the right for.
-        let at = matched
-            .rule
-            .at
-            .as_ref()
-            .map(|it| it.bind(&matched.bindings));
+        let at = matched.at();
         let own = at
             .as_ref()
             .map_or(Some(Bindings::new()), |at| at.bindings_in(&label.into()));

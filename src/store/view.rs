@@ -138,15 +138,10 @@ async fn absence(
     label: &Label,
     key: &[u8],
 ) -> Result<anyhow::Error> {
-    let is_visible = |stored| {
-        policy
-            .resolve(stored)
-            .is_ok_and(|it| policy.flows_to(&it, label))
-    };
     let facets = store.facets(key).await?;
     let hidden = facets
         .iter()
-        .filter(|it| it.value.is_some() && !is_visible(&it.label));
+        .filter(|it| it.value.is_some() && policy.is_hidden(&it.label, label));
     let hint = match hidden.count() {
         0 => String::new(),
         count => format!(

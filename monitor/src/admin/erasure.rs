@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use trapeze_policy::{Label, StoredLabel, Tenant};
 
 use super::{census, unfinished};
-use crate::audit::{Audit, Event, OPERATED};
+use crate::audit::Audit;
 use crate::clients::aws::Aws;
 use crate::database::{Database, DatabaseError, Statement};
 use crate::queue::jobs::{self, RetryableError};
@@ -98,13 +98,10 @@ impl Erasure<'_> {
 
     /// Erases the tenant. Grants go first and waiting work next, so that little is written meanwhile.
     pub async fn erase(&self) -> Result<(), ErasureError> {
-        let event = Event {
-            kind: OPERATED.into(),
-            channel: "erase".into(),
-            from: self.tenant.label().to_string(),
-            ..Event::default()
-        };
-        Audit(self.database().clone()).record(&event).await?;
+        let label = self.tenant.label().to_string();
+        Audit(self.database().clone())
+            .record_change("erase", &label, "")
+            .await?;
         self.on_sqlite("PRAGMA secure_delete = ON").await?;
         self.erase_grants().await?;
         self.erase_runs().await?;

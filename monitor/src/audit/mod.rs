@@ -124,6 +124,23 @@ impl Audit {
         self.record(&event).await
     }
 
+    /// Records an operator's command about a label or a secret, and not about an action.
+    pub async fn record_change(
+        &self,
+        command: &str,
+        from: &str,
+        to: &str,
+    ) -> Result<(), DatabaseError> {
+        let event = Event {
+            kind: OPERATED.into(),
+            channel: command.into(),
+            from: from.into(),
+            to: to.into(),
+            ..Event::default()
+        };
+        self.record(&event).await
+    }
+
     /// Writes the events in one statement, so that a container that is paused meanwhile holds no lock on a
     /// server.
     async fn record_all(&self, events: &[Event]) -> Result<(), DatabaseError> {

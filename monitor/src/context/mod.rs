@@ -67,8 +67,6 @@ struct State {
     ended: bool,
     was_called_early: bool,
     raised: Option<Raised>,
-    /// A free raise sets this too.
-    has_risen: bool,
     notes: Vec<String>,
 }
 
@@ -206,7 +204,7 @@ impl Context {
     pub(crate) fn rise(&self, permit: RaisePermit, answer: Option<Arc<str>>) -> Result<(), Fault> {
         let mut state = self.state();
         state.running_label()?;
-        (state.label, state.has_risen) = (Some(permit.into_label()), true);
+        state.label = Some(permit.into_label());
         if let Some(answer) = answer {
             let at = Instant::now();
             state.raised.get_or_insert(Raised { at, answer });
@@ -222,7 +220,8 @@ impl Context {
     /// Says whether one-way requests are stored as they are made. They are from any raise on, and in a
     /// declassifier, whose answer leaves at a fixed time if it fails.
     pub(crate) fn stores_one_way_requests(&self) -> bool {
-        let (provenance, has_risen) = (self.provenance(), self.state().has_risen);
+        let provenance = self.provenance();
+        let has_risen = (provenance.start.as_ref()).is_some_and(|it| it.label != self.taint());
         provenance.is_observed
             && (has_risen || self.has_raised() || provenance.declassified_from.is_some())
     }

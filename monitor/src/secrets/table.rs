@@ -3,7 +3,7 @@
 use anyhow::Context;
 use trapeze_policy::{Scope, SecretPermit, StoredLabel};
 
-use crate::audit::{Audit, Event, OPERATED};
+use crate::audit::Audit;
 use crate::database::{Database, DatabaseError, Dialect, Statement};
 use crate::keys::SealingKey;
 use crate::sql;
@@ -150,14 +150,9 @@ impl Secrets {
         name: &str,
         label: &StoredLabel,
     ) -> Result<(), DatabaseError> {
-        let event = Event {
-            kind: OPERATED.into(),
-            channel: command.into(),
-            from: name.into(),
-            to: label.to_string(),
-            ..Event::default()
-        };
-        Audit(self.0.clone()).record(&event).await
+        Audit(self.0.clone())
+            .record_change(command, name, label.as_str())
+            .await
     }
 }
 
