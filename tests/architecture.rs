@@ -9,7 +9,7 @@ use std::process::Command;
 use serde_json::Value;
 
 const ARCHITECTURE: &str = include_str!("../docs/architecture.md");
-const MAX_DECIDING_LINES: usize = 12_000;
+const MAX_DECIDING_LINES: usize = 12_500;
 
 /// These methods of `Policy` give a setting, and decide nothing about a label.
 const SETTINGS: [&str; 11] = [

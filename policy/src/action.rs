@@ -34,6 +34,8 @@ pub(crate) struct StartRule {
 pub enum NotRaised {
     #[error("it runs at a user's own {family}, and {user} has none")]
     NoMember { family: String, user: Label },
+    #[error("it runs at a user's own {0}, and this user has none at or above {1}")]
+    NoMemberAbove(String, Label),
     #[error(
         "it runs at a user's own {0}, and this user has several; give it starts_at or a route that settles which"
     )]
@@ -90,14 +92,18 @@ impl Policy {
             (None, Edition::First) => {
                 Vec::from_iter(Label::member(pattern.stem(), &[caller.user.id()]))
             }
-            (None, Edition::Second) => self.own_members(grants, pattern),
+            // The caller must not learn of the user's members in other tenants, even from a refusal.
+            (None, Edition::Second) => {
+                let own = self.own_members(grants, pattern).into_iter();
+                own.filter(|it| self.flows_to(&caller.label, it)).collect()
+            }
         };
-        if members.iter().any(|it| self.flows_to(&caller.label, it)) {
-            members.retain(|it| self.flows_to(&caller.label, it));
-        }
         let Some(label) = members.pop() else {
             let (family, user) = (pattern.spelling(), caller.user.clone());
-            return Err(NotRaised::NoMember { family, user });
+            return Err(match self.edition() {
+                Edition::First => NotRaised::NoMember { family, user },
+                Edition::Second => NotRaised::NoMemberAbove(family, caller.label.clone()),
+            });
         };
         self.check_flow(&caller.label, &label)?;
         if !members.is_empty() {

@@ -149,9 +149,11 @@ impl Granting<'_> {
         })
     }
 
-    /// Decides whether the user may take `label` from `account`. Anybody may give up a grant of their own.
-    pub fn revoke(&self, label: Label, account: &str) -> Result<GrantPermit, Forbidden> {
-        match account == self.account && self.call.grants.0.contains(&label) {
+    /// Decides whether the user may take `label` from `holder`. Anybody may give up a grant of their own.
+    pub fn revoke(&self, label: Label, holder: &str) -> Result<GrantPermit, Forbidden> {
+        let own = self.call.login.map(Login::holders).unwrap_or_default();
+        let is_own = own.iter().any(|it| it == holder);
+        match is_own && self.call.grants.0.contains(&label) {
             true => Ok(self.permit(label)),
             false => self.give(label),
         }

@@ -7,6 +7,9 @@ use serde_json::{Map, Value};
 
 use crate::{Label, Logins, Policy, Scope, StoredLabel};
 
+/// The name of a holder that is an address begins with this.
+pub const MAILTO: &str = "mailto:";
+
 /// A `Login` holds what a caller's credentials have shown, in edition 2. It follows the request through
 /// calls, streams and workflows, so it has no credential. Nor does it have the grants in the user database:
 /// each activation reads those anew.
@@ -65,6 +68,17 @@ impl Login {
             Some(issuer) => format!("{issuer}#{id}"),
             None => id.clone(),
         })
+    }
+
+    /// Returns the names under which the user can hold a grant: their account and their address.
+    pub fn holders(&self) -> Vec<String> {
+        let address = self.email.as_deref().map(Self::holder_of_address);
+        self.account().into_iter().chain(address).collect()
+    }
+
+    /// Returns the name under which the user database knows whoever has this address.
+    pub fn holder_of_address(address: &str) -> String {
+        format!("{MAILTO}{}", address.to_ascii_lowercase())
     }
 
     /// Returns a login that stands for both, if there is one. A password gives a new login with each request,

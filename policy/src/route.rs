@@ -19,30 +19,63 @@ pub(crate) enum Segment {
     Rest,
 }
 
-/// Splits a path into its decoded segments, as a web framework would, so that another spelling of a path
-/// cannot miss its route. Returns `None` for a path that frameworks read in different ways.
-pub(crate) fn segments_of(path: &str) -> Option<Vec<String>> {
-    let decode = |segment| {
-        let text = percent_encoding::percent_decode_str(segment)
-            .decode_utf8()
-            .ok()?;
-        (text != "." && text != "..").then(|| text.into_owned())
-    };
-    let is_plain = !path.contains(['\\', '?', '#']) && !path.contains(char::is_control);
-    is_plain.then_some(())?;
-    path.split('/')
-        .filter(|it| !it.is_empty())
-        .map(decode)
-        .collect()
+/// A `Reading` is a request as a web framework may understand it.
+#[derive(Debug)]
+pub(crate) struct Reading<'a> {
+    method: &'a str,
+    pub segments: Vec<String>,
+}
+
+impl<'a> Reading<'a> {
+    /// Reads a request as most frameworks do, and then as some others do: they decode a path before they
+    /// split it, leave out what follows a `;`, or take no method for `GET`. Returns `None` for a request
+    /// that has no safe reading.
+    pub fn all_of(method: &'a str, path: &str) -> Option<(Self, Vec<Self>)> {
+        // URL parsers trim a path, and find a host in one that does not begin with a single slash.
+        let is_blank = |it: char| it.is_whitespace() || it == '\u{feff}';
+        let is_plain = (path.is_empty() || path.starts_with('/') && !path.starts_with("//"))
+            && !path.ends_with(is_blank)
+            && !path.contains(|it: char| it.is_control() || "\\?#".contains(it))
+            && method
+                .chars()
+                .all(|it| it.is_ascii_alphabetic() || it == '-');
+        is_plain.then_some(())?;
+        let bare = Vec::from_iter(path.split('/').map(before_semicolon)).join("/");
+        let split = path.replace("%2F", "/").replace("%2f", "/");
+        let method_or_get = if method.is_empty() && !path.is_empty() {
+            "GET"
+        } else {
+            method
+        };
+        let others = [path, &split, &bare, before_semicolon(path)];
+        let others = others.into_iter().map(|it| Self::new(method_or_get, it));
+        Some((Self::new(method, path)?, others.collect::<Option<_>>()?))
+    }
+
+    fn new(method: &'a str, path: &str) -> Option<Self> {
+        let decode = |segment| {
+            let text = percent_encoding::percent_decode_str(segment)
+                .decode_utf8()
+                .ok()?;
+            (text != "." && text != "..").then(|| text.into_owned())
+        };
+        let segments = path.split('/').filter(|it| !it.is_empty()).map(decode);
+        let segments = segments.collect::<Option<_>>()?;
+        Some(Self { method, segments })
+    }
+}
+
+fn before_semicolon(text: &str) -> &str {
+    text.split(';').next().unwrap_or_default()
 }
 
 impl Route {
     /// Matches a request, and returns the ids in its path. A route for `GET` covers `HEAD`.
-    pub fn matches(&self, method: &str, path: &[String]) -> Option<Bindings> {
-        let is_method = |name: &str| method.eq_ignore_ascii_case(name);
+    pub fn matches(&self, request: &Reading<'_>) -> Option<Bindings> {
+        let is_method = |name: &str| request.method.eq_ignore_ascii_case(name);
         let fits = |own: &str| is_method(own) || own == "GET" && is_method("HEAD");
         self.method.as_deref().is_none_or(fits).then_some(())?;
-        let (mut bindings, mut path) = (Bindings::new(), path.iter());
+        let (mut bindings, mut path) = (Bindings::new(), request.segments.iter());
         for segment in &self.segments {
             match segment {
                 Segment::Rest => return Some(bindings),

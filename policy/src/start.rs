@@ -2,7 +2,7 @@
 
 use crate::action::StartRule;
 use crate::login::single_labels;
-use crate::route::segments_of;
+use crate::route::Reading;
 use crate::{Bindings, Grants, Label, Logins, Policy, Scope};
 
 /// A request chooses among several possible labels with this header.
@@ -98,11 +98,7 @@ impl Policy {
             );
             matched.refuse(StartRefusal::NoLogin, message)
         };
-        if !matched
-            .rule
-            .anonymous
-            .unwrap_or(self.logins != Logins::Required)
-        {
+        if !self.is_anonymous(&matched) {
             return Err(no_login(", or give it anonymous = true"));
         }
         let started = self.start_under(&matched, request, &nothing);
@@ -130,40 +126,61 @@ impl Policy {
     }
 
     fn find_rule(&self, action: &str, request: &Start) -> Result<Matched, NotStarted> {
-        let rules = self.rules_of(action);
-        let usual = Matched {
-            name: format!("[actions.{action}]"),
-            rule: rules.start.clone(),
-            bindings: Bindings::new(),
-        };
-        if rules.routes.is_empty() {
+        let usual = self.rule_for(action, None);
+        if !self.has_routes(action) {
             return Ok(usual);
         }
-        let Some(path) = segments_of(&request.path) else {
-            let message = format!(
-                "{} has routes, so a path must be UTF-8, with no . or .. segment, and no \\, ? or #",
+        let unclear = |message| usual.refuse(StartRefusal::Unclear, message);
+        let Some((first, others)) = Reading::all_of(&request.method, &request.path) else {
+            return Err(unclear(format!(
+                "{} has routes, so a method must be a word in ASCII, and a path must be UTF-8 and begin with one \
+                 slash, with no . or .. segment, no \\, ? or #, and no space at its end",
                 usual.name
-            );
-            return Err(usual.refuse(StartRefusal::Unclear, message));
+            )));
         };
-        let matching = rules.routes.iter().filter_map(|(route, rule)| {
-            Some((route, rule, route.matches(&request.method, &path)?))
-        });
+        let matched = self.rule_for(action, Some(&first));
+        let is_stricter = |other: &Matched| {
+            let is_closed = self.is_anonymous(&matched) && !self.is_anonymous(other);
+            other.name != matched.name && (other.rule.needs.is_some() || is_closed)
+        };
+        let mut others = others.iter().map(|it| self.rule_for(action, Some(it)));
+        match others.find(is_stricter) {
+            Some(other) => Err(unclear(format!(
+                "a web framework could take this request for one under {}; send it with a method, and with no %2F or ; in its path",
+                other.name
+            ))),
+            None => Ok(matched),
+        }
+    }
+
+    /// Returns the rule of the narrowest route that matches, or else the action's own.
+    fn rule_for(&self, action: &str, request: Option<&Reading<'_>>) -> Matched {
+        let (rules, table) = (self.rules_of(action), format!("[actions.{action}]"));
+        let routes = rules.routes.iter();
+        let matching =
+            routes.filter_map(|(route, rule)| Some((route, rule, route.matches(request?)?)));
         let Some((route, own, bindings)) = matching.max_by_key(|(route, ..)| route.specificity())
         else {
-            return Ok(usual);
+            return Matched {
+                name: table,
+                rule: rules.start.clone(),
+                bindings: Bindings::new(),
+            };
         };
         let rule = StartRule {
-            at: own.at.clone().or(usual.rule.at),
+            at: own.at.as_ref().or(rules.start.at.as_ref()).cloned(),
             needs: own.needs.clone(),
-            anonymous: own.anonymous.or(usual.rule.anonymous),
+            anonymous: own.anonymous.or(rules.start.anonymous),
         };
-        let name = format!("the route {:?} of {}", route.text, usual.name);
-        Ok(Matched {
-            name,
+        Matched {
+            name: format!("the route {:?} of {table}", route.text),
             rule,
             bindings,
-        })
+        }
+    }
+
+    fn is_anonymous(&self, matched: &Matched) -> bool {
+        (matched.rule.anonymous).unwrap_or(self.logins != Logins::Required)
     }
 
     fn start_under(
@@ -194,12 +211,21 @@ impl Policy {
             all.truncate(MAX_CHOICES);
             all.join(", ") + more
         };
+        // A grant that opens other members, as in another tenant, leaves the choice open.
+        let is_settled = |label: &Label| {
+            let mut each = grants.0.iter().cloned().map(Grants::only);
+            let is_beside = |it: &Grants| {
+                at.as_ref()
+                    .is_none_or(|at| self.readable(it, at).is_empty())
+            };
+            each.all(|it| self.may_read(&it, label) || is_beside(&it))
+        };
         let text = match (
             &request.chosen,
             &single_labels(possible.iter().cloned())[..],
         ) {
             (Some(chosen), _) => chosen.trim().to_owned(),
-            (None, [only]) => only.to_string(),
+            (None, [only]) if is_settled(only) => only.to_string(),
             (None, _) => {
                 return Err(unclear(format!(
                     "{} could start at several labels for this user; choose with the header {LABEL_HEADER} from {}",

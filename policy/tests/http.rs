@@ -305,6 +305,21 @@ fn pay(policy: &Policy, from: &str, line: &str) -> Result<RequestPermit, String>
 }
 
 #[test]
+fn a_sender_uses_its_own_secret_however_accepts_is_spelt() {
+    for accepts in ["org:{org}", "org:*", "org:acme"] {
+        let keys = format!(
+            "accepts = '{accepts}'\nreplies = 'sender'\nallow = '/*'\nheaders = {{ a = '{{secret:key}}' }}"
+        );
+        let owners = |from| {
+            let permit = pay(&tenants(&keys), from, "GET /").unwrap();
+            Vec::from_iter(permit.secrets()[0].owners().iter().map(ToString::to_string))
+        };
+        assert_eq!(owners("org:acme"), ["org:acme"], "{accepts}");
+        assert!(owners("doc:acme/1").is_empty(), "{accepts}");
+    }
+}
+
+#[test]
 fn a_pattern_takes_its_ids_from_the_one_member_that_the_sender_flows_to() {
     let policy =
         tenants("accepts = 'org:{org}'\nallow = '/*'\nheaders = { a = '{{{org}}} {secret:key}' }");
@@ -328,7 +343,7 @@ fn a_pattern_takes_its_ids_from_the_one_member_that_the_sender_flows_to() {
     assert!(
         permit("admin:acme")
             .unwrap_err()
-            .contains("may not flow to org:{org}")
+            .contains("admin:acme may not flow to org:acme")
     );
 
     let owners = |from| permit(from).unwrap().secrets()[0].owners().len();

@@ -52,6 +52,23 @@ fn a_user_signs_up_invites_and_revokes() {
 }
 
 #[test]
+fn a_user_leaves_by_their_own_address_and_by_no_other() {
+    let issuer = Issuer::start();
+    let site = Site::new(&trusting(&issuer, ""));
+    let bob = member(&issuer, "bob", Value::Null);
+    for name in ["bob", "cy"] {
+        site.command(&format!(
+            "user grant mailto:{name}@example.com member:acme/x"
+        ));
+    }
+    let revoke =
+        |name| format!("t.grants.revoke({{ email: '{name}@example.com' }}, 'member:acme/x')");
+    assert_contains(site.refusal(&bob, &revoke("cy")), "may read admin:acme");
+    site.eval(&bob, &revoke("Bob"));
+    assert_eq!(site.grants(&bob), "");
+}
+
+#[test]
 fn a_user_gives_only_what_the_policy_lets_them_give() {
     let issuer = Issuer::start();
     let site = Site::new(&trusting(&issuer, MEMBERS));

@@ -6,7 +6,7 @@ use trapeze_monitor::users::Users;
 
 use crate::issuer::Issuer;
 use crate::site::{MEMBERS, Site, member, trusting};
-use crate::support::{Engine, Home, POLICY, TestDatabase, assert_contains, block_on};
+use crate::support::{Engine, Home, POLICY, TestDatabase, assert_contains, assert_lacks, block_on};
 
 const REMOVED: &str = "its user has been removed";
 
@@ -82,6 +82,27 @@ fn a_revocation_outlives_the_erasure_of_its_label() {
 }
 
 #[test]
+fn a_removal_goes_with_the_export_of_its_users_tenant() {
+    let issuer = Issuer::start();
+    let site = Site::new(&trusting(&issuer, MEMBERS));
+    for (name, org) in [("bob", "acme"), ("cy", "zeta")] {
+        site.grants(&member(&issuer, name, json!(org)));
+        site.command(&format!("user remove {}#{name}", issuer.url));
+    }
+    let file = site.home.path("acme.jsonl").display().to_string();
+    site.command(&format!("store export --label org:acme {file}"));
+    let archive = std::fs::read_to_string(&file).unwrap();
+    assert_lacks(&archive, "#cy");
+    assert_lacks(&archive, "bob@example.com");
+
+    let home = Home::new();
+    home.trapeze(&["store", "import", &file]).success();
+    let moved = Site::at(home, &trusting(&issuer, MEMBERS));
+    let later = issuer.token(json!({ "org": "acme", "iat": get_current_timestamp() + 5 }));
+    assert_contains(moved.enter(&later, "acme"), REMOVED);
+}
+
+#[test]
 fn a_name_that_is_used_again_inherits_no_grant_and_no_token() {
     let site = Site::new("");
     site.add("ann", "--label admin:acme --email ann@example.com");
@@ -128,6 +149,53 @@ fn an_address_stands_for_whoever_has_it() {
     ] {
         assert_contains(site.attempt(words).stderr, "was not known");
     }
+}
+
+#[test]
+fn a_user_escapes_no_revocation_by_dropping_their_address_or_staying_away() {
+    let (database, issuer) = (TestDatabase::start(Engine::Sqlite), Issuer::start());
+    let home = Home::new()
+        .with_variable("TRAPEZE_STORE", database.address())
+        .with_variable(
+            "TRAPEZE_KEY",
+            "a key for these tests, of more than 32 bytes",
+        );
+    let site = Site::at(home, &trusting(&issuer, MEMBERS));
+    site.grants(&member(&issuer, "bob", json!("acme")));
+    let without_address =
+        issuer.token(json!({ "org": "acme", "iat": get_current_timestamp() + 5 }));
+    assert_eq!(site.grants(&without_address), "member:acme/bob");
+    site.command("user revoke mailto:bob@example.com member:acme/bob");
+    assert_eq!(site.grants(&without_address), "");
+
+    let ann = site.token("--label admin:acme");
+    site.command("user grant mailto:cy@example.com member:acme/cy");
+    site.grants(&member(&issuer, "cy", json!([])));
+    let expire = trapeze_monitor::sql!("DELETE FROM logins");
+    block_on(async { database.connect().execute(expire).await.unwrap() });
+    assert_contains(site.mail(&ann, "acme", "cy@example.com"), "250 ");
+    site.command(&format!("user remove {}#cy", issuer.url));
+    assert_contains(site.mail(&ann, "acme", "cy@example.com"), "550 ");
+}
+
+#[test]
+fn a_grant_to_an_address_undoes_the_removal_of_that_address_alone() {
+    let issuer = Issuer::start();
+    let site = Site::new(&trusting(&issuer, MEMBERS));
+    let later = |name: &str| {
+        let (email, issued) = (format!("{name}@example.com"), get_current_timestamp() + 20);
+        issuer.token(json!({ "sub": name, "email": email, "email_verified": true, "iat": issued }))
+    };
+    for (name, removed) in [
+        ("bob", "mailto:bob@example.com".into()),
+        ("cy", format!("{}#cy", issuer.url)),
+    ] {
+        assert_eq!(site.grants(&later(name)), "");
+        site.command(&format!("user remove {removed}"));
+        site.command(&format!("user grant mailto:{name}@example.com org:acme"));
+    }
+    assert_eq!(site.enter(&later("bob"), "acme"), "org:acme");
+    assert_contains(site.enter(&later("cy"), "acme"), REMOVED);
 }
 
 #[test]

@@ -244,6 +244,18 @@ impl App {
             let error = entry.key_error(format!("{MANIFEST} has no {kind} {:?}", entry.key));
             return Err(error.help(values::suggest(entry.key, names.iter().copied())));
         }
+        for entry in entries("actions")? {
+            let is_for_code = |it: &Item<'_>| ["runs_at", "up_to", "raise_wait"].contains(&it.key);
+            let is_checked = self.policy.edition() > Edition::First;
+            if is_checked
+                && self.sequences.contains_key(entry.key)
+                && let Some(item) = entry.entries()?.into_iter().find(is_for_code)
+            {
+                let message = format!("{:?} is a sequence, which has no code", entry.key);
+                let help = format!("give {} to each step that needs it", item.key);
+                return Err(item.key_error(message).help(help));
+            }
+        }
         for entry in entries("http")?.iter().chain(&entries("secrets")?) {
             let lists = entry
                 .entries()?

@@ -26,8 +26,12 @@ pub(super) fn start_in(parameters: &str) -> Result<Start, Rejection> {
     let (first, None) = (chosen.next(), chosen.next()) else {
         return Err(NotText);
     };
+    let method = text(fields.get("__ow_method"))?;
+    if method.as_deref() == Some("") {
+        return Err(NotText);
+    }
     Ok(Start {
-        method: text(fields.get("__ow_method"))?.unwrap_or_default(),
+        method: method.unwrap_or_default(),
         path: text(fields.get("__ow_path"))?.unwrap_or_default(),
         chosen: text(first.map(|(_, value)| value))?,
     })

@@ -54,11 +54,12 @@ const EARLIER_WIDTHS: [(u64, &str, usize); 6] = [
 /// An archive holds these tables. The history is left out, as its positions mean nothing in another database,
 /// and so is the usage, which is counted anew.
 #[rustfmt::skip]
-pub(super) const TABLES: [Table; 22] = [
+pub(super) const TABLES: [Table; 23] = [
     table("facets", "store_key, label_stem, label_id, kind, value, blob_id, blob_bytes", "bttibti", Some("position")),
     table("users", "name, label, email, email_key, password_hash", "ttttt", None),
     table("grants", "holder, label, is_held, changed, giver", "ttiit", None),
     table("logins", "account, label, email, email_key, issued, expires", "ttttii", None),
+    table("addresses", "account, email_key", "tt", None),
     table("secrets", "name, label, sealed", "ttb", None),
     table("user_buckets", "name, user_name, sealed", "ttb", None),
     table("loose_blobs", "blob_id, expires, upload, label, size, failure", "tibtit", None),

@@ -129,7 +129,7 @@ impl Parts {
     ) -> Result<(), DatabaseError> {
         let (mut inside, mut outside) = (Names::new(), Names::new());
         let select = sql!(
-            "SELECT holder, label, is_held FROM grants UNION ALL SELECT account, label, 1 FROM logins \
+            "SELECT holder, label, is_held FROM grants UNION ALL SELECT account, label, expires FROM logins \
              UNION ALL SELECT name, label, 1 FROM users"
         );
         let add = |row: Row| {
@@ -172,6 +172,7 @@ impl Parts {
             "user_buckets" => one_of("user_name", &self.users),
             "grants" => with_holders("label = '' AND holder"),
             "logins" => with_holders("label = '' AND account"),
+            "addresses" => one_of("account", &self.holders),
             "secrets" | "dead_letters" => labelled(),
             "blob_chunks" => one_of("blob_id", &self.blobs),
             "jobs" => one_of("id", &self.jobs),

@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 use tokio::time::sleep;
 use trapeze_common::back_off::BackOff;
 use trapeze_common::clock::{milliseconds, now};
+use trapeze_common::random::random_id;
 use trapeze_policy::SecurityContext;
 
 use super::caller::{Answer, Caller, activation_id};
@@ -39,8 +40,9 @@ impl Caller {
         payload: &RawValue,
         start_timeout: Duration,
     ) -> Result<Outcome, CallError> {
-        let call = self.new_call(from, payload, Waiting::Caller((&from.label).into()))?;
-        self.wait_for(action, from, &call, start_timeout).await
+        let id = random_id().map_err(unavailable)?;
+        self.call_with_id(&id, action, from, payload, start_timeout)
+            .await
     }
 
     /// Does what [`call`](Self::call) does, under an id by which another worker can withdraw the call.

@@ -43,7 +43,9 @@ pub enum Rejection {
     Malformed,
     #[error("the login cannot be read, because a parameter's name is not valid Unicode")]
     Unreadable,
-    #[error("__ow_method, __ow_path and the header Trapeze-Label must each be one text")]
+    #[error(
+        "__ow_method, __ow_path and the header Trapeze-Label must each be one text, and the method cannot be empty"
+    )]
     NotText,
     #[error("the user name or password is wrong")]
     Password,

@@ -79,7 +79,8 @@ impl Users {
         self.apply(holder, label, change, "").await?;
         if change == GrantChange::Give {
             let update = sql!(
-                "UPDATE grants SET is_held = 1 WHERE holder = ? AND label = ''",
+                "UPDATE grants SET is_held = 1 WHERE label = '' AND (holder = ? OR giver = ?)",
+                holder.as_str(),
                 holder.as_str()
             );
             self.0.execute(update).await?;

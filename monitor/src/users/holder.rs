@@ -2,9 +2,7 @@
 
 use std::fmt;
 
-use trapeze_policy::{Login, MAX_ACCOUNT_BYTES, is_plain_address};
-
-const MAILTO: &str = "mailto:";
+use trapeze_policy::{Login, MAILTO, MAX_ACCOUNT_BYTES, is_plain_address};
 
 /// A `Holder` names one account, or whoever logs in with a verified email address.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,7 +58,7 @@ impl Holder {
     }
 
     pub(super) fn of_address(address: &str) -> Self {
-        Self(format!("{MAILTO}{}", address.to_ascii_lowercase()))
+        Self(Login::holder_of_address(address))
     }
 
     /// Returns the address in lower case, if the holder is one.

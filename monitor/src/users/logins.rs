@@ -7,7 +7,7 @@ use trapeze_common::clock::{milliseconds, now};
 use trapeze_policy::{Grants, Login, Mailbox, Policy, StoredLabel};
 
 use super::{Holder, Users};
-use crate::database::DatabaseError;
+use crate::database::{DatabaseError, Dialect};
 use crate::sql;
 
 impl Users {
@@ -80,6 +80,18 @@ impl Users {
                 .execute(sql!("DELETE FROM logins WHERE account = ?", &*account))
                 .await?;
         }
+        if let Some(key) = &key {
+            let insert = sql!(
+                "INSERT INTO addresses (account, email_key) VALUES (?, ?) ",
+                &*account,
+                &**key
+            );
+            let unless_known = match lease.dialect() {
+                Dialect::MySql => "ON DUPLICATE KEY UPDATE account = account",
+                _ => "ON CONFLICT DO NOTHING",
+            };
+            lease.execute(insert.then(sql!(unless_known))).await?;
+        }
         for label in &labels {
             let select = sql!(
                 "SELECT expires FROM logins WHERE account = ? AND label = ?",
@@ -113,9 +125,13 @@ impl Users {
         lease.commit().await
     }
 
+    /// Deletes the logins that have expired. Those of removed users stay.
     pub async fn forget_old_logins(&self) -> Result<(), DatabaseError> {
         self.0
-            .execute(sql!("DELETE FROM logins WHERE expires <= ?", now()))
+            .execute(sql!(
+                "DELETE FROM logins WHERE expires > 0 AND expires <= ?",
+                now()
+            ))
             .await
             .map(drop)
     }
@@ -168,30 +184,43 @@ impl Users {
         Ok(all)
     }
 
-    /// Returns the holder, with its address if it is an account, or with its accounts if it is an address.
+    /// Returns every name of the same users: an account with the addresses that it has had, or an address with
+    /// the accounts that have had it and their other addresses.
     pub(super) async fn aliases(&self, holder: &Holder) -> Result<Vec<Holder>, DatabaseError> {
-        let mut all = BTreeSet::from([holder.clone()]);
-        if let Some(address) = holder.as_address() {
-            all.extend(
-                self.logins_at(address)
-                    .await?
-                    .iter()
-                    .filter_map(Login::account)
-                    .map(Holder),
-            );
-        } else {
-            let select = sql!(
-                "SELECT email_key FROM users WHERE name = ? UNION SELECT email_key FROM logins WHERE account = ?",
-                holder.as_str(),
-                holder.as_str()
-            );
-            for row in self.0.fetch(select).await? {
-                all.extend(
-                    row.optional_text(0)?
-                        .and_then(|it| Holder::address(&it).ok()),
-                );
+        let mut all = self.linked(holder).await?;
+        if holder.as_address().is_some() {
+            for account in all.clone() {
+                all.extend(self.linked(&account).await?);
             }
         }
+        all.insert(holder.clone());
         Ok(Vec::from_iter(all))
+    }
+
+    /// Returns an account's addresses, or an address's accounts.
+    async fn linked(&self, holder: &Holder) -> Result<BTreeSet<Holder>, DatabaseError> {
+        let select = match holder.as_address() {
+            Some(key) => sql!(
+                "SELECT name FROM users WHERE email_key = ? UNION SELECT account FROM addresses WHERE email_key = ?",
+                key,
+                key
+            ),
+            None => sql!(
+                "SELECT email_key FROM users WHERE name = ? UNION SELECT email_key FROM addresses WHERE account = ?",
+                holder.as_str(),
+                holder.as_str()
+            ),
+        };
+        let mut all = BTreeSet::new();
+        for row in self.0.fetch(select).await? {
+            all.extend(
+                row.optional_text(0)?
+                    .and_then(|name| match holder.as_address() {
+                        Some(_) => Some(Holder(name)),
+                        None => Holder::address(&name).ok(),
+                    }),
+            );
+        }
+        Ok(all)
     }
 }

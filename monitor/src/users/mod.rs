@@ -100,18 +100,23 @@ impl Users {
     pub async fn remove(&self, holder: &Holder) -> Result<bool, DatabaseError> {
         let aliases = self.aliases(holder).await?;
         let (mut lease, mut removed) = (self.0.transaction().await?, 0);
+        // A later grant to the address lets these accounts in again.
+        let cause = holder.as_address().map_or("", |_| holder.as_str());
         for alias in &aliases {
             let name = alias.as_str();
-            for delete in [
+            for change in [
                 "DELETE FROM user_buckets WHERE user_name = ?",
                 "DELETE FROM users WHERE name = ?",
-                "DELETE FROM logins WHERE account = ?",
+                "DELETE FROM logins WHERE account = ? AND label = ''",
+                // These rows grant nothing. They say which tenants' exports must carry the removal.
+                "UPDATE logins SET expires = 0, email = NULL, email_key = NULL WHERE account = ? AND expires > 0",
+                "DELETE FROM addresses WHERE account = ?",
                 "DELETE FROM grants WHERE holder = ? AND is_held = 1 AND label <> ''",
             ] {
-                removed += lease.execute(sql!(delete, name)).await?;
+                removed += lease.execute(sql!(change, name)).await?;
             }
             if alias.as_address().is_none() && (removed > 0 || !alias.is_name()) {
-                grants::record(&mut lease, [name, "", ""], GrantChange::Revoke).await?;
+                grants::record(&mut lease, [name, "", cause], GrantChange::Revoke).await?;
             }
         }
         lease.commit().await.map(|()| removed > 0)

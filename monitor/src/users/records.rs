@@ -2,7 +2,7 @@
 
 use trapeze_policy::{GrantRecord, Grants, Login, Policy, RemovedUser, Scope, StoredLabel};
 
-use super::{Holder, Users};
+use super::Users;
 use crate::database::{DatabaseError, Statement};
 use crate::ids::stable_id;
 use crate::sql;
@@ -35,8 +35,7 @@ impl Users {
         policy: &Policy,
         login: &Login,
     ) -> Result<Result<Grants, RemovedUser>, DatabaseError> {
-        let address = login.email.as_deref().map(|it| Holder::of_address(it).0);
-        let names = Vec::from_iter(login.account().into_iter().chain(address));
+        let names = login.holders();
         // Each of these holders stands for a record about one of the login's labels.
         let mut erasures = Vec::<(String, &StoredLabel, RecordKind)>::new();
         for stored in &login.labels {

@@ -2,7 +2,7 @@
 
 use super::references::{parameter_name, repeated};
 use super::{Parsed, PolicyError};
-use crate::route::{Route, Segment, segments_of};
+use crate::route::{Reading, Route, Segment};
 
 const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 const FORM: &str = "write a route such as \"/orgs/{org}/*\" or \"DELETE /orgs/{org}\"";
@@ -22,7 +22,9 @@ pub(super) fn read_route(text: &str, error: impl Fn(String) -> PolicyError) -> P
         return Err(error(format!("{method:?} is not a method"))
             .help(format!("use one of {}", METHODS.join(", "))));
     }
-    let pieces = segments_of(path).filter(|_| path.starts_with('/'));
+    let pieces = Reading::all_of("", path)
+        .filter(|_| !path.is_empty())
+        .map(|it| it.0.segments);
     let pieces = pieces.ok_or_else(|| {
         fault("a route's path begins with /, and has no query, and no . or .. segment")
     })?;

@@ -34,7 +34,7 @@ pub(crate) fn is_unreserved(character: char) -> bool {
 }
 
 /// Escapes all but the unreserved characters, so that the text cannot end a header or a field in it.
-pub fn percent_encoded(text: &str) -> Cow<'_, str> {
+fn percent_encoded(text: &str) -> Cow<'_, str> {
     utf8_percent_encode(text, RESERVED).into()
 }
 

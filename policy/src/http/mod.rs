@@ -13,8 +13,8 @@ use crate::{
     SendPermit,
 };
 pub(crate) use allow::PlainPath;
+pub use headers::is_same_header;
 pub(crate) use headers::{AddedHeader, Piece, is_unreserved};
-pub use headers::{is_same_header, percent_encoded};
 pub use origin::{Host, Hosts, Origin, OriginError, Scheme};
 pub use rule::{HttpCall, HttpRule};
 
@@ -189,7 +189,10 @@ impl Policy {
             None => self.reached_in(from, &rule.accepts),
         };
         let Some(first) = reached.first() else {
-            let (from, to) = (from.clone(), rule.accepts.example());
+            let family = self.order.declaration(from.stem());
+            let ids = family.and_then(|it| it.bindings_in(&from.into()));
+            let to = rule.accepts.bind(&ids.unwrap_or_default()).example();
+            let from = from.clone();
             return Err(HttpRefusal::Denied(origin, Denied { from, to }.into()));
         };
         let ambiguous = || Forbidden {
@@ -211,7 +214,7 @@ impl Policy {
             None => from.clone(),
         };
         let members = rule.accepts.bind(&ids);
-        let owner = members.label().filter(|member| self.flows_to(member, from));
+        let owner = Some(from).filter(|it| members.contains(it));
         Ok(HttpServer {
             origin,
             rule: rule.clone(),
@@ -219,7 +222,7 @@ impl Policy {
             members,
             accepts: first.example(),
             replies,
-            owner: owner.as_ref().map(Scope::from),
+            owner: owner.map(Scope::from),
         })
     }
 }

@@ -130,6 +130,7 @@ fn a_join_must_pass_the_ceiling_and_a_branchs_own_label_has() {
 
 #[test]
 fn runs_at_and_declassifiers_find_the_users_own_member() {
+    const NO_CARD: &str = "card:{org}/{user}, and this user has none at or above doc:acme/17";
     let digest = format!("sha256:{}", "a".repeat(64));
     let policy = policy(&format!(
         "[actions.card]\nruns_at = 'card:{{org}}/{{user}}'
@@ -143,6 +144,9 @@ fn runs_at_and_declassifiers_find_the_users_own_member() {
         (ACCOUNTANT, "org:globex", "card:globex/ann"),
         (ACCOUNTANT, "public", "has several"),
         ("admin:acme", BOB, "has none"),
+        // The refusal is the same whether or not the user has a card in another tenant.
+        ("doc:acme/17", "doc:acme/17", NO_CARD),
+        ("doc:acme/17 member:globex/ann", "doc:acme/17", NO_CARD),
     ] {
         let found = policy.raise_at_entry("card", &context(at, at), &grants(&policy, user));
         assert_is(

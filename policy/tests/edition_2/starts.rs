@@ -18,6 +18,10 @@ fn a_request_starts_where_its_route_says_if_its_user_may_read_that() {
         "/open/{org}"              = { at = "org:{org}", anonymous = true }
         [actions.report]
         starts_at = "org:{org}"
+        [actions.drafts]
+        starts_at = "member:{org}/{user}"
+        [actions.docs]
+        starts_at = "doc:{org}/{doc}"
         [actions.hook]
         anonymous = true
         "#,
@@ -100,7 +104,7 @@ fn a_request_starts_where_its_route_says_if_its_user_may_read_that() {
         // No spelling that a framework takes for this route escapes what it needs.
         ("api", BOB, "DELETE /orgs/acme", "needs admin:acme,"),
         ("api", BOB, "delete /ORGS/acme/", "needs admin:acme,"),
-        ("api", BOB, "DELETE //orgs//%61cme", "needs admin:acme,"),
+        ("api", BOB, "DELETE /orgs//%61cme", "needs admin:acme,"),
         ("api", BOB, "DELETE /orgs/acme/x/..", "no . or .. segment"),
         ("api", BOB, "DELETE /orgs/acme/%2e", "no . or .. segment"),
         ("api", BOB, "DELETE /orgs/acme/?x", "no . or .. segment"),
@@ -121,6 +125,22 @@ fn a_request_starts_where_its_route_says_if_its_user_may_read_that() {
         ),
         ("report", ACCOUNTANT, "GET / org:globex", "org:globex"),
         ("report", "", "", "needs org:{org},"),
+        // A grant in another tenant leaves the choice open, even if it names no single label.
+        (
+            "drafts",
+            both,
+            "",
+            "from member:acme/{user}, member:globex/al",
+        ),
+        ("drafts", "admin:acme member:acme/bob", "", BOB),
+        ("drafts", "support member:acme/bob", "", BOB),
+        ("drafts", "doc:evil/5 member:acme/bob", "", BOB),
+        (
+            "docs",
+            "doc:evil/5 member:acme/bob",
+            "",
+            "from doc:acme/{doc}, doc:evil/5",
+        ),
         ("hook", "-", "", "public"),
         ("other", "-", "", "or give it anonymous = true"),
         ("other", "", "", "public"),
@@ -154,6 +174,56 @@ fn a_request_starts_where_its_route_says_if_its_user_may_read_that() {
             expected,
             case,
         );
+    }
+}
+
+#[test]
+fn no_reading_of_a_request_reaches_a_stricter_route() {
+    let policy = policy(
+        r#"
+        [actions.api.routes]
+        "/orgs/{org}/*"           = "org:{org}"
+        "/orgs/{org}/admin/*"     = { at = "org:{org}", needs = "admin:{org}" }
+        "POST /orgs/{org}/close"  = { at = "org:{org}", needs = "admin:{org}" }
+        "GET /orgs/{org}/audit"   = { at = "org:{org}", needs = "admin:{org}" }
+        "/{page}"                 = { at = "public", anonymous = true }
+        "#,
+    );
+    let (malformed, stricter) = ("has routes, so a method must be", "could take this request");
+    let bob = grants(&policy, BOB);
+    for case @ (method, path, expected) in [
+        ("post", "/orgs/acme/close", "needs admin:acme,"),
+        ("po\u{17f}t", "/orgs/acme/close", malformed),
+        ("post ", "/orgs/acme/close", malformed),
+        ("post", "http://x/orgs/acme/close", malformed),
+        ("post", "//x/orgs/acme/close", malformed),
+        ("post", "orgs/acme/close", malformed),
+        ("post", "/orgs/acme/close ", malformed),
+        ("post", "/orgs/acme/close\u{a0}", malformed),
+        ("post", "/orgs/acme/close\u{feff}", malformed),
+        ("post", "/orgs/acme/x/..%2Fclose", malformed),
+        ("post", "/orgs/acme/x/..;/close", malformed),
+        ("post", "/orgs/acme/admin%2freset", stricter),
+        ("post", "/orgs/acme/close;x/y", stricter),
+        ("post", "/orgs/acme/admin;x/reset", stricter),
+        ("", "/orgs/acme/audit", stricter),
+        ("get", "/orgs%2Facme", stricter),
+        // These have other readings too, but none under a stricter rule.
+        ("get", "/orgs/acme/files/a%2Fb;v=2/my notes", "org:acme"),
+        ("", "/orgs/acme/files", "org:acme"),
+        ("M-SEARCH", "/orgs/acme", "org:acme"),
+        ("get", "/about;v=2", "public"),
+    ] {
+        let start = Start {
+            method: method.into(),
+            path: path.into(),
+            chosen: None,
+        };
+        let found = policy.start("api", &start, Some(&bob));
+        let called = policy.start_call("api", &start, &bob, &policy.label("org:acme").unwrap());
+        assert_eq!(found.is_ok(), called.is_ok(), "{case:?}");
+        let found = found.map_or_else(|why| why.to_string(), |it| it.to_string());
+        assert_is(&found, expected, case);
     }
 }
 

@@ -209,7 +209,12 @@ impl Policy {
             None if !at.contains('{') => at.clone(),
             None => only(Order::own(grants, &at, |grant, it| {
                 self.order.flows(it, grant)
-            }))?,
+            }))
+            .filter(|label| {
+                let reads = |grant: &String, label: &String| self.order.flows(label, grant);
+                let is_beside = |grant| !members(&at).iter().any(|it| reads(grant, it));
+                grants.iter().all(|it| reads(it, label) || is_beside(it))
+            })?,
         };
         let is_allowed = self.order.may_read(grants, &label) && bindings(&at, &label).is_some();
         (is_allowed && self.has_needs(grants, route, &label)).then_some(label)

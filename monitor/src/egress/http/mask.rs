@@ -4,15 +4,13 @@ use bytes::Bytes;
 use hyper::Response;
 use hyper::ext::ReasonPhrase;
 use hyper::header::{CONTENT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderValue};
-use memchr::memmem;
-use trapeze_policy::percent_encoded;
 
+use super::spelling::{LONGEST_ESCAPE, places_of};
 use crate::secrets::SecretValue;
 
 /// A `Mask` overwrites secrets in one reply, and keeps its length.
 pub(super) struct Mask {
-    /// These are the secrets as they were sent, and as JSON and URLs spell them.
-    spellings: Vec<String>,
+    secrets: Vec<String>,
     /// The body so far ends in these bytes, which the next part could make into a secret.
     held: Vec<u8>,
     /// This many of the held bytes are the end of a secret whose start has been passed on.
@@ -22,20 +20,10 @@ pub(super) struct Mask {
 impl Mask {
     /// Returns `None` if there is nothing to mask.
     pub fn of(secrets: &[SecretValue]) -> Option<Self> {
-        let spell = |SecretValue(text): &SecretValue| {
-            let json = text.replace('\\', "\\\\").replace('"', "\\\"");
-            [
-                text.clone(),
-                percent_encoded(text).into(),
-                json.replace('/', "\\/"),
-                json,
-            ]
-        };
-        let mut spellings = Vec::from_iter(secrets.iter().flat_map(spell));
-        spellings.retain(|it| !it.is_empty());
-        spellings.dedup();
-        (!spellings.is_empty()).then_some(Self {
-            spellings,
+        let mut secrets = Vec::from_iter(secrets.iter().map(|it| it.0.clone()));
+        secrets.retain(|it| !it.is_empty());
+        (!secrets.is_empty()).then_some(Self {
+            secrets,
             held: Vec::new(),
             covered: 0,
         })
@@ -56,8 +44,9 @@ impl Mask {
                     bytes[start..end].fill(b'*');
                 }
             }
-            let is_in_name = |it: &String| name.as_str().contains(&it.to_ascii_lowercase());
-            if name == CONTENT_LENGTH || !self.spellings.iter().any(is_in_name) {
+            let is_in_name =
+                |it: &String| !places_of(&it.to_ascii_lowercase(), name.as_ref()).is_empty();
+            if name == CONTENT_LENGTH || !self.secrets.iter().any(is_in_name) {
                 let value = HeaderValue::try_from(bytes).or(Err("a header is malformed"))?;
                 masked.append(name, value);
             }
@@ -72,7 +61,7 @@ impl Mask {
         // What is held back must not depend on whether it begins a secret. Code that can have its own text
         // sent back would learn the secret from that, a byte at a time. No secret has a line end, so events
         // are not delayed.
-        let longest = self.spellings.iter().map(String::len).max().unwrap_or(1);
+        let longest = self.secrets.iter().map(String::len).max().unwrap_or(1) * LONGEST_ESCAPE;
         let tail = self
             .held
             .iter()
@@ -97,15 +86,7 @@ impl Mask {
 
     /// Returns the start and end of each secret in `text`. They may overlap.
     fn places(&self, text: &[u8]) -> Vec<(usize, usize)> {
-        let mut places = Vec::new();
-        for spelling in &self.spellings {
-            let (finder, mut from) = (memmem::Finder::new(spelling), 0);
-            while let Some(start) = finder.find(&text[from..]).map(|at| from + at) {
-                places.push((start, start + spelling.len()));
-                from = start + 1;
-            }
-        }
-        places
+        Vec::from_iter(self.secrets.iter().flat_map(|it| places_of(it, text)))
     }
 }
 
@@ -120,23 +101,26 @@ mod tests {
 
     #[test]
     fn the_body_is_the_same_wherever_it_is_split() {
-        let body = b"ababab k/1 k\\/1 k%2F1\nk/ abak/1";
+        let body = b"ababab k/1 k\\/1 k%2F1 \\u006b\\u002F\\u0031\nk/ abak/1";
         for one in 0..=body.len() {
             for other in one..=body.len() {
                 let mut mask = mask(&["abab", "k/1"]);
                 let parts = [&body[..one], &body[one..other], &body[other..]];
                 let mut passed = parts.map(|part| mask.push(part, false)).concat();
                 passed.extend(mask.push(b"", true));
-                assert_eq!(passed, b"****** *** **** *****\nk/ aba***", "{one} {other}");
+                assert_eq!(
+                    passed, b"****** *** **** ***** ******************\nk/ aba***",
+                    "{one} {other}"
+                );
             }
         }
     }
 
     #[test]
     fn a_right_guess_is_held_back_as_long_as_a_wrong_one() {
-        let passed = |text: &str| mask(&["secret"]).push(text.as_bytes(), false);
-        assert_eq!(passed("echo: sec"), "echo");
-        assert_eq!(passed("echo: xyz"), "echo");
-        assert_eq!(passed("data: sec\n\n"), "data: sec\n\n");
+        let passed = |text: &str| mask(&["ok"]).push(text.as_bytes(), false);
+        assert_eq!(passed("a long echo: o"), "a l");
+        assert_eq!(passed("a long echo: x"), "a l");
+        assert_eq!(passed("data: o\n\n"), "data: o\n\n");
     }
 }

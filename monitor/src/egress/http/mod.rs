@@ -5,6 +5,7 @@ mod download;
 mod head;
 mod link;
 mod mask;
+mod spelling;
 mod upload;
 
 use std::sync::Arc;

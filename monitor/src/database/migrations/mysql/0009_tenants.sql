@@ -20,6 +20,13 @@ CREATE TABLE IF NOT EXISTS logins (
     INDEX logins_by_expiry (expires)
 ) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
 
+CREATE TABLE IF NOT EXISTS addresses (
+    account   VARBINARY(400) NOT NULL,
+    email_key VARBINARY(400) NOT NULL,
+    PRIMARY KEY (account, email_key),
+    INDEX addresses_by_email (email_key)
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
+
 CREATE TABLE IF NOT EXISTS secrets (
     name   VARBINARY(255) NOT NULL,
     label  VARBINARY(400) NOT NULL,

@@ -30,6 +30,9 @@ CREATE TABLE logins (
 CREATE INDEX logins_by_email ON logins (email_key);
 CREATE INDEX logins_by_expiry ON logins (expires);
 
+CREATE TABLE addresses (account BYTEA, email_key BYTEA, PRIMARY KEY (account, email_key));
+CREATE INDEX addresses_by_email ON addresses (email_key);
+
 CREATE TABLE secrets (name BYTEA, label BYTEA, sealed BYTEA NOT NULL, PRIMARY KEY (name, label));
 
 ALTER TABLE workflow_branches ADD COLUMN is_joined BIGINT NOT NULL DEFAULT 0;

@@ -21,7 +21,7 @@ CREATE TABLE grants (
     -- 0 if it has been revoked. For a removal, 1 if the user has been let in again.
     is_held INTEGER NOT NULL,
     changed INTEGER NOT NULL,
-    -- The user who made the change. Empty for the operator.
+    -- The user who made the change. Empty for the operator. For a removal by address, that address.
     giver   TEXT    NOT NULL,
     PRIMARY KEY (holder, label)
 ) STRICT, WITHOUT ROWID;
@@ -39,6 +39,15 @@ CREATE TABLE logins (
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX logins_by_email ON logins (email_key);
 CREATE INDEX logins_by_expiry ON logins (expires);
+
+-- Every verified address that an account has shown. These never expire, so that a user cannot escape a
+-- revocation by staying away, or by logging in without their address.
+CREATE TABLE addresses (
+    account   TEXT NOT NULL,
+    email_key TEXT NOT NULL,
+    PRIMARY KEY (account, email_key)
+) STRICT, WITHOUT ROWID;
+CREATE INDEX addresses_by_email ON addresses (email_key);
 
 CREATE TABLE secrets (
     name   TEXT NOT NULL,
