@@ -84,6 +84,15 @@ impl Subject {
     }
 }
 
+/// Reads a `--label`. An id may have any characters, so one that looks like a pattern only gets a warning.
+pub fn one_label(policy: &Policy, text: &str) -> Result<Label> {
+    let label = policy.label(text).context("--label")?;
+    if text.contains(['*', '{']) {
+        eprintln!("trapeze: --label is not a pattern, so {text:?} names one label only");
+    }
+    Ok(label)
+}
+
 /// Finds the manifest in the current folder, or else a `policy.toml` there.
 pub fn in_this_folder() -> Option<PathBuf> {
     let names = [MANIFEST, "policy.toml"].map(PathBuf::from);

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
 use trapeze_monitor::State;
 use trapeze_monitor::secrets::{SecretValue, Secrets};
 use trapeze_policy::{Policy, SECRET_NAME_RULE, SecretUse, StoredLabel, is_secret_name};
 
-use crate::policy::{Subject, in_this_folder};
+use crate::policy::{Subject, in_this_folder, one_label};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -59,7 +59,7 @@ async fn set(secrets: &Secrets, named: &Named, state: &State) -> Result<()> {
     let policy = (has_policy || named.label.is_some()).then(|| named.policy());
     let policy = policy.transpose()?;
     let label = match (&named.label, &policy) {
-        (Some(text), Some(policy)) => (&policy.label(text).context("--label")?).into(),
+        (Some(text), Some(policy)) => (&one_label(policy, text)?).into(),
         _ => StoredLabel::default(),
     };
     let value = SecretValue(crate::prompt::read_lines("secret")?);
@@ -69,9 +69,18 @@ async fn set(secrets: &Secrets, named: &Named, state: &State) -> Result<()> {
         "the policy puts {name:?} in a header, and {}",
         SecretValue::HEADER_RULE
     );
-    secrets
-        .set(name, &label, &value, &state.sealing_key()?)
-        .await?;
+    let key = state.sealing_key()?;
+    ensure!(
+        secrets.may_be_sealed_with(&key).await?,
+        "this key opens none of the store's secrets; set TRAPEZE_KEY or TRAPEZE_KEY_FILE to the proxies' key, \
+         or remove those secrets if it is lost"
+    );
+    secrets.set(name, &label, &value, &key).await?;
+    if let Some(file) = state.key_file().filter(|_| state.store_is_named) {
+        eprintln!(
+            "trapeze: the secret is encrypted with the key in {file:?}, so the proxies need that key too"
+        );
+    }
     if usage == Some(None) {
         crate::print(format_args!(
             "The secret is set, but the policy does not use it. Write {{secret:{name}}} in an origin's headers, or add [secrets.{name}]."

@@ -1,10 +1,12 @@
 //! Which labels belong to one tenant, for the operator's erasures and exports.
 
-use crate::scope::Part;
+use crate::scope::{Part, without_covered};
 use crate::{Label, Policy, Scope, StoredLabel};
 
-/// Families use this name for a parameter without meaning the same thing by it.
-const GENERIC: &str = "id";
+/// Families use these names for a parameter without meaning the same thing by them.
+const GENERIC: [&str; 3] = ["id", "key", "name"];
+/// In a search of the order, this id stands for any id.
+const OPEN: &str = "{}";
 
 /// A `Tenant` holds a label, and the members of other families that share its parameters.
 #[derive(Debug)]
@@ -21,37 +23,58 @@ pub struct Tenant<'a> {
 pub struct NotATenant(Label);
 
 impl Policy {
-    /// Decides which labels go with `label`. In each family that declares all the parameters of its own, they
-    /// are the members with its ids. A named label is alone.
+    /// Decides which labels go with `label`: the members with its ids, in each family that the order links to
+    /// its own by all of them, or else that declares all of its parameters. A named label is alone.
     pub fn tenant(&self, label: &Label) -> Result<Tenant<'_>, NotATenant> {
         let own = self.order.declaration(label.stem());
         let own = own.filter(|_| *label != Label::public() && *label != self.top());
         let own = own.ok_or_else(|| NotATenant(label.clone()))?;
-        let mut scopes = vec![Scope::from(label)];
-        let ids = own.bindings_in(&scopes[0]).unwrap_or_default();
-        let is_shared = |family: &Scope, name: &str| match name {
-            GENERIC => self.relates_by_id(own, family),
-            _ => family.parameters().any(|it| it == name),
+        let whole = Scope::from(label);
+        let mut scopes = self.linked_to(&whole);
+        let ids = own.bindings_in(&whole).unwrap_or_default();
+        let is_shared = |family: &Scope, name: &str| {
+            !GENERIC.contains(&name) && family.parameters().any(|it| it == name)
         };
-        let families = self.order.declarations().filter(|family| {
-            *family != own && !ids.is_empty() && ids.keys().all(|name| is_shared(family, name))
-        });
-        scopes.extend(families.map(|family| family.bind(&ids)));
+        for family in self.order.declarations().filter(|_| !ids.is_empty()) {
+            let is_linked = scopes.iter().any(|it| it.is_of_same_family(family));
+            if !is_linked && ids.keys().all(|name| is_shared(family, name)) {
+                scopes.push(family.bind(&ids));
+            }
+        }
         Ok(Tenant {
             policy: self,
             label: label.clone(),
-            scopes,
+            scopes: without_covered(scopes),
         })
     }
 
-    /// Says whether the order leads from `own` up or down to `family`, and keeps the generic parameter's id.
-    fn relates_by_id(&self, own: &Scope, family: &Scope) -> bool {
-        let Some(position) = family.parameters().position(|it| it == GENERIC) else {
-            return false;
+    /// Returns `member` and what the order leads to from it, up and down, without dropping any of its ids.
+    fn linked_to(&self, member: &Scope) -> Vec<Scope> {
+        // Markers stand for the ids, so that the answer does not depend on two ids being equal.
+        let markers =
+            Vec::from_iter((0..member.parts.len()).map(|at| Part::Id(format!("{{{at}}}"))));
+        let (mut found, mut next) = (vec![member.with(markers.clone())], 0);
+        while let Some(from) = found.get(next).filter(|_| !markers.is_empty()) {
+            let from = from.example_by(|_, _| OPEN.into());
+            for mut scope in self.above(&from).into_iter().chain(self.below(&from)) {
+                let declared = self.order.declaration(scope.stem()).map(|it| &it.parts);
+                for (part, declared) in scope.parts.iter_mut().zip(declared.into_iter().flatten()) {
+                    if part.id().is_none_or(|id| id == OPEN) {
+                        *part = declared.clone();
+                    }
+                }
+                if markers.iter().all(|it| scope.parts.contains(it)) && !found.contains(&scope) {
+                    found.push(scope);
+                }
+            }
+            next += 1;
+        }
+        let id_for = |part: &Part| match markers.iter().position(|it| it == part) {
+            Some(at) => member.parts[at].clone(),
+            None => part.clone(),
         };
-        let (member, same) = (own.example(), Part::Id(format!("{{{GENERIC}}}")));
-        let mut related = self.above(&member).into_iter().chain(self.below(&member));
-        related.any(|it| it.is_of_same_family(family) && it.parts[position] == same)
+        let with_ids = |scope: &Scope| scope.with(scope.parts.iter().map(id_for).collect());
+        found.iter().map(with_ids).collect()
     }
 }
 
@@ -61,7 +84,7 @@ impl Tenant<'_> {
         &self.label
     }
 
-    /// Returns the tenant's labels, with at most one scope for each family.
+    /// Returns the tenant's labels. Two scopes of one family may overlap.
     pub fn scopes(&self) -> &[Scope] {
         &self.scopes
     }
@@ -103,6 +126,15 @@ owner = []"#;
 "admin:{org}" = []
 "person:{user}" = []"#;
 
+    const RENAMED: &str = r#"edition = 2
+[labels]
+"org:{id}" = ["member:{id}/{u}"]
+"member:{o}/{u}" = ["admin:{o}"]
+"file:{team}/{name}" = ["admin:{team}"]
+"admin:{name}" = []
+"user:{name}" = ["chat:{name}/{b}", "chat:{a}/{name}"]
+"chat:{a}/{b}" = []"#;
+
     #[test]
     fn a_tenant_has_the_members_that_share_its_parameters() {
         for (text, label, expected) in [
@@ -110,6 +142,14 @@ owner = []"#;
             (FIRST, "card:alice", "card:alice client:alice"),
             (FIRST, "photographer:alice", "photographer:alice"),
             (FIRST, "owner", "owner"),
+            (RENAMED, "org:a", "admin:a file:a/{name} member:a/{u} org:a"),
+            (
+                RENAMED,
+                "admin:a",
+                "admin:a file:a/{name} member:a/{u} org:a",
+            ),
+            (RENAMED, "user:a", "chat:a/{b} chat:{a}/a user:a"),
+            (RENAMED, "member:a/a", "member:a/a"),
             (SECOND, "member:a/bob", "card:bob/a member:a/bob"),
             (
                 SECOND,

@@ -26,7 +26,7 @@ pub struct Erase {
 }
 
 pub fn tenant_named<'a>(policy: &'a Policy, label: &str) -> Result<Tenant<'a>> {
-    let label = policy.label(label).context("--label")?;
+    let label = crate::policy::one_label(policy, label)?;
     policy.tenant(&label).context("--label")
 }
 
@@ -39,7 +39,8 @@ pub async fn erase(store: &Store, arguments: Erase) -> Result<()> {
     let tenant = &tenant_named(&policy, &arguments.label)?;
     crate::print(format_args!("Labels: {}.", labels_of(tenant)))?;
     let erasure = Erasure { store, tenant };
-    for (kind, count) in erasure.count().await? {
+    let counts = erasure.count().await?;
+    for (kind, count) in &counts {
         crate::print(format_args!("{kind}: {count}."))?;
     }
     if arguments.dry_run {
@@ -47,7 +48,10 @@ pub async fn erase(store: &Store, arguments: Erase) -> Result<()> {
     }
     let outcome = erasure.erase().await;
     outcome.context("the erasure is not complete; run the command again to finish it")?;
-    crate::print(
-        "These are erased. Run the command again once the activations under way have ended.",
-    )
+    crate::print(match counts.iter().all(|(_, count)| *count == 0) {
+        true => "The store had nothing at these labels.",
+        false => {
+            "These are erased. Run the command again once the activations under way have ended."
+        }
+    })
 }

@@ -354,6 +354,9 @@ fn dev_tells_the_developer_and_not_the_code_what_went_astray() {
         "await t.store.put('plan', 3); await t.store.put('private', 1)",
     );
     app.0.running.wait_for("hint: this write at member:acme/bob has forked \"plan\": those who read it at org:acme keep the old value");
+    // Another tenant's newer value is not the one that Bob has missed.
+    let cy = app.token("cy", &["member:globex/cy"]);
+    app.at(&cy, "/orgs/globex", "await t.store.put('private', 2)");
     let read = "return [await t.store.get('private'), await t.store.get('none')]";
     assert_eq!(app.at(&bob, "/orgs/acme", read), json!([null, null]));
     app.0.running.wait_for(
@@ -404,4 +407,21 @@ fn policy_check_says_what_edition_2_would_close_and_refuses_a_misspelt_action() 
         "edition = 2\n[labels]\n[actions.evil]\nanonymous = true",
     );
     assert_contains(check().failure(), "did you mean \"eval\"");
+}
+
+#[test]
+fn a_sequence_takes_no_rule_that_only_code_can_follow() {
+    let home = Home::new().with_app("", "[sequences.twice]\nsteps = ['eval', 'eval']", &[]);
+    for rule in [
+        "runs_at = 'staff'",
+        "up_to = ['staff']",
+        "raise_wait = '1s'",
+    ] {
+        home.write(
+            "app/policy.toml",
+            format!("edition = 2\n[labels]\nstaff = []\n[actions.twice]\n{rule}"),
+        );
+        let refusal = home.trapeze(&["policy", "check", "app"]).failure();
+        assert_contains(refusal, "is a sequence, which has no code");
+    }
 }

@@ -253,6 +253,27 @@ fn the_command_quotes_no_value_and_secrets_outlive_a_key() {
 }
 
 #[test]
+fn a_secret_is_not_sealed_with_a_key_that_the_others_do_not_have() {
+    let home = Home::new().with_policy(&format!("{LABELS}{}", paying("https://pay.example")));
+    let store = format!("sqlite://{}", home.path("store.db").display());
+    let home = home.with_variable("TRAPEZE_STORE", store);
+    assert_contains(set(&home, "pay", "one").stderr, "the proxies need that key");
+    assert_contains(
+        set(&home, "pay --label org:*", "one").stderr,
+        "not a pattern",
+    );
+
+    let home = home.with_variable("TRAPEZE_KEY", "another key, of more than thirty-two bytes");
+    assert_contains(set(&home, "pay", "two").failure(), "opens none");
+    for label in [&[][..], &["--label", "org:*"]] {
+        home.trapeze(&[&["secret", "remove", "pay"], label].concat())
+            .success();
+    }
+    let output = set(&home, "pay", "two");
+    assert_eq!((output.code, &*output.stderr), (Some(0), ""));
+}
+
+#[test]
 fn an_application_must_have_the_actions_that_are_given_a_secret() {
     let home = Home::new();
     home.trapeze(&["init", "app"]).success();

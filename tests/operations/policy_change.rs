@@ -112,3 +112,27 @@ fn a_name_follows_the_file_and_a_label_that_comes_back_is_noticed() {
     assert_contains(trial("shop").stdout, "card:{id} is new");
     trial("other").success();
 }
+
+#[test]
+fn a_label_is_in_use_if_only_a_secret_a_grant_or_a_token_has_it() {
+    for (command, usage) in [
+        ("secret set pay --label org:acme", "(secrets: 1)"),
+        ("user grant mailto:bob@example.com org:acme", "(grants: 1)"),
+        (
+            "token --user job --label org:acme",
+            "(remembered logins: 1)",
+        ),
+    ] {
+        let policy =
+            |above| format!("edition = 2\n[labels]\n'org:{{org}}' = [{above}]\nstaff = []");
+        let home = Home::new().with_policy(&policy(""));
+        home.trapeze(&["policy", "accept"]).success();
+        let arguments = command.split(' ');
+        Output::of(home.command().args(arguments), b"a value").success();
+        home.write("policy.toml", policy("'staff'"));
+        assert_contains(
+            home.trapeze(&["policy", "accept", "--dry-run"]).stdout,
+            usage,
+        );
+    }
+}

@@ -46,7 +46,10 @@ pub(super) async fn count<'a>(
             } else {
                 String::new()
             };
-            if let Some(label) = tenant.member(&(row.text(1)? + &id).into()) {
+            // A label that is in several scopes counts under the first.
+            let is_here =
+                |label: &Label| tenant.scopes().iter().find(|it| it.contains(label)) == Some(scope);
+            if let Some(label) = tenant.member(&(row.text(1)? + &id).into()).filter(is_here) {
                 found.push((label, row.integer(0)?.unsigned_abs()));
             }
         }

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use trapeze_common::clock::now;
 use trapeze_policy::{Change, Effect, Flows, Policy};
 
 use crate::database::{Database, DatabaseError, Dialect, Statement};
@@ -100,6 +101,12 @@ impl LabelOrder<'_> {
                 sql!("facets WHERE label_stem = ?", stem),
             ),
             ("users", labelled("users")),
+            ("grants", labelled("grants").then(sql!(" AND is_held = 1"))),
+            (
+                "remembered logins",
+                labelled("logins").then(sql!(" AND expires > ?", now())),
+            ),
+            ("secrets", labelled("secrets")),
             ("waiting batches and steps", labelled("jobs")),
             ("dead letters", labelled("dead_letters")),
         ] {

@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering;
 
 use tokio::time::timeout;
-use trapeze_policy::{Denied, Label, ReadPermit, StoredLabel};
+use trapeze_policy::{Denied, Label, StoredLabel};
 
 use super::Context;
 
@@ -17,9 +17,19 @@ impl Context {
             return;
         }
         let (policy, name) = (self.policy(), describe(key));
-        if let Some(label) = self.newest_label(&policy.read_store_for_log(), key).await
-            && policy.is_hidden(&label, reader)
-        {
+        let permit = policy.read_store_for_log();
+        let finding = self.monitor().store.labels_with_a_value(&permit, key);
+        let Ok(Ok(mut labels)) = timeout(self.timeout(), finding).await else {
+            return;
+        };
+        labels.retain(|it| policy.is_hidden(it, reader));
+        // A label above the reader is a likelier mistake than another tenant's.
+        let is_above = |it: &&StoredLabel| {
+            policy
+                .resolve(it)
+                .is_ok_and(|it| policy.flows_to(reader, &it))
+        };
+        if let Some(label) = labels.iter().find(is_above).or(labels.first()) {
             self.note(&format_args!(
                 "hint: {name} has a value at {label}, which is hidden from {reader}"
             ));
@@ -30,9 +40,9 @@ impl Context {
     /// of one that it shared.
     pub(crate) async fn hint_at_write(&self, writer: &Label, key: &[u8]) -> Option<String> {
         self.gives_hints().then_some(())?;
-        let shared = self
-            .newest_label(&self.policy().read_store(writer), key)
-            .await?;
+        let permit = self.policy().read_store(writer);
+        let finding = self.monitor().store.label_of_value(&permit, key);
+        let shared = timeout(self.timeout(), finding).await.ok()?.ok()??;
         (shared != writer.into()).then(|| {
             format!(
                 "hint: this write at {writer} has forked {}: those who read it at {shared} keep the old value. \
@@ -54,11 +64,6 @@ impl Context {
 
     fn gives_hints(&self) -> bool {
         self.monitor().gives_hints.load(Ordering::Relaxed) && self.may_log()
-    }
-
-    async fn newest_label(&self, permit: &ReadPermit, key: &[u8]) -> Option<StoredLabel> {
-        let finding = self.monitor().store.label_of_value(permit, key);
-        timeout(self.timeout(), finding).await.ok()?.ok()?
     }
 }
 

@@ -51,6 +51,18 @@ impl Secrets {
         Ok(self.audit("secret-set", name, label).await?)
     }
 
+    /// Says whether the key opens one of the secrets, or there are none.
+    pub async fn may_be_sealed_with(&self, key: &SealingKey) -> Result<bool, DatabaseError> {
+        let all = self.list().await?;
+        for (name, label) in &all {
+            let sealed = self.sealed(name, label).await?;
+            if sealed.is_some_and(|it| open(key, name, label, &it).is_some()) {
+                return Ok(true);
+            }
+        }
+        Ok(all.is_empty())
+    }
+
     /// Removes a secret, and says whether there was one.
     pub async fn remove(&self, name: &str, label: &StoredLabel) -> Result<bool, DatabaseError> {
         let delete = sql!(

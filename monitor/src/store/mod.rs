@@ -26,7 +26,8 @@ mod write;
 use bytes::Bytes;
 use trapeze_policy::{ReadPermit, StoredLabel, WritePermit};
 
-use crate::database::{ConnectionLease, Database, DatabaseError};
+use crate::database::{ConnectionLease, Database, DatabaseError, Statement};
+use crate::sql;
 pub(crate) use collector::{Collector, Sweep};
 pub(crate) use erase::is_in;
 pub use facets::{StoredFacet, Written};
@@ -117,6 +118,31 @@ impl Store {
         key: impl AsRef<[u8]>,
     ) -> Result<Option<Value>, DatabaseError> {
         read(&mut self.0.lease().await?, permit, key.as_ref()).await
+    }
+
+    /// Returns the labels at which a reader can see that `key` has a value, newest first, up to a thousand.
+    pub(crate) async fn labels_with_a_value(
+        &self,
+        permit: &ReadPermit,
+        key: &[u8],
+    ) -> Result<Vec<StoredLabel>, DatabaseError> {
+        let dialect = self.0.dialect();
+        let select = Statement::join(
+            [
+                sql!("SELECT label_stem, label_id "),
+                queries::values_of(dialect, key),
+                sql!(" AND ("),
+                is_in(dialect, permit.visible()),
+                sql!(") ORDER BY position DESC LIMIT 1000"),
+            ],
+            "",
+        );
+        self.0
+            .fetch(select)
+            .await?
+            .iter()
+            .map(queries::label_in)
+            .collect()
     }
 
     /// Returns the label of the value that a reader gets, if it gets one.

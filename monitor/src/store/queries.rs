@@ -162,7 +162,8 @@ pub fn newest_value<'a>(
     select.then(sql!(" ORDER BY position DESC LIMIT 1"))
 }
 
-fn values_of(dialect: Dialect, key: &[u8]) -> Statement<'_> {
+/// Builds the `FROM … WHERE …` for the facets of `key` that have a value, at any label.
+pub fn values_of(dialect: Dialect, key: &[u8]) -> Statement<'_> {
     let table = match dialect {
         Dialect::Postgres => "FROM facets",
         Dialect::Sqlite => "FROM facets INDEXED BY facets_by_key",
