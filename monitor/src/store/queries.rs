@@ -48,18 +48,12 @@ pub fn in_order<'a>(
 ) -> Statement<'a> {
     let order = || sql!(" ORDER BY store_key, position DESC LIMIT ?", rows);
     let each = Selection::covering(scopes).into_iter().map(|labels| {
-        let start = match dialect {
-            Dialect::Postgres => sql!("substr(value, 1, CAST(? AS INTEGER))", peek),
-            _ => sql!("substr(value, 1, ?)", peek),
-        };
         // MySQL cannot seek in an index from a value that the same query has found.
         if labels.is_part_of_a_family() && dialect != Dialect::MySql {
-            return subquery(newest_of_each_key(dialect, &labels, range, start, rows));
+            return subquery(newest_of_each_key(dialect, &labels, range, peek, rows));
         }
-        let select = sql!("SELECT store_key, position, kind, ")
-            .then(start)
-            .then(sql!(" AS peeked "));
-        let select = select.then(labels.source(dialect));
+        let select = sql!("SELECT ").then(listed_columns(dialect, peek));
+        let select = select.then(sql!(" ")).then(labels.source(dialect));
         let select = select
             .then(sql!(" AND store_key >= "))
             .then(operand(dialect, &range.from[..]));
@@ -84,55 +78,46 @@ fn newest_of_each_key<'a>(
     dialect: Dialect,
     labels: &Selection<'a>,
     range: &'a Range,
-    peeked: Statement<'a>,
+    peek: i64,
     rows: i64,
 ) -> Statement<'a> {
-    let from = || sql!(" AND store_key >= ").then(operand(dialect, &range.from[..]));
-    let until = || sql!(" AND store_key < ").then(operand(dialect, &range.until[..]));
-    let first = |column, condition, order| {
+    // In the index, the first facet after a key is the newest facet of the next key.
+    let first = |condition| {
+        let (before, after) = match dialect {
+            Dialect::Sqlite => ("facets WHERE position = (SELECT position ", ") AND "),
+            _ => ("LATERAL (SELECT * ", ") AS facet WHERE "),
+        };
         let parts = [
-            sql!("(SELECT "),
-            column,
-            sql!(" "),
+            sql!(before),
             labels.source(dialect),
             condition,
-            sql!(order),
-            sql!(" LIMIT 1)"),
+            sql!(" AND store_key < "),
+            operand(dialect, &range.until[..]),
+            sql!(" ORDER BY store_key, position DESC LIMIT 1"),
+            sql!(after),
         ];
         Statement::join(parts, "")
     };
-    let next = |after: Statement<'a>| {
-        first(
-            sql!("store_key"),
-            after.then(until()),
-            " ORDER BY store_key",
-        )
-    };
-    let newest = |column| {
-        first(
-            column,
-            sql!(" AND store_key = found"),
-            " ORDER BY position DESC",
-        )
-    };
     let parts = [
-        sql!("WITH RECURSIVE walk (found, number) AS (SELECT "),
-        next(from()),
-        sql!(", 1 UNION ALL SELECT "),
-        next(sql!(" AND store_key > found")),
-        sql!(
-            ", number + 1 FROM walk WHERE found IS NOT NULL AND number < ?) ",
-            rows
-        ),
-        sql!("SELECT found AS store_key, "),
-        newest(sql!("position")),
-        sql!(" AS position, "),
-        newest(sql!("kind")),
-        sql!(" AS kind, "),
-        newest(peeked),
-        sql!(" AS peeked FROM walk WHERE found IS NOT NULL"),
+        sql!("WITH RECURSIVE walk (found, place, its_kind, peeked, number) AS (SELECT "),
+        listed_columns(dialect, peek),
+        sql!(", 1 FROM "),
+        first(sql!(" AND store_key >= ").then(operand(dialect, &range.from[..]))),
+        sql!("true UNION ALL SELECT "),
+        listed_columns(dialect, peek),
+        sql!(", number + 1 FROM walk, "),
+        first(sql!(" AND store_key > found")),
+        sql!("number < ?) ", rows),
+        sql!("SELECT found AS store_key, place AS position, its_kind AS kind, peeked FROM walk"),
     ];
     Statement::join(parts, "")
+}
+
+fn listed_columns(dialect: Dialect, peek: i64) -> Statement<'static> {
+    sql!("store_key, position, kind, ").then(match dialect {
+        Dialect::Postgres => sql!("substr(value, 1, CAST(? AS INTEGER)) AS peeked", peek),
+        _ => sql!("substr(value, 1, ?) AS peeked", peek),
+    })
 }
 
 /// Makes other writers of `key` wait until the transaction ends. SQLite has one writer anyway.
