@@ -41,6 +41,18 @@ impl Policy {
         !self.stored_flows_to(facet, reader)
     }
 
+    /// Picks, from the labels that have a key, the hidden one that a reader most likely meant. One above the
+    /// reader is likelier than another tenant's.
+    pub fn likeliest_hidden<'a>(
+        &self,
+        labels: &'a [StoredLabel],
+        reader: &Label,
+    ) -> Option<&'a StoredLabel> {
+        let is_above = |it| self.resolve(it).is_ok_and(|it| self.flows_to(reader, &it));
+        let hidden = labels.iter().filter(|it| self.is_hidden(it, reader));
+        hidden.min_by_key(|it| !is_above(it))
+    }
+
     /// Says what would have to change for a refused flow to be allowed.
     pub fn how_to_allow(&self, Denied { from, to }: &Denied) -> String {
         let families = self

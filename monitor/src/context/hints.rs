@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering;
 
 use tokio::time::timeout;
-use trapeze_policy::{Denied, Label, StoredLabel};
+use trapeze_policy::{Denied, Label};
 
 use super::Context;
 
@@ -19,17 +19,10 @@ impl Context {
         let (policy, name) = (self.policy(), describe(key));
         let permit = policy.read_store_for_log();
         let finding = self.monitor().store.labels_with_a_value(&permit, key);
-        let Ok(Ok(mut labels)) = timeout(self.timeout(), finding).await else {
+        let Ok(Ok(labels)) = timeout(self.timeout(), finding).await else {
             return;
         };
-        labels.retain(|it| policy.is_hidden(it, reader));
-        // A label above the reader is a likelier mistake than another tenant's.
-        let is_above = |it: &&StoredLabel| {
-            policy
-                .resolve(it)
-                .is_ok_and(|it| policy.flows_to(reader, &it))
-        };
-        if let Some(label) = labels.iter().find(is_above).or(labels.first()) {
+        if let Some(label) = policy.likeliest_hidden(&labels, reader) {
             self.note(&format_args!(
                 "hint: {name} has a value at {label}, which is hidden from {reader}"
             ));
