@@ -313,3 +313,28 @@ fn a_stored_one_way_request_goes_with_its_own_label() {
     assert_lacks(&left, "\"own\"");
     assert_eq!(left.matches("[\"blob_chunks\",\"lower\",\"0\"").count(), 2);
 }
+
+#[test]
+fn a_label_that_is_the_tenants_in_two_ways_is_counted_once() {
+    let labels = "'user:{id}' = ['chat:{id}/{b}', 'chat:{a}/{id}']\n'chat:{a}/{b}' = []";
+    let home = Home::new().with_policy(&format!("edition = 2\n[labels]\n{labels}"));
+    for chat in [
+        "chat:ann/ann",
+        "chat:ann/bob",
+        "chat:bob/ann",
+        "chat:bob/cy",
+    ] {
+        let set = ["secret", "set", "key", "--label", chat];
+        Output::of(home.command().args(set), b"a value").success();
+    }
+    let erase = || {
+        home.trapeze(&["store", "erase", "--label", "user:ann"])
+            .success()
+    };
+    assert_contains(erase(), "Secrets: 3.");
+    assert_contains(erase(), "The store had nothing at these labels.");
+    assert_eq!(
+        home.trapeze(&["secret", "list"]).success(),
+        "key\tchat:bob/cy"
+    );
+}

@@ -36,3 +36,22 @@ pub(super) fn start_in(parameters: &str) -> Result<Start, Rejection> {
         chosen: text(first.map(|(_, value)| value))?,
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_that_code_could_read_as_another_is_refused() {
+        let start = start_in(r#"{"__ow_method": "get", "__ow_path": "/a"}"#).unwrap();
+        assert_eq!([start.method, start.path], ["get", "/a"]);
+        for parameters in [
+            r#"{"__ow_method": ""}"#,
+            r#"{"__ow_method": ["delete"]}"#,
+            r#"{"__ow_path": ["/a"]}"#,
+            r#"{"__ow_headers": {"trapeze-label": "a", "Trapeze-Label": "b"}}"#,
+        ] {
+            assert!(matches!(start_in(parameters), Err(NotText)), "{parameters}");
+        }
+    }
+}
