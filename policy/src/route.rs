@@ -48,7 +48,10 @@ impl<'a> Reading<'a> {
             method
         };
         let others = [path, &split, &bare, before_semicolon(path)];
-        let others = others.into_iter().map(|it| Self::new(method_or_get, it));
+        let others = others
+            .into_iter()
+            .filter(|&it| (method_or_get, it) != (method, path));
+        let others = others.map(|it| Self::new(method_or_get, it));
         Some((Self::new(method, path)?, others.collect::<Option<_>>()?))
     }
 

@@ -9,6 +9,14 @@ use crate::site::{MEMBERS, Site, member, trusting};
 use crate::support::{Engine, Home, POLICY, TestDatabase, assert_contains, assert_lacks, block_on};
 
 const REMOVED: &str = "its user has been removed";
+const KEY: &str = "a key for these tests, of more than 32 bytes";
+
+fn site_on(database: &TestDatabase, issuer: &Issuer) -> Site {
+    let home = Home::new()
+        .with_variable("TRAPEZE_STORE", database.address())
+        .with_variable("TRAPEZE_KEY", KEY);
+    Site::at(home, &trusting(issuer, MEMBERS))
+}
 
 #[test]
 fn a_revocation_or_a_removal_stops_every_kind_of_login() {
@@ -154,13 +162,7 @@ fn an_address_stands_for_whoever_has_it() {
 #[test]
 fn a_user_escapes_no_revocation_by_dropping_their_address_or_staying_away() {
     let (database, issuer) = (TestDatabase::start(Engine::Sqlite), Issuer::start());
-    let home = Home::new()
-        .with_variable("TRAPEZE_STORE", database.address())
-        .with_variable(
-            "TRAPEZE_KEY",
-            "a key for these tests, of more than 32 bytes",
-        );
-    let site = Site::at(home, &trusting(&issuer, MEMBERS));
+    let site = site_on(&database, &issuer);
     site.grants(&member(&issuer, "bob", json!("acme")));
     let without_address =
         issuer.token(json!({ "org": "acme", "iat": get_current_timestamp() + 5 }));
@@ -200,7 +202,6 @@ fn a_grant_to_an_address_undoes_the_removal_of_that_address_alone() {
 
 #[test]
 fn a_token_of_one_label_works_in_both_editions_and_any_other_only_in_the_second() {
-    const KEY: &str = "a key for these tests, of more than 32 bytes";
     let home = || Home::new().with_variable("TRAPEZE_KEY", KEY);
     let first = home().with_policy(&format!("{POLICY}support = []"));
     let (site, proxy) = (Site::at(home(), ""), first.action(crate::WHO, &[]));
@@ -230,13 +231,7 @@ fn a_token_of_one_label_works_in_both_editions_and_any_other_only_in_the_second(
 fn the_user_database_works_alike_on_three_databases() {
     for engine in [Engine::Sqlite, Engine::Postgres, Engine::MariaDb] {
         let (database, issuer) = (TestDatabase::start(engine), Issuer::start());
-        let home = Home::new()
-            .with_variable("TRAPEZE_STORE", database.address())
-            .with_variable(
-                "TRAPEZE_KEY",
-                "a key for these tests, of more than 32 bytes",
-            );
-        let site = Site::at(home, &trusting(&issuer, MEMBERS));
+        let site = site_on(&database, &issuer);
         let ann = site.add(
             "ann",
             "--label admin:acme --label org:zeta --email ann@example.com",
