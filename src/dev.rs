@@ -35,6 +35,10 @@ pub struct Arguments {
     #[arg(long)]
     no_worker: bool,
 
+    /// Add successful requests to each action's warmup.json, without their logins
+    #[arg(long)]
+    record_warmup: bool,
+
     #[command(flatten)]
     allowed: crate::options::Allowed,
 
@@ -52,6 +56,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
         proxies: arguments.proxies,
         worker: worker.transpose()?,
         openings: arguments.allowed.openings()?,
+        records_warmup: arguments.record_warmup,
         state: State::from_environment()?,
         trapeze: crate::options::this_program,
     };

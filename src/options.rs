@@ -53,7 +53,11 @@ pub struct Options {
     #[arg(long, env = "TRAPEZE_NODE", value_name = "PATH")]
     node: Option<PathBuf>,
 
-    /// Load a Node action anew for each activation, instead of forking it
+    /// The Python binary. Actions may read the lib folder beside its own [default: the system's python3]
+    #[arg(long, env = "TRAPEZE_PYTHON", value_name = "PATH")]
+    python: Option<PathBuf>,
+
+    /// Load a Node or Python action anew for each activation, instead of forking it
     #[arg(long, env = "TRAPEZE_NO_FORK", value_parser = clap::builder::FalseyValueParser::new())]
     no_fork: bool,
 
@@ -179,6 +183,8 @@ impl Options {
             readable: self.read,
             passed_variables: self.pass_env,
             node: self.node,
+            python: self.python,
+            logs_samples: false,
             forks: !self.no_fork,
             built_in_action: None,
             log,

@@ -31,6 +31,10 @@ pub struct Arguments {
     #[arg(long, hide = true)]
     for_dev: bool,
 
+    /// Log each request's parameters, for `trapeze dev --record-warmup`
+    #[arg(long, hide = true, requires = "for_dev")]
+    log_samples: bool,
+
     #[command(flatten)]
     format: LogFormat,
 
@@ -47,6 +51,7 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     };
     let mut settings = arguments.options.into_settings(log)?;
     settings.built_in_action = arguments.action;
+    settings.logs_samples = arguments.log_samples;
     // `dev` has seen to its own policy.
     let file = settings.policy_file.as_ref().filter(|_| !arguments.for_dev);
     let order = file.map(|it| crate::policy::label_order(it, &settings.policy, &settings.state));

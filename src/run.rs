@@ -15,14 +15,14 @@ use crate::parameters::Parameters;
 
 #[derive(Args)]
 pub struct Arguments {
-    /// Node source, a script, an ELF file, or a folder, zip or tar.gz
+    /// Node or Python source, a script, an ELF file, or a folder, zip or tar.gz
     action: PathBuf,
 
     /// The label to run at
     #[arg(long = "as", value_name = "LABEL")]
     label: Option<String>,
 
-    /// A Node action's entry point [default: main]
+    /// A Node or Python action's entry point [default: main]
     #[arg(long, value_name = "NAME")]
     main: Option<String>,
 

@@ -14,6 +14,7 @@ mod endpoints;
 mod http;
 mod s3;
 mod server;
+mod stand_in;
 mod tcp;
 
 use std::net::SocketAddr;
@@ -27,6 +28,7 @@ use trapeze_monitor_api::Context;
 use endpoints::{API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
 pub use endpoints::{Diverted, PORTS, diverted, known_addresses, variables};
 use server::serve_http;
+pub use stand_in::StandIn;
 pub use tcp::TcpDirectory;
 
 /// Serves one connection that `cx`'s activation has made to `peer`, until it closes.
@@ -53,9 +55,7 @@ pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, s
 
 /// Answers a request to the one endpoint that serves every AWS client.
 async fn answer_as_aws(cx: Arc<Context>, request: Request<Incoming>) -> s3::Response {
-    if aws::warm_up::is_one(&request) {
-        aws::warm_up::answer(request).await.map(s3::whole)
-    } else if request.headers().contains_key(aws::TARGET) {
+    if request.headers().contains_key(aws::TARGET) {
         aws::answer(&cx, request).await.map(s3::whole)
     } else {
         s3::answer(&cx, request).await

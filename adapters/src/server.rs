@@ -8,7 +8,7 @@ use hyper::service::service_fn;
 use hyper::{Request, Response};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
-use tokio::net::UnixStream;
+use tokio::io::{AsyncRead, AsyncWrite};
 
 /// A connection has a buffer of this size, unless its protocol allows more. A request's head must fit in it.
 pub(crate) const BUFFER_BYTES: usize = 32 * 1024;
@@ -18,7 +18,7 @@ const STREAMS_AT_ONCE: u32 = 8;
 /// Serves HTTP/1 and HTTP/2, which the JavaScript SDK's Kinesis client insists on. A request's head must
 /// fit in `buffer_bytes`.
 pub(crate) async fn serve_http<Answering, Content>(
-    stream: UnixStream,
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     buffer_bytes: usize,
     answer: impl Fn(Request<Incoming>) -> Answering,
 ) where

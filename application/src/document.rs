@@ -120,7 +120,7 @@ fn checked_package(action: &Action, packer: &mut Packer) -> Result<Package> {
     let package = packer.pack(&action.code)?;
     ensure!(
         package.has_entry || action.main.contains('.'),
-        "it has no index.js, package.json or exec at its top; add one, or set main = \"FILE.FUNCTION\""
+        "it has no index.js, package.json, __main__.py or exec at its top; add one, or set main = \"FILE.FUNCTION\""
     );
     let parameters = serde_json::to_vec(&action.parameters)?;
     packer.secrets.check_content("a parameter", &parameters)?;

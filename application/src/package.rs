@@ -11,7 +11,7 @@ use anyhow::{Context, Result, ensure};
 use aws_lc_rs::digest::{SHA256, digest};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use trapeze_proxy::Code;
+use trapeze_proxy::{Code, read_samples, samples_file};
 use walkdir::WalkDir;
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, DateTime, ZipWriter};
@@ -71,9 +71,11 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
     secrets.check_source(path)?;
     let installed = Code::Path(path.into()).unpack()?;
     let root = installed.path();
-    let source = match path.is_dir() || Code::is_archive(path)? {
-        true => None,
-        false => as_source(root),
+    read_samples(root)?;
+    let is_single_file = !path.is_dir() && !Code::is_archive(path)?;
+    let source = match is_single_file && !samples_file(root).exists() {
+        true => as_source(root),
+        false => None,
     };
     let is_zip = source.is_none();
     let code = match source {
@@ -84,12 +86,19 @@ fn pack(path: &Path, secrets: &Secrets) -> Result<Package> {
         }
         None => BASE64_STANDARD.encode(zip(root, secrets)?),
     };
-    let entries = ["exec", "package.json", "index.js", "index.mjs", "index.cjs"];
+    let entries = [
+        "exec",
+        "package.json",
+        "index.js",
+        "index.mjs",
+        "index.cjs",
+        "__main__.py",
+    ];
     Ok(Package {
         hash: hex::encode(digest(&SHA256, code.as_bytes())),
         code: code.into(),
         is_zip,
-        has_entry: !is_zip || entries.iter().any(|name| root.join(name).is_file()),
+        has_entry: is_single_file || entries.iter().any(|name| root.join(name).is_file()),
     })
 }
 
@@ -120,11 +129,30 @@ fn zip(root: &Path, secrets: &Secrets) -> Result<Vec<u8>> {
             let content = fs::read(entry.path())?;
             secrets.check_content(format_args!("{name:?}"), &content)?;
             let mode = entry.metadata()?.permissions().mode();
+            let options = options.last_modified_time(time_for(entry.path()));
             zip.start_file(name, options.unix_permissions(mode & 0o755))?;
             zip.write_all(&content)?;
         }
     }
     Ok(zip.finish()?.into_inner())
+}
+
+/// Gives the time that a file has in the zip. Only Python source with bytecode beside it keeps its own, as
+/// the bytecode counts only for that time.
+fn time_for(file: &Path) -> DateTime {
+    let has_bytecode = file.extension().is_some_and(|it| it == "py")
+        && file.with_file_name("__pycache__").is_dir();
+    let own = || {
+        let text =
+            humantime::format_rfc3339_seconds(file.metadata().ok()?.modified().ok()?).to_string();
+        let part = |at: usize| text.get(at..at + 2)?.parse().ok();
+        let year = text.get(..4)?.parse().ok()?;
+        DateTime::from_date_and_time(year, part(5)?, part(8)?, part(11)?, part(14)?, part(17)?).ok()
+    };
+    has_bytecode
+        .then(own)
+        .flatten()
+        .unwrap_or(DateTime::DEFAULT)
 }
 
 fn portable(path: &Path) -> Result<&str> {

@@ -1,6 +1,7 @@
 //! Notices when the files that an application was read from have changed.
 
 use std::collections::BTreeMap;
+use std::fs::Metadata;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -26,11 +27,17 @@ impl Fingerprint {
             };
             entry.path().hash(&mut hasher);
             let file = found.filter(|found| !found.is_dir());
-            file.map(|f| (f.ino(), f.len(), f.ctime(), f.ctime_nsec()))
-                .hash(&mut hasher);
+            file.as_ref().map(stamp).hash(&mut hasher);
         }
+        // A single file's samples lie beside it.
+        let samples = trapeze_proxy::samples_file(path).metadata().ok();
+        samples.as_ref().map(stamp).hash(&mut hasher);
         Self(hasher.finish())
     }
+}
+
+fn stamp(file: &Metadata) -> (u64, u64, i64, i64) {
+    (file.ino(), file.len(), file.ctime(), file.ctime_nsec())
 }
 
 impl Sources {

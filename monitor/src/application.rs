@@ -90,11 +90,16 @@ pub struct Sequence {
     pub later_steps: Vec<String>,
 }
 
+/// Returns the name that OpenWhisk knows the first step of a sequence by.
+pub fn first_step_name(sequence: &str) -> String {
+    format!("{sequence}.first")
+}
+
 impl Charter {
     /// Returns the name that OpenWhisk must know the action by.
     pub fn installed_name(&self) -> String {
         match &self.sequence {
-            Some(sequence) => format!("{}.first", sequence.name),
+            Some(sequence) => first_step_name(&sequence.name),
             None => self.action.clone(),
         }
     }

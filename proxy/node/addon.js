@@ -9,6 +9,7 @@
  * @property {() => number} randomWord
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasInput Waits that long at most.
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasReply The same, for input that is expected at once.
+ * @property {(descriptor: number) => 0 | 1} hangUp Ends a connection, and says whether the descriptor is one.
  * @property {(descriptor: number, port: number) => void} reconnect
  * @property {(...helpers: number[]) => void} becomeTemplate Returns once in each copy, with new standard
  *   streams. Those threads go on there too.

@@ -51,12 +51,8 @@ function receive() {
   }
 }
 
-/**
- * @param {'loaded' | 'result' | 'threw'} verb
- * @param {unknown} value
- */
-function send(verb, value) {
-  const line = encode(verb, value);
+/** @param {Buffer} line */
+function send(line) {
   for (let sent = 0; sent < line.length; ) {
     sent += retry(() => writeSync(CHANNEL, line, sent));
   }
@@ -76,4 +72,4 @@ function retry(call) {
   }
 }
 
-module.exports = { CHANNEL, warmExchange, receive, send };
+module.exports = { CHANNEL, encode, warmExchange, receive, send };

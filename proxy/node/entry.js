@@ -17,13 +17,13 @@ const IDENTIFIER = /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u;
 class PackagingError extends Error {}
 
 /**
- * @param {'nodeSource' | 'nodePackage'} kind
+ * @param {boolean} isSingleFile
  * @param {string} main A name, or names joined by dots.
  * @returns {Promise<(params: unknown) => unknown>}
  */
-async function loadEntryPoint(kind, main) {
+async function loadEntryPoint(isSingleFile, main) {
   const names = main.split('.');
-  const { roots, exportPath } = await (kind === 'nodeSource' ? loadSource : loadPackage)(names);
+  const { roots, exportPath } = await (isSingleFile ? loadSource : loadPackage)(names);
   for (const root of roots) {
     const owner = exportPath.slice(0, -1).reduce((object, name) => object?.[name], root);
     const entry = owner?.[exportPath[exportPath.length - 1]];

@@ -1,17 +1,31 @@
 'use strict';
-// Copies of a template begin with the same memory, so every store of randomness in it must go.
+// Copies of a template begin with the same memory, so each gets new randomness wherever some is stored.
 
 const crypto = require('node:crypto');
 const vm = require('node:vm');
 const addon = require('./addon');
+const { noteDraw } = require('./seeds');
 
-/** A key or a seed is no longer. More is a pool, from which every copy would draw the same bytes. */
-const LARGEST_KEY_BYTES = 64;
+/**
+ * Bytes of these lengths may be a key, a salt or a nonce, which must stay the same. Fewer tell one process from
+ * another, as in an ObjectId, and more are a pool.
+ */
+const [SHORTEST_KEY, LONGEST_KEY] = [8, 64];
+/** Node draws the bytes for this many values at once. */
+const CACHED = { uuids: 128, integers: 1024 };
+/** These take a key. Bytes that one has been given must stay the same, as something has been derived from them. */
+const KEYED = ['createCipheriv', 'createDecipheriv', 'createHmac', 'createSecretKey', 'hkdfSync', 'pbkdf2Sync', 'scryptSync'];
 
+// These are kept now, because the action may replace them, and so will this file.
+const { randomFillSync, randomInt, randomUUID } = crypto;
 const state = new Int32Array(4);
-let isLoading = true;
-/** @type {string | undefined} It completes "the action …". */
-let obstacle;
+let isTemplate = true;
+const isCached = { uuids: false, integers: false };
+/** @type {{ holder: WeakRef<ArrayBufferLike>, offset: number, drawn: Buffer }[]} */
+let draws = [];
+/** @type {Uint8Array[]} Each copy fills these anew. */
+let stores = [];
+const keys = new WeakSet();
 
 function reseed() {
   for (let index = 0; index < state.length; index++) state[index] = addon.randomWord();
@@ -32,7 +46,10 @@ function nextWord() {
 }
 
 /** V8's own generator cannot be seeded again. */
-const random = () => ((nextWord() >>> 5) * 2 ** 26 + (nextWord() >>> 6)) / 2 ** 53;
+const random = () => {
+  if (isTemplate) noteDraw(true);
+  return ((nextWord() >>> 5) * 2 ** 26 + (nextWord() >>> 6)) / 2 ** 53;
+};
 
 /**
  * Has `listen` hear each call of a method, before it is made.
@@ -66,29 +83,46 @@ function coverNewContexts() {
   watch(vm, 'compileFunction', ([, , options]) => cover(options?.parsingContext));
 }
 
-/** Node draws the bytes of many UUIDs at once, unless it is told not to. */
-function keepUuidCacheEmpty() {
-  const uncached = { disableEntropyCache: true };
-  for (const name of ['randomUUID', 'randomUUIDv7'].filter((name) => name in crypto)) {
-    watch(crypto, name, (args) => isLoading && args.splice(0, 1, uncached));
-  }
-  const webCrypto = Object.getPrototypeOf(crypto.webcrypto);
-  const { randomUUID } = crypto;
-  webCrypto.randomUUID = () => randomUUID();
+/**
+ * Remembers where random bytes have been put.
+ * @param {unknown} filled
+ */
+function noteBytes(filled) {
+  if (!ArrayBuffer.isView(filled) || (filled.byteLength >= SHORTEST_KEY && filled.byteLength <= LONGEST_KEY)) return;
+  const drawn = Buffer.from(new Uint8Array(filled.buffer, filled.byteOffset, filled.byteLength));
+  draws.push({ holder: new WeakRef(filled.buffer), offset: filled.byteOffset, drawn });
 }
 
-/** Other stores of random bytes cannot be emptied, so they rule out copies. */
-function watchForPools() {
-  /** @param {any[]} args */
-  const noteSize = ([wanted]) => {
-    if ((typeof wanted === 'number' ? wanted : wanted?.byteLength) > LARGEST_KEY_BYTES) {
-      obstacle ??= `draws more than ${LARGEST_KEY_BYTES} random bytes at once while it loads`;
-    }
-  };
-  for (const name of ['randomBytes', 'randomFill', 'randomFillSync']) watch(crypto, name, noteSize);
-  watch(Object.getPrototypeOf(crypto.webcrypto), 'getRandomValues', noteSize);
-  watch(crypto, 'randomInt', () => (obstacle ??= 'calls crypto.randomInt while it loads'));
-  watch(URL, 'createObjectURL', () => (obstacle ??= 'calls URL.createObjectURL while it loads'));
+/**
+ * @param {any} owner
+ * @param {string} name A function that gives or fills random bytes, at once or to a callback.
+ */
+function watchBytes(owner, name) {
+  owner[name] = new Proxy(owner[name], {
+    apply(method, self, args) {
+      if (!isTemplate) return Reflect.apply(method, self, args);
+      noteDraw(true);
+      const callback = args[args.length - 1];
+      if (typeof callback === 'function') {
+        args[args.length - 1] = (/** @type {unknown[]} */ ...outcome) => (noteBytes(outcome[1]), callback(...outcome));
+      }
+      const filled = Reflect.apply(method, self, args);
+      noteBytes(filled);
+      return filled;
+    },
+  });
+}
+
+/**
+ * @param {any} owner
+ * @param {string} name A function that draws from one of Node's own caches.
+ * @param {keyof typeof CACHED} cache
+ */
+function watchCache(owner, name, cache) {
+  watch(owner, name, () => {
+    if (isTemplate) noteDraw(true);
+    isCached[cache] = true;
+  });
 }
 
 /** Call it before the action loads, which may keep these functions. */
@@ -96,14 +130,34 @@ function takeOver() {
   reseed();
   Math.random = random;
   coverNewContexts();
-  keepUuidCacheEmpty();
-  watchForPools();
+  const webCrypto = Object.getPrototypeOf(crypto.webcrypto);
+  for (const name of ['randomBytes', 'randomFill', 'randomFillSync']) watchBytes(crypto, name);
+  watchBytes(webCrypto, 'getRandomValues');
+  for (const name of ['randomUUID', 'randomUUIDv7'].filter((name) => name in crypto)) watchCache(crypto, name, 'uuids');
+  watchCache(webCrypto, 'randomUUID', 'uuids');
+  watchCache(URL, 'createObjectURL', 'uuids');
+  watchCache(crypto, 'randomInt', 'integers');
+  for (const name of KEYED) watch(crypto, name, (args) => isTemplate && args.forEach((it) => it?.buffer && keys.add(it.buffer)));
+}
+
+/** Finds the random bytes that the action still holds as they were drawn. Call it just after a garbage collection. */
+function findStores() {
+  stores = draws.flatMap(({ holder, offset, drawn }) => {
+    const buffer = holder.deref();
+    if (!buffer || keys.has(buffer) || buffer.byteLength < offset + drawn.length) return [];
+    const store = new Uint8Array(buffer, offset, drawn.length);
+    return drawn.equals(store) ? [store] : [];
+  });
+  draws = [];
 }
 
 /** Call it in each copy. */
 function renew() {
-  isLoading = false;
+  isTemplate = false;
   reseed();
+  for (const store of stores) randomFillSync(store);
+  for (let left = isCached.uuids ? CACHED.uuids : 0; left > 0; left--) randomUUID();
+  for (let left = isCached.integers ? CACHED.integers : 0; left > 0; left--) randomInt(2);
 }
 
-module.exports = { findObstacle: () => obstacle, renew, takeOver };
+module.exports = { findStores, renew, takeOver };

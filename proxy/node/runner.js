@@ -1,13 +1,21 @@
 'use strict';
 // Loads a Node action and runs it once, in this process or in each copy of it. The proxy then kills
-// the process that ran it.
+// the process that ran it. A process that is to be a template runs samples instead.
 
 const { inspect, types } = require('node:util');
-const { receive, send } = require('./channel');
+const { encode, receive, send } = require('./channel');
 const { PackagingError, loadEntryPoint } = require('./entry');
+const output = require('./output');
 
 /** A description of a failure is cut to this length, so that it always fits in a result. */
 const MAX_DESCRIPTION = 16 * 1024;
+
+/** @typedef {[verb: 'loaded' | 'result' | 'threw', value: unknown]} Answer */
+/** @typedef {Pick<typeof import('./template'), 'findObstacle'> & Partial<typeof import('./template')>} Template */
+
+/** @type {(line: Buffer) => void} This ends the work in hand. Only its first call counts. */
+let settle = send;
+let waitingFor = 'the action to load';
 
 /**
  * @param {unknown} thrown
@@ -41,26 +49,45 @@ function plain(value, parents = []) {
   return Object.fromEntries(fields.map((name) => [name, plain(value[name], within)]));
 }
 
-/**
- * Sends the process's last message, and stops the action from running on until it is killed.
- * @param {'result' | 'threw'} verb
- * @param {unknown} value
- */
-function finish(verb, value) {
-  try {
-    send(verb, value);
-  } catch (error) {
-    send('threw', `the result cannot be turned into JSON: ${describe(error)}`);
-  }
-  receive();
-}
-
 /** @param {unknown} thrown */
 function fail(thrown) {
-  finish('threw', describe(thrown));
+  settle(encode('threw', describe(thrown)));
 }
 
-/** @returns {Promise<Pick<typeof import('./template'), 'findObstacle'> & { freeze?: typeof import('./template').freeze }>} */
+/** @param {Answer} answer */
+function succeed([verb, value]) {
+  try {
+    settle(encode(verb, value));
+  } catch (error) {
+    fail(`the result cannot be turned into JSON: ${describe(error)}`);
+  }
+}
+
+/**
+ * Does some work, and sends its answer once its output is written.
+ * @param {() => Promise<Answer>} work
+ * @param {() => void | Promise<void>} [finish] This comes between the two.
+ */
+async function answer(work, finish) {
+  const line = await new Promise((resolve) => {
+    settle = resolve;
+    try {
+      work().then(succeed, fail);
+    } catch (error) {
+      fail(error);
+    }
+  });
+  await output.drain();
+  await finish?.();
+  send(line);
+}
+
+/** @type {(result: unknown) => Answer} */
+const ofResult = (result) => ['result', result === undefined ? {} : result];
+/** @type {(reason: unknown) => Answer} */
+const ofRejection = (reason) => ['result', { error: reason ? plain(reason) : {} }];
+
+/** @returns {Promise<Template>} */
 async function prepareTemplate() {
   try {
     const template = require('./template');
@@ -73,7 +100,6 @@ async function prepareTemplate() {
 
 /** @param {boolean} isForTemplate */
 async function main(isForTemplate) {
-  let waitingFor = 'the action to load';
   process.on('beforeExit', () => {
     // Another listener may yet give the loop something to do.
     if (process.listenerCount('beforeExit') === 1) {
@@ -83,32 +109,40 @@ async function main(isForTemplate) {
   process.on('uncaughtException', (error) => {
     if (process.listenerCount('uncaughtException') === 1) fail(error);
   });
-
-  // Node would queue what a full pipe cannot take, and the queue ends with the process.
-  for (const stream of [process.stdout, process.stderr]) /** @type {any} */ (stream)._handle.setBlocking(true);
-
+  output.takeOver();
   const template = isForTemplate ? await prepareTemplate() : undefined;
 
   const load = receive();
   Object.assign(process.env, load.env);
-  const entryPoint = await loadEntryPoint(load.kind, load.main);
-  send('loaded', (await template?.findObstacle()) ?? null);
+  /** @type {(params: unknown) => unknown} */
+  let entryPoint;
+  await answer(async () => {
+    template?.beforeLoading?.(load.hasSamples);
+    entryPoint = await loadEntryPoint(load.isSingleFile, load.main);
+    return ['loaded', [(await template?.findObstacle()) ?? null, []]];
+  });
 
-  let run = receive();
-  if (run === 'freeze') {
-    await template?.freeze?.();
-    run = receive();
-  }
-  if (run === 'ping') {
-    send('loaded', null);
-    run = receive();
-  }
-  Object.assign(process.env, run.env);
   waitingFor = 'its result';
-  Promise.resolve(entryPoint(run.value)).then(
-    (result) => finish('result', result === undefined ? {} : result),
-    (reason) => finish('result', { error: reason ? plain(reason) : {} }),
-  );
+  // Receiving blocks, so nothing of the action's runs on after an answer.
+  for (;;) {
+    const message = receive();
+    if (message === 'freeze') {
+      await template?.freeze?.();
+    } else if (message === 'rest') {
+      await answer(async () => ['loaded', await template?.rest?.()]);
+    } else if (message === 'ping') {
+      await answer(async () => ['loaded', await template?.rehearse?.()]);
+    } else {
+      const finish = message.round ? await template?.beginSample?.(message.round) : output.runExitListeners;
+      Object.assign(process.env, message.env);
+      await answer(() => Promise.resolve(entryPoint(message.value)).then(ofResult, ofRejection), finish);
+    }
+  }
 }
 
-module.exports = { start: (/** @type {boolean} */ isForTemplate) => main(isForTemplate).catch(fail) };
+/** @param {boolean} isForTemplate */
+function start(isForTemplate) {
+  main(isForTemplate).catch((error) => send(encode('threw', describe(error))));
+}
+
+module.exports = { start };

@@ -1,9 +1,7 @@
 'use strict';
-// Calls of the AWS SDK's clients that have no effect: the shim knows them by their user agent, and
-// answers by itself.
+// Calls of the AWS SDK's clients on made-up data, which go to the stand-in for the shim.
 
 const SHIM = process.env.AWS_ENDPOINT_URL;
-const OPTIONS = { customUserAgent: 'trapeze-warm-up' };
 const CLIENT_MODULE = /\/node_modules\/@aws-sdk\/client-([a-z0-9]+)\/dist-cjs\/index\.js$/;
 
 const OBJECT = { Bucket: 'warm-up', Key: 'warm-up' };
@@ -41,7 +39,7 @@ function sdkWarmUps() {
     if (!loaded || !service) return [];
     return async (turn, abortSignal) => {
       // The action's own client may lead anywhere, so this makes a new one, as the action will.
-      const client = new loaded.exports[`${service.client}Client`](OPTIONS);
+      const client = new loaded.exports[`${service.client}Client`]();
       const calls = service.calls(bytesFor(turn));
       const [command, input] = calls[turn % calls.length];
       try {

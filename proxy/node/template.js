@@ -5,26 +5,25 @@
 const fs = require('node:fs');
 const { setImmediate, setTimeout } = require('node:timers/promises');
 const addon = require('./addon');
-const { CHANNEL } = require('./channel');
 const { stopCompilingAhead } = require('./compiling');
 const random = require('./random');
+const samples = require('./samples');
+const seeds = require('./seeds');
 const { shimTransport, warmRun, warmShim } = require('./warm-up');
 const { awaitRest, findHelpers, listThreads } = require('./threads');
-const { warmCopy, warmTemplate } = require('./warm-clients');
+const { callClients, warmClients } = require('./warm-clients');
 
 const SCRATCH = process.env.TMPDIR;
 const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
 const WARM_UP_TURNS = 30;
 const SHORTCUTS = 64;
-/** A copy that has had no request by then is taken to have time for more. */
-const IDLE_MILLISECONDS = 2;
 /** Work that was begun at load, and not awaited, may take this long to finish. */
 const SETTLE_MILLISECONDS = 1000;
 
 /** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} This is what Node has with no action loaded. */
 let own;
-let hasWarmClients = false;
+let hasSamples = false;
 
 /**
  * Lists the open descriptors. It leaves out a file that one of Node's own threads has open for a
@@ -57,14 +56,14 @@ function describeDescriptor(descriptor) {
   return target.startsWith('/') ? JSON.stringify(target) : `a ${/\w+/.exec(target.replace('anon_inode', ''))}`;
 }
 
+/** @param {boolean} willGetSamples */
+function beforeLoading(willGetSamples) {
+  hasSamples = willGetSamples;
+  seeds.watch();
+}
+
 /** @returns {Promise<string | undefined>} Why a copy would not work; it completes "the action …". */
 async function findObstacle() {
-  shimTransport()?.allowShortcuts(addon.hasReply, 1);
-  for (let turn = 0; turn < WARM_UP_TURNS; turn++) {
-    await warmShim();
-  }
-  hasWarmClients = await warmTemplate();
-  stopCompilingAhead();
   const giveUp = Date.now() + SETTLE_MILLISECONDS;
   // This also leaves libuv's polling, from within which it cannot be forked.
   await setImmediate();
@@ -75,8 +74,37 @@ async function findObstacle() {
   if (listThreads().length !== own.allThreads) return 'keeps a thread running';
   if (process.getActiveResourcesInfo().includes('ProcessWrap')) return 'keeps a child process running';
   const [kept] = lastingDescriptors([...own.descriptors, shimTransport()?.idleConnection()?.descriptor]);
-  if (kept !== undefined) return `keeps ${describeDescriptor(kept)} open`;
-  return random.findObstacle();
+  return kept === undefined ? undefined : `keeps ${describeDescriptor(kept)} open`;
+}
+
+/** @type {typeof samples.beginSample} */
+function beginSample(round) {
+  shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
+  return samples.beginSample(round);
+}
+
+/** @returns {Promise<[obstacle: string | null, notes: string[]]>} The state of the process, once it is warm. */
+async function rest() {
+  const notes = seeds.report();
+  const leftover = await samples.end();
+  // A timer of the action's that fell due meanwhile would reach the stand-in, and its work would be lost.
+  if (hasSamples || !process.getActiveResourcesInfo().includes('Timeout')) {
+    await samples.begin();
+    shimTransport()?.allowShortcuts(addon.hasReply, 1);
+    for (let turn = 0; turn < WARM_UP_TURNS; turn++) await warmShim();
+    if (!hasSamples) await warmClients();
+    await samples.end();
+  }
+  stopCompilingAhead();
+  return [leftover ?? (await findObstacle()) ?? null, notes];
+}
+
+/** @returns {Promise<[null, []]>} Does in a copy on trial what an activation is likely to do. */
+async function rehearse() {
+  warmRun();
+  await warmShim();
+  await callClients();
+  return [null, []];
 }
 
 /** Replaces Node's own way out, which waits for threads that a copy does not have. */
@@ -102,21 +130,13 @@ async function freeze() {
   const isInScratch = directory.startsWith(`${SCRATCH}/`);
   if (isInScratch) process.chdir(__dirname);
   /** @type {() => void} */ (collectGarbage)();
-  // Warming a client turns the event loop, and would run the action's timers before its request.
-  const mayWarm = hasWarmClients && !process.getActiveResourcesInfo().includes('Timeout');
+  random.findStores();
   addon.becomeTemplate(...findHelpers(own.nodeThreads));
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
   random.renew();
   Object.defineProperty(process, 'pid', { value: addon.processId() });
-  if (!addon.hasInput(CHANNEL, 0)) warmRun();
-  if (shim && !addon.hasInput(CHANNEL, 0)) {
-    // The reply is awaited in place however long it takes, or the action's timers would run before its request.
-    shimTransport()?.allowShortcuts((descriptor) => addon.hasInput(descriptor, -1), 1);
-    await warmShim();
-  }
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
-  if (mayWarm && !addon.hasInput(CHANNEL, IDLE_MILLISECONDS)) await warmCopy(() => !addon.hasInput(CHANNEL, 0));
 }
 
-module.exports = { findObstacle, freeze, prepare };
+module.exports = { beforeLoading, beginSample, findObstacle, freeze, prepare, rehearse, rest };

@@ -1,9 +1,7 @@
 'use strict';
-// Warms the network clients that the action uses, so that no activation pays for a first call. In a
-// template that teaches V8 their code. In a copy it maps their pages before the request comes.
+// Warms the network clients of an action that has no samples, so that no activation pays for a first call.
 
-const { setImmediate, setTimeout: sleep } = require('node:timers/promises');
-const addon = require('./addon');
+const { setImmediate } = require('node:timers/promises');
 const { sourceMentionsFetch } = require('./compiling');
 const { sdkWarmUps } = require('./sdk');
 
@@ -60,19 +58,16 @@ async function runWarmUps(turns, isWanted) {
   await setImmediate();
 }
 
-/** @returns {Promise<boolean>} Whether there is anything to warm in a copy. */
-async function warmTemplate() {
+/** Call it in the template. */
+async function warmClients() {
   warmUps = [...sdkWarmUps(), ...mailWarmUps(), ...(sourceMentionsFetch() ? [warmFetch] : [])];
-  if (warmUps.length === 0) return false;
-  const [enough, before] = [Date.now() + LONGEST_MILLISECONDS, addon.openDescriptors()];
-  await runWarmUps(CALLS / warmUps.length, () => Date.now() < enough);
-  // An HTTP/2 connection closes only once the shim has answered, and an open one would rule out copies.
-  const isClosing = () => addon.openDescriptors().some((descriptor) => !before.includes(descriptor));
-  for (const giveUp = Date.now() + LONGEST_MILLISECONDS; isClosing() && Date.now() < giveUp; ) await sleep(1);
-  return warmUps.length > 0;
+  const enough = Date.now() + LONGEST_MILLISECONDS;
+  if (warmUps.length > 0) await runWarmUps(CALLS / warmUps.length, () => Date.now() < enough);
 }
 
-/** @param {() => boolean} isIdle */
-const warmCopy = (isIdle) => runWarmUps(1, isIdle);
+/** Makes each warm client's calls again. */
+async function callClients() {
+  if (warmUps.length > 0) await runWarmUps(3, () => true);
+}
 
-module.exports = { warmCopy, warmTemplate };
+module.exports = { callClients, warmClients };

@@ -1,12 +1,11 @@
 'use strict';
-// The warm-up does what an activation does, on made-up data and with no effect. In a template that
-// teaches V8 the code for all copies. In a copy it maps the pages before the request comes.
+// Does the runner's own part of an activation on made-up data, which teaches V8 that code for all copies.
 
 const { warmExchange } = require('./channel');
 
 const TRANSPORT = `${__dirname}/node_modules/trapeze/transport.js`;
 const CONTEXT = ['ACTION_NAME', 'ACTION_VERSION', 'ACTIVATION_ID', 'DEADLINE', 'NAMESPACE', 'TRANSACTION_ID'];
-const RUN = JSON.stringify({ env: Object.fromEntries(CONTEXT.map((name) => [`__OW_${name}`, name])), value: {} });
+const RUN = JSON.stringify({ round: 0, env: Object.fromEntries(CONTEXT.map((name) => [`__OW_${name}`, name])), value: {} });
 
 /** The last message is kept, or V8 would forget the shapes of its objects. */
 const last = [undefined];

@@ -21,8 +21,8 @@ mod settings;
 mod size;
 
 pub use activation::Request;
-pub use code::Code;
-pub use log::{END_MARKER, ENDING_NOTE, LogDestination, NOTE_PREFIX};
+pub use code::{Code, read_samples, samples_file};
+pub use log::{END_MARKER, ENDING_NOTE, LogDestination, NOTE_PREFIX, SAMPLE_NOTE};
 pub use process::{Isolation, memory_guard};
 pub use runtime::Runtime;
 pub use settings::{Limits, Settings};

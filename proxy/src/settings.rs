@@ -31,6 +31,10 @@ pub struct Settings {
     pub passed_variables: Vec<String>,
     /// This names the Node binary, if it is not the one on `PATH`.
     pub node: Option<PathBuf>,
+    /// This names the Python binary, if it is not the system's.
+    pub python: Option<PathBuf>,
+    /// This says whether the log gets each request's parameters, for `trapeze dev` to make samples of.
+    pub logs_samples: bool,
     /// This says whether an action's processes may be copies of a template.
     pub forks: bool,
     /// This action runs when the host gives no code.
@@ -52,8 +56,6 @@ pub struct Limits {
     pub log: Size,
     pub result: Size,
 }
-
-impl Settings {}
 
 impl Limits {
     /// Gives the deadline that a request names, or else the end of the time limit from now.

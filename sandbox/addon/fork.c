@@ -3,6 +3,7 @@
 #define _GNU_SOURCE
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <netinet/in.h>
 #include <poll.h>
 #include <sched.h>
@@ -85,6 +86,15 @@ static napi_value reconnect(napi_env env, napi_call call) {
   return NULL;
 }
 
+static napi_value hang_up(napi_env env, napi_call call) {
+  const int descriptor = argument(env, call, 0);
+  /* Unlike the result of shutting it down, this still tells a socket once it has been shut down. */
+  int type;
+  if (getsockopt(descriptor, SOL_SOCKET, SO_TYPE, &type, &(socklen_t){sizeof type})) return number(env, 0);
+  shutdown(descriptor, SHUT_RDWR);
+  return number(env, 1);
+}
+
 static int is_readable(int descriptor, int milliseconds) {
   struct pollfd polled = {.fd = descriptor, .events = POLLIN};
   int ready;
@@ -127,6 +137,8 @@ static napi_value become_template(napi_env env, napi_call call) {
     napi_get_value_int32(env, arguments[index], &helpers[index]);
   if (park_threads(helpers, (int)count)) _exit(1);
   suspend_loop();
+  /* Each page that is given back now is one less for every fork to copy. */
+  malloc_trim(0);
   if (fork() || resume_threads_soon() || resume_loop()) _exit(1);
   return NULL;
 }
@@ -146,6 +158,7 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "randomWord", random_word);
   add(env, exports, "hasInput", has_input);
   add(env, exports, "hasReply", has_reply);
+  add(env, exports, "hangUp", hang_up);
   add(env, exports, "reconnect", reconnect);
   add(env, exports, "becomeTemplate", become_template);
   return exports;

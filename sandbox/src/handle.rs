@@ -38,6 +38,8 @@ pub struct Streams {
 #[derive(Debug)]
 pub enum Event {
     Started(Streams),
+    /// A tree goes on that was paused, or that could not be.
+    Resumed,
     /// The tree connected to one of [`Config::ports`] or [`Config::diverted`]. Nothing else can hold
     /// the other end.
     Connection {
@@ -45,7 +47,7 @@ pub enum Event {
         stream: UnixStream,
     },
     Refused(Refusal),
-    /// No process of the tree is left.
+    /// No process of the tree can run.
     Ended(End),
 }
 
@@ -95,6 +97,27 @@ impl Sandbox {
         self.request(&Request::Fork)
     }
 
+    /// Kills the current copy, and has the pages that it has used mapped into later copies before they
+    /// run. This counts only while every earlier copy of the template has been surveyed too.
+    ///
+    /// Later copies can tell which pages those are, so this one must not have been given a secret.
+    pub fn survey(&self) -> Result<(), Error> {
+        self.request(&Request::Survey)
+    }
+
+    /// Stops the current tree and keeps it, so that another can start. It ends as [`End::Paused`]. If it
+    /// has scratch files or is too large, the event is [`Event::Resumed`] instead.
+    ///
+    /// It outlives other trees, so it must not have been given a secret.
+    pub fn pause(&self) -> Result<(), Error> {
+        self.request(&Request::Pause)
+    }
+
+    /// Makes the tree that was paused first the current one. If it is lost, the only event is `Ended`.
+    pub fn resume(&self) -> Result<(), Error> {
+        self.request(&Request::Resume)
+    }
+
     /// Kills the current tree, if there is one.
     pub fn stop(&self) -> Result<(), Error> {
         self.request(&Request::Stop)
@@ -118,6 +141,7 @@ impl Sandbox {
                 channel: next()?.into(),
                 command: next().ok(),
             }),
+            Report::Resumed => Event::Resumed,
             Report::Connection { peer } => Event::Connection {
                 peer,
                 stream: next()?.into(),

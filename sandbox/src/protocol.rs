@@ -13,6 +13,9 @@ pub(crate) enum Request {
     Start,
     Freeze,
     Fork,
+    Survey,
+    Pause,
+    Resume,
     Stop,
 }
 
@@ -22,6 +25,7 @@ pub(crate) enum Report {
     Failed(Error),
     /// This report carries the descriptors of [`Streams`](crate::Streams).
     Started,
+    Resumed,
     /// This report carries the caller's end of the connection.
     Connection {
         peer: SocketAddr,
@@ -30,7 +34,7 @@ pub(crate) enum Report {
     Ended(End),
 }
 
-/// An `End` says why a process tree is gone.
+/// An `End` says why a process tree no longer runs.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum End {
     /// The first process exited with this status.
@@ -45,6 +49,8 @@ pub enum End {
     Frozen,
     /// The tree could not leave a template. The text completes "the action …".
     NotFrozen(String),
+    /// The tree is held stopped, until it is resumed.
+    Paused,
     MemoryLimit,
     TaskLimit,
     ScratchLimit,

@@ -22,6 +22,8 @@ can() { if ( eval "$1" ) >/dev/null 2>&1; then echo true; else echo false; fi; }
 echo "{\"scratch\": $(can ': > "$TMPDIR/x"'), \"escaped\": $(can 'true < "$file"')}"
 "#;
 const NODE_TRIAL: &str = "function main() { return { version: process.version }; }";
+const PYTHON_TRIAL: &str = "import sys\ndef main(args): return {'version': sys.version.split()[0]}";
+const LANGUAGES: [(&str, &str); 2] = [("Node", NODE_TRIAL), ("Python", PYTHON_TRIAL)];
 
 pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()> {
     for requirement in trapeze_sandbox::check_kernel() {
@@ -39,13 +41,20 @@ pub(super) async fn examine(report: &mut Report, options: &Options) -> Result<()
         Err(error) => report.finding("sandbox", Err::<&str, _>(error))?,
         Ok(runtime) => {
             surroundings(report, &runtime)?;
-            let has_node = runtime.interpreter("node").is_some();
+            let found =
+                LANGUAGES.map(|(name, _)| runtime.interpreter(&name.to_lowercase()).is_some());
             drop(runtime);
             report.finding("sandbox", try_shell(settings()?).await)?;
-            if has_node {
-                report.finding("Node", try_node(settings()?).await)?;
-            } else {
-                report.note("Node", "not found, so only native actions run; see --node")?;
+            for ((name, code), is_found) in LANGUAGES.into_iter().zip(found) {
+                if is_found {
+                    report.finding(name, try_language(settings()?, code).await)?;
+                } else {
+                    let flag = name.to_lowercase();
+                    report.note(
+                        name,
+                        format_args!("not found, so its actions do not run; see --{flag}"),
+                    )?;
+                }
             }
         }
     }
@@ -97,8 +106,8 @@ async fn try_shell(settings: Settings) -> Result<&'static str> {
     Ok("a trial action could write its scratch directory, and not read a file outside it")
 }
 
-async fn try_node(settings: Settings) -> Result<String> {
-    let outcome = trial(settings, NODE_TRIAL, json!({})).await?;
+async fn try_language(settings: Settings, code: &'static str) -> Result<String> {
+    let outcome = trial(settings, code, json!({})).await?;
     let version = outcome["version"].as_str();
     let version = version.ok_or_else(|| anyhow!("a trial action failed: {outcome}"))?;
     Ok(format!("{version} runs in the sandbox"))

@@ -46,7 +46,7 @@ fn a_machine_without_node_is_healthy_and_is_told_so() {
     let mut command = home.command();
     command.env("PATH", home.path("tmp")).arg("doctor");
     let report = Output::of(&mut command, b"").success();
-    assert_contains(line(&report, "Node"), "only native actions run");
+    assert_contains(line(&report, "Node"), "its actions do not run");
 }
 
 #[test]

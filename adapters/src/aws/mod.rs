@@ -4,7 +4,6 @@ mod json;
 mod kinesis;
 mod rekognition;
 mod step_functions;
-pub(crate) mod warm_up;
 
 use std::sync::Arc;
 

@@ -27,16 +27,28 @@ struct Connection {
     /// This keeps the first refusal of a recipient. Clients go on after a refused `RCPT`, but a message goes
     /// to all of its recipients or to none.
     lost_recipient: Option<SmtpReply>,
+    /// This says whether messages are accepted and then dropped.
+    discards: bool,
 }
 
 pub(crate) async fn serve(cx: Arc<Context>, stream: UnixStream) {
     // Asking records a connection made while the action loads, which a forked process could not share.
     let _ = cx.check_running();
+    converse(cx, stream, false).await;
+}
+
+/// Serves a warm-up's connection, whose messages go nowhere.
+pub(crate) async fn discard(cx: Arc<Context>, stream: UnixStream) {
+    converse(cx, stream, true).await;
+}
+
+async fn converse(cx: Arc<Context>, stream: UnixStream, discards: bool) {
     let mut connection = Connection {
         cx,
         stream: BufReader::with_capacity(BUFFER_BYTES, stream),
         envelope: None,
         lost_recipient: None,
+        discards,
     };
     // A client that leaves loses its unfinished message, and nothing else happens.
     let _ = connection.run().await;
@@ -153,6 +165,7 @@ impl Connection {
         self.say(&SmtpReply::new(354, "end with <CRLF>.<CRLF>"))
             .await?;
         let sent = match data::read(&self.cx, &mut self.stream).await? {
+            Ok(_) if self.discards => Ok(()),
             Ok(Data { message, slot }) => self
                 .cx
                 .send_mail(envelope, message, slot)

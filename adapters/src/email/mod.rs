@@ -7,4 +7,4 @@ mod data;
 mod lines;
 mod reply;
 
-pub(crate) use connection::serve;
+pub(crate) use connection::{discard, serve};

@@ -162,6 +162,7 @@ impl Activation {
                 is_reusable = false;
             }
         }
+        platform.samples.take_from(&mut record);
         report::activation(&mut record);
         platform.records.borrow_mut().add(&self.account, record);
         let current = platform.catalog.borrow().get(&self.action.name);

@@ -15,6 +15,7 @@ mod records;
 mod reload;
 mod report;
 mod rest;
+mod samples;
 mod semaphore;
 mod server;
 mod turns;
@@ -44,6 +45,7 @@ use container::Launch;
 use pool::Pool;
 use processors::Processors;
 use reload::Loader;
+use samples::Samples;
 use turns::Turns;
 
 /// The only namespace has this name.
@@ -58,6 +60,8 @@ pub struct Settings {
     pub worker: Option<crate::worker::Settings>,
     /// The actions may reach these, if the application has no policy.
     pub openings: Openings,
+    /// This says whether requests are written to the actions' `warmup.json`.
+    pub records_warmup: bool,
     pub state: State,
     /// This function makes a command that runs `trapeze`.
     pub trapeze: fn() -> Command,
@@ -72,6 +76,7 @@ struct Platform {
     turns: Turns,
     processors: Processors,
     pool: Pool,
+    samples: Samples,
 }
 
 /// Serves the application until `stop` completes.
@@ -87,7 +92,9 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
     let listener = listener.with_context(|| format!("cannot listen on {}", settings.listen))?;
     let address = listener.local_addr()?;
     let host = format!("http://{}", from_this_machine(address));
-    let launch = Launch::new(settings.trapeze, &host, settings.openings.flags());
+    let mut flags = settings.openings.flags();
+    flags.extend(settings.records_warmup.then(|| "--log-samples".into()));
+    let launch = Launch::new(settings.trapeze, &host, flags);
     let accounts = Rc::new(Accounts::new(state));
     let proxies = settings.proxies.unwrap_or_else(pool::usual_capacity);
     let users = accounts.clone();
@@ -99,6 +106,7 @@ pub async fn serve(settings: Settings, stop: impl Future<Output = ()>) -> Result
         processors: Processors::new(&accounts),
         pool: Pool::new(launch, proxies, &accounts),
         accounts,
+        samples: Samples::default(),
     });
     let app = reload::install(&platform, loaded)?;
     // Whatever would keep every action from running is reported now (G12 in docs/security.md).

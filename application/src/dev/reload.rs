@@ -81,6 +81,7 @@ impl Loader {
 pub(super) fn install(platform: &Platform, Loaded { app, built }: Loaded) -> Result<App> {
     platform.pool.launch.set_policy(app.policy_text())?;
     platform.accounts.follow(&app)?;
+    platform.samples.follow(&app);
     let mut catalog = platform.catalog.borrow_mut();
     let names = catalog
         .entries()

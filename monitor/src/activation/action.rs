@@ -41,6 +41,19 @@ pub struct Membership {
     pub(super) parameters: Option<Map<String, Value>>,
 }
 
+impl Membership {
+    /// Gives a sample for the warm-up the parameters that every real request is given.
+    pub fn with_bound_parameters(&self, sample: String) -> String {
+        match (&self.parameters, serde_json::from_str::<Map<_, _>>(&sample)) {
+            (Some(bound), Ok(mut all)) => {
+                all.extend(bound.clone().into_iter().filter(|it| !it.1.is_null()));
+                Value::Object(all).to_string()
+            }
+            _ => sample,
+        }
+    }
+}
+
 impl Action {
     /// Returns the name under which the policy says where a request to this action starts.
     pub(super) fn name_of_rules<'a>(&'a self, policy: &Policy) -> &'a str {

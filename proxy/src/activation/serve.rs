@@ -17,7 +17,7 @@ pub(super) async fn fresh_process(
 ) -> Result<ContextHandle, ActivationError> {
     pipeline.bookkeeper.current = None;
     let (launcher, program) = (&mut pipeline.launcher, &action.program);
-    let ready = launcher.make_ready(&pipeline.config, Some(program));
+    let ready = launcher.make_ready_for_request(&pipeline.config, program, activation.deadline());
     let ready = timeout_at(activation.deadline(), ready).await;
     match ready.unwrap_or(Err(ActivationError::Time)) {
         Err(ActivationError::Sandbox(error)) => return Err(ActivationError::NoProcess(error)),
@@ -86,6 +86,9 @@ async fn run_code(
         .await?;
     bookkeeper.follow(context);
     activation.raise_at_entry(context).await?;
+    if config.settings.logs_samples {
+        launcher.process()?.log.sample(&parameters);
+    }
     launcher.deliver(config, &action.program, parameters, input.variables)?;
     let message = tokio::select! {
         biased;

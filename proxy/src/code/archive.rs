@@ -2,11 +2,13 @@
 
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, bail, ensure};
 use flate2::read::MultiGzDecoder;
 use tar::EntryType;
-use zip::ZipArchive;
+use zip::read::ZipFile;
+use zip::{ExtraField, ZipArchive};
 
 use super::tree::{MAX_SIZE, Tree};
 
@@ -69,8 +71,8 @@ fn unzip(mut file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
             tree.add_link(&name, Path::new(&target))?;
         } else {
             let executable = entry.unix_mode().is_some_and(|mode| mode & 0o111 != 0);
-            let stated = entry.size();
-            tree.add_file(&name, (&mut entry).take(stated), executable)?;
+            let (stated, modified) = (entry.size(), time_of(&entry));
+            tree.add_file(&name, (&mut entry).take(stated), executable, modified)?;
             // Reaching the end also verifies the checksum.
             let rest = entry.read(&mut [0]);
             let rest = rest.with_context(|| format!("entry {name:?}"))?;
@@ -78,6 +80,20 @@ fn unzip(mut file: impl Read + Seek, tree: &mut Tree<'_>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Gives the time at which an entry was last changed. Info-ZIP states that exactly. Other tools give a local
+/// time, which is taken for UTC.
+fn time_of(entry: &ZipFile<'_, impl Read>) -> Option<SystemTime> {
+    let exact = entry.extra_data_fields().find_map(|field| match field {
+        ExtraField::ExtendedTimestamp(times) => after_1970(times.mod_time()?.into()),
+        _ => None,
+    });
+    exact.or_else(|| humantime::parse_rfc3339_weak(&entry.last_modified()?.to_string()).ok())
+}
+
+fn after_1970(seconds: u64) -> Option<SystemTime> {
+    UNIX_EPOCH.checked_add(Duration::from_secs(seconds))
 }
 
 fn untar(mut stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
@@ -122,7 +138,8 @@ fn add_tar_entries(stream: impl Read, tree: &mut Tree<'_>) -> Result<()> {
             EntryType::Link => tree.add_copy(&name, &target()?)?,
             EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
                 let executable = entry.header().mode()? & 0o111 != 0;
-                tree.add_file(&name, entry, executable)?;
+                let modified = entry.header().mtime().ok().and_then(after_1970);
+                tree.add_file(&name, entry, executable, modified)?;
             }
             // `git archive` puts the commit's id in one.
             EntryType::XGlobalHeader => {}

@@ -22,7 +22,8 @@ pub(super) fn copy(root: &Path, tree: &mut Tree<'_>) -> Result<()> {
                 tree.add_link(&name, &fs::read_link(entry.path())?)?;
             } else if found.is_file() {
                 let file = File::open(entry.path()).with_context(|| unreadable(&name))?;
-                tree.add_file(&name, file, found.permissions().mode() & 0o111 != 0)?;
+                let executable = found.permissions().mode() & 0o111 != 0;
+                tree.add_file(&name, file, executable, found.modified().ok())?;
             }
         }
     }

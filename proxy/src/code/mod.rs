@@ -4,6 +4,7 @@ mod archive;
 mod digest;
 mod encoded;
 mod folder;
+mod samples;
 mod script;
 mod tree;
 
@@ -16,6 +17,7 @@ use bytes::Bytes;
 
 use crate::language::{CodeKind, Sample};
 pub(crate) use digest::of_folder as digest_of_folder;
+pub use samples::{read_samples, samples_file};
 use tree::Tree;
 
 /// `Code` is an action's code, in the form in which it was given.
@@ -92,7 +94,11 @@ pub(crate) fn install(code: &Code, folder: &Path) -> Result<Installed> {
         }
         Code::Path(path) => {
             let file = File::open(path).with_context(|| format!("cannot read {path:?}"))?;
-            add_file(&mut tree, file, true)?
+            let kind = add_file(&mut tree, file, true)?;
+            if let (Some(_), Ok(samples)) = (kind, File::open(samples_file(path))) {
+                tree.add_file(Path::new(samples::FILE), samples, false, None)?;
+            }
+            kind
         }
     };
     tree.finish()?;
@@ -126,10 +132,19 @@ fn add_file(
         return Ok(None);
     }
     if script::is_program(&head) {
-        let kind = CodeKind::of(Sample::Executable);
+        let mut script = Vec::new();
+        if !script::is_elf(&head) {
+            (&mut file)
+                .take(tree::MAX_SIZE.0)
+                .read_to_end(&mut script)?;
+        }
+        let kind = CodeKind::of(match &*trapeze_common::text::decode_lossy(&script) {
+            "" => Sample::Executable,
+            text => Sample::Script(text),
+        });
         for name in kind.language.file_names() {
             file.rewind()?;
-            tree.add_file(Path::new(name), &mut file, true)?;
+            tree.add_file(Path::new(name), &mut file, true, None)?;
         }
         return Ok(Some(kind));
     }
@@ -147,7 +162,7 @@ fn add_file(
     let source = trapeze_common::text::decode(&bytes)?;
     let kind = CodeKind::of(Sample::Source(&source));
     for name in kind.language.file_names() {
-        tree.add_file(Path::new(name), source.as_bytes(), false)?;
+        tree.add_file(Path::new(name), source.as_bytes(), false, None)?;
     }
     Ok(Some(kind))
 }

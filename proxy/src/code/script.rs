@@ -9,8 +9,12 @@ use crate::language;
 /// This much of a file is enough for any `#!` line, in UTF-16 too.
 pub(super) const HEAD_BYTES: u64 = 512;
 
+pub(super) fn is_elf(head: &[u8]) -> bool {
+    head.starts_with(b"\x7fELF")
+}
+
 pub(super) fn is_program(head: &[u8]) -> bool {
-    head.starts_with(b"\x7fELF") || text::decode_lossy(head).starts_with("#!")
+    is_elf(head) || text::decode_lossy(head).starts_with("#!")
 }
 
 /// Says whether a file is something other than source. A plain tar file is valid text if its members

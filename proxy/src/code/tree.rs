@@ -4,12 +4,14 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Component, Path, PathBuf};
+use std::time::SystemTime;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, OpenHow, ResolveFlag, openat2};
 
 use super::script;
+use crate::language;
 use crate::size::Size;
 
 pub(super) const MAX_SIZE: Size = Size::megabytes(512);
@@ -62,10 +64,19 @@ impl<'a> Tree<'a> {
             .with_context(|| format!("entry {name:?}"))
     }
 
-    pub fn add_file(&mut self, name: &Path, content: impl Read, executable: bool) -> Result<()> {
+    /// Adds a file. Its time matters to caches that are kept beside it, such as Python's bytecode.
+    pub fn add_file(
+        &mut self,
+        name: &Path,
+        content: impl Read,
+        executable: bool,
+        modified: Option<SystemTime>,
+    ) -> Result<()> {
         let place = self.place(name)?;
         let mut content = content.take(self.bytes_left + 1);
-        write_file(&place, &mut content, executable).with_context(|| format!("entry {name:?}"))?;
+        write_file(&place, &mut content, executable)
+            .and_then(|file| modified.map_or(Ok(()), |time| file.set_modified(time)))
+            .with_context(|| format!("entry {name:?}"))?;
         let written = self.bytes_left + 1 - content.limit();
         self.expect(written)?;
         self.bytes_left -= written;
@@ -80,13 +91,17 @@ impl<'a> Tree<'a> {
         }
         let source = self.root.join(inside(original)?);
         let file = File::open(source).with_context(|| format!("link {name:?}"))?;
-        let executable = file.metadata()?.permissions().mode() & 0o100 != 0;
-        self.add_file(name, file, executable)
+        let found = file.metadata()?;
+        let executable = found.permissions().mode() & 0o100 != 0;
+        self.add_file(name, file, executable, found.modified().ok())
     }
 
     pub fn add_link(&mut self, name: &Path, target: &Path) -> Result<()> {
         self.place(name)?;
-        self.links.push((inside(name)?, target.into()));
+        let name = inside(name)?;
+        if !(language::ALL.iter()).any(|it| it.does_without_link(&name, target)) {
+            self.links.push((name, target.into()));
+        }
         Ok(())
     }
 
@@ -167,7 +182,7 @@ fn inside(name: &Path) -> Result<PathBuf> {
 }
 
 /// Writes one file. The sandbox runs as another user, so everything is made readable.
-fn write_file(place: &Path, content: &mut impl Read, executable: bool) -> io::Result<()> {
+fn write_file(place: &Path, content: &mut impl Read, executable: bool) -> io::Result<File> {
     let mut head = Vec::new();
     content.take(script::HEAD_BYTES).read_to_end(&mut head)?;
     let executable = executable || script::is_program(&head);
@@ -184,5 +199,5 @@ fn write_file(place: &Path, content: &mut impl Read, executable: bool) -> io::Re
         0o644
     }))?;
     file.write_all(&head)?;
-    io::copy(content, &mut file).map(drop)
+    io::copy(content, &mut file).map(|_| file)
 }

@@ -58,7 +58,9 @@ impl ActivationError {
         match end {
             End::Exited(status) => Self::Exited(status),
             End::Signalled(signal) => Self::Killed(signal),
-            End::Stopped | End::Frozen | End::NotFrozen(_) => Self::Killed("the runtime".into()),
+            End::Stopped | End::Paused | End::Frozen | End::NotFrozen(_) => {
+                Self::Killed("the runtime".into())
+            }
             End::NotExecuted(why) => Self::NotStarted(why),
             End::MemoryLimit => Self::Memory(limits.memory),
             End::TaskLimit => Self::Processes(limits.processes),

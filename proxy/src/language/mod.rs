@@ -5,6 +5,7 @@
 mod native;
 mod node;
 mod output;
+mod python;
 pub(crate) mod runner;
 
 use std::collections::BTreeMap;
@@ -18,10 +19,13 @@ use crate::settings::{Limits, Settings};
 pub(crate) use output::{Message, OutputReader, Source};
 
 /// These are the supported languages. The first that recognises an action's code gets it.
-pub(crate) const ALL: &[&dyn Language] = &[&native::Native, &node::Node];
+pub(crate) const ALL: &[&dyn Language] = &[&native::Native, &node::Node, &python::Python];
 
 /// This language gets the code that no other recognises, and is started while there is no action yet.
 pub(crate) const DEFAULT: &dyn Language = &node::Node;
+
+/// This language gets a script that no other recognises.
+const FOR_SCRIPTS: &dyn Language = &native::Native;
 
 /// `Variables` holds a process's environment variables, by name.
 pub(crate) type Variables = BTreeMap<String, String>;
@@ -45,6 +49,11 @@ pub(crate) trait Language: Sync {
         false
     }
 
+    /// Says whether a link that leads out of an action's folder is left out, instead of being refused.
+    fn does_without_link(&self, _link: &Path, _target: &Path) -> bool {
+        false
+    }
+
     /// Adjusts the files that have been unpacked in `folder`, before they are moved into place.
     fn finish_unpacking(&self, _folder: &Path) -> io::Result<()> {
         Ok(())
@@ -62,6 +71,11 @@ pub(crate) trait Language: Sync {
     /// Finds the interpreter, if the language has one and it is installed.
     fn find_interpreter(&self, _settings: &Settings) -> anyhow::Result<Option<PathBuf>> {
         Ok(None)
+    }
+
+    /// Names the folder that the interpreter cannot start without, if that may lie outside the system's.
+    fn libraries(&self, _interpreter: &Path) -> Option<PathBuf> {
+        None
     }
 
     /// Names the folder in which the Trapeze image provides packages.
@@ -103,18 +117,17 @@ pub(crate) trait Language: Sync {
 pub(crate) trait Runner {
     /// Gives the command that starts the runner. With `as_template`, it prepares to be forked.
     fn command(&self, launch: &Launch<'_>, as_template: bool) -> Result<Command, ActivationError>;
-
-    /// Gives the message that tells a started runner to load `program`.
-    fn load_message(&self, program: &Program) -> Vec<u8>;
 }
 
 /// A `Sample` is what a language is shown of an action's code, in order to recognise it.
 #[derive(Clone, Copy)]
 pub(crate) enum Sample<'a> {
-    /// The code is one file that the kernel can execute: an ELF file or a `#!` script.
+    /// The code is an ELF file.
     Executable,
+    /// The code is a script that begins with `#!`.
+    Script(&'a str),
     /// The code is one file of source text.
-    Source(#[expect(dead_code, reason = "only one language has source so far")] &'a str),
+    Source(&'a str),
     /// The code is the content of this folder.
     Folder(&'a Path),
 }
@@ -134,6 +147,8 @@ pub(crate) struct Program {
     pub main: String,
     /// These variables came with the code, and the code may see them.
     pub variables: Variables,
+    /// A template is warmed with these parameters. Each is a JSON object on one line.
+    pub samples: Vec<String>,
 }
 
 /// A `Launch` describes the sandbox to a language. Its paths are those that the action sees.
@@ -170,9 +185,19 @@ impl CodeKind {
     /// Asks each language in turn whether it recognises the code.
     pub fn of(code: Sample<'_>) -> Self {
         let found = ALL.iter().find(|language| language.recognises(code));
+        let (found, is_single_file) = match code {
+            Sample::Script(_) => (found.or(Some(&FOR_SCRIPTS)), true),
+            // A single file is packed with its samples under the names that it is installed with.
+            Sample::Folder(folder) => {
+                let is_there = |name: &&str| folder.join(name).is_file();
+                let is_packed = found.is_none() && DEFAULT.file_names().iter().all(is_there);
+                (found, is_packed)
+            }
+            _ => (found, true),
+        };
         Self {
             language: found.copied().unwrap_or(DEFAULT),
-            is_single_file: !matches!(code, Sample::Folder(_)),
+            is_single_file,
         }
     }
 }

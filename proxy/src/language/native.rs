@@ -35,7 +35,7 @@ impl Language for Native {
     fn recognises(&self, code: Sample<'_>) -> bool {
         match code {
             Sample::Executable => true,
-            Sample::Source(_) => false,
+            Sample::Script(_) | Sample::Source(_) => false,
             Sample::Folder(folder) => folder.join(EXEC).is_file(),
         }
     }

@@ -17,8 +17,12 @@ pub(crate) enum Source {
 
 /// A `Message` is something that a process tells the proxy.
 pub(crate) enum Message {
-    /// The action has loaded. If the process cannot be a template, `obstacle` says why.
-    Loaded { obstacle: Option<String> },
+    /// The action has loaded. If the process cannot be a template, `obstacle` says why. If it
+    /// becomes one, the `notes` are for the log.
+    Loaded {
+        obstacle: Option<String>,
+        notes: Vec<String>,
+    },
     /// The action has given this JSON object or array as its result.
     Result(String),
 }

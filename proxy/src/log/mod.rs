@@ -17,6 +17,9 @@ pub use lines::{END_MARKER, NOTE_PREFIX};
 /// This text begins the [`LogDestination::Developer`] note on how an activation ended.
 pub const ENDING_NOTE: &str = "ending: ";
 
+/// This text begins the [`LogDestination::Developer`] note that gives a request's parameters.
+pub const SAMPLE_NOTE: &str = "sample: ";
+
 /// A note's text is cut to this many bytes, because it can quote the action.
 const MAX_NOTE_BYTES: usize = 16 * 1024;
 
@@ -97,6 +100,7 @@ pub(crate) struct Log {
     /// These lines have passed the flow check, but are not to be written yet.
     held: Vec<(Stream, Vec<u8>)>,
     holding: bool,
+    is_muted: bool,
 }
 
 impl Log {
@@ -109,6 +113,7 @@ impl Log {
             bytes_left: Some(limit.bytes()),
             held: Vec::new(),
             holding: true,
+            is_muted: false,
         }
     }
 
@@ -117,7 +122,9 @@ impl Log {
     }
 
     pub fn output(&mut self, stream: Stream, bytes: &[u8]) {
-        let Some(left) = self.bytes_left else { return };
+        let Some(left) = self.bytes_left.filter(|_| !self.is_muted) else {
+            return;
+        };
         let (fitting, left) =
             lines::within(bytes, left, self.destination == LogDestination::Collector);
         self.bytes_left = left;
@@ -129,6 +136,12 @@ impl Log {
         let note = self
             .destination
             .format_note(&self.names(), &text.to_string());
+        self.offer(Stream::Err, note);
+    }
+
+    /// Notes a request's parameters, however long they are.
+    pub fn sample(&mut self, parameters: &str) {
+        let note = lines::note(&format!("{SAMPLE_NOTE}{parameters}"));
         self.offer(Stream::Err, note);
     }
 
@@ -151,6 +164,12 @@ impl Log {
         for (stream, lines) in self.held.drain(..) {
             self.destination.write(stream, &lines);
         }
+    }
+
+    /// Ends the lines so far, and drops all later ones.
+    pub fn mute(&mut self) {
+        self.end_lines();
+        self.is_muted = true;
     }
 
     /// Drops what a later process printed while loading, as the first one's is in the log already.
@@ -194,7 +213,7 @@ impl Log {
     /// Writes or holds lines, if they may be logged. After a raise they are held, so that a slow reader of
     /// the log cannot delay the answer (G10).
     fn offer(&mut self, stream: Stream, lines: Vec<u8>) {
-        if lines.is_empty() || !self.context.may_log() {
+        if lines.is_empty() || self.is_muted || !self.context.may_log() {
             return;
         }
         if self.holding || self.context.has_raised() {

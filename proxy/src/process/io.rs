@@ -46,6 +46,12 @@ impl ProcessIo {
         self.streams.execute(command, stdin);
     }
 
+    /// Cuts the process off from the shim and the log, so that it can run samples. It then takes no request.
+    pub(super) fn isolate(&mut self) {
+        self.streams.use_stand_in();
+        self.log.mute();
+    }
+
     /// Takes output that has been read. Gives `None` until there is a message or an error.
     pub(super) fn push(
         &mut self,

@@ -12,7 +12,7 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use tokio::io::AsyncWriteExt;
 use tokio::net::unix::pipe::{Receiver, Sender};
 use tokio::task::JoinSet;
-use trapeze_adapters::TcpDirectory;
+use trapeze_adapters::{StandIn, TcpDirectory};
 use trapeze_monitor::activation::ContextHandle;
 use trapeze_policy::Endpoint;
 use trapeze_sandbox::{Command, Streams};
@@ -34,6 +34,9 @@ pub(super) struct ProcessStreams {
     connections: JoinSet<()>,
     /// These connections to TCP servers wait for the process's request, which brings its label.
     held: Vec<(SocketAddr, UnixStream)>,
+    has_dialled_a_server: bool,
+    /// This serves the connections of a process that is being warmed, in place of the shim.
+    stand_in: Option<StandIn>,
     writes: JoinSet<io::Result<()>>,
 }
 
@@ -55,6 +58,8 @@ impl ProcessStreams {
             tcp,
             connections: JoinSet::new(),
             held: Vec::new(),
+            has_dialled_a_server: false,
+            stand_in: None,
             writes: JoinSet::new(),
         })
     }
@@ -103,6 +108,12 @@ impl ProcessStreams {
             .and_then(|()| tokio::net::UnixStream::from_std(stream));
         let Ok(stream) = stream else { return };
         let (context, tcp) = (self.context.context(), self.tcp.clone());
+        if let Some(stand_in) = self.stand_in.clone() {
+            let serving = stand_in.serve(context, tcp, peer, stream);
+            self.connections.spawn(serving);
+            return;
+        }
+        self.has_dialled_a_server |= tcp.server_at(peer).is_some();
         let mut serving = Box::pin(trapeze_adapters::serve(context, tcp, peer, stream));
         // A relay begins at once. The activation may end before a new task would run, and the bytes that its
         // code has written must still leave.
@@ -115,7 +126,7 @@ impl ProcessStreams {
     /// Takes a connection that was made before the process's request. If it must wait for that, this gives
     /// its server.
     pub fn connect_early(&mut self, peer: SocketAddr, stream: UnixStream) -> Option<Endpoint> {
-        let must_wait = !self.context.context().connects_while_loading();
+        let must_wait = !self.has_stand_in() && !self.context.context().connects_while_loading();
         let server = self.tcp.server_at(peer).filter(|_| must_wait).cloned();
         match server {
             None => self.connect(peer, stream),
@@ -134,6 +145,25 @@ impl ProcessStreams {
         for (peer, stream) in std::mem::take(&mut self.held) {
             self.connect(peer, stream);
         }
+    }
+
+    pub fn has_dialled_a_server(&self) -> bool {
+        self.has_dialled_a_server || self.holds_connections()
+    }
+
+    /// Ends its connections to the shim, and has the stand-in serve all later ones.
+    pub fn use_stand_in(&mut self) {
+        self.hang_up();
+        self.stand_in = Some(StandIn::default());
+    }
+
+    pub fn has_stand_in(&self) -> bool {
+        self.stand_in.is_some()
+    }
+
+    /// Says how often the stand-in has been called since this was last asked.
+    pub fn take_stand_in_calls(&self) -> usize {
+        self.stand_in.as_ref().map_or(0, StandIn::take_calls)
     }
 
     /// Ends its connections to the shim.

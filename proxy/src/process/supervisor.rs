@@ -18,13 +18,10 @@ impl Supervisor {
         Ok(Self(Some((sandbox, watched.map_err(cannot_watch)?))))
     }
 
-    /// Asks for a new process, from a new supervisor if need be.
-    pub fn start(&mut self, layout: &SandboxLayout) -> Result<(), Error> {
-        if self.ask(Sandbox::start).is_err() {
-            *self = Self::new(layout.new_sandbox()?)?;
-            return self.ask(Sandbox::start);
-        }
-        Ok(())
+    /// Replaces the supervisor, and asks the new one for a process.
+    pub fn start_anew(&mut self, layout: &SandboxLayout) -> Result<(), Error> {
+        *self = Self::new(layout.new_sandbox()?)?;
+        self.ask(Sandbox::start)
     }
 
     /// Ends the supervisor with all that it runs. The next start makes another.

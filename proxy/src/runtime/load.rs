@@ -82,6 +82,17 @@ impl Runtime {
         if let Some(membership) = &membership {
             variables.extend(config.action_variables(membership.env.clone()));
         }
+        let samples = code::read_samples(&config.layout.outside.code).unwrap_or_else(|error| {
+            settings
+                .log
+                .note(format_args!("the action is not warmed up: {error:#}"));
+            Vec::new()
+        });
+        let bind = |sample: String| match &membership {
+            Some(membership) => membership.with_bound_parameters(sample),
+            None => sample,
+        };
+        let samples = samples.into_iter().map(bind).collect();
         let action = Action {
             profile: monitor::Action {
                 raise_wait: settings.policy.raise_wait(&name),
@@ -93,6 +104,7 @@ impl Runtime {
                 kind,
                 main,
                 variables,
+                samples,
             },
         };
         self.action = None;

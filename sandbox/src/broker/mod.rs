@@ -14,6 +14,7 @@ mod procfs;
 mod shared_memory;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::rc::Rc;
 
 use nix::errno::Errno;
 
@@ -26,7 +27,7 @@ use network::Sockets;
 
 pub(crate) struct Broker<'a> {
     setting: &'a Setting,
-    listener: BorrowedFd<'a>,
+    listener: Rc<OwnedFd>,
     sockets: Sockets,
 }
 
@@ -47,9 +48,9 @@ enum BrokerReply {
 type Outcome = Result<BrokerReply, Errno>;
 
 impl<'a> Broker<'a> {
-    pub fn new(setting: &'a Setting, listener: BorrowedFd<'a>) -> Self {
+    pub fn new(setting: &'a Setting, listener: Rc<OwnedFd>) -> Self {
         // Older kernels are only slower.
-        let _ = sys::prefer_synchronous_wake_ups(listener);
+        let _ = sys::prefer_synchronous_wake_ups(listener.as_fd());
         Self {
             setting,
             listener,
@@ -59,7 +60,7 @@ impl<'a> Broker<'a> {
 
     pub fn serve_one(&mut self, reporter: &mut Reporter<'_>) {
         // Receiving and answering fail when a signal has withdrawn the call.
-        let Ok(notice) = sys::receive_call(self.listener) else {
+        let Ok(notice) = sys::receive_call(self.as_fd()) else {
             return;
         };
         let mut caller = Caller {
@@ -130,7 +131,7 @@ impl<'a> Broker<'a> {
                         0
                     },
                 };
-                match sys::retry(|| sys::add_descriptor(self.listener, request)) {
+                match sys::retry(|| sys::add_descriptor(self.as_fd(), request)) {
                     Ok(number) => (number.into(), 0, 0),
                     Err(errno) => (0, -(errno as i32), 0),
                 }
@@ -143,13 +144,13 @@ impl<'a> Broker<'a> {
             error,
             flags,
         };
-        sys::answer_call(self.listener, answer)
+        sys::answer_call(self.as_fd(), answer)
     }
 }
 
 impl AsFd for Broker<'_> {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.listener
+        self.listener.as_fd()
     }
 }
 

@@ -7,19 +7,18 @@
 
 use std::collections::HashMap;
 use std::fs;
-use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 use syscalls::Sysno;
 
 use super::answer::{RESTART_OR_INTERRUPT, answer};
+use super::statuses::comes_to_rest;
 use super::tree::Tree;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::files::{Files, Zone};
 use crate::reporter::Reporter;
-use crate::thread_status::is_zombie;
 use crate::{End, Refusal, sys};
 
 const RETRY_AFTER: Duration = Duration::from_millis(2);
@@ -139,21 +138,6 @@ impl Locks {
         registers.with_result(result).write(tid)?;
         sys::ptrace(libc::PTRACE_CONT, tid, 0)
     }
-}
-
-/// Waits for `tid` to stop or die, and says whether it did by `deadline`.
-fn comes_to_rest(tid: i32, deadline: Instant) -> bool {
-    for attempt in 1_u32.. {
-        // A process's first thread has no status until the others have exited too.
-        if sys::peek_status(tid) != Ok(None) || attempt % 8 == 0 && is_zombie(tid) {
-            return true;
-        }
-        if Instant::now() > deadline {
-            break;
-        }
-        sleep(Duration::from_micros(10));
-    }
-    false
 }
 
 /// Answers a lock call on a file outside the scratch directory, without locking. Nothing in the

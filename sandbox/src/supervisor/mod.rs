@@ -5,6 +5,7 @@ mod child;
 mod identity;
 mod locks;
 mod namespaces;
+mod paused;
 mod run;
 mod session;
 mod statuses;

@@ -1,6 +1,8 @@
-//! Supervises one process tree from its start until it is killed.
+//! Supervises one process tree while it runs.
 
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::ffi::c_int;
+use std::os::fd::{AsFd, OwnedFd};
+use std::rc::Rc;
 use std::time::Instant;
 
 use nix::errno::Errno;
@@ -22,6 +24,28 @@ use crate::{End, Error, sys};
 /// One turn takes at most this many wait statuses, so that a storm of stops cannot put off the limits.
 const STATUSES_PER_TURN: usize = 64;
 
+/// `Served` says why a tree is no longer being served.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Served {
+    /// The tree has ended, or has been killed for passing a limit.
+    Killed,
+    /// The caller has made the request of this name, as it has in the cases below.
+    Stop,
+    Survey,
+    Pause,
+}
+
+/// A `Background` owns processes outside the running tree.
+pub trait Background {
+    /// Acts on their statuses, without waiting for long.
+    fn tend(&mut self, aside: &mut SetAside);
+
+    /// Kills those that can be done without, and says whether there were any.
+    fn make_room(&mut self, _aside: &mut SetAside) -> bool {
+        false
+    }
+}
+
 pub struct Run<'a> {
     setting: &'a Setting,
     wire: &'a Wire,
@@ -33,6 +57,7 @@ pub struct Run<'a> {
     /// This says whether the seccomp listener is still worth polling. It hangs up while the last process is
     /// still exiting, and is then always ready.
     has_callers: bool,
+    requested: Option<Served>,
 }
 
 impl<'a> Run<'a> {
@@ -40,7 +65,7 @@ impl<'a> Run<'a> {
         setting: &'a Setting,
         wire: &'a Wire,
         tracer: Tracer<'a>,
-        listener: BorrowedFd<'a>,
+        listener: Rc<OwnedFd>,
     ) -> Self {
         Self {
             setting,
@@ -50,16 +75,20 @@ impl<'a> Run<'a> {
             reporter: Reporter::new(wire),
             usage: None,
             has_callers: true,
+            requested: None,
         }
     }
 
-    /// Hands the caller its ends of the streams, and serves the tree until it has been killed.
-    pub fn serve(
-        mut self,
-        ends: Ends,
-        command: Option<OwnedFd>,
-        aside: &mut SetAside,
-    ) -> Result<Tree, Error> {
+    pub fn tree(&self) -> &Tree {
+        &self.tracer.tree
+    }
+
+    pub fn into_tree(self) -> Tree {
+        self.tracer.tree
+    }
+
+    /// Hands the caller its ends of the streams.
+    pub fn hand_over(&mut self, ends: Ends, command: Option<OwnedFd>) {
         let descriptors: Vec<_> = ends.iter().chain(&command).map(AsFd::as_fd).collect();
         if self
             .wire
@@ -68,23 +97,39 @@ impl<'a> Run<'a> {
         {
             self.tracer.tree.kill(End::Stopped);
         }
-        drop((ends, command));
+    }
 
+    /// Answers the statuses that [`Tree::halt`] has taken.
+    pub fn go_on(&mut self, stops: Vec<(i32, c_int)>) {
+        for (tid, status) in stops {
+            self.tracer.on_status(tid, status, &mut self.reporter);
+        }
+    }
+
+    /// Serves the tree until it ends, or the caller wants something else done with it.
+    pub fn serve(
+        &mut self,
+        aside: &mut SetAside,
+        background: &mut impl Background,
+    ) -> Result<Served, Error> {
         let container = self.setting.container;
         let kills = || container.and_then(|container| container.kills());
         let kills_before = kills();
         let mut statuses_left = false;
-        while self.tracer.tree.end.is_none() {
+        while self.tracer.tree.end.is_none() && self.requested.is_none() {
             statuses_left = self
                 .take_turn(statuses_left, aside)
                 .during("supervise the sandbox")?;
+            background.tend(aside);
+            self.do_what_is_due(aside, background);
         }
-        let mut tree = self.tracer.tree;
+        let tree = &mut self.tracer.tree;
         // On a busy machine the kernel can act between two samples.
         if matches!(tree.end, Some(End::Signalled(_))) && kills() > kills_before {
             tree.end = Some(End::MemoryLimit);
         }
-        Ok(tree)
+        let requested = self.requested.take().filter(|_| tree.end.is_none());
+        Ok(requested.unwrap_or(Served::Killed))
     }
 
     /// Waits for something to happen and handles it. Returns whether more statuses may be waiting.
@@ -98,7 +143,6 @@ impl<'a> Run<'a> {
         if signalled || statuses_left {
             statuses_left = self.take_statuses(aside)?;
         }
-        self.do_what_is_due();
         Ok(statuses_left)
     }
 
@@ -106,8 +150,10 @@ impl<'a> Run<'a> {
         match self.wire.receive(Wait::No) {
             Err(Errno::EAGAIN) => {}
             Ok((Request::Freeze, _)) => self.tracer.await_template(),
+            Ok((Request::Survey, _)) => self.requested = Some(Served::Survey),
+            Ok((Request::Pause, _)) => self.requested = Some(Served::Pause),
             // End of file means the same as Stop.
-            _ => self.tracer.tree.kill(End::Stopped),
+            _ => self.requested = Some(Served::Stop),
         }
     }
 
@@ -153,7 +199,7 @@ impl<'a> Run<'a> {
                 return Ok(false);
             };
             // A request to freeze is sent before the fork that it is about.
-            if self.tracer.could_begin_template(tid, status) {
+            if self.requested.is_none() && self.tracer.could_begin_template(tid, status) {
                 self.take_request();
             }
             if self.tracer.tree.claims(tid, status) {
@@ -165,12 +211,17 @@ impl<'a> Run<'a> {
         Ok(true)
     }
 
-    fn do_what_is_due(&mut self) {
+    fn do_what_is_due(&mut self, aside: &mut SetAside, background: &mut impl Background) {
         if !self.tracer.executing || self.tracer.tree.end.is_some() {
             return;
         }
         let usage = self.usage.get_or_insert_with(|| Usage::new(self.setting));
-        if let Err(limit) = usage.check(&self.tracer.tree, self.setting) {
+        let mut checked = usage.check(&self.tracer.tree, self.setting);
+        // The container's memory counts that of other trees, which must not cost this one its life.
+        if checked == Err(End::MemoryLimit) && background.make_room(aside) | aside.await_dying() {
+            checked = usage.check(&self.tracer.tree, self.setting);
+        }
+        if let Err(limit) = checked {
             self.tracer.tree.kill(limit);
         } else if self
             .tracer

@@ -1,6 +1,8 @@
-//! Processes outside the running tree: the template, its next copy, and leftovers.
+//! Processes outside the running tree: the template, its next copy, paused trees, and leftovers.
 
 use std::ffi::c_int;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use nix::errno::Errno;
@@ -8,21 +10,63 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
 use crate::sys;
+use crate::thread_status::is_zombie;
+
+const CHILDREN: &str = "/proc/thread-self/children";
 
 /// A `SetAside` holds the wait statuses of processes outside the running tree. Waiting for any child yields
 /// these too, so they are kept here for whoever wants them.
 #[derive(Default)]
-pub struct SetAside(Vec<(i32, c_int)>);
+pub struct SetAside {
+    statuses: Vec<(i32, c_int)>,
+    /// These threads were killed while they were stopped, and have not been seen to exit.
+    dying: Vec<i32>,
+}
 
 impl SetAside {
+    /// Says whether the kernel lists a process's children, which [`sweep_all_but`](Self::sweep_all_but) needs.
+    pub fn can_spare() -> bool {
+        fs::metadata(CHILDREN).is_ok()
+    }
+
     pub fn push(&mut self, pid: i32, status: c_int) {
-        self.0.push((pid, status));
+        if !self.dying.contains(&pid) {
+            self.statuses.push((pid, status));
+        } else if !libc::WIFSTOPPED(status) {
+            self.dying.retain(|&tid| tid != pid);
+        }
+    }
+
+    pub fn has(&self, pid: i32) -> bool {
+        self.statuses.iter().any(|&(other, _)| other == pid)
+    }
+
+    /// Kills threads that are all stopped, so that none runs again, and does not wait until they are gone.
+    /// Each process's first thread must come after its others.
+    pub fn kill_stopped(&mut self, threads: Vec<i32>) {
+        for tid in threads {
+            let is_exit = |it: &(i32, c_int)| it.0 == tid && !libc::WIFSTOPPED(it.1);
+            // Once its exit has been seen, the id may be somebody else's.
+            if !self.statuses.iter().any(is_exit) {
+                let _ = kill(Pid::from_raw(tid), Signal::SIGKILL);
+                self.dying.push(tid);
+            }
+            self.statuses.retain(|it| it.0 != tid);
+        }
+    }
+
+    /// Waits until the threads that [`kill_stopped`](Self::kill_stopped) has killed are gone, and says
+    /// whether there were any.
+    pub fn await_dying(&mut self) -> bool {
+        let were_any = !self.dying.is_empty();
+        self.dying.drain(..).for_each(wait_for_exit);
+        were_any
     }
 
     /// Waits for the next status of `pid`, and returns it.
     pub fn wait_for(&mut self, pid: i32) -> nix::Result<c_int> {
-        match self.0.iter().position(|&(other, _)| other == pid) {
-            Some(index) => Ok(self.0.remove(index).1),
+        match self.statuses.iter().position(|&(other, _)| other == pid) {
+            Some(index) => Ok(self.statuses.remove(index).1),
             None => sys::wait_for_status(pid),
         }
     }
@@ -32,18 +76,20 @@ impl SetAside {
     /// A leftover was born as its tree died. It has never run, but it holds that tree's memory and
     /// files. Like every orphan, it is the supervisor's child.
     pub fn sweep_all_but(&mut self, spared: &[i32]) -> io::Result<()> {
-        let children = fs::read_to_string("/proc/thread-self/children")?;
+        self.await_dying();
+        let children = fs::read_to_string(CHILDREN)?;
         let children = children.split_whitespace().flat_map(str::parse);
         children
             .filter(|pid| !spared.contains(pid))
             .for_each(kill_and_wait);
-        self.0.retain(|(pid, _)| spared.contains(pid));
+        self.statuses.retain(|(pid, _)| spared.contains(pid));
         Ok(())
     }
 
     /// Kills and waits for every process. As none is spared, it needs no list of children from the kernel.
     pub fn sweep(&mut self) -> nix::Result<()> {
-        for (pid, _) in self.0.drain(..) {
+        self.await_dying();
+        for (pid, _) in self.statuses.drain(..) {
             kill_and_wait(pid);
         }
         loop {
@@ -60,6 +106,25 @@ impl SetAside {
 pub fn kill_and_wait(pid: i32) {
     // Once its exit has been seen, the id may be somebody else's.
     if sys::peek_status(pid).is_ok() && kill(Pid::from_raw(pid), Signal::SIGKILL).is_ok() {
-        while sys::wait_for_status(pid).is_ok_and(|status| libc::WIFSTOPPED(status)) {}
+        wait_for_exit(pid);
     }
+}
+
+fn wait_for_exit(tid: i32) {
+    while sys::wait_for_status(tid).is_ok_and(|status| libc::WIFSTOPPED(status)) {}
+}
+
+/// Waits for `tid` to stop or die, and says whether it did by `deadline`.
+pub fn comes_to_rest(tid: i32, deadline: Instant) -> bool {
+    for attempt in 1_u32.. {
+        // A process's first thread has no status until the others have exited too.
+        if sys::peek_status(tid) != Ok(None) || attempt % 8 == 0 && is_zombie(tid) {
+            return true;
+        }
+        if Instant::now() > deadline {
+            break;
+        }
+        sleep(Duration::from_micros(10));
+    }
+    false
 }

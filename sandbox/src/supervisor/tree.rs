@@ -2,11 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ffi::c_int;
+use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, getpgid, getsid};
 
-use super::statuses::SetAside;
+use super::statuses::{SetAside, comes_to_rest};
 use crate::error::During;
 use crate::thread_status::{is_zombie, process_of};
 use crate::{End, Error, sys};
@@ -70,8 +71,26 @@ impl Tree {
         ));
     }
 
-    /// Waits until nothing of a killed tree can run again, and says why it ended.
+    /// Interrupts every thread, and takes the statuses that come in time. Also says whether all the threads
+    /// have stopped for that reason alone, in which case the tree has no thread that is not known here.
+    pub fn halt(&self, within: Duration) -> (Vec<(i32, c_int)>, bool) {
+        const INTERRUPTED: c_int = libc::PTRACE_EVENT_STOP << 16 | libc::W_STOPCODE(libc::SIGTRAP);
+        let (deadline, mut threads) = (Instant::now() + within, self.threads());
+        threads.retain(|&tid| sys::ptrace(libc::PTRACE_INTERRUPT, tid, 0).is_ok());
+        let rested = threads
+            .into_iter()
+            .filter(|&it| comes_to_rest(it, deadline));
+        let stops: Vec<_> = rested
+            .filter_map(|tid| sys::take_status(tid).ok()?)
+            .collect();
+        let interrupted = stops.iter().filter(|(_, status)| *status == INTERRUPTED);
+        let is_still = interrupted.count() == self.threads.len();
+        (stops, is_still)
+    }
+
+    /// Kills the tree, waits until it is gone, and says why it ended.
     pub fn reap(mut self, aside: &mut SetAside) -> Result<End, Error> {
+        self.kill(End::Stopped);
         // A thread that was killed in `execve` vanishes without a status.
         while self.threads.keys().any(|&tid| is_traced_by_us(tid)) {
             let (tid, status) = sys::wait_for_any_status().during("end the sandbox's processes")?;
@@ -133,6 +152,17 @@ impl Tree {
 
     pub fn has_thread(&self, tid: i32) -> bool {
         self.threads.contains_key(&tid)
+    }
+
+    /// Returns all the threads. Each process's first comes after its others, as it is the last to exit.
+    pub fn threads(&self) -> Vec<i32> {
+        let mut all = Vec::from_iter(self.threads.keys().copied());
+        all.sort_by_key(|tid| self.threads[tid] == *tid);
+        all
+    }
+
+    pub fn has_had_one_process(&self) -> bool {
+        self.founders.len() == 1
     }
 
     pub fn has_exited(&self, pid: i32) -> bool {

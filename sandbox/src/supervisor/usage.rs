@@ -116,6 +116,12 @@ fn spare_memory(tree: &Tree, setting: &Setting) -> Option<u64> {
     }
 }
 
+/// Returns the memory that a tree holds, counting a page once for each process that shares it.
+pub fn resident_bytes(tree: &Tree) -> u64 {
+    let of = |threads: Vec<i32>| threads.into_iter().find_map(resident);
+    tree.processes().into_iter().filter_map(of).sum()
+}
+
 fn resident(tid: i32) -> Option<u64> {
     sum_fields(
         &lossy_status(tid).ok()?,

@@ -7,7 +7,6 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
-use serde_json::json;
 use trapeze_sandbox::Command;
 
 use super::output::OutputReader;
@@ -33,7 +32,7 @@ impl Language for Node {
         match code {
             Sample::Folder(folder) => ENTRY_FILES.iter().any(|name| folder.join(name).is_file()),
             // Nothing marks source text as JavaScript. Node gets it as the default language.
-            Sample::Source(_) | Sample::Executable => false,
+            Sample::Source(_) | Sample::Script(_) | Sample::Executable => false,
         }
     }
 
@@ -99,7 +98,7 @@ impl Language for Node {
     }
 
     fn output_reader(&self) -> Box<dyn OutputReader> {
-        Box::new(RunnerOutput::new(b"JavaScript heap out of memory"))
+        Box::new(RunnerOutput::new(Some(b"JavaScript heap out of memory")))
     }
 
     fn stock_runtime(&self) -> StockRuntime {
@@ -146,14 +145,5 @@ impl Runner for Node {
             directory: launch.code_folder.to_string_lossy().into(),
             keep_channel: true,
         })
-    }
-
-    fn load_message(&self, program: &Program) -> Vec<u8> {
-        let kind = match program.kind.is_single_file {
-            true => "nodeSource",
-            false => "nodePackage",
-        };
-        let message = json!({ "kind": kind, "main": program.main, "env": program.variables });
-        format!("{message}\n").into()
     }
 }

@@ -4,9 +4,13 @@
 
 mod forking;
 mod prepare;
+mod reserve;
+mod template;
+mod warm_up;
 
 use std::net::SocketAddr;
 
+use tokio::time::Instant;
 use trapeze_sandbox::{End, Error, Event, Refusal, Sandbox};
 
 use super::config::Config;
@@ -14,8 +18,10 @@ use super::environment;
 use super::io::ProcessIo;
 use super::supervisor::{Supervisor, cannot_watch};
 use crate::error::ActivationError;
-use crate::language::{self, Delivery, Language, Message, Program, Variables, runner};
-use forking::Forking;
+use crate::language::{self, Delivery, Language, Message, Program, Variables};
+use forking::{Forking, Progress};
+use reserve::Reserve;
+use warm_up::WarmUp;
 
 /// A `Stage` says how far the current process has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -32,14 +38,22 @@ enum Stage {
     Loading,
     /// The action has loaded, but this process is to become the template and must never see a request.
     LoadedForTemplate,
+    /// The process is running a sample, or coming to rest after the last.
+    Warming,
     /// The process is becoming the template.
     Freezing,
     /// A copy of the template is on its way.
     Copying,
-    /// A template's first copy must show that it works.
-    TestingCopy,
+    /// A copy waits for its trial, and must never see a request.
+    CopiedForTrial,
+    /// A copy is showing that it works.
+    OnTrial,
     /// The action has loaded, and waits for its request.
     Loaded,
+    /// The supervisor has been asked to put the loaded process in reserve.
+    Pausing,
+    /// The supervisor has been asked for a process from the reserve.
+    Resuming,
     /// The process has its request.
     Running,
     /// The supervisor is killing the process and purging its files.
@@ -52,11 +66,15 @@ enum Stage {
 pub(crate) struct Launcher {
     stage: Stage,
     forking: Forking,
+    warm_up: WarmUp,
+    /// Whoever waits for the next process does so until this time.
+    wanted_by: Instant,
     current: Option<ProcessIo>,
+    reserve: Reserve,
     /// This is the language whose runner was started last, and so that of any template.
     booted: &'static dyn Language,
     /// This is set when a process fails with no request waiting, so that failures cannot spin.
-    is_paused: bool,
+    has_failed_ahead: bool,
     /// This is set once the action has made a connection that waits for a request. Its client would give up
     /// during a long wait, so such an action is not loaded ahead.
     loads_on_demand: bool,
@@ -67,10 +85,13 @@ impl Launcher {
     pub fn new(sandbox: Sandbox, config: &Config) -> Result<Self, Error> {
         Ok(Self {
             stage: Stage::Empty,
-            forking: Forking::at_first(config.settings.forks),
+            forking: Forking::new(config.settings.forks, false, config.settings.log),
+            warm_up: WarmUp::within(Instant::now()),
+            wanted_by: Instant::now(),
             current: None,
+            reserve: Reserve::default(),
             booted: language::DEFAULT,
-            is_paused: false,
+            has_failed_ahead: false,
             loads_on_demand: false,
             supervisor: Supervisor::new(sandbox)?,
         })
@@ -79,6 +100,7 @@ impl Launcher {
     /// Ends the supervisor with all that it runs, so that the next process gets the sandbox's new rules.
     pub fn replace_supervisor(&mut self) {
         self.supervisor.shut_down();
+        self.reserve = Reserve::default();
         self.stage = Stage::Empty;
     }
 
@@ -93,6 +115,9 @@ impl Launcher {
         let variables = environment::permitted(variables, &config.monitor);
         self.stage = Stage::Running;
         let (language, process) = (program.kind.language, self.process()?);
+        if process.streams.has_stand_in() {
+            return Err(ActivationError::Protocol);
+        }
         process.streams.release_connections();
         match language.deliver(&config.launch(language), program, parameters, variables) {
             Delivery::Message(message) => process.streams.send(message),
@@ -155,9 +180,17 @@ impl Launcher {
 
     /// Has the current process killed and its files purged, without waiting for either.
     pub fn discard(&mut self) {
-        self.current = None;
+        self.end_with(Sandbox::stop);
+    }
+
+    fn end_with(&mut self, request: fn(&Sandbox) -> Result<(), Error>) {
+        // The supervisor may put this process in reserve all the same, so the two reserves would differ.
+        if self.stage == Stage::Pausing {
+            self.replace_supervisor();
+        }
+        (self.current, self.reserve.is_full) = (None, false);
         if !matches!(self.stage, Stage::Empty | Stage::Stopping) {
-            self.stage = match self.supervisor.ask(Sandbox::stop) {
+            self.stage = match self.supervisor.ask(request) {
                 Ok(()) => Stage::Stopping,
                 Err(_) => Stage::Empty,
             };
@@ -173,17 +206,24 @@ impl Launcher {
         let event = event.inspect_err(|_| self.stage = Stage::Empty)?;
         match (event, &mut self.current) {
             (Event::Ended(end), _) => {
+                if end == End::Paused {
+                    self.reserve.paused.extend(self.current.take());
+                }
                 self.stage = Stage::Empty;
                 return Ok(Some(end));
+            }
+            (Event::Resumed, _) if self.stage != Stage::Stopping => {
+                self.reserve.is_full = self.stage == Stage::Pausing;
+                self.stage = Stage::Loaded;
             }
             (Event::Started(streams), _) if self.stage != Stage::Stopping => {
                 let process = ProcessIo::new(streams, config, self.booted);
                 let process = self.current.insert(process.map_err(cannot_watch)?);
-                self.stage = match (self.stage, self.forking) {
-                    (Stage::Copying, Forking::Working) => Stage::Loaded,
+                self.stage = match (self.stage, self.forking.progress) {
+                    (Stage::Copying, Progress::Working) => Stage::Loaded,
                     (Stage::Copying, _) => {
-                        process.streams.send(runner::PING_MESSAGE.into());
-                        Stage::TestingCopy
+                        process.isolate();
+                        Stage::CopiedForTrial
                     }
                     _ => Stage::Confined,
                 };

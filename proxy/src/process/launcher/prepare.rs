@@ -2,17 +2,16 @@
 
 use std::convert::Infallible;
 
-use tokio::time::{Duration, Instant, timeout, timeout_at};
+use tokio::time::{Instant, timeout, timeout_at};
 use trapeze_sandbox::{End, Error, Sandbox};
 
-use super::forking::Forking;
+use super::forking::{Forking, Progress};
+use super::reserve::{IDLE_TIME, Reserve};
+use super::warm_up::WarmUp;
 use super::{Launcher, Stage};
 use crate::error::ActivationError;
 use crate::language::{Language, Message, Program, runner};
 use crate::process::config::Config;
-
-/// A template gets this long to freeze, and its first copy this long to answer.
-const FORK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Launcher {
     /// Has a process really confined, so that a kernel that cannot do it is found out at start.
@@ -28,7 +27,8 @@ impl Launcher {
         program: Option<&Program>,
         expected: &'static dyn Language,
     ) -> Infallible {
-        if !self.is_paused
+        self.wanted_by = config.settings.limits.deadline(None);
+        while !self.has_failed_ahead
             && !self.loads_on_demand
             && self.make_ready(config, program).await.is_ok()
         {
@@ -37,9 +37,17 @@ impl Launcher {
                 let _ = self.boot(config, expected);
             }
             // A process that waits for its request has nothing to say.
-            let _ = self.next_message(config).await;
+            if !self.may_pause() {
+                let _ = self.next_message(config).await;
+                break;
+            }
+            if timeout(IDLE_TIME, self.next_message(config)).await.is_ok()
+                || self.add_to_reserve(config).await.is_err()
+            {
+                break;
+            }
         }
-        self.is_paused = true;
+        self.has_failed_ahead = true;
         self.discard();
         std::future::pending().await
     }
@@ -57,37 +65,60 @@ impl Launcher {
         if !(self.stage == Stage::Confined || has_its_runner) {
             self.discard();
         }
-        self.forking = Forking::at_first(config.settings.forks);
-        self.loads_on_demand = false;
+        // The reserve holds processes of a built-in action.
+        if !self.reserve.paused.is_empty() {
+            self.replace_supervisor();
+        }
+        let (forks, log) = (config.settings.forks, config.settings.log);
+        self.forking = Forking::new(forks, !program.samples.is_empty(), log);
+        (self.loads_on_demand, self.wanted_by) = (false, deadline);
         let loading = async {
             self.make_ready(config, None).await?;
             self.process()?.log.release();
-            // Making the template can wait until the host has been told that the code loads.
             while self.stage != Stage::LoadedForTemplate && !self.is_ready(Some(program)) {
                 self.advance(config, Some(program)).await?;
             }
             self.catch_up(config)
         };
         let loaded = timeout_at(deadline, loading).await;
-        loaded
-            .unwrap_or(Err(ActivationError::Time))
-            .inspect_err(|_| {
-                if let Some(mut failed) = self.finish(config) {
-                    failed.log.close();
-                }
+        if let Err(error) = loaded.unwrap_or(Err(ActivationError::Time)) {
+            if let Some(mut failed) = self.finish(config) {
+                failed.log.close();
+            }
+            self.discard();
+            self.forking = Forking::new(forks, false, log);
+            return Err(error);
+        }
+        // The warm-up takes loading's time, and not the first request's. Any failure comes again for that request.
+        if self.stage == Stage::LoadedForTemplate {
+            let made = timeout_at(deadline, self.make_ready(config, Some(program))).await;
+            if matches!(made, Ok(Err(_))) {
                 self.discard();
-                self.forking = Forking::at_first(config.settings.forks);
-            })
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for a process that is ready for a request to `program`, which has until `deadline`.
+    pub async fn make_ready_for_request(
+        &mut self,
+        config: &Config,
+        program: &Program,
+        deadline: Instant,
+    ) -> Result<(), ActivationError> {
+        self.wanted_by = deadline;
+        self.prefer_the_reserve();
+        self.make_ready(config, Some(program)).await
     }
 
     /// Waits for a process that is ready for a request to `program`. Without a program, a process is
     /// ready once it is confined.
-    pub async fn make_ready(
+    async fn make_ready(
         &mut self,
         config: &Config,
         program: Option<&Program>,
     ) -> Result<(), ActivationError> {
-        self.is_paused = false;
+        self.has_failed_ahead = false;
         // A waiting process is the first that the kernel kills for want of memory.
         let is_waiting = matches!(self.stage, Stage::Confined | Stage::Booted | Stage::Loaded);
         if is_waiting {
@@ -120,42 +151,49 @@ impl Launcher {
         match (self.stage, program) {
             (Stage::Empty, _) => self.start(config)?,
             (Stage::Starting, _) => drop(self.next_event(config).await?),
-            // The last process's trouble is no failure of the next.
-            (Stage::Stopping, _) => drop(self.next_event(config).await),
+            // The trouble of the last process, or of one in reserve, is no failure of the next.
+            (Stage::Stopping | Stage::Pausing | Stage::Resuming, _) => {
+                drop(self.next_event(config).await);
+            }
             (Stage::Confined, Some(program)) => self.boot(config, program.kind.language)?,
             (Stage::Booted, Some(program)) => self.load(program)?,
             (Stage::Loading, _) => self.await_load(config).await?,
-            (Stage::LoadedForTemplate, _) => self.freeze()?,
-            (Stage::Freezing, _) => {
-                match timeout(FORK_TIMEOUT, self.await_template(config)).await {
-                    Ok(outcome) => outcome?,
-                    Err(_) => self.give_up_waiting(config),
-                }
+            (Stage::LoadedForTemplate, Some(program)) => {
+                self.process()?.isolate();
+                self.warm_up = WarmUp::within(self.wanted_by);
+                self.forking.notes.clear();
+                self.go_on_warming(program)?;
             }
-            (Stage::TestingCopy, _) => {
-                if timeout(FORK_TIMEOUT, self.await_copy(config))
-                    .await
-                    .is_err()
-                {
-                    self.give_up_waiting(config);
-                }
-            }
+            (Stage::Warming, Some(program)) => self.await_warmth(config, program).await?,
+            (Stage::Freezing, _) => self.await_template(config).await?,
             (Stage::Copying, _) => self.await_copy(config).await,
-            (Stage::Confined | Stage::Booted | Stage::Loaded | Stage::Running, _) => self.discard(),
+            (Stage::CopiedForTrial, Some(program)) => self.begin_trial(program)?,
+            (Stage::OnTrial, Some(program)) => self.await_trial(config, program).await,
+            _ => self.discard(),
         }
         Ok(())
     }
 
     fn start(&mut self, config: &Config) -> Result<(), Error> {
-        self.current = None;
+        if self.resume() {
+            return Ok(());
+        }
         if self.forking.has_template() {
             if self.supervisor.ask(Sandbox::fork).is_ok() {
                 self.stage = Stage::Copying;
                 return Ok(());
             }
-            self.forking = Forking::Wanted;
+            self.forking.progress = Progress::Wanted;
         }
-        self.supervisor.start(&config.layout)?;
+        self.start_new(config)
+    }
+
+    pub(super) fn start_new(&mut self, config: &Config) -> Result<(), Error> {
+        self.current = None;
+        if self.supervisor.ask(Sandbox::start).is_err() {
+            self.reserve = Reserve::default();
+            self.supervisor.start_anew(&config.layout)?;
+        }
         self.stage = Stage::Starting;
         Ok(())
     }
@@ -167,7 +205,7 @@ impl Launcher {
         language: &'static dyn Language,
     ) -> Result<(), ActivationError> {
         if let Some(runner) = language.runner() {
-            let as_template = self.forking == Forking::Wanted;
+            let as_template = self.forking.progress == Progress::Wanted;
             let command = runner.command(&config.launch(language), as_template)?;
             self.process()?.execute(language, &command, Vec::new());
             (self.stage, self.booted) = (Stage::Booted, language);
@@ -177,8 +215,9 @@ impl Launcher {
 
     fn load(&mut self, program: &Program) -> Result<(), Error> {
         match program.kind.language.runner() {
-            Some(runner) => {
-                self.process()?.streams.send(runner.load_message(program));
+            Some(_) => {
+                let message = runner::load_message(program, self.forking.uses_samples);
+                self.process()?.streams.send(message);
                 self.stage = Stage::Loading;
             }
             None => self.discard(),
@@ -186,17 +225,8 @@ impl Launcher {
         Ok(())
     }
 
-    fn freeze(&mut self) -> Result<(), Error> {
-        self.stage = Stage::Freezing;
-        self.supervisor
-            .ask(Sandbox::freeze)
-            .inspect_err(|_| self.stage = Stage::Empty)?;
-        self.process()?.streams.send(runner::FREEZE_MESSAGE.into());
-        Ok(())
-    }
-
     async fn await_load(&mut self, config: &Config) -> Result<(), ActivationError> {
-        let (message, log) = (self.next_message(config).await, config.settings.log);
+        let message = self.next_message(config).await;
         // Only a template compiles ahead, and lets work go on after loading. A plain process may do better.
         let reason = match message {
             _ if self.process()?.context.was_called_early() => Some("uses the shim while it loads"),
@@ -205,63 +235,24 @@ impl Launcher {
             }
             _ => None,
         };
-        if let (Forking::Wanted, Some(reason)) = (self.forking, reason) {
-            self.forking.give_up(reason, log);
+        if let (Progress::Wanted, Some(reason)) = (self.forking.progress, reason) {
+            self.forking.give_up(reason);
             self.discard();
             return Ok(());
         }
-        let (Message::Loaded { obstacle }, Stage::Loading) = (message?, self.stage) else {
+        let (Message::Loaded { obstacle, .. }, Stage::Loading) = (message?, self.stage) else {
             return Err(ActivationError::Protocol);
         };
         self.stage = Stage::Loaded;
-        match (self.forking, obstacle) {
-            (Forking::Wanted, None) => self.stage = Stage::LoadedForTemplate,
-            (Forking::Wanted, Some(reason)) => self.forking.give_up(reason, log),
+        match (self.forking.progress, obstacle) {
+            (Progress::Wanted, None) => self.stage = Stage::LoadedForTemplate,
+            (Progress::Wanted, Some(reason)) => self.forking.give_up(reason),
             _ => {}
         }
         Ok(())
     }
 
-    async fn await_template(&mut self, config: &Config) -> Result<(), Error> {
-        match self.next_event(config).await? {
-            None => {}
-            Some(End::Frozen) => self.forking = Forking::Untried,
-            Some(End::NotFrozen(reason)) => self.forking.give_up(reason, config.settings.log),
-            Some(end) => {
-                let error = ActivationError::of(end, &config.settings.limits);
-                self.forking.copy_failed(error, config.settings.log);
-            }
-        }
-        Ok(())
-    }
-
-    /// Waits for a copy's next step. One that fails has had no request, so another can take its place.
-    async fn await_copy(&mut self, config: &Config) {
-        let error = match self.stage {
-            Stage::Copying => match self.next_event(config).await {
-                Ok(None) => return,
-                Ok(Some(end)) => ActivationError::of(end, &config.settings.limits),
-                Err(error) => error.into(),
-            },
-            _ => match self.next_message(config).await {
-                Ok(Message::Loaded { .. }) if self.stage == Stage::TestingCopy => {
-                    (self.stage, self.forking) = (Stage::Loaded, Forking::Working);
-                    return;
-                }
-                message => message.err().unwrap_or(ActivationError::Protocol),
-            },
-        };
-        self.forking.copy_failed(error, config.settings.log);
-        self.discard();
-    }
-
-    fn give_up_waiting(&mut self, config: &Config) {
-        self.forking
-            .copy_failed("it stopped answering", config.settings.log);
-        self.discard();
-    }
-
-    async fn next_event(&mut self, config: &Config) -> Result<Option<End>, Error> {
+    pub(super) async fn next_event(&mut self, config: &Config) -> Result<Option<End>, Error> {
         let event = self.supervisor.event().await;
         self.on_event(config, event)
     }

@@ -85,11 +85,14 @@ impl SandboxLayout {
             image.use_standard_folders(&mut outside, settings)?;
         }
         let mut interpreters = BTreeMap::new();
+        let mut needed = Vec::new();
         for language in language::ALL {
             let found = language.find_interpreter(settings)?;
+            needed.extend(found.as_deref().and_then(|it| language.libraries(it)));
+            needed.extend(found.clone());
             interpreters.extend(found.map(|path| (language.name(), path)));
         }
-        let readable = readable::paths(settings, interpreters.values().cloned(), work.path())?;
+        let readable = readable::paths(settings, needed.into_iter(), work.path())?;
         let limits = &settings.limits;
         let config = Config {
             readable,

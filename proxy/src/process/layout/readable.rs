@@ -13,7 +13,8 @@ use trapeze_common::paths::resolve;
 /// `--read` may never open these folders to actions. They show other processes, or hold state that those share.
 const NEVER: [&str; 3] = ["/dev", "/proc", "/sys"];
 
-/// Lists what actions may read besides their own folders, which are in `work`.
+/// Lists what actions may read besides their own folders, which are in `work`. `interpreters` gives the
+/// languages' programs and libraries.
 pub(super) fn paths(
     settings: &Settings,
     interpreters: impl Iterator<Item = PathBuf>,

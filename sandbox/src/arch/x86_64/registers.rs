@@ -54,6 +54,16 @@ impl Registers {
         self
     }
 
+    pub fn with_arguments(mut self, arguments: [u64; 6]) -> Self {
+        let all = &mut self.0;
+        [all.rdi, all.rsi, all.rdx, all.r10, all.r8, all.r9] = arguments;
+        self
+    }
+
+    pub fn stack_pointer(&self) -> u64 {
+        self.0.rsp
+    }
+
     /// Returns the call's return value. An error is its negated number.
     pub fn result(&self) -> i64 {
         self.0.rax.cast_signed()

@@ -2,12 +2,9 @@
 //!
 //! The process has one thread, which is stopped, and no living relative. So what is found holds.
 
-use std::ffi::OsStr;
 use std::fs;
-use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
 
+use super::mapping::Mapping;
 use crate::arch::{self, Registers};
 use crate::broker::Memory;
 use crate::files::{Files, Zone};
@@ -40,12 +37,9 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
     }
 
     let listing = fs::read(own("maps")).map_err(unreadable)?;
-    let lines = listing
-        .split(|&byte| byte == b'\n')
-        .filter(|line| !line.is_empty());
-    let mappings: Option<Vec<_>> = lines.map(Mapping::parse).collect();
+    let mappings = Mapping::parse_all(&listing);
     let mappings = mappings.ok_or("has a mapping that cannot be examined")?;
-    if let Some(mapping) = mappings.iter().find(|mapping| !mapping.is_harmless(files)) {
+    if let Some(mapping) = mappings.iter().find(|mapping| !is_harmless(mapping, files)) {
         let kind = if mapping.is_shared { "shared " } else { "" };
         return Err(format!("keeps a {kind}mapping of {:?}", mapping.path));
     }
@@ -64,38 +58,12 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
     Ok(())
 }
 
-struct Mapping<'a> {
-    range: Range<u64>,
-    is_writable: bool,
-    is_shared: bool,
-    is_file: bool,
-    path: &'a Path,
-}
-
-impl<'a> Mapping<'a> {
-    /// Parses a line of `/proc/PID/maps`, which is `start-end rwxp offset device inode path`.
-    fn parse(line: &'a [u8]) -> Option<Self> {
-        let fields: Vec<&[u8]> = line.splitn(6, |&byte| byte == b' ').collect();
-        let (&[range, rights, _, device, inode], path) = fields.split_first_chunk()?;
-        let (start, end) = str::from_utf8(range).ok()?.split_once('-')?;
-        let address = |hex| u64::from_str_radix(hex, 16).ok();
-        let path = path.first().map_or(&[][..], |path| path.trim_ascii_start());
-        Some(Self {
-            range: address(start)?..address(end)?,
-            is_writable: *rights.get(1)? != b'-',
-            is_shared: *rights.get(3)? != b'p',
-            is_file: device != b"00:00" || inode != b"0",
-            path: Path::new(OsStr::from_bytes(path)),
-        })
-    }
-
-    /// Says whether copies can inherit this mapping without sharing anything writable. A readable
-    /// file was opened read-only, so no mapping of it can be made to write.
-    fn is_harmless(&self, files: &Files) -> bool {
-        match self.is_file.then(|| files.zone(self.path)) {
-            Some(Zone::Readable) => true,
-            None | Some(Zone::Device) => !self.is_shared,
-            Some(_) => false,
-        }
+/// Says whether copies can inherit a mapping without sharing anything writable. A readable file was opened
+/// read-only, so no mapping of it can be made to write.
+fn is_harmless(mapping: &Mapping<'_>, files: &Files) -> bool {
+    match mapping.is_file.then(|| files.zone(mapping.path)) {
+        Some(Zone::Readable) => true,
+        None | Some(Zone::Device) => !mapping.is_shared,
+        Some(_) => false,
     }
 }

@@ -5,17 +5,22 @@
 //! registers of our choosing. So every copy starts from the same memory, whatever came before.
 
 mod inspect;
+mod mapping;
 mod newborn;
 mod parked;
 mod snapshot;
+mod spare;
+mod working_set;
 
 use std::fs;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
+use std::rc::Rc;
 
 use nix::errno::Errno;
 use syscalls::Sysno;
 
 use super::child::Ends;
+use super::run::Background;
 use super::statuses::SetAside;
 use super::usage;
 use crate::arch::Registers;
@@ -23,6 +28,8 @@ use crate::setting::Setting;
 use crate::sys;
 use parked::{Parked, Stop};
 use snapshot::Snapshot;
+use spare::Spare;
+use working_set::{Touch, WorkingSet};
 
 /// These flags are kept from the original `fork`. They are the C library's own, and touch only the child's
 /// memory.
@@ -38,11 +45,18 @@ pub struct Template {
     /// The registers had these values on return from the original `fork`.
     registers: Registers,
     /// This is the template's seccomp listener. Copies inherit its filter, and with it this listener.
-    listener: OwnedFd,
+    listener: Rc<OwnedFd>,
     files: Snapshot,
+    /// This grows with each copy that is surveyed. It is `None` once a copy has run that was not, so that
+    /// nothing about a real request can ever reach a later copy.
+    working_set: Option<WorkingSet>,
+    /// Each copy makes these calls to map the working set.
+    touches: Vec<Touch>,
     cloning: bool,
     /// This copy waits for the next tree.
-    spare: Option<Parked>,
+    spare: Option<Spare>,
+    /// This is why the next copy could not be made.
+    failure: Option<Errno>,
 }
 
 impl Template {
@@ -50,7 +64,7 @@ impl Template {
     /// "the action …".
     pub fn adopt(
         pid: i32,
-        listener: OwnedFd,
+        listener: Rc<OwnedFd>,
         setting: &Setting,
         aside: &mut SetAside,
     ) -> Result<Self, String> {
@@ -75,8 +89,11 @@ impl Template {
             registers,
             listener,
             files: Snapshot::take(&setting.files.scratch)?,
+            working_set: Some(WorkingSet::default()),
+            touches: Vec::new(),
             cloning: false,
             spare: None,
+            failure: None,
         };
         // An activation that exhausts the container must not be able to cause a reload, which the
         // next one could notice.
@@ -91,33 +108,72 @@ impl Template {
         self.process.pid()
     }
 
-    pub fn listener(&self) -> BorrowedFd<'_> {
-        self.listener.as_fd()
+    pub fn listener(&self) -> Rc<OwnedFd> {
+        self.listener.clone()
     }
 
-    /// Lets the kernel copy the template while the supervisor does something else.
-    pub fn begin_clone(&mut self) {
-        // If it has been killed, `spawn` finds out.
-        self.cloning = self.cloning || sys::ptrace(libc::PTRACE_SYSCALL, self.pid(), 0).is_ok();
+    pub fn is_working(&self) -> bool {
+        self.failure.is_none()
     }
 
     /// Starts a copy, in a scratch directory that has just been purged. Returns its id and the
     /// caller's ends of its streams. After an error the template is of no more use.
     pub fn spawn(&mut self, aside: &mut SetAside) -> nix::Result<(i32, Ends)> {
         self.files.restore()?;
-        let copy = match self.spare.take() {
-            Some(copy) => copy,
-            None => self.finish_clone(aside)?,
-        };
-        newborn::release(copy, self.registers, self.listener(), aside)
+        let copy = self.finish_spare(aside)?.process;
+        // The next copy is made meanwhile.
+        self.begin_clone();
+        newborn::release(copy, self.registers, self.listener.as_fd(), aside)
+    }
+
+    /// Adds the pages that `copy` has used to those that later copies get ahead.
+    pub fn learn_from(&mut self, copy: i32, setting: &Setting, aside: &mut SetAside) {
+        // The spare was made without the new lists.
+        self.failure = self.finish_spare(aside).err();
+        let (pid, stack) = (self.pid(), self.registers.stack_pointer());
+        // If either step fails, copies take their page faults as they come.
+        if let Some(pages) = &mut self.working_set
+            && pages.add(pid, copy, setting.limits.memory_bytes).is_ok()
+        {
+            self.touches = pages.install(pid, stack).unwrap_or_default();
+        }
+    }
+
+    pub fn stop_learning(&mut self) {
+        self.working_set = None;
     }
 
     /// Finishes the next copy, and kills every process but it and the template. Call it after a
     /// copy's tree has been reaped. After an error the template is of no more use.
     pub fn settle(&mut self, aside: &mut SetAside) -> std::io::Result<()> {
-        let spare = self.finish_clone(aside)?;
-        let spared = [self.pid(), self.spare.insert(spare).pid()];
+        let spare = self.finish_spare(aside)?;
+        let spared = [self.pid(), self.spare.insert(spare).process.pid()];
         aside.sweep_all_but(&spared)
+    }
+
+    fn finish_spare(&mut self, aside: &mut SetAside) -> nix::Result<Spare> {
+        loop {
+            self.failure.map_or(Ok(()), Err)?;
+            match self.spare.take_if(|spare| spare.is_ready()) {
+                Some(spare) => return Ok(spare),
+                None => self.advance(aside)?,
+            }
+        }
+    }
+
+    /// Waits for the next step in making the spare copy, and begins the one after it.
+    fn advance(&mut self, aside: &mut SetAside) -> nix::Result<()> {
+        let spare = match self.spare.take() {
+            Some(spare) => spare,
+            None => Spare::new(self.finish_clone(aside)?, &self.touches),
+        };
+        self.spare.insert(spare).advance(self.registers, aside)
+    }
+
+    /// Lets the kernel copy the template while the supervisor does something else.
+    fn begin_clone(&mut self) {
+        // If it has been killed, `finish_clone` finds out.
+        self.cloning = self.cloning || sys::ptrace(libc::PTRACE_SYSCALL, self.pid(), 0).is_ok();
     }
 
     fn finish_clone(&mut self, aside: &mut SetAside) -> nix::Result<Parked> {
@@ -150,5 +206,19 @@ impl Template {
         call.write(self.pid())?;
         self.process.step(Stop::AtCall, aside)?;
         self.process.step(Stop::Filtered, aside)
+    }
+}
+
+impl Background for Template {
+    fn tend(&mut self, aside: &mut SetAside) {
+        let has_news = match &self.spare {
+            Some(spare) => !spare.is_ready() && !spare.is_busy(aside),
+            None => aside.has(self.pid()),
+        };
+        if has_news && self.is_working() {
+            self.failure = self.advance(aside).err();
+        } else if self.spare.is_some() && aside.has(self.pid()) {
+            self.failure = Some(Errno::ESRCH);
+        }
     }
 }

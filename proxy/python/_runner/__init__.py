@@ -1,0 +1,1 @@
+"""The runner, which loads a Python action and gives it its request."""

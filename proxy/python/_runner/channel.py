@@ -1,0 +1,30 @@
+"""Descriptor 3: one JSON line from the proxy, one line back."""
+
+import os
+from json import JSONEncoder, loads
+from typing import Any
+
+CHANNEL = 3
+PIECE_BYTES = 64 * 1024
+
+_to_text = JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
+
+
+def receive() -> Any:
+    """Waits for the proxy's next message."""
+    pieces: list[bytes] = []
+    while not pieces or not pieces[-1].endswith(b"\n"):
+        pieces.append(os.read(CHANNEL, PIECE_BYTES))
+        if not pieces[-1]:
+            os._exit(0)
+    return loads(b"".join(pieces))
+
+
+def encode(verb: str, value: object) -> bytes:
+    # Half of a surrogate pair, as in a file name that is not UTF-8, becomes its escape in JSON.
+    return f"{verb} {_to_text(value)}\n".encode(errors="backslashreplace")
+
+
+def send(line: bytes) -> None:
+    while line:
+        line = line[os.write(CHANNEL, line) :]
