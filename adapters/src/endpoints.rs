@@ -15,9 +15,12 @@ pub const PORTS: [u16; 4] = [API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT];
 /// This address stands in for every server: the shim resolves every name to it, but for `localhost` and
 /// those of listed TCP servers. It is from a range that the Internet does not route.
 pub(crate) const STAND_IN: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 1);
-/// The shim answers DNS at this address. The C library asks there, since an action cannot read
-/// `/etc/resolv.conf`.
-pub(crate) const NAME_SERVER: SocketAddr = SocketAddr::new(LOCALHOST[0], 53);
+/// The shim answers DNS at this address, over TCP and UDP. The sandbox's `/etc/resolv.conf` names it.
+pub const NAME_SERVER: SocketAddr = SocketAddr::new(LOCALHOST[0], 53);
+/// A UDP socket for the [`NAME_SERVER`] reaches the shim as a connection to this peer, which no policy can list.
+pub const NAME_SERVER_BY_UDP: SocketAddr = SocketAddr::new(LOCALHOST[0], 0);
+/// An action's dummy AWS credentials have this key and secret.
+pub(crate) const PLACEHOLDER: &str = "trapeze";
 const LOCALHOST: [IpAddr; 2] = [
     IpAddr::V4(Ipv4Addr::LOCALHOST),
     IpAddr::V6(Ipv6Addr::LOCALHOST),
@@ -34,7 +37,6 @@ pub(crate) fn is_shims_own(peer: SocketAddr) -> bool {
 
 /// Returns the variables that tell an action's ordinary clients to use the shim. None is a secret.
 pub fn variables(is_in_application: bool) -> Vec<(&'static str, String)> {
-    const PLACEHOLDER: &str = "trapeze";
     let api = format!("http://127.0.0.1:{API_PORT}");
     let mut variables = vec![("TRAPEZE_API", api.clone())];
     if is_in_application {

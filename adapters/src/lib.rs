@@ -24,8 +24,8 @@ use hyper::body::Incoming;
 use tokio::net::UnixStream;
 use trapeze_monitor_api::Context;
 
-use endpoints::{API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
-pub use endpoints::{Diverted, PORTS, diverted, known_addresses, variables};
+use endpoints::{API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT};
+pub use endpoints::{Diverted, NAME_SERVER, NAME_SERVER_BY_UDP, PORTS, diverted, known_addresses, variables};
 use server::serve_http;
 pub use tcp::TcpDirectory;
 
@@ -33,6 +33,9 @@ pub use tcp::TcpDirectory;
 pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, stream: UnixStream) {
     if peer == NAME_SERVER {
         return http::serve_dns(&tcp, stream).await;
+    }
+    if peer == NAME_SERVER_BY_UDP {
+        return http::serve_dns_datagrams(&tcp, stream).await;
     }
     if let Some(endpoint) = tcp.server_at(peer) {
         return cx.relay_tcp(endpoint, stream).await;
@@ -55,9 +58,7 @@ pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, s
 async fn answer_as_aws(cx: Arc<Context>, request: Request<Incoming>) -> s3::Response {
     if aws::warm_up::is_one(&request) {
         aws::warm_up::answer(request).await.map(s3::whole)
-    } else if request.headers().contains_key(aws::TARGET) {
-        aws::answer(&cx, request).await.map(s3::whole)
     } else {
-        s3::answer(&cx, request).await
+        aws::answer(&cx, request).await
     }
 }

@@ -92,15 +92,19 @@ pub(crate) enum Call {
         family: i32,
         flags: i32,
     },
-    Connect {
-        socket: i32,
-        address: u64,
-        length: u32,
-    },
-    SocketName {
-        socket: i32,
+    SocketPair {
+        flags: i32,
         out: u64,
-        length: u64,
-        peer: bool,
     },
+    OnSocket(i32, SocketCall),
+}
+
+/// A `SocketCall` is a call on a socket that the caller holds, with its other arguments.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum SocketCall {
+    Bind { address: u64, length: u32 },
+    Listen,
+    Connect { address: u64, length: u32 },
+    Name { out: u64, length: u64, peer: bool },
+    ReadOption { out: u64, length: u64 },
 }

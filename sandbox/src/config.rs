@@ -1,6 +1,6 @@
 //! The configuration of a sandbox: its files, addresses and limits.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -17,10 +17,22 @@ pub struct Config {
     pub ports: Vec<u16>,
     /// These further addresses and ports also lead to the caller. `None` stands for any.
     pub diverted: Vec<(Option<IpAddr>, Option<u16>)>,
+    pub name_server: NameServer,
+    /// A tree that opens a path with one of these endings reads the file beside it instead, which must be
+    /// readable. An absolute path matches only itself.
+    pub substitutes: Vec<(PathBuf, PathBuf)>,
     pub limits: Limits,
     /// This says whether the supervisor also watches reads that are opened as gcc opens a header. If not,
     /// they go straight to Landlock.
     pub watches_includes: bool,
+}
+
+/// A `NameServer` gives the one address at which UDP leads to the caller.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct NameServer {
+    pub address: SocketAddr,
+    /// The caller gets each such socket as a connection to this peer, on which one read is one datagram.
+    pub reported_as: SocketAddr,
 }
 
 /// A `PrivateRoot` describes a file system, process table and network that hold nothing but what the sandbox

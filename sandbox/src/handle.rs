@@ -45,6 +45,8 @@ pub enum Event {
         stream: UnixStream,
     },
     Refused(Refusal),
+    /// The tree has bound this loopback port, after a connection to it was refused.
+    Bound(u16),
     /// No process of the tree is left.
     Ended(End),
 }
@@ -123,6 +125,7 @@ impl Sandbox {
                 stream: next()?.into(),
             },
             Report::Refused(refusal) => Event::Refused(refusal),
+            Report::Bound(port) => Event::Bound(port),
             Report::Ended(end) => Event::Ended(end),
             Report::Failed(error) => return Err(error),
             Report::Configured => return Err(Error::SupervisorGone),

@@ -19,6 +19,7 @@ mod filter;
 mod guard;
 mod handle;
 mod kernel;
+mod network;
 mod protocol;
 mod reporter;
 mod rules;
@@ -31,7 +32,7 @@ mod thread_status;
 mod wire;
 
 pub use command::Command;
-pub use config::{Config, Limits, PrivateRoot};
+pub use config::{Config, Limits, NameServer, PrivateRoot};
 pub use container::ContainerMemory;
 pub use error::Error;
 pub use guard::{Guarded, Unguarded, memory_guard};

@@ -27,6 +27,7 @@ pub(crate) enum Report {
         peer: SocketAddr,
     },
     Refused(Refusal),
+    Bound(u16),
     Ended(End),
 }
 
@@ -60,7 +61,9 @@ pub enum Refusal {
     ChangeAttributes(String),
     Lock(String),
     Connect(String),
-    /// The code made a network call other than a TCP connection.
+    /// The code tried to listen on an address that leads to the caller.
+    Listen(String),
+    /// The code used the network in a way that the sandbox does not offer.
     Network(String),
     /// The code aimed a call at a process outside the tree.
     OtherProcess {
@@ -79,6 +82,7 @@ impl fmt::Display for Refusal {
             Self::ChangeAttributes(path) => write!(f, "change the attributes of {path:?}"),
             Self::Lock(path) => write!(f, "lock {path:?}"),
             Self::Connect(address) => write!(f, "connect to {address:?}"),
+            Self::Listen(address) => write!(f, "listen on {address:?}"),
             Self::Network(call) => write!(f, "use the network ({call})"),
             Self::OtherProcess { call, pid } => write!(f, "call {call} on process {pid}"),
             Self::SystemCall(call) => write!(f, "make the system call {call}"),

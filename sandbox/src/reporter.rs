@@ -33,6 +33,12 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    /// Says that the tree has bound a port to which a connection was refused.
+    pub fn bound(&self, port: u16) {
+        // If this is lost, the log only keeps that refusal.
+        let _ = self.wire.send(&Report::Bound(port), &[], Wait::No);
+    }
+
     pub fn connection(&self, peer: SocketAddr, stream: BorrowedFd<'_>) -> nix::Result<()> {
         self.wire
             .send(&Report::Connection { peer }, &[stream], Wait::No)

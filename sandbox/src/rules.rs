@@ -40,16 +40,19 @@ pub(crate) enum Question {
     SecondArgumentIsOurs,
     /// The tracer checks whether the descriptor is a file in the scratch directory.
     Lock,
+    /// The tracer adjusts a call that may wait on a socket.
+    Socket,
 }
 
 impl Question {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::Unlisted,
         Self::Forbidden,
         Self::Network,
         Self::FirstArgumentIsOurs,
         Self::SecondArgumentIsOurs,
         Self::Lock,
+        Self::Socket,
     ];
 
     pub fn from_code(code: i64) -> Self {

@@ -1,11 +1,13 @@
 //! Holds what the supervisor sets up once and uses for every tree.
 
+use std::path::PathBuf;
+
 use landlock::RulesetCreated;
 use nix::sys::signalfd::SignalFd;
 use seccompiler::BpfProgram;
 
 use crate::files::Files;
-use crate::{ContainerMemory, Limits};
+use crate::{ContainerMemory, Limits, NameServer};
 
 /// A `Setting` holds the supervisor's configuration and resources, which stay the same from one tree to the
 /// next.
@@ -14,6 +16,8 @@ pub(crate) struct Setting {
     pub limits: Limits,
     pub ports: Vec<u16>,
     pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
+    pub name_server: NameServer,
+    pub substitutes: Vec<(PathBuf, PathBuf)>,
     /// This holds the host's root, when the sandbox has a private one.
     pub host_root: Option<std::os::fd::OwnedFd>,
     pub container: Option<ContainerMemory>,

@@ -88,7 +88,7 @@ async fn sandbox(probe: &Probe<'_>) -> Result<String> {
         found["escapes"]
     );
     Ok(format!(
-        "Node {} is traced and filtered; it cannot list processes, write outside its scratch directory, listen or see a key",
+        "Node {} is traced and filtered; it cannot list processes, write outside its scratch directory, connect to the proxy's port or see a key",
         found["version"].as_str().unwrap_or_default()
     ))
 }

@@ -13,6 +13,8 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const TOO_MANY_MEGABYTES = 512;
 /** A real one. Actions get a placeholder, for OpenWhisk's own client. */
 const NAMESPACE_KEY = /^[0-9a-f-]{36}:/;
+/** Where the invoker reaches this container's proxy. */
+const PROXY_PORT = 8080;
 /** Where docs/deploying.md mounts the deployment key. */
 const USUAL_KEY_FILE = '/run/trapeze/key';
 
@@ -50,7 +52,7 @@ const checks = {
       'run unfiltered': () => !/^Seccomp:\s+2$/m.test(status),
       'list processes': () => fs.readdirSync('/proc'),
       'write outside its scratch directory': () => fs.rmdirSync(fs.mkdtempSync('/var/tmp/probe-')),
-      listen: () => once(net.createServer().unref().listen(0, '127.0.0.1'), 'listening'),
+      "connect to the proxy's port": () => once(net.connect(PROXY_PORT, '127.0.0.1').unref(), 'connect'),
       'see a key': () => 'TRAPEZE_KEY' in process.env || NAMESPACE_KEY.test(process.env.__OW_API_KEY ?? ''),
       "read the key's file": () => fs.readFileSync(process.env.TRAPEZE_KEY_FILE ?? USUAL_KEY_FILE),
     });

@@ -1,8 +1,10 @@
 //! Each client posts to each URL, with no setting of its own, and reports the status and the body.
 
+use std::fs;
+
 use serde_json::json;
 
-use crate::support::{Host, assert_contains, assert_lacks};
+use crate::support::{Host, assert_contains, assert_lacks, compile_go, compile_java};
 use crate::web::{SCHEMES, Scene, bobs, table};
 
 const FETCH: &str = "exports.main = ({ urls }) => Promise.all(urls.map(async (url) => {
@@ -30,7 +32,7 @@ const NODE_AS_A_CHILD: &str = "#!/usr/bin/env node
 const post = (url) => fetch(url, { method: 'POST', body: 'secret' }).then(async (r) => [r.status, await r.json()]);
 Promise.all(JSON.parse(process.argv[2]).urls.map(post)).then((all) => console.log(JSON.stringify(all)));";
 
-fn check(code: &str, hosts: &[Host]) {
+fn check(code: impl AsRef<[u8]>, hosts: &[Host]) {
     for (&host, scheme) in hosts.iter().flat_map(|host| SCHEMES.map(|s| (host, s))) {
         let scene = Scene::on(host);
         let (open, closed) = (scene.web(scheme), scene.web(scheme));
@@ -39,7 +41,7 @@ fn check(code: &str, hosts: &[Host]) {
         let unlisted = format!("{scheme}://unlisted.invalid:{}", closed.port);
         let mut tables = Vec::from(allowed.each_ref().map(|origin| bobs(origin)));
         tables.push(table(&closed.origin, "public", "public"));
-        let proxy = scene.action(&tables, code);
+        let proxy = scene.action(&tables, &code);
 
         let origins = allowed.iter().chain([&closed.origin, &unlisted]);
         let urls: Vec<_> = origins.map(|origin| format!("{origin}/a?b=c")).collect();
@@ -67,6 +69,7 @@ fn check(code: &str, hosts: &[Host]) {
         }
         assert_contains(proxy.stderr(), &format!("add [http.\"{unlisted}\"]"));
         assert_lacks(proxy.stderr(), "slower than a fork");
+        assert_lacks(proxy.stderr(), "the action may not");
         closed.assert_untouched();
     }
 }
@@ -94,4 +97,16 @@ fn pythons_requests() {
 #[test]
 fn a_node_that_the_action_starts() {
     check(NODE_AS_A_CHILD, &[Host::USUAL]);
+}
+
+#[test]
+fn gos_own_resolver_and_client() {
+    let program = fs::read(compile_go("tests/http/clients/post.go")).unwrap();
+    check(program, &[Host::NO_NAMESPACES]);
+}
+
+#[test]
+fn javas_http_client() {
+    let archive = fs::read(compile_java("tests/http/clients/Post.java")).unwrap();
+    check(archive, &[Host::USUAL]);
 }

@@ -112,10 +112,10 @@ impl Scene {
     }
 
     /// `tables` follow the usual labels.
-    pub fn action(&self, tables: &[String], code: &str) -> Proxy {
+    pub fn action(&self, tables: &[String], code: impl AsRef<[u8]>) -> Proxy {
         self.home
             .write("policy.toml", POLICY.to_owned() + &tables.concat());
-        self.home.action(code, &[])
+        self.home.action_of(code.as_ref())
     }
 
     pub fn scripts(&self, tables: &[String]) -> Scripts {

@@ -243,6 +243,17 @@ impl Home {
         Proxy::start(self.command(), options)
     }
 
+    /// A proxy that has loaded `code`, which is source, a program or an archive.
+    #[track_caller]
+    pub fn action_of(&self, code: &[u8]) -> Proxy {
+        let proxy = self.proxy(&[]);
+        match str::from_utf8(code) {
+            Ok(source) => proxy.init(source).result(),
+            Err(_) => proxy.init_binary(code).result(),
+        };
+        proxy
+    }
+
     /// A proxy that has loaded `code`.
     #[track_caller]
     pub fn action(&self, code: &str, options: &[&str]) -> Proxy {

@@ -18,7 +18,7 @@ pub use client::{Client, Reply, deadline_in};
 pub use databases::{Engine, TestDatabase, block_on};
 pub use dev::{Dev, EVAL, NAMESPACE_KEY, Response, Running};
 pub use home::{Home, Host, Output, POLICY};
-pub use programs::{compile, compile_library};
+pub use programs::{compile, compile_go, compile_java, compile_library};
 pub use proxy::{MARKER, Proxy, descendants_of, is_alive, kill_and_wait};
 pub use servers::{Certificates, Server, clients_folder, free_port, python};
 pub use tenants::*;

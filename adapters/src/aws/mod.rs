@@ -1,5 +1,6 @@
-//! The AWS services that speak JSON: Kinesis, Step Functions and Rekognition.
+//! Takes a request to its AWS service, and serves those that speak JSON: Kinesis, Step Functions and Rekognition.
 
+mod hosts;
 mod json;
 mod kinesis;
 mod rekognition;
@@ -15,12 +16,22 @@ use hyper::{Response, StatusCode};
 use serde_json::json;
 use trapeze_monitor_api::Context;
 
+use crate::s3;
+pub(crate) use hosts::AwsHost;
 use json::{CONTENT, JsonError, Request};
 
 /// This header names a request's service and operation.
-pub(crate) const TARGET: &str = "x-amz-target";
+const TARGET: &str = "x-amz-target";
 
-pub(crate) async fn answer(
+pub(crate) async fn answer(cx: &Arc<Context>, request: hyper::Request<Incoming>) -> s3::Response {
+    if request.headers().contains_key(TARGET) {
+        answer_in_json(cx, request).await.map(s3::whole)
+    } else {
+        s3::answer(cx, request).await
+    }
+}
+
+async fn answer_in_json(
     cx: &Arc<Context>,
     request: hyper::Request<Incoming>,
 ) -> Response<Bytes> {

@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -22,6 +23,7 @@ use trapeze_monitor_api::http::{HEAD_BYTES, Host, HttpClient, HttpError, ReplyBo
 
 use super::answer;
 use super::origin::{self, Dialled};
+use crate::aws::{self, AwsHost};
 
 const TLS_HANDSHAKE: u8 = 0x16;
 /// The shim waits at least this long for a client's first byte, as code that is loading has no deadline to
@@ -106,8 +108,17 @@ impl Connection {
     }
 
     async fn respond(&self, request: Request<Incoming>) -> Result<Response<ReplyBody>, HttpError> {
+        let origin = origin::origin(&self.dialled, request.headers());
+        if let Ok(origin) = &origin
+            && let Some(host) = AwsHost::served(&self.cx, origin, &request)
+        {
+            let request = host.in_path_style(request);
+            let request = request.map_err(|error| HttpError::Invalid(error.to_string()))?;
+            let response = Box::pin(aws::answer(&self.cx, request)).await;
+            return Ok(response.map(|body| body.map_err(Into::into).boxed_unsync()));
+        }
         let request = self.client.prepare(request)?;
-        match origin::origin(&self.dialled, request.headers()) {
+        match origin {
             Ok(origin) => self
                 .client
                 .send(origin, request)

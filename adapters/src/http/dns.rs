@@ -1,5 +1,5 @@
-//! Answers DNS over TCP. A real query would carry data out, so none is made: every name but `localhost` gets
-//! a stand-in address.
+//! Answers DNS over TCP and UDP. A real query would carry data out, so none is made: every name but
+//! `localhost` gets a stand-in address.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -12,6 +12,8 @@ use crate::endpoints::STAND_IN;
 use crate::tcp::TcpDirectory;
 
 const HEADER_BYTES: usize = 12;
+/// A question fits in this much of a datagram. The rest is not read.
+const DATAGRAM_BYTES: usize = 512;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_PART_BYTES: u8 = 63;
 const TYPE_A: [u8; 4] = [0, 1, 0, 1];
@@ -23,6 +25,22 @@ const NOT_IMPLEMENTED: u8 = 4;
 pub(crate) async fn serve(tcp: &TcpDirectory, stream: UnixStream) {
     // A client that breaks the protocol loses its connection, and nothing else happens.
     let _ = answer_all(tcp, stream).await;
+}
+
+/// Serves a socket on which each read and each write is one datagram.
+pub(crate) async fn serve_datagrams(tcp: &TcpDirectory, mut socket: UnixStream) {
+    let mut query = [0; DATAGRAM_BYTES];
+    // After a short `read`, Tokio would take the socket for empty, although another datagram may wait.
+    while socket.readable().await.is_ok() {
+        let answer = match socket.try_read(&mut query) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+            read => read.ok().and_then(|length| answer(tcp, &query[..length])),
+        };
+        let Some(answer) = answer else { return };
+        if socket.write_all(&answer).await.is_err() {
+            return;
+        }
+    }
 }
 
 async fn answer_all(tcp: &TcpDirectory, mut stream: UnixStream) -> io::Result<()> {

@@ -7,4 +7,4 @@ mod dns;
 mod origin;
 
 pub(crate) use connection::serve;
-pub(crate) use dns::serve as serve_dns;
+pub(crate) use dns::{serve as serve_dns, serve_datagrams as serve_dns_datagrams};

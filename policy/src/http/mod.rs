@@ -139,6 +139,19 @@ impl Policy {
         &self.http
     }
 
+    /// Returns the most specific rule that covers `origin`.
+    pub fn http_rule_for(&self, origin: &Origin) -> Option<&HttpRule> {
+        // Another spelling of a name would miss that name's rule, and still reach its server.
+        let is_canonical =
+            Origin::new(origin.scheme, &origin.authority()).is_ok_and(|it| it == *origin);
+        let matching = self.http.iter().filter(|rule| {
+            is_canonical
+                && (rule.scheme, rule.port) == (origin.scheme, origin.port)
+                && rule.hosts.contains(&origin.host)
+        });
+        matching.max_by_key(|rule| rule.hosts.specificity())
+    }
+
     /// Decides whether a request from `from` may go to `origin`. The most specific rule decides alone: a
     /// wider one never allows what it refuses.
     pub fn request(
@@ -147,15 +160,7 @@ impl Policy {
         origin: Origin,
         call: HttpCall<'_>,
     ) -> Result<RequestPermit, HttpRefusal> {
-        // Another spelling of a name would miss that name's rule, and still reach its server.
-        let is_canonical =
-            Origin::new(origin.scheme, &origin.authority()).is_ok_and(|it| it == origin);
-        let matching = self.http.iter().filter(|rule| {
-            is_canonical
-                && (rule.scheme, rule.port) == (origin.scheme, origin.port)
-                && rule.hosts.contains(&origin.host)
-        });
-        let Some(rule) = matching.max_by_key(|rule| rule.hosts.specificity()) else {
+        let Some(rule) = self.http_rule_for(&origin) else {
             return Err(HttpRefusal::Unlisted(origin));
         };
         let server = self.server_for(from, origin.clone(), rule)?;

@@ -26,8 +26,11 @@ pub(super) fn of(refusal: &Refusal) -> &'static str {
             "if it is an HTTP or HTTPS server, list its origin under [http] in the policy, and otherwise \
              its address under [tcp]; without a policy, use --allow-http or --allow-tcp"
         }
+        Refusal::Listen(_) => {
+            "that port leads to the shim, or to a server that the policy lists; use another"
+        }
         Refusal::Connect(_) | Refusal::Network(_) => {
-            "no setting allows it; an action reaches only its shim, and through it the policy's [http] origins and [tcp] servers"
+            "no setting allows it; an action reaches only its own servers and its shim, and through that the policy's [http] origins and [tcp] servers"
         }
         Refusal::OtherProcess { .. } => {
             "no setting allows it outside the activation's own processes"

@@ -9,6 +9,9 @@ pub const END_MARKER: &str = "XXX_THE_END_OF_A_WHISK_ACTIVATION_XXX";
 /// This text begins each of Trapeze's own notes.
 pub const NOTE_PREFIX: &str = "trapeze: ";
 
+/// Trapeze's own options for Java begin so. Each JVM announces them, and that line is left out of the log.
+pub(crate) const JAVA_OPTIONS: &str = "-XX:-UsePerfData -Djava.io.tmpdir=";
+
 /// Docker's JSON log adds this much to each line, and the invoker's limit counts it.
 const FRAMING_BYTES: usize = 80;
 /// Writing a line as JSON adds this much, for usual names.
@@ -30,6 +33,10 @@ impl Lines {
         let lines = std::mem::replace(&mut self.0, rest.to_vec());
         let mut safe = Vec::with_capacity(lines.len());
         for line in lines.split_inclusive(|&byte| byte == b'\n') {
+            let announced = line.strip_prefix(b"Picked up JAVA_TOOL_OPTIONS: ");
+            if announced.is_some_and(|options| options.starts_with(JAVA_OPTIONS.as_bytes())) {
+                continue;
+            }
             if line.starts_with(NOTE_PREFIX.trim_end().as_bytes()) {
                 safe.extend_from_slice(b"> ");
             }

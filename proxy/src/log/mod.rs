@@ -5,12 +5,14 @@ mod lines;
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::net::SocketAddr;
 
 use serde_json::Value;
 use trapeze_monitor::activation::ContextHandle;
 use trapeze_sandbox::Refusal;
 
 use crate::size::Size;
+pub(crate) use lines::JAVA_OPTIONS;
 use lines::Lines;
 pub use lines::{END_MARKER, NOTE_PREFIX};
 
@@ -97,6 +99,9 @@ pub(crate) struct Log {
     /// These lines have passed the flow check, but are not to be written yet.
     held: Vec<(Stream, Vec<u8>)>,
     holding: bool,
+    /// Connections to these loopback addresses were refused. They are logged last, as the action may only have
+    /// been waiting for a server of its own.
+    unanswered: Vec<SocketAddr>,
 }
 
 impl Log {
@@ -109,6 +114,7 @@ impl Log {
             bytes_left: Some(limit.bytes()),
             held: Vec::new(),
             holding: true,
+            unanswered: Vec::new(),
         }
     }
 
@@ -133,16 +139,38 @@ impl Log {
     }
 
     pub fn refusal(&mut self, refusal: &Refusal) {
+        if let Refusal::Connect(address) = refusal
+            && let Ok(address) = address.parse::<SocketAddr>()
+            && (address.ip().is_loopback() || address.ip().is_unspecified())
+        {
+            return self.unanswered.push(address);
+        }
+        self.explain(refusal);
+    }
+
+    /// Drops the refusals of connections to a port that the action has since bound itself.
+    pub fn excuse(&mut self, port: u16) {
+        self.unanswered.retain(|address| address.port() != port);
+    }
+
+    fn explain_unanswered(&mut self) {
+        for address in std::mem::take(&mut self.unanswered) {
+            self.explain(&Refusal::Connect(address.to_string()));
+        }
+    }
+
+    fn explain(&mut self, refusal: &Refusal) {
         let hint = hint::of(refusal);
         self.note(format_args!("the action may not {refusal}; {hint}"));
     }
 
-    /// Ends unfinished lines, which the invoker would lose.
+    /// Ends unfinished lines, which the invoker would lose, and explains the refusals that were put off.
     pub fn end_lines(&mut self) {
         for stream in [Stream::Out, Stream::Err] {
             let rest = self.streams[stream as usize].finish();
             self.offer_output(stream, rest);
         }
+        self.explain_unanswered();
     }
 
     /// Writes what is held, and from now on each line as it comes.
@@ -157,6 +185,7 @@ impl Log {
     pub fn forget(&mut self) {
         if self.holding {
             self.held.clear();
+            self.unanswered.clear();
             self.streams = Default::default();
         }
     }
@@ -202,5 +231,12 @@ impl Log {
         } else {
             self.destination.write(stream, &lines);
         }
+    }
+}
+
+/// The log of a process that only loads the action is never closed.
+impl Drop for Log {
+    fn drop(&mut self) {
+        self.explain_unanswered();
     }
 }

@@ -8,6 +8,7 @@ use trapeze_policy::Logins;
 
 use super::layout::{AUTHORITY_FILE, SandboxLayout};
 use crate::language::{self, Variables};
+use crate::log::JAVA_OPTIONS;
 use crate::settings::Settings;
 
 const INHERITED: [&str; 3] = ["LANG", "LC_ALL", "TZ"];
@@ -25,6 +26,7 @@ const TRUST: [&str; 5] = [
     "REQUESTS_CA_BUNDLE",
     "SSL_CERT_FILE",
 ];
+const JAVA_VARIABLE: &str = "JAVA_TOOL_OPTIONS";
 
 /// Gives the variables that every process starts with.
 pub(super) fn base(settings: &Settings, layout: &SandboxLayout, monitor: &Monitor) -> Variables {
@@ -44,12 +46,16 @@ pub(super) fn base(settings: &Settings, layout: &SandboxLayout, monitor: &Monito
     let text = |path: &Path| path.to_string_lossy().into_owned();
     let authority = text(&layout.inside.runtime.join(AUTHORITY_FILE));
     variables.extend(TRUST.map(|name| (name.into(), authority.clone())));
+    if layout.inside.scratch != Path::new("/tmp") {
+        // Java ignores TMPDIR, and keeps its performance counters in /tmp whatever it is told.
+        let mut options = format!("{JAVA_OPTIONS}\"{}\"", layout.inside.scratch.display());
+        options.extend(variables.get(JAVA_VARIABLE).map(|more| format!(" {more}")));
+        variables.insert(JAVA_VARIABLE.into(), options);
+    }
     let own = [
         ("HOME", text(&layout.inside.scratch)),
         ("PATH", search_path(layout)),
         ("PWD", text(&layout.inside.code)),
-        // The C library then asks for names over TCP, which leads to the shim.
-        ("RES_OPTIONS", "use-vc".into()),
         ("TMPDIR", text(&layout.inside.scratch)),
     ];
     let program = layout

@@ -7,6 +7,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{Gid, Uid, chown};
 
 use super::paths::Found;
+use super::routine::is_routine;
 use super::{BrokerReply, Caller, Outcome, PathArgument, TimeFormat};
 use crate::Refusal;
 use crate::files::Zone;
@@ -81,8 +82,10 @@ impl Caller<'_, '_> {
             // `tar` and `cp -a` restore the attributes of the folder they unpack into.
             Zone::ScratchRoot => Ok(BrokerReply::Done),
             _ => {
-                self.reporter
-                    .refusal(Refusal::ChangeAttributes(found.describe()));
+                if !is_routine(&found.real) {
+                    self.reporter
+                        .refusal(Refusal::ChangeAttributes(found.describe()));
+                }
                 Err(Errno::EPERM)
             }
         }

@@ -1,6 +1,5 @@
 //! Calls that Landlock decides. They are only watched here, to tell the operator what was refused.
 
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Component, Path};
 
 use nix::errno::Errno;
@@ -8,7 +7,8 @@ use nix::fcntl::AtFlags;
 use nix::unistd::{AccessFlags, faccessat};
 
 use super::paths::Named;
-use super::{BrokerReply, Caller, Outcome, PathArgument, procfs, shared_memory};
+use super::routine::is_routine;
+use super::{BrokerReply, Caller, Outcome, PathArgument, procfs, shared_memory, substitutes};
 use crate::Refusal;
 use crate::files::Zone;
 
@@ -24,6 +24,8 @@ impl Caller<'_, '_> {
             // Such a descriptor grants nothing.
         } else if flags & (libc::O_ACCMODE | libc::O_TRUNC) != libc::O_RDONLY {
             self.explain_change(&named, true, flags & libc::O_CREAT != 0);
+        } else if let Some(stand_in) = substitutes::stand_in(self.setting, &named.path) {
+            return substitutes::open(stand_in, flags);
         } else if let Some(file) = procfs::open(self.tid, &named.path) {
             let close_on_exec = flags & libc::O_CLOEXEC != 0;
             return file.map(|file| BrokerReply::Descriptor {
@@ -93,11 +95,11 @@ impl Caller<'_, '_> {
         Ok(BrokerReply::LeaveToKernel)
     }
 
-    /// Reports a change that Landlock will refuse. `if_present` and `if_absent` say whether the
-    /// call would change anything if the file exists, and if it does not.
-    fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) {
+    /// Reports a change that Landlock will refuse, and says whether it will. `if_present` and `if_absent`
+    /// say whether the call would change anything if the file exists, and if it does not.
+    pub(super) fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) -> bool {
         if self.is_plainly_in(Zone::Scratch, named) && named.passes_no_link() {
-            return;
+            return false;
         }
         let refused = match self.find(named) {
             Ok(found) => {
@@ -121,6 +123,7 @@ impl Caller<'_, '_> {
             self.reporter
                 .refusal(Refusal::Write(named.path.to_string_lossy().into()));
         }
+        refused
     }
 
     fn explain_reading(&mut self, named: &Named, refusal: fn(String) -> Refusal) {
@@ -168,27 +171,4 @@ impl Caller<'_, '_> {
         // A private /tmp hides the host's, so the path's zone says nothing here.
         matches!(found, Ok(()) | Err(Errno::EACCES | Errno::EPERM))
     }
-}
-
-/// Says whether a path is one that runtimes and C libraries try by themselves, and do without.
-fn is_routine(path: &Path) -> bool {
-    const PATHS: [&str; 7] = [
-        "/dev/tty",
-        "/etc/gitconfig",
-        "/etc/ld.so.preload",
-        "/etc/resolv.conf",
-        "/etc/selinux",
-        "/run/systemd/userdb",
-        "/sys",
-    ];
-    let names_a_process = |rest: &Path| {
-        rest.as_os_str()
-            .as_bytes()
-            .first()
-            .is_some_and(u8::is_ascii_digit)
-    };
-    PATHS.iter().any(|routine| path.starts_with(routine))
-        || path
-            .strip_prefix("/proc")
-            .is_ok_and(|rest| !names_a_process(rest))
 }

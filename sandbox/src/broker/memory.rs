@@ -9,6 +9,7 @@ use nix::errno::Errno;
 use nix::sys::uio::{RemoteIoVec, process_vm_readv, process_vm_writev};
 use nix::unistd::Pid;
 
+use crate::network::Address;
 use crate::sys::Plain;
 
 const PATH_MAX: usize = libc::PATH_MAX as usize;
@@ -61,6 +62,19 @@ impl Memory {
                 .ok_or(Errno::EFAULT)?;
         }
         Err(Errno::ENAMETOOLONG)
+    }
+
+    pub fn read_address(self, address: u64, length: u32) -> nix::Result<Address> {
+        let mut bytes = [0; size_of::<libc::sockaddr_storage>()];
+        let bytes = bytes.get_mut(..length as usize).ok_or(Errno::EINVAL)?;
+        self.read_bytes(address, bytes)?;
+        Address::parse(bytes)
+    }
+
+    /// Writes as much of a socket's address to `out` as there is `room` for, and its whole size to `length`.
+    pub fn write_address(self, out: u64, length: u64, room: u32, bytes: &[u8]) -> nix::Result<()> {
+        self.write_bytes(out, &bytes[..bytes.len().min(room as usize)])?;
+        self.write(length, &(bytes.len() as u32))
     }
 
     fn pid(self) -> Pid {

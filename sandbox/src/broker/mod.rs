@@ -11,23 +11,24 @@ mod metadata;
 mod network;
 mod paths;
 mod procfs;
+mod routine;
 mod shared_memory;
+mod substitutes;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
 use nix::errno::Errno;
 
 use crate::call::{Call, PathArgument, TimeFormat};
+use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::setting::Setting;
 use crate::{arch, sys};
 pub(crate) use memory::Memory;
-use network::Sockets;
 
 pub(crate) struct Broker<'a> {
     setting: &'a Setting,
     listener: BorrowedFd<'a>,
-    sockets: Sockets,
 }
 
 /// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
@@ -53,11 +54,10 @@ impl<'a> Broker<'a> {
         Self {
             setting,
             listener,
-            sockets: Sockets::default(),
         }
     }
 
-    pub fn serve_one(&mut self, reporter: &mut Reporter<'_>) {
+    pub fn serve_one(&self, network: &mut Network<'_>, reporter: &mut Reporter<'_>) {
         // Receiving and answering fail when a signal has withdrawn the call.
         let Ok(notice) = sys::receive_call(self.listener) else {
             return;
@@ -69,11 +69,11 @@ impl<'a> Broker<'a> {
         };
         let outcome = arch::decode(notice.data.nr, notice.data.args)
             .ok_or(Errno::ENOSYS)
-            .and_then(|call| self.serve(&mut caller, call));
+            .and_then(|call| self.serve(notice.id, &mut caller, network, call));
         let _ = self.answer(notice.id, outcome);
     }
 
-    fn serve(&mut self, caller: &mut Caller<'_, '_>, call: Call) -> Outcome {
+    fn serve(&self, id: u64, caller: &mut Caller<'_, '_>, network: &mut Network<'_>, call: Call) -> Outcome {
         match call {
             Call::Open { path, flags } => caller.open(path, flags),
             Call::Execute(path) => caller.execute(path),
@@ -95,19 +95,38 @@ impl<'a> Broker<'a> {
                 format,
             } => caller.set_times(path, times, format),
             Call::NewSession => Ok(BrokerReply::LeaveToKernel),
-            Call::Socket { family, flags } => self.sockets.create(family, flags),
-            Call::Connect {
-                socket,
-                address,
-                length,
-            } => self.sockets.connect(caller, socket, address, length),
-            Call::SocketName {
-                socket,
-                out,
-                length,
-                peer,
-            } => self.sockets.name(caller, socket, out, length, peer),
+            Call::Socket { family, flags } => Ok(BrokerReply::Descriptor {
+                file: network.create(family, flags)?,
+                close_on_exec: flags & libc::SOCK_CLOEXEC != 0,
+            }),
+            Call::SocketPair { flags, out } => {
+                let close_on_exec = flags & libc::SOCK_CLOEXEC != 0;
+                let mut numbers = Vec::new();
+                for end in network.create_pair(flags)? {
+                    numbers.extend(self.install(id, &end, close_on_exec)?.to_ne_bytes());
+                }
+                caller.memory().write_bytes(out, &numbers)?;
+                Ok(BrokerReply::Done)
+            }
+            Call::OnSocket(socket, call) => caller.use_socket(network, socket, call),
         }
+    }
+
+    /// Gives the caller a descriptor for `file`, and returns its number.
+    fn install(&self, id: u64, file: &OwnedFd, close_on_exec: bool) -> nix::Result<i32> {
+        let request = libc::seccomp_notif_addfd {
+            id,
+            // Not ADDFD_FLAG_SEND: if a pause interrupts that, the call returns descriptor 0.
+            flags: 0,
+            srcfd: file.as_raw_fd().cast_unsigned(),
+            newfd: 0,
+            newfd_flags: if close_on_exec {
+                libc::O_CLOEXEC as u32
+            } else {
+                0
+            },
+        };
+        sys::retry(|| sys::add_descriptor(self.listener, request))
     }
 
     fn answer(&self, id: u64, outcome: Outcome) -> nix::Result<()> {
@@ -117,24 +136,10 @@ impl<'a> Broker<'a> {
             Ok(BrokerReply::Descriptor {
                 file,
                 close_on_exec,
-            }) => {
-                let request = libc::seccomp_notif_addfd {
-                    id,
-                    // Not ADDFD_FLAG_SEND: if a pause interrupts that, the call returns descriptor 0.
-                    flags: 0,
-                    srcfd: file.as_raw_fd().cast_unsigned(),
-                    newfd: 0,
-                    newfd_flags: if close_on_exec {
-                        libc::O_CLOEXEC as u32
-                    } else {
-                        0
-                    },
-                };
-                match sys::retry(|| sys::add_descriptor(self.listener, request)) {
-                    Ok(number) => (number.into(), 0, 0),
-                    Err(errno) => (0, -(errno as i32), 0),
-                }
-            }
+            }) => match self.install(id, &file, close_on_exec) {
+                Ok(number) => (number.into(), 0, 0),
+                Err(errno) => (0, -(errno as i32), 0),
+            },
             Err(errno) => (0, -(errno as i32), 0),
         };
         let answer = libc::seccomp_notif_resp {

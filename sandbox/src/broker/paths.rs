@@ -8,7 +8,7 @@ use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2, readlink};
 use nix::sys::stat::Mode;
 
-use super::{Caller, PathArgument, shared_memory};
+use super::{Caller, PathArgument, shared_memory, substitutes};
 use crate::files::Zone;
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
@@ -27,6 +27,14 @@ pub(super) struct Found {
 }
 
 impl Named {
+    /// Names a path that is no call's own argument. It is relative to the caller's working directory.
+    pub fn from_path(path: &Path) -> Self {
+        Self {
+            path: path.into(),
+            argument: PathArgument::new(libc::AT_FDCWD, 0),
+        }
+    }
+
     pub fn is_descriptor(&self) -> bool {
         self.path.as_os_str().is_empty()
     }
@@ -87,6 +95,9 @@ impl Caller<'_, '_> {
         let follow = argument.follow;
         if let Some(stand_in) = shared_memory::stand_in(self.setting, path) {
             return walk(AT_FDCWD, &stand_in, follow);
+        }
+        if let Some(stand_in) = substitutes::stand_in(self.setting, path) {
+            return walk(AT_FDCWD, stand_in, follow);
         }
         let (start, rest) = match through_own_proc(path) {
             Some((link, rest)) if follow || !rest.as_os_str().is_empty() => {

@@ -7,6 +7,7 @@ mod locks;
 mod namespaces;
 mod run;
 mod session;
+mod socket_calls;
 mod statuses;
 mod template;
 mod tracer;
@@ -103,6 +104,8 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         limits: config.limits,
         ports: config.ports,
         diverted: config.diverted,
+        name_server: config.name_server,
+        substitutes: config.substitutes,
         host_root,
         container: ContainerMemory::find(),
         largest_template_bytes,

@@ -89,11 +89,14 @@ impl<'a> Run<'a> {
 
     /// Waits for something to happen and handles it. Returns whether more statuses may be waiting.
     fn take_turn(&mut self, mut statuses_left: bool, aside: &mut SetAside) -> nix::Result<bool> {
-        let [signalled, requested, called] = self.wait(statuses_left)?;
+        let [signalled, requested, called, strayed] = self.wait(statuses_left)?;
+        if strayed {
+            self.tracer.network.refuse_strays(&mut self.reporter);
+        }
         if requested {
             self.take_request();
         } else if called {
-            self.broker.serve_one(&mut self.reporter);
+            self.broker.serve_one(&mut self.tracer.network, &mut self.reporter);
         }
         if signalled || statuses_left {
             statuses_left = self.take_statuses(aside)?;
@@ -111,14 +114,17 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Waits, and returns which of SIGCHLD, the caller's socket and the seccomp listener are readable.
-    fn wait(&mut self, busy: bool) -> nix::Result<[bool; 3]> {
+    /// Waits, and returns which of SIGCHLD, the caller's socket, the seccomp listener and the network's dead
+    /// ends are readable.
+    fn wait(&mut self, busy: bool) -> nix::Result<[bool; 4]> {
         let sources = [
             self.setting.child_signals.as_fd(),
             self.wire.as_fd(),
             self.broker.as_fd(),
         ];
-        let mut polled = sources.map(|source| PollFd::new(source, PollFlags::POLLIN));
+        let fixed = 2 + usize::from(self.has_callers);
+        let sources = (sources.into_iter().take(fixed)).chain(self.tracer.network.dead_ends());
+        let mut polled = Vec::from_iter(sources.map(|it| PollFd::new(it, PollFlags::POLLIN)));
         let due = [
             self.usage.as_ref().map(Usage::next_sample),
             self.tracer.locks.next_retry,
@@ -131,15 +137,16 @@ impl<'a> Run<'a> {
             }
             None => PollTimeout::NONE,
         };
-        let watched = &mut polled[..2 + usize::from(self.has_callers)];
-        sys::retry(|| poll(watched, timeout))?;
-        let [signals, requests, calls] = polled.map(|source| source.revents());
+        sys::retry(|| poll(&mut polled, timeout))?;
+        let (fixed, dead_ends) = polled.split_at(fixed);
+        let [signals, requests, calls] = [0, 1, 2].map(|at| fixed.get(at)?.revents());
         let has = |events: Option<PollFlags>, any| events.is_some_and(|got| got.intersects(any));
         self.has_callers &= !has(calls, PollFlags::POLLHUP);
         Ok([
             has(signals, PollFlags::POLLIN),
             has(requests, PollFlags::POLLIN | PollFlags::POLLHUP),
             has(calls, PollFlags::POLLIN),
+            dead_ends.iter().any(|end| end.any() != Some(false)),
         ])
     }
 

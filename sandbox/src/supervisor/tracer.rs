@@ -9,17 +9,24 @@ use syscalls::Sysno;
 
 use super::answer::{RESTART_ALWAYS, RESTART_OR_INTERRUPT, answer};
 use super::locks::Locks;
+use super::socket_calls::SocketCalls;
 use super::tree::Tree;
 use crate::arch::{self, Registers};
+use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::rules::Question;
 use crate::setting::Setting;
 use crate::{End, Refusal, sys};
 
+/// A thread that was resumed with `PTRACE_SYSCALL` stops with this signal.
+const LEAVING_A_CALL: c_int = libc::SIGTRAP | 0x80;
+
 pub struct Tracer<'a> {
     setting: &'a Setting,
     pub tree: Tree,
     pub locks: Locks,
+    pub network: Network<'a>,
+    socket_calls: SocketCalls,
     /// This says whether the first process has become its command.
     pub executing: bool,
     /// This says whether the tree may leave a template. A copy may not, as it may have seen a request.
@@ -32,6 +39,8 @@ impl<'a> Tracer<'a> {
             setting,
             tree: Tree::new(first),
             locks: Locks::default(),
+            network: Network::new(setting),
+            socket_calls: SocketCalls::default(),
             executing: false,
             may_freeze: true,
         }
@@ -68,6 +77,7 @@ impl<'a> Tracer<'a> {
             return;
         }
         self.locks.forget(tid);
+        self.socket_calls.forget(tid);
         self.tree.exited(tid, status);
     }
 
@@ -88,6 +98,7 @@ impl<'a> Tracer<'a> {
         }
         let message = || getevent(Pid::from_raw(tid));
         match event {
+            0 if signal == LEAVING_A_CALL => return self.socket_calls.leave(tid),
             0 => return self.deliver(tid, signal),
             libc::PTRACE_EVENT_SECCOMP => {
                 return self.settle(tid, Question::from_code(message()?), reporter);
@@ -99,6 +110,7 @@ impl<'a> Tracer<'a> {
             libc::PTRACE_EVENT_EXEC => {
                 self.executing = true;
                 self.locks.forget(tid);
+                self.socket_calls.forget(tid);
                 self.tree.executed(tid, message()? as i32);
             }
             libc::PTRACE_EVENT_CLONE | libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK => {
@@ -109,6 +121,9 @@ impl<'a> Tracer<'a> {
                     return Ok(());
                 }
                 self.tree.add(created);
+                if event != libc::PTRACE_EVENT_CLONE {
+                    self.network.note_child();
+                }
                 if event == libc::PTRACE_EVENT_VFORK && shares_memory(&Registers::read(tid)?) {
                     self.tree.mark_borrower(created, tid);
                 }
@@ -151,6 +166,9 @@ impl<'a> Tracer<'a> {
             Question::Unlisted => (Refusal::SystemCall(name()), Errno::ENOSYS),
             Question::Forbidden => (Refusal::SystemCall(name()), Errno::EPERM),
             Question::Network => (Refusal::Network(name()), Errno::EACCES),
+            Question::Socket => {
+                return self.socket_calls.enter(tid, registers, &mut self.network, reporter);
+            }
             Question::Lock => {
                 return self
                     .locks

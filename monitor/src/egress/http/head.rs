@@ -28,8 +28,8 @@ pub(super) fn unsupported(request: &Request<Incoming>) -> Option<&'static str> {
     let (uri, headers) = (request.uri(), request.headers());
     if request.method() == Method::CONNECT {
         Some("CONNECT")
-    } else if headers.contains_key(UPGRADE) {
-        Some("an upgrade, as to WebSocket or HTTP/2,")
+    } else if is_for_a_web_socket(headers) {
+        Some("an upgrade to WebSocket")
     } else if uri.authority().is_some() || !uri.path().starts_with('/') {
         Some("a request target that is not a path")
     } else if !is_only(headers, TRANSFER_ENCODING, "chunked") {
@@ -39,6 +39,13 @@ pub(super) fn unsupported(request: &Request<Incoming>) -> Option<&'static str> {
     } else {
         None
     }
+}
+
+/// Says whether a request is of no use without its upgrade. Any other is only an offer, which is declined by
+/// dropping the header.
+fn is_for_a_web_socket(headers: &HeaderMap) -> bool {
+    let mut offers = headers.get_all(UPGRADE).iter();
+    offers.any(|offer| offer.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
 /// Says whether the header is absent, or there once with this value.

@@ -14,13 +14,13 @@ use bytes::Bytes;
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
-use hyper::{HeaderMap, Request, Response};
+use hyper::{Request, Response};
 use tokio::sync::Mutex;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tokio_rustls::rustls::ServerConfig;
 use trapeze_common::BoxError;
-use trapeze_policy::{Access, HttpCall, Label, Origin};
+use trapeze_policy::{Access, Hosts, HttpCall, Label, Origin};
 
 use super::http_error::HttpError;
 use super::one_way::{self, OneWayRequest};
@@ -64,17 +64,16 @@ impl Context {
         }
     }
 
+    /// Returns the hosts of the policy's table for `origin`, if it has one. That is the same for every label.
+    pub fn hosts_listed_for(&self, origin: &Origin) -> Option<&Hosts> {
+        self.policy().http_rule_for(origin).map(|rule| &rule.hosts)
+    }
+
     /// Makes a certificate for `host` that only this proxy's actions trust, for one connection.
     pub async fn tls_server(&self, host: String) -> Result<Arc<ServerConfig>, BoxError> {
         let authority = self.monitor().authority.clone();
         // On this thread, raised code could delay its caller's answer with it (G10).
         spawn_blocking(move || authority.serving(host)).await?
-    }
-}
-
-impl OutgoingRequest {
-    pub fn headers(&self) -> &HeaderMap {
-        self.0.headers()
     }
 }
 

@@ -211,6 +211,7 @@ impl Launcher {
                     _ => current.context.was_blocked(),
                 }
             }
+            (Event::Bound(port), Some(current)) => current.log.excuse(port),
             // The event is from a process that has been discarded.
             _ => {}
         }

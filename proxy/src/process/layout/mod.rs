@@ -3,6 +3,7 @@
 mod image;
 mod network;
 mod readable;
+mod substitutes;
 mod work;
 
 use std::collections::BTreeMap;
@@ -13,13 +14,13 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, Result};
 use trapeze_adapters::TcpDirectory;
 use trapeze_monitor::Monitor;
-use trapeze_sandbox::{Config, Error, Guarded, Limits, PrivateRoot, Sandbox, Unguarded};
+use trapeze_sandbox::{Config, Error, Guarded, Limits, NameServer, PrivateRoot, Sandbox, Unguarded};
 
 use crate::language;
 use crate::settings::Settings;
 use image::Image;
 use network::Network;
-pub(super) use work::AUTHORITY_FILE;
+pub(super) use substitutes::AUTHORITY_FILE;
 use work::WorkFolder;
 
 /// An `Isolation` says what surrounds the sandbox.
@@ -97,6 +98,11 @@ impl SandboxLayout {
             private_root: None,
             ports: trapeze_adapters::PORTS.into(),
             diverted: network.diverted,
+            name_server: NameServer {
+                address: trapeze_adapters::NAME_SERVER,
+                reported_as: trapeze_adapters::NAME_SERVER_BY_UDP,
+            },
+            substitutes: Vec::new(),
             watches_includes: monitor.policy().watches_includes(),
             limits: Limits {
                 memory_bytes: limits.memory.0,
@@ -169,6 +175,7 @@ impl SandboxLayout {
                 scratch_at: inside.scratch.clone(),
                 relocated,
             });
+            self.config.substitutes = substitutes::within(&inside.runtime);
             match self.new_sandbox() {
                 Err(Error::Namespaces(why)) => self.isolation = Isolation::Plain(why),
                 started => {
@@ -179,6 +186,7 @@ impl SandboxLayout {
         }
         self.config.private_root = None;
         let Folders { code, runtime, .. } = self.outside.clone();
+        self.config.substitutes = substitutes::within(&runtime);
         self.config.readable.extend([code, runtime]);
         self.program = program.filter(|path| readable::is_within_reach(path));
         self.config.readable.extend(self.program.clone());

@@ -7,13 +7,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use nix::unistd::geteuid;
 
-use super::Folders;
+use super::{Folders, substitutes};
 use crate::language;
 
 const PREFIX: &str = "trapeze-work-";
-/// This file in the runtime folder holds the certificate that the shim's TLS connections chain to. Where TCP
-/// servers are listed, it holds the proxy's own roots too.
-pub(crate) const AUTHORITY_FILE: &str = "authority.pem";
 
 /// A `WorkFolder` is the temporary folder in which one proxy keeps its sandbox's files. It is deleted when it
 /// is dropped. That of a proxy that was killed is deleted by the next one.
@@ -62,10 +59,11 @@ impl WorkFolder {
         Ok(work)
     }
 
-    /// Sets the certificates that actions trust.
+    /// Writes the files that lead actions to the shim, with the certificates that they trust.
     pub fn trust(&self, authorities: &str) -> std::io::Result<()> {
         let runtime = self.folders().runtime;
-        write_readable(&runtime, Path::new(AUTHORITY_FILE), authorities.as_bytes())
+        let mut files = substitutes::files(authorities).into_iter();
+        files.try_for_each(|(name, content)| write_readable(&runtime, Path::new(name), &content))
     }
 
     pub fn path(&self) -> &Path {

@@ -3,7 +3,7 @@
 use libc::{AT_FDCWD, O_CREAT, O_NOFOLLOW, O_TRUNC, O_WRONLY};
 use syscalls::Sysno;
 
-use crate::call::{Call, PathArgument, TimeFormat};
+use crate::call::{Call, PathArgument, SocketCall, TimeFormat};
 
 pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
     let int = |index: usize| arguments[index] as i32;
@@ -42,12 +42,15 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
         format,
     };
     let at_or_descriptor = if arguments[1] == 0 { descriptor } else { at(0) };
-    let socket_name = |peer| Call::SocketName {
-        socket: int(0),
-        out: arguments[1],
-        length: arguments[2],
-        peer,
+    let on_socket = |call| Call::OnSocket(int(0), call);
+    let socket_name = |peer| {
+        on_socket(SocketCall::Name {
+            out: arguments[1],
+            length: arguments[2],
+            peer,
+        })
     };
+    let (address, length) = (arguments[1], unsigned(2));
 
     Some(match Sysno::new(usize::try_from(number).ok()?)? {
         Sysno::open => open(plain(0), int(1)),
@@ -103,11 +106,17 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
             family: int(0),
             flags: int(1),
         },
-        Sysno::connect => Call::Connect {
-            socket: int(0),
-            address: arguments[1],
-            length: unsigned(2),
+        Sysno::socketpair => Call::SocketPair {
+            flags: int(1),
+            out: arguments[3],
         },
+        Sysno::bind => on_socket(SocketCall::Bind { address, length }),
+        Sysno::listen => on_socket(SocketCall::Listen),
+        Sysno::connect => on_socket(SocketCall::Connect { address, length }),
+        Sysno::getsockopt => on_socket(SocketCall::ReadOption {
+            out: arguments[3],
+            length: arguments[4],
+        }),
         Sysno::getsockname => socket_name(false),
         Sysno::getpeername => socket_name(true),
         _ => return None,

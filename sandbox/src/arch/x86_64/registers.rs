@@ -44,6 +44,19 @@ impl Registers {
         self.with_result(call.id().into())
     }
 
+    /// Makes a thread that is entering a call make another one instead.
+    pub fn calling(mut self, call: Sysno, arguments: [u64; 3]) -> Self {
+        self.0.orig_rax = call.id() as u64;
+        [self.0.rdi, self.0.rsi, self.0.rdx] = arguments;
+        self
+    }
+
+    /// Returns the address of `bytes` that the thread is not using, where a signal's frame would go.
+    pub fn below_the_stack(&self, bytes: u64) -> u64 {
+        const RED_ZONE_BYTES: u64 = 128;
+        self.0.rsp.wrapping_sub(RED_ZONE_BYTES + bytes) & !7
+    }
+
     pub fn with_first_argument(mut self, value: u64) -> Self {
         self.0.rdi = value;
         self

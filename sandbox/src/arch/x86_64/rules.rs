@@ -3,13 +3,13 @@
 
 use libc::{
     AF_INET, AF_INET6, AF_NETLINK, AF_UNIX, CLONE_FILES, CLONE_THREAD, IPPROTO_IP, IPPROTO_IPV6,
-    IPPROTO_TCP, MSG_FASTOPEN, SOCK_SEQPACKET, SOCK_STREAM, SOL_SOCKET,
+    IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, MSG_NOSIGNAL, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM, SOL_SOCKET,
 };
-use nix::errno::Errno::{EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPERM};
+use nix::errno::Errno::{EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPERM, EPROTONOSUPPORT};
 use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, OneOf};
-use crate::rules::Question::{FirstArgumentIsOurs, Forbidden, Lock, Network, SecondArgumentIsOurs};
+use crate::rules::Question::{FirstArgumentIsOurs, Forbidden, Lock, Network, SecondArgumentIsOurs, Socket};
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
 
@@ -27,6 +27,8 @@ const CLONE_NEVER: i32 = libc::CLONE_NEWCGROUP
 
 /// These bits of a socket type are not flags.
 const SOCKET_TYPE: i32 = 0xf;
+/// The options of these levels mean nothing to a UNIX socket.
+const INTERNET_LEVELS: &[i32] = &[IPPROTO_IP, IPPROTO_IPV6, IPPROTO_TCP, IPPROTO_UDP];
 
 const ON_A_CLOCK: &[syscalls::Sysno] =
     &[clock_getres, clock_gettime, clock_nanosleep, timer_create];
@@ -83,10 +85,6 @@ pub(crate) const RULES: &[Rule] = &[
     // Compilers read thousands. Only another sandbox's scratch directory has a link worth hiding,
     // and a container or a private root keeps that out of sight.
     Allow.on(&[readlink, readlinkat]),
-    // Every socket it can hold is a connected or unbound UNIX stream, which ignores addresses.
-    Allow.on(&[getsockopt, recvfrom, recvmmsg, recvmsg, shutdown]),
-    Allow.on(&[sendto, sendmmsg]).when(&[Masked(3, MSG_FASTOPEN, 0)]),
-    Allow.on(&[sendmsg]).when(&[Masked(2, MSG_FASTOPEN, 0)]),
 
     // Landlock decides these. The supervisor watches, so that it can explain a refusal.
     Broker.on(&[
@@ -110,25 +108,39 @@ pub(crate) const RULES: &[Rule] = &[
     Allow.on(&[clone]).when(&[Masked(0, CLONE_NEVER | CLONE_THREAD, CLONE_THREAD)]),
     Allow.on(&[clone]).when(&[Masked(0, CLONE_NEVER | CLONE_THREAD | CLONE_FILES, 0)]),
 
-    // A TCP socket is one end of a pair made by the supervisor, and `connect` never runs.
+    // Every socket is one end of a UNIX pair of streams or packets, which ignores addresses. The
+    // supervisor keeps the addresses, and `bind`, `listen`, `accept` and `connect` never run.
     Broker.on(&[socket]).when(&[
         OneOf(0, &[AF_INET, AF_INET6]),
         Masked(1, SOCKET_TYPE, SOCK_STREAM),
         OneOf(2, &[0, IPPROTO_TCP]),
     ]),
-    Broker.on(&[connect, getpeername, getsockname]),
+    Broker.on(&[socket]).when(&[
+        OneOf(0, &[AF_INET, AF_INET6]),
+        Masked(1, SOCKET_TYPE, SOCK_DGRAM),
+        OneOf(2, &[0, IPPROTO_UDP]),
+    ]),
+    Allow.on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_STREAM)]),
+    Allow.on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_SEQPACKET)]),
+    Broker.on(&[socket, socketpair]).when(&[OneOf(0, &[AF_UNIX])]),
+    Broker.on(&[bind, connect, getpeername, getsockname, listen]),
+    Broker.on(&[getsockopt]).when(&[OneOf(1, INTERNET_LEVELS)]),
+    Pretend.on(&[setsockopt]).when(&[OneOf(1, INTERNET_LEVELS)]),
+    Pretend.on(&[setsockopt]).when(&[OneOf(1, &[SOL_SOCKET]), OneOf(2, &[libc::SO_REUSEPORT])]),
     Allow.on(&[setsockopt]).when(&[OneOf(1, &[SOL_SOCKET])]),
-    Pretend.on(&[setsockopt]).when(&[OneOf(1, &[IPPROTO_IP, IPPROTO_IPV6, IPPROTO_TCP])]),
-    // No datagrams: they can be addressed to any pathname socket without `connect`.
-    Allow.on(&[socket, socketpair])
-        .when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_STREAM)]),
-    Allow.on(&[socket, socketpair])
-        .when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_SEQPACKET)]),
+    Allow.on(&[getsockopt, recvmmsg, shutdown]),
+    // The tracer only supplies what a UDP socket would do with an address, so it may miss a call.
+    // Streams are sent with MSG_NOSIGNAL, and so is a new process's listener, before it is traced.
+    Trace(Network).on(&[sendto, sendmmsg]).when(&[Masked(3, MSG_FASTOPEN, MSG_FASTOPEN)]),
+    Trace(Network).on(&[sendmsg]).when(&[Masked(2, MSG_FASTOPEN, MSG_FASTOPEN)]),
+    Allow.on(&[recvfrom, sendto]).when(&[OneOf(4, &[0])]),
+    Allow.on(&[sendmsg]).when(&[Masked(2, MSG_NOSIGNAL, MSG_NOSIGNAL)]),
+    Trace(Socket).on(&[accept, accept4, recvfrom, recvmsg, sendmmsg, sendmsg, sendto]),
     // With this error alone, Node lists no interfaces instead of throwing.
     Fail(ENOSYS).on(&[socket]).when(&[OneOf(0, &[AF_NETLINK])]),
-    Trace(Network).on(&[
-        accept, accept4, bind, listen, sendmmsg, sendmsg, sendto, setsockopt, socket, socketpair,
-    ]),
+    // Go tries this for each listener, and falls back to TCP.
+    Fail(EPROTONOSUPPORT).on(&[socket]).when(&[OneOf(2, &[libc::IPPROTO_MPTCP])]),
+    Trace(Network).on(&[setsockopt, socket, socketpair]),
 
     // Not leases, directory notices or write hints, which are shared with other processes, nor
     // F_SETOWN, which sends them signals.

@@ -1,5 +1,7 @@
 //! Ordinary programs work in the sandbox, unmodified and without a line in the log.
 
+mod languages;
+
 use serde_json::json;
 
 use crate::support::{Home, Host, assert_lacks};
