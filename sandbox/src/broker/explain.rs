@@ -8,7 +8,7 @@ use nix::unistd::{AccessFlags, faccessat};
 
 use super::paths::Named;
 use super::routine::is_routine;
-use super::{BrokerReply, Caller, Outcome, PathArgument, procfs, shared_memory, substitutes};
+use super::{BrokerReply, Caller, Outcome, PathArgument, shared_memory, substitutes};
 use crate::Refusal;
 use crate::files::Zone;
 
@@ -26,7 +26,7 @@ impl Caller<'_, '_> {
             self.explain_change(&named, true, flags & libc::O_CREAT != 0);
         } else if let Some(stand_in) = substitutes::stand_in(self.setting, &named.path) {
             return substitutes::open(stand_in, flags);
-        } else if let Some(file) = procfs::open(self.tid, &named.path) {
+        } else if let Some(file) = self.open_in_proc(&named.path, flags) {
             let close_on_exec = flags & libc::O_CLOEXEC != 0;
             return file.map(|file| BrokerReply::Descriptor {
                 file,

@@ -4,9 +4,11 @@
 use std::os::fd::AsFd;
 
 use nix::errno::Errno;
+use nix::fcntl::{OFlag, open};
+use nix::sys::stat::Mode;
 use nix::sys::sysinfo::sysinfo;
 
-use super::paths::Found;
+use super::paths::{Found, Named};
 use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::files::Zone;
 use crate::sys::{self, Plain};
@@ -27,7 +29,7 @@ impl Caller<'_, '_> {
 
     /// Serves `statfs`. Every file system looks as large as the scratch limit, and empty.
     pub(super) fn statfs(&mut self, path: PathArgument, out: u64) -> Outcome {
-        let (found, _) = self.find_visible(path)?;
+        let (found, _) = self.find_visible(&self.name(path)?)?;
         let mut status = sys::statfs(found.handle.as_fd())?;
         let blocks = self.setting.limits.scratch_bytes / BLOCK_BYTES;
         (status.f_bsize, status.f_frsize) = (BLOCK_BYTES as _, BLOCK_BYTES as _);
@@ -51,7 +53,11 @@ impl Caller<'_, '_> {
     }
 
     fn visible_status(&mut self, path: PathArgument) -> nix::Result<libc::statx> {
-        let (found, mut status) = self.find_visible(path)?;
+        let named = self.name(path)?;
+        if let Some(own) = self.own_proc_path(&named.path) {
+            return status_in_proc(&own);
+        }
+        let (found, mut status) = self.find_visible(&named)?;
         match found.zone {
             Zone::Scratch | Zone::Anonymous => {}
             Zone::Readable => status.stx_atime = status.stx_mtime,
@@ -67,19 +73,27 @@ impl Caller<'_, '_> {
 
     /// Finds a file and its status. A hidden file looks absent, unless the caller holds it or it is
     /// a link on the way elsewhere.
-    fn find_visible(&mut self, path: PathArgument) -> nix::Result<(Found, libc::statx)> {
-        let named = self.name(path)?;
+    fn find_visible(&mut self, named: &Named) -> nix::Result<(Found, libc::statx)> {
         let found = self
-            .find(&named)
-            .inspect_err(|_| self.explain_absence(&named, Refusal::Read))?;
+            .find(named)
+            .inspect_err(|_| self.explain_absence(named, Refusal::Read))?;
         let status = sys::statx(found.handle.as_fd())?;
         let is_link = u32::from(status.stx_mode) & libc::S_IFMT == libc::S_IFLNK;
         if found.zone == Zone::Hidden && !named.is_descriptor() && !is_link {
-            self.report_hidden(&named, Refusal::Read);
+            self.report_hidden(named, Refusal::Read);
             return Err(Errno::ENOENT);
         }
         Ok((found, status))
     }
+}
+
+/// Returns the status of a file about one of the tree's processes. The links of `task` count its threads.
+fn status_in_proc(path: &str) -> nix::Result<libc::statx> {
+    let handle = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
+    let real = sys::statx(handle.as_fd())?;
+    let mut status = identity_only(&real);
+    (status.stx_ino, status.stx_nlink) = (1, real.stx_nlink);
+    Ok(status)
 }
 
 /// Strips a status down to what the file is and who owns it, with no size, time or count.

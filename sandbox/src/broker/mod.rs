@@ -36,6 +36,8 @@ pub(crate) struct Broker<'a> {
 struct Caller<'a, 'wire> {
     tid: i32,
     setting: &'a Setting,
+    /// This says whether a thread is in the tree. Its id is then as safe as the caller's.
+    is_in_tree: &'a dyn Fn(i32) -> bool,
     reporter: &'a mut Reporter<'wire>,
 }
 
@@ -57,7 +59,7 @@ impl<'a> Broker<'a> {
         }
     }
 
-    pub fn serve_one(&self, network: &mut Network<'_>, reporter: &mut Reporter<'_>) {
+    pub fn serve_one(&self, is_in_tree: &dyn Fn(i32) -> bool, network: &mut Network<'_>, reporter: &mut Reporter<'_>) {
         // Receiving and answering fail when a signal has withdrawn the call.
         let Ok(notice) = sys::receive_call(self.listener) else {
             return;
@@ -65,6 +67,7 @@ impl<'a> Broker<'a> {
         let mut caller = Caller {
             tid: notice.pid.cast_signed(),
             setting: self.setting,
+            is_in_tree,
             reporter,
         };
         let outcome = arch::decode(notice.data.nr, notice.data.args)

@@ -80,6 +80,10 @@ impl Caller<'_, '_> {
         if path.as_os_str().is_empty() && !argument.may_be_empty {
             return Err(Errno::ENOENT);
         }
+        if path.starts_with("self") && self.stands_for_proc(argument.directory) {
+            let path = Path::new("/proc").join(path);
+            return Ok(Named { path, argument });
+        }
         Ok(Named { path, argument })
     }
 

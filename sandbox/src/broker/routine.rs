@@ -4,15 +4,18 @@
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-/// These paths describe the machine, or lead to its services.
+/// These paths hold a machine's optional settings, describe the machine, or lead to its services.
 const OF_THE_MACHINE: &[&str] = &[
     "/dev/log",
     "/dev/tty",
+    "/etc/chromium",
     "/etc/gitattributes",
     "/etc/gitconfig",
     "/etc/ld.so.preload",
     "/etc/machine-id",
+    "/etc/profile",
     "/etc/selinux",
+    "/etc/wgetrc",
     "/run/dbus",
     "/run/nscd",
     "/run/systemd",
@@ -22,22 +25,27 @@ const OF_THE_MACHINE: &[&str] = &[
     "/var/run/nscd",
 ];
 
+/// Programs keep caches under these folders. The first is the home of the user `nobody`.
+const CACHES: [&str; 2] = ["/nonexistent", "/var/cache"];
+
 /// Says whether a refusal about this path is routine.
 pub(super) fn is_routine(path: &Path) -> bool {
-    let names_a_process = |rest: &Path| {
-        let first = rest.as_os_str().as_bytes().first();
-        first.is_some_and(u8::is_ascii_digit)
-    };
-    let of_the_kernel = path.strip_prefix("/proc");
-    is_a_cache(path)
-        || OF_THE_MACHINE.iter().any(|it| path.starts_with(it))
-        || of_the_kernel.is_ok_and(|rest| !names_a_process(rest))
+    let mut folders = OF_THE_MACHINE.iter().chain(&CACHES);
+    folders.any(|it| path.starts_with(it))
+        || path == Path::new("/dev/shm")
+        || path.iter().any(|part| is_a_cache(part.as_bytes()))
+        || path.strip_prefix("/proc").is_ok_and(is_routine_in_proc)
 }
 
-/// Says whether a path is in a cache that a program keeps for itself, outside its home.
-fn is_a_cache(path: &Path) -> bool {
-    let is_named_so = |part: &[u8]| {
-        matches!(part, b"__pycache__" | b".uuid") || part.starts_with(b".uuid.")
-    };
-    path.starts_with("/var/cache") || path.iter().any(|part| is_named_so(part.as_bytes()))
+/// Says whether a name is that of a cache which Python or fontconfig keeps beside what it reads.
+fn is_a_cache(name: &[u8]) -> bool {
+    name == b"__pycache__" || name.starts_with(b".uuid")
+}
+
+/// Only a look at a numbered process is worth a line. Java reads `stat` for each child, which may have exited,
+/// and Chromium resets its own memory statistics.
+fn is_routine_in_proc(rest: &Path) -> bool {
+    let first = rest.iter().next().unwrap_or_default();
+    let names_a_process = first.as_bytes().first().is_some_and(u8::is_ascii_digit);
+    !names_a_process || rest.ends_with("stat") || rest.ends_with("clear_refs")
 }

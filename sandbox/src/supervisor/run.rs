@@ -96,7 +96,8 @@ impl<'a> Run<'a> {
         if requested {
             self.take_request();
         } else if called {
-            self.broker.serve_one(&mut self.tracer.network, &mut self.reporter);
+            let Tracer { tree, network, .. } = &mut self.tracer;
+            self.broker.serve_one(&|tid| tree.has_thread(tid), network, &mut self.reporter);
         }
         if signalled || statuses_left {
             statuses_left = self.take_statuses(aside)?;

@@ -5,7 +5,7 @@ use libc::{
     AF_INET, AF_INET6, AF_NETLINK, AF_UNIX, CLONE_FILES, CLONE_THREAD, IPPROTO_IP, IPPROTO_IPV6,
     IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, MSG_NOSIGNAL, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM, SOL_SOCKET,
 };
-use nix::errno::Errno::{EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPERM, EPROTONOSUPPORT};
+use nix::errno::Errno::{EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPROTONOSUPPORT};
 use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, OneOf};
@@ -80,8 +80,8 @@ pub(crate) const RULES: &[Rule] = &[
     ]),
     // Always allowed. A template's copy gets its streams while this call waits.
     Broker.on(&[setsid]),
-    // With one id and no capabilities these change nothing, and `posix_spawn` makes them.
-    Allow.on(&[setgid, setgroups, setregid, setresgid, setresuid, setreuid, setuid]),
+    // With one id and no capabilities these change nothing, and `posix_spawn` and Chromium make them.
+    Allow.on(&[capset, setgid, setgroups, setregid, setresgid, setresuid, setreuid, setuid]),
     // Compilers read thousands. Only another sandbox's scratch directory has a link worth hiding,
     // and a container or a private root keeps that out of sight.
     Allow.on(&[readlink, readlinkat]),
@@ -202,9 +202,8 @@ pub(crate) const RULES: &[Rule] = &[
     Fail(ENOSYS).on(&[
         clone3, fchmodat2, get_mempolicy, inotify_init, inotify_init1, io_uring_setup,
         landlock_create_ruleset, mbind, memfd_create, mincore, openat2, pidfd_open, preadv2,
-        pwritev2, rseq, set_mempolicy,
+        pwritev2, rseq, sched_getattr, sched_setattr, set_mempolicy,
     ]),
-    Fail(EPERM).on(&[capset]),
     // The remaining uses of calls that are allowed above with other arguments.
     Trace(Forbidden).on(&[clone, fcntl, getpriority, setpriority]),
 ];
