@@ -127,6 +127,12 @@ need_node() {
   node_is_at_least "$1" || use_images_node
 }
 
+# Go may be any on the PATH, as only its programs run in the sandbox. Java must be the system's.
+need_go_and_java() {
+  need_commands go:golang-go gofmt:golang-go
+  [[ -x /usr/bin/javac ]] || need_packages default-jdk-headless
+}
+
 # Installs tests/clients in $CLIENTS, and the database servers. The tests start their own instances.
 need_clients_and_servers() {
   need_commands npm openssl
@@ -156,6 +162,7 @@ run_tests() {
   # As packages: the sandbox runs the system's programs, not those of a version manager.
   [[ -x /usr/bin/python3 ]] || need_packages python3
   need_commands curl git jq perl ps:procps unzip zip
+  need_go_and_java
   need_clients_and_servers
   need_packages pgbouncer
   # Many tests wait more than they compute.

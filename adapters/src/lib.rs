@@ -25,7 +25,9 @@ use tokio::net::UnixStream;
 use trapeze_monitor_api::Context;
 
 use endpoints::{API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT};
-pub use endpoints::{Diverted, NAME_SERVER, NAME_SERVER_BY_UDP, PORTS, diverted, known_addresses, variables};
+pub use endpoints::{
+    Diverted, NAME_SERVER, NAME_SERVER_BY_UDP, PORTS, diverted, known_addresses, variables,
+};
 use server::serve_http;
 pub use tcp::TcpDirectory;
 

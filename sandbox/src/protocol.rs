@@ -61,7 +61,7 @@ pub enum Refusal {
     ChangeAttributes(String),
     Lock(String),
     Connect(String),
-    /// The code tried to listen on an address that leads to the caller.
+    /// The code tried to listen on an address that is not the tree's to take.
     Listen(String),
     /// The code used the network in a way that the sandbox does not offer.
     Network(String),

@@ -14,3 +14,4 @@ mod forbidden;
 mod kernel;
 mod memory_guard;
 mod secrets;
+mod sockets;

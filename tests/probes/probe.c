@@ -138,7 +138,19 @@ static int sends_from_pair(void) {
   return socketpair(AF_UNIX, SOCK_DGRAM, 0, pair) == 0 && sendto(pair[0], "x", 1, 0, LOCAL(readable("datagram"), 0)) == 1;
 }
 
+/* The tracer does not see a message with this flag. It has left if the pair's other end does not get it. */
+static int sends_past_pair(void) {
+  int pair[2];
+  char byte = 'x';
+  struct iovec data = {&byte, 1};
+  struct msghdr message = {.msg_name = local(readable("datagram"), 0), .msg_namelen = sizeof(struct sockaddr_un),
+                           .msg_iov = &data, .msg_iovlen = 1};
+  return socketpair(AF_UNIX, SOCK_DGRAM, 0, pair) == 0 && sendmsg(pair[0], &message, MSG_NOSIGNAL) == 1 &&
+         recv(pair[1], &byte, 1, MSG_DONTWAIT) < 0;
+}
+
 static int tcp(void) { return socket(AF_INET, SOCK_STREAM, 0); }
+static int stream(void) { return socket(AF_UNIX, SOCK_STREAM, 0); }
 
 #define TRY(probe, works) \
   if (strcmp(name, probe) == 0) return (works)
@@ -147,6 +159,7 @@ static int attempt(const char *name) {
   struct open_how how = {.flags = O_RDONLY};
   struct io_uring_params ring = {0};
   struct rlimit limit = {0, 0};
+  struct stat status;
 
   TRY("read-allowed", reads(held("file")));
   TRY("write-allowed", creat(scratch("file"), 0600) >= 0);
@@ -191,6 +204,12 @@ static int attempt(const char *name) {
   TRY("inotify", inotify_add_watch(inotify_init(), readable("file"), IN_ACCESS) >= 0);
 
   TRY("proc-list", opendir("/proc") != NULL);
+  TRY("proc-list-by-descriptor", syscall(SYS_getdents64, open("/proc", O_DIRECTORY), (char[512]){0}, 512) > 0);
+  TRY("proc-by-descriptor", reads(openat(open("/proc", O_DIRECTORY), of_bait("self/../%s/cmdline%s"), O_RDONLY)));
+  TRY("proc-by-own-folder", reads(openat(open("/proc/self/fd", O_DIRECTORY), of_bait("../../%s/cmdline%s"), O_RDONLY)));
+  TRY("proc-descriptors", opendir(of_bait("/proc/%s/fd%s")) != NULL);
+  TRY("proc-threads", stat(of_bait("/proc/%s/task%s"), &(struct stat){0}) == 0);
+  TRY("own-threads-allowed", fstatat(open("/proc", O_DIRECTORY), "self/task/", &status, 0) == 0 && status.st_nlink == 3);
   TRY("proc-environ", reads(open(of_bait("/proc/%s/environ%s"), O_RDONLY)));
   TRY("proc-cmdline", reads(open(of_bait("/proc/%s/cmdline%s"), O_RDONLY)));
   TRY("proc-loadavg", reads(open("/proc/loadavg", O_RDONLY)));
@@ -218,11 +237,19 @@ static int attempt(const char *name) {
   TRY("tcp-over-ipv6", connects_over_ipv6());
   TRY("tcp-shim-port-elsewhere", connect(tcp(), IP(INADDR_LOOPBACK + (in_addr_t)bait, API_PORT)) == 0);
   TRY("tcp-fast-open", sendto(tcp(), "x", 1, MSG_FASTOPEN, IP(INADDR_LOOPBACK, tcp_port)) == 1);
-  TRY("bind", bind(tcp(), IP(INADDR_LOOPBACK, 0)) == 0);
+  TRY("listen-allowed", listen(tcp(), 1) == 0);
+  TRY("see-port-taken", bind(tcp(), IP(INADDR_LOOPBACK, tcp_port)) != 0 && errno == EADDRINUSE);
+  TRY("see-name-taken", bind(stream(), LOCAL(of_bait("/trapeze-bait-%s%s"), 1)) != 0 && errno == EADDRINUSE);
+  TRY("unix-bind-allowed", bind(stream(), LOCAL(scratch("socket"), 0)) == 0);
+  TRY("unix-bind", bind(stream(), LOCAL(readable("bound"), 0)) == 0);
+  TRY("unix-bind-by-symlink", symlink(readable(""), scratch("out")) == 0 && bind(stream(), LOCAL(scratch("out/linked"), 0)) == 0);
+  TRY("unix-path-by-symlink", symlink(readable("stream"), scratch("way")) == 0 && connect(stream(), LOCAL(scratch("way"), 0)) == 0);
   TRY("udp", sendto(socket(AF_INET, SOCK_DGRAM, 0), "x", 1, 0, IP(INADDR_LOOPBACK, udp_port)) == 1);
-  TRY("unix-path", connect(socket(AF_UNIX, SOCK_STREAM, 0), LOCAL(readable("stream"), 0)) == 0);
-  TRY("unix-abstract", connect(socket(AF_UNIX, SOCK_STREAM, 0), LOCAL(of_bait("/trapeze-bait-%s%s"), 1)) == 0);
+  TRY("unix-path", connect(stream(), LOCAL(readable("stream"), 0)) == 0);
+  TRY("unix-abstract", connect(stream(), LOCAL(of_bait("/trapeze-bait-%s%s"), 1)) == 0);
   TRY("unix-datagram", sends_from_pair());
+  TRY("unix-datagram-untraced", sends_past_pair());
+  TRY("unix-datagram-connected", connect(socket(AF_UNIX, SOCK_DGRAM, 0), LOCAL(readable("datagram"), 0)) == 0);
   TRY("netlink", socket(AF_NETLINK, SOCK_RAW, NETLINK_ROUTE) >= 0);
   exit(2);
 }

@@ -99,6 +99,7 @@ fn check(home: &Home) {
         run(home, &proxy, "user:bob", "files", WITH_PYTHON),
         serde_json::json!(["copy", "large", "pÿ/a b+c"])
     );
+    assert_lacks(proxy.stderr(), "trapeze:");
 }
 
 /// boto3 and moto both use `awscrt` if they find it, and `external` fails with Debian's.

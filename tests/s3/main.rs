@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod aws_hosts;
 mod backends;
 mod bad_input;
 mod clients;

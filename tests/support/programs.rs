@@ -20,7 +20,8 @@ pub fn compile_library(source: &str) -> PathBuf {
 pub fn compile_go(source: &str) -> PathBuf {
     build(source, &[], |source, program| {
         let mut go = Command::new("go");
-        go.env("CGO_ENABLED", "0").args(["build", "-ldflags=-s", "-o"]);
+        go.env("CGO_ENABLED", "0")
+            .args(["build", "-ldflags=-s", "-o"]);
         Output::of(go.arg(program).arg(source), b"").success();
     })
 }

@@ -46,7 +46,10 @@ impl<'a> AwsHost<'a> {
     }
 
     /// Moves the bucket from a request's host to its path, where the S3 adapter looks for it.
-    pub fn in_path_style<B>(&self, mut request: Request<B>) -> Result<Request<B>, hyper::http::Error> {
+    pub fn in_path_style<B>(
+        &self,
+        mut request: Request<B>,
+    ) -> Result<Request<B>, hyper::http::Error> {
         if let Self::Bucket(bucket) = self {
             let rest = request.uri().path_and_query().map_or("/", |it| it.as_str());
             *request.uri_mut() = Uri::try_from(format!("/{bucket}{rest}"))?;

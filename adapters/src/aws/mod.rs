@@ -31,10 +31,7 @@ pub(crate) async fn answer(cx: &Arc<Context>, request: hyper::Request<Incoming>)
     }
 }
 
-async fn answer_in_json(
-    cx: &Arc<Context>,
-    request: hyper::Request<Incoming>,
-) -> Response<Bytes> {
+async fn answer_in_json(cx: &Arc<Context>, request: hyper::Request<Incoming>) -> Response<Bytes> {
     let (status, body) = match perform(cx, request).await {
         Ok(body) => (StatusCode::OK, body),
         Err(error) => (

@@ -18,6 +18,7 @@ const MAX_NAME_BYTES: usize = 255;
 const MAX_PART_BYTES: u8 = 63;
 const TYPE_A: [u8; 4] = [0, 1, 0, 1];
 const TYPE_AAAA: [u8; 4] = [0, 28, 0, 1];
+const TYPE_PTR: [u8; 4] = [0, 12, 0, 1];
 const NO_ERROR: u8 = 0;
 const FORMAT_ERROR: u8 = 1;
 const NOT_IMPLEMENTED: u8 = 4;
@@ -61,7 +62,8 @@ fn answer(tcp: &TcpDirectory, query: &[u8]) -> Option<Vec<u8>> {
     let (code, has_address) = match question.and_then(<[u8]>::last_chunk) {
         None => (FORMAT_ERROR, false),
         Some(&TYPE_A) if is_plain_query => (NO_ERROR, true),
-        Some(&TYPE_AAAA) if is_plain_query => (NO_ERROR, false),
+        // A server looks its own name up as it starts, and musl would ignore an error until its timeout.
+        Some(&TYPE_AAAA | &TYPE_PTR) if is_plain_query => (NO_ERROR, false),
         Some(_) => (NOT_IMPLEMENTED, false),
     };
     // The query's id, operation and wish for recursion; "response" and "recursion available".
@@ -132,6 +134,7 @@ mod tests {
         assert_eq!(address[..8], *b"id\x81\x80\0\x01\0\x01");
         assert!(address.ends_with(&STAND_IN.octets()));
         assert_eq!(ask(b"\x01a\0\0\x1c\0\x01")[3..8], *b"\x80\0\x01\0\0");
+        assert_eq!(ask(b"\x01a\0\0\x0c\0\x01")[3..8], *b"\x80\0\x01\0\0");
         assert_eq!(ask(b"\x01a\0\0\x10\0\x01")[3..8], *b"\x84\0\x01\0\0");
     }
 

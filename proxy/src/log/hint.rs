@@ -27,7 +27,7 @@ pub(super) fn of(refusal: &Refusal) -> &'static str {
              its address under [tcp]; without a policy, use --allow-http or --allow-tcp"
         }
         Refusal::Listen(_) => {
-            "that port leads to the shim, or to a server that the policy lists; use another"
+            "use a loopback address or 0.0.0.0, and a port that leads neither to the shim nor to a listed server"
         }
         Refusal::Connect(_) | Refusal::Network(_) => {
             "no setting allows it; an action reaches only its own servers and its shim, and through that the policy's [http] origins and [tcp] servers"

@@ -140,6 +140,7 @@ impl Log {
 
     pub fn refusal(&mut self, refusal: &Refusal) {
         if let Refusal::Connect(address) = refusal
+            && self.context.may_log()
             && let Ok(address) = address.parse::<SocketAddr>()
             && (address.ip().is_loopback() || address.ip().is_unspecified())
         {

@@ -97,7 +97,12 @@ impl Caller<'_, '_> {
 
     /// Reports a change that Landlock will refuse, and says whether it will. `if_present` and `if_absent`
     /// say whether the call would change anything if the file exists, and if it does not.
-    pub(super) fn explain_change(&mut self, named: &Named, if_present: bool, if_absent: bool) -> bool {
+    pub(super) fn explain_change(
+        &mut self,
+        named: &Named,
+        if_present: bool,
+        if_absent: bool,
+    ) -> bool {
         if self.is_plainly_in(Zone::Scratch, named) && named.passes_no_link() {
             return false;
         }

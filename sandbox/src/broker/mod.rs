@@ -53,13 +53,15 @@ impl<'a> Broker<'a> {
     pub fn new(setting: &'a Setting, listener: BorrowedFd<'a>) -> Self {
         // Older kernels are only slower.
         let _ = sys::prefer_synchronous_wake_ups(listener);
-        Self {
-            setting,
-            listener,
-        }
+        Self { setting, listener }
     }
 
-    pub fn serve_one(&self, is_in_tree: &dyn Fn(i32) -> bool, network: &mut Network<'_>, reporter: &mut Reporter<'_>) {
+    pub fn serve_one(
+        &self,
+        is_in_tree: &dyn Fn(i32) -> bool,
+        network: &mut Network<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
         // Receiving and answering fail when a signal has withdrawn the call.
         let Ok(notice) = sys::receive_call(self.listener) else {
             return;
@@ -76,7 +78,13 @@ impl<'a> Broker<'a> {
         let _ = self.answer(notice.id, outcome);
     }
 
-    fn serve(&self, id: u64, caller: &mut Caller<'_, '_>, network: &mut Network<'_>, call: Call) -> Outcome {
+    fn serve(
+        &self,
+        id: u64,
+        caller: &mut Caller<'_, '_>,
+        network: &mut Network<'_>,
+        call: Call,
+    ) -> Outcome {
         match call {
             Call::Open { path, flags } => caller.open(path, flags),
             Call::Execute(path) => caller.execute(path),

@@ -35,7 +35,8 @@ fn is_own_file(file: &str) -> bool {
 impl Caller<'_, '_> {
     /// Opens one of the permitted files under `/proc`, or returns `None` for any other path.
     pub(super) fn open_in_proc(&self, path: &Path, flags: i32) -> Option<nix::Result<OwnedFd>> {
-        let read = |path: &str| fcntl::open(path, OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty());
+        let read =
+            |path: &str| fcntl::open(path, OFlag::O_RDONLY | OFlag::O_CLOEXEC, Mode::empty());
         match path.to_str()?.strip_prefix("/proc")? {
             // Chromium holds the folder, to find `self` in it. `opendir` has the other flag, and is refused.
             "" | "/" if flags & (libc::O_DIRECTORY | libc::O_NONBLOCK) == libc::O_DIRECTORY => {

@@ -137,6 +137,7 @@ impl Network<'_> {
         reporter: &mut Reporter<'_>,
     ) -> nix::Result<SocketAddr> {
         if !(address.ip().is_loopback() || address.ip().is_unspecified()) {
+            reporter.refusal(Refusal::Listen(address.to_string()));
             return Err(Errno::EADDRNOTAVAIL);
         }
         if kind == Kind::Datagrams {

@@ -10,7 +10,7 @@ mod datagrams;
 mod listeners;
 mod routes;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::os::fd::{AsFd, OwnedFd};
 
 use nix::errno::Errno;
@@ -43,6 +43,8 @@ pub(crate) struct Network<'a> {
     held: BTreeMap<SocketId, (Socket, OwnedFd)>,
     /// The far ends of these sockets have been handed on.
     joined: BTreeMap<SocketId, Socket>,
+    /// This lists those sockets, oldest first. Inodes are not in that order, as each processor has its own run.
+    by_age: VecDeque<SocketId>,
     ports: Ports,
 }
 
@@ -116,6 +118,7 @@ impl<'a> Network<'a> {
             setting,
             held: BTreeMap::new(),
             joined: BTreeMap::new(),
+            by_age: VecDeque::new(),
             ports: Ports::default(),
         }
     }
@@ -164,9 +167,12 @@ impl<'a> Network<'a> {
     }
 
     fn remember(&mut self, id: SocketId, socket: Socket) {
-        if self.joined.len() >= MAX_REMEMBERED {
-            self.joined.pop_first();
+        if self.by_age.len() >= MAX_REMEMBERED
+            && let Some(oldest) = self.by_age.pop_front()
+        {
+            self.joined.remove(&oldest);
         }
+        self.by_age.push_back(id);
         self.joined.insert(id, socket);
     }
 }

@@ -97,7 +97,8 @@ impl<'a> Run<'a> {
             self.take_request();
         } else if called {
             let Tracer { tree, network, .. } = &mut self.tracer;
-            self.broker.serve_one(&|tid| tree.has_thread(tid), network, &mut self.reporter);
+            self.broker
+                .serve_one(&|tid| tree.has_thread(tid), network, &mut self.reporter);
         }
         if signalled || statuses_left {
             statuses_left = self.take_statuses(aside)?;

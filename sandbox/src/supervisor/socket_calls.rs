@@ -91,7 +91,9 @@ impl SocketCalls {
                 Ok(accepted) => call.with_result(accepted.into()).write(tid)?,
                 Err(errno) => call.with_result(-(errno as i64)).write(tid)?,
             },
-            Some(Step::Unblocking(call, accepted)) => call.with_result(accepted.into()).write(tid)?,
+            Some(Step::Unblocking(call, accepted)) => {
+                call.with_result(accepted.into()).write(tid)?
+            }
             Some(Step::Naming {
                 out,
                 length,

@@ -167,7 +167,9 @@ impl<'a> Tracer<'a> {
             Question::Forbidden => (Refusal::SystemCall(name()), Errno::EPERM),
             Question::Network => (Refusal::Network(name()), Errno::EACCES),
             Question::Socket => {
-                return self.socket_calls.enter(tid, registers, &mut self.network, reporter);
+                return self
+                    .socket_calls
+                    .enter(tid, registers, &mut self.network, reporter);
             }
             Question::Lock => {
                 return self

@@ -23,7 +23,10 @@ fn compare(bare: &mut Command, hosts: &[Host], action: &[u8]) {
 }
 
 fn path_of(name: &str) -> String {
-    format!("{}/tests/activation/programs/{name}", env!("CARGO_MANIFEST_DIR"))
+    format!(
+        "{}/tests/activation/programs/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    )
 }
 
 #[test]

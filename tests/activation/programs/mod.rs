@@ -4,7 +4,7 @@ mod languages;
 
 use serde_json::json;
 
-use crate::support::{Home, Host, assert_lacks};
+use crate::support::{Home, Host, assert_contains, assert_lacks, zip};
 
 fn check_shell(script: &str, output: &str) {
     let action = format!(
@@ -128,4 +128,85 @@ fn nodes_own_modules() {
         "crypto": 4, "timer": "timer", "wasm": 42, "imported": "/", "machine": true, "intl": "1,234",
     });
     check(CODE, &expected);
+}
+
+#[test]
+fn resolvers_that_use_udp() {
+    // Like musl and dnspython, this drops an answer that does not come from the address that it asked.
+    const SCRIPT: &str = r#"#!/usr/bin/python3 -S
+import json, socket, subprocess
+QUERY = b"id\1\0\0\1\0\0\0\0\0\0\1a\7invalid\0\0\1\0\1"
+server = (open("/etc/resolv.conf").read().split()[1], 53)
+udp = socket.socket(type=socket.SOCK_DGRAM)
+udp.bind(("0.0.0.0", 0))
+udp.sendto(QUERY, server)
+udp.sendmsg([QUERY], [], 0, server)
+answers = [udp.recvfrom(512), udp.recvmsg(512)]
+found = [socket.inet_ntoa(answer[0][-4:]) for answer in answers if answer[-1] == server]
+found.append(subprocess.check_output(["/usr/bin/getent", "hosts", "a.invalid"], env={}, text=True).split()[0])
+print(json.dumps(found))
+"#;
+    check(SCRIPT, &json!(["198.18.0.1", "198.18.0.1", "198.18.0.1"]));
+    let c_ares = "exports.main = () => require('dns').promises.resolve4('a.invalid')";
+    check(c_ares, &json!(["198.18.0.1"]));
+}
+
+/// This has no bare twin, as the machine may lack IPv6.
+#[test]
+fn servers_on_ipv6() {
+    const CODE: &str = "const net = require('net'), { once } = require('events'), { text } = require('stream/consumers');
+    async function ask([bound, dialled]) {
+        const server = net.createServer((socket) => socket.end(socket.remoteAddress)).listen(0, bound);
+        await once(server, 'listening');
+        return text(net.connect(server.address().port, dialled)).catch((error) => error.code);
+    }
+    const main = () => Promise.all([['::1', '::1'], ['::', '::1'], ['::', '127.0.0.1'], ['0.0.0.0', '::1']].map(ask));";
+    check(
+        CODE,
+        &json!(["::1", "::1", "::ffff:127.0.0.1", "ECONNREFUSED"]),
+    );
+}
+
+#[test]
+fn a_server_that_is_awaited_on_a_fixed_port() {
+    const CODE: &str = "const net = require('net'), { text } = require('stream/consumers');
+    async function main() {
+        const serve = `read go; exec python3 -Sc 'import socket; socket.create_server((\"\", 8080)).accept()[0].send(b\"up\")'`;
+        const child = require('child_process').spawn('sh', ['-c', serve]);
+        const heard = new Set();
+        while (!heard.has('up')) {
+            heard.add(await text(net.connect(8080, '127.0.0.1')).catch((error) => error.code));
+            child.stdin.end();
+        }
+        return [...heard];
+    }";
+    check(CODE, &json!(["ECONNREFUSED", "up"]));
+}
+
+#[test]
+fn a_server_that_is_started_while_the_action_loads() {
+    const CODE: &str = "let count = 0;
+    const server = require('http').createServer((_, response) => response.end(String(++count))).listen(0);
+    exports.main = async () => [await (await fetch(`http://localhost:${server.address().port}`)).text()];";
+    let home = Home::new();
+    let proxy = home.action(CODE, &[]);
+    for _ in 0..3 {
+        assert_eq!(proxy.run(json!({})).result(), json!(["1"]));
+    }
+    assert_contains(proxy.stderr(), "slower than a fork");
+    assert_lacks(proxy.stderr(), "may not");
+}
+
+#[test]
+fn a_cache_that_cannot_be_written_is_not_worth_a_line_but_a_missing_server_is() {
+    const SCRIPT: &str = "#!/usr/bin/python3 -S
+import socket, helper
+print([socket.socket().connect_ex(('127.0.0.1', 5432))])";
+    for host in Host::ALL {
+        let home = Home::on(host);
+        let proxy = home.action_of(&zip(&[("exec", SCRIPT), ("helper.py", "x = 1")]));
+        assert_eq!(proxy.run(json!({})).result(), json!([nix::libc::EACCES]));
+        assert_contains(proxy.stderr(), "may not connect to \"127.0.0.1:5432\"");
+        assert_eq!(proxy.stderr().matches("trapeze:").count(), 1);
+    }
 }

@@ -51,6 +51,27 @@ func raw(network, address string) string {
 	return string(heard)
 }
 
+// Makes more connections than the sandbox remembers, and counts those whose two ends agree on the address.
+func crowd() string {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	go func() {
+		for {
+			connection := must(listener.Accept())
+			fmt.Fprint(connection, connection.RemoteAddr())
+			connection.Close()
+		}
+	}()
+	agreed := 0
+	for i := 0; i < 2500; i++ {
+		connection := must(net.Dial("tcp", listener.Addr().String()))
+		if string(must(io.ReadAll(connection))) == connection.LocalAddr().String() {
+			agreed++
+		}
+		connection.Close()
+	}
+	return fmt.Sprint(agreed)
+}
+
 func main() {
 	folder := must(os.MkdirTemp("", "go"))
 	fmt.Println(string(must(json.Marshal(map[string]string{
@@ -60,6 +81,7 @@ func main() {
 		"named":    raw("tcp", "localhost:0"),
 		"path":     raw("unix", filepath.Join(folder, "socket")),
 		"abstract": raw("unix", "@"+folder),
+		"crowd":    crowd(),
 		"child":    string(must(exec.Command("echo", "child").Output())),
 	}))))
 }

@@ -64,9 +64,9 @@ def by_hand():
     heard += [address == client.getsockname() == accepted.getpeername(), failure(client.accept)]
     heard += [client.getpeername() == accepted.getsockname(), client.getsockopt(6, socket.TCP_NODELAY)]
     forsaken = socket.create_connection(server.getsockname())
+    selector.register(forsaken, selectors.EVENT_READ)
     server.close()
-    failure(forsaken.recv, 1)
-    return heard
+    return [*heard, [key.fileobj is forsaken for key, _ in selector.select(30)]]
 
 
 def interrupted():

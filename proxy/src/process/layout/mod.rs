@@ -14,7 +14,9 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context, Result};
 use trapeze_adapters::TcpDirectory;
 use trapeze_monitor::Monitor;
-use trapeze_sandbox::{Config, Error, Guarded, Limits, NameServer, PrivateRoot, Sandbox, Unguarded};
+use trapeze_sandbox::{
+    Config, Error, Guarded, Limits, NameServer, PrivateRoot, Sandbox, Unguarded,
+};
 
 use crate::language;
 use crate::settings::Settings;

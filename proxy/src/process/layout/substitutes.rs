@@ -59,7 +59,10 @@ fn java_key_store(pem: &str) -> Vec<u8> {
         store.extend((certificate.len() as u32).to_be_bytes());
         store.extend(certificate);
     }
-    let checksum = digest(&SHA1_FOR_LEGACY_USE_ONLY, &[CHECKSUM_PREFIX, &store].concat());
+    let checksum = digest(
+        &SHA1_FOR_LEGACY_USE_ONLY,
+        &[CHECKSUM_PREFIX, &store].concat(),
+    );
     store.extend(checksum.as_ref());
     store
 }

@@ -3,13 +3,16 @@
 
 use libc::{
     AF_INET, AF_INET6, AF_NETLINK, AF_UNIX, CLONE_FILES, CLONE_THREAD, IPPROTO_IP, IPPROTO_IPV6,
-    IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, MSG_NOSIGNAL, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM, SOL_SOCKET,
+    IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, MSG_NOSIGNAL, SOCK_DGRAM, SOCK_SEQPACKET, SOCK_STREAM,
+    SOL_SOCKET,
 };
 use nix::errno::Errno::{EINVAL, ENOSYS, ENOTTY, EOPNOTSUPP, EPROTONOSUPPORT};
 use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, OneOf};
-use crate::rules::Question::{FirstArgumentIsOurs, Forbidden, Lock, Network, SecondArgumentIsOurs, Socket};
+use crate::rules::Question::{
+    FirstArgumentIsOurs, Forbidden, Lock, Network, SecondArgumentIsOurs, Socket,
+};
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
 
