@@ -69,7 +69,7 @@ impl Sandbox {
             wire,
             supervisor: child,
         };
-        sandbox.request(&Request::Configure(config))?;
+        sandbox.request(&Request::Configure(config.into()))?;
         match sandbox.wire.receive(Wait::Yes) {
             Ok((Report::Configured, _)) => Ok(sandbox),
             Ok((Report::Failed(error), _)) => Err(error),

@@ -9,7 +9,7 @@ use crate::{Config, Error};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum Request {
-    Configure(Config),
+    Configure(Box<Config>),
     Start,
     Freeze,
     Fork,

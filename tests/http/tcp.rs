@@ -238,7 +238,7 @@ fn a_connection_made_while_loading_gets_the_label_of_its_activation() {
     let code = format!(
         "const early = talk('db.localhost', {port}); exports.main = async () => ({{ heard: await early }})"
     );
-    let proxy = scene.action(&tables, &with_helpers(&code));
+    let proxy = scene.action(&tables, with_helpers(&code));
     let heard = "127.0.0.1 says secret";
     for (label, expected) in [("user:bob", heard), ("user:alice", ""), ("user:bob", heard)] {
         let result = proxy.run_as(&scene.home.bearer(label), json!({})).result();

@@ -25,8 +25,8 @@ const OF_THE_MACHINE: &[&str] = &[
     "/var/run/nscd",
 ];
 
-/// Programs keep caches under these folders. The first is the home of the user `nobody`.
-const CACHES: [&str; 2] = ["/nonexistent", "/var/cache"];
+/// Java and fontconfig keep caches of fonts under these folders. The first is the home of the user `nobody`.
+const CACHES: [&str; 2] = ["/nonexistent", "/var/cache/fontconfig"];
 
 /// Says whether a refusal about this path is routine.
 pub(super) fn is_routine(path: &Path) -> bool {

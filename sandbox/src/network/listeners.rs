@@ -16,7 +16,7 @@ const FOR_SERVERS: RangeInclusive<u16> = 32768..=49151;
 /// A socket that connects without a port gets one of these. They only tell connections apart.
 const FOR_CLIENTS: RangeInclusive<u16> = 49152..=65535;
 /// Connections that have not been accepted may fill this many bytes. With the kernel's usual cap, that is
-/// about 500 of them.
+/// some 600 of them.
 const BACKLOG_BYTES: usize = 256 * 1024;
 
 /// `Ports` holds what one tree has done with its ports.

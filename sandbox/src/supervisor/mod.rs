@@ -60,7 +60,7 @@ fn serve(wire: &Wire) -> Result<(), Error> {
     else {
         return Err("they must come first").during("read the settings");
     };
-    let setting = set_up(config, wire)?;
+    let setting = set_up(*config, wire)?;
     scratch::purge(&setting.files.scratch)?;
     wire.send(&Report::Configured, &[], Wait::Yes)
         .during("report readiness")?;
