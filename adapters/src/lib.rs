@@ -20,13 +20,13 @@ mod tcp;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use hyper::Request;
-use hyper::body::Incoming;
 use tokio::net::UnixStream;
 use trapeze_monitor_api::Context;
 
-use endpoints::{API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
-pub use endpoints::{Diverted, PORTS, diverted, known_addresses, variables};
+use endpoints::{API_PORT, AWS_PORT, SMTP_PORT, SUBMISSION_PORT};
+pub use endpoints::{
+    Diverted, NAME_SERVER, NAME_SERVER_BY_UDP, PORTS, diverted, known_addresses, variables,
+};
 use server::serve_http;
 pub use stand_in::StandIn;
 pub use tcp::TcpDirectory;
@@ -35,6 +35,9 @@ pub use tcp::TcpDirectory;
 pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, stream: UnixStream) {
     if peer == NAME_SERVER {
         return http::serve_dns(&tcp, stream).await;
+    }
+    if peer == NAME_SERVER_BY_UDP {
+        return http::serve_dns_datagrams(&tcp, stream).await;
     }
     if let Some(endpoint) = tcp.server_at(peer) {
         return cx.relay_tcp(endpoint, stream).await;
@@ -45,19 +48,13 @@ pub async fn serve(cx: Arc<Context>, tcp: Arc<TcpDirectory>, peer: SocketAddr, s
             serve_http(stream, server::BUFFER_BYTES, answer).await;
         }
         Some(AWS_PORT) => {
-            let answer = |request| Box::pin(answer_as_aws(cx.clone(), request));
+            let answer = |request| {
+                let cx = cx.clone();
+                Box::pin(async move { aws::answer(&cx, request).await })
+            };
             serve_http(stream, s3::BUFFER_BYTES, answer).await;
         }
         Some(SMTP_PORT | SUBMISSION_PORT) => email::serve(cx, stream).await,
         _ => http::serve(cx, peer, stream).await,
-    }
-}
-
-/// Answers a request to the one endpoint that serves every AWS client.
-async fn answer_as_aws(cx: Arc<Context>, request: Request<Incoming>) -> s3::Response {
-    if request.headers().contains_key(aws::TARGET) {
-        aws::answer(&cx, request).await.map(s3::whole)
-    } else {
-        s3::answer(&cx, request).await
     }
 }

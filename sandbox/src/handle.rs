@@ -47,6 +47,8 @@ pub enum Event {
         stream: UnixStream,
     },
     Refused(Refusal),
+    /// The tree has bound this loopback port, after a connection to it was refused.
+    Bound(u16),
     /// No process of the tree can run.
     Ended(End),
 }
@@ -69,7 +71,7 @@ impl Sandbox {
             wire,
             supervisor: child,
         };
-        sandbox.request(&Request::Configure(config))?;
+        sandbox.request(&Request::Configure(config.into()))?;
         match sandbox.wire.receive(Wait::Yes) {
             Ok((Report::Configured, _)) => Ok(sandbox),
             Ok((Report::Failed(error), _)) => Err(error),
@@ -147,6 +149,7 @@ impl Sandbox {
                 stream: next()?.into(),
             },
             Report::Refused(refusal) => Event::Refused(refusal),
+            Report::Bound(port) => Event::Bound(port),
             Report::Ended(end) => Event::Ended(end),
             Report::Failed(error) => return Err(error),
             Report::Configured => return Err(Error::SupervisorGone),

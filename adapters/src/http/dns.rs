@@ -1,5 +1,5 @@
-//! Answers DNS over TCP. A real query would carry data out, so none is made: every name but `localhost` gets
-//! a stand-in address.
+//! Answers DNS over TCP and UDP. A real query would carry data out, so none is made: every name but
+//! `localhost` gets a stand-in address.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -12,10 +12,13 @@ use crate::endpoints::STAND_IN;
 use crate::tcp::TcpDirectory;
 
 const HEADER_BYTES: usize = 12;
+/// A question fits in this much of a datagram. The rest is not read.
+const DATAGRAM_BYTES: usize = 512;
 const MAX_NAME_BYTES: usize = 255;
 const MAX_PART_BYTES: u8 = 63;
 const TYPE_A: [u8; 4] = [0, 1, 0, 1];
 const TYPE_AAAA: [u8; 4] = [0, 28, 0, 1];
+const TYPE_PTR: [u8; 4] = [0, 12, 0, 1];
 const NO_ERROR: u8 = 0;
 const FORMAT_ERROR: u8 = 1;
 const NOT_IMPLEMENTED: u8 = 4;
@@ -23,6 +26,22 @@ const NOT_IMPLEMENTED: u8 = 4;
 pub(crate) async fn serve(tcp: &TcpDirectory, stream: UnixStream) {
     // A client that breaks the protocol loses its connection, and nothing else happens.
     let _ = answer_all(tcp, stream).await;
+}
+
+/// Serves a socket on which each read and each write is one datagram.
+pub(crate) async fn serve_datagrams(tcp: &TcpDirectory, mut socket: UnixStream) {
+    let mut query = [0; DATAGRAM_BYTES];
+    // After a short `read`, Tokio would take the socket for empty, although another datagram may wait.
+    while socket.readable().await.is_ok() {
+        let answer = match socket.try_read(&mut query) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
+            read => read.ok().and_then(|length| answer(tcp, &query[..length])),
+        };
+        let Some(answer) = answer else { return };
+        if socket.write_all(&answer).await.is_err() {
+            return;
+        }
+    }
 }
 
 async fn answer_all(tcp: &TcpDirectory, mut stream: UnixStream) -> io::Result<()> {
@@ -43,7 +62,8 @@ fn answer(tcp: &TcpDirectory, query: &[u8]) -> Option<Vec<u8>> {
     let (code, has_address) = match question.and_then(<[u8]>::last_chunk) {
         None => (FORMAT_ERROR, false),
         Some(&TYPE_A) if is_plain_query => (NO_ERROR, true),
-        Some(&TYPE_AAAA) if is_plain_query => (NO_ERROR, false),
+        // A server looks its own name up as it starts, and musl would ignore an error until its timeout.
+        Some(&TYPE_AAAA | &TYPE_PTR) if is_plain_query => (NO_ERROR, false),
         Some(_) => (NOT_IMPLEMENTED, false),
     };
     // The query's id, operation and wish for recursion; "response" and "recursion available".
@@ -114,6 +134,7 @@ mod tests {
         assert_eq!(address[..8], *b"id\x81\x80\0\x01\0\x01");
         assert!(address.ends_with(&STAND_IN.octets()));
         assert_eq!(ask(b"\x01a\0\0\x1c\0\x01")[3..8], *b"\x80\0\x01\0\0");
+        assert_eq!(ask(b"\x01a\0\0\x0c\0\x01")[3..8], *b"\x80\0\x01\0\0");
         assert_eq!(ask(b"\x01a\0\0\x10\0\x01")[3..8], *b"\x84\0\x01\0\0");
     }
 

@@ -18,7 +18,9 @@ use tokio_rustls::rustls::server::Acceptor;
 use trapeze_common::BoxError;
 use trapeze_monitor_api::Context;
 
-use crate::endpoints::{self, API_PORT, AWS_PORT, NAME_SERVER, SMTP_PORT, SUBMISSION_PORT};
+use crate::endpoints::{
+    self, API_PORT, AWS_PORT, NAME_SERVER, NAME_SERVER_BY_UDP, SMTP_PORT, SUBMISSION_PORT,
+};
 use crate::server::serve_http;
 use crate::{TcpDirectory, email, http, s3};
 use replies::Replier;
@@ -49,6 +51,9 @@ impl StandIn {
     ) {
         if peer == NAME_SERVER {
             return http::serve_dns(&tcp, stream).await;
+        }
+        if peer == NAME_SERVER_BY_UDP {
+            return http::serve_dns_datagrams(&tcp, stream).await;
         }
         // No answer can be made up in an unknown protocol.
         if tcp.server_at(peer).is_some() {

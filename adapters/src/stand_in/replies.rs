@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::header::{CONTENT_TYPE, ETAG, HeaderValue};
+use hyper::header::{CONTENT_TYPE, ETAG, HOST, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
 use serde_json::{Value, json};
@@ -57,8 +57,12 @@ pub(super) fn of_aws(head: &Parts, _: &[u8]) -> Reply {
     reply
 }
 
-pub(super) fn of_the_web(_: &Parts, _: &[u8]) -> Reply {
-    reply(StatusCode::OK, "application/json", "{}".into())
+pub(super) fn of_the_web(head: &Parts, body: &[u8]) -> Reply {
+    let is_aws = |host: &HeaderValue| host.as_bytes().ends_with(b".amazonaws.com");
+    match head.headers.get(HOST).is_some_and(is_aws) {
+        true => of_aws(head, body),
+        false => reply(StatusCode::OK, "application/json", "{}".into()),
+    }
 }
 
 fn reply(status: StatusCode, content_type: &'static str, body: String) -> Reply {

@@ -11,7 +11,9 @@ mod metadata;
 mod network;
 mod paths;
 mod procfs;
+mod routine;
 mod shared_memory;
+mod substitutes;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::rc::Rc;
@@ -19,16 +21,15 @@ use std::rc::Rc;
 use nix::errno::Errno;
 
 use crate::call::{Call, PathArgument, TimeFormat};
+use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::setting::Setting;
 use crate::{arch, sys};
 pub(crate) use memory::Memory;
-use network::Sockets;
 
 pub(crate) struct Broker<'a> {
     setting: &'a Setting,
     listener: Rc<OwnedFd>,
-    sockets: Sockets,
 }
 
 /// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
@@ -36,6 +37,8 @@ pub(crate) struct Broker<'a> {
 struct Caller<'a, 'wire> {
     tid: i32,
     setting: &'a Setting,
+    /// This says whether a thread is in the tree. Its id is then as safe as the caller's.
+    is_in_tree: &'a dyn Fn(i32) -> bool,
     reporter: &'a mut Reporter<'wire>,
 }
 
@@ -51,14 +54,15 @@ impl<'a> Broker<'a> {
     pub fn new(setting: &'a Setting, listener: Rc<OwnedFd>) -> Self {
         // Older kernels are only slower.
         let _ = sys::prefer_synchronous_wake_ups(listener.as_fd());
-        Self {
-            setting,
-            listener,
-            sockets: Sockets::default(),
-        }
+        Self { setting, listener }
     }
 
-    pub fn serve_one(&mut self, reporter: &mut Reporter<'_>) {
+    pub fn serve_one(
+        &self,
+        is_in_tree: &dyn Fn(i32) -> bool,
+        network: &mut Network<'_>,
+        reporter: &mut Reporter<'_>,
+    ) {
         // Receiving and answering fail when a signal has withdrawn the call.
         let Ok(notice) = sys::receive_call(self.as_fd()) else {
             return;
@@ -66,15 +70,22 @@ impl<'a> Broker<'a> {
         let mut caller = Caller {
             tid: notice.pid.cast_signed(),
             setting: self.setting,
+            is_in_tree,
             reporter,
         };
         let outcome = arch::decode(notice.data.nr, notice.data.args)
             .ok_or(Errno::ENOSYS)
-            .and_then(|call| self.serve(&mut caller, call));
+            .and_then(|call| self.serve(notice.id, &mut caller, network, call));
         let _ = self.answer(notice.id, outcome);
     }
 
-    fn serve(&mut self, caller: &mut Caller<'_, '_>, call: Call) -> Outcome {
+    fn serve(
+        &self,
+        id: u64,
+        caller: &mut Caller<'_, '_>,
+        network: &mut Network<'_>,
+        call: Call,
+    ) -> Outcome {
         match call {
             Call::Open { path, flags } => caller.open(path, flags),
             Call::Execute(path) => caller.execute(path),
@@ -96,19 +107,38 @@ impl<'a> Broker<'a> {
                 format,
             } => caller.set_times(path, times, format),
             Call::NewSession => Ok(BrokerReply::LeaveToKernel),
-            Call::Socket { family, flags } => self.sockets.create(family, flags),
-            Call::Connect {
-                socket,
-                address,
-                length,
-            } => self.sockets.connect(caller, socket, address, length),
-            Call::SocketName {
-                socket,
-                out,
-                length,
-                peer,
-            } => self.sockets.name(caller, socket, out, length, peer),
+            Call::Socket { family, flags } => Ok(BrokerReply::Descriptor {
+                file: network.create(family, flags)?,
+                close_on_exec: flags & libc::SOCK_CLOEXEC != 0,
+            }),
+            Call::SocketPair { flags, out } => {
+                let close_on_exec = flags & libc::SOCK_CLOEXEC != 0;
+                let mut numbers = Vec::new();
+                for end in network.create_pair(flags)? {
+                    numbers.extend(self.install(id, &end, close_on_exec)?.to_ne_bytes());
+                }
+                caller.memory().write_bytes(out, &numbers)?;
+                Ok(BrokerReply::Done)
+            }
+            Call::OnSocket(socket, call) => caller.use_socket(network, socket, call),
         }
+    }
+
+    /// Gives the caller a descriptor for `file`, and returns its number.
+    fn install(&self, id: u64, file: &OwnedFd, close_on_exec: bool) -> nix::Result<i32> {
+        let request = libc::seccomp_notif_addfd {
+            id,
+            // Not ADDFD_FLAG_SEND: if a pause interrupts that, the call returns descriptor 0.
+            flags: 0,
+            srcfd: file.as_raw_fd().cast_unsigned(),
+            newfd: 0,
+            newfd_flags: if close_on_exec {
+                libc::O_CLOEXEC as u32
+            } else {
+                0
+            },
+        };
+        sys::retry(|| sys::add_descriptor(self.as_fd(), request))
     }
 
     fn answer(&self, id: u64, outcome: Outcome) -> nix::Result<()> {
@@ -118,24 +148,10 @@ impl<'a> Broker<'a> {
             Ok(BrokerReply::Descriptor {
                 file,
                 close_on_exec,
-            }) => {
-                let request = libc::seccomp_notif_addfd {
-                    id,
-                    // Not ADDFD_FLAG_SEND: if a pause interrupts that, the call returns descriptor 0.
-                    flags: 0,
-                    srcfd: file.as_raw_fd().cast_unsigned(),
-                    newfd: 0,
-                    newfd_flags: if close_on_exec {
-                        libc::O_CLOEXEC as u32
-                    } else {
-                        0
-                    },
-                };
-                match sys::retry(|| sys::add_descriptor(self.as_fd(), request)) {
-                    Ok(number) => (number.into(), 0, 0),
-                    Err(errno) => (0, -(errno as i32), 0),
-                }
-            }
+            }) => match self.install(id, &file, close_on_exec) {
+                Ok(number) => (number.into(), 0, 0),
+                Err(errno) => (0, -(errno as i32), 0),
+            },
             Err(errno) => (0, -(errno as i32), 0),
         };
         let answer = libc::seccomp_notif_resp {

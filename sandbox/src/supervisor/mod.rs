@@ -8,6 +8,7 @@ mod namespaces;
 mod paused;
 mod run;
 mod session;
+mod socket_calls;
 mod statuses;
 mod template;
 mod tracer;
@@ -60,7 +61,7 @@ fn serve(wire: &Wire) -> Result<(), Error> {
     else {
         return Err("they must come first").during("read the settings");
     };
-    let setting = set_up(config, wire)?;
+    let setting = set_up(*config, wire)?;
     scratch::purge(&setting.files.scratch)?;
     wire.send(&Report::Configured, &[], Wait::Yes)
         .during("report readiness")?;
@@ -104,6 +105,8 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         limits: config.limits,
         ports: config.ports,
         diverted: config.diverted,
+        name_server: config.name_server,
+        substitutes: config.substitutes,
         host_root,
         container: ContainerMemory::find(),
         largest_template_bytes,

@@ -83,7 +83,7 @@ fn walk(scratch: &Path) -> io::Result<Vec<Entry>> {
                 Content::File(fs::read(&path)?)
             } else {
                 return Err(io::Error::other(format!(
-                    "{path:?} is a FIFO or a hard link"
+                    "{path:?} is a socket, a FIFO or a hard link"
                 )));
             };
             entries.push(Entry {
