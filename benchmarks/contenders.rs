@@ -52,7 +52,7 @@ pub trait Contender {
     }
 }
 
-/// The parameters of an activation, and its right result.
+/// The parameters of an activation, and its right result. That is null if any will do but an error.
 #[derive(Clone)]
 pub struct Call {
     pub parameters: Value,
@@ -78,7 +78,12 @@ impl<Owner> Contender for Server<Owner> {
         let began = Instant::now();
         let reply = self.client.request("POST", "/run", body.as_bytes());
         let waited = began.elapsed();
-        assert_eq!(reply.result(), self.call.result, "{}", self.name);
+        let (result, expected) = (reply.result(), &self.call.result);
+        assert!(
+            expected.is_null() || result == *expected,
+            "{}: {result}",
+            self.name
+        );
         waited
     }
 

@@ -14,6 +14,7 @@ mod peer;
 mod plot;
 mod processes;
 mod put_object;
+mod realistic;
 mod table;
 mod workloads;
 
@@ -30,9 +31,21 @@ struct Arguments {
     #[arg(long, value_name = "URL", value_parser = peer::address)]
     peer: Option<std::net::SocketAddr>,
 
-    /// A shell command that starts the peer. With it, its cold start is measured too
+    /// A shell command that starts the peer. With it, the peer also takes part in cold starts and realistic actions
     #[arg(long, value_name = "COMMAND", requires = "peer")]
     peer_command: Option<String>,
+
+    /// A shell command that starts the stock Python runtime, at the peer's address
+    #[arg(long, value_name = "COMMAND", requires = "peer_command")]
+    python_peer_command: Option<String>,
+
+    /// The Python of the realistic actions. The stock runtime must use the same one
+    #[arg(long, value_name = "PATH", default_value = "/usr/bin/python3")]
+    python: PathBuf,
+
+    /// Take the realistic actions from here. Each is a folder, with a file NAME.json as realistic/build.js writes it
+    #[arg(long, value_name = "FOLDER")]
+    actions: Option<PathBuf>,
 
     /// Another build of `trapeze`, which takes turns with this one in every timed workload
     #[arg(long, value_name = "BINARY", value_parser = builds::binary)]
@@ -57,6 +70,14 @@ struct Arguments {
 
 fn main() {
     let arguments = Arguments::parse();
+    let stock = |command: &Option<String>| {
+        let started = arguments.peer.zip(command.clone());
+        started.map(|(address, command)| peer::Peer::new(address, Some(command)))
+    };
+    let stock = realistic::Stock {
+        node: stock(&arguments.peer_command),
+        python: stock(&arguments.python_peer_command),
+    };
     let peer = arguments
         .peer
         .map(|address| peer::Peer::new(address, arguments.peer_command));
@@ -68,7 +89,7 @@ fn main() {
     println!("{}\n", processes::describe_machine());
     let mut results = Vec::new();
     let mut targets = Vec::new();
-    let mut storage = String::new();
+    let mut other_tables = String::new();
     for &workload in <Workload as clap::ValueEnum>::value_variants()
         .iter()
         .filter(is_wanted)
@@ -76,10 +97,15 @@ fn main() {
         eprintln!("{}…", workload.title());
         if workload == Workload::Memory {
             targets.extend(memory::targets());
+        } else if workload == Workload::Realistic {
+            let (folder, rounds) = (arguments.actions.clone(), arguments.rounds.into());
+            let all = realistic::run(&bench.builds[0], &stock, &arguments.python, folder, rounds);
+            targets.extend(realistic::targets(&all));
+            other_tables += &format!("{}\n", realistic::of_results(&all));
         } else if workload == Workload::Storage {
-            storage += &database::storage();
+            other_tables += &database::storage();
         } else if workload == Workload::Organisations {
-            storage += &organisations::table(arguments.rounds.into());
+            other_tables += &organisations::table(arguments.rounds.into());
         } else {
             let rows = bench.run(workload);
             targets.extend(table::target(workload, &rows));
@@ -87,7 +113,7 @@ fn main() {
         }
     }
     println!(
-        "{}\n{}{}\n{storage}",
+        "{}\n{}{}\n{other_tables}",
         table::of_targets(&targets),
         table::against_baseline(&results),
         table::of_results(&results)

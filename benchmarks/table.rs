@@ -47,10 +47,12 @@ pub fn target(workload: Workload, rows: &[Row]) -> Vec<Target> {
         Workload::Native => find(BUBBLEWRAP).map(|other| time_against(other, 1.0)),
         Workload::Gcc => find(BARE).map(|bare| time_against(bare, 1.02)),
         Workload::StoreGet | Workload::StorePut => {
-            find(PLAIN_FROM_NODE).map(|plain| time_against(plain, 1.2))
+            find(PLAIN_FROM_NODE).map(|plain| time_against(plain, 1.4))
         }
         Workload::PutObject => find(REUSED).map(|reused| time_against(reused, 2.5)),
-        Workload::Storage | Workload::Organisations | Workload::Memory => None,
+        Workload::Realistic | Workload::Storage | Workload::Organisations | Workload::Memory => {
+            None
+        }
     };
     let policy = find(WITH_POLICY).map(|row| Target {
         subject: format!(

@@ -29,10 +29,11 @@ const TENANTS: &str = r#"
 /// A file of AWS-LC, which `Cargo.lock` pins: 2,000 lines, and some hundreds of headers.
 const C_SOURCE: &str = "aws-lc/crypto/x509/x509_vfy.c";
 
-/// Cold starts come first, while the peer's port is free, and what fills its heap comes late.
+/// Cold starts and realistic actions come first, while the peer's port is free, and what fills its heap comes late.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Workload {
     Cold,
+    Realistic,
     Spaced,
     BackToBack,
     Compute,
@@ -51,6 +52,7 @@ impl Workload {
     pub fn title(self) -> &'static str {
         match self {
             Self::Cold => "Cold start, to the first answer",
+            Self::Realistic => "Realistic actions",
             Self::Spaced => "Empty Node action, 20 ms apart",
             Self::BackToBack => "Empty Node action, back to back",
             Self::Heavy => "AWS clients loaded, back to back",
@@ -73,6 +75,7 @@ impl Workload {
             Self::StoreGet | Self::StorePut => (10, 2, 0),
             Self::PutObject => (200, 10, 50),
             Self::Cold
+            | Self::Realistic
             | Self::Compute
             | Self::Gcc
             | Self::Storage
@@ -90,7 +93,7 @@ impl Workload {
 pub type Contenders<'a> = Vec<Box<dyn Contender + 'a>>;
 
 pub struct Bench {
-    builds: Vec<Build>,
+    pub builds: Vec<Build>,
     home: Home,
     /// A zip of `actions/`.
     package: Vec<u8>,
@@ -99,7 +102,7 @@ pub struct Bench {
     rounds: usize,
 }
 
-fn here(name: &str) -> PathBuf {
+pub fn here(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("benchmarks")
         .join(name)
@@ -171,7 +174,10 @@ impl Bench {
                 database.contenders(&self.builds, &self.package, workload == Workload::StorePut)
             }
             Workload::PutObject => crate::put_object::contenders(&self.builds, &self.package),
-            Workload::Storage | Workload::Organisations | Workload::Memory => Vec::new(),
+            Workload::Realistic
+            | Workload::Storage
+            | Workload::Organisations
+            | Workload::Memory => Vec::new(),
         };
         // A difference of one or two in a hundred takes more samples to see.
         let rounds = match workload {

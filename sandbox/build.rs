@@ -4,7 +4,13 @@ use std::env;
 use std::error::Error;
 use std::path::PathBuf;
 
-const SOURCES: [&str; 3] = ["addon/fork.c", "addon/loop.c", "addon/threads.c"];
+const SOURCES: [&str; 5] = [
+    "addon/flags.c",
+    "addon/fork.c",
+    "addon/layout.c",
+    "addon/loop.c",
+    "addon/threads.c",
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=addon");

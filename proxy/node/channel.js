@@ -8,6 +8,8 @@ const CHANNEL = 3;
 const NEWLINE = 10;
 // These are kept now, because the action may replace them.
 const { parse, stringify } = JSON;
+const { wait } = Atomics;
+const never = new Int32Array(new SharedArrayBuffer(4));
 const piece = Buffer.allocUnsafeSlow(64 * 1024);
 
 /**
@@ -38,12 +40,17 @@ function warmExchange(message) {
   return received;
 }
 
+/** @returns {never} Nothing of the action's runs any more, and the process stays as it is for the supervisor. */
+function awaitKill() {
+  for (;;) wait(never, 0, 0);
+}
+
 /** @returns {any} The proxy's next message. */
 function receive() {
   const pieces = [];
   for (;;) {
     const length = retry(() => readSync(CHANNEL, piece, 0, piece.length, null));
-    if (length === 0) process.exit(0);
+    if (length === 0) awaitKill();
     const isLast = piece[length - 1] === NEWLINE;
     if (isLast && pieces.length === 0) return decode(length);
     pieces.push(Buffer.from(piece.subarray(0, length)));
@@ -72,4 +79,4 @@ function retry(call) {
   }
 }
 
-module.exports = { CHANNEL, encode, warmExchange, receive, send };
+module.exports = { CHANNEL, awaitKill, encode, warmExchange, receive, send };

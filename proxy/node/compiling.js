@@ -11,11 +11,22 @@ const v8 = require('node:v8');
  */
 const LARGEST_SHARE = 1 / 6;
 const LARGEST_BYTES = 48 << 20;
+/** Machine code is several times as large as bytecode, so it is made only until the heap has this size. */
+const LARGEST_MACHINE_CODE_BYTES = 16 << 20;
+const MARK = 1_511_506_142;
 
 let isCompilingAhead = false;
 let mentionsFetch = false;
+let makesMachineCode = false;
+
+/** @param {boolean} isWanted Whether what is compiled ahead also gets V8's unoptimised machine code. */
+function makeMachineCode(isWanted) {
+  if (isWanted !== makesMachineCode) v8.setFlagsFromString(isWanted ? '--always-sparkplug' : '--no-always-sparkplug');
+  makesMachineCode = isWanted;
+}
 
 function stopCompilingAhead() {
+  makeMachineCode(false);
   if (isCompilingAhead) v8.setFlagsFromString('--lazy');
   isCompilingAhead = false;
 }
@@ -26,6 +37,7 @@ function noteSource(source, filename) {
   mentionsFetch ||= !filename.includes('/node_modules/') && !filename.startsWith(__dirname) && /\bfetch\b/.test(source);
   if (!isCompilingAhead) return;
   const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
+  if (used + 4 * source.length > LARGEST_MACHINE_CODE_BYTES) makeMachineCode(false);
   if (used + 2 * source.length > Math.min(limit * LARGEST_SHARE, LARGEST_BYTES)) stopCompilingAhead();
 }
 
@@ -41,4 +53,23 @@ function compileAhead() {
   };
 }
 
-module.exports = { compileAhead, noteSource, sourceMentionsFetch: () => mentionsFetch, stopCompilingAhead };
+/**
+ * Has each copy begin with V8's compilers of machine code turned off. What a copy compiles is lost with it, so a
+ * short activation would only pay for that.
+ * @param {typeof import('./addon')} addon
+ */
+function holdCompilers(addon) {
+  // Node does not say where the flags are. This one does nothing, and marks their place.
+  v8.setFlagsFromString(`--testing-float-flag=${MARK}`);
+  const canHold = addon.findFlags(MARK);
+  v8.setFlagsFromString('--testing-float-flag=2.5');
+  if (canHold) {
+    addon.saveFlags();
+    v8.setFlagsFromString('--no-sparkplug --no-maglev --no-turbofan');
+    addon.learnHeldFlags();
+  }
+  // This works out the flags' digest while they are as usual. Node's cache of its own code is valid only for that.
+  v8.cachedDataVersionTag();
+}
+
+module.exports = { compileAhead, holdCompilers, makeMachineCode, noteSource, sourceMentionsFetch: () => mentionsFetch, stopCompilingAhead };

@@ -79,7 +79,6 @@ async function drain() {
 
 /** Tells the action that its process ends, which is when loggers empty their buffers. The answer is settled. */
 function runExitListeners() {
-  if (process.listenerCount('exit') === 0) return;
   process.exit = () => {
     throw new Error('the process is ending already');
   };

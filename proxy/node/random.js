@@ -140,7 +140,7 @@ function takeOver() {
   for (const name of KEYED) watch(crypto, name, (args) => isTemplate && args.forEach((it) => it?.buffer && keys.add(it.buffer)));
 }
 
-/** Finds the random bytes that the action still holds as they were drawn. Call it just after a garbage collection. */
+/** Finds the random bytes that the action still holds as they were drawn. Call it after a garbage collection. */
 function findStores() {
   stores = draws.flatMap(({ holder, offset, drawn }) => {
     const buffer = holder.deref();

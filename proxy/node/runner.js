@@ -3,7 +3,7 @@
 // the process that ran it. A process that is to be a template runs samples instead.
 
 const { inspect, types } = require('node:util');
-const { encode, receive, send } = require('./channel');
+const { awaitKill, encode, receive, send } = require('./channel');
 const { PackagingError, loadEntryPoint } = require('./entry');
 const output = require('./output');
 
@@ -66,9 +66,9 @@ function succeed([verb, value]) {
 /**
  * Does some work, and sends its answer once its output is written.
  * @param {() => Promise<Answer>} work
- * @param {() => void | Promise<void>} [finish] This comes between the two.
+ * @param {boolean} [isLast] Whether the process ends with this answer.
  */
-async function answer(work, finish) {
+async function answer(work, isLast = false) {
   const line = await new Promise((resolve) => {
     settle = resolve;
     try {
@@ -78,7 +78,7 @@ async function answer(work, finish) {
     }
   });
   await output.drain();
-  await finish?.();
+  if (process.listenerCount('exit') > 0 && isLast) output.runExitListeners();
   send(line);
 }
 
@@ -117,7 +117,7 @@ async function main(isForTemplate) {
   /** @type {(params: unknown) => unknown} */
   let entryPoint;
   await answer(async () => {
-    template?.beforeLoading?.(load.hasSamples);
+    template?.beforeLoading?.(load);
     entryPoint = await loadEntryPoint(load.isSingleFile, load.main);
     return ['loaded', [(await template?.findObstacle()) ?? null, []]];
   });
@@ -133,9 +133,11 @@ async function main(isForTemplate) {
     } else if (message === 'ping') {
       await answer(async () => ['loaded', await template?.rehearse?.()]);
     } else {
-      const finish = message.round ? await template?.beginSample?.(message.round) : output.runExitListeners;
+      if (message.round) await template?.beginSample?.(message.round);
+      else template?.beginRequest?.();
       Object.assign(process.env, message.env);
-      await answer(() => Promise.resolve(entryPoint(message.value)).then(ofResult, ofRejection), finish);
+      await answer(() => Promise.resolve(entryPoint(message.value)).then(ofResult, ofRejection), !message.round);
+      if (!message.round) awaitKill();
     }
   }
 }

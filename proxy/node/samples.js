@@ -46,14 +46,11 @@ async function begin() {
   before = { descriptors: addon.openDescriptors(), files: describeScratch(), timers: countTimers(), env: { ...process.env } };
 }
 
-/**
- * @param {number} round
- * @returns {Promise<() => Promise<void>>} Call it when the sample has its result.
- */
+/** @param {number} round */
 async function beginSample(round) {
   await begin();
+  await hangUp();
   seeds.beginRound(round);
-  return hangUp;
 }
 
 /** @returns {Promise<string | undefined>} What the warm-up has left behind; it completes "the action …". */
@@ -70,4 +67,4 @@ async function end() {
   return describeScratch() === files ? undefined : 'leaves files in the scratch directory';
 }
 
-module.exports = { begin, beginSample, end, hangUp };
+module.exports = { begin, beginSample, end };

@@ -90,7 +90,7 @@ function maySeed({ file, line, column, isRandom }) {
   const before = text.slice(Math.max(0, column - NEARBY_CHARACTERS), column).split(';').pop() ?? '';
   if (SEED_WORDS.test(before + text.slice(column, column + NEARBY_CHARACTERS).split(';')[0])) return true;
   const name = /(\w+)\s*[=:][^=:]*$/.exec(before)?.[1];
-  const [it, near] = [`\\b${name}\\b`, '[^\\n;]{0,40}'];
+  const [it, near] = [`\\b${name}\\b`, '[^\\n;,]{0,40}'];
   return Boolean(name) && new RegExp(`${it}${near}\\+\\+|\\+\\+${near}${it}|${it}\\s*([*+^]=|=${near}${it})`).test(source);
 }
 

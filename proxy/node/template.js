@@ -3,9 +3,13 @@
 // actions correct. What keeps their callers apart is checked by the sandbox.
 
 const fs = require('node:fs');
+const { getHeapStatistics } = require('node:v8');
 const { setImmediate, setTimeout } = require('node:timers/promises');
 const addon = require('./addon');
-const { stopCompilingAhead } = require('./compiling');
+const { holdCompilers, makeMachineCode, stopCompilingAhead } = require('./compiling');
+const { exercise } = require('./exercise');
+const heap = require('./heap');
+const { compilePatterns } = require('./patterns');
 const random = require('./random');
 const samples = require('./samples');
 const seeds = require('./seeds');
@@ -14,16 +18,24 @@ const { awaitRest, findHelpers, listThreads } = require('./threads');
 const { callClients, warmClients } = require('./warm-clients');
 
 const SCRATCH = process.env.TMPDIR;
-const collectGarbage = globalThis.gc;
 /** V8 gathers feedback about a function only after some calls. */
 const WARM_UP_TURNS = 30;
 const SHORTCUTS = 64;
+/** An action that takes less of the heap than this is too small to gain from a general warm-up. */
+const SMALL_ACTION_BYTES = 400_000;
+/** An activation runs this long before V8 compiles machine code for it. */
+const HOLD_MILLISECONDS = { warm: 20, cold: 5 };
+/** A warm-up may use up this share of the memory limit. */
+const SHARE_OF_MEMORY = 1 / 4;
 /** Work that was begun at load, and not awaited, may take this long to finish. */
 const SETTLE_MILLISECONDS = 1000;
 
 /** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} This is what Node has with no action loaded. */
 let own;
 let hasSamples = false;
+let memoryBytes = 0;
+let heapBeforeLoading = 0;
+let isLarge = false;
 
 /**
  * Lists the open descriptors. It leaves out a file that one of Node's own threads has open for a
@@ -56,9 +68,11 @@ function describeDescriptor(descriptor) {
   return target.startsWith('/') ? JSON.stringify(target) : `a ${/\w+/.exec(target.replace('anon_inode', ''))}`;
 }
 
-/** @param {boolean} willGetSamples */
-function beforeLoading(willGetSamples) {
-  hasSamples = willGetSamples;
+/** @param {{ hasSamples: boolean, memoryBytes: number }} load */
+function beforeLoading(load) {
+  ({ hasSamples, memoryBytes } = load);
+  heapBeforeLoading = getHeapStatistics().used_heap_size;
+  makeMachineCode(!hasSamples);
   seeds.watch();
 }
 
@@ -80,11 +94,13 @@ async function findObstacle() {
 /** @type {typeof samples.beginSample} */
 function beginSample(round) {
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
+  heap.beginSample();
   return samples.beginSample(round);
 }
 
 /** @returns {Promise<[obstacle: string | null, notes: string[]]>} The state of the process, once it is warm. */
 async function rest() {
+  isLarge = getHeapStatistics().used_heap_size > heapBeforeLoading + SMALL_ACTION_BYTES;
   const notes = seeds.report();
   const leftover = await samples.end();
   // A timer of the action's that fell due meanwhile would reach the stand-in, and its work would be lost.
@@ -96,12 +112,22 @@ async function rest() {
     await samples.end();
   }
   stopCompilingAhead();
-  return [leftover ?? (await findObstacle()) ?? null, notes];
+  if (!hasSamples && isLarge) compilePatterns();
+  for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
+  const kept = heap.tidy();
+  const bloat = kept > memoryBytes * SHARE_OF_MEMORY ? `holds ${kept >> 20} MB more, which is over a quarter of its memory` : undefined;
+  return [leftover ?? bloat ?? (await findObstacle()) ?? null, notes];
+}
+
+function beginRequest() {
+  addon.releaseFlagsAfter(hasSamples ? HOLD_MILLISECONDS.warm : HOLD_MILLISECONDS.cold);
 }
 
 /** @returns {Promise<[null, []]>} Does in a copy on trial what an activation is likely to do. */
 async function rehearse() {
+  beginRequest();
   warmRun();
+  if (isLarge) exercise();
   await warmShim();
   await callClients();
   return [null, []];
@@ -124,13 +150,12 @@ function exitWithoutThreads() {
 async function freeze() {
   exitWithoutThreads();
   const shim = shimTransport()?.idleConnection();
-  for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
   // The working directory may be in the scratch directory, which is made anew for each copy.
   const directory = fs.readlinkSync('/proc/self/cwd');
   const isInScratch = directory.startsWith(`${SCRATCH}/`);
   if (isInScratch) process.chdir(__dirname);
-  /** @type {() => void} */ (collectGarbage)();
   random.findStores();
+  holdCompilers(addon);
   addon.becomeTemplate(...findHelpers(own.nodeThreads));
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
@@ -139,4 +164,4 @@ async function freeze() {
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
 }
 
-module.exports = { beforeLoading, beginSample, findObstacle, freeze, prepare, rehearse, rest };
+module.exports = { beforeLoading, beginRequest, beginSample, findObstacle, freeze, prepare, rehearse, rest };

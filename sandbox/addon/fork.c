@@ -14,6 +14,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "flags.h"
 #include "loop.h"
 #include "threads.h"
 
@@ -121,6 +122,25 @@ static napi_value has_reply(napi_env env, napi_call call) {
   return has_input(env, call);
 }
 
+static napi_value find_flags_now(napi_env env, napi_call call) { return number(env, find_flags(argument(env, call, 0))); }
+
+static napi_value save_flags_now(napi_env env, napi_call call) {
+  (void)env, (void)call;
+  save_flags();
+  return NULL;
+}
+
+static napi_value learn_flags_now(napi_env env, napi_call call) {
+  (void)env, (void)call;
+  learn_held_flags();
+  return NULL;
+}
+
+static napi_value release_flags_later(napi_env env, napi_call call) {
+  release_flags_after(argument(env, call, 0));
+  return NULL;
+}
+
 static napi_value exit_now(napi_env env, napi_call call) {
   fflush(NULL);
   _exit(argument(env, call, 0));
@@ -137,6 +157,7 @@ static napi_value become_template(napi_env env, napi_call call) {
     napi_get_value_int32(env, arguments[index], &helpers[index]);
   if (park_threads(helpers, (int)count)) _exit(1);
   suspend_loop();
+  hold_flags();
   /* Each page that is given back now is one less for every fork to copy. */
   malloc_trim(0);
   if (fork() || resume_threads_soon() || resume_loop()) _exit(1);
@@ -158,6 +179,10 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "randomWord", random_word);
   add(env, exports, "hasInput", has_input);
   add(env, exports, "hasReply", has_reply);
+  add(env, exports, "findFlags", find_flags_now);
+  add(env, exports, "saveFlags", save_flags_now);
+  add(env, exports, "learnHeldFlags", learn_flags_now);
+  add(env, exports, "releaseFlagsAfter", release_flags_later);
   add(env, exports, "hangUp", hang_up);
   add(env, exports, "reconnect", reconnect);
   add(env, exports, "becomeTemplate", become_template);

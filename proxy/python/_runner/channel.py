@@ -1,13 +1,21 @@
 """Descriptor 3: one JSON line from the proxy, one line back."""
 
 import os
+from _thread import allocate_lock
 from json import JSONEncoder, loads
-from typing import Any
+from typing import Any, NoReturn
 
 CHANNEL = 3
 PIECE_BYTES = 64 * 1024
 
 _to_text = JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
+
+
+def await_kill() -> NoReturn:
+    """Leaves the process as it is for the supervisor."""
+    never = allocate_lock()
+    while True:
+        never.acquire()
 
 
 def receive() -> Any:
@@ -16,7 +24,7 @@ def receive() -> Any:
     while not pieces or not pieces[-1].endswith(b"\n"):
         pieces.append(os.read(CHANNEL, PIECE_BYTES))
         if not pieces[-1]:
-            os._exit(0)
+            await_kill()
     return loads(b"".join(pieces))
 
 

@@ -8,7 +8,7 @@ import sys
 # `signal` itself would take as long to import as the rest of the runner.
 import _signal  # type: ignore[import-not-found]
 
-from .channel import send
+from .channel import await_kill, send
 
 EXIT_SECONDS = 2
 
@@ -50,7 +50,7 @@ def run_exit_handlers(line: bytes) -> None:
     def give_up(*_: object) -> None:
         flush()
         send(line)
-        os._exit(0)
+        await_kill()
 
     if atexit._ncallbacks():
         _signal.signal(_signal.SIGALRM, give_up)

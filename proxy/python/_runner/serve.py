@@ -10,7 +10,7 @@ from types import CoroutineType
 from typing import Any
 
 from . import output
-from .channel import CHANNEL, encode, receive, send
+from .channel import CHANNEL, await_kill, encode, receive, send
 from .entry import PackagingError, load_entry_point
 from .template import Template
 
@@ -52,7 +52,7 @@ def start(is_for_template: bool) -> None:
     output.take_over()
     load = receive()
     os.environ.update(load["env"])
-    template = Template(load["hasSamples"]) if is_for_template else None
+    template = Template(load["memoryBytes"]) if is_for_template else None
     try:
         entry_point = load_entry_point(load["main"])
         line = encode("loaded", [template and template.find_obstacle(), []])
@@ -85,3 +85,6 @@ def start(is_for_template: bool) -> None:
                 output.flush()
                 os._exit(0)
             output.run_exit_handlers(line)
+            output.flush()
+            send(line)
+            await_kill()

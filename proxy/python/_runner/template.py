@@ -16,6 +16,8 @@ from .randomness import Randomness
 # The supervisor gives each copy this many descriptors.
 STREAMS = 4
 MAX_DESCRIPTORS = 1024
+# A warm-up may use up this share of the memory limit.
+SHARE_OF_MEMORY = 1 / 4
 OF_A_SAMPLE = ("__OW_", "TRAPEZE_WARM_UP")
 
 
@@ -62,6 +64,11 @@ def _describe_scratch() -> list[object]:
     return found
 
 
+def _resident_bytes() -> int:
+    with open("/proc/self/statm", "rb") as pages:
+        return int(pages.read().split()[1]) * os.sysconf("SC_PAGESIZE")
+
+
 def _hang_up(descriptor: int) -> None:
     borrowed = _socket.socket(_socket.AF_UNIX, _socket.SOCK_STREAM, 0, descriptor)
     try:
@@ -76,8 +83,9 @@ def _hang_up(descriptor: int) -> None:
 class Template:
     """Make it just before the action loads."""
 
-    def __init__(self, has_samples: bool) -> None:
-        self.has_samples = has_samples
+    def __init__(self, memory_bytes: int) -> None:
+        self.memory_bytes = memory_bytes
+        self.resident_bytes = 0
         self.randomness = Randomness()
         self.is_warming = False
         self.environment: dict[str, str] = {}
@@ -105,6 +113,7 @@ class Template:
         if not self.is_warming:
             self.is_warming = True
             self.environment, self.files = dict(os.environ), _describe_scratch()
+            self.resident_bytes = _resident_bytes()
         self.randomness.begin_round(round_number)
 
     def end_sample(self) -> None:
@@ -123,6 +132,10 @@ class Template:
                 os.environ.update({name: self.environment[name]} if name in self.environment else {})
             if _describe_scratch() != self.files:
                 return "leaves files in the scratch directory", notes
+            gc.collect()
+            kept = _resident_bytes() - self.resident_bytes
+            if kept > self.memory_bytes * SHARE_OF_MEMORY:
+                return f"holds {kept >> 20} MB more, which is over a quarter of its memory", notes
         else:
             clients.warm()
             self.end_sample()

@@ -24,12 +24,13 @@ pub(crate) const REST_MESSAGE: &[u8] = b"\"rest\"\n";
 pub(crate) const FREEZE_MESSAGE: &[u8] = b"\"freeze\"\n";
 
 /// Gives the message that tells a started runner to load `program`. It answers `loaded`.
-pub(crate) fn load_message(program: &Program, has_samples: bool) -> Vec<u8> {
+pub(crate) fn load_message(program: &Program, has_samples: bool, limits: &Limits) -> Vec<u8> {
     let message = json!({
         "isSingleFile": program.kind.is_single_file,
         "main": program.main,
         "env": program.variables,
         "hasSamples": has_samples,
+        "memoryBytes": limits.memory.0,
     });
     format!("{message}\n").into()
 }

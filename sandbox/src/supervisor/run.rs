@@ -41,9 +41,7 @@ pub trait Background {
     fn tend(&mut self, aside: &mut SetAside);
 
     /// Kills those that can be done without, and says whether there were any.
-    fn make_room(&mut self, _aside: &mut SetAside) -> bool {
-        false
-    }
+    fn make_room(&mut self, aside: &mut SetAside) -> bool;
 }
 
 pub struct Run<'a> {

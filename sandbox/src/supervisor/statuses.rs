@@ -51,8 +51,12 @@ impl SetAside {
                 let _ = kill(Pid::from_raw(tid), Signal::SIGKILL);
                 self.dying.push(tid);
             }
-            self.statuses.retain(|it| it.0 != tid);
+            self.forget(tid);
         }
+    }
+
+    pub fn forget(&mut self, tid: i32) {
+        self.statuses.retain(|it| it.0 != tid);
     }
 
     /// Waits until the threads that [`kill_stopped`](Self::kill_stopped) has killed are gone, and says

@@ -123,7 +123,15 @@ impl Runner for Node {
             "--expose-gc".into(),
             runner.to_string_lossy().into(),
         ];
+        let mut environment = launch.environment.clone();
         if as_template {
+            // The addon works without being preloaded too, but forks then take longer.
+            let addon = launch.runtime_folder.join("fork.node");
+            if let Some(addon) = addon.to_str().filter(|it| !it.contains([' ', ':'])) {
+                let others = environment.get("LD_PRELOAD").map(|it| format!(" {it}"));
+                let all = format!("{addon}{}", others.unwrap_or_default());
+                environment.insert("LD_PRELOAD".into(), all);
+            }
             // Every copy starts the helpers again, and would compile again what V8 had discarded.
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             let helpers = (cores - 1).clamp(1, MAX_HELPER_THREADS);
@@ -141,7 +149,7 @@ impl Runner for Node {
         Ok(Command {
             program: node.to_string_lossy().into(),
             arguments,
-            environment: launch.environment.clone(),
+            environment,
             directory: launch.code_folder.to_string_lossy().into(),
             keep_channel: true,
         })

@@ -156,7 +156,7 @@ impl Launcher {
                 drop(self.next_event(config).await);
             }
             (Stage::Confined, Some(program)) => self.boot(config, program.kind.language)?,
-            (Stage::Booted, Some(program)) => self.load(program)?,
+            (Stage::Booted, Some(program)) => self.load(config, program)?,
             (Stage::Loading, _) => self.await_load(config).await?,
             (Stage::LoadedForTemplate, Some(program)) => {
                 self.process()?.isolate();
@@ -213,10 +213,14 @@ impl Launcher {
         Ok(())
     }
 
-    fn load(&mut self, program: &Program) -> Result<(), Error> {
+    fn load(&mut self, config: &Config, program: &Program) -> Result<(), Error> {
         match program.kind.language.runner() {
             Some(_) => {
-                let message = runner::load_message(program, self.forking.uses_samples);
+                let message = runner::load_message(
+                    program,
+                    self.forking.uses_samples,
+                    &config.settings.limits,
+                );
                 self.process()?.streams.send(message);
                 self.stage = Stage::Loading;
             }

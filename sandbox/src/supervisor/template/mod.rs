@@ -221,4 +221,10 @@ impl Background for Template {
             self.failure = Some(Errno::ESRCH);
         }
     }
+
+    /// The spare is made again, in the same way, when it is needed.
+    fn make_room(&mut self, aside: &mut SetAside) -> bool {
+        let pid = self.spare.take().map(|spare| spare.process.pid());
+        pid.inspect(|&pid| aside.forget(pid)).is_some()
+    }
 }

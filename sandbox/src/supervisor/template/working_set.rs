@@ -1,7 +1,7 @@
 //! The pages that a template's copies are likely to use, mapped into each copy before it runs.
 //!
 //! A page fault costs several microseconds in a virtual machine, and a short activation takes hundreds. So
-//! each copy is made to copy one byte of each such page onto itself, which changes nothing.
+//! each copy is made to copy those pages onto themselves, which changes nothing.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -16,9 +16,10 @@ const PAGE: u64 = 4096;
 const FAULT_AROUND: u64 = 16 * PAGE;
 /// One call takes at most this many `iovec`s.
 const PER_CALL: usize = 1024;
-const MAX_WRITTEN: usize = 4 * PER_CALL;
+/// The written pages form at most this many runs, so that the lists fit on the stack.
+const MAX_RUNS: usize = 4 * PER_CALL;
 /// The written pages may take this share of the memory limit, as two copies have them at once.
-const SHARE_OF_MEMORY: u64 = 16;
+const SHARE_OF_MEMORY: u64 = 4;
 /// At most this many pages are examined, as code can reserve any amount of address space.
 const MAX_EXAMINED: u64 = 1 << 20;
 /// A function may use this much below the stack pointer.
@@ -43,7 +44,7 @@ pub type Touch = [u64; 4];
 impl WorkingSet {
     /// Adds the pages of `template` that its `copy` has used.
     pub fn add(&mut self, template: i32, copy: i32, memory_bytes: u64) -> io::Result<()> {
-        let most = MAX_WRITTEN.min((memory_bytes / SHARE_OF_MEMORY / PAGE) as usize);
+        let most = (memory_bytes / SHARE_OF_MEMORY / PAGE) as usize;
         let listing = fs::read(format!("/proc/{template}/maps"))?;
         let (pagemap, mut left) = (File::open(format!("/proc/{copy}/pagemap"))?, MAX_EXAMINED);
         for mapping in Mapping::parse_all(&listing).unwrap_or_default() {
@@ -74,13 +75,21 @@ impl WorkingSet {
     /// Writes the lists of pages to the unused part of the template's stack, where every later copy finds
     /// them. Returns the calls that a copy is to make.
     pub fn install(&self, template: i32, stack: u64) -> nix::Result<Vec<Touch>> {
-        let (written, read) = (self.written.len() as u64, self.read.len() as u64);
+        let pages = Vec::from_iter(&self.written);
+        let runs = pages.chunk_by(|page, next| **page + PAGE == **next);
+        let runs = runs.map(|run| [*run[0], (run.len() as u64 - 1) * PAGE + 1]);
+        let runs = Vec::from_iter(runs.take(MAX_RUNS));
+        let (written, read) = (runs.len() as u64, self.read.len() as u64);
         // What is read goes to a spare place above the lists.
         let spare = stack.wrapping_sub(RED_ZONE + read) & !(IOVEC - 1);
         let start = spare.wrapping_sub((written + read + 1) * IOVEC);
         let entry = |index: u64| start.wrapping_add(index * IOVEC);
-        let bytes = self.written.iter().chain(&self.read).map(|&page| [page, 1]);
-        let lists = bytes.chain([[spare, read]]).flatten();
+        let bytes = self.read.iter().map(|&page| [page, 1]);
+        let lists = runs
+            .into_iter()
+            .chain(bytes)
+            .chain([[spare, read]])
+            .flatten();
         Memory(template).write_bytes(start, &Vec::from_iter(lists.flat_map(u64::to_ne_bytes)))?;
 
         let writes = (0..written).step_by(PER_CALL).map(|first| {

@@ -26,14 +26,14 @@ const ACTIONS = {
   bucket: { file: 'bucket.py', package: 'boto3', title: 'Python: boto3, PutObject and GetObject', request: note },
   'long-report': {
     file: 'report.js',
-    title: 'Papa Parse and lodash, 50,000 rows',
-    request: (it) => ({ csv: it.csv(500), repeats: 100 }),
+    title: 'Papa Parse and lodash, 75,000 rows',
+    request: (it) => ({ csv: it.csv(500), repeats: 150 }),
     isLong: true,
   },
   changes: {
     file: 'changes.py',
-    title: 'Python: difflib, two texts of 2 kB',
-    request: (it) => ({ before: it.words(300), after: it.words(300) }),
+    title: 'Python: difflib, two texts of 3 kB',
+    request: (it) => ({ before: it.words(450), after: it.words(450) }),
     isLong: true,
   },
 };
