@@ -19,11 +19,13 @@ COPY image/package.json image/package-lock.json ./
 RUN npm ci --ignore-scripts --no-audit --no-fund
 
 FROM ${NODE_IMAGE} AS runtime
-# The programs that actions find in the stock Node image and the docker skeleton,
-# and the roots that the proxy checks servers against.
+# The programs that actions find in the stock Node image and the docker skeleton, the lighter packages of
+# the stock Python image, and the roots that the proxy checks servers against.
 RUN apt-get -qq update \
     && DEBIAN_FRONTEND=noninteractive apt-get -qq install --no-install-recommends \
-        ca-certificates curl graphicsmagick imagemagick jq perl python3 unzip zip \
+        ca-certificates curl graphicsmagick imagemagick jq perl unzip zip \
+        python-is-python3 python3 python3-bs4 python3-dateutil python3-httplib2 python3-lxml \
+        python3-requests python3-simplejson \
     && rm -rf /var/lib/apt/lists/*
 # The marker tells Trapeze that /tmp and /action are its own.
 RUN touch /.trapeze-image && mkdir /action && mkdir -m 700 /var/lib/trapeze

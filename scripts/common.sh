@@ -149,6 +149,8 @@ need_clients_and_servers() {
     npm ci --prefix "$CLIENTS" --ignore-scripts --no-audit --no-fund --loglevel=error
     /usr/bin/python3 -m pip install --quiet --root-user-action=ignore --disable-pip-version-check \
       --no-warn-conflicts --target "$CLIENTS/python" --requirement tests/clients/requirements.txt
+    # This Python sees none of the system's packages.
+    /usr/bin/python3 -m venv --copies --without-pip "$CLIENTS/plain-python"
   ) >&2
   echo "$recipe" >"$CLIENTS/recipe"
 }

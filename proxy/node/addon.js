@@ -14,6 +14,7 @@
  * @property {(mark: number) => 0 | 1} findFlags Finds V8's flags by the value of one, and says whether they can be held.
  * @property {() => void} saveFlags Remembers them as they are.
  * @property {() => void} learnHeldFlags Undoes the changes since then. Each copy begins with them.
+ * @property {() => void} holdFlagsAgain Starting a thread releases them.
  * @property {(milliseconds: number) => void} releaseFlagsAfter
  * @property {(...helpers: number[]) => void} becomeTemplate Returns once in each copy, with new standard
  *   streams. Those threads go on there too.

@@ -14,7 +14,7 @@ const random = require('./random');
 const samples = require('./samples');
 const seeds = require('./seeds');
 const { shimTransport, warmRun, warmShim } = require('./warm-up');
-const { awaitRest, findHelpers, listThreads } = require('./threads');
+const { awaitRest, describeWork, findHelpers, listThreads } = require('./threads');
 const { callClients, warmClients } = require('./warm-clients');
 
 const SCRATCH = process.env.TMPDIR;
@@ -30,12 +30,15 @@ const SHARE_OF_MEMORY = 1 / 4;
 /** Work that was begun at load, and not awaited, may take this long to finish. */
 const SETTLE_MILLISECONDS = 1000;
 
-/** @type {{ descriptors: number[], nodeThreads: string[], allThreads: number }} This is what Node has with no action loaded. */
+/** @type {{ descriptors: number[], nodeThreads: string[], poolThreads: string[] }} This is what Node has with no action loaded. */
 let own;
 let hasSamples = false;
 let memoryBytes = 0;
 let heapBeforeLoading = 0;
 let isLarge = false;
+/** @type {string | undefined} This is the work of libuv's threads before the first sample. */
+let poolWork;
+let needsPool = false;
 
 /**
  * Lists the open descriptors. It leaves out a file that one of Node's own threads has open for a
@@ -56,7 +59,8 @@ async function prepare() {
   const nodeThreads = listThreads();
   // This starts libuv's threads, which it starts again in each copy that needs them.
   await new Promise((done) => fs.access(__filename, done));
-  own = { descriptors: lastingDescriptors([]), nodeThreads, allThreads: listThreads().length };
+  const poolThreads = listThreads().filter((id) => !nodeThreads.includes(id));
+  own = { descriptors: lastingDescriptors([]), nodeThreads, poolThreads };
 }
 
 /**
@@ -85,7 +89,7 @@ async function findObstacle() {
     if (Date.now() > giveUp) return 'still has file or crypto work under way after it has loaded';
     await setTimeout(1);
   }
-  if (listThreads().length !== own.allThreads) return 'keeps a thread running';
+  if (listThreads().length !== own.nodeThreads.length + own.poolThreads.length) return 'keeps a thread running';
   if (process.getActiveResourcesInfo().includes('ProcessWrap')) return 'keeps a child process running';
   const [kept] = lastingDescriptors([...own.descriptors, shimTransport()?.idleConnection()?.descriptor]);
   return kept === undefined ? undefined : `keeps ${describeDescriptor(kept)} open`;
@@ -95,6 +99,7 @@ async function findObstacle() {
 function beginSample(round) {
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
   heap.beginSample();
+  poolWork ??= describeWork(own.poolThreads);
   return samples.beginSample(round);
 }
 
@@ -116,7 +121,9 @@ async function rest() {
   for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
   const kept = heap.tidy();
   const bloat = kept > memoryBytes * SHARE_OF_MEMORY ? `holds ${kept >> 20} MB more, which is over a quarter of its memory` : undefined;
-  return [leftover ?? bloat ?? (await findObstacle()) ?? null, notes];
+  const obstacle = leftover ?? bloat ?? (await findObstacle());
+  needsPool = !obstacle && hasSamples && describeWork(own.poolThreads) !== poolWork;
+  return [obstacle ?? null, notes];
 }
 
 function beginRequest() {
@@ -160,6 +167,11 @@ async function freeze() {
   if (shim) addon.reconnect(shim.descriptor, shim.port);
   if (isInScratch) process.chdir(directory);
   random.renew();
+  if (needsPool) {
+    // The samples have used libuv's threads, so those start before the request comes.
+    fs.access(__filename, () => {});
+    addon.holdFlagsAgain();
+  }
   Object.defineProperty(process, 'pid', { value: addon.processId() });
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
 }

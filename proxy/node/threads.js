@@ -48,4 +48,13 @@ function findHelpers(ids) {
   return ids.filter((id, index) => calls[index] === FUTEX && CAN_BE_PARKED.test(read(id, 'status'))).map(Number);
 }
 
-module.exports = { awaitRest, findHelpers, listThreads };
+/**
+ * @param {string[]} ids
+ * @returns {string} This changes whenever one of these threads is given work.
+ */
+function describeWork(ids) {
+  awaitRest(ids);
+  return ids.map((id) => /^voluntary_ctxt_switches:.*/m.exec(read(id, 'status'))).join();
+}
+
+module.exports = { awaitRest, describeWork, findHelpers, listThreads };

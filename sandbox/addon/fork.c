@@ -136,6 +136,12 @@ static napi_value learn_flags_now(napi_env env, napi_call call) {
   return NULL;
 }
 
+static napi_value hold_flags_again(napi_env env, napi_call call) {
+  (void)env, (void)call;
+  hold_flags();
+  return NULL;
+}
+
 static napi_value release_flags_later(napi_env env, napi_call call) {
   release_flags_after(argument(env, call, 0));
   return NULL;
@@ -182,6 +188,7 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "findFlags", find_flags_now);
   add(env, exports, "saveFlags", save_flags_now);
   add(env, exports, "learnHeldFlags", learn_flags_now);
+  add(env, exports, "holdFlagsAgain", hold_flags_again);
   add(env, exports, "releaseFlagsAfter", release_flags_later);
   add(env, exports, "hangUp", hang_up);
   add(env, exports, "reconnect", reconnect);

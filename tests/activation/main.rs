@@ -6,6 +6,7 @@ mod support;
 
 mod limits;
 mod log;
+mod output;
 mod programs;
 mod raise;
 mod recovery;

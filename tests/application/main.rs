@@ -12,9 +12,11 @@ mod env;
 mod envelopes;
 mod init;
 mod manifest;
+mod python;
 mod schedules;
 mod sequences;
 mod tenants;
+mod warm_up;
 mod web;
 
 use support::{Dev, Home, POLICY};

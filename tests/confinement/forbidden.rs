@@ -56,6 +56,13 @@ fn a_node_action_is_confined() {
 }
 
 #[test]
+fn a_python_action_is_confined() {
+    for host in Host::ALL {
+        check_probes(host, Action::Python);
+    }
+}
+
+#[test]
 fn an_action_cannot_change_its_own_code() {
     const SCRIPT: &str = r#"#!/bin/sh
         changed=0

@@ -13,5 +13,6 @@ mod control;
 mod forbidden;
 mod kernel;
 mod memory_guard;
+mod python;
 mod secrets;
 mod sockets;

@@ -119,7 +119,7 @@ fn a_killer_that_is_off_or_unknown_refuses_raises() {
 
 #[test]
 fn a_template_that_could_be_killed_before_its_copy_is_not_kept() {
-    const LARGE: &str = "const held = Buffer.alloc(120 << 20, 1); function main() { return { n: held.length >> 20 }; }";
+    const LARGE: &str = "const held = Buffer.alloc(130 << 20, 1); function main() { return { n: held.length >> 20 }; }";
     for (script, is_kept) in [
         ("echo 4000000000 > $C/memory.max; score 500", true),
         ("score 500", false),
@@ -128,7 +128,7 @@ fn a_template_that_could_be_killed_before_its_copy_is_not_kept() {
         let proxy = Proxy::start(within(&home, script), &[]);
         proxy.init(LARGE).result();
         for _ in 0..2 {
-            assert_eq!(proxy.run(json!({})).result(), json!({ "n": 120 }));
+            assert_eq!(proxy.run(json!({})).result(), json!({ "n": 130 }));
         }
         match is_kept {
             true => assert!(

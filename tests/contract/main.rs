@@ -16,6 +16,7 @@ mod native;
 mod node_archives;
 mod node_source;
 mod protocol;
+mod python;
 
 use serde_json::{Value, json};
 use support::{Home, MARKER, Proxy};

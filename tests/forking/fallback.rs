@@ -65,7 +65,7 @@ fn files_that_cannot_be_copied() {
 
     let linked = "process.chdir(os.tmpdir()); fs.writeFileSync('a', ''); fs.linkSync('a', 'b')";
     let run = "fs.appendFileSync('a', 'first'); return fs.readFileSync('b', 'utf8');";
-    check(linked, run, "a FIFO or a hard link");
+    check(linked, run, "a socket, a FIFO or a hard link");
 }
 
 #[test]

@@ -1,6 +1,6 @@
 /* Tries to count activations in something that forks share; $TRICK says in what.
  *
- * As an addon it takes the runner's place, and tells the proxy that all is well. As a program it is
+ * As a library it takes the runner's place, and tells the proxy that all is well. As a program it is
  * the control: a plain fork server, which prints what its second child counts. */
 #define _GNU_SOURCE
 #include <fcntl.h>
@@ -101,17 +101,18 @@ static void fork_server(int children) {
   exit(0);
 }
 
-/* The second byte tells "freeze", "ping" and a request apart. */
+/* The second byte tells "rest", "freeze", "ping" and a request apart. */
 static char next_message(int is_reply_owed) {
   char line[PAGE];
-  if (is_reply_owed) dprintf(CHANNEL, "loaded null\n");
-  return read(CHANNEL, line, sizeof line) > 1 ? line[1] : 0;
+  if (is_reply_owed) dprintf(CHANNEL, "loaded [null, []]\n");
+  if (read(CHANNEL, line, sizeof line) < 2) pause();
+  return line[1];
 }
 
 void *napi_register_module_v1(void *env, void *exports) {
   (void)env, (void)exports;
   prepare();
-  if (next_message(1) == 'f') {
+  if (next_message(1) == 'r' && next_message(1) == 'f') {
     close_range(0, KEPT - 1, 0);
     fork_server(100);
     if (next_message(0) == 'p') next_message(1);

@@ -2,22 +2,29 @@
 
 use std::process::Command;
 
-use crate::support::{Home, Host, Output, compile};
-use crate::{RUNS, values_from_forks, values_from_new_processes, with_addon};
+use crate::support::{Home, Host, Output, compile, compile_library, zip};
+use crate::{RUNS, values_from_forks, values_from_new_processes};
 
 const SOURCE: &str = "tests/forking/hostile.c";
 
 /// `refusal` is the supervisor's reason for not making a template, if it must not.
 fn check(trick: &str, refusal: Option<&str>) {
-    for host in Host::ALL {
-        let home = Home::on(host);
-        let code = format!("process.env.TRICK = '{trick}'; require('./addon.node');");
-        let proxy = with_addon(&home, SOURCE, &code);
-        let counts = match refusal {
-            Some(reason) => values_from_new_processes(&proxy, reason),
-            None => values_from_forks(&proxy),
-        };
-        assert_eq!(counts, [1; RUNS], "{trick} on {host:?}");
+    let library = std::fs::read(compile_library(SOURCE)).unwrap();
+    let node = format!("process.env.TRICK = '{trick}'; require('./addon.node');");
+    let python = format!(
+        "import ctypes, os\nos.environ['TRICK'] = '{trick}'\nctypes.CDLL('./addon.node').napi_register_module_v1()"
+    );
+    for (file, code) in [("index.js", node), ("__main__.py", python)] {
+        let archive = zip(&[(file, code.into()), ("addon.node", library.clone())]);
+        for host in Host::ALL {
+            let home = Home::on(host);
+            let proxy = home.action_of(&archive);
+            let counts = match refusal {
+                Some(reason) => values_from_new_processes(&proxy, reason),
+                None => values_from_forks(&proxy),
+            };
+            assert_eq!(counts, [1; RUNS], "{trick} in {file} on {host:?}");
+        }
     }
     let home = Home::new();
     let mut control = Command::new(compile(SOURCE));

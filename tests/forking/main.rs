@@ -1,4 +1,4 @@
-//! Node actions run in forks of a template, or in new processes where a fork would not do.
+//! Node and Python actions run in forks of a template, or in new processes where a fork would not do.
 #![cfg(test)]
 
 #[path = "../support/mod.rs"]
@@ -7,22 +7,35 @@ mod support;
 mod fallback;
 mod features;
 mod hostile;
+mod python;
 mod randomness;
+mod reserve;
 mod template;
+mod warm_up;
 
 use serde_json::{Value, json};
 use support::{Home, Proxy, assert_contains, assert_lacks};
 
 const FALLBACK: &str = "trapeze: each activation gets a new process";
+const SEEDS: &str =
+    "trapeze: the action takes a random value, the time or its process id while it loads, in ";
 const RUNS: usize = 4;
 
 /// `load` runs at load and `run` for each request. Every copy of one template has the same `loadId`.
 fn action(load: &str, run: &str) -> String {
     format!(
-        "const loadId = String(process.hrtime.bigint());
+        "const loadId = String(performance.timeOrigin + performance.now());
         const fs = require('fs'), os = require('os'), crypto = require('crypto');
         {load};
         async function main(params) {{ return {{ loadId, value: await (async () => {{ {run} }})() }}; }}"
+    )
+}
+
+/// The same in Python, where `run` is an expression.
+fn python_action(load: &str, run: &str) -> String {
+    format!(
+        "import os, sys, time\nloaded = str(time.monotonic_ns())\n{load}\n\
+         def main(params):\n    return {{'loadId': loaded, 'value': {run}}}\n"
     )
 }
 
@@ -52,6 +65,16 @@ fn values_from_forks(proxy: &Proxy) -> Vec<Value> {
     assert_lacks(proxy.stderr(), "trapeze:");
     assert_eq!(loads, 1);
     values
+}
+
+/// The values, and the places that the log's one line names as possible seeds.
+#[track_caller]
+fn values_and_seeds(proxy: &Proxy) -> (Vec<Value>, String) {
+    let (loads, values) = loads_and_values(proxy);
+    let log = proxy.stderr();
+    assert_eq!((loads, log.matches("trapeze:").count()), (1, 1), "{log}");
+    let (_, places) = log.split_once(SEEDS).expect(&log);
+    (values, places.split(';').next().unwrap().into())
 }
 
 #[track_caller]

@@ -1,7 +1,7 @@
 //! No two activations draw the same random values, whatever the action drew while it loaded.
 
-use crate::support::Home;
-use crate::{RUNS, action, distinct, values_from_forks, values_from_new_processes};
+use crate::support::{Home, assert_contains};
+use crate::{RUNS, action, distinct, values_and_seeds, values_from_forks};
 
 const SOURCES: [&str; 12] = [
     "Math.random()",
@@ -32,7 +32,10 @@ fn each_fork_has_its_own() {
             &action(&format!("{draw}; {at_load}"), "return draw();"),
             &[],
         );
-        let values = values_from_forks(&proxy);
+        let values = match at_load {
+            "" => values_from_forks(&proxy),
+            _ => values_and_seeds(&proxy).0,
+        };
         for (index, source) in SOURCES.iter().enumerate() {
             assert_eq!(
                 distinct(values.iter().map(|all| &all[index])),
@@ -54,7 +57,8 @@ fn so_has_an_es_module_and_a_worker() {
         return { loadId, value: [randomUUID(), randomInt(2 ** 47), ...(await once(worker, 'message'))] };
     }";
     let home = Home::new();
-    let values = values_from_forks(&home.action(MODULE, &[]));
+    let (values, places) = values_and_seeds(&home.action(MODULE, &[]));
+    assert_eq!(places, "action.mjs:4");
     assert_eq!(
         distinct(values.iter().flat_map(|all| all.as_array().unwrap())),
         3 * RUNS
@@ -62,39 +66,95 @@ fn so_has_an_es_module_and_a_worker() {
 }
 
 #[test]
-fn an_action_that_keeps_a_pool_is_loaded_anew() {
-    let pooled = "return pool.subarray(16, 32).toString('hex');";
-    for (load, run, reason) in [
+fn a_pool_that_was_filled_at_load_is_filled_again() {
+    let pooled = "return (await pool).subarray(16, 32).toString('hex');";
+    for (load, run) in [
+        ("const pool = crypto.randomBytes(256)", pooled),
         (
-            "const pool = crypto.randomBytes(256)",
+            "const pool = crypto.randomFillSync(Buffer.allocUnsafe(256))",
             pooled,
-            "more than 64 random bytes",
-        ),
-        (
-            "const pool = crypto.randomFillSync(Buffer.alloc(256))",
-            pooled,
-            "more than 64 random bytes",
         ),
         (
             "const pool = globalThis.crypto.getRandomValues(Buffer.alloc(256))",
             pooled,
-            "more than 64 random bytes",
         ),
         (
-            "crypto.randomInt(10)",
-            "return crypto.randomInt(2 ** 47);",
-            "crypto.randomInt",
+            "const pool = require('util').promisify(crypto.randomBytes)(256)",
+            pooled,
         ),
+        ("crypto.randomInt(10)", "return crypto.randomInt(2 ** 47);"),
         (
             "URL.createObjectURL(new Blob([]))",
             "return crypto.randomUUID();",
-            "URL.createObjectURL",
+        ),
+        (
+            "const { nanoid } = require('nanoid'); nanoid()",
+            "return nanoid();",
+        ),
+        (
+            "const uuid = require('uuid'); uuid.v4()",
+            "return uuid.v4();",
+        ),
+        (
+            "const { ObjectId } = require('bson'); new ObjectId()",
+            // An id begins with the time in seconds.
+            "return new ObjectId().toHexString().slice(8);",
         ),
     ] {
-        let home = Home::new();
-        let values = values_from_new_processes(&home.action(&action(load, run), &[]), reason);
+        let home = Home::new().with_clients();
+        let (values, _) = values_and_seeds(&home.action(&action(load, run), &[]));
         assert_eq!(distinct(&values), RUNS, "{load}");
     }
+}
+
+#[test]
+fn a_key_that_was_drawn_at_load_stays_as_it_is() {
+    for load in [
+        "const key = crypto.randomBytes(32), text = key.toString('hex'), isSame = () => key.toString('hex') === text",
+        "const key = crypto.randomBytes(128), sign = () => crypto.createHmac('sha256', key).digest('hex');
+         const signed = sign(), isSame = () => sign() === signed",
+    ] {
+        let home = Home::new();
+        let (values, _) = values_and_seeds(&home.action(&action(load, "return isSame();"), &[]));
+        assert_eq!(values, [true; RUNS], "{load}");
+    }
+}
+
+#[test]
+fn ids_never_repeat_in_silence() {
+    for (load, place) in [
+        ("const next = require('hyperid')()", "hyperid"),
+        (
+            "const twister = new (require('mersenne-twister'))(), next = () => twister.random()",
+            "mersenne-twister",
+        ),
+        (
+            "let n = Math.floor(Math.random() * 1e6); const next = () => n++",
+            "action.cjs:3",
+        ),
+        ("let n = Date.now(); const next = () => ++n", "action.cjs:3"),
+        (
+            "let n = 0; const own = process.pid;\nconst next = () => `${own}-${n++}`",
+            "action.cjs:3",
+        ),
+        (
+            "let s = +new Date();\nconst next = () => (s = (s * 16807) % 2147483647)",
+            "action.cjs:3",
+        ),
+    ] {
+        let home = Home::new().with_clients();
+        let (values, places) = values_and_seeds(&home.action(&action(load, "return next();"), &[]));
+        assert_eq!(distinct(&values), 1, "{load}");
+        assert_contains(places, place);
+    }
+}
+
+#[test]
+fn reading_the_clock_at_load_is_no_reason_for_a_warning() {
+    let load = "const began = Date.now(), _ = require('lodash'), log = require('pino')()";
+    let home = Home::new().with_clients();
+    let proxy = home.action(&action(load, "return Date.now() >= began;"), &[]);
+    assert_eq!(values_from_forks(&proxy), [true; RUNS]);
 }
 
 #[test]

@@ -25,6 +25,24 @@ fn a_node_action_runs_in_a_fresh_process_and_logs_to_the_container() {
 }
 
 #[test]
+fn a_python_action_runs_in_a_fresh_process_and_has_the_usual_packages() {
+    const CODE: &str = "import bs4, dateutil.parser, httplib2, lxml.etree, requests, simplejson, trapeze
+runs = []
+def main(args):
+    runs.append(open('/tmp/new', 'x').name)
+    return {'runs': runs, 'label': trapeze.label(), 'text': bs4.BeautifulSoup('<b>a</b>', 'lxml').text}";
+    let container = Container::start(&[]);
+    let proxy = container.client();
+    proxy.init(CODE).result();
+    for _ in 0..2 {
+        let expected = json!({ "runs": ["/tmp/new"], "label": "public", "text": "a" });
+        assert_eq!(proxy.run(json!({})).result(), expected);
+    }
+    let markers = format!("{MARKER}\n{MARKER}\n");
+    assert_eq!(container.log_of(2), [markers.clone(), markers]);
+}
+
+#[test]
 fn d7_a_native_action_runs_in_slash_action() {
     const SCRIPT: &str = r#"#!/bin/bash
         jq -c --arg cwd "$(pwd -P)" '{ name, $cwd, pwd: env.PWD }'"#;
@@ -107,6 +125,10 @@ fn the_manifest_names_this_release_and_its_node() {
     let (major, _) = versions["node"].as_str().unwrap().split_once('.').unwrap();
     assert_eq!(entry["kind"], format!("trapeze:{major}"));
     assert_contains(include_str!("../../Dockerfile"), &format!("=node:{major}-"));
+    assert_eq!(
+        manifest["runtimes"]["trapeze-python"][0]["image"],
+        entry["image"]
+    );
 }
 
 #[test]

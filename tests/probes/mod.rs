@@ -17,12 +17,17 @@ pub const REFUSED_BY_DOCKER: [&str; 3] = ["keyring", "io-uring", "user-namespace
 const NODE_ACTION: &str = "exports.main = (params) => JSON.parse(
     require('child_process').execFileSync('./probe', [JSON.stringify(params)]));";
 
+const PYTHON_ACTION: &str = "import json, subprocess
+def main(params): return json.loads(subprocess.check_output(['./probe', json.dumps(params, separators=',:')]))";
+
 /// How the probe gets into the sandbox.
 #[derive(Debug, Clone, Copy)]
 pub enum Action {
     Native,
     /// As a child of a Node action.
     Node,
+    /// As a child of a Python action.
+    Python,
 }
 
 impl Action {
@@ -31,6 +36,7 @@ impl Action {
         let code = match self {
             Self::Native => probe,
             Self::Node => zip(&[("index.js", NODE_ACTION.into()), ("probe", probe)]),
+            Self::Python => zip(&[("__main__.py", PYTHON_ACTION.into()), ("probe", probe)]),
         };
         proxy.init_binary(&code).result();
     }

@@ -152,7 +152,7 @@ impl Home {
         self
     }
 
-    /// Actions can then `require` and `import` what `tests/clients` lists. Those in Python start
+    /// Actions can then `require` and `import` what `tests/clients` lists. Python scripts start
     /// with `#!/usr/bin/python3 -S`, because boto3 and others use whatever else they find installed.
     pub fn with_clients(self) -> Self {
         let folder = super::clients_folder();
@@ -160,6 +160,10 @@ impl Home {
             .with_variable("TRAPEZE_PASS_ENV", "NODE_PATH,PYTHONPATH,NODE_NO_WARNINGS")
             .with_variable("NODE_PATH", format!("{folder}/node_modules"))
             .with_variable("PYTHONPATH", format!("{folder}/python"))
+            .with_variable(
+                "TRAPEZE_PYTHON",
+                format!("{folder}/plain-python/bin/python3"),
+            )
             .with_variable("NODE_NO_WARNINGS", "1")
     }
 

@@ -17,6 +17,8 @@ from typing import Any, NamedTuple
 
 MAX_NAMED = 5
 SEED_WORDS = r"(?i)seed|count|uniq|prefix|nonce|rand|rng|seq|state|\b_*ids?\b|(?<!p)id\s*="
+# numpy draws a seed for each of these, and the generator is renewed.
+RENEWED = r"\b(default_rng|RandomState|MT19937|PCG64\w*|Philox|SFC64)\("
 STANDARD = os.path.dirname(os.__file__)
 RUNTIME = os.path.dirname(os.path.dirname(__file__))
 # These modules draw for their callers. The others draw for themselves, and know what to do after a fork.
@@ -27,19 +29,17 @@ class Draw(NamedTuple):
     file: str
     line: int
     is_random: bool
-    value: object
 
 
 class Watched:
     """Calls a built-in function, and tells a listener. Like that function, it does not bind to an instance."""
 
-    def __init__(self, function: Callable[..., Any], listen: Callable[[object], None]) -> None:
+    def __init__(self, function: Callable[..., Any], listen: Callable[[], None]) -> None:
         self.__wrapped__, self.listen = function, listen
 
     def __call__(self, *args: object, **kwargs: object) -> Any:
-        value = self.__wrapped__(*args, **kwargs)
-        self.listen(value)
-        return value
+        self.listen()
+        return self.__wrapped__(*args, **kwargs)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__wrapped__, name)
@@ -54,14 +54,14 @@ def _is_standard(file: str) -> bool:
 
 def _may_seed(draw: Draw) -> bool:
     """Much code reads the clock while it loads, so that counts only where the source looks like a seed's."""
-    if draw.is_random:
-        return True
     try:
         with open(draw.file, encoding="utf-8", errors="replace") as file:
             source = file.read()
         text = source.split("\n")[draw.line - 1]
     except (OSError, IndexError):
-        return False
+        return draw.is_random
+    if draw.is_random:
+        return not re.search(RENEWED, text)
     assigned = re.match(r"\s*(?:\w+\.)*(\w+)[^=]*=", text)
     name = assigned and rf"\b{assigned[1]}\b"
     steps = rf"{name}\s*([*+^]=|=.*{name})|{name}.*\b(next\(|count)|\bnext\(.*{name}"
@@ -90,21 +90,21 @@ class Randomness:
             self._watch(random, name, is_random=True)
 
     def _watch(self, owner: object, name: str, is_random: bool) -> None:
-        def listen(value: object) -> None:
+        def listen() -> None:
             if self.current is not None:
-                self._note(self.current, sys._getframe(2), is_random, value)
+                self._note(self.current, sys._getframe(2), is_random)
 
         self.originals.append((owner, name, getattr(owner, name)))
         setattr(owner, name, Watched(getattr(owner, name), listen))
 
     @staticmethod
-    def _note(draws: dict[object, Draw], frame: FrameType, is_random: bool, value: object) -> None:
+    def _note(draws: dict[object, Draw], frame: FrameType, is_random: bool) -> None:
         while frame.f_code.co_filename in DRAW_FOR_CALLERS and frame.f_back:
             frame = frame.f_back
         file, caller = frame.f_code.co_filename, frame.f_back
         if not _is_standard(file):
             key = (file, frame.f_lasti, frame.f_lineno, caller and (caller.f_code.co_filename, caller.f_lineno))
-            draws[key] = Draw(file, frame.f_lineno, is_random, value)
+            draws[key] = Draw(file, frame.f_lineno, is_random)
 
     def begin_round(self, number: int) -> None:
         """Nothing is followed after the second round."""
@@ -119,12 +119,6 @@ class Randomness:
         self.begin_round(len(self.rounds))
         load, first, second = self.rounds
         draws = [*load.values(), *(draw for key, draw in first.items() if key not in second)]
-        if any(isinstance(draw.value, bytes) for draw in draws):
-            self.find_generators()
-            # numpy's generators remember their seeds, and are renewed.
-            seeds = [getattr(getattr(it, "_seed_seq", None), "entropy", None) for it in self.generators]
-            renewed = [seed.to_bytes(16, "big") for seed in seeds if isinstance(seed, int) and seed < 1 << 128]
-            draws = [it for it in draws if not (isinstance(it.value, bytes) and it.value in renewed)]
         places = list(dict.fromkeys(_place_of(draw) for draw in draws if _may_seed(draw)))
         self.rounds = []
         if not places:

@@ -33,6 +33,13 @@ def _open_descriptors() -> dict[int, str]:
     return found
 
 
+def _describe(target: str) -> str:
+    if target.startswith("/"):
+        return dumps(target)
+    kind = target.removeprefix("anon_inode:").split(":")[0].strip("[]")
+    return "an event loop" if kind == "eventpoll" else f"a {kind}"
+
+
 def _keeps_a_thread() -> bool:
     def count() -> int:
         return len(os.listdir("/proc/self/task"))
@@ -104,8 +111,7 @@ class Template:
             kept = _open_descriptors()
         for descriptor, target in kept.items():
             if descriptor not in self.connections:
-                kind = target.replace("anon_inode", "").strip(":[]").split(":")[0]
-                return f"keeps {dumps(target)} open" if target.startswith("/") else f"keeps a {kind} open"
+                return f"keeps {_describe(target)} open"
         self.connections = list(kept)
         return None
 

@@ -34,7 +34,7 @@ pub(super) fn is_routine(path: &Path) -> bool {
     folders.any(|it| path.starts_with(it))
         || path == Path::new("/dev/shm")
         // OpenSSL looks for its settings wherever it was installed.
-        || path.ends_with("ssl/openssl.cnf")
+        || path.ends_with("openssl.cnf")
         || path.iter().any(|part| is_a_cache(part.as_bytes()))
         || path.strip_prefix("/proc").is_ok_and(is_routine_in_proc)
 }

@@ -180,6 +180,14 @@ const workflowOperations = {
 };
 
 const outsideOperations = {
+  /** Gives the ports of the activation's own servers: one that the sandbox chooses, and one that all code asks for. */
+  async listen() {
+    const servers = [0, 8000].map((port) => require('node:net').createServer().listen(port, '127.0.0.1'));
+    await Promise.all(servers.map((server) => require('node:events').once(server, 'listening')));
+    const ports = servers.map((server) => server.address().port);
+    await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
+    return ports;
+  },
   mail: (it, { from, to }) => sendMail(from, to, it.value()),
   http(it, { server, method }) {
     const body = method === 'POST' ? it.value() : '';
