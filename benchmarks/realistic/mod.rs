@@ -159,7 +159,7 @@ impl Setting<'_> {
             Call { parameters, result }
         };
         let calls = Vec::from_iter(action.requests.into_iter().map(call));
-        let options = ["--python", self.python.to_str().unwrap()];
+        let options = ["--python", self.python.to_str().unwrap(), "--memory", "1GB"];
         let proxies = [warm, plain].map(|package| {
             let proxy = self.build.proxy(&self.home, &options);
             proxy.init_binary(&package).result();

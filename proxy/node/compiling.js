@@ -16,7 +16,8 @@ const LARGEST_MACHINE_CODE_BYTES = 16 << 20;
 const MARK = 1_511_506_142;
 
 let isCompilingAhead = false;
-let mentionsFetch = false;
+/** These parts of Node are slow at their first use, and the action's source names them. */
+const mentions = { fetch: false, locales: false };
 let makesMachineCode = false;
 
 /** @param {boolean} isWanted Whether what is compiled ahead also gets V8's unoptimised machine code. */
@@ -34,7 +35,8 @@ function stopCompilingAhead() {
 /** @type {(source: string, filename: string) => void} Call it before a file is compiled. */
 function noteSource(source, filename) {
   // Many packages name it for the sake of browsers.
-  mentionsFetch ||= !filename.includes('/node_modules/') && !filename.startsWith(__dirname) && /\bfetch\b/.test(source);
+  mentions.fetch ||= !filename.includes('/node_modules/') && !filename.startsWith(__dirname) && /\bfetch\b/.test(source);
+  mentions.locales ||= !filename.startsWith(__dirname) && /\bIntl\.|\.toLocale(Date|Time)?String\(|\.localeCompare\(/.test(source);
   if (!isCompilingAhead) return;
   const { used_heap_size: used, heap_size_limit: limit } = v8.getHeapStatistics();
   if (used + 4 * source.length > LARGEST_MACHINE_CODE_BYTES) makeMachineCode(false);
@@ -72,4 +74,4 @@ function holdCompilers(addon) {
   v8.cachedDataVersionTag();
 }
 
-module.exports = { compileAhead, holdCompilers, makeMachineCode, noteSource, sourceMentionsFetch: () => mentionsFetch, stopCompilingAhead };
+module.exports = { compileAhead, holdCompilers, makeMachineCode, mentions, noteSource, stopCompilingAhead };

@@ -1,12 +1,12 @@
 'use strict';
-// Does what most code does on its first call: it compiles, makes objects of new shapes, and builds text. A copy on
-// trial runs this when there are no samples, to show which pages V8 needs for such work.
+// What much code does on its first call. This takes the place of samples, where an action has none.
 
 const ROWS = 600;
 
 /** @param {number} index */
 const rowOf = (index) => ({ id: index, name: `row ${index}`, price: index / 7, tags: ['a', 'b'], [`field${index % 9}`]: true });
 
+/** Compiles, makes objects of new shapes, and builds text. In a copy on trial, that shows which pages V8 needs. */
 function exercise() {
   const rows = /** @type {ReturnType<typeof rowOf>[]} */ (JSON.parse(JSON.stringify(Array.from({ length: ROWS }, (_, index) => rowOf(index)))));
   const steps = Array.from({ length: 60 }, (_, index) => `if (row.field${index}) text += \`\${row.name} ${index}\`;`);
@@ -18,4 +18,9 @@ function exercise() {
   return text.split('\n').filter((line) => line.trim().includes('row')).length;
 }
 
-module.exports = { exercise };
+/** Reads the tables of languages and time zones, which takes over 10 ms the first time. */
+function useLocales() {
+  return [new Date().toLocaleString(), ROWS.toLocaleString(), 'a'.localeCompare('b')];
+}
+
+module.exports = { exercise, useLocales };

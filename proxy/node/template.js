@@ -6,8 +6,8 @@ const fs = require('node:fs');
 const { getHeapStatistics } = require('node:v8');
 const { setImmediate, setTimeout } = require('node:timers/promises');
 const addon = require('./addon');
-const { holdCompilers, makeMachineCode, stopCompilingAhead } = require('./compiling');
-const { exercise } = require('./exercise');
+const { holdCompilers, makeMachineCode, mentions, stopCompilingAhead } = require('./compiling');
+const { exercise, useLocales } = require('./exercise');
 const heap = require('./heap');
 const { compilePatterns } = require('./patterns');
 const random = require('./random');
@@ -20,6 +20,7 @@ const { callClients, warmClients } = require('./warm-clients');
 const SCRATCH = process.env.TMPDIR;
 /** V8 gathers feedback about a function only after some calls. */
 const WARM_UP_TURNS = 30;
+const SHIM_MILLISECONDS = 20;
 const SHORTCUTS = 64;
 /** An action that takes less of the heap than this is too small to gain from a general warm-up. */
 const SMALL_ACTION_BYTES = 400_000;
@@ -111,13 +112,14 @@ async function rest() {
   // A timer of the action's that fell due meanwhile would reach the stand-in, and its work would be lost.
   if (hasSamples || !process.getActiveResourcesInfo().includes('Timeout')) {
     await samples.begin();
-    shimTransport()?.allowShortcuts(addon.hasReply, 1);
-    for (let turn = 0; turn < WARM_UP_TURNS; turn++) await warmShim();
+    shimTransport()?.allowShortcuts(addon.hasReply, 2);
+    for (const enough = Date.now() + SHIM_MILLISECONDS; shimTransport() && Date.now() < enough; ) await warmShim();
     if (!hasSamples) await warmClients();
     await samples.end();
   }
   stopCompilingAhead();
   if (!hasSamples && isLarge) compilePatterns();
+  if (!hasSamples && mentions.locales) useLocales();
   for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
   const kept = heap.tidy();
   const bloat = kept > memoryBytes * SHARE_OF_MEMORY ? `holds ${kept >> 20} MB more, which is over a quarter of its memory` : undefined;
@@ -135,6 +137,7 @@ async function rehearse() {
   beginRequest();
   warmRun();
   if (isLarge) exercise();
+  if (mentions.locales) useLocales();
   await warmShim();
   await callClients();
   return [null, []];

@@ -2,7 +2,7 @@
 // Warms the network clients of an action that has no samples, so that no activation pays for a first call.
 
 const { setImmediate } = require('node:timers/promises');
-const { sourceMentionsFetch } = require('./compiling');
+const { mentions } = require('./compiling');
 const { sdkWarmUps } = require('./sdk');
 
 /** @typedef {(turn: number, signal: AbortSignal) => Promise<void>} WarmUp */
@@ -60,7 +60,7 @@ async function runWarmUps(turns, isWanted) {
 
 /** Call it in the template. */
 async function warmClients() {
-  warmUps = [...sdkWarmUps(), ...mailWarmUps(), ...(sourceMentionsFetch() ? [warmFetch] : [])];
+  warmUps = [...sdkWarmUps(), ...mailWarmUps(), ...(mentions.fetch ? [warmFetch] : [])];
   const enough = Date.now() + LONGEST_MILLISECONDS;
   if (warmUps.length > 0) await runWarmUps(CALLS / warmUps.length, () => Date.now() < enough);
 }

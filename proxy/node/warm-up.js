@@ -3,6 +3,7 @@
 
 const { warmExchange } = require('./channel');
 
+const LIBRARY = `${__dirname}/node_modules/trapeze/index.js`;
 const TRANSPORT = `${__dirname}/node_modules/trapeze/transport.js`;
 const CONTEXT = ['ACTION_NAME', 'ACTION_VERSION', 'ACTIVATION_ID', 'DEADLINE', 'NAMESPACE', 'TRANSACTION_ID'];
 const RUN = JSON.stringify({ round: 0, env: Object.fromEntries(CONTEXT.map((name) => [`__OW_${name}`, name])), value: {} });
@@ -23,9 +24,13 @@ function warmRun() {
   delete process.env.TRAPEZE_WARM_UP;
 }
 
+/** Only the stand-in for the shim may get these calls. */
 async function warmShim() {
-  const reply = await shimTransport()?.request('GET', '/v1/label');
-  if (reply) JSON.parse(reply.bytes.toString());
+  /** @type {typeof import('trapeze') | undefined} */
+  const trapeze = require.cache[LIBRARY]?.exports;
+  await trapeze?.label();
+  for (const value of [{ text: 'text' }, Buffer.from('bytes')]) await trapeze?.store.put('warm-up', value);
+  await trapeze?.store.get('warm-up');
 }
 
 module.exports = { warmRun, warmShim, shimTransport };

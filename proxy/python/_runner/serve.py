@@ -48,6 +48,9 @@ def _call(entry_point: Callable[[Any], object], value: object) -> bytes:
 
 def start(is_for_template: bool) -> None:
     del sys.argv[1:]
+    if is_for_template:
+        # These are meant for this process alone.
+        del os.environ["MALLOC_MMAP_THRESHOLD_"], os.environ["MALLOC_TRIM_THRESHOLD_"]
     os.set_inheritable(CHANNEL, False)
     output.take_over()
     load = receive()

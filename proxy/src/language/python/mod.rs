@@ -125,10 +125,17 @@ impl Runner for Python {
         let mut arguments = Vec::from(["-B", "-u", "-Xutf8"].map(String::from));
         arguments.push(runner.to_string_lossy().into());
         arguments.extend(as_template.then(|| "template".into()));
+        let mut environment = launch.environment.clone();
+        if as_template {
+            // The C library then keeps the memory that samples have freed, so copies can get those pages ahead.
+            let kept = (launch.limits.memory.0 / 16).min(32 << 20);
+            environment.insert("MALLOC_MMAP_THRESHOLD_".into(), kept.to_string());
+            environment.insert("MALLOC_TRIM_THRESHOLD_".into(), (2 * kept).to_string());
+        }
         Ok(Command {
             program: python.to_string_lossy().into(),
             arguments,
-            environment: launch.environment.clone(),
+            environment,
             directory: launch.code_folder.to_string_lossy().into(),
             keep_channel: true,
         })
