@@ -11,7 +11,7 @@ const { Inputs } = require('./inputs');
 const SAMPLES = 2;
 const REQUESTS = 10;
 
-/** @type {Record<string, { file: string, title: string, request: (inputs: Inputs) => object, package?: string, isLong?: true }>} */
+/** @type {Record<string, { file: string, title: string, request: (inputs: InstanceType<typeof Inputs>) => object, package?: string, isLong?: true }>} */
 const ACTIONS = {
   templating: { file: 'templating.js', title: 'Handlebars, an invoice of 100 lines', request: (it) => it.order(100) },
   validation: { file: 'validation.js', title: 'zod, an order of 50 lines', request: (it) => it.order(50) },
@@ -38,7 +38,7 @@ const ACTIONS = {
   },
 };
 
-/** @param {Inputs} inputs */
+/** @param {InstanceType<typeof Inputs>} inputs */
 function note(inputs) {
   return { id: `n${inputs.below(1000)}`, text: inputs.words(150) };
 }

@@ -21,87 +21,66 @@ fn cpu(rows: &[Row]) -> f64 {
     rows[WARM].cpu.unwrap() / rows[STOCK].cpu.unwrap()
 }
 
-fn geometric_mean(ratios: &[f64]) -> f64 {
-    (ratios.iter().map(|it| it.ln()).sum::<f64>() / ratios.len() as f64).exp()
-}
-
-fn worst(ratios: &[f64]) -> f64 {
-    ratios.iter().copied().fold(0.0, f64::max)
+fn geometric_mean(ratios: impl Iterator<Item = f64>) -> Option<f64> {
+    let logarithms = Vec::from_iter(ratios.map(f64::ln));
+    let mean = logarithms.iter().sum::<f64>() / logarithms.len() as f64;
+    (!logarithms.is_empty()).then(|| mean.exp())
 }
 
 pub fn targets(all: &[Measured]) -> Vec<Target> {
-    let (short, long): (Vec<_>, Vec<_>) = all.iter().partition(|it| it.back_to_back.is_some());
-    let spaced = |actions: &[&Measured], which| {
-        Vec::from_iter(actions.iter().map(|it| p50(&it.spaced, which)))
+    let spaced = |is_long: bool, which| {
+        let chosen = all
+            .iter()
+            .filter(move |it| it.back_to_back.is_none() == is_long);
+        chosen.map(move |it| p50(&it.spaced, which))
     };
-    let back_to_back = |ratio: fn(&[Row]) -> f64| {
-        Vec::from_iter(
-            short
-                .iter()
-                .flat_map(|it| &it.back_to_back)
-                .map(|it| ratio(it)),
-        )
+    let back_to_back = || all.iter().filter_map(|it| it.back_to_back.as_deref());
+    let target = |subject: &str, figure: &str, ratio: Option<f64>, most: f64| {
+        ratio.map(|ratio| Target {
+            subject: subject.into(),
+            goal: format!("{figure} at most {most}× the stock runtime"),
+            measured: format!("{ratio:.2}×"),
+            is_met: ratio <= most,
+        })
     };
-    let mean = (geometric_mean as fn(&[f64]) -> f64, "geometric mean");
-    let worst = (worst as fn(&[f64]) -> f64, "the worst action");
-    let rows = [
-        (
-            "Realistic actions, 40 ms apart",
-            "p50",
-            spaced(&short, WARM),
-            mean,
-            1.2,
-        ),
-        (
-            "Realistic actions, 40 ms apart",
-            "p50",
-            spaced(&short, WARM),
-            worst,
+    let (apart, together) = (
+        "Realistic actions, 40 ms apart",
+        "Realistic actions, back to back",
+    );
+    let targets = [
+        target(apart, "mean p50", geometric_mean(spaced(false, WARM)), 1.2),
+        target(
+            apart,
+            "worst p50",
+            spaced(false, WARM).reduce(f64::max),
             1.6,
         ),
-        (
+        target(
             "The same without `warmup.json`",
-            "p50",
-            spaced(&short, COLD),
-            mean,
+            "mean p50",
+            geometric_mean(spaced(false, COLD)),
             2.0,
         ),
-        (
-            "Realistic actions, back to back",
-            "time",
-            back_to_back(time),
-            mean,
+        target(
+            together,
+            "mean time",
+            geometric_mean(back_to_back().map(time)),
             2.5,
         ),
-        (
-            "Realistic actions, back to back",
-            "CPU",
-            back_to_back(cpu),
-            mean,
+        target(
+            together,
+            "mean CPU",
+            geometric_mean(back_to_back().map(cpu)),
             3.0,
         ),
-        (
+        target(
             "Actions of 100 ms or more",
-            "p50",
-            spaced(&long, WARM),
-            mean,
+            "mean p50",
+            geometric_mean(spaced(true, WARM)),
             1.03,
         ),
     ];
-    let measured = rows.into_iter().filter(|row| !row.2.is_empty());
-    let target = |(subject, figure, ratios, (sum_up, how), most): (
-        &str,
-        _,
-        Vec<_>,
-        (fn(&[f64]) -> f64, _),
-        f64,
-    )| Target {
-        subject: format!("{subject}, {how}"),
-        goal: format!("{figure} at most {most}× the stock runtime"),
-        measured: format!("{:.2}×", sum_up(&ratios)),
-        is_met: sum_up(&ratios) <= most,
-    };
-    measured.map(target).collect()
+    targets.into_iter().flatten().collect()
 }
 
 pub fn of_results(all: &[Measured]) -> String {

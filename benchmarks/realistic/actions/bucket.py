@@ -1,6 +1,6 @@
 """Writes an object with boto3, and reads it back."""
 
-import boto3  # type: ignore[import-untyped]
+import boto3  # type: ignore[import-not-found]
 
 client = boto3.client("s3")
 

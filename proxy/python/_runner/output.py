@@ -1,12 +1,10 @@
 """The process is killed after its answer, so all that the action has begun to write must leave before that."""
 
-import atexit
-import io
-import os
-import sys
-
 # `signal` itself would take as long to import as the rest of the runner.
 import _signal  # type: ignore[import-not-found]
+import atexit
+import io
+import sys
 
 from .channel import await_kill, send
 
