@@ -202,8 +202,10 @@ impl Setting<'_> {
             spaced: time(if action.is_long { 2 } else { 5 }, GAP),
             back_to_back: (!action.is_long).then(|| time(20, Duration::ZERO)),
         };
-        for proxy in &proxies {
-            crate::support::assert_lacks(proxy.stderr(), "warmup.json");
+        // These lines say if the action is not forked, or not warmed.
+        let log = proxies[0].stderr();
+        for line in log.lines().filter(|line| line.starts_with("trapeze:")) {
+            eprintln!("    {line}");
         }
         measured
     }

@@ -2,6 +2,7 @@
 // Copies of a template begin with the same memory, so each gets new randomness wherever some is stored.
 
 const crypto = require('node:crypto');
+const { isAnyArrayBuffer, isArrayBufferView } = require('node:util').types;
 const vm = require('node:vm');
 const addon = require('./addon');
 const { noteDraw } = require('./seeds');
@@ -25,7 +26,8 @@ const isCached = { uuids: false, integers: false };
 let draws = [];
 /** @type {Uint8Array[]} Each copy fills these anew. */
 let stores = [];
-const keys = new WeakSet();
+/** @type {WeakMap<ArrayBufferLike, { offset: number, length: number }[]>} Small buffers share their memory, so a key is only part of it. */
+const keys = new WeakMap();
 
 function reseed() {
   for (let index = 0; index < state.length; index++) state[index] = addon.randomWord();
@@ -84,13 +86,36 @@ function coverNewContexts() {
 }
 
 /**
+ * @param {any} value
+ * @param {unknown} [first] These two pick some of its elements, as the arguments of `randomFill` do.
+ * @param {unknown} [count]
+ * @returns {Uint8Array | undefined} Its bytes, if it is a buffer of any kind.
+ */
+function bytesOf(value, first, count) {
+  if (!isAnyArrayBuffer(value) && !isArrayBufferView(value)) return undefined;
+  const { buffer = value, byteOffset = 0, byteLength, BYTES_PER_ELEMENT: size = 1 } = /** @type {any} */ (value);
+  const skipped = typeof first === 'number' ? first * size : 0;
+  return new Uint8Array(buffer, byteOffset + skipped, typeof count === 'number' ? count * size : byteLength - skipped);
+}
+
+/**
  * Remembers where random bytes have been put.
  * @param {unknown} filled
+ * @param {unknown[]} args The arguments of the call that put them there.
  */
-function noteBytes(filled) {
-  if (!ArrayBuffer.isView(filled) || (filled.byteLength >= SHORTEST_KEY && filled.byteLength <= LONGEST_KEY)) return;
-  const drawn = Buffer.from(new Uint8Array(filled.buffer, filled.byteOffset, filled.byteLength));
-  draws.push({ holder: new WeakRef(filled.buffer), offset: filled.byteOffset, drawn });
+function noteBytes(filled, args) {
+  const bytes = bytesOf(filled, args[1], args[2]);
+  if (!bytes || (bytes.length >= SHORTEST_KEY && bytes.length <= LONGEST_KEY)) return;
+  draws.push({ holder: new WeakRef(bytes.buffer), offset: bytes.byteOffset, drawn: Buffer.from(bytes) });
+}
+
+/** @param {unknown} value An argument of a function that takes a key. */
+function noteKey(value) {
+  const bytes = bytesOf(value);
+  if (!bytes) return;
+  const parts = keys.get(bytes.buffer) ?? [];
+  parts.push({ offset: bytes.byteOffset, length: bytes.length });
+  keys.set(bytes.buffer, parts);
 }
 
 /**
@@ -104,10 +129,10 @@ function watchBytes(owner, name) {
       noteDraw(true);
       const callback = args[args.length - 1];
       if (typeof callback === 'function') {
-        args[args.length - 1] = (/** @type {unknown[]} */ ...outcome) => (noteBytes(outcome[1]), callback(...outcome));
+        args[args.length - 1] = (/** @type {unknown[]} */ ...outcome) => (noteBytes(outcome[1], args), callback(...outcome));
       }
       const filled = Reflect.apply(method, self, args);
-      noteBytes(filled);
+      noteBytes(filled, args);
       return filled;
     },
   });
@@ -137,14 +162,16 @@ function takeOver() {
   watchCache(webCrypto, 'randomUUID', 'uuids');
   watchCache(URL, 'createObjectURL', 'uuids');
   watchCache(crypto, 'randomInt', 'integers');
-  for (const name of KEYED) watch(crypto, name, (args) => isTemplate && args.forEach((it) => it?.buffer && keys.add(it.buffer)));
+  for (const name of KEYED) watch(crypto, name, (args) => isTemplate && args.forEach(noteKey));
 }
 
 /** Finds the random bytes that the action still holds as they were drawn. Call it after a garbage collection. */
 function findStores() {
   stores = draws.flatMap(({ holder, offset, drawn }) => {
     const buffer = holder.deref();
-    if (!buffer || keys.has(buffer) || buffer.byteLength < offset + drawn.length) return [];
+    const end = offset + drawn.length;
+    if (!buffer || buffer.byteLength < end) return [];
+    if (keys.get(buffer)?.some((key) => key.offset < end && offset < key.offset + key.length)) return [];
     const store = new Uint8Array(buffer, offset, drawn.length);
     return drawn.equals(store) ? [store] : [];
   });

@@ -180,3 +180,27 @@ fn no_activation_can_harm_the_template() {
         assert_eq!(proxy.run(json!({})).result(), first);
     }
 }
+
+/// Such a copy could keep so many descriptors in flight that the next one would get no streams.
+#[test]
+fn a_copy_that_was_connected_to_itself_is_gone_before_the_next_begins() {
+    const LOAD: &str = "import socket
+kept = []
+def pair(): return socket.socketpair()
+def datagrams(): return socket.socketpair(type=socket.SOCK_DGRAM)
+def server():
+    listener = socket.create_server(('127.0.0.1', 0))
+    return listener, socket.create_connection(listener.getsockname())
+def hold(kind):
+    # So much memory takes the kernel longer to free than the next activation takes to run.
+    if kind: kept.extend([globals()[kind](), bytearray(b'x') * (200 << 20)])
+    return os.getpid()";
+    let home = Home::on(Host::NO_NAMESPACES);
+    let code = python_action(LOAD, "hold(params.get('kind'))");
+    let proxy = home.action(&code, &["--memory", "1GB"]);
+    for kind in ["pair", "datagrams", "server"] {
+        let pid = proxy.run(json!({ "kind": kind })).result()["value"].take();
+        proxy.run(json!({})).result();
+        assert!(!std::fs::exists(format!("/proc/{pid}")).unwrap(), "{kind}");
+    }
+}

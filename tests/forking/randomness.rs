@@ -82,6 +82,15 @@ fn a_pool_that_was_filled_at_load_is_filled_again() {
             "const pool = require('util').promisify(crypto.randomBytes)(256)",
             pooled,
         ),
+        (
+            "const pool = Buffer.from(crypto.randomFillSync(new ArrayBuffer(256)))",
+            pooled,
+        ),
+        (
+            "const both = Buffer.alloc(512), pool = crypto.randomFillSync(both.subarray(0, 256));
+             crypto.createSecretKey(both.subarray(256, 288))",
+            pooled,
+        ),
         ("crypto.randomInt(10)", "return crypto.randomInt(2 ** 47);"),
         (
             "URL.createObjectURL(new Blob([]))",
@@ -113,6 +122,10 @@ fn a_key_that_was_drawn_at_load_stays_as_it_is() {
         "const key = crypto.randomBytes(32), text = key.toString('hex'), isSame = () => key.toString('hex') === text",
         "const key = crypto.randomBytes(128), sign = () => crypto.createHmac('sha256', key).digest('hex');
          const signed = sign(), isSame = () => sign() === signed",
+        "const record = crypto.randomFillSync(Buffer.alloc(256), 8, 32), text = record.toString('hex');
+         const isSame = () => record.toString('hex') === text",
+        "const words = crypto.randomFillSync(new Uint32Array(64).fill(7), 2, 60);
+         const isSame = () => [0, 1, 62, 63].every((at) => words[at] === 7)",
     ] {
         let home = Home::new();
         let (values, _) = values_and_seeds(&home.action(&action(load, "return isSame();"), &[]));

@@ -92,6 +92,17 @@ fn a_paused_process_that_dies_is_passed_over() {
 }
 
 #[test]
+fn a_process_with_many_sockets_is_not_held() {
+    let load = "import socket\nkept = [socket.socket() for _ in range(250)]";
+    let home = Home::new();
+    let proxy = home.action(&python_action(load, "len(kept)"), &["--no-fork"]);
+    // That is long enough for the proxy to fill the reserve.
+    std::thread::sleep(std::time::Duration::from_millis(1500));
+    assert_eq!(paused(&proxy), []);
+    assert_eq!(proxy.run(json!({})).result()["value"], 250);
+}
+
+#[test]
 fn a_process_with_scratch_files_keeps_them_while_it_waits() {
     let load = "with open(file := os.environ['TMPDIR'] + '/own', 'x') as own: own.write(loaded)";
     let home = Home::new();

@@ -138,7 +138,7 @@ fn a_template_that_dies_is_replaced() {
         for _ in 0..2 {
             let first = proxy.run(json!({})).result();
             assert_eq!(proxy.run(json!({})).result(), first);
-            kill(at_rest(&proxy).0, Signal::SIGKILL).unwrap();
+            kill_and_wait(at_rest(&proxy).0);
             // The copy that was waiting is none the worse.
             assert_eq!(proxy.run(json!({})).result(), first);
             assert_ne!(proxy.run(json!({})).result(), first);

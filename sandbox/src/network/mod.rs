@@ -46,6 +46,8 @@ pub(crate) struct Network<'a> {
     /// This lists those sockets, oldest first. Inodes are not in that order, as each processor has its own run.
     by_age: VecDeque<SocketId>,
     ports: Ports,
+    /// This says whether the tree has had both ends of a connection, in which it can keep descriptors in flight.
+    pub has_own_connections: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -120,15 +122,19 @@ impl<'a> Network<'a> {
             joined: BTreeMap::new(),
             by_age: VecDeque::new(),
             ports: Ports::default(),
+            has_own_connections: false,
         }
+    }
+
+    /// Returns how many of the supervisor's descriptors the tree's sockets take.
+    pub fn descriptors_held(&mut self) -> usize {
+        self.held.retain(|_, (_, far_end)| !is_closed(far_end));
+        self.held.len()
     }
 
     /// Serves `socket`, and returns the tree's end.
     pub fn create(&mut self, family: i32, flags: i32) -> nix::Result<OwnedFd> {
-        if self.held.len() >= MAX_HELD {
-            self.held.retain(|_, (_, far_end)| !is_closed(far_end));
-        }
-        if self.held.len() >= MAX_HELD {
+        if self.held.len() >= MAX_HELD && self.descriptors_held() >= MAX_HELD {
             return Err(Errno::EMFILE);
         }
         let socket = Socket::new(family, flags)?;
@@ -141,6 +147,7 @@ impl<'a> Network<'a> {
     pub fn create_pair(&mut self, flags: i32) -> nix::Result<[OwnedFd; 2]> {
         let mut socket = Socket::new(libc::AF_UNIX, flags)?;
         socket.peer = Some(Address::Unnamed);
+        self.has_own_connections = true;
         let ends: [OwnedFd; 2] = socket.pair()?.into();
         for end in &ends {
             self.remember(prepare(end, flags)?, socket.clone());

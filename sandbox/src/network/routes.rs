@@ -118,6 +118,7 @@ impl Network<'_> {
             None,
         )
         .map_err(|_| Errno::ECONNREFUSED)?;
+        self.has_own_connections = true;
         self.remember(accepted_id, accepted);
         if let Some(client) = self.get_mut(id) {
             (client.local, client.peer) = (Some(local), Some(peer));

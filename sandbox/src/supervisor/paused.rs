@@ -15,6 +15,8 @@ use crate::setting::Setting;
 const STOPS_WITHIN: Duration = Duration::from_millis(20);
 /// The paused trees together may take this share of the memory limit.
 const SHARE_OF_MEMORY: u64 = 3;
+/// Each may take this many of the supervisor's descriptors, which it needs to enforce the running tree's limits.
+const MAX_DESCRIPTORS: usize = 8;
 
 /// `Paused` is a queue of stopped trees. One that has been killed keeps its place as `None`, so that the
 /// caller's own queue stays in step.
@@ -37,7 +39,8 @@ impl<'a> Paused<'a> {
         // Other trees are about to use the scratch directory, and to have it purged.
         let has_no_files =
             fs::read_dir(&setting.files.scratch).is_ok_and(|mut all| all.next().is_none());
-        let fits = held + bytes <= setting.limits.memory_bytes / SHARE_OF_MEMORY;
+        let fits = held + bytes <= setting.limits.memory_bytes / SHARE_OF_MEMORY
+            && run.network().descriptors_held() <= MAX_DESCRIPTORS;
         if is_still && has_no_files && fits && SetAside::can_spare() {
             self.0.push_back(Some(Held { run, stops, bytes }));
             return None;

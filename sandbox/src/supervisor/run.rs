@@ -15,6 +15,7 @@ use super::tree::Tree;
 use super::usage::Usage;
 use crate::broker::Broker;
 use crate::error::During;
+use crate::network::Network;
 use crate::protocol::{Report, Request};
 use crate::reporter::Reporter;
 use crate::setting::Setting;
@@ -79,6 +80,10 @@ impl<'a> Run<'a> {
 
     pub fn tree(&self) -> &Tree {
         &self.tracer.tree
+    }
+
+    pub fn network(&mut self) -> &mut Network<'a> {
+        &mut self.tracer.network
     }
 
     pub fn into_tree(self) -> Tree {

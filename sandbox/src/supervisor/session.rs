@@ -133,6 +133,8 @@ impl<'a> Session<'a> {
         let mut run = Run::new(self.setting, self.wire, tracer, template.listener());
         run.hand_over(ends, None);
         let served = run.serve(&mut self.aside, template)?;
+        // The kernel counts descriptors in flight for the whole user, and the next copy's streams need some.
+        let holds_little = !run.network().has_own_connections;
         let mut tree = run.into_tree();
         match served {
             Served::Survey => template.learn_from(pid, self.setting, &mut self.aside),
@@ -140,7 +142,7 @@ impl<'a> Session<'a> {
         }
         // A lone process that has been stopped and killed can do nothing more, and has left no other behind.
         // So the next copy need not wait while the kernel frees its memory.
-        if served == Served::Stop && tree.has_had_one_process() && template.is_working() {
+        if served == Served::Stop && tree.is_lone() && holds_little && template.is_working() {
             let (stops, is_still) = tree.halt(STOPS_WITHIN);
             if is_still {
                 self.aside.kill_stopped(tree.threads());

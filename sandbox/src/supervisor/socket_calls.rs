@@ -65,6 +65,10 @@ impl SocketCalls {
         let step = match Sysno::new(registers.number() as usize) {
             Some(Sysno::accept | Sysno::accept4) => self.begin_accept(tid, registers, network),
             Some(Sysno::recvfrom | Sysno::recvmsg) => begin_receive(tid, &registers, network),
+            Some(Sysno::socketpair) => {
+                network.has_own_connections = true;
+                Ok(None)
+            }
             _ => begin_send(tid, &registers, network, reporter).map(|()| None),
         };
         match step {

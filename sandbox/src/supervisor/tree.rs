@@ -23,6 +23,7 @@ pub struct Tree {
     exited: HashSet<i32>,
     /// This holds every process that the tree has ever had, and so the id of every session in it.
     founders: HashSet<i32>,
+    has_executed: bool,
     /// A closed tree takes in no new processes.
     pub is_closed: bool,
     /// This new process has never run, and is spared when the tree is killed.
@@ -39,6 +40,7 @@ impl Tree {
             borrowers: HashMap::new(),
             exited: HashSet::new(),
             founders: HashSet::from([first]),
+            has_executed: false,
             is_closed: false,
             offered_template: None,
             end: None,
@@ -125,6 +127,7 @@ impl Tree {
 
     /// Records an `execve`. A thread that executes a program takes over its process's id.
     pub fn executed(&mut self, pid: i32, former_tid: i32) {
+        self.has_executed = true;
         self.end_loans(pid);
         self.end_loans(former_tid);
         if former_tid != pid {
@@ -161,8 +164,10 @@ impl Tree {
         all
     }
 
-    pub fn has_had_one_process(&self) -> bool {
-        self.founders.len() == 1
+    /// Says whether the tree has only ever been one process, running one program. `execve` kills the other
+    /// threads, and one of them may have started a process without living to report it.
+    pub fn is_lone(&self) -> bool {
+        self.founders.len() == 1 && !self.has_executed
     }
 
     pub fn has_exited(&self, pid: i32) -> bool {

@@ -31,7 +31,7 @@ pub(super) fn is_python(text: &str) -> bool {
         if begins(&PYTHON)
             || begins(&BLOCKS) && code.ends_with(':')
             || is_import(code) && !lines.peek().is_some_and(goes_on)
-            || code.contains("= lambda")
+            || assigns_lambda(code)
         {
             return true;
         }
@@ -40,6 +40,20 @@ pub(super) fn is_python(text: &str) -> bool {
         }
     }
     false
+}
+
+/// Recognises `name = lambda …:`. In JavaScript, `lambda` is an ordinary name.
+fn assigns_lambda(line: &str) -> bool {
+    let Some((name, value)) = line.split_once('=') else {
+        return false;
+    };
+    let function = value.trim_start().strip_prefix("lambda");
+    let parameters = function.and_then(|it| Some(it.split_once(':')?.0));
+    let is_name = |it: char| it.is_alphanumeric() || it == '_';
+    let is_list =
+        |it: &str| it.starts_with(' ') && it.chars().all(|it| is_name(it) || " ,*=".contains(it));
+    name.trim_end().chars().all(is_name)
+        && parameters.is_some_and(|it| it.is_empty() || is_list(it))
 }
 
 fn is_import(line: &str) -> bool {
@@ -80,6 +94,7 @@ mod tests {
             "class Handler:  # one\n    pass",
             "try:\n    import ujson\nexcept ImportError: pass",
             "main = lambda args: args",
+            "main=lambda *_, **more: {}",
             "import os; import sys",
         ] {
             assert!(is_python(python), "{python}");
@@ -94,6 +109,10 @@ mod tests {
             "import 'polyfill'\nimport { a } from 'b'",
             "class A {\n  #hidden = 1\n}",
             "main = () => ({})",
+            "const main = lambdaHandler({ a: 1 })",
+            "main = lambda({ a: 1 })",
+            "main = lambda ? one : other",
+            "// Python would say main = lambda args: args",
             "'use strict';\nclass A {\n#hidden\n}",
         ] {
             assert!(!is_python(javascript), "{javascript}");

@@ -123,8 +123,9 @@ pub(crate) const RULES: &[Rule] = &[
         Masked(1, SOCKET_TYPE, SOCK_DGRAM),
         OneOf(2, &[0, IPPROTO_UDP]),
     ]),
-    Allow.on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_STREAM)]),
-    Allow.on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_SEQPACKET)]),
+    // The kernel makes these pairs, and the tracer only notes that the tree has one.
+    Trace(Socket).on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_STREAM)]),
+    Trace(Socket).on(&[socketpair]).when(&[OneOf(0, &[AF_UNIX]), Masked(1, SOCKET_TYPE, SOCK_SEQPACKET)]),
     Broker.on(&[socket, socketpair]).when(&[OneOf(0, &[AF_UNIX])]),
     Broker.on(&[bind, connect, getpeername, getsockname, listen]),
     Broker.on(&[getsockopt]).when(&[OneOf(1, INTERNET_LEVELS)]),

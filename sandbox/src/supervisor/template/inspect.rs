@@ -29,11 +29,13 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
 
     // Each fork uses up some of it, so the template's end would count the activations.
     let limits = fs::read_to_string(own("limits")).map_err(unreadable)?;
-    let processor_time = limits
-        .lines()
-        .find_map(|line| line.strip_prefix("Max cpu time"));
-    if !processor_time.is_some_and(|limit| limit.trim_start().starts_with("unlimited")) {
+    if limit(&limits, "Max cpu time") != Some("unlimited") {
         return Err("has a limit on its processor time".into());
+    }
+    // With a lower one, whether the next copy can be made would depend on what the current one does.
+    let ours = fs::read_to_string("/proc/self/limits").map_err(unreadable)?;
+    if limit(&limits, "Max processes") != limit(&ours, "Max processes") {
+        return Err("has changed its limit on processes".into());
     }
 
     let listing = fs::read(own("maps")).map_err(unreadable)?;
@@ -66,4 +68,10 @@ fn is_harmless(mapping: &Mapping<'_>, files: &Files) -> bool {
         None | Some(Zone::Device) => !mapping.is_shared,
         Some(_) => false,
     }
+}
+
+/// Finds a soft limit in the text of a process's `limits` file.
+fn limit<'a>(limits: &'a str, name: &str) -> Option<&'a str> {
+    let values = limits.lines().find_map(|line| line.strip_prefix(name))?;
+    values.split_whitespace().next()
 }

@@ -192,6 +192,8 @@ impl Template {
             if let Some(copy) = copy {
                 return Ok(copy);
             }
+            // Threads count against a limit on tasks until they have been waited for.
+            aside.await_dying();
         }
         Err(Errno::EAGAIN)
     }
@@ -216,7 +218,8 @@ impl Background for Template {
             None => aside.has(self.pid()),
         };
         if has_news && self.is_working() {
-            self.failure = self.advance(aside).err();
+            // The running tree may have used up the tasks. The copy is then made when it is needed.
+            self.failure = (self.advance(aside).err()).filter(|&errno| errno != Errno::EAGAIN);
         } else if self.spare.is_some() && aside.has(self.pid()) {
             self.failure = Some(Errno::ESRCH);
         }
