@@ -74,6 +74,7 @@ async fn serve_platform() {
         proxies: None,
         worker: Some(worker::Settings::new(Duration::from_secs(30), 16).unwrap()),
         openings: Default::default(),
+        records_warmup: false,
         state,
         trapeze: this_program,
     };
