@@ -133,7 +133,7 @@ fn the_manifest_names_this_release_and_its_node() {
 
 #[test]
 fn node_actions_are_forked_from_one_template() {
-    const CODE: &str = "const loaded = require('crypto').randomUUID();
+    const CODE: &str = "const loaded = performance.timeOrigin + performance.now();
         require('openwhisk'), require('uuid');
         const main = async () => [loaded, Math.random(), await require('trapeze').label()];";
     let container = Container::start(&[]);
