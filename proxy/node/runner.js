@@ -133,8 +133,8 @@ async function main(isForTemplate) {
     } else if (message === 'ping') {
       await answer(async () => ['loaded', await template?.rehearse?.()]);
     } else {
-      if (message.round) await template?.beginSample?.(message.round);
-      else template?.beginRequest?.();
+      if (message.round) await template?.beginSample?.(message.round, message.value);
+      else template?.beginRequest?.(message);
       Object.assign(process.env, message.env);
       await answer(() => Promise.resolve(entryPoint(message.value)).then(ofResult, ofRejection), !message.round);
       if (!message.round) awaitKill();

@@ -9,6 +9,7 @@ const addon = require('./addon');
 const { holdCompilers, makeMachineCode, mentions, stopCompilingAhead } = require('./compiling');
 const { exercise, useLocales } = require('./exercise');
 const heap = require('./heap');
+const { loosen, parseNewStrings } = require('./parameters');
 const { compilePatterns } = require('./patterns');
 const random = require('./random');
 const samples = require('./samples');
@@ -96,8 +97,9 @@ async function findObstacle() {
   return kept === undefined ? undefined : `keeps ${describeDescriptor(kept)} open`;
 }
 
-/** @type {typeof samples.beginSample} */
-function beginSample(round) {
+/** @type {(round: number, parameters: unknown) => Promise<void>} */
+function beginSample(round, parameters) {
+  loosen(parameters);
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
   heap.beginSample();
   poolWork ??= describeWork(own.poolThreads);
@@ -128,7 +130,12 @@ async function rest() {
   return [obstacle ?? null, notes];
 }
 
-function beginRequest() {
+/** @param {{ env: Record<string, string>, value: unknown }} [request] */
+function beginRequest(request) {
+  if (hasSamples && request) {
+    if (request.env.TRAPEZE_WARM_UP) parseNewStrings(request.value);
+    loosen(request.value);
+  }
   addon.releaseFlagsAfter(hasSamples ? HOLD_MILLISECONDS.warm : HOLD_MILLISECONDS.cold);
 }
 

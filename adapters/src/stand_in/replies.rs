@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::header::{CONTENT_TYPE, ETAG, HOST, HeaderValue};
+use hyper::header::{CONTENT_TYPE, HOST, HeaderValue};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
 use serde_json::{Value, json};
@@ -52,8 +52,17 @@ pub(super) fn of_aws(head: &Parts, _: &[u8]) -> Reply {
         _ => (StatusCode::OK, "text/plain", ""),
     };
     let mut reply = reply(status, content_type, body.into());
-    let tag = HeaderValue::from_static("\"warm-up\"");
-    reply.headers_mut().insert(ETAG, tag);
+    let mut add = |name, value| {
+        reply
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value))
+    };
+    add("etag", "\"warm-up\"");
+    add("x-amz-request-id", "warm-up");
+    if body == "{}" {
+        add("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT");
+        add("x-amz-checksum-crc32", "o6a/Qw==");
+    }
     reply
 }
 

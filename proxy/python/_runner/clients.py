@@ -3,7 +3,9 @@
 The calls go to the stand-in for the shim.
 """
 
+import contextlib
 import gc
+import importlib
 import os
 import sys
 from collections.abc import Callable
@@ -34,6 +36,10 @@ def _calls_of(client: Any) -> list[Callable[[], object]]:
 
 
 def warm() -> None:
+    if "numpy" in sys.modules:
+        # numpy takes over 10 ms to import this, at the first median, percentile or set operation.
+        with contextlib.suppress(Exception):
+            importlib.import_module("numpy.ma")
     if trapeze := sys.modules.get("trapeze"):
         _calls.append(trapeze.label)
     if botocore := sys.modules.get("botocore.client"):

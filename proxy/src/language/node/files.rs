@@ -21,6 +21,7 @@ pub(super) static RUNTIME_FILES: &[(&str, &[u8])] = &[
     embedded!("exercise.js"),
     embedded!("heap.js"),
     embedded!("output.js"),
+    embedded!("parameters.js"),
     embedded!("patterns.js"),
     embedded!("random.js"),
     embedded!("runner.js"),
