@@ -1,7 +1,8 @@
 'use strict';
 // Real parameters differ from the samples in their names and their text. This keeps that from costing a copy time.
 
-const [FIRST, SECOND] = [Symbol(), Symbol()];
+const { deleteProperty, set } = Reflect;
+const KEYS = [Symbol(), Symbol()];
 /** `JSON.parse` enters strings of up to this length in V8's table of strings. */
 const SHORT_STRING = /"[^"]{1,10}"[,\]}]/g;
 /** Each new string lands on a random page of that table, so it takes several to find the pages of one. */
@@ -14,9 +15,9 @@ const MOST_STRINGS = 600;
  * @param {any} parameters
  */
 function loosen(parameters) {
-  parameters[FIRST] = parameters[SECOND] = 0;
-  delete parameters[FIRST];
-  delete parameters[SECOND];
+  // V8 does not specialise these calls to a shape, as it would an assignment.
+  for (const key of KEYS) set(parameters, key, 0);
+  for (const key of KEYS) deleteProperty(parameters, key);
 }
 
 /**

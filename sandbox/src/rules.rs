@@ -42,10 +42,12 @@ pub(crate) enum Question {
     Lock,
     /// The tracer adjusts a call that may wait on a socket.
     Socket,
+    /// The call fails as if the kernel had no huge pages. Only the supervisor has a template make it.
+    HugePages,
 }
 
 impl Question {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::Unlisted,
         Self::Forbidden,
         Self::Network,
@@ -53,6 +55,7 @@ impl Question {
         Self::SecondArgumentIsOurs,
         Self::Lock,
         Self::Socket,
+        Self::HugePages,
     ];
 
     pub fn from_code(code: i64) -> Self {

@@ -204,3 +204,33 @@ def hold(kind):
         assert!(!std::fs::exists(format!("/proc/{pid}")).unwrap(), "{kind}");
     }
 }
+
+/// With huge pages, memory could grow faster than the supervisor samples it.
+#[test]
+fn a_copy_shares_no_write_through_a_huge_page_and_can_get_none_of_its_own() {
+    const LOAD: &str = "import ctypes, mmap
+libc = ctypes.CDLL(None, use_errno=True)
+table = bytearray(b'x') * (16 << 20)
+def errno(result): return ctypes.get_errno() if result else 0
+def attempt():
+    before, table[9 << 20] = table.count(b'x'), 0
+    own = mmap.mmap(-1, 8 << 20, flags=mmap.MAP_PRIVATE)
+    own.write(table[:len(own)])
+    start = ctypes.c_void_p(ctypes.addressof(ctypes.c_char.from_buffer(own)))
+    allow, collapse = lambda: libc.prctl(41, 0, 0, 0, 0), lambda: libc.madvise(start, len(own), 25)
+    return [before, errno(allow()), errno(collapse())]";
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action(&python_action(LOAD, "attempt()"), &[]);
+    let einval = nix::errno::Errno::EINVAL as i32;
+    assert_eq!(
+        values_from_forks(&proxy),
+        vec![json!([16 << 20, einval, einval]); RUNS]
+    );
+    let read = |pid| std::fs::read_to_string(format!("/proc/{pid}/status")).ok();
+    let statuses = proxy.descendants().into_iter().filter_map(read);
+    let living = Vec::from_iter(statuses.filter(|status| status.contains("THP_enabled")));
+    assert!(living.len() >= 2, "{living:?}");
+    for status in living {
+        assert_contains(status, "THP_enabled:\t0");
+    }
+}

@@ -249,3 +249,29 @@ fn a_copy_compiles_machine_code_once_it_has_run_for_a_while() {
     let proxy = warmed(&home, &action(LOAD, RUN), SAMPLES.as_bytes(), &[]);
     assert_eq!(values_from_forks(&proxy), [true; RUNS]);
 }
+
+#[test]
+fn a_warm_action_gets_its_parameters_as_a_cold_one_does() {
+    let run = "return [require('util').inspect(params, { showHidden: true }), params.n];";
+    let (home, code) = (Home::new(), action("", run));
+    let proxies = [SAMPLES, "[]"].map(|samples| warmed(&home, &code, samples.as_bytes(), &[]));
+    for value in [r#"{"z": 1, "__proto__": {"n": 2}, "7": 3, "a": {}}"#, "[1]"] {
+        let request = format!(r#"{{"value": {value}}}"#);
+        let seen = |proxy: &Proxy| {
+            proxy.request("POST", "/run", request.as_bytes()).result()["value"].take()
+        };
+        assert_eq!(seen(&proxies[0]), seen(&proxies[1]), "{value}");
+    }
+}
+
+#[test]
+fn the_sdk_accepts_each_of_the_stand_ins_replies() {
+    let load = "const { S3 } = require('@aws-sdk/client-s3'), s3 = new S3(), bodies = new Set(), checked = new Set()";
+    let run = "if (!params.n) return [[...bodies], checked.size];
+        const { Body, ChecksumCRC32 } = await s3.getObject({ Bucket: 'files', Key: 'key' });
+        bodies.add(await Body.transformToString()), checked.add(ChecksumCRC32);";
+    let home = Home::new().with_clients();
+    let proxy = warmed(&home, &action(load, run), SAMPLES.as_bytes(), &[]);
+    assert_eq!(proxy.run(json!({})).result()["value"], json!([["{}"], 2]));
+    assert_lacks(proxy.stderr(), "warmup.json");
+}

@@ -33,6 +33,7 @@ const KEPT_BYTES: usize = 4096;
 #[derive(Debug, Clone, Default)]
 pub struct StandIn {
     calls: Arc<AtomicUsize>,
+    replies: Arc<AtomicUsize>,
 }
 
 impl StandIn {
@@ -94,11 +95,12 @@ impl StandIn {
     ) {
         let answer = |request: Request<Incoming>| {
             self.calls.fetch_add(1, Ordering::Relaxed);
+            let turn = self.replies.fetch_add(1, Ordering::Relaxed);
             async move {
                 let (head, mut body) = request.into_parts();
                 let start = Limited::new(&mut body, KEPT_BYTES).collect().await;
                 while let Some(Ok(_)) = body.frame().await {}
-                reply(&head, &start.unwrap_or_default().to_bytes())
+                replies::vary(reply(&head, &start.unwrap_or_default().to_bytes()), turn)
             }
         };
         serve_http(stream, s3::BUFFER_BYTES, answer).await;

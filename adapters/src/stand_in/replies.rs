@@ -2,12 +2,16 @@
 
 use bytes::Bytes;
 use http_body_util::Full;
-use hyper::header::{CONTENT_TYPE, HOST, HeaderValue};
+use hyper::header::{CONTENT_TYPE, HOST, HeaderName, HeaderValue, SERVER};
 use hyper::http::request::Parts;
 use hyper::{Method, Response, StatusCode};
 use serde_json::{Value, json};
 
 use crate::aws::TARGET;
+
+const CHECKSUM: &str = "x-amz-checksum-crc32";
+/// V8 stops specialising code to an object's shape once it has seen more than four.
+const SHAPES: usize = 7;
 
 type Reply = Response<Full<Bytes>>;
 /// A `Replier` is given a request's head, and its body if that is short.
@@ -61,7 +65,7 @@ pub(super) fn of_aws(head: &Parts, _: &[u8]) -> Reply {
     add("x-amz-request-id", "warm-up");
     if body == "{}" {
         add("last-modified", "Thu, 01 Jan 2026 00:00:00 GMT");
-        add("x-amz-checksum-crc32", "o6a/Qw==");
+        add(CHECKSUM, "o6a/Qw==");
     }
     reply
 }
@@ -72,6 +76,21 @@ pub(super) fn of_the_web(head: &Parts, body: &[u8]) -> Reply {
         true => of_aws(head, body),
         false => reply(StatusCode::OK, "application/json", "{}".into()),
     }
+}
+
+/// Gives successive replies different headers. Code that was optimised for one set would be discarded at each real
+/// reply.
+pub(super) fn vary(mut reply: Reply, turn: usize) -> Reply {
+    let shape = turn % SHAPES;
+    let headers = reply.headers_mut();
+    if let Ok(name) = HeaderName::try_from(format!("x-warm-up-{shape}")) {
+        headers.insert(name, HeaderValue::from_static("1"));
+    }
+    if shape % 2 == 1 {
+        headers.remove(CHECKSUM);
+        headers.insert(SERVER, HeaderValue::from_static("warm-up"));
+    }
+    reply
 }
 
 fn reply(status: StatusCode, content_type: &'static str, body: String) -> Reply {

@@ -166,6 +166,7 @@ impl<'a> Tracer<'a> {
             Question::Unlisted => (Refusal::SystemCall(name()), Errno::ENOSYS),
             Question::Forbidden => (Refusal::SystemCall(name()), Errno::EPERM),
             Question::Network => (Refusal::Network(name()), Errno::EACCES),
+            Question::HugePages => return answer(tid, registers, Err(Errno::EINVAL)),
             Question::Socket => {
                 return self
                     .socket_calls

@@ -11,7 +11,7 @@ use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, OneOf};
 use crate::rules::Question::{
-    FirstArgumentIsOurs, Forbidden, Lock, Network, SecondArgumentIsOurs, Socket,
+    FirstArgumentIsOurs, Forbidden, HugePages, Lock, Network, SecondArgumentIsOurs, Socket,
 };
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
@@ -174,6 +174,7 @@ pub(crate) const RULES: &[Rule] = &[
         libc::MADV_DODUMP, libc::MADV_DONTDUMP, libc::MADV_HUGEPAGE, libc::MADV_NOHUGEPAGE,
         libc::MADV_NORMAL, libc::MADV_RANDOM, libc::MADV_SEQUENTIAL, libc::MADV_WILLNEED,
     ])]),
+    Trace(HugePages).on(&[madvise]).when(&[OneOf(2, &[libc::MADV_COLLAPSE])]),
     Fail(EINVAL).on(&[madvise]),
     // These act on the whole machine's page cache.
     Pretend.on(&[fadvise64, readahead, sync, syncfs]),
@@ -185,6 +186,7 @@ pub(crate) const RULES: &[Rule] = &[
         libc::PR_SET_CHILD_SUBREAPER, libc::PR_SET_NAME, libc::PR_SET_NO_NEW_PRIVS,
         libc::PR_SET_PDEATHSIG,
     ])]),
+    Trace(HugePages).on(&[prctl]).when(&[OneOf(0, &[libc::PR_SET_THP_DISABLE])]),
     Fail(EINVAL).on(&[prctl]),
 
     // Calls that name a process: 0 is the caller, and any other must be in the tree.

@@ -1,9 +1,10 @@
 //! A loaded process that never runs again, and is forked for each tree.
 //!
 //! The template is the child of a `fork` that sandboxed code made, kept at its first stop while the
-//! rest of its tree is killed. From then on it executes one instruction, the same `clone` again, on
+//! rest of its tree is killed. From then on it executes one instruction, that of the same system call, on
 //! registers of our choosing. So every copy starts from the same memory, whatever came before.
 
+mod huge_pages;
 mod inspect;
 mod mapping;
 mod newborn;
@@ -76,6 +77,7 @@ impl Template {
         })?;
         let registers = process.registers().map_err(failed)?;
         inspect::shares_nothing(pid, &registers, &setting.files)?;
+        huge_pages::collapse(&process, registers, aside).map_err(failed)?;
         if let Some(largest) = setting.largest_template_bytes
             && usage::weight(pid).is_none_or(|bytes| bytes >= largest)
         {
@@ -205,9 +207,7 @@ impl Template {
         let call = call
             .with_first_argument(flags as u64)
             .with_second_argument(0);
-        call.write(self.pid())?;
-        self.process.step(Stop::AtCall, aside)?;
-        self.process.step(Stop::Filtered, aside)
+        self.process.begin_call(call, aside)
     }
 }
 

@@ -41,6 +41,19 @@ impl Parked {
         self.expect(expected, aside)
     }
 
+    /// Starts a call that the action's own code may not make, so that seccomp asks the supervisor.
+    pub fn begin_call(&self, call: Registers, aside: &mut SetAside) -> nix::Result<()> {
+        call.write(self.0)?;
+        self.step(Stop::AtCall, aside)?;
+        self.step(Stop::Filtered, aside)
+    }
+
+    /// Lets that call run, and returns its result.
+    pub fn finish_call(&self, aside: &mut SetAside) -> nix::Result<i64> {
+        self.step(Stop::AtCall, aside)?;
+        Ok(self.registers()?.result())
+    }
+
     pub fn expect(&self, expected: Stop, aside: &mut SetAside) -> nix::Result<()> {
         let stop = self.next_stop(aside)?;
         (stop == expected).then_some(()).ok_or(Errno::EPROTO)

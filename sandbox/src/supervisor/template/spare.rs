@@ -46,10 +46,8 @@ impl Spare {
         let pid = self.process.pid();
         let arguments = [pid as u64, from, from_count, to, to_count, 0];
         let call = registers.about_to_call(Sysno::process_vm_writev);
-        call.with_arguments(arguments).write(pid)?;
-        self.process.step(Stop::AtCall, aside)?;
-        // The action's own code may not make this call, so seccomp asks the supervisor.
-        self.process.step(Stop::Filtered, aside)?;
+        self.process
+            .begin_call(call.with_arguments(arguments), aside)?;
         self.is_in_a_call = true;
         sys::ptrace(libc::PTRACE_SYSCALL, pid, 0)
     }

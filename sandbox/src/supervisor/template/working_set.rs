@@ -11,7 +11,7 @@ use std::os::unix::fs::FileExt;
 use super::mapping::Mapping;
 use crate::broker::Memory;
 
-const PAGE: u64 = 4096;
+pub const PAGE: u64 = 4096;
 /// One fault in a file's mapping maps an aligned block of this size.
 const FAULT_AROUND: u64 = 16 * PAGE;
 /// One call takes at most this many `iovec`s.
@@ -21,13 +21,13 @@ const MAX_RUNS: usize = 4 * PER_CALL;
 /// The written pages may take this share of the memory limit, as two copies have them at once.
 const SHARE_OF_MEMORY: u64 = 4;
 /// At most this many pages are examined, as code can reserve any amount of address space.
-const MAX_EXAMINED: u64 = 1 << 20;
+pub const MAX_EXAMINED: u64 = 1 << 20;
 /// A function may use this much below the stack pointer.
 const RED_ZONE: u64 = 128;
 const IOVEC: u64 = size_of::<libc::iovec>() as u64;
 
 // These are bits of an entry in `/proc/PID/pagemap`.
-const PRESENT: u64 = 1 << 63;
+pub const PRESENT: u64 = 1 << 63;
 const OF_A_FILE: u64 = 1 << 61;
 const EXCLUSIVE: u64 = 1 << 56;
 
