@@ -234,3 +234,19 @@ def attempt():
         assert_contains(status, "THP_enabled:\t0");
     }
 }
+
+#[test]
+fn a_function_that_was_imported_by_name_is_no_longer_watched() {
+    const LOAD: &str = "from random import random
+from time import time as now
+class Clock: read = now
+def frames():
+    entered = []
+    sys.setprofile(lambda frame, event, _: event == 'call' and entered.append(frame.f_code.co_name))
+    works = random() < 1 < Clock().read()
+    sys.setprofile(None)
+    return [works, entered, now.__name__]";
+    let home = Home::new();
+    let values = values_from_forks(&home.action(&python_action(LOAD, "frames()"), &[]));
+    assert_eq!(values, vec![json!([true, ["__get__"], "time"]); RUNS]);
+}

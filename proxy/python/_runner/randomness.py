@@ -5,6 +5,7 @@ point. Such code draws a random value, or reads the clock or the process id, whi
 it does so in the first round, and not again in the second. It is named in the log.
 """
 
+import functools
 import gc
 import os
 import random
@@ -31,15 +32,28 @@ class Draw(NamedTuple):
     is_random: bool
 
 
-class Watched:
+class Watched(functools.partial[Any]):
     """Calls a built-in function, and tells a listener. Like that function, it does not bind to an instance."""
 
-    def __init__(self, function: Callable[..., Any], listen: Callable[[], None]) -> None:
-        self.__wrapped__, self.listen = function, listen
+    __wrapped__: Callable[..., Any]
 
-    def __call__(self, *args: object, **kwargs: object) -> Any:
-        self.listen()
-        return self.__wrapped__(*args, **kwargs)
+    @classmethod
+    def of(cls, function: Callable[..., Any], listen: Callable[[], None]) -> "Watched":
+        def call(*args: object, **kwargs: object) -> Any:
+            listen()
+            return function(*args, **kwargs)
+
+        watched = cls(call)
+        watched.__wrapped__ = function
+        return watched
+
+    def release(self) -> None:
+        """Code that has imported it by name keeps it, so from now on it calls the function with no Python in between."""
+        set_state: Callable[..., None] = vars(functools.partial)["__setstate__"]
+        set_state(self, (self.__wrapped__, (), {}, vars(self)))
+
+    def __get__(self, *_: object) -> "Watched":
+        return self
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.__wrapped__, name)
@@ -79,7 +93,7 @@ class Randomness:
     def __init__(self) -> None:
         self.rounds: list[dict[object, Draw]] = [{}, {}, {}]
         self.current: dict[object, Draw] | None = self.rounds[0]
-        self.originals: list[tuple[object, str, object]] = []
+        self.watched: list[tuple[object, str, Watched]] = []
         self.generators: list[Any] = []
         for name in ("time", "time_ns"):
             self._watch(time, name, is_random=False)
@@ -94,8 +108,9 @@ class Randomness:
             if self.current is not None:
                 self._note(self.current, sys._getframe(2), is_random)
 
-        self.originals.append((owner, name, getattr(owner, name)))
-        setattr(owner, name, Watched(getattr(owner, name), listen))
+        watched = Watched.of(getattr(owner, name), listen)
+        self.watched.append((owner, name, watched))
+        setattr(owner, name, watched)
 
     @staticmethod
     def _note(draws: dict[object, Draw], frame: FrameType, is_random: bool) -> None:
@@ -109,10 +124,11 @@ class Randomness:
     def begin_round(self, number: int) -> None:
         """Nothing is followed after the second round."""
         self.current = self.rounds[number] if number < len(self.rounds) else None
-        while self.current is None and self.originals:
-            owner, name, original = self.originals.pop()
-            if isinstance(getattr(owner, name), Watched):
-                setattr(owner, name, original)
+        while self.current is None and self.watched:
+            owner, name, watched = self.watched.pop()
+            watched.release()
+            if getattr(owner, name) is watched:
+                setattr(owner, name, watched.__wrapped__)
 
     def report(self) -> list[str]:
         """Gives a line for the log, if anything may have been seeded that cannot be renewed."""
