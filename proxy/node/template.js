@@ -87,6 +87,8 @@ async function findObstacle() {
   const giveUp = Date.now() + SETTLE_MILLISECONDS;
   // This also leaves libuv's polling, from within which it cannot be forked.
   await setImmediate();
+  // That may have sent a call which the action did not await. The proxy must have seen it before it hears the answer.
+  while (shimTransport()?.isBusy() && Date.now() < giveUp) await setTimeout(1);
   while (addon.pendingRequests() > 0) {
     if (Date.now() > giveUp) return 'still has file or crypto work under way after it has loaded';
     await setTimeout(1);

@@ -169,6 +169,9 @@ function idleConnection() {
   return main.queue.length === 0 && descriptor >= 0 ? { descriptor, port: Number(port) } : undefined;
 }
 
+/** @returns {boolean} Whether a request still waits for its reply. */
+const isBusy = () => main.queue.length > 0;
+
 /**
  * Lets the runner have quick replies waited for in place.
  * @param {typeof shortcuts.hasInput} hasInput
@@ -178,4 +181,4 @@ function allowShortcuts(hasInput, inARow) {
   Object.assign(shortcuts, { hasInput, inARow, left: inARow });
 }
 
-module.exports = { Connection, allowShortcuts, idleConnection, request };
+module.exports = { Connection, allowShortcuts, idleConnection, isBusy, request };
