@@ -1,15 +1,13 @@
 //! Moves a template's memory into huge pages. The kernel then copies one entry of a page table for each, and not 512,
 //! and frees a copy as much faster. A copy that writes to a huge page still gets only a small one of its own.
 
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::{fs, io};
 
 use syscalls::Sysno;
 
 use super::mapping::Mapping;
+use super::pagemap::{MAX_EXAMINED, PAGE, PRESENT, Pagemap};
 use super::parked::Parked;
-use super::working_set::{MAX_EXAMINED, PAGE, PRESENT};
 use crate::arch::Registers;
 use crate::supervisor::statuses::SetAside;
 
@@ -47,24 +45,14 @@ pub fn collapse(template: &Parked, registers: Registers, aside: &mut SetAside) -
 /// Finds the places for huge pages in a process's anonymous memory.
 fn dense_blocks(pid: i32) -> io::Result<Vec<u64>> {
     let listing = fs::read(format!("/proc/{pid}/maps"))?;
-    let pagemap = File::open(format!("/proc/{pid}/pagemap"))?;
+    let pagemap = Pagemap::of(pid)?;
     let mappings = Mapping::parse_all(&listing).unwrap_or_default();
     let anonymous = mappings.iter().filter(|it| it.is_writable && !it.is_file);
     let blocks =
         anonymous.flat_map(|it| it.range.start.div_ceil(HUGE_PAGE)..it.range.end / HUGE_PAGE);
     let mut dense = Vec::new();
     for block in blocks.take(MAX_EXAMINED as usize / PAGES_IN_ONE) {
-        let mut entries = [0; PAGES_IN_ONE * 8];
-        pagemap.read_exact_at(
-            &mut entries,
-            block * size_of::<[u64; PAGES_IN_ONE]>() as u64,
-        )?;
-        let entries = entries
-            .as_chunks()
-            .0
-            .iter()
-            .copied()
-            .map(u64::from_ne_bytes);
+        let entries = pagemap.entries(block * HUGE_PAGE, PAGES_IN_ONE)?;
         if entries.filter(|entry| entry & PRESENT != 0).count() >= LEAST_IN_USE {
             dense.push(block * HUGE_PAGE);
         }

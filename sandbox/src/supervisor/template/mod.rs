@@ -8,6 +8,7 @@ mod huge_pages;
 mod inspect;
 mod mapping;
 mod newborn;
+mod pagemap;
 mod parked;
 mod snapshot;
 mod spare;

@@ -4,14 +4,12 @@
 //! each copy is made to copy those pages onto themselves, which changes nothing.
 
 use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::FileExt;
+use std::{fs, io};
 
 use super::mapping::Mapping;
+use super::pagemap::{EXCLUSIVE, MAX_EXAMINED, OF_A_FILE, PAGE, PRESENT, Pagemap};
 use crate::broker::Memory;
 
-pub const PAGE: u64 = 4096;
 /// One fault in a file's mapping maps an aligned block of this size.
 const FAULT_AROUND: u64 = 16 * PAGE;
 /// One call takes at most this many `iovec`s.
@@ -20,16 +18,9 @@ const PER_CALL: usize = 1024;
 const MAX_RUNS: usize = 4 * PER_CALL;
 /// The written pages may take this share of the memory limit, as two copies have them at once.
 const SHARE_OF_MEMORY: u64 = 4;
-/// At most this many pages are examined, as code can reserve any amount of address space.
-pub const MAX_EXAMINED: u64 = 1 << 20;
 /// A function may use this much below the stack pointer.
 const RED_ZONE: u64 = 128;
 const IOVEC: u64 = size_of::<libc::iovec>() as u64;
-
-// These are bits of an entry in `/proc/PID/pagemap`.
-pub const PRESENT: u64 = 1 << 63;
-const OF_A_FILE: u64 = 1 << 61;
-const EXCLUSIVE: u64 = 1 << 56;
 
 #[derive(Default)]
 pub struct WorkingSet {
@@ -46,18 +37,17 @@ impl WorkingSet {
     pub fn add(&mut self, template: i32, copy: i32, memory_bytes: u64) -> io::Result<()> {
         let most = (memory_bytes / SHARE_OF_MEMORY / PAGE) as usize;
         let listing = fs::read(format!("/proc/{template}/maps"))?;
-        let (pagemap, mut left) = (File::open(format!("/proc/{copy}/pagemap"))?, MAX_EXAMINED);
+        let (pagemap, mut left) = (Pagemap::of(copy)?, MAX_EXAMINED);
         for mapping in Mapping::parse_all(&listing).unwrap_or_default() {
             let count = (mapping.range.end - mapping.range.start) / PAGE;
             if !(mapping.is_writable || mapping.is_file && mapping.is_readable) || count > left {
                 continue;
             }
             left -= count;
-            let mut entries = vec![0; count as usize * 8];
-            pagemap.read_exact_at(&mut entries, mapping.range.start / PAGE * 8)?;
+            let entries = pagemap.entries(mapping.range.start, count as usize)?;
             let pages = mapping.range.clone().step_by(PAGE as usize);
-            for (page, entry) in pages.zip(entries.as_chunks().0) {
-                let has = u64::from_ne_bytes(*entry) & (PRESENT | OF_A_FILE | EXCLUSIVE);
+            for (page, entry) in pages.zip(entries) {
+                let has = entry & (PRESENT | OF_A_FILE | EXCLUSIVE);
                 if mapping.is_writable {
                     if has == PRESENT | EXCLUSIVE && self.written.len() < most {
                         self.written.insert(page);
