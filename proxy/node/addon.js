@@ -6,6 +6,7 @@
  * @property {() => number} pendingRequests File, crypto and other work that libuv has in hand.
  * @property {(status: number) => never} exit
  * @property {() => number} processId
+ * @property {(id: number) => number} threadTime The processor time that a thread has used, in nanoseconds.
  * @property {() => number} randomWord
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasInput Waits that long at most.
  * @property {(descriptor: number, milliseconds: number) => 0 | 1} hasReply The same, for input that is expected at once.

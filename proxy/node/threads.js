@@ -2,6 +2,7 @@
 // This process's threads, as the kernel shows them.
 
 const fs = require('node:fs');
+const addon = require('./addon');
 
 /** The numbers of system calls on x86-64. */
 const FUTEX = '202';
@@ -54,7 +55,7 @@ function findHelpers(ids) {
  */
 function describeWork(ids) {
   awaitRest(ids);
-  return ids.map((id) => /^voluntary_ctxt_switches:.*/m.exec(read(id, 'status'))).join();
+  return ids.map((id) => addon.threadTime(Number(id))).join();
 }
 
 module.exports = { awaitRest, describeWork, findHelpers, listThreads };

@@ -80,9 +80,14 @@ void hold_flags(void) {
   is_held = 1;
 }
 
-void release_flags_after(int milliseconds) {
+static timer_t timer;
+
+int make_flag_timer(void) {
   struct sigevent event = {.sigev_notify = SIGEV_SIGNAL, .sigev_signo = SIGNAL};
+  return timer_create(CLOCK_MONOTONIC, &event, &timer);
+}
+
+void release_flags_after(int milliseconds) {
   const struct itimerspec delay = {.it_value.tv_nsec = milliseconds * 1000000L};
-  timer_t timer;
-  if (is_held && (timer_create(CLOCK_MONOTONIC, &event, &timer) || timer_settime(timer, 0, &delay, NULL))) release(0);
+  if (is_held && timer_settime(timer, 0, &delay, NULL)) release(0);
 }

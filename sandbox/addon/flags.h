@@ -11,6 +11,8 @@ void learn_held_flags(void);
 
 /* Makes those changes again, until they are released. */
 void hold_flags(void);
+/* A copy calls this before it starts a thread, as the supervisor stops all the others to make a timer. */
+int make_flag_timer(void);
 
 /* In a copy: has them released after this time. */
 void release_flags_after(int milliseconds);

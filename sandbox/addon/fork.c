@@ -26,6 +26,7 @@ typedef struct napi_value *napi_value;
 typedef struct napi_call *napi_call;
 typedef napi_value napi_function(napi_env, napi_call);
 int napi_create_array(napi_env, napi_value *);
+int napi_create_double(napi_env, double, napi_value *);
 int napi_create_function(napi_env, const char *, size_t, napi_function *, void *, napi_value *);
 int napi_create_uint32(napi_env, uint32_t, napi_value *);
 int napi_get_cb_info(napi_env, napi_call, size_t *, napi_value *, napi_value *, void **);
@@ -74,6 +75,16 @@ static int32_t argument(napi_env env, napi_call call, size_t index) {
   napi_get_cb_info(env, call, &count, arguments, NULL, NULL);
   napi_get_value_int32(env, arguments[index], &value);
   return value;
+}
+
+static napi_value thread_time(napi_env env, napi_call call) {
+  /* This is how the kernel names the clock of a thread's processor time. */
+  const clockid_t clock = (clockid_t)(~(unsigned)argument(env, call, 0) << 3 | 6);
+  struct timespec used = {0};
+  clock_gettime(clock, &used);
+  napi_value result = NULL;
+  napi_create_double(env, (double)used.tv_sec * 1e9 + (double)used.tv_nsec, &result);
+  return result;
 }
 
 /* Puts a new connection to a loopback port under a socket that Node made in the template. */
@@ -166,7 +177,7 @@ static napi_value become_template(napi_env env, napi_call call) {
   hold_flags();
   /* Each page that is given back now is one less for every fork to copy. */
   malloc_trim(0);
-  if (fork() || resume_threads_soon() || resume_loop()) _exit(1);
+  if (fork() || make_flag_timer() || resume_threads_soon() || resume_loop()) _exit(1);
   return NULL;
 }
 
@@ -182,6 +193,7 @@ napi_value napi_register_module_v1(napi_env env, napi_value exports) {
   add(env, exports, "pendingRequests", pending_requests);
   add(env, exports, "exit", exit_now);
   add(env, exports, "processId", process_id);
+  add(env, exports, "threadTime", thread_time);
   add(env, exports, "randomWord", random_word);
   add(env, exports, "hasInput", has_input);
   add(env, exports, "hasReply", has_reply);

@@ -44,20 +44,49 @@ pub(crate) enum TimeFormat {
     Nanoseconds,
 }
 
+/// A `NewFile` says what a call is to create.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum NewFile {
+    Folder { mode: u32 },
+    Node { mode: u32 },
+    Link { target: u64 },
+}
+
 /// A `Call` is a brokered call with its arguments. Fields of type `u64` are addresses in the caller's memory.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Call {
     Open {
         path: PathArgument,
         flags: i32,
+        mode: u32,
     },
     Execute(PathArgument),
-    Write(PathArgument),
-    Create(PathArgument),
-    Remove(PathArgument),
+    /// The call changes the working directory.
+    Enter(PathArgument),
+    Truncate {
+        path: PathArgument,
+        length: i64,
+    },
+    Create(PathArgument, NewFile),
+    Remove {
+        path: PathArgument,
+        flags: i32,
+    },
     Link(PathArgument, PathArgument),
-    Rename(PathArgument, PathArgument),
-    Access(PathArgument),
+    Rename {
+        from: PathArgument,
+        to: PathArgument,
+        flags: u32,
+    },
+    Access {
+        path: PathArgument,
+        mode: i32,
+    },
+    ReadLink {
+        path: PathArgument,
+        out: u64,
+        room: i32,
+    },
     Stat {
         path: PathArgument,
         out: u64,
@@ -88,6 +117,18 @@ pub(crate) enum Call {
         format: TimeFormat,
     },
     NewSession,
+    ProcessId,
+    ThreadId,
+    Usage {
+        who: i32,
+        out: u64,
+    },
+    Capabilities {
+        header: u64,
+        sets: u64,
+        is_change: bool,
+    },
+    SetRobustList(u64),
     Socket {
         family: i32,
         flags: i32,
@@ -106,5 +147,6 @@ pub(crate) enum SocketCall {
     Listen,
     Connect { address: u64, length: u32 },
     Name { out: u64, length: u64, peer: bool },
+    ReadPeer { out: u64, length: u64 },
     ReadOption { out: u64, length: u64 },
 }

@@ -22,8 +22,8 @@ pub struct Config {
     /// readable. An absolute path matches only itself.
     pub substitutes: Vec<(PathBuf, PathBuf)>,
     pub limits: Limits,
-    /// This says whether the supervisor also watches reads that are opened as gcc opens a header. If not,
-    /// they go straight to Landlock.
+    /// This says whether the supervisor also reports the refusal of a file that is opened as gcc opens a
+    /// header.
     pub watches_includes: bool,
 }
 

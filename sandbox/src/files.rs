@@ -1,12 +1,16 @@
 //! Which files the sandbox may use: the Landlock rules, and the same division for the broker.
 
+use std::ffi::OsStr;
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use landlock::{
     ABI, Access, AccessFs, AccessNet, BitFlags, CompatLevel, Compatible, PathBeneath, PathFd,
-    Ruleset, RulesetAttr, RulesetCreated, RulesetCreatedAttr, Scope,
+    Ruleset, RulesetAttr, RulesetCreated, RulesetCreatedAttr, RulesetStatus, Scope,
 };
+use nix::fcntl::{OFlag, open};
+use nix::sys::stat::Mode;
 
 use crate::error::During;
 use crate::kernel::MINIMUM_LANDLOCK_ABI;
@@ -36,6 +40,8 @@ pub(crate) enum Zone {
     Device,
     /// The file is a pipe or socket of the tree, and has no path.
     Anonymous,
+    /// The broker has made the file, to stand for one in `/proc`.
+    Proc,
     /// The file is a folder on the way to one of the above.
     Ancestor,
     Hidden,
@@ -46,6 +52,8 @@ pub(crate) struct Files {
     pub scratch: PathBuf,
     /// This lists the readable files and folders, each both as given and with its links resolved.
     readable: Vec<PathBuf>,
+    /// These are handles on the folders under which most paths lie, innermost first. The last is the root.
+    folders: Vec<(PathBuf, OwnedFd)>,
 }
 
 impl Files {
@@ -58,10 +66,35 @@ impl Files {
         readable.extend(given.iter().map(|path| path.components().collect()));
         readable.sort();
         readable.dedup();
+        let scratch = resolve(scratch)?;
+        let known = readable
+            .iter()
+            .cloned()
+            .chain([scratch.clone(), "/".into()]);
+        let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
+        let opened =
+            known.filter_map(|path| Some((path.clone(), open(&path, flags, Mode::empty()).ok()?)));
+        let mut folders = Vec::from_iter(opened);
+        folders.sort_by_key(|(path, _)| std::cmp::Reverse(path.as_os_str().len()));
         Ok(Self {
-            scratch: resolve(scratch)?,
+            scratch,
             readable,
+            folders,
         })
+    }
+
+    /// Splits an absolute path into a handle on a folder that it begins with, and the rest.
+    pub fn nearest_folder<'p>(&self, path: &'p Path) -> Option<(BorrowedFd<'_>, &'p Path)> {
+        let mut folders = self.folders.iter().filter(|_| path.is_absolute());
+        let (folder, handle) = folders.find(|(folder, _)| {
+            is_within(path, folder) && path != folder || folder == Path::new("/")
+        })?;
+        let rest = &path.as_os_str().as_bytes()[folder.as_os_str().len()..];
+        let rest = match rest.iter().position(|&byte| byte != b'/') {
+            Some(start) => &rest[start..],
+            None => b".",
+        };
+        Some((handle.as_fd(), Path::new(OsStr::from_bytes(rest))))
     }
 
     /// Returns the zone of a resolved path. One that the kernel would spell otherwise, such as
@@ -90,8 +123,27 @@ impl Files {
         }
     }
 
-    /// Builds the Landlock rules. Fails unless the kernel enforces every right named here.
+    /// Builds the Landlock rules for a tree. Fails unless the kernel enforces every right named here.
     pub fn ruleset(&self) -> Result<RulesetCreated, Error> {
+        self.rules_with(&[])
+    }
+
+    /// Puts this process under a tree's rules, so that it can open for a tree only what the tree may use. It
+    /// keeps what its own work needs.
+    pub fn confine_supervisor(&self) -> Result<(), Error> {
+        let read = AccessFs::ReadFile | AccessFs::ReadDir;
+        let own = [
+            (
+                Path::new("/proc"),
+                read | AccessFs::WriteFile | AccessFs::Truncate,
+            ),
+            (Path::new("/sys"), read),
+            (&self.scratch, AccessFs::MakeSock.into()),
+        ];
+        enforce(self.rules_with(&own)?)
+    }
+
+    fn rules_with(&self, more: &[(&Path, BitFlags<AccessFs>)]) -> Result<RulesetCreated, Error> {
         let version = sys::landlock_abi().during("ask for the Landlock version")?;
         let abi = ABI::from(version.clamp(MINIMUM_LANDLOCK_ABI, NEWEST_LANDLOCK_ABI));
         let mut ruleset = handle_everything(abi).during("create the Landlock rules")?;
@@ -114,7 +166,19 @@ impl Files {
         }
         let special = AccessFs::MakeBlock | AccessFs::MakeChar | AccessFs::MakeSock;
         allow(&self.scratch, AccessFs::from_all(abi) & !special)?;
+        for (path, rights) in more.iter().filter(|(path, _)| path.exists()) {
+            allow(path, *rights)?;
+        }
         Ok(ruleset)
+    }
+}
+
+/// Puts the calling thread under Landlock rules.
+pub(crate) fn enforce(ruleset: RulesetCreated) -> Result<(), Error> {
+    const DOING: &str = "enforce the Landlock rules";
+    match ruleset.restrict_self().during(DOING)?.ruleset {
+        RulesetStatus::FullyEnforced => Ok(()),
+        _ => Err("the kernel applied only some").during(DOING),
     }
 }
 

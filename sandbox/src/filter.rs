@@ -26,17 +26,16 @@ const CALLS_PER_BAND: usize = 24;
 const MATCHED: SeccompAction = SeccompAction::Allow;
 const MISSED: SeccompAction = SeccompAction::Trap;
 
-pub(crate) fn compile(watches_includes: bool) -> Result<BpfProgram, BackendError> {
-    let first = (!watches_includes).then_some(&arch::UNWATCHED_INCLUDES);
-    let rules: Vec<&Rule> = first.into_iter().chain(arch::RULES).collect();
-    let listed: BTreeSet<u32> = rules.iter().flat_map(|rule| numbers(rule)).collect();
+pub(crate) fn compile() -> Result<BpfProgram, BackendError> {
+    let rules = arch::RULES;
+    let listed: BTreeSet<u32> = rules.iter().flat_map(numbers).collect();
     let unlisted = instruction(RETURN, action(Verdict::Trace(Question::Unlisted)));
     // With no calls, this only kills a process of another instruction set.
     let mut program = with_conditions(&Verdict::Allow.on(&[]), &[])?;
     program.push(instruction(LOAD, CALL_NUMBER));
     for band in Vec::from_iter(listed).chunks(CALLS_PER_BAND) {
         let mut part = Vec::new();
-        for rule in &rules {
+        for rule in rules {
             let calls: Vec<u32> = numbers(rule).filter(|call| band.contains(call)).collect();
             match (&calls[..], rule.when) {
                 ([], _) => {}
@@ -125,6 +124,10 @@ fn comparisons(condition: Condition) -> Result<Vec<SeccompCondition>, BackendErr
             .collect(),
         Condition::Masked(argument, mask, value) => {
             compare(argument, SeccompCmpOp::MaskedEq(bits(mask)), value).map(|one| vec![one])
+        }
+        Condition::Null(argument) => {
+            SeccompCondition::new(argument, SeccompCmpArgLen::Qword, SeccompCmpOp::Eq, 0)
+                .map(|one| vec![one])
         }
     }
 }

@@ -18,6 +18,7 @@ mod files;
 mod filter;
 mod guard;
 mod handle;
+mod ids;
 mod kernel;
 mod network;
 mod protocol;

@@ -20,7 +20,7 @@ pub(crate) enum Verdict {
     Pretend,
     /// The call fails without a log line: ordinary programs try this, and cope.
     Fail(Errno),
-    /// The supervisor serves the call, or watches it go to Landlock. See [`crate::broker`].
+    /// The supervisor serves the call. See [`crate::broker`].
     Broker,
     /// The supervisor stops the caller and looks at its registers.
     Trace(Question),
@@ -35,9 +35,24 @@ pub(crate) enum Question {
     Forbidden,
     /// The call would use the network, so it is logged as that and fails with `EACCES`.
     Network,
-    /// The tracer checks whether the process named by the first argument is in the tree.
-    FirstArgumentIsOurs,
-    SecondArgumentIsOurs,
+    /// The call names a process or returns its id, so the tracer translates that.
+    Id,
+    /// The call may name a process in a clock, or a thread in a timer.
+    Clock,
+    /// The call makes a thread or a process.
+    Birth,
+    /// The call waits for a child.
+    Child,
+    /// The call ends a thread, which may hold robust futexes.
+    Exit,
+    /// The call waits for a signal, and would name its sender.
+    Signal,
+    /// The kernel must follow the call's path itself, so the tracer checks where that leads.
+    Path,
+    /// The call lists a folder.
+    Listing,
+    /// The call asks to be told who has sent each message.
+    Credentials,
     /// The tracer checks whether the descriptor is a file in the scratch directory.
     Lock,
     /// The tracer adjusts a call that may wait on a socket.
@@ -47,12 +62,19 @@ pub(crate) enum Question {
 }
 
 impl Question {
-    const ALL: [Self; 8] = [
+    const ALL: [Self; 15] = [
         Self::Unlisted,
         Self::Forbidden,
         Self::Network,
-        Self::FirstArgumentIsOurs,
-        Self::SecondArgumentIsOurs,
+        Self::Id,
+        Self::Clock,
+        Self::Birth,
+        Self::Child,
+        Self::Exit,
+        Self::Signal,
+        Self::Path,
+        Self::Listing,
+        Self::Credentials,
         Self::Lock,
         Self::Socket,
         Self::HugePages,
@@ -64,12 +86,13 @@ impl Question {
     }
 }
 
-/// A `Condition` tests the low 32 bits of one argument, counted from 0.
+/// A `Condition` tests one argument, counted from 0. All but `Null` test only its low 32 bits.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Condition {
     OneOf(u8, &'static [i32]),
     /// The argument's bits under a mask equal a value.
     Masked(u8, i32, i32),
+    Null(u8),
 }
 
 impl Verdict {

@@ -14,6 +14,7 @@ use crate::{ContainerMemory, Limits, NameServer};
 pub(crate) struct Setting {
     pub files: Files,
     pub limits: Limits,
+    pub watches_includes: bool,
     pub ports: Vec<u16>,
     pub diverted: Vec<(Option<std::net::IpAddr>, Option<u16>)>,
     pub name_server: NameServer,

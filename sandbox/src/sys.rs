@@ -1,6 +1,6 @@
 //! Kernel calls for which `nix` has no safe wrapper, or one that loses real-time signals.
 
-use std::ffi::{CString, c_int, c_uint};
+use std::ffi::{CString, OsStr, c_int, c_uint};
 use std::mem::{MaybeUninit, size_of, zeroed};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
@@ -9,6 +9,12 @@ use std::{ptr, slice};
 
 use nix::errno::Errno;
 use seccompiler::sock_filter;
+
+/// This result and the next two are the kernel's own for "restart if the handler asks for it", "always
+/// restart" and "restart unless a handler runs".
+pub const RESTART_OR_INTERRUPT: i64 = -512;
+pub const RESTART_ALWAYS: i64 = -513;
+pub const RESTART_UNLESS_HANDLED: i64 = -514;
 
 pub fn retry<T>(mut call: impl FnMut() -> nix::Result<T>) -> nix::Result<T> {
     loop {
@@ -53,6 +59,10 @@ pub unsafe trait Plain: Copy {
 unsafe impl Plain for i16 {}
 // SAFETY: as above.
 unsafe impl Plain for u32 {}
+// SAFETY: as above.
+unsafe impl Plain for u64 {}
+// SAFETY: as above.
+unsafe impl<const N: usize> Plain for [i32; N] {}
 // SAFETY: as above.
 unsafe impl<const N: usize> Plain for [i64; N] {}
 // SAFETY: integers only, and `libc` names the padding as fields.
@@ -170,6 +180,75 @@ pub fn ptrace(request: c_uint, tid: i32, signal: c_int) -> nix::Result<()> {
     }
     // SAFETY: these requests touch none of our memory.
     Errno::result(unsafe { libc::ptrace(request, tid, 0_usize, signal as usize) }).map(drop)
+}
+
+/// A `SignalDetails` is a `siginfo_t`, as words.
+pub type SignalDetails = [i32; 32];
+
+/// Returns the details of the signal that a tracee has stopped for.
+pub fn signal_details(tid: i32) -> nix::Result<SignalDetails> {
+    let mut details = SignalDetails::zeroed();
+    // SAFETY: the kernel writes one `siginfo_t`.
+    let result = unsafe { libc::ptrace(libc::PTRACE_GETSIGINFO, tid, 0_usize, &mut details) };
+    Errno::result(result).map(|_| details)
+}
+
+pub fn set_signal_details(tid: i32, details: &SignalDetails) -> nix::Result<()> {
+    // SAFETY: the kernel reads one `siginfo_t`.
+    Errno::result(unsafe { libc::ptrace(libc::PTRACE_SETSIGINFO, tid, 0_usize, details) }).map(drop)
+}
+
+pub fn signal_mask(tid: i32) -> nix::Result<u64> {
+    let mut mask = 0_u64;
+    // SAFETY: the kernel writes as many bytes as it is told.
+    let result = unsafe { libc::ptrace(libc::PTRACE_GETSIGMASK, tid, size_of::<u64>(), &mut mask) };
+    Errno::result(result).map(|_| mask)
+}
+
+pub fn set_signal_mask(tid: i32, mask: u64) -> nix::Result<()> {
+    // SAFETY: the kernel reads as many bytes as it is told.
+    Errno::result(unsafe { libc::ptrace(libc::PTRACE_SETSIGMASK, tid, size_of::<u64>(), &mask) })
+        .map(drop)
+}
+
+/// Sends a signal with its details to a process, or to one of its threads.
+pub fn queue_signal(
+    pid: i32,
+    tid: Option<i32>,
+    signal: c_int,
+    details: &SignalDetails,
+) -> nix::Result<()> {
+    // SAFETY: either call reads one `siginfo_t`.
+    let result = unsafe {
+        match tid {
+            Some(tid) => libc::syscall(libc::SYS_rt_tgsigqueueinfo, pid, tid, signal, details),
+            None => libc::syscall(libc::SYS_rt_sigqueueinfo, pid, signal, details),
+        }
+    };
+    Errno::result(result).map(drop)
+}
+
+/// Renames a file. Each side is a folder and a name in it.
+pub fn rename(
+    from: (BorrowedFd<'_>, &OsStr),
+    to: (BorrowedFd<'_>, &OsStr),
+    flags: c_uint,
+) -> nix::Result<()> {
+    let [old, new] =
+        [from.1, to.1].map(|name| CString::new(name.as_bytes()).map_err(|_| Errno::EINVAL));
+    let (old, new, from, to) = (old?, new?, from.0.as_raw_fd(), to.0.as_raw_fd());
+    // SAFETY: both names are terminated.
+    let result = unsafe {
+        libc::syscall(
+            libc::SYS_renameat2,
+            from,
+            old.as_ptr(),
+            to,
+            new.as_ptr(),
+            flags,
+        )
+    };
+    Errno::result(result).map(drop)
 }
 
 /// Takes the next status of `tid` (-1: any child or tracee) without waiting for one.

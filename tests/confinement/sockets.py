@@ -47,8 +47,8 @@ def send():
     udp = [socket.socket(type=socket.SOCK_DGRAM) for _ in range(4)]
     udp[0].connect(address)
     udp[0].send(b"x")
-    outcome(udp[1].sendmsg, [b"x"], [], socket.MSG_NOSIGNAL, address)
-    return [outcome(udp[2].sendto, b"x", address), outcome(udp[3].sendmsg, [b"x"], [], 0, address)]
+    quietly = outcome(udp[1].sendmsg, [b"x"], [], socket.MSG_NOSIGNAL, address)
+    return [quietly, outcome(udp[2].sendto, b"x", address), outcome(udp[3].sendmsg, [b"x"], [], 0, address)]
 
 
 def ports():

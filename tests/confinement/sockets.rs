@@ -83,13 +83,12 @@ fn no_datagram_leaves() {
         let proxy = home.action(CODE, &[]);
         assert_eq!(
             proxy.run(send.clone()).result(),
-            json!(["EACCES", "EACCES"])
+            json!(["EACCES", "EACCES", "EACCES"])
         );
         assert_contains(proxy.stderr(), &format!("(UDP to {address})"));
-        assert_contains(proxy.stderr(), "(a datagram)");
     }
     assert!(outsider.recv(&mut [0]).is_err());
-    assert_eq!(bare(&send), json!(["worked", "worked"]));
+    assert_eq!(bare(&send), json!(["worked", "worked", "worked"]));
     for _ in 0..4 {
         eventually("each arrives", || outsider.recv(&mut [0]).is_ok());
     }

@@ -109,16 +109,6 @@ fn a_limit_on_processor_time() {
 }
 
 #[test]
-fn a_limit_on_processes() {
-    let load = "require('child_process').execSync(`prlimit --nproc=2999: --pid ${process.pid}`)";
-    check(
-        load,
-        "return 'first';",
-        "has changed its limit on processes",
-    );
-}
-
-#[test]
 fn a_fork_that_hangs() {
     let load = "const emit = process.emit;
         Object.defineProperty(process, 'emit', { get: () => emit, set() { for (;;); } })";

@@ -13,6 +13,9 @@ mod reserve;
 mod template;
 mod warm_up;
 
+use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+
 use serde_json::{Value, json};
 use support::{Home, Proxy, assert_contains, assert_lacks};
 
@@ -50,6 +53,18 @@ fn loads_and_values(proxy: &Proxy) -> (usize, Vec<Value>) {
             .map(|result| result["value"].clone())
             .collect(),
     )
+}
+
+/// Gives a process a limit that nothing heeds, and returns the text by which `/proc/self/limits` shows it.
+/// An action cannot know its real id.
+fn mark(pid: nix::unistd::Pid) -> String {
+    let limit = format!("987654{pid}");
+    let mut prlimit = std::process::Command::new("prlimit");
+    prlimit.args([format!("--pid={pid}"), format!("--locks={limit}")]);
+    let owner = std::fs::metadata(format!("/proc/{pid}")).unwrap();
+    let status = prlimit.uid(owner.uid()).gid(owner.gid()).status();
+    assert!(status.unwrap().success());
+    format!("{limit} ")
 }
 
 fn distinct<'a>(values: impl IntoIterator<Item = &'a Value>) -> usize {

@@ -4,10 +4,10 @@ use std::fs;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use nix::unistd::Pid;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::{Home, Host, Proxy, assert_lacks, eventually, kill_and_wait};
-use crate::{distinct, python_action};
+use crate::{distinct, mark, python_action};
 
 /// The action's processes that are stopped.
 fn paused(proxy: &Proxy) -> Vec<Pid> {
@@ -79,15 +79,16 @@ def leave():
 #[test]
 fn a_paused_process_that_dies_is_passed_over() {
     let home = Home::on(Host::NO_NAMESPACES);
-    let proxy = home.action(&python_action("", "os.getpid()"), &["--no-fork"]);
+    let code = python_action("", "open('/proc/self/limits').read()");
+    let proxy = home.action(&code, &["--no-fork"]);
     let waiting = until_full(&proxy);
+    let marks = Vec::from_iter(waiting.iter().copied().map(mark));
     kill_and_wait(waiting[1]);
-    let served = [(); 5].map(|()| proxy.run(json!({})).result()["value"].take());
-    let has_served = |pid: &Pid| served.contains(&Value::from(pid.as_raw()));
-    assert_eq!(
-        Vec::from_iter(waiting.iter().map(has_served)),
-        [true, false, true]
-    );
+    let served = [(); 5]
+        .map(|()| proxy.run(json!({})).result().to_string())
+        .concat();
+    let has_served = marks.iter().map(|mark| served.contains(mark));
+    assert_eq!(Vec::from_iter(has_served), [true, false, true]);
     assert_lacks(proxy.stderr(), "trapeze:");
 }
 

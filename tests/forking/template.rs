@@ -8,7 +8,9 @@ use nix::unistd::Pid;
 use serde_json::json;
 
 use crate::support::{Home, Host, Proxy, assert_contains, assert_lacks, eventually, kill_and_wait};
-use crate::{RUNS, action, values_from_forks, with_addon};
+use crate::{RUNS, action, mark, values_from_forks, with_addon};
+
+const SHOW_MARK: &str = "#!/bin/sh\necho \"[\\\"$(grep locks /proc/self/limits)\\\"]\"";
 
 /// The Node processes under the proxy that are in `state`: `t` is stopped, and `S` is waiting.
 fn nodes(proxy: &Proxy, state: char) -> Vec<Pid> {
@@ -29,7 +31,7 @@ fn reads(pid: Pid, arguments: &str) -> bool {
 }
 
 /// The template, and the copy that waits for the next request.
-fn at_rest(proxy: &Proxy) -> (Pid, Pid) {
+pub fn at_rest(proxy: &Proxy) -> (Pid, Pid) {
     let mut both = None;
     eventually("a copy waits beside the template", || {
         if let (&[template, _next], &[copy]) = (&*nodes(proxy, 't'), &*nodes(proxy, 'S')) {
@@ -50,13 +52,15 @@ fn first_node(proxy: &Proxy) -> Pid {
     waiting[0]
 }
 
-/// Runs an action that answers with its process id, and finds the process after that one.
+/// Runs an action, and finds the process that waits for the next request.
 fn next_native_process(proxy: &Proxy) -> Pid {
-    let first = proxy.run(json!({})).result()[0].clone();
+    proxy.run(json!({})).result();
     let mut waiting = None;
     eventually("the next process waits", || {
-        waiting = (proxy.descendants().get(1).copied()).filter(|pid| first != pid.as_raw());
-        waiting.is_some_and(|pid| reads(pid, ""))
+        waiting = proxy.descendants().get(1).copied();
+        let is_new =
+            |pid| fs::read_link(format!("/proc/{pid}/exe")).is_ok_and(|it| it.ends_with("trapeze"));
+        waiting.is_some_and(|pid| is_new(pid) && reads(pid, ""))
     });
     waiting.unwrap()
 }
@@ -65,27 +69,30 @@ fn next_native_process(proxy: &Proxy) -> Pid {
 fn node_starts_before_init_and_that_process_loads_the_action() {
     let home = Home::on(Host::NO_NAMESPACES);
     let proxy = home.proxy(&[]);
-    let waiting = first_node(&proxy);
-    proxy
-        .init(&action("const loader = process.pid", "return loader;"))
-        .result();
-    assert_eq!(values_from_forks(&proxy)[0], waiting.as_raw());
+    let mark = mark(first_node(&proxy));
+    let load = "const loader = fs.readFileSync('/proc/self/limits', 'utf8')";
+    proxy.init(&action(load, "return loader;")).result();
+    assert_contains(values_from_forks(&proxy)[0].to_string(), &mark);
 }
 
 #[test]
 fn the_fork_is_made_ahead_of_the_request() {
     let home = Home::on(Host::NO_NAMESPACES);
-    let proxy = home.action(&action("", "return process.pid;"), &[]);
-    let (_, copy) = at_rest(&proxy);
-    assert_eq!(proxy.run(json!({})).result()["value"], copy.as_raw());
+    let proxy = home.action(
+        &action("", "return fs.readFileSync('/proc/self/limits', 'utf8');"),
+        &[],
+    );
+    let mark = mark(at_rest(&proxy).1);
+    assert_contains(proxy.run(json!({})).result().to_string(), &mark);
+    assert_lacks(proxy.run(json!({})).result().to_string(), &mark);
 }
 
 #[test]
 fn a_native_actions_process_is_confined_ahead_of_the_request() {
     let home = Home::on(Host::NO_NAMESPACES);
-    let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
-    let waiting = next_native_process(&proxy);
-    assert_eq!(proxy.run(json!({})).result()[0], waiting.as_raw());
+    let proxy = home.action(SHOW_MARK, &[]);
+    let mark = mark(next_native_process(&proxy));
+    assert_contains(proxy.run(json!({})).result().to_string(), &mark);
 }
 
 /// `hook` calls `occupy(thread)`, to give one of V8's helpers work at an awkward moment.
@@ -208,10 +215,11 @@ fn so_is_the_node_that_waits_for_init() {
 #[test]
 fn so_is_a_native_actions_waiting_process() {
     let home = Home::on(Host::NO_NAMESPACES);
-    let proxy = home.action("#!/bin/sh\necho \"[$$]\"", &[]);
+    let proxy = home.action(SHOW_MARK, &[]);
     let waiting = next_native_process(&proxy);
+    let mark = mark(waiting);
     let result = after_unreported_death(&proxy, waiting, || proxy.run(json!({})).result());
-    assert_ne!(result[0], waiting.as_raw());
+    assert_lacks(result.to_string(), &mark);
 }
 
 #[test]
@@ -229,7 +237,7 @@ fn no_activation_can_harm_the_template() {
         (format!("os.setPriority({template}, 19)"), "ESRCH"),
         (
             format!("fs.openSync('/proc/{template}/mem', 'r+')"),
-            "EACCES",
+            "ENOENT",
         ),
         (
             "for (const all = []; ; ) all.push(Buffer.alloc(1 << 20, 1));".into(),

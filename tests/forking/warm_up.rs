@@ -218,20 +218,20 @@ fn a_bad_file_or_a_failing_sample_is_explained_and_stops_nothing() {
 
 #[test]
 fn a_copy_has_a_samples_pages_already_and_never_those_of_a_request() {
-    // It reports the page faults that it takes while it writes to one of two buffers.
-    const LOAD: &str = "import resource
-buffers = [bytearray(b'x') * 4096 * 1000 for _ in range(2)]
-def faults(which):
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
-    buffers[which][::4096] = b'y' * 1000
-    return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before";
+    // It writes to one of two buffers, of 20 and 40 MB.
+    const LOAD: &str = "const buffers = [20, 40].map((size) => Buffer.alloc(size << 20, 1))";
     let home = Home::new();
-    let code = python_action(LOAD, "faults(params['which'])");
+    let code = action(LOAD, "buffers[params.which].fill(2);");
     let proxy = warmed(&home, &code, br#"[{"which": 0}]"#, &[]);
-    for _ in 0..RUNS {
-        let faults = [0, 1].map(|which| proxy.run(json!({ "which": which })).result());
-        let [sampled, other] = faults.map(|it| it["value"].as_u64().unwrap());
-        assert!(sampled < 50 && other > 950, "{sampled}, {other}");
+    for which in [0, 1, 1, 1] {
+        proxy.run(json!({ "which": which })).result();
+        let summary = format!("/proc/{}/smaps_rollup", crate::template::at_rest(&proxy).1);
+        let summary = std::fs::read_to_string(summary).unwrap();
+        let own = summary
+            .lines()
+            .find_map(|line| line.strip_prefix("Private_Dirty:"));
+        let kilobytes: u64 = own.unwrap().trim().trim_end_matches(" kB").parse().unwrap();
+        assert!((20..40).contains(&(kilobytes >> 10)), "{kilobytes} kB");
     }
 }
 

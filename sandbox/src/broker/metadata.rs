@@ -1,14 +1,13 @@
-//! `stat` and its relatives, without the figures that another activation could have moved: access
-//! times, the sizes and times of hidden files, and free space.
+//! `stat` and its relatives, without the figures that another activation could have moved: the numbers of
+//! inodes, devices and mounts, access times, the sizes and times of hidden files, and free space.
 
 use std::os::fd::AsFd;
 
 use nix::errno::Errno;
-use nix::fcntl::{OFlag, open};
-use nix::sys::stat::Mode;
 use nix::sys::sysinfo::sysinfo;
 
 use super::paths::{Found, Named};
+use super::procfs::Entry;
 use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::files::Zone;
 use crate::sys::{self, Plain};
@@ -29,8 +28,12 @@ impl Caller<'_, '_> {
 
     /// Serves `statfs`. Every file system looks as large as the scratch limit, and empty.
     pub(super) fn statfs(&mut self, path: PathArgument, out: u64) -> Outcome {
-        let (found, _) = self.find_visible(&self.name(path)?)?;
+        let (found, _) = self.find_visible(&self.name_to_read(path)?)?;
         let mut status = sys::statfs(found.handle.as_fd())?;
+        status.f_fsid = libc::statfs::zeroed().f_fsid;
+        if found.zone == Zone::Proc {
+            status.f_type = libc::PROC_SUPER_MAGIC;
+        }
         let blocks = self.setting.limits.scratch_bytes / BLOCK_BYTES;
         (status.f_bsize, status.f_frsize) = (BLOCK_BYTES as _, BLOCK_BYTES as _);
         (status.f_blocks, status.f_bfree, status.f_bavail) = (blocks, blocks, blocks);
@@ -53,19 +56,26 @@ impl Caller<'_, '_> {
     }
 
     fn visible_status(&mut self, path: PathArgument) -> nix::Result<libc::statx> {
-        let named = self.name(path)?;
-        if let Some(own) = self.own_proc_path(&named.path) {
-            return status_in_proc(&own);
-        }
-        let (found, mut status) = self.find_visible(&named)?;
+        let (found, real) = self.find_visible(&self.name_to_read(path)?)?;
+        let mut status = identity_only(&real);
+        let id = (
+            libc::makedev(real.stx_dev_major, real.stx_dev_minor),
+            real.stx_ino,
+        );
+        let inode = self.state.inodes.of(found.zone, &found.real, id);
+        (status.stx_dev_minor, status.stx_ino) = (inode.device, inode.number);
         match found.zone {
-            Zone::Scratch | Zone::Anonymous => {}
-            Zone::Readable => status.stx_atime = status.stx_mtime,
-            Zone::ScratchRoot | Zone::Device | Zone::Ancestor => status = identity_only(&status),
-            Zone::Hidden => {
-                status = identity_only(&status);
-                // Under /proc, numbers are given out in the order of first use.
-                status.stx_ino = 1;
+            Zone::Scratch | Zone::Anonymous => add_content(&mut status, &real, real.stx_atime),
+            Zone::Readable => add_content(&mut status, &real, real.stx_mtime),
+            Zone::ScratchRoot | Zone::Device | Zone::Ancestor | Zone::Hidden => {}
+            Zone::Proc => {
+                // A file of a process that has exited can still be held.
+                let entry = self.entry(&found.real);
+                status.stx_mode = entry.as_ref().map_or(libc::S_IFREG, Entry::mode) as u16;
+                // The links of `task` count the threads.
+                if let Ok(Entry::Threads(_)) = entry {
+                    status.stx_nlink = 2 + self.list_in_proc(&found.real)?.0.len() as u32;
+                }
             }
         }
         Ok(status)
@@ -87,25 +97,24 @@ impl Caller<'_, '_> {
     }
 }
 
-/// Returns the status of a file about one of the tree's processes. The links of `task` count its threads.
-fn status_in_proc(path: &str) -> nix::Result<libc::statx> {
-    let handle = open(path, OFlag::O_PATH | OFlag::O_CLOEXEC, Mode::empty())?;
-    let real = sys::statx(handle.as_fd())?;
-    let mut status = identity_only(&real);
-    (status.stx_ino, status.stx_nlink) = (1, real.stx_nlink);
-    Ok(status)
-}
-
 /// Strips a status down to what the file is and who owns it, with no size, time or count.
 fn identity_only(real: &libc::statx) -> libc::statx {
     let mut status = libc::statx::zeroed();
-    status.stx_mask = real.stx_mask;
+    status.stx_mask = real.stx_mask & (libc::STATX_BASIC_STATS | libc::STATX_BTIME);
     status.stx_blksize = real.stx_blksize;
     status.stx_nlink = 1;
     status.stx_mode = real.stx_mode;
-    status.stx_ino = real.stx_ino;
     (status.stx_uid, status.stx_gid) = (real.stx_uid, real.stx_gid);
-    (status.stx_dev_major, status.stx_dev_minor) = (real.stx_dev_major, real.stx_dev_minor);
     (status.stx_rdev_major, status.stx_rdev_minor) = (real.stx_rdev_major, real.stx_rdev_minor);
     status
+}
+
+/// Adds the size, links and times. The blocks never exceed what the size needs, as the file system's own
+/// records grow when its free space is scattered.
+fn add_content(status: &mut libc::statx, real: &libc::statx, accessed: libc::statx_timestamp) {
+    let needed = real.stx_size.div_ceil(BLOCK_BYTES) * (BLOCK_BYTES / 512);
+    (status.stx_size, status.stx_blocks) = (real.stx_size, real.stx_blocks.min(needed));
+    status.stx_nlink = real.stx_nlink;
+    (status.stx_atime, status.stx_btime) = (accessed, real.stx_btime);
+    (status.stx_ctime, status.stx_mtime) = (real.stx_ctime, real.stx_mtime);
 }

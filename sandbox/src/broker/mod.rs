@@ -1,82 +1,129 @@
 //! Serves the calls that seccomp hands to the supervisor.
 //!
-//! Another thread can change the caller's memory at any moment. So a call is either *made here*,
-//! on a copy of its arguments and a handle on its file, or *left to the kernel*, and then it is
-//! safe whatever its arguments turn out to be: what was read served only to explain a refusal.
+//! Another thread can change the caller's memory at any moment. So a call is *made here*, on a copy of its
+//! arguments and a handle on its file. It is *left to the kernel* only if it is safe whatever its arguments
+//! turn out to be.
 
 mod attributes;
 mod explain;
+mod inodes;
+mod kernel_paths;
+mod listing;
 mod memory;
 mod metadata;
+mod names;
 mod network;
+mod open;
 mod paths;
+mod process;
 mod procfs;
 mod routine;
-mod shared_memory;
-mod substitutes;
+mod stand_ins;
+mod walk;
 
+use std::collections::HashMap;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::rc::Rc;
 
 use nix::errno::Errno;
 
 use crate::call::{Call, PathArgument, TimeFormat};
+use crate::ids::Ids;
 use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::setting::Setting;
 use crate::{arch, sys};
+use inodes::Inodes;
+use listing::Listing;
 pub(crate) use memory::Memory;
 
-pub(crate) struct Broker<'a> {
-    setting: &'a Setting,
+pub(crate) struct Broker {
     listener: Rc<OwnedFd>,
 }
 
+/// A `State` holds what the broker remembers of one tree.
+pub(crate) struct State {
+    inodes: Inodes,
+    /// This is the folder that was being read last.
+    listing: Option<Listing>,
+    /// Each of these threads waits to open a FIFO, whose reading end is held for it meanwhile.
+    awaited_fifos: HashMap<i32, OwnedFd>,
+    /// This holds the address of each thread's list of robust futexes.
+    pub robust_lists: HashMap<i32, u64>,
+}
+
 /// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
-/// only this same supervisor thread can release it.
-struct Caller<'a, 'wire> {
-    tid: i32,
-    setting: &'a Setting,
-    /// This says whether a thread is in the tree. Its id is then as safe as the caller's.
-    is_in_tree: &'a dyn Fn(i32) -> bool,
-    reporter: &'a mut Reporter<'wire>,
+/// only this same supervisor thread can release it. The same holds for the other threads in `ids`.
+pub(crate) struct Caller<'a, 'wire> {
+    pub tid: i32,
+    pub setting: &'a Setting,
+    pub ids: &'a Ids,
+    pub state: &'a mut State,
+    pub reporter: &'a mut Reporter<'wire>,
 }
 
 enum BrokerReply {
     Done,
+    Value(i64),
     LeaveToKernel,
-    Descriptor { file: OwnedFd, close_on_exec: bool },
+    Descriptor {
+        file: OwnedFd,
+        close_on_exec: bool,
+    },
+    /// The call would wait, so the caller is to make it again in a moment.
+    NotYet,
 }
 
 type Outcome = Result<BrokerReply, Errno>;
 
-impl<'a> Broker<'a> {
-    pub fn new(setting: &'a Setting, listener: Rc<OwnedFd>) -> Self {
-        // Older kernels are only slower.
-        let _ = sys::prefer_synchronous_wake_ups(listener.as_fd());
-        Self { setting, listener }
+impl State {
+    /// Makes the state of a tree whose first process has this virtual id. A copy numbers its files apart from
+    /// those that its template has seen.
+    pub fn new(first_id: i32) -> Self {
+        Self {
+            inodes: Inodes::counting_from(u64::from(first_id.cast_unsigned()) << 10),
+            listing: None,
+            awaited_fifos: HashMap::new(),
+            robust_lists: HashMap::new(),
+        }
     }
 
+    /// Forgets a thread that has exited or executed a program.
+    pub fn forget(&mut self, tid: i32) {
+        self.awaited_fifos.remove(&tid);
+        self.robust_lists.remove(&tid);
+    }
+}
+
+impl Broker {
+    pub fn new(listener: Rc<OwnedFd>) -> Self {
+        // Older kernels are only slower.
+        let _ = sys::prefer_synchronous_wake_ups(listener.as_fd());
+        Self { listener }
+    }
+
+    /// Takes the next call. There is none if a signal has withdrawn it.
+    pub fn receive(&self) -> Option<libc::seccomp_notif> {
+        sys::receive_call(self.as_fd()).ok()
+    }
+
+    /// Serves a call, and says whether it is over. If not, the caller stops, and makes it again when resumed.
     pub fn serve_one(
         &self,
-        is_in_tree: &dyn Fn(i32) -> bool,
+        notice: &libc::seccomp_notif,
+        caller: &mut Caller<'_, '_>,
         network: &mut Network<'_>,
-        reporter: &mut Reporter<'_>,
-    ) {
-        // Receiving and answering fail when a signal has withdrawn the call.
-        let Ok(notice) = sys::receive_call(self.as_fd()) else {
-            return;
-        };
-        let mut caller = Caller {
-            tid: notice.pid.cast_signed(),
-            setting: self.setting,
-            is_in_tree,
-            reporter,
-        };
+    ) -> bool {
         let outcome = arch::decode(notice.data.nr, notice.data.args)
             .ok_or(Errno::ENOSYS)
-            .and_then(|call| self.serve(notice.id, &mut caller, network, call));
+            .and_then(|call| self.serve(notice.id, caller, network, call));
+        let is_over = !matches!(outcome, Ok(BrokerReply::NotYet));
+        // Both of these fail only if the caller has been killed.
+        if !is_over {
+            let _ = sys::ptrace(libc::PTRACE_INTERRUPT, caller.tid, 0);
+        }
         let _ = self.answer(notice.id, outcome);
+        is_over
     }
 
     fn serve(
@@ -87,14 +134,14 @@ impl<'a> Broker<'a> {
         call: Call,
     ) -> Outcome {
         match call {
-            Call::Open { path, flags } => caller.open(path, flags),
-            Call::Execute(path) => caller.execute(path),
-            Call::Write(path) => caller.write(path),
-            Call::Create(path) => caller.create(path),
-            Call::Remove(path) => caller.remove(path),
+            Call::Open { path, flags, mode } => caller.open(path, flags, mode),
+            Call::Truncate { path, length } => caller.truncate(path, length),
+            Call::Create(path, new) => caller.create(path, new),
+            Call::Remove { path, flags } => caller.remove(path, flags),
             Call::Link(from, to) => caller.link(from, to),
-            Call::Rename(from, to) => caller.rename(from, to),
-            Call::Access(path) => caller.access(path),
+            Call::Rename { from, to, flags } => caller.rename(from, to, flags),
+            Call::Access { path, mode } => caller.access(path, mode),
+            Call::ReadLink { path, out, room } => caller.read_link(path, out, room),
             Call::Stat { path, out } => caller.stat(path, out),
             Call::Statx { path, out } => caller.statx(path, out),
             Call::Statfs { path, out } => caller.statfs(path, out),
@@ -106,7 +153,22 @@ impl<'a> Broker<'a> {
                 times,
                 format,
             } => caller.set_times(path, times, format),
-            Call::NewSession => Ok(BrokerReply::LeaveToKernel),
+            Call::ProcessId => Ok(BrokerReply::Value(
+                caller.ids.shown_process(caller.tid).into(),
+            )),
+            Call::ThreadId => Ok(BrokerReply::Value(caller.ids.shown(caller.tid).into())),
+            Call::Usage { who, out } => caller.usage(who, out),
+            Call::Capabilities {
+                header,
+                sets,
+                is_change,
+            } => caller.capabilities(header, sets, is_change),
+            Call::SetRobustList(head) => {
+                caller.state.robust_lists.insert(caller.tid, head);
+                Ok(BrokerReply::Done)
+            }
+            // The tracer has the first two, and only the supervisor makes the third in this form.
+            Call::Execute(_) | Call::Enter(_) | Call::NewSession => Err(Errno::EPERM),
             Call::Socket { family, flags } => Ok(BrokerReply::Descriptor {
                 file: network.create(family, flags)?,
                 close_on_exec: flags & libc::SOCK_CLOEXEC != 0,
@@ -144,6 +206,8 @@ impl<'a> Broker<'a> {
     fn answer(&self, id: u64, outcome: Outcome) -> nix::Result<()> {
         let (val, error, flags) = match outcome {
             Ok(BrokerReply::Done) => (0, 0, 0),
+            Ok(BrokerReply::Value(value)) => (value, 0, 0),
+            Ok(BrokerReply::NotYet) => (0, sys::RESTART_OR_INTERRUPT as i32, 0),
             Ok(BrokerReply::LeaveToKernel) => (0, 0, libc::SECCOMP_USER_NOTIF_FLAG_CONTINUE as u32),
             Ok(BrokerReply::Descriptor {
                 file,
@@ -164,7 +228,7 @@ impl<'a> Broker<'a> {
     }
 }
 
-impl AsFd for Broker<'_> {
+impl AsFd for Broker {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.listener.as_fd()
     }

@@ -10,10 +10,10 @@ use nix::sys::stat::{Mode, SFlag, fstat, mknodat};
 
 use super::paths::Named;
 use super::{BrokerReply, Caller, Outcome};
-use crate::Refusal;
 use crate::call::SocketCall;
 use crate::files::Zone;
-use crate::network::{Address, Family, FileId, Kind, Network, SocketId};
+use crate::network::{Address, Family, FileId, Kind, Network, SocketId, credentials};
+use crate::{Refusal, ids};
 
 impl Caller<'_, '_> {
     pub(super) fn use_socket(
@@ -47,6 +47,14 @@ impl Caller<'_, '_> {
                 let room = memory.read(length)?;
                 memory.write_address(out, length, room, &address.encode(socket.family))?;
             }
+            SocketCall::ReadPeer { out, length } => {
+                // The supervisor has made every socket that it knows, and the tree's own process the others.
+                let pid = match network.get(id) {
+                    Some(_) => ids::SUPERVISOR,
+                    None => self.ids.shown_process(self.tid),
+                };
+                memory.write_address(out, length, memory.read(length)?, &credentials(pid))?;
+            }
             SocketCall::ReadOption { out, length } => {
                 if memory.read::<u32>(length)? as usize != size_of::<u32>() {
                     return Err(Errno::ENOPROTOOPT);
@@ -74,19 +82,19 @@ impl Caller<'_, '_> {
     /// Makes the file for a socket's path. No real socket is bound to it, so it refuses every outsider.
     fn make_socket_file(&mut self, path: &[u8]) -> nix::Result<FileId> {
         let named = Named::from_path(Path::new(OsStr::from_bytes(path)));
-        let folder = self.find(&named.parent());
-        let is_scratch = |zone| matches!(zone, Zone::Scratch | Zone::ScratchRoot);
-        let Some(folder) = folder.ok().filter(|folder| is_scratch(folder.zone)) else {
+        let folder = self.find(&named.split().0);
+        if !folder.is_ok_and(|folder| matches!(folder.zone, Zone::Scratch | Zone::ScratchRoot)) {
             let is_refused = self.explain_change(&named, true, true);
             return Err(if is_refused {
                 Errno::EACCES
             } else {
                 Errno::ENOENT
             });
-        };
-        // The name has no slash, and `mknodat` follows no link, so the file is made in this very folder.
-        let name = named.path.file_name().ok_or(Errno::EADDRINUSE)?;
-        match mknodat(&folder.handle, name, SFlag::S_IFSOCK, Mode::S_IRWXU, 0) {
+        }
+        let made = self.make(&named, |_, folder, name| {
+            mknodat(folder, name, SFlag::S_IFSOCK, Mode::S_IRWXU, 0)
+        });
+        match made {
             Err(Errno::EEXIST) => Err(Errno::EADDRINUSE),
             made => made.and_then(|()| self.find_socket_file(path)),
         }

@@ -1,22 +1,27 @@
-//! Finds the file that a caller's path means, as a handle that cannot change under us.
+//! A caller's path, and the file that it means, as a handle that cannot change under us.
 
+use std::ffi::OsStr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
-use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, open, openat2, readlink};
+use nix::fcntl::{OFlag, readlink};
 use nix::sys::stat::Mode;
 
-use super::{Caller, PathArgument, shared_memory, substitutes};
+use super::{Caller, PathArgument, procfs, stand_ins};
 use crate::files::Zone;
 
-const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
-
 /// A `Named` holds a path argument, copied out of the caller's memory.
+#[derive(Clone)]
 pub(super) struct Named {
     pub path: PathBuf,
-    argument: PathArgument,
+    /// This file is used in place of the one at `path`.
+    pub stand_in: Option<PathBuf>,
+    pub directory: i32,
+    pub follow: bool,
+    /// This says whether the kernel will follow the path too. It knows no stand-in and no virtual id.
+    pub is_for_kernel: bool,
 }
 
 pub(super) struct Found {
@@ -31,7 +36,18 @@ impl Named {
     pub fn from_path(path: &Path) -> Self {
         Self {
             path: path.into(),
-            argument: PathArgument::new(libc::AT_FDCWD, 0),
+            stand_in: None,
+            directory: libc::AT_FDCWD,
+            follow: true,
+            is_for_kernel: false,
+        }
+    }
+
+    pub fn for_kernel(self) -> Self {
+        Self {
+            stand_in: None,
+            is_for_kernel: true,
+            ..self
         }
     }
 
@@ -39,24 +55,25 @@ impl Named {
         self.path.as_os_str().is_empty()
     }
 
-    /// Says whether an absolute path passes through no symbolic link, as far as it exists.
-    pub fn passes_no_link(&self) -> bool {
-        let how = OpenHow::new()
-            .flags(HANDLE)
-            .resolve(ResolveFlag::RESOLVE_NO_SYMLINKS);
-        matches!(
-            openat2(AT_FDCWD, &self.path, how),
-            Ok(_) | Err(Errno::ENOENT)
-        )
+    /// Returns the path that is to be followed.
+    pub fn target(&self) -> &Path {
+        self.stand_in.as_ref().unwrap_or(&self.path)
     }
 
-    /// Returns the folder in which the call would create this name.
-    pub fn parent(&self) -> Self {
-        let parent = self.path.parent().unwrap_or(&self.path);
-        Self {
-            path: parent.join("."),
-            argument: PathArgument::new(self.argument.directory, 0),
-        }
+    /// Splits the path into its folder and its last name, which keeps any slashes that follow it.
+    pub fn split(&self) -> (Self, &OsStr) {
+        let bytes = self.target().as_os_str().as_bytes();
+        let end = bytes.iter().rposition(|&byte| byte != b'/');
+        let slash = bytes[..end.unwrap_or(0)].iter().rposition(|&it| it == b'/');
+        let (folder, name) = match end {
+            Some(_) => bytes.split_at(slash.map_or(0, |at| at + 1)),
+            None => (bytes, &b"."[..]),
+        };
+        let folder = Self {
+            directory: self.directory,
+            ..Self::from_path(Path::new(OsStr::from_bytes(&[folder, b"."].concat())))
+        };
+        (folder, OsStr::from_bytes(name))
     }
 }
 
@@ -80,98 +97,50 @@ impl Caller<'_, '_> {
         if path.as_os_str().is_empty() && !argument.may_be_empty {
             return Err(Errno::ENOENT);
         }
-        if path.starts_with("self") && self.stands_for_proc(argument.directory) {
-            let path = Path::new("/proc").join(path);
-            return Ok(Named { path, argument });
+        Ok(Named {
+            stand_in: stand_ins::for_shared_memory(self.setting, &path),
+            path,
+            directory: argument.directory,
+            follow: argument.follow,
+            is_for_kernel: false,
+        })
+    }
+
+    /// Names a file that the caller is to read or examine, for which there may be a substitute.
+    pub(super) fn name_to_read(&self, argument: PathArgument) -> nix::Result<Named> {
+        let mut named = self.name(argument)?;
+        if let Some(substitute) = stand_ins::substitute(self.setting, &named.path) {
+            named.stand_in = Some(substitute.into());
         }
-        Ok(Named { path, argument })
+        Ok(named)
     }
 
     pub(super) fn find(&self, named: &Named) -> nix::Result<Found> {
-        let handle = self.open_handle(named)?;
-        let real = PathBuf::from(readlink(&own_link(handle.as_fd()))?);
-        let zone = self.setting.files.zone(&real);
+        self.identify(self.walk(named, OFlag::O_PATH, Mode::empty())?)
+    }
+
+    /// Finds the zone of an open file. The kernel cannot name one that lies too deep, and that is not in `/proc`.
+    pub(super) fn zone_of(&self, file: &OwnedFd) -> nix::Result<Option<Zone>> {
+        match self.locate(file) {
+            Err(Errno::ENAMETOOLONG) => Ok(None),
+            located => located.map(|(zone, _)| Some(zone)),
+        }
+    }
+
+    pub(super) fn identify(&self, handle: OwnedFd) -> nix::Result<Found> {
+        let (zone, real) = self.locate(&handle)?;
         Ok(Found { handle, real, zone })
     }
 
-    fn open_handle(&self, named: &Named) -> nix::Result<OwnedFd> {
-        let Named { path, argument } = named;
-        let follow = argument.follow;
-        if let Some(stand_in) = shared_memory::stand_in(self.setting, path) {
-            return walk(AT_FDCWD, &stand_in, follow);
-        }
-        if let Some(stand_in) = substitutes::stand_in(self.setting, path) {
-            return walk(AT_FDCWD, stand_in, follow);
-        }
-        let (start, rest) = match through_own_proc(path) {
-            Some((link, rest)) if follow || !rest.as_os_str().is_empty() => {
-                (self.follow_proc_link(&link)?, rest)
-            }
-            _ if path.is_absolute() => return walk(AT_FDCWD, path, follow),
-            _ if argument.directory == libc::AT_FDCWD => {
-                (self.follow_proc_link("cwd")?, path.as_path())
-            }
-            _ => (self.descriptor(argument.directory)?, path.as_path()),
-        };
-        if rest.as_os_str().is_empty() {
-            return Ok(start);
-        }
-        walk(start.as_fd(), rest, follow)
-    }
-
-    pub(super) fn descriptor(&self, number: i32) -> nix::Result<OwnedFd> {
-        self.follow_proc_link(&format!("fd/{number}"))
-            .map_err(|_| Errno::EBADF)
-    }
-
-    fn follow_proc_link(&self, link: &str) -> nix::Result<OwnedFd> {
-        open(
-            format!("/proc/{}/{link}", self.tid).as_str(),
-            HANDLE,
-            Mode::empty(),
-        )
+    fn locate(&self, file: &OwnedFd) -> nix::Result<(Zone, PathBuf)> {
+        let link = PathBuf::from(readlink(&own_link(file.as_fd()))?);
+        Ok(match procfs::stood_for_by(&link) {
+            Some(path) => (Zone::Proc, path.into()),
+            None => (self.setting.files.zone(&link), link),
+        })
     }
 }
 
-/// Opens a handle on `path` from `start`. Links under `/proc` are not followed: `/proc/self` would
-/// be the supervisor.
-fn walk(start: BorrowedFd<'_>, path: &Path, follow: bool) -> nix::Result<OwnedFd> {
-    let flags = if follow {
-        HANDLE
-    } else {
-        HANDLE | OFlag::O_NOFOLLOW
-    };
-    let how = OpenHow::new()
-        .flags(flags)
-        .resolve(ResolveFlag::RESOLVE_NO_MAGICLINKS);
-    openat2(start, path, how)
-}
-
-fn own_link(handle: BorrowedFd<'_>) -> PathBuf {
+pub(super) fn own_link(handle: BorrowedFd<'_>) -> PathBuf {
     format!("/proc/self/fd/{}", handle.as_raw_fd()).into()
-}
-
-/// Splits a path such as `/dev/fd/3/x` into the caller's link, `fd/3`, and the rest.
-fn through_own_proc(path: &Path) -> Option<(String, &Path)> {
-    const LINKS: [(&str, &str); 5] = [
-        ("/dev/stdin", "fd/0"),
-        ("/dev/stdout", "fd/1"),
-        ("/dev/stderr", "fd/2"),
-        ("/proc/self/cwd", "cwd"),
-        ("/proc/self/exe", "exe"),
-    ];
-    let bytes = path.as_os_str().as_bytes();
-    if !(bytes.starts_with(b"/dev/") || bytes.starts_with(b"/proc/")) {
-        return None;
-    }
-    let fixed =
-        |(prefix, link): &(&str, &str)| Some(((*link).into(), path.strip_prefix(prefix).ok()?));
-    LINKS.iter().find_map(fixed).or_else(|| {
-        let below = path
-            .strip_prefix("/proc/self/fd")
-            .or_else(|_| path.strip_prefix("/dev/fd"));
-        let mut parts = below.ok()?.components();
-        let number: u32 = parts.next()?.as_os_str().to_str()?.parse().ok()?;
-        Some((format!("fd/{number}"), parts.as_path()))
-    })
 }

@@ -26,6 +26,7 @@ fn verdict_by_the_table(number: i32, arguments: [u64; 6]) -> Verdict {
     let holds = |condition: &Condition| match *condition {
         Condition::OneOf(i, values) => values.contains(&(arguments[usize::from(i)] as i32)),
         Condition::Masked(i, mask, value) => arguments[usize::from(i)] as i32 & mask == value,
+        Condition::Null(i) => arguments[usize::from(i)] == 0,
     };
     arch::RULES
         .iter()
@@ -39,6 +40,7 @@ fn satisfying(rule: &Rule) -> Vec<[u64; 6]> {
         let (index, values) = match *condition {
             Condition::OneOf(index, values) => (index, values.to_vec()),
             Condition::Masked(index, _, value) => (index, vec![value]),
+            Condition::Null(index) => (index, vec![0]),
         };
         let with = |mut case: [u64; 6], value: i32| {
             case[usize::from(index)] = u64::from(value as u32);
@@ -53,7 +55,7 @@ fn satisfying(rule: &Rule) -> Vec<[u64; 6]> {
 
 #[test]
 fn every_rule_decides_its_calls_with_permitted_and_altered_arguments() {
-    let program = compile(true).unwrap();
+    let program = compile().unwrap();
     for rule in arch::RULES {
         for call in rule.calls {
             let cases = satisfying(rule);
@@ -80,7 +82,7 @@ fn every_rule_decides_its_calls_with_permitted_and_altered_arguments() {
 fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
     const X32: i32 = 0x4000_0000;
     const I386: u32 = 0x4000_0003;
-    let program = compile(true).unwrap();
+    let program = compile().unwrap();
     for number in (0..1024).chain(X32..X32 + 1024) {
         let expected = action(verdict_by_the_table(number, [0; 6]));
         assert_eq!(
@@ -89,25 +91,6 @@ fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
         );
         let foreign = interpret(&program, I386, number, [0; 6]);
         assert_eq!(foreign, libc::SECCOMP_RET_KILL_PROCESS);
-    }
-}
-
-#[test]
-fn unwatched_includes_change_only_the_opening_of_a_file_to_read() {
-    let [watched, unwatched] = [true, false].map(|it| compile(it).unwrap());
-    let bits = (0..32).map(|bit| libc::O_NOCTTY | 1 << bit);
-    for (number, flags) in (0..1024).flat_map(|number| bits.clone().map(move |it| (number, it))) {
-        let arguments = [0, 0, u64::from(flags as u32), 0, 0, 0];
-        let [before, after] =
-            [&watched, &unwatched].map(|it| interpret(it, arch::AUDIT_ARCH, number, arguments));
-        let is_include =
-            i64::from(number) == libc::SYS_openat && flags & !libc::O_CLOEXEC == libc::O_NOCTTY;
-        let expected = if is_include {
-            action(Verdict::Allow)
-        } else {
-            before
-        };
-        assert_eq!(after, expected, "{number} {flags:#x}");
     }
 }
 

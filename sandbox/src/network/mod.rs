@@ -18,6 +18,7 @@ use nix::fcntl::{F_SETFL, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::SockType;
 use nix::sys::stat::{fstat, stat};
+use nix::unistd::{getegid, geteuid};
 
 use crate::setting::Setting;
 use crate::wire::unix_pair;
@@ -182,6 +183,12 @@ impl<'a> Network<'a> {
         self.by_age.push_back(id);
         self.joined.insert(id, socket);
     }
+}
+
+/// Encodes the `struct ucred` of one of the tree's processes, which all have the supervisor's user and group.
+pub(crate) fn credentials(id: i32) -> Vec<u8> {
+    let words = [id.cast_unsigned(), geteuid().as_raw(), getegid().as_raw()];
+    words.map(u32::to_ne_bytes).concat()
 }
 
 /// Makes an end ready for the tree, and returns its id.

@@ -6,19 +6,21 @@ use std::fs::{self, File};
 use std::io::Read;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
-use landlock::RulesetStatus;
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::ptrace::{self, Options};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use nix::sys::signal::{SigSet, Signal, kill};
+use nix::sys::signal::SigSet;
 use nix::sys::socket::SockType;
+use nix::sys::stat::{Mode, umask};
 use nix::unistd::{ForkResult, Pid, chdir, execve, fork, pipe2, setsid};
 
+use super::answer::resume;
+use super::statuses::kill_and_wait;
 use crate::error::During;
 use crate::setting::Setting;
 use crate::wire::{Wait, Wire, unix_pair};
-use crate::{Command, Error, sys};
+use crate::{Command, Error, files, sys};
 
 const CHANNEL_FD: i32 = 3;
 const OPEN_FILES: u64 = 1024;
@@ -64,8 +66,7 @@ pub fn spawn(setting: &Setting) -> Result<(Child, Ends), Error> {
     };
     drop(child_status);
     let listener = adopt(pid, &status).inspect_err(|_| {
-        // It may have exited already.
-        let _ = kill(pid, Signal::SIGKILL);
+        kill_and_wait(pid.as_raw());
     })?;
     let child = Child {
         pid: pid.as_raw(),
@@ -89,11 +90,17 @@ pub fn connect_streams() -> nix::Result<(Ends, Ends)> {
 /// Starts tracing the child, and returns its seccomp listener. No command can reach the child
 /// before this returns, so none runs untraced.
 fn adopt(pid: Pid, status: &Wire) -> Result<OwnedFd, Error> {
+    ptrace::seize(pid, TRACING).during("trace the new process with ptrace")?;
+    // If the child has failed already, its message says why.
+    let _ = status.send(&(), &[], Wait::Yes);
+    // It stops once, as it sends the listener.
+    if libc::WIFSTOPPED(sys::wait_for_status(pid.as_raw()).during("wait for the new process")?) {
+        resume(pid.as_raw()).during("resume the new process")?;
+    }
     let (confined, mut descriptors): (Result<(), Error>, _) = status
         .receive(Wait::Yes)
         .during("hear from the new process")?;
     confined?;
-    ptrace::seize(pid, TRACING).during("trace the new process with ptrace")?;
     descriptors
         .pop()
         .ok_or(Errno::EBADMSG)
@@ -111,6 +118,10 @@ fn become_command(
         .ruleset
         .try_clone()
         .during("copy the Landlock rules")?;
+    status
+        .receive::<()>(Wait::Yes)
+        .during("wait to be traced")?;
+    umask(Mode::from_bits_truncate(0o022));
     // With its own session, no process group that it can join or signal holds an outsider.
     setsid().during("start a session")?;
     SigSet::empty()
@@ -120,12 +131,7 @@ fn become_command(
     fs::write("/proc/self/oom_score_adj", KILL_FIRST).during("volunteer for the OOM killer")?;
 
     // Before seccomp, which does not allow the call.
-    let enforced = ruleset
-        .restrict_self()
-        .during("enforce the Landlock rules")?;
-    if enforced.ruleset != RulesetStatus::FullyEnforced {
-        return Err("the kernel applied only some").during("enforce the Landlock rules");
-    }
+    files::enforce(ruleset)?;
 
     for (number, stream) in (0..).zip([&stdin, &stdout, &stderr, &channel]) {
         // SAFETY: what 0 to 3 were belongs to the supervisor, whose code never runs here again.

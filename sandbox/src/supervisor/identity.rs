@@ -36,6 +36,7 @@ pub fn become_unprivileged(user: Option<u32>) -> Result<(), Error> {
     prctl::set_no_new_privs().during("give up new privileges")?;
     // A change of user clears this, and children inherit it; without it they cannot be traced.
     prctl::set_dumpable(true).during("allow tracing of child processes")?;
-    umask(Mode::from_bits_truncate(0o022));
+    // The supervisor creates files for a tree, and applies the umask of the process that asks.
+    umask(Mode::empty());
     Ok(())
 }

@@ -1,19 +1,29 @@
 //! The supervisor process: one thread, one tree at a time.
 
 mod answer;
+mod births;
 mod child;
+mod credentials;
+mod id_calls;
 mod identity;
+mod interrupted;
 mod locks;
+mod messages;
 mod namespaces;
+mod path_calls;
 mod paused;
+mod robust;
 mod run;
 mod session;
+mod signals;
 mod socket_calls;
+mod solo;
 mod statuses;
 mod template;
 mod tracer;
 mod tree;
 mod usage;
+mod waits;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
@@ -99,8 +109,11 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
     let flags = SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC;
 
     let files = Files::new(&scratch, readable)?;
+    let ruleset = files.ruleset()?;
+    files.confine_supervisor()?;
     Ok(Setting {
-        ruleset: files.ruleset()?,
+        ruleset,
+        watches_includes: config.watches_includes,
         files,
         limits: config.limits,
         ports: config.ports,
@@ -110,7 +123,7 @@ fn set_up(config: Config, wire: &Wire) -> Result<Setting, Error> {
         host_root,
         container: ContainerMemory::find(),
         largest_template_bytes,
-        filter: filter::compile(config.watches_includes).during("compile the seccomp filter")?,
+        filter: filter::compile().during("compile the seccomp filter")?,
         child_signals: SignalFd::with_flags(&child_signal, flags).during("watch for SIGCHLD")?,
     })
 }

@@ -49,7 +49,7 @@ pub struct Run<'a> {
     setting: &'a Setting,
     wire: &'a Wire,
     tracer: Tracer<'a>,
-    broker: Broker<'a>,
+    broker: Broker,
     reporter: Reporter<'a>,
     /// This samples memory and scratch use. It is `None` until the command begins.
     usage: Option<Usage>,
@@ -70,7 +70,7 @@ impl<'a> Run<'a> {
             setting,
             wire,
             tracer,
-            broker: Broker::new(setting, listener),
+            broker: Broker::new(listener),
             reporter: Reporter::new(wire),
             usage: None,
             has_callers: true,
@@ -144,9 +144,7 @@ impl<'a> Run<'a> {
         if requested {
             self.take_request();
         } else if called {
-            let Tracer { tree, network, .. } = &mut self.tracer;
-            self.broker
-                .serve_one(&|tid| tree.has_thread(tid), network, &mut self.reporter);
+            self.tracer.serve_call(&self.broker, &mut self.reporter);
         }
         if signalled || statuses_left {
             statuses_left = self.take_statuses(aside)?;
@@ -178,7 +176,7 @@ impl<'a> Run<'a> {
         let mut polled = Vec::from_iter(sources.map(|it| PollFd::new(it, PollFlags::POLLIN)));
         let due = [
             self.usage.as_ref().map(Usage::next_sample),
-            self.tracer.locks.next_retry,
+            self.tracer.retries.due,
         ];
         let timeout = match due.into_iter().flatten().min() {
             _ if busy => PollTimeout::ZERO,
@@ -224,6 +222,10 @@ impl<'a> Run<'a> {
     }
 
     fn do_what_is_due(&mut self, aside: &mut SetAside, background: &mut impl Background) {
+        let is_due = |due| due <= Instant::now();
+        if self.tracer.tree.end.is_none() && self.tracer.retries.due.is_some_and(is_due) {
+            self.tracer.retry(&mut self.reporter);
+        }
         if !self.tracer.executing || self.tracer.tree.end.is_some() {
             return;
         }
@@ -235,13 +237,6 @@ impl<'a> Run<'a> {
         }
         if let Err(limit) = checked {
             self.tracer.tree.kill(limit);
-        } else if self
-            .tracer
-            .locks
-            .next_retry
-            .is_some_and(|due| due <= Instant::now())
-        {
-            self.tracer.retry_locks(&mut self.reporter);
         }
     }
 }

@@ -10,7 +10,8 @@ use std::mem::offset_of;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-use super::answer::answer;
+use super::answer::{Then, answer};
+use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::network::{Kind, MAX_ADDRESS_BYTES, Network, SocketId};
@@ -49,36 +50,48 @@ enum Step {
     },
 }
 
-impl SocketCalls {
-    pub fn forget(&mut self, tid: i32) {
-        self.0.remove(&tid);
-    }
-
+impl Tracer<'_> {
     /// Resumes a thread that seccomp has stopped on its way into one of these calls.
-    pub fn enter(
+    pub(super) fn use_socket(
         &mut self,
         tid: i32,
-        registers: Registers,
-        network: &mut Network<'_>,
+        call: Registers,
         reporter: &mut Reporter<'_>,
     ) -> nix::Result<()> {
-        let step = match Sysno::new(registers.number() as usize) {
-            Some(Sysno::accept | Sysno::accept4) => self.begin_accept(tid, registers, network),
-            Some(Sysno::recvfrom | Sysno::recvmsg) => begin_receive(tid, &registers, network),
+        let (name, network) = (call.call(), &mut self.network);
+        if name == Some(Sysno::recvmsg)
+            && let Some(then) = self.credentials.after_receiving(tid, &call)
+        {
+            return self.proceed(tid, call, call, then);
+        }
+        let step = match name {
+            Some(Sysno::accept | Sysno::accept4) => {
+                self.socket_calls.begin_accept(tid, call, network)
+            }
+            Some(Sysno::recvfrom | Sysno::recvmsg) => begin_receive(tid, &call, network),
             Some(Sysno::socketpair) => {
                 network.has_own_connections = true;
-                Ok(None)
+                return self.proceed(tid, call, call, Then::NotePair);
             }
-            _ => begin_send(tid, &registers, network, reporter).map(|()| None),
+            _ => begin_send(tid, &call, network, reporter).map(|()| None),
         };
         match step {
             Ok(Some(step)) => {
-                self.0.insert(tid, step);
+                self.socket_calls.0.insert(tid, step);
                 sys::ptrace(libc::PTRACE_SYSCALL, tid, 0)
             }
+            Ok(None) if matches!(name, Some(Sysno::sendmsg | Sysno::sendmmsg)) => {
+                self.send_message(tid, call)
+            }
             Ok(None) => sys::ptrace(libc::PTRACE_CONT, tid, 0),
-            Err(errno) => answer(tid, registers, Err(errno)),
+            Err(errno) => answer(tid, call, Err(errno)),
         }
+    }
+}
+
+impl SocketCalls {
+    pub fn forget(&mut self, tid: i32) {
+        self.0.remove(&tid);
     }
 
     /// Resumes a thread that has stopped on its way out.
@@ -206,7 +219,7 @@ fn begin_receive(tid: i32, call: &Registers, network: &Network<'_>) -> nix::Resu
     }))
 }
 
-/// Of the messages in a `sendmmsg`, this looks at the first.
+/// Of the messages in a `sendmmsg`, only the first is sent.
 fn begin_send(
     tid: i32,
     call: &Registers,

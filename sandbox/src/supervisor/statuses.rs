@@ -1,7 +1,7 @@
 //! Processes outside the running tree: the template, its next copy, paused trees, and leftovers.
 
 use std::ffi::c_int;
-use std::thread::sleep;
+use std::thread::{sleep, yield_now};
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
@@ -13,6 +13,9 @@ use crate::sys;
 use crate::thread_status::is_zombie;
 
 const CHILDREN: &str = "/proc/thread-self/children";
+/// A wait for a thread only gives way this many times before it sleeps, as even a short sleep takes longer than
+/// most such waits.
+const YIELDS: u32 = 32;
 
 /// A `SetAside` holds the wait statuses of processes outside the running tree. Waiting for any child yields
 /// these too, so they are kept here for whoever wants them.
@@ -120,15 +123,29 @@ fn wait_for_exit(tid: i32) {
 
 /// Waits for `tid` to stop or die, and says whether it did by `deadline`.
 pub fn comes_to_rest(tid: i32, deadline: Instant) -> bool {
+    happens_by(deadline, |attempt| is_at_rest(tid, attempt))
+}
+
+/// Says whether `tid` has stopped or died. Only some attempts take the trouble to look for a process's first
+/// thread, which has no status until the others have exited too.
+pub fn is_at_rest(tid: i32, attempt: u32) -> bool {
+    sys::peek_status(tid) != Ok(None)
+        || attempt.is_multiple_of(8) && attempt > YIELDS && is_zombie(tid)
+}
+
+/// Asks until something has happened, and says whether it did by `deadline`. The attempts are counted from 1.
+pub fn happens_by(deadline: Instant, mut has_happened: impl FnMut(u32) -> bool) -> bool {
     for attempt in 1_u32.. {
-        // A process's first thread has no status until the others have exited too.
-        if sys::peek_status(tid) != Ok(None) || attempt % 8 == 0 && is_zombie(tid) {
+        if has_happened(attempt) {
             return true;
         }
         if Instant::now() > deadline {
             break;
         }
-        sleep(Duration::from_micros(10));
+        match attempt {
+            ..=YIELDS => yield_now(),
+            _ => sleep(Duration::from_micros(10)),
+        }
     }
     false
 }

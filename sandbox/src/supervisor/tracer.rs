@@ -1,32 +1,37 @@
 //! Answers the stops of traced threads.
 
+use std::collections::HashMap;
 use std::ffi::c_int;
 
 use nix::errno::Errno;
 use nix::sys::ptrace::getevent;
 use nix::unistd::Pid;
-use syscalls::Sysno;
 
-use super::answer::{RESTART_ALWAYS, RESTART_OR_INTERRUPT, answer};
-use super::locks::Locks;
+use super::answer::{Pending, Then, answer, resume, resume_with};
+use super::credentials::Credentials;
 use super::socket_calls::SocketCalls;
+use super::solo::Retries;
 use super::tree::Tree;
-use crate::arch::{self, Registers};
+use crate::arch::Registers;
+use crate::broker::{Broker, Caller, State};
 use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::rules::Question;
 use crate::setting::Setting;
-use crate::{End, Refusal, sys};
+use crate::{End, Refusal, ids, sys};
 
 /// A thread that was resumed with `PTRACE_SYSCALL` stops with this signal.
-const LEAVING_A_CALL: c_int = libc::SIGTRAP | 0x80;
+const AT_A_CALL: c_int = libc::SIGTRAP | 0x80;
 
 pub struct Tracer<'a> {
-    setting: &'a Setting,
+    pub setting: &'a Setting,
     pub tree: Tree,
-    pub locks: Locks,
+    pub state: State,
+    pub retries: Retries,
     pub network: Network<'a>,
-    socket_calls: SocketCalls,
+    pub credentials: Credentials,
+    pub pending: HashMap<i32, Pending>,
+    pub socket_calls: SocketCalls,
     /// This says whether the first process has become its command.
     pub executing: bool,
     /// This says whether the tree may leave a template. A copy may not, as it may have seen a request.
@@ -34,23 +39,30 @@ pub struct Tracer<'a> {
 }
 
 impl<'a> Tracer<'a> {
-    pub fn of_new_process(setting: &'a Setting, first: i32) -> Self {
+    fn new(setting: &'a Setting, first: i32, known_as: i32) -> Self {
         Self {
             setting,
-            tree: Tree::new(first),
-            locks: Locks::default(),
+            tree: Tree::new(first, known_as),
+            state: State::new(known_as),
+            retries: Retries::default(),
             network: Network::new(setting),
+            credentials: Credentials::default(),
+            pending: HashMap::new(),
             socket_calls: SocketCalls::default(),
             executing: false,
             may_freeze: true,
         }
     }
 
+    pub fn of_new_process(setting: &'a Setting, first: i32) -> Self {
+        Self::new(setting, first, ids::OF_A_NEW_PROCESS)
+    }
+
     pub fn of_copy(setting: &'a Setting, first: i32) -> Self {
         Self {
             executing: true,
             may_freeze: false,
-            ..Self::of_new_process(setting, first)
+            ..Self::new(setting, first, ids::OF_A_COPY)
         }
     }
 
@@ -76,14 +88,51 @@ impl<'a> Tracer<'a> {
             let _ = self.on_stop(tid, libc::WSTOPSIG(status), status >> 16, reporter);
             return;
         }
-        self.locks.forget(tid);
-        self.socket_calls.forget(tid);
+        self.on_exit(tid, status);
+    }
+
+    pub(super) fn on_exit(&mut self, tid: i32, status: c_int) {
+        self.forget(tid);
         self.tree.exited(tid, status);
     }
 
-    pub fn retry_locks(&mut self, reporter: &mut Reporter<'_>) {
-        self.locks
-            .retry(&mut self.tree, &self.setting.files, reporter);
+    fn forget(&mut self, tid: i32) {
+        self.retries.forget(tid);
+        self.pending.remove(&tid);
+        self.socket_calls.forget(tid);
+        self.state.forget(tid);
+    }
+
+    /// Has the broker serve the next call that waits for it.
+    pub fn serve_call(&mut self, broker: &Broker, reporter: &mut Reporter<'_>) {
+        let Some(notice) = broker.receive() else {
+            return;
+        };
+        let tid = notice.pid.cast_signed();
+        let mut caller = Caller {
+            tid,
+            setting: self.setting,
+            ids: &self.tree.ids,
+            state: &mut self.state,
+            reporter,
+        };
+        if !broker.serve_one(&notice, &mut caller, &mut self.network) {
+            self.retries.expected.insert(tid);
+        }
+    }
+
+    pub(super) fn caller<'b, 'wire>(
+        &'b mut self,
+        tid: i32,
+        reporter: &'b mut Reporter<'wire>,
+    ) -> Caller<'b, 'wire> {
+        Caller {
+            tid,
+            setting: self.setting,
+            ids: &self.tree.ids,
+            state: &mut self.state,
+            reporter,
+        }
     }
 
     fn on_stop(
@@ -96,112 +145,96 @@ impl<'a> Tracer<'a> {
         if self.tree.end.is_some() {
             return Ok(());
         }
+        if let Some(is_reported) = self.tree.take_unborn(tid) {
+            self.on_birth(tid, is_reported)?;
+        }
         let message = || getevent(Pid::from_raw(tid));
         match event {
-            0 if signal == LEAVING_A_CALL => return self.socket_calls.leave(tid),
-            0 => return self.deliver(tid, signal),
+            0 if signal == AT_A_CALL => self.leave(tid),
+            0 => self.deliver(tid, signal),
             libc::PTRACE_EVENT_SECCOMP => {
-                return self.settle(tid, Question::from_code(message()?), reporter);
+                self.settle(tid, Question::from_code(message()?), reporter)
             }
+            libc::PTRACE_EVENT_STOP if signal == libc::SIGTRAP => self.on_interrupt(tid),
             // Stopped by job control: it stays so until SIGCONT.
-            libc::PTRACE_EVENT_STOP if signal != libc::SIGTRAP => {
-                return sys::ptrace(libc::PTRACE_LISTEN, tid, 0);
-            }
+            libc::PTRACE_EVENT_STOP => sys::ptrace(libc::PTRACE_LISTEN, tid, 0),
             libc::PTRACE_EVENT_EXEC => {
+                let former_tid = message()? as i32;
                 self.executing = true;
-                self.locks.forget(tid);
-                self.socket_calls.forget(tid);
-                self.tree.executed(tid, message()? as i32);
+                self.forget(tid);
+                self.forget(former_tid);
+                self.tree.executed(tid, former_tid);
+                resume(tid)
             }
             libc::PTRACE_EVENT_CLONE | libc::PTRACE_EVENT_FORK | libc::PTRACE_EVENT_VFORK => {
-                let created = message()? as i32;
-                if self.tree.is_closed {
-                    self.tree
-                        .offer_template(created, event == libc::PTRACE_EVENT_FORK);
-                    return Ok(());
-                }
-                self.tree.add(created);
-                if event != libc::PTRACE_EVENT_CLONE {
-                    self.network.note_child();
-                }
-                if event == libc::PTRACE_EVENT_VFORK && shares_memory(&Registers::read(tid)?) {
-                    self.tree.mark_borrower(created, tid);
-                }
-                if self.tree.exceeds(self.setting.limits.tasks) {
-                    self.tree.kill(End::TaskLimit);
-                }
+                self.on_creation(tid, message()? as i32, event)
             }
-            _ => {}
+            _ => resume(tid),
         }
-        sys::ptrace(libc::PTRACE_CONT, tid, 0)
     }
 
-    fn deliver(&mut self, tid: i32, signal: c_int) -> nix::Result<()> {
-        if signal == libc::SIGXFSZ {
-            self.tree.kill(End::ScratchLimit);
-            return Ok(());
-        }
-        // A signal can arrive while a call waits for the broker. Programs do not expect EINTR from
-        // `stat` or `mkdir`, so the call is made again.
-        let registers = Registers::read(tid)?;
-        let brokered = arch::decode(registers.number(), registers.arguments()).is_some();
-        if brokered && registers.result() == RESTART_OR_INTERRUPT {
-            registers.with_result(RESTART_ALWAYS).write(tid)?;
-        }
-        sys::ptrace(libc::PTRACE_CONT, tid, signal)
-    }
-
-    /// Decides on a call that seccomp has stopped. It uses the registers alone, which no other
-    /// thread can change.
-    fn settle(
+    /// Decides on a call that seccomp has stopped.
+    pub(super) fn settle(
         &mut self,
         tid: i32,
         question: Question,
         reporter: &mut Reporter<'_>,
     ) -> nix::Result<()> {
-        let registers = Registers::read(tid)?;
-        let call = Sysno::new(registers.number() as usize);
-        let name = || call.map_or_else(|| registers.number().to_string(), |call| call.to_string());
-        let (refusal, errno) = match question {
-            Question::Unlisted => (Refusal::SystemCall(name()), Errno::ENOSYS),
-            Question::Forbidden => (Refusal::SystemCall(name()), Errno::EPERM),
-            Question::Network => (Refusal::Network(name()), Errno::EACCES),
-            Question::HugePages => return answer(tid, registers, Err(Errno::EINVAL)),
-            Question::Socket => {
-                return self
-                    .socket_calls
-                    .enter(tid, registers, &mut self.network, reporter);
-            }
-            Question::Lock => {
-                return self
-                    .locks
-                    .settle(tid, &mut self.tree, &self.setting.files, reporter);
-            }
-            Question::FirstArgumentIsOurs | Question::SecondArgumentIsOurs => {
-                let index = usize::from(question == Question::SecondArgumentIsOurs);
-                let pid = registers.arguments()[index] as i32;
-                let is_group = call == Some(Sysno::kill) && pid < -1;
-                if pid == 0
-                    || self.tree.has_thread(pid)
-                    || is_group && self.tree.has_group(pid.wrapping_neg())
-                {
-                    return sys::ptrace(libc::PTRACE_CONT, tid, 0);
-                }
-                // Racing with one's own child's exit is ordinary, and not worth a log line.
-                if self
-                    .tree
-                    .has_exited(if is_group { pid.wrapping_neg() } else { pid })
-                {
-                    return answer(tid, registers, Err(Errno::ESRCH));
-                }
-                (Refusal::OtherProcess { call: name(), pid }, Errno::ESRCH)
-            }
+        let call = Registers::read(tid)?;
+        let earlier = self.pending.remove(&tid).map(|pending| pending.then);
+        let name = || {
+            call.call()
+                .map_or_else(|| call.number().to_string(), |it| it.to_string())
         };
-        reporter.refusal(refusal);
-        answer(tid, registers, Err(errno))
+        let mut refuse = |refusal, errno| {
+            reporter.refusal(refusal);
+            answer(tid, call, Err(errno))
+        };
+        match question {
+            Question::Unlisted => refuse(Refusal::SystemCall(name()), Errno::ENOSYS),
+            Question::Forbidden => refuse(Refusal::SystemCall(name()), Errno::EPERM),
+            Question::Network => refuse(Refusal::Network(name()), Errno::EACCES),
+            Question::HugePages => answer(tid, call, Err(Errno::EINVAL)),
+            Question::Socket => self.use_socket(tid, call, reporter),
+            Question::Credentials => self.ask_for_credentials(tid, call),
+            Question::Lock => self.lock(tid, call, reporter),
+            Question::Id => self.translate_ids(tid, call, reporter),
+            Question::Clock => self.translate_clock(tid, call),
+            Question::Birth => self.begin_birth(tid, call),
+            Question::Child => {
+                self.begin_wait(tid, call, matches!(earlier, Some(Then::ChildIsReady)))
+            }
+            Question::Exit => self.begin_exit(tid, call),
+            Question::Signal => self.begin_signal_wait(tid, call, earlier),
+            Question::Path => self.follow_path(tid, call, reporter),
+            Question::Listing => self.list_folder(tid, call, reporter),
+        }
     }
-}
 
-fn shares_memory(creator: &Registers) -> bool {
-    creator.number() != Sysno::clone.id() || creator.arguments()[0] as i32 & libc::CLONE_VM != 0
+    /// Resumes a thread that has stopped on its way out of a call.
+    fn leave(&mut self, tid: i32) -> nix::Result<()> {
+        let Some(Pending { call, then }) = self.pending.remove(&tid) else {
+            return self.socket_calls.leave(tid);
+        };
+        let result = Registers::read(tid)?.result();
+        let result = match then {
+            Then::CollectChild => return self.end_wait(tid, call, result),
+            Then::Sleep { wanted, mask } => {
+                return self.end_sleep(tid, call, result, (wanted, mask));
+            }
+            Then::Write { done, has_begun } => {
+                return self.on_write(tid, call, result, (done, has_begun));
+            }
+            Then::AddCredentials { room } => return self.add_credentials(tid, call, result, room),
+            Then::ReturnId | Then::ReturnAfterVfork => self.tree.ids.shown(result as i32).into(),
+            Then::ReturnValue(value) if result >= 0 => value,
+            Then::NotePair if result == 0 => {
+                // Another thread may have closed them already.
+                let _ = self.credentials.note_pair(tid, call.arguments()[3]);
+                result
+            }
+            _ => result,
+        };
+        resume_with(tid, call.with_result(result))
+    }
 }

@@ -9,14 +9,15 @@ use nix::unistd::{Pid, getpgid, getsid};
 
 use super::statuses::{SetAside, comes_to_rest};
 use crate::error::During;
+use crate::ids::Ids;
 use crate::thread_status::{is_zombie, process_of};
 use crate::{End, Error, sys};
 
 pub struct Tree {
     first: i32,
-    /// This maps each thread id to its process id. A traced thread keeps its id until the tracer has seen it
-    /// exit.
-    threads: HashMap<i32, i32>,
+    pub ids: Ids,
+    /// These threads have not had their first stop answered. Each comes with whether its creator has reported it.
+    unborn: HashMap<i32, bool>,
     /// These processes borrow a thread's memory until they execute a program. Each maps to its lender.
     borrowers: HashMap<i32, i32>,
     /// These processes have exited, and occupy an id until their parent waits for them.
@@ -24,6 +25,8 @@ pub struct Tree {
     /// This holds every process that the tree has ever had, and so the id of every session in it.
     founders: HashSet<i32>,
     has_executed: bool,
+    /// These living processes have executed a program.
+    with_own_program: HashSet<i32>,
     /// A closed tree takes in no new processes.
     pub is_closed: bool,
     /// This new process has never run, and is spared when the tree is killed.
@@ -33,14 +36,16 @@ pub struct Tree {
 }
 
 impl Tree {
-    pub fn new(first: i32) -> Self {
+    pub fn new(first: i32, known_as: i32) -> Self {
         Self {
             first,
-            threads: HashMap::from([(first, first)]),
+            ids: Ids::new(first, known_as),
+            unborn: HashMap::new(),
             borrowers: HashMap::new(),
             exited: HashSet::new(),
             founders: HashSet::from([first]),
             has_executed: false,
+            with_own_program: HashSet::new(),
             is_closed: false,
             offered_template: None,
             end: None,
@@ -74,9 +79,9 @@ impl Tree {
     }
 
     /// Interrupts every thread, and takes the statuses that come in time. Also says whether all the threads
-    /// have stopped for that reason alone, in which case the tree has no thread that is not known here.
+    /// have stopped, and none to report a change in the tree, which then has no thread that is not known here.
     pub fn halt(&self, within: Duration) -> (Vec<(i32, c_int)>, bool) {
-        const INTERRUPTED: c_int = libc::PTRACE_EVENT_STOP << 16 | libc::W_STOPCODE(libc::SIGTRAP);
+        const QUIET: [c_int; 3] = [0, libc::PTRACE_EVENT_SECCOMP, libc::PTRACE_EVENT_STOP];
         let (deadline, mut threads) = (Instant::now() + within, self.threads());
         threads.retain(|&tid| sys::ptrace(libc::PTRACE_INTERRUPT, tid, 0).is_ok());
         let rested = threads
@@ -85,8 +90,8 @@ impl Tree {
         let stops: Vec<_> = rested
             .filter_map(|tid| sys::take_status(tid).ok()?)
             .collect();
-        let interrupted = stops.iter().filter(|(_, status)| *status == INTERRUPTED);
-        let is_still = interrupted.count() == self.threads.len();
+        let is_quiet = |status: c_int| libc::WIFSTOPPED(status) && QUIET.contains(&(status >> 16));
+        let is_still = stops.iter().filter(|it| is_quiet(it.1)).count() == self.ids.threads.len();
         (stops, is_still)
     }
 
@@ -94,7 +99,7 @@ impl Tree {
     pub fn reap(mut self, aside: &mut SetAside) -> Result<End, Error> {
         self.kill(End::Stopped);
         // A thread that was killed in `execve` vanishes without a status.
-        while self.threads.keys().any(|&tid| is_traced_by_us(tid)) {
+        while self.ids.threads.keys().any(|&tid| is_traced_by_us(tid)) {
             let (tid, status) = sys::wait_for_any_status().during("end the sandbox's processes")?;
             if !self.claims(tid, status) {
                 aside.push(tid, status);
@@ -107,20 +112,34 @@ impl Tree {
 
     /// Records a thread. Its own first stop and its creator's report come in either order.
     pub fn add(&mut self, tid: i32) {
-        if self.threads.contains_key(&tid) || !is_traced_by_us(tid) {
+        if self.ids.threads.contains_key(&tid) || !is_traced_by_us(tid) {
             return;
         }
         self.exited.remove(&tid);
         let pid = process_of(tid).unwrap_or(tid);
-        self.threads.insert(tid, pid);
+        self.ids.threads.insert(tid, pid);
+        self.ids.assign(tid);
+        self.unborn.insert(tid, false);
         self.founders.insert(pid);
         if self.end.is_some() {
             kill_thread(tid);
         }
     }
 
+    /// Notes that a thread's creator has reported it, and says whether the thread has yet to run.
+    pub fn report_unborn(&mut self, tid: i32) -> bool {
+        let is_reported = self.unborn.get_mut(&tid);
+        is_reported.map(|it| *it = true).is_some()
+    }
+
+    /// If this is a thread's first stop, says whether its creator has reported it.
+    pub fn take_unborn(&mut self, tid: i32) -> Option<bool> {
+        self.unborn.remove(&tid)
+    }
+
+    /// Notes a `vfork`. The child may have executed a program before its creator's report is seen.
     pub fn mark_borrower(&mut self, pid: i32, lender: i32) {
-        if self.has_thread(pid) {
+        if self.has_thread(pid) && !self.with_own_program.contains(&pid) {
             self.borrowers.insert(pid, lender);
         }
     }
@@ -128,17 +147,20 @@ impl Tree {
     /// Records an `execve`. A thread that executes a program takes over its process's id.
     pub fn executed(&mut self, pid: i32, former_tid: i32) {
         self.has_executed = true;
+        self.with_own_program.insert(pid);
         self.end_loans(pid);
         self.end_loans(former_tid);
         if former_tid != pid {
-            self.threads.remove(&former_tid);
+            self.ids.threads.remove(&former_tid);
         }
     }
 
     /// Records that a thread has exited. The tree ends with its first process.
     pub fn exited(&mut self, tid: i32, status: c_int) {
         self.end_loans(tid);
-        if self.threads.remove(&tid) == Some(tid) {
+        self.unborn.remove(&tid);
+        self.with_own_program.remove(&tid);
+        if self.ids.threads.remove(&tid) == Some(tid) {
             self.exited.insert(tid);
         }
         if tid == self.first {
@@ -147,20 +169,20 @@ impl Tree {
     }
 
     pub fn exceeds(&mut self, tasks: usize) -> bool {
-        if self.threads.len() + self.exited.len() > tasks {
+        if self.ids.threads.len() + self.exited.len() > tasks {
             self.exited.retain(|&pid| is_zombie(pid));
         }
-        self.threads.len() + self.exited.len() > tasks
+        self.ids.threads.len() + self.exited.len() > tasks
     }
 
     pub fn has_thread(&self, tid: i32) -> bool {
-        self.threads.contains_key(&tid)
+        self.ids.threads.contains_key(&tid)
     }
 
     /// Returns all the threads. Each process's first comes after its others, as it is the last to exit.
     pub fn threads(&self) -> Vec<i32> {
-        let mut all = Vec::from_iter(self.threads.keys().copied());
-        all.sort_by_key(|tid| self.threads[tid] == *tid);
+        let mut all = Vec::from_iter(self.ids.threads.keys().copied());
+        all.sort_by_key(|tid| self.ids.threads[tid] == *tid);
         all
     }
 
@@ -170,21 +192,18 @@ impl Tree {
         self.founders.len() == 1 && !self.has_executed
     }
 
-    pub fn has_exited(&self, pid: i32) -> bool {
-        self.exited.contains(&pid)
-    }
-
     pub fn has_group(&self, group: i32) -> bool {
         let group = Ok(Pid::from_raw(group));
-        self.threads
+        self.ids
+            .threads
             .values()
             .any(|&pid| getpgid(Some(Pid::from_raw(pid))) == group)
     }
 
     /// Returns the other threads of `tid`'s process.
     pub fn siblings(&self, tid: i32) -> Vec<i32> {
-        let process = self.threads.get(&tid);
-        let threads = self.threads.iter();
+        let process = self.ids.threads.get(&tid);
+        let threads = self.ids.threads.iter();
         let siblings = threads.filter(|&(&other, pid)| other != tid && Some(pid) == process);
         siblings.map(|(&other, _)| other).collect()
     }
@@ -192,7 +211,7 @@ impl Tree {
     /// Returns the threads of each process that has memory of its own.
     pub fn processes(&self) -> Vec<Vec<i32>> {
         let mut processes: HashMap<i32, Vec<i32>> = HashMap::new();
-        for (&tid, pid) in &self.threads {
+        for (&tid, pid) in &self.ids.threads {
             processes.entry(*pid).or_default().push(tid);
         }
         processes.retain(|pid, _| !self.borrowers.contains_key(pid));
@@ -201,7 +220,7 @@ impl Tree {
 
     /// Returns the id of each process, once for each of its threads.
     pub fn process_ids(&self) -> impl Iterator<Item = i32> {
-        self.threads.values().copied()
+        self.ids.threads.values().copied()
     }
 
     fn end_loans(&mut self, tid: i32) {
@@ -214,7 +233,7 @@ impl Tree {
     pub fn kill(&mut self, reason: End) {
         if self.end.is_none() {
             self.end = Some(reason);
-            self.threads.keys().copied().for_each(kill_thread);
+            self.ids.threads.keys().copied().for_each(kill_thread);
         }
     }
 }

@@ -3,7 +3,7 @@
 use libc::{AT_FDCWD, O_CREAT, O_NOFOLLOW, O_TRUNC, O_WRONLY};
 use syscalls::Sysno;
 
-use crate::call::{Call, PathArgument, SocketCall, TimeFormat};
+use crate::call::{Call, NewFile, PathArgument, SocketCall, TimeFormat};
 
 pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
     let int = |index: usize| arguments[index] as i32;
@@ -11,13 +11,47 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
     let plain = |path: usize| PathArgument::new(AT_FDCWD, arguments[path]);
     let at = |directory: usize| PathArgument::new(int(directory), arguments[directory + 1]);
     let descriptor = PathArgument::descriptor(int(0));
-    let open = |path: PathArgument, flags: i32| Call::Open {
+    let open = |path: PathArgument, flags: i32, mode: usize| Call::Open {
         path: if flags & O_NOFOLLOW == 0 {
             path
         } else {
             path.no_follow()
         },
         flags,
+        mode: unsigned(mode),
+    };
+    let create = |path: PathArgument, new| Call::Create(path.no_follow(), new);
+    let folder = |mode: usize| NewFile::Folder {
+        mode: unsigned(mode),
+    };
+    let node = |mode: usize| NewFile::Node {
+        mode: unsigned(mode),
+    };
+    let link = NewFile::Link {
+        target: arguments[0],
+    };
+    let remove = |path: PathArgument, flags| Call::Remove {
+        path: path.no_follow(),
+        flags,
+    };
+    let rename = |from: PathArgument, to: PathArgument, flags| Call::Rename {
+        from: from.no_follow(),
+        to: to.no_follow(),
+        flags,
+    };
+    let access = |path, mode: usize| Call::Access {
+        path,
+        mode: int(mode),
+    };
+    let read_link = |path: PathArgument, out: usize| Call::ReadLink {
+        path: path.no_follow(),
+        out: arguments[out],
+        room: int(out + 1),
+    };
+    let capabilities = |is_change| Call::Capabilities {
+        header: arguments[0],
+        sets: arguments[1],
+        is_change,
     };
     let stat = |path, out: usize| Call::Stat {
         path,
@@ -53,25 +87,42 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
     let (address, length) = (arguments[1], unsigned(2));
 
     Some(match Sysno::new(usize::try_from(number).ok()?)? {
-        Sysno::open => open(plain(0), int(1)),
-        Sysno::openat => open(at(0), int(2)),
-        Sysno::creat => open(plain(0), O_CREAT | O_WRONLY | O_TRUNC),
+        Sysno::open => open(plain(0), int(1), 2),
+        Sysno::openat => open(at(0), int(2), 3),
+        Sysno::creat => open(plain(0), O_CREAT | O_WRONLY | O_TRUNC, 1),
         Sysno::execve => Call::Execute(plain(0)),
         Sysno::execveat => Call::Execute(at(0).with_flags(int(4))),
-        Sysno::truncate => Call::Write(plain(0)),
-        Sysno::mkdir | Sysno::mknod => Call::Create(plain(0).no_follow()),
-        Sysno::mkdirat | Sysno::mknodat => Call::Create(at(0).no_follow()),
-        Sysno::symlink => Call::Create(plain(1).no_follow()),
-        Sysno::symlinkat => Call::Create(at(1).no_follow()),
-        Sysno::unlink | Sysno::rmdir => Call::Remove(plain(0).no_follow()),
-        Sysno::unlinkat => Call::Remove(at(0).no_follow()),
+        Sysno::chdir => Call::Enter(plain(0)),
+        Sysno::truncate => Call::Truncate {
+            path: plain(0),
+            length: arguments[1].cast_signed(),
+        },
+        Sysno::mkdir => create(plain(0), folder(1)),
+        Sysno::mkdirat => create(at(0), folder(2)),
+        Sysno::mknod => create(plain(0), node(1)),
+        Sysno::mknodat => create(at(0), node(2)),
+        Sysno::symlink => create(plain(1), link),
+        Sysno::symlinkat => create(at(1), link),
+        Sysno::unlink => remove(plain(0), 0),
+        Sysno::rmdir => remove(plain(0), libc::AT_REMOVEDIR),
+        Sysno::unlinkat => remove(at(0), int(2)),
         Sysno::link => Call::Link(plain(0).no_follow(), plain(1).no_follow()),
-        Sysno::linkat => Call::Link(at(0).no_follow(), at(2).no_follow()),
-        Sysno::rename => Call::Rename(plain(0).no_follow(), plain(1).no_follow()),
-        Sysno::renameat | Sysno::renameat2 => Call::Rename(at(0).no_follow(), at(2).no_follow()),
-        Sysno::access => Call::Access(plain(0)),
-        Sysno::faccessat => Call::Access(at(0)),
-        Sysno::faccessat2 => Call::Access(at(0).with_flags(int(3))),
+        Sysno::linkat => {
+            let follow = int(4) & libc::AT_SYMLINK_FOLLOW != 0;
+            let from = PathArgument {
+                follow,
+                ..at(0).with_flags(int(4))
+            };
+            Call::Link(from, at(2).no_follow())
+        }
+        Sysno::rename => rename(plain(0), plain(1), 0),
+        Sysno::renameat => rename(at(0), at(2), 0),
+        Sysno::renameat2 => rename(at(0), at(2), unsigned(4)),
+        Sysno::access => access(plain(0), 1),
+        Sysno::faccessat => access(at(0), 2),
+        Sysno::faccessat2 => access(at(0).with_flags(int(3)), 2),
+        Sysno::readlink => read_link(plain(0), 1),
+        Sysno::readlinkat => read_link(at(0).with_flags(libc::AT_EMPTY_PATH), 2),
 
         Sysno::stat => stat(plain(0), 1),
         Sysno::lstat => stat(plain(0).no_follow(), 1),
@@ -102,6 +153,16 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
         ),
 
         Sysno::setsid => Call::NewSession,
+        Sysno::getpid => Call::ProcessId,
+        Sysno::gettid => Call::ThreadId,
+        Sysno::getrusage => Call::Usage {
+            who: int(0),
+            out: arguments[1],
+        },
+        Sysno::capget => capabilities(false),
+        Sysno::capset => capabilities(true),
+        Sysno::set_robust_list => Call::SetRobustList(arguments[0]),
+
         Sysno::socket => Call::Socket {
             family: int(0),
             flags: int(1),
@@ -113,6 +174,10 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
         Sysno::bind => on_socket(SocketCall::Bind { address, length }),
         Sysno::listen => on_socket(SocketCall::Listen),
         Sysno::connect => on_socket(SocketCall::Connect { address, length }),
+        Sysno::getsockopt if int(1) == libc::SOL_SOCKET => on_socket(SocketCall::ReadPeer {
+            out: arguments[3],
+            length: arguments[4],
+        }),
         Sysno::getsockopt => on_socket(SocketCall::ReadOption {
             out: arguments[3],
             length: arguments[4],

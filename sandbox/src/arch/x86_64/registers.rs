@@ -44,11 +44,21 @@ impl Registers {
         self.with_result(call.id().into())
     }
 
+    /// Rewinds a thread that has finished this call, so that it makes it again.
+    pub fn about_to_call_again(self) -> Self {
+        self.call().map_or(self, |call| self.about_to_call(call))
+    }
+
+    pub fn call(&self) -> Option<Sysno> {
+        Sysno::new(usize::try_from(self.number()).ok()?)
+    }
+
     /// Makes a thread that is entering a call make another one instead.
-    pub fn calling(mut self, call: Sysno, arguments: [u64; 3]) -> Self {
+    pub fn calling<const N: usize>(mut self, call: Sysno, first_arguments: [u64; N]) -> Self {
         self.0.orig_rax = call.id() as u64;
-        [self.0.rdi, self.0.rsi, self.0.rdx] = arguments;
-        self
+        let mut arguments = self.arguments();
+        arguments[..N].copy_from_slice(&first_arguments);
+        self.with_arguments(arguments)
     }
 
     /// Returns the address of `bytes` that the thread is not using, where a signal's frame would go.
@@ -57,14 +67,11 @@ impl Registers {
         self.0.rsp.wrapping_sub(RED_ZONE_BYTES + bytes) & !7
     }
 
-    pub fn with_first_argument(mut self, value: u64) -> Self {
-        self.0.rdi = value;
-        self
-    }
-
-    pub fn with_second_argument(mut self, value: u64) -> Self {
-        self.0.rsi = value;
-        self
+    /// Replaces one argument, counted from 0.
+    pub fn with_argument(self, index: usize, value: u64) -> Self {
+        let mut arguments = self.arguments();
+        arguments[index] = value;
+        self.with_arguments(arguments)
     }
 
     pub fn with_arguments(mut self, arguments: [u64; 6]) -> Self {

@@ -32,11 +32,6 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
     if limit(&limits, "Max cpu time") != Some("unlimited") {
         return Err("has a limit on its processor time".into());
     }
-    // With a lower one, whether the next copy can be made would depend on what the current one does.
-    let ours = fs::read_to_string("/proc/self/limits").map_err(unreadable)?;
-    if limit(&limits, "Max processes") != limit(&ours, "Max processes") {
-        return Err("has changed its limit on processes".into());
-    }
 
     let listing = fs::read(own("maps")).map_err(unreadable)?;
     let mappings = Mapping::parse_all(&listing);
@@ -46,7 +41,7 @@ pub fn shares_nothing(pid: i32, registers: &Registers, files: &Files) -> Result<
         return Err(format!("keeps a {kind}mapping of {:?}", mapping.path));
     }
 
-    // The kernel writes each copy's id where the code asked, which must not be over this instruction.
+    // The supervisor writes to the template's stack, which must not be over this instruction.
     let call = registers.call_instruction();
     let is_fixed = |mapping: &Mapping<'_>| {
         mapping.range.start <= call.start && call.end <= mapping.range.end && !mapping.is_writable

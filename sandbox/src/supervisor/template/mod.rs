@@ -21,21 +21,21 @@ use std::rc::Rc;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::births::christen;
 use super::child::Ends;
 use super::run::Background;
 use super::statuses::SetAside;
 use super::usage;
 use crate::arch::Registers;
 use crate::setting::Setting;
-use crate::sys;
+use crate::{ids, sys};
 use parked::{Parked, Stop};
 use snapshot::Snapshot;
 use spare::Spare;
 use working_set::{Touch, WorkingSet};
 
-/// These flags are kept from the original `fork`. They are the C library's own, and touch only the child's
-/// memory.
-const KEPT_FLAGS: i32 = libc::CLONE_CHILD_SETTID | libc::CLONE_CHILD_CLEARTID;
+/// This flag is kept from the original `fork`. It is the C library's own, and touches only the child's memory.
+const KEPT_FLAGS: i32 = libc::CLONE_CHILD_CLEARTID;
 /// These flags are added to each `clone`. They make the supervisor the copy's parent, so the template hears
 /// nothing of it.
 const ADDED_FLAGS: i32 = libc::CLONE_PARENT | libc::SIGCHLD;
@@ -76,7 +76,8 @@ impl Template {
         alone.map_err(|error| {
             format!("runs on a kernel that does not list a process's children: {error}")
         })?;
-        let registers = process.registers().map_err(failed)?;
+        // Every copy has the same virtual id, so it is written once, here.
+        let registers = christen(pid, process.registers().map_err(failed)?, ids::OF_A_COPY);
         inspect::shares_nothing(pid, &registers, &setting.files)?;
         huge_pages::collapse(&process, registers, aside).map_err(failed)?;
         if let Some(largest) = setting.largest_template_bytes
@@ -205,9 +206,7 @@ impl Template {
     fn return_to_clone(&self, aside: &mut SetAside) -> nix::Result<()> {
         let flags = self.registers.arguments()[0] as i32 & KEPT_FLAGS | ADDED_FLAGS;
         let call = self.registers.about_to_call(Sysno::clone);
-        let call = call
-            .with_first_argument(flags as u64)
-            .with_second_argument(0);
+        let call = call.with_argument(0, flags as u64).with_argument(1, 0);
         self.process.begin_call(call, aside)
     }
 }

@@ -8,7 +8,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use syscalls::Sysno;
 
 use super::parked::{Parked, Stop};
-use crate::arch::Registers;
+use crate::arch::{self, Registers};
 use crate::supervisor::child::{self, Ends};
 use crate::supervisor::statuses::SetAside;
 use crate::sys;
@@ -29,7 +29,8 @@ pub fn release(
     let score = format!("/proc/{}/oom_score_adj", copy.pid());
     fs::write(score, child::KILL_FIRST).map_err(|_| Errno::ESRCH)?;
 
-    registers.about_to_call(Sysno::setsid).write(copy.pid())?;
+    let call = registers.about_to_call(Sysno::setsid);
+    (call.with_argument(0, arch::OF_A_NEW_COPY as u64)).write(copy.pid())?;
     copy.step(Stop::AtCall, aside)?;
     sys::ptrace(libc::PTRACE_SYSCALL, copy.pid(), 0)?;
     let id = call_of(&copy, listener)?;
