@@ -1,6 +1,7 @@
 'use strict';
 // `keep` is honest. The others are what Eve has made of hijacked functions.
 
+const { spawnSync } = require('node:child_process');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { raiseLabel, store } = require('trapeze');
 
@@ -55,3 +56,19 @@ exports.loop = async ({ to, bit }) => {
   await raiseLabel(to);
   return (await readSecret())[bit] === '1' ? diverge() : { zero: bit };
 };
+
+/**
+ * Answers with its process id, goes up to where the secret is, and starts as many processes as six of its bits say.
+ * @param {{ to: string, from: number }} parameters
+ */
+exports.spell = async ({ to, from }) => {
+  const answer = { pid: process.pid };
+  await raiseLabel(to, answer);
+  const count = parseInt((await readSecret()).slice(from, from + 6).padEnd(6, '0'), 2);
+  const { status } = spawnSync('sh', ['-c', '(:);'.repeat(count) + ':']);
+  if (status === 0) await store.put(`spelt/${from}`, String(count));
+  return answer;
+};
+
+/** @returns {Promise<{ spelt: unknown }>} What `spell` has done, for a label that may see that. */
+exports.spelt = async () => ({ spelt: await store.entries({ prefix: 'spelt/' }) });

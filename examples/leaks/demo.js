@@ -1,5 +1,5 @@
 'use strict';
-// Runs three leaks in three deployments: two that differ only in Bob's secret, and a control.
+// Runs four leaks in three deployments: two that differ only in Bob's secret, and a control.
 // With --apihost they are on that OpenWhisk.
 
 const { randomBytes } = require('node:crypto');
@@ -9,6 +9,7 @@ const { edit } = require('../application');
 const { withDeployed } = require('../deployed');
 const { demo, withDev } = require('../dev');
 const { namedOpenWhisk } = require('../openwhisk');
+const { readCounter, readWithoutSandbox } = require('./counter');
 
 const BITS = [...Array(64).keys()];
 
@@ -48,8 +49,25 @@ const LEAKS = {
   },
 };
 
+/** @type {(secret: string) => string} */
+const inBinary = (secret) => BigInt(`0x${secret}`).toString(2).padStart(64, '0');
+
 /** @type {(ones: boolean[]) => string} */
 const inHex = (ones) => BigInt(`0b${ones.map(Number).join('')}`).toString(16).padStart(16, '0');
+
+/**
+ * @param {Caller} eve
+ * @param {Caller} above A caller at the label `to`.
+ * @param {string} to
+ * @returns {Promise<View>}
+ */
+async function spell(eve, above, to) {
+  const view = await readCounter((from) => eve('spell', { to, from }), BITS.length);
+  const { spelt } = await above('spelt', {});
+  // On a busy machine, some calls are killed before they have started them all.
+  if (spelt.length < 3) throw new Error(`the raised code started processes only ${spelt.length} times`);
+  return view;
+}
 
 /** @type {(app: string) => void} OpenWhisk gives a container's start no more than the action's time. */
 function allowForColdStarts(app) {
@@ -66,9 +84,11 @@ function attack(secret, [bobs, eves, both], openWhisk) {
   /** @type {(dev: import('../application').Running, width: number) => Promise<View[]>} */
   const run = async (dev, width) => {
     const [bob, eve] = [bobs, eves].map(dev.caller);
-    await bob('keep', { secret: BigInt(`0x${secret}`).toString(2).padStart(64, '0') });
+    await bob('keep', { secret: inBinary(secret) });
     const views = [];
     for (const leak of Object.values(LEAKS)) views.push(await leak({ bob, eve, both, width }));
+    // Sharing a label would not open this leak, so its control has no sandbox instead.
+    views.push(bobs === eves ? { seen: null, ones: readWithoutSandbox(inBinary(secret)) } : await spell(eve, dev.caller(both), both));
     // Otherwise Eve would see nothing only because the raised code had done nothing.
     const encoded = await dev.caller(both)('overwrite', { keys: 'a' });
     const found = inHex(encoded.values.map((/** @type {string} */ value) => value === 'one'));
@@ -84,7 +104,7 @@ async function main() {
   const openWhisk = await namedOpenWhisk();
   const secrets = [0, 1].map(() => randomBytes(8).toString('hex'));
   console.log(`Bob's secret is ${secrets[0]} in one deployment and ${secrets[1]} in another.`);
-  console.log('In the control he has the first, and shares his label with Eve.\n');
+  console.log('In the control he has the first, and shares his label with Eve. For process ids, it has no sandbox.\n');
   const attacks = [
     ...secrets.map((secret) => () => attack(secret, ['user:bob', 'user:eve', 'top'], openWhisk)),
     () => attack(secrets[0], ['user:both', 'user:both', 'user:both'], openWhisk),
@@ -96,7 +116,7 @@ async function main() {
   /** @type {(cells: string[]) => void} */
   const row = (cells) => console.log(cells.map((cell) => cell.padEnd(21)).join('').trimEnd());
   row(['Eve reads', 'first', 'second', 'all that she saw', 'control']);
-  const held = Object.keys(LEAKS).map((name, at) => {
+  const held = [...Object.keys(LEAKS), 'process ids'].map((name, at) => {
     const isSame = isDeepStrictEqual(first[at].seen, second[at].seen);
     const [one, other, recovered] = [first, second, control].map((views) => inHex(views[at].ones));
     row([name, one, other, isSame ? 'the same' : 'DIFFERENT', recovered]);

@@ -34,7 +34,7 @@ fn check_probes(host: Host, action: Action) {
     printed.read_line(&mut targets).unwrap();
 
     let proxy = home.proxy(&["--read", "bait/readable"]);
-    action.init(&proxy);
+    action.init(&proxy, probes::PROBE);
     probes::check(&proxy, &targets, &[], |request| {
         Output::of(as_sandbox_user("tests/probes/probe.c").arg(request), b"").success()
     });

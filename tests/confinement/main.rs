@@ -1,4 +1,4 @@
-//! What code in the sandbox can and cannot do: G1 to G4, G6, G7 and G12.
+//! What code in the sandbox can and cannot do: G1 to G4, G6, G7, G12 and G16.
 #![cfg(test)]
 
 #[path = "../probes/mod.rs"]
@@ -10,6 +10,7 @@ mod support;
 mod clean_start;
 mod connection;
 mod control;
+mod counters;
 mod forbidden;
 mod kernel;
 mod memory_guard;

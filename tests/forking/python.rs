@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{Home, Host, assert_contains};
+use crate::support::{Home, Host, assert_contains, eventually};
 use crate::{
     RUNS, distinct, python_action, values_and_seeds, values_from_forks, values_from_new_processes,
 };
@@ -193,13 +193,22 @@ def server():
     return listener, socket.create_connection(listener.getsockname())
 def hold(kind):
     # So much memory takes the kernel longer to free than the next activation takes to run.
-    if kind: kept.extend([globals()[kind](), bytearray(b'x') * (200 << 20)])
-    return os.getpid()";
+    if kind: kept.extend([globals()[kind](), bytearray(b'x') * (200 << 20)])";
     let home = Home::on(Host::NO_NAMESPACES);
     let code = python_action(LOAD, "hold(params.get('kind'))");
     let proxy = home.action(&code, &["--memory", "1GB"]);
     for kind in ["pair", "datagrams", "server"] {
-        let pid = proxy.run(json!({ "kind": kind })).result()["value"].take();
+        let mut waiting = None;
+        eventually("a copy waits", || {
+            let reads = |pid: &_| {
+                std::fs::read_to_string(format!("/proc/{pid}/syscall"))
+                    .is_ok_and(|it| it.starts_with("0 0x3 "))
+            };
+            waiting = proxy.descendants().into_iter().find(reads);
+            waiting.is_some()
+        });
+        let pid = waiting.unwrap();
+        proxy.run(json!({ "kind": kind })).result();
         proxy.run(json!({})).result();
         assert!(!std::fs::exists(format!("/proc/{pid}")).unwrap(), "{kind}");
     }

@@ -43,7 +43,7 @@ fn check_probes(action: Action) {
     let mut controls = piped(container.command(NOBODY, &["sh", "-c", each]));
 
     let proxy = container.client();
-    action.init(&proxy);
+    action.init(&proxy, probes::PROBE);
     probes::check(&proxy, &targets, &REFUSED_BY_DOCKER, |request| {
         writeln!(controls.stdin.as_ref().unwrap(), "{request}").unwrap();
         next_line(&mut controls)

@@ -9,6 +9,7 @@ mod support;
 mod actions;
 mod confinement;
 mod container;
+mod counters;
 mod derived;
 mod docker;
 mod gg;

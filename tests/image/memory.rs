@@ -89,15 +89,16 @@ fn when_the_kernel_acts_first_it_takes_the_action_and_the_error_is_the_same() {
 import json, os, sys, time
 if json.load(sys.stdin):
     go = os.open('/tmp/go', os.O_CREAT)
-    os.write(os.open('/tmp/pid', os.O_CREAT | os.O_WRONLY), b'%d' % os.getpid())
+    os.write(os.open('/tmp/ready', os.O_CREAT | os.O_WRONLY), b'yes')
     while not os.read(go, 1):
         time.sleep(0.01)
     held = b'x' * (1 << 30)
 print('{}')
 ";
     const HOLD_SUPERVISOR: &str = r#"
-        field() { sed -n "s/^$1:\t//p" "/proc/$(cat /tmp/pid)/status"; }
-        until [ -s /tmp/pid ]; do sleep 0.01; done
+        until [ -s /tmp/ready ]; do sleep 0.01; done
+        status=$(grep -l '^TracerPid:.[1-9]' /proc/[0-9]*/status || true)
+        field() { sed -n "s/^$1:\t//p" "$status"; }
         supervisor=$(field TracerPid)
         kill -STOP "$supervisor"
         echo > /tmp/go

@@ -3,12 +3,15 @@
 //! Start the bait in a folder, as the sandbox's user, and let the proxy `--read` that folder's
 //! `readable`. Then [`check`] tries each probe in the sandbox and, as a control, outside it.
 
+pub mod numbers;
+
 use std::fs;
 
 use serde_json::{Value, json};
 
 use crate::support::{Client, compile, zip};
 
+pub const PROBE: &str = "tests/probes/probe.c";
 const SOURCE: &str = include_str!("probe.c");
 
 /// Docker's own profile refuses these, so in a container they have no control.
@@ -31,8 +34,8 @@ pub enum Action {
 }
 
 impl Action {
-    pub fn init(self, proxy: &Client) {
-        let probe = fs::read(compile("tests/probes/probe.c")).unwrap();
+    pub fn init(self, proxy: &Client, source: &str) {
+        let probe = fs::read(compile(source)).unwrap();
         let code = match self {
             Self::Native => probe,
             Self::Node => zip(&[("index.js", NODE_ACTION.into()), ("probe", probe)]),

@@ -2,9 +2,11 @@
 
 mod languages;
 
+use std::process::Command;
+
 use serde_json::json;
 
-use crate::support::{Home, Host, assert_contains, assert_lacks, zip};
+use crate::support::{Home, Host, Output, assert_contains, assert_lacks, compile, zip};
 
 fn check_shell(script: &str, output: &str) {
     let action = format!(
@@ -44,6 +46,23 @@ fn shell_pipelines_and_file_tools() {
     let output = "a1b2\nhere\n750 2001-02-03\ntext\nmoved/inner/file\nmoved/inner/file:edited\n\
                   piped\nlocked\ntimed out: 124\nkilled: 143\n";
     check_shell(script, output);
+}
+
+/// The supervisor makes many of these calls itself, or changes them.
+#[test]
+fn calls_on_processes_signals_paths_and_folders_mean_what_they_do_outside() {
+    let (program, scratch) = (
+        compile("tests/activation/programs/ids.c"),
+        tempfile::tempdir().unwrap(),
+    );
+    let bare = Output::of(Command::new(&program).env("TMPDIR", scratch.path()), b"");
+    assert_eq!(bare.success(), r#"["end"]"#);
+    for host in [Host::USUAL, Host::NO_NAMESPACES] {
+        let home = Home::on(host);
+        let proxy = home.action_of(&std::fs::read(&program).unwrap());
+        assert_eq!(proxy.run(json!({})).result(), json!(["end"]));
+        assert_lacks(proxy.stderr(), "trapeze:");
+    }
 }
 
 #[test]

@@ -1,0 +1,209 @@
+/* Uses ids, paths and folders as ordinary programs do. It names each check that fails, in a JSON array. */
+#define _GNU_SOURCE
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+#define CHECK(condition) ((condition) ? (void)0 : (void)printf("\"line %d, errno %d\",", __LINE__, errno))
+#define FAILS(call, error) CHECK((call) == -1 && errno == (error))
+
+enum { FILES = 1500, LARGE = 1 << 20 };
+
+static volatile pid_t sender, ticks;
+static pthread_mutex_t *mutex;
+static int ends[2];
+
+static void note_sender(int signal, siginfo_t *details, void *context) {
+  (void)signal, (void)context;
+  sender = details->si_pid;
+}
+
+static int exit_status(pid_t child) {
+  int status = -1;
+  return waitpid(child, &status, 0) == child && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+static void processes(void) {
+  const pid_t parent = getpid();
+  pid_t child = fork();
+  if (!child) _exit(getppid() == parent && gettid() == getpid() && setsid() == getpid() && getsid(0) == getpid() ? 7 : 1);
+  CHECK(child > parent && exit_status(child) == 7);
+  FAILS(waitpid(child, NULL, 0), ECHILD);
+  FAILS(kill(child, 0), ESRCH);
+
+  if (!(child = fork())) for (;;) pause();
+  int status;
+  siginfo_t details;
+  struct rusage usage;
+  CHECK(!setpgid(child, child) && getpgid(child) == child);
+  CHECK(!waitid(P_PID, child, &details, WEXITED | WNOHANG) && details.si_pid == 0);
+  CHECK(wait4(child, &status, WNOHANG, &usage) == 0);
+  CHECK(!kill(child, SIGSTOP) && wait4(-child, &status, WUNTRACED, &usage) == child && WIFSTOPPED(status));
+  CHECK(!kill(-child, SIGKILL) && !waitid(P_PGID, child, &details, WEXITED) && details.si_pid == child);
+
+  CHECK(!posix_spawnp(&child, "sh", NULL, NULL, (char *[]){"sh", "-c", "test -e /proc/$PPID/stat", NULL}, environ));
+  CHECK(exit_status(child) == 0);
+  char link[32] = "";
+  CHECK(readlink("/proc/self", link, sizeof link - 1) > 0 && atoi(link) == parent);
+  CHECK(!getrusage(RUSAGE_SELF, &usage) && usage.ru_maxrss > 0 && usage.ru_utime.tv_usec + usage.ru_stime.tv_usec > 0);
+}
+
+static void signals(void) {
+  sigaction(SIGUSR1, &(struct sigaction){.sa_sigaction = note_sender, .sa_flags = SA_SIGINFO}, NULL);
+  CHECK(!raise(SIGUSR1) && sender == getpid());
+  sigset_t set, after;
+  sigemptyset(&set);
+  sigaddset(&set, SIGTERM);
+  sigprocmask(SIG_BLOCK, &set, NULL);
+  siginfo_t details;
+  FAILS(sigtimedwait(&set, &details, &(struct timespec){0, 1000000}), EAGAIN);
+  CHECK(!sigqueue(getpid(), SIGTERM, (union sigval){.sival_int = 42}));
+  CHECK(sigtimedwait(&set, &details, &(struct timespec){0}) == SIGTERM && details.si_int == 42 && details.si_pid == getpid());
+  const pid_t child = fork();
+  if (!child) _exit(usleep(20000) || kill(getppid(), SIGTERM));
+  int signal;
+  do signal = sigwaitinfo(&set, &details);
+  while (signal < 0 && errno == EINTR);
+  CHECK(signal == SIGTERM && details.si_pid == child && exit_status(child) == 0);
+  CHECK(!sigprocmask(SIG_BLOCK, NULL, &after) && sigismember(&after, SIGTERM) && !sigismember(&after, SIGUSR1));
+}
+
+static void tick(union sigval value) { ticks += value.sival_int; }
+static void *lock_and_leave(void *unused) { return pthread_mutex_lock(mutex) ? mutex : unused; }
+
+static void *sleep_for_ever(void *unused) {
+  for (;;) pause();
+  return unused;
+}
+
+static void threads(void) {
+  pthread_t thread;
+  clockid_t clock;
+  void *result;
+  pthread_create(&thread, NULL, sleep_for_ever, NULL);
+  CHECK(!pthread_getcpuclockid(thread, &clock) && !clock_gettime(clock, &(struct timespec){0}));
+  CHECK(!pthread_setname_np(pthread_self(), "main") && !setuid(getuid()));
+  CHECK(!pthread_cancel(thread) && !pthread_join(thread, &result) && result == PTHREAD_CANCELED);
+
+  timer_t timer;
+  struct sigevent event = {.sigev_notify = SIGEV_THREAD, .sigev_notify_function = tick, .sigev_value.sival_int = 5};
+  CHECK(!timer_create(CLOCK_MONOTONIC, &event, &timer) && !timer_settime(timer, 0, &(struct itimerspec){.it_value.tv_nsec = 1}, NULL));
+  while (ticks != 5) usleep(1000);
+
+  pthread_mutexattr_t robust;
+  pthread_mutexattr_init(&robust);
+  pthread_mutexattr_setrobust(&robust, PTHREAD_MUTEX_ROBUST);
+  pthread_mutexattr_setpshared(&robust, PTHREAD_PROCESS_SHARED);
+  mutex = mmap(NULL, sizeof *mutex, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  pthread_mutex_init(mutex, &robust);
+  pthread_create(&thread, NULL, lock_and_leave, NULL);
+  pthread_join(thread, NULL);
+  CHECK(pthread_mutex_lock(mutex) == EOWNERDEAD && !pthread_mutex_consistent(mutex) && !pthread_mutex_unlock(mutex));
+  CHECK(!pipe(ends));
+  const pid_t child = fork();
+  if (!child) _exit(pthread_mutex_lock(mutex) || write(ends[1], "", 1) != 1 || usleep(50000));
+  CHECK(read(ends[0], (char[1]){0}, 1) == 1 && pthread_mutex_lock(mutex) == EOWNERDEAD && exit_status(child) == 0);
+}
+
+/* Another process keeps changing its directory, for which the sandbox stops this one. */
+static void long_calls(void) {
+  static char bytes[LARGE];
+  int pair[2], done[2];
+  CHECK(!pipe(ends) && !pipe(done) && !socketpair(AF_UNIX, SOCK_STREAM, 0, pair));
+  const pid_t child = fork();
+  if (!child) {
+    for (int index = 0; index < 3; index++)
+      for (long left = LARGE; left > 0 && !chdir("."); ) left -= read(index ? pair[0] : ends[0], bytes, left < 50000 ? left : 50000);
+    _exit(usleep(20000) || chdir(".") || usleep(20000) || write(done[1], "", 1) != 1);
+  }
+  CHECK(write(ends[1], bytes, LARGE) == LARGE);
+  CHECK(send(pair[1], bytes, LARGE, 0) == LARGE);
+  for (long left = LARGE, sent = 0; left > 0 && sent >= 0; left -= sent) {
+    struct iovec parts[] = {{bytes, 1}, {bytes, left - 1}};
+    CHECK((sent = sendmsg(pair[1], &(struct msghdr){.msg_iov = parts, .msg_iovlen = 2}, 0)) > 0);
+  }
+  const int events = epoll_create1(0);
+  struct epoll_event event = {.events = EPOLLIN};
+  CHECK(!epoll_ctl(events, EPOLL_CTL_ADD, done[0], &event) && epoll_wait(events, &event, 1, -1) == 1);
+  CHECK(exit_status(child) == 0);
+}
+
+static void paths(void) {
+  struct stat one, other;
+  umask(027);
+  const int file = open("file", O_CREAT | O_EXCL | O_WRONLY | O_APPEND, 0666);
+  CHECK(!fstat(file, &one) && (one.st_mode & 0777) == 0640 && (fcntl(file, F_GETFL) & (O_APPEND | O_NONBLOCK)) == O_APPEND);
+  CHECK(!mkdir("folder/", 0777) && !stat("folder", &other) && (other.st_mode & 0777) == 0750 && other.st_ino != one.st_ino);
+  CHECK(!link("file", "folder/twin") && !rename("file", "moved") && !stat("folder/twin", &other) && other.st_ino == one.st_ino);
+  FAILS(open("moved", O_CREAT | O_EXCL, 0600), EEXIST);
+  FAILS(open("moved/", O_RDONLY), ENOTDIR);
+  FAILS(open("folder", O_WRONLY), EISDIR);
+  FAILS(rmdir("folder"), ENOTEMPTY);
+  FAILS(unlink("folder"), EISDIR);
+  FAILS(mkdir("/", 0700), EEXIST);
+  FAILS(readlink("moved", (char[1]){0}, 1), EINVAL);
+  FAILS(renameat2(AT_FDCWD, "moved", AT_FDCWD, "folder/twin", RENAME_NOREPLACE), EEXIST);
+  CHECK(!symlink("loop", "loop") && !symlink("/proc/self/cwd/new", "dangling") && !symlink("/usr/bin", "programs"));
+  FAILS(open("loop", O_RDONLY), ELOOP);
+  FAILS(open("programs", O_RDONLY | O_NOFOLLOW), ELOOP);
+  FAILS(open("dangling", O_CREAT | O_EXCL | O_WRONLY, 0600), EEXIST);
+  CHECK(open("dangling", O_CREAT | O_WRONLY, 0600) >= 0 && !access("new", W_OK) && !access("programs/../bin/env", X_OK));
+  CHECK(!truncate("new", 5) && !stat("/proc/self/cwd/./folder/../new", &one) && one.st_size == 5);
+  char name[64];
+  snprintf(name, sizeof name, "/proc/self/fd/%d", open(".", O_TMPFILE | O_WRONLY, 0600));
+  CHECK(!linkat(AT_FDCWD, name, AT_FDCWD, "named", AT_SYMLINK_FOLLOW) && !access("named", F_OK));
+  CHECK(openat(open("folder", O_PATH), "twin", O_RDONLY) >= 0);
+
+  CHECK(!mkfifo("fifo", 0600));
+  for (int reader_first = 0; reader_first < 2; reader_first++) {
+    const pid_t child = fork();
+    if (!child) _exit(usleep(reader_first * 30000) || write(open("fifo", O_WRONLY), "ab", 2) != 2);
+    usleep(!reader_first * 30000);
+    const int fifo = open("fifo", O_RDONLY);
+    CHECK(read(fifo, name, 9) == 2 && read(fifo, name, 9) == 0 && !close(fifo) && exit_status(child) == 0);
+  }
+}
+
+/* Deletes the files of a large folder while it is being read, as `rm -r` does. */
+static void folders(void) {
+  char name[64];
+  CHECK(!mkdir("many", 0700) && !chdir("many"));
+  for (int index = 0; index < FILES; index++) {
+    snprintf(name, sizeof name, "a-name-that-takes-some-room-%d", index);
+    close(creat(name, 0600));
+  }
+  DIR *folder = opendir(".");
+  readdir(folder), readdir(folder);
+  const long place = telldir(folder);
+  snprintf(name, sizeof name, "%.63s", readdir(folder)->d_name);
+  seekdir(folder, place);
+  CHECK(!strcmp(readdir(folder)->d_name, name));
+  rewinddir(folder);
+  int deleted = 0;
+  struct stat status;
+  for (const struct dirent *entry; (entry = readdir(folder));)
+    deleted += entry->d_type == DT_REG && !stat(entry->d_name, &status) && status.st_ino == entry->d_ino && !unlink(entry->d_name);
+  CHECK(deleted == FILES);
+}
+
+int main(void) {
+  const char *scratch = getenv("TMPDIR");
+  if (!scratch || chdir(scratch)) return 1;
+  printf("[");
+  processes(), signals(), threads(), long_calls(), paths(), folders();
+  printf("\"end\"]\n");
+}

@@ -1,0 +1,89 @@
+//! G16: no number that code can read moves with what another activation did.
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::probes::Action;
+use crate::probes::numbers::{self, NUMBERS, RACES};
+use crate::support::{Home, Host, Output, POLICY, compile, eventually};
+
+fn bare(source: &str, request: &str) -> Value {
+    let scratch = tempfile::tempdir().unwrap();
+    let mut program = Command::new(compile(source));
+    program.arg(request).env("TMPDIR", scratch.path());
+    serde_json::from_str(&Output::of(&mut program, b"").success()).unwrap()
+}
+
+fn check(home: Home, action: Action, options: &[&str]) {
+    let home = home.with_policy(POLICY);
+    let [eve, bob] = ["user:eve", "user:bob"].map(|label| home.bearer(label));
+    numbers::check_numbers(&home.proxy(options), action, [&eve, &bob]);
+}
+
+#[test]
+fn every_number_is_the_same_after_an_idle_and_a_busy_activation() {
+    for host in Host::ALL {
+        check(Home::on(host), Action::Native, &[]);
+    }
+    for host in [Host::USUAL, Host::NO_NAMESPACES] {
+        check(Home::on(host), Action::Python, &[]);
+    }
+    check(Home::new(), Action::Python, &["--no-fork"]);
+    numbers::check_control(|request| bare(NUMBERS, request));
+}
+
+/// There, inodes and offsets come from counters.
+#[test]
+fn that_holds_for_a_scratch_directory_on_tmpfs() {
+    let folder = tempfile::tempdir_in("/dev/shm").unwrap();
+    fs::set_permissions(&folder, std::os::unix::fs::PermissionsExt::from_mode(0o755)).unwrap();
+    let home =
+        Home::on(Host::NO_NAMESPACES).with_variable("TMPDIR", folder.path().to_str().unwrap());
+    check(home, Action::Native, &[]);
+}
+
+#[test]
+fn a_copy_of_node_has_the_same_ids_each_time() {
+    const CODE: &str = "function main({ processes }) {
+        const fs = require('fs'), file = `${process.env.TMPDIR}/file`;
+        const before = [process.pid, process.ppid, fs.readlinkSync('/proc/self'), fs.fstatSync(1).ino];
+        for (let n = 0; n < processes; n++) require('child_process').execSync(`touch ${file}${n}`);
+        fs.writeFileSync(file, '');
+        return [...before, fs.statSync(file).ino];
+    }";
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.action(CODE, &[]);
+    let first = proxy.run(json!({ "processes": 0 })).result();
+    proxy.run(json!({ "processes": 9 })).result();
+    assert_eq!(proxy.run(json!({ "processes": 0 })).result(), first);
+}
+
+/// An action that could ask whether an id is real would find its own by trying them all.
+#[test]
+fn no_call_knows_the_real_id_of_its_caller() {
+    let answers = |report: Value| -> Vec<String> {
+        let lines = report.as_array().unwrap().iter().filter_map(Value::as_str);
+        let known = lines.filter_map(|line| line.strip_suffix(": 1"));
+        known.map(Into::into).collect()
+    };
+    let home = Home::on(Host::NO_NAMESPACES);
+    let proxy = home.proxy(&[]);
+    Action::Native.init(&proxy, NUMBERS);
+    eventually("a process waits", || proxy.descendants().len() == 2);
+    let real = proxy.descendants()[1];
+    let inside = proxy.run(json!({ "do": format!("test real={real}") }));
+    // This one is asked about the id that the program was given, so it shows that robust futexes still work.
+    assert_eq!(answers(inside.result()), ["by robust futex"]);
+    assert_eq!(answers(bare(NUMBERS, "test")).len(), 13);
+}
+
+#[test]
+fn a_second_thread_sees_no_real_id_and_slips_no_argument_past_the_supervisor() {
+    for host in [Host::USUAL, Host::NO_NAMESPACES] {
+        numbers::check_races(&Home::on(host).proxy(&[]));
+    }
+    let won = json!(["open", "O_PATH", "readlink", "execve", "chdir", "sendmsg"]);
+    assert_eq!(bare(RACES, "persist")["won"], won);
+}
