@@ -51,6 +51,8 @@ pub enum Event {
     Bound(u16),
     /// No process of the tree can run.
     Ended(End),
+    /// The work that [`Sandbox::settle`] has asked for is done.
+    Settled,
 }
 
 impl Sandbox {
@@ -125,6 +127,12 @@ impl Sandbox {
         self.request(&Request::Stop)
     }
 
+    /// Finishes what a tree that has ended or been stopped has left to do: its memory and files are freed, and the
+    /// template's next copy is made. The event is [`Event::Settled`].
+    pub fn settle(&self) -> Result<(), Error> {
+        self.request(&Request::Settle)
+    }
+
     /// Returns the next event, if one is waiting. The sandbox's descriptor is readable when one is.
     pub fn poll(&self) -> Result<Option<Event>, Error> {
         let (report, descriptors) = match self.wire.receive(Wait::No) {
@@ -151,6 +159,7 @@ impl Sandbox {
             Report::Refused(refusal) => Event::Refused(refusal),
             Report::Bound(port) => Event::Bound(port),
             Report::Ended(end) => Event::Ended(end),
+            Report::Settled => Event::Settled,
             Report::Failed(error) => return Err(error),
             Report::Configured => return Err(Error::SupervisorGone),
         }))

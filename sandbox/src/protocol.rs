@@ -17,6 +17,7 @@ pub(crate) enum Request {
     Pause,
     Resume,
     Stop,
+    Settle,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -33,6 +34,7 @@ pub(crate) enum Report {
     Refused(Refusal),
     Bound(u16),
     Ended(End),
+    Settled,
 }
 
 /// An `End` says why a process tree no longer runs.

@@ -43,6 +43,8 @@ pub(crate) enum Question {
     Birth,
     /// The call waits for a child.
     Child,
+    /// The call uses a futex that other processes may share.
+    Futex,
     /// The call ends a thread, which may hold robust futexes.
     Exit,
     /// The call waits for a signal, and would name its sender.
@@ -62,7 +64,7 @@ pub(crate) enum Question {
 }
 
 impl Question {
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 16] = [
         Self::Unlisted,
         Self::Forbidden,
         Self::Network,
@@ -70,6 +72,7 @@ impl Question {
         Self::Clock,
         Self::Birth,
         Self::Child,
+        Self::Futex,
         Self::Exit,
         Self::Signal,
         Self::Path,

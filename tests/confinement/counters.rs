@@ -1,7 +1,7 @@
 //! G16: no number that code can read moves with what another activation did.
 
 use std::fs;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
@@ -86,4 +86,24 @@ fn a_second_thread_sees_no_real_id_and_slips_no_argument_past_the_supervisor() {
     }
     let won = json!(["open", "O_PATH", "readlink", "execve", "chdir", "sendmsg"]);
     assert_eq!(bare(RACES, "persist")["won"], won);
+}
+
+#[test]
+fn a_futex_in_a_system_library_reaches_nobody_outside() {
+    let mut sleeper = Command::new(compile(NUMBERS));
+    let sleeper = sleeper
+        .arg("sleep")
+        .env("TMPDIR", "/")
+        .stdout(Stdio::null());
+    let mut sleeper = sleeper.spawn().unwrap();
+    eventually("it waits", || {
+        let call = fs::read_to_string(format!("/proc/{}/syscall", sleeper.id()));
+        call.unwrap().starts_with("202 ")
+    });
+    let home = Home::new();
+    let proxy = home.proxy(&[]);
+    Action::Native.init(&proxy, NUMBERS);
+    assert_eq!(proxy.run(json!({ "do": "wake" })).result()[0], "woken: 0");
+    assert_eq!(bare(NUMBERS, "wake")[0], "woken: 1");
+    assert!(sleeper.wait().unwrap().success());
 }

@@ -3,6 +3,7 @@
  * out, as they differ from one run to the next wherever it runs. */
 #define _GNU_SOURCE
 #include <dirent.h>
+#include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/capability.h>
@@ -342,6 +343,12 @@ static void report_machine(void) {
   say("fork under a limit", "%d", child > 0);
 }
 
+/* Waits on, or wakes, a word of the C library's code, which every process shares. */
+static long use_library_futex(int command) {
+  const unsigned *word = (const unsigned *)((unsigned long)dlsym(RTLD_NEXT, "abort") & ~3UL);
+  return outcome(syscall(SYS_futex, word, command, command == FUTEX_WAIT ? *word : 1, &(struct timespec){60, 0}));
+}
+
 int main(int count, char **arguments) {
   const char *request = count > 1 ? arguments[1] : "", *scratch = getenv("TMPDIR");
   if (!scratch || chdir(scratch)) return 1;
@@ -349,6 +356,8 @@ int main(int count, char **arguments) {
   printf("[");
   if (strstr(request, "busy")) be_busy();
   if (strstr(request, "report")) report_files(), report_ids(), report_machine();
+  if (strstr(request, "sleep")) use_library_futex(FUTEX_WAIT);
+  if (strstr(request, "wake")) say("woken", "%ld", use_library_futex(FUTEX_WAKE));
   if (strstr(request, "test")) report_tests(request);
   printf("\"end\"]\n");
 }

@@ -3,6 +3,7 @@
 //! It runs the process. The monitor decides every label, and what the caller is told.
 
 mod admit;
+mod pacing;
 mod request;
 mod response;
 mod serve;
@@ -14,6 +15,7 @@ use trapeze_monitor::login::Authenticator;
 
 use crate::language::Program;
 use crate::process::{Config, Launcher};
+pub(crate) use pacing::Pacing;
 pub use request::Request;
 pub(crate) use response::{Responder, Response};
 
@@ -23,6 +25,7 @@ pub(crate) struct Pipeline {
     pub launcher: Launcher,
     pub config: Config,
     pub bookkeeper: Bookkeeper,
+    pub pacing: Pacing,
     /// This checks callers' logins. There is none without a policy.
     pub authenticator: Option<Authenticator>,
 }

@@ -41,7 +41,8 @@ pub(super) async fn settle(
 }
 
 /// Kills a raised process at once, and gives the work of settling its activation. That work has until
-/// the answer's time, and goes on beyond it only if a backend is too slow.
+/// the answer's time, and goes on beyond it only if there is much of it, or a backend is too slow. It ends at a
+/// time that does not show which.
 pub(super) fn kill_and_settle(
     pipeline: &mut Pipeline,
     schedule: Schedule,
@@ -49,7 +50,14 @@ pub(super) fn kill_and_settle(
 ) -> impl Future<Output = ()> {
     let Schedule { kill_at, answer_at } = schedule;
     let killed = pipeline.launcher.kill();
-    let (bookkeeper, monitor) = (&mut pipeline.bookkeeper, &pipeline.config.monitor);
+    let Pipeline {
+        launcher,
+        config,
+        bookkeeper,
+        pacing,
+        ..
+    } = pipeline;
+    let (cleaning, monitor) = (launcher.until_clean(config), &config.monitor);
     let (settled, may_end) = oneshot::channel();
     let storing = async move {
         if let Some(context) = bookkeeper.current.clone() {
@@ -64,9 +72,9 @@ pub(super) fn kill_and_settle(
         let _ = tokio::join!(may_end, sleep_until(kill_at));
         let _ = spawn_blocking(|| ending.write(killed)).await;
     };
-    async {
-        tokio::join!(biased; storing, logging);
-    }
+    pacing.hide(schedule, async {
+        tokio::join!(biased; storing, logging, cleaning);
+    })
 }
 
 /// A `LogEnding` is what remains to be written to an activation's log.

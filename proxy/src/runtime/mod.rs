@@ -15,7 +15,7 @@ use trapeze_monitor::admin::orders::OrderError;
 use trapeze_monitor::database::Database;
 use trapeze_monitor::metrics::Metrics;
 
-use crate::activation::{self, Action, Pipeline, Request, Responder, Response};
+use crate::activation::{self, Action, Pacing, Pipeline, Request, Responder, Response};
 use crate::code::Code;
 use crate::language::{self, CodeKind, Variables};
 use crate::process::{Config, Isolation, Launcher};
@@ -79,6 +79,7 @@ impl Runtime {
                 config,
                 bookkeeper,
                 authenticator,
+                pacing: Pacing::default(),
             },
         })
     }

@@ -95,6 +95,17 @@ fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
 }
 
 #[test]
+fn every_group_of_rules_has_a_verdict_on_numbers() {
+    let source = include_str!("../arch/x86_64/rules.rs");
+    let (_, table) = source.split_once("RULES: &[Rule] = &[\n").unwrap();
+    let groups = Vec::from_iter(table.split_once("\n];").unwrap().0.split("\n\n"));
+    assert!(groups.len() > 20);
+    for group in groups {
+        assert!(group.contains("// Numbers: "), "{group}");
+    }
+}
+
+#[test]
 fn the_broker_understands_every_call_sent_to_it() {
     let brokered = arch::RULES
         .iter()

@@ -42,6 +42,10 @@ pub enum Then {
         done: u64,
         has_begun: bool,
     },
+    /// The thread waits for a futex that other processes may share.
+    AwaitFutex {
+        is_woken: bool,
+    },
     NotePair,
     /// Credentials are to be added to the message, whose control data may be this long.
     AddCredentials {

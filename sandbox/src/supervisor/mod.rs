@@ -4,6 +4,7 @@ mod answer;
 mod births;
 mod child;
 mod credentials;
+mod futexes;
 mod id_calls;
 mod identity;
 mod interrupted;

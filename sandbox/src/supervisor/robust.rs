@@ -31,7 +31,12 @@ impl Tracer<'_> {
                 let _ = memory.write(address, &(word & HAS_WAITERS | OWNER_DIED));
             }
         }
-        resume(tid)
+        resume(tid)?;
+        let is_first = self.tree.ids.threads.get(&tid) == Some(&tid);
+        if is_first && leaving.len() == 1 && !self.tree.siblings(tid).is_empty() {
+            self.wake_joiners_of_first(tid);
+        }
+        Ok(())
     }
 
     /// Returns the address and the value of each futex in a thread's list that it holds.

@@ -45,6 +45,10 @@ impl<'a> Session<'a> {
                 Request::Start => self.run_new(),
                 Request::Fork => self.run_copy(),
                 Request::Resume => self.run_paused(),
+                Request::Settle => {
+                    self.settle()?;
+                    continue;
+                }
                 // Any other request was meant for a tree that has ended meanwhile.
                 _ => continue,
             };
@@ -54,6 +58,17 @@ impl<'a> Session<'a> {
             scratch::purge(&self.setting.files.scratch)?;
             outcome?;
         }
+        Ok(())
+    }
+
+    fn settle(&mut self) -> Result<(), Error> {
+        self.aside.await_dying();
+        if let Some(template) = &mut self.template
+            && template.settle(&mut self.aside).is_err()
+        {
+            self.clear()?;
+        }
+        self.report(&Report::Settled);
         Ok(())
     }
 

@@ -9,6 +9,7 @@ use nix::unistd::Pid;
 
 use super::answer::{Pending, Then, answer, resume, resume_with};
 use super::credentials::Credentials;
+use super::futexes::result_of_wait;
 use super::socket_calls::SocketCalls;
 use super::solo::Retries;
 use super::tree::Tree;
@@ -101,6 +102,7 @@ impl<'a> Tracer<'a> {
         self.pending.remove(&tid);
         self.socket_calls.forget(tid);
         self.state.forget(tid);
+        self.wake_joiners();
     }
 
     /// Has the broker serve the next call that waits for it.
@@ -204,6 +206,7 @@ impl<'a> Tracer<'a> {
             Question::Child => {
                 self.begin_wait(tid, call, matches!(earlier, Some(Then::ChildIsReady)))
             }
+            Question::Futex => self.use_shared_futex(tid, call),
             Question::Exit => self.begin_exit(tid, call),
             Question::Signal => self.begin_signal_wait(tid, call, earlier),
             Question::Path => self.follow_path(tid, call, reporter),
@@ -227,6 +230,7 @@ impl<'a> Tracer<'a> {
             }
             Then::AddCredentials { room } => return self.add_credentials(tid, call, result, room),
             Then::ReturnId | Then::ReturnAfterVfork => self.tree.ids.shown(result as i32).into(),
+            Then::AwaitFutex { is_woken } => result_of_wait(result, is_woken),
             Then::ReturnValue(value) if result >= 0 => value,
             Then::NotePair if result == 0 => {
                 // Another thread may have closed them already.

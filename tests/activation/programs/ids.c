@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
@@ -14,6 +15,7 @@
 #include <sys/resource.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -119,6 +121,26 @@ static void threads(void) {
   CHECK(read(ends[0], (char[1]){0}, 1) == 1 && pthread_mutex_lock(mutex) == EOWNERDEAD && exit_status(child) == 0);
 }
 
+static void *join_first(void *first) { _exit(pthread_join(*(pthread_t *)first, NULL)); }
+
+static void shared_futexes(void) {
+  sem_t *turns = mmap(NULL, 2 * sizeof *turns, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+  CHECK(!sem_init(turns, 1, 0) && !sem_init(turns + 1, 1, 0));
+  const struct timespec far = {time(NULL) + 600, 0};
+  const pid_t child = fork();
+  for (int round = 0; round < 200; round++)
+    CHECK(child ? !sem_post(turns) && !sem_wait(turns + 1) : !sem_timedwait(turns, &far) && !sem_post(turns + 1));
+  if (!child) {
+    static pthread_t first, other;
+    first = pthread_self();
+    pthread_create(&other, NULL, join_first, &first);
+    usleep(20000);
+    syscall(SYS_exit, 1);
+  }
+  CHECK(exit_status(child) == 0);
+  FAILS(sem_timedwait(turns, &(struct timespec){time(NULL), 0}), ETIMEDOUT);
+}
+
 /* Another process keeps changing its directory, for which the sandbox stops this one. */
 static void long_calls(void) {
   static char bytes[LARGE];
@@ -204,6 +226,6 @@ int main(void) {
   const char *scratch = getenv("TMPDIR");
   if (!scratch || chdir(scratch)) return 1;
   printf("[");
-  processes(), signals(), threads(), long_calls(), paths(), folders();
+  processes(), signals(), threads(), shared_futexes(), long_calls(), paths(), folders();
   printf("\"end\"]\n");
 }

@@ -178,6 +178,20 @@ impl Launcher {
         killed
     }
 
+    /// Waits until nothing is left of a process that has been killed, and nothing of the next is still to be made.
+    pub async fn until_clean(&mut self, config: &Config) {
+        if self.supervisor.ask(Sandbox::settle).is_err() {
+            self.stage = Stage::Empty;
+            return;
+        }
+        loop {
+            let event = self.supervisor.event().await;
+            if matches!(event, Ok(Event::Settled)) || self.on_event(config, event).is_err() {
+                return;
+            }
+        }
+    }
+
     /// Has the current process killed and its files purged, without waiting for either.
     pub fn discard(&mut self) {
         self.end_with(Sandbox::stop);

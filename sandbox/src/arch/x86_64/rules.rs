@@ -6,17 +6,18 @@
 //! time and contention.
 
 use libc::{
-    AF_INET, AF_INET6, AF_NETLINK, AF_UNIX, CLONE_FILES, CLONE_THREAD, CSIGNAL, IPPROTO_IP,
-    IPPROTO_IPV6, IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, O_PATH, SIGCHLD, SOCK_DGRAM,
-    SOCK_SEQPACKET, SOCK_STREAM, SOL_SOCKET,
+    AF_INET, AF_INET6, AF_NETLINK, AF_UNIX, CLONE_FILES, CLONE_THREAD, CSIGNAL,
+    FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG, FUTEX_WAIT_BITSET, IPPROTO_IP, IPPROTO_IPV6,
+    IPPROTO_TCP, IPPROTO_UDP, MSG_FASTOPEN, O_PATH, SIGCHLD, SOCK_DGRAM, SOCK_SEQPACKET,
+    SOCK_STREAM, SOL_SOCKET,
 };
 use nix::errno::Errno::{EINVAL, ENOPROTOOPT, ENOSYS, ENOTTY, EOPNOTSUPP, EPROTONOSUPPORT};
 use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, Null, OneOf};
 use crate::rules::Question::{
-    Birth, Child, Clock, Credentials, Exit, Forbidden, HugePages, Id, Listing, Lock, Network, Path,
-    Signal, Socket,
+    Birth, Child, Clock, Credentials, Exit, Forbidden, Futex, HugePages, Id, Listing, Lock,
+    Network, Path, Signal, Socket,
 };
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
@@ -48,8 +49,15 @@ const ON_A_CLOCK: &[syscalls::Sysno] = &[clock_getres, clock_gettime, clock_nano
 /// These bits of a clock hold a process id, inverted.
 const CLOCK_PROCESS: i32 = !7;
 
-/// These bits of a futex operation are not flags.
-const FUTEX_COMMAND: i32 = libc::FUTEX_CMD_MASK;
+/// These futex commands take no choice of clock, and involve no thread's id.
+const FUTEX_COMMANDS: [i32; 6] = [
+    libc::FUTEX_WAKE,
+    libc::FUTEX_WAIT,
+    libc::FUTEX_WAKE_BITSET,
+    libc::FUTEX_REQUEUE,
+    libc::FUTEX_CMP_REQUEUE,
+    libc::FUTEX_WAKE_OP,
+];
 
 /// The kernel compares these limits with a count for the whole user.
 const PER_USER: &[i32] = &[libc::RLIMIT_NPROC as i32, libc::RLIMIT_SIGPENDING as i32];
@@ -68,16 +76,18 @@ pub(crate) const RULES: &[Rule] = &[
     Trace(Listing).on(&[getdents, getdents64]),
 
     // Waiting.
-    // Numbers: none, except that a futex with priority inheritance holds a real id. Those are not offered.
+    // Numbers: none.
     Allow.on(&[
         epoll_create, epoll_create1, epoll_ctl, epoll_pwait, epoll_pwait2, epoll_wait, eventfd,
         eventfd2, pause, poll, ppoll, pselect6, restart_syscall, sched_yield, select,
     ]),
-    // The commands from 0 to 3, 4 and 5, and then 9 and 10.
-    Allow.on(&[futex]).when(&[Masked(1, FUTEX_COMMAND & !3, libc::FUTEX_WAIT)]),
-    Allow.on(&[futex]).when(&[Masked(1, FUTEX_COMMAND & !1, libc::FUTEX_CMP_REQUEUE)]),
-    Allow.on(&[futex]).when(&[Masked(1, FUTEX_COMMAND, libc::FUTEX_WAIT_BITSET)]),
-    Allow.on(&[futex]).when(&[Masked(1, FUTEX_COMMAND, libc::FUTEX_WAKE_BITSET)]),
+
+    // Numbers: a futex with priority inheritance holds a real id, so none is offered. One that is not private
+    // could count the waiters of other sandboxes, so the tracer makes it private.
+    Allow.on(&[futex]).when(&[Masked(1, !FUTEX_CLOCK_REALTIME, FUTEX_PRIVATE_FLAG | FUTEX_WAIT_BITSET)]),
+    Allow.on(&[futex]).when(&[OneOf(1, &with_flag(FUTEX_COMMANDS, FUTEX_PRIVATE_FLAG))]),
+    Trace(Futex).on(&[futex]).when(&[Masked(1, !FUTEX_CLOCK_REALTIME, FUTEX_WAIT_BITSET)]),
+    Trace(Futex).on(&[futex]).when(&[OneOf(1, &FUTEX_COMMANDS)]),
     Fail(ENOSYS).on(&[futex]),
 
     // Numbers: the kernel would compare a robust futex with a real id, so the supervisor keeps the list.
@@ -292,3 +302,12 @@ pub(crate) const RULES: &[Rule] = &[
     // The remaining uses of calls that are allowed above with other arguments.
     Trace(Forbidden).on(&[clone, fcntl, getpriority, setpriority]),
 ];
+
+const fn with_flag<const N: usize>(mut values: [i32; N], flag: i32) -> [i32; N] {
+    let mut index = 0;
+    while index < N {
+        values[index] |= flag;
+        index += 1;
+    }
+    values
+}
