@@ -17,6 +17,8 @@ use crate::view::{Observation, difference};
 
 /// A deployment, with the cold starts of its actions, takes as long as many cases.
 const CASES_PER_POLICY: usize = 40;
+/// A search that would need more policies than this runs more cases under each.
+const MOST_POLICIES: usize = 250;
 /// After one case in so many, a reader of the secret looks too.
 const CONTROL_EVERY: usize = 4;
 /// One policy in so many runs on PostgreSQL, beginning with the first.
@@ -65,7 +67,8 @@ impl Findings {
 
 pub fn search(seed: u64, cases: usize) -> Findings {
     let (findings, next_policy) = (Mutex::<Findings>::default(), AtomicUsize::new(0));
-    let policies = cases.div_ceil(CASES_PER_POLICY);
+    let share = CASES_PER_POLICY.max(cases.div_ceil(MOST_POLICIES));
+    let policies = cases.div_ceil(share);
     let has_leak = || findings.lock().unwrap().leak.is_some();
     let work = || {
         while let index = next_policy.fetch_add(1, Ordering::SeqCst)
@@ -73,8 +76,8 @@ pub fn search(seed: u64, cases: usize) -> Findings {
             && !has_leak()
         {
             // The themes take turns, so that each gets its share whatever the seed.
-            let mut numbers = index * CASES_PER_POLICY..cases;
-            try_policy((seed, index), &findings, |_| {
+            let mut numbers = index * share..cases;
+            try_policy((seed, index), share, &findings, |_| {
                 Some(THEMES[numbers.next()? % THEMES.len()])
             });
         }
@@ -90,7 +93,7 @@ pub fn search(seed: u64, cases: usize) -> Findings {
         }
         let missing = findings.lock().unwrap().coverage.missing();
         println!("One more policy, as these are not exercised yet: {missing:?}");
-        try_policy((seed, index), &findings, wanted);
+        try_policy((seed, index), CASES_PER_POLICY, &findings, wanted);
     }
     findings.into_inner().unwrap()
 }
@@ -98,6 +101,7 @@ pub fn search(seed: u64, cases: usize) -> Findings {
 /// Runs a case for each theme that `next_theme` gives, up to a policy's share.
 fn try_policy(
     (seed, index): (u64, usize),
+    share: usize,
     findings: &Mutex<Findings>,
     mut next_theme: impl FnMut(&mut Random) -> Option<Theme>,
 ) {
@@ -111,7 +115,7 @@ fn try_policy(
     let listings = json!([{ "op": "entries", "limit": 10 }, { "op": "listObjects", "limit": 10 }]);
     let control = [json!({ "as": TOP, "program": listings })];
     findings.lock().unwrap().policies += 1;
-    while cases.len() < CASES_PER_POLICY
+    while cases.len() < share
         && let Some(theme) = next_theme(random)
     {
         let case = generate(random, &setting, theme);

@@ -111,7 +111,7 @@ pub const THEMES: [Theme; 17] = [
         ..PLAIN
     },
     Theme {
-        reads: &["http", "listen"],
+        reads: &["http", "numbers"],
         writes: &["mail", "mail", "http"],
         probe: Some("http"),
         arrivals: &[("mailbox", Both), ("server", Both)],

@@ -180,13 +180,18 @@ const workflowOperations = {
 };
 
 const outsideOperations = {
-  /** Gives the ports of the activation's own servers: one that the sandbox chooses, and one that all code asks for. */
-  async listen() {
+  /**
+   * Gives the numbers that a kernel would count out: the process's id, a new file's inode, and the ports of two
+   * servers, of which the sandbox chooses one and all code asks for the other.
+   */
+  async numbers() {
+    const [fs, file] = [require('node:fs'), `${process.env.TMPDIR}/numbered`];
+    fs.writeFileSync(file, '');
     const servers = [0, 8000].map((port) => require('node:net').createServer().listen(port, '127.0.0.1'));
     await Promise.all(servers.map((server) => require('node:events').once(server, 'listening')));
     const ports = servers.map((server) => server.address().port);
     await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
-    return ports;
+    return [process.pid, fs.statSync(file).ino, ...ports];
   },
   mail: (it, { from, to }) => sendMail(from, to, it.value()),
   http(it, { server, method }) {
