@@ -104,26 +104,6 @@ need_cargo_tool() {
   fi
 }
 
-# Builds model/, and checks that its proofs use no axiom. Lean is the one on the PATH if that has the version in
-# model/lean-toolchain, and otherwise conda-forge's, whose C compiler stays off the PATH of the other steps.
-check_model() (
-  version=$(sed 's/.*:v//' model/lean-toolchain)
-  folder=$(realpath -m "${CARGO_TARGET_DIR:-target}/tools/lean4-$version")
-  cd model
-  PATH=$folder/bin:$PATH
-  hash -r
-  if [[ $(lean --version 2>/dev/null) != "Lean (version $version,"* ]]; then
-    have micromamba || fail "this needs Lean $version on the PATH, as elan provides it, or micromamba to install it"
-    echo "Installing Lean $version in $folder" >&2
-    rm -rf "$folder"
-    micromamba create --yes --quiet --prefix "$folder" --override-channels --channel conda-forge \
-      "lean4==$version" >&2
-    hash -r
-  fi
-  show lake build --quiet
-  show lake env lean Audit.lean
-)
-
 node_is_at_least() {
   at_least "$(node --print process.versions.node 2>/dev/null)" "$1"
 }
