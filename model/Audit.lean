@@ -22,7 +22,7 @@ run_meta do
     let module := (file.withExtension "").components.foldl Name.str .anonymous
     if file.extension == some "lean" && !env.header.moduleNames.contains module then
       logError m!"Audit.lean does not import {module}"
-  let mut count := 0
+  let mut theorems := #[]
   for (module, data) in env.header.moduleNames.zip env.header.moduleData do
     unless (`Trapeze).isPrefixOf module do continue
     for info in data.constants do
@@ -31,5 +31,6 @@ run_meta do
       if let some why := escape env info then logError m!"{info.name} {why}"
       let axioms ← collectAxioms info.name
       unless axioms.isEmpty do logError m!"{info.name} depends on {axioms}"
-      if info matches .thmInfo _ then count := count + 1
-  logInfo m!"{count} theorems were checked for axioms"
+      if info matches .thmInfo _ then theorems := theorems.push info.name
+  unless theorems.contains ``Trapeze.noninterference do logError "the main theorem was not checked"
+  logInfo m!"{theorems.size} theorems were checked for axioms"

@@ -59,7 +59,8 @@ def readDeployment (json : Json) : Parsed Deployment := do
   let channels ← field json "channels" <| tableOf fun name it => do
     pure (bytes name, ⟨← field it "accepts" (readLabel names), ← field it "replies" (readLabel names)⟩)
   let streams ← field json "streams" <| tableOf fun name it => do
-    pure (bytes name, Trapeze.Stream.mk (← field it "consumers" (listOf readBytes)) (← field it "attempts" Json.getNat?))
+    let consumers ← field it "consumers" (listOf readBytes)
+    pure (bytes name, Trapeze.Stream.mk consumers (← field it "attempts" Json.getNat?))
   pure { names, system := {
     policy := ← makePolicy (← field json "policy" readTables) names channels
     stream name := (streams.lookup name).getD ⟨[], 0⟩

@@ -41,7 +41,8 @@ def decide (deployment : Deployment) (question : String) (json : Json) : Parsed 
   | "send" =>
     let (channel, it) := (← field json "channel" readBytes, ⟨[], ← user, .user, .loaded []⟩)
     pure <| each fun sender =>
-      (deployment.system.serve {} sender 0 0 it (.send channel [])).findSome? (showEffect names) |>.map (·.getObjValD "reply")
+      let effects := deployment.system.serve {} sender 0 0 it (.send channel [])
+      (effects.findSome? (showEffect names)).map (·.getObjValD "reply")
   | other => throw s!"there is no question {other}"
 
 /-- Shows a key's rows, oldest first. -/
@@ -63,7 +64,8 @@ def Session.step (session : Session) (json : Json) : Parsed (Session × Json) :=
   let request ← field json "request" (orNull (readRequest deployment.names))
   let system := { deployment.system with next := fun _ _ => request.getD .compute }
   let effects := system.step state (← readChoice deployment.names json)
-  pure (⟨deployment, state.applyAll system.policy.toOrder effects⟩, toJson (effects.filterMap (showEffect deployment.names)))
+  let shown := effects.filterMap (showEffect deployment.names)
+  pure (⟨deployment, state.applyAll system.policy.toOrder effects⟩, toJson shown)
 
 def respond (session : Option Session) (line : String) : Parsed (Session × Json) := do
   let json ← Json.parse line

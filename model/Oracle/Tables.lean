@@ -72,7 +72,8 @@ def startsAt (hasLogin : Bool) (path : List String) (chosen : Option Member) : O
   guard (rule.needs.all fun needs => !(tables.readable grants (needs.set (bindings ++ own))).isEmpty)
   pure label
 
-/-- Gives the labels that `runs_at` could mean in edition 2: its one label, or the user's own members above the caller. -/
+/-- Gives the labels that `runs_at` could mean in edition 2: its one label, or the user's own members above the
+caller. -/
 def entries (pattern : Pattern) (caller : Member) : List Member :=
   if pattern.set.isSingle then [pattern.set] else
     let related := grants.flatMap fun grant => tables.lines.above grant ++ tables.lines.below grant

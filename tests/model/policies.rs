@@ -62,9 +62,14 @@ impl Sample {
         let families = Vec::from_iter((0..count).map(|it| Family::generate(random, it, edition)));
         let mut file = json!({ "edition": edition, "labels": {} });
         for (index, family) in families.iter().enumerate() {
-            let above = families[index + 1..].iter().flat_map(|it| [it, it]);
-            let above = above.filter_map(|it| random.percent(35).then(|| it.above(random, family)));
-            file["labels"][family.spell(&family.parameters)] = above.collect();
+            let mut above = Vec::new();
+            // A line may name a family twice, with other parameters.
+            for upper in families[index + 1..].iter().flat_map(|it| [it, it]) {
+                if random.percent(35) {
+                    above.push(upper.above(random, family));
+                }
+            }
+            file["labels"][family.spell(&family.parameters)] = above.into();
         }
         if edition == 2 {
             let writers =

@@ -13,7 +13,8 @@ theorem leaks_if_answers_differ {rules : Rules Label Code} (schedule : List (Cho
     (differ : answers (asAlice.effects (trace policy rules (withCard [7]) schedule)) ≠
       answers (asAlice.effects (trace policy rules {} schedule))) : ¬NonInterfering policy rules := by
   have alike : asAlice.Alike (withCard [7]) {} :=
-    ⟨fun _ seen _ => if_neg fun visible => absurd (order.trans visible.2 seen) (by decide), fun _ _ _ => rfl, fun _ _ => rfl⟩
+    ⟨fun _ seen _ => if_neg fun visible => absurd (order.trans visible.2 seen) (by decide),
+      fun _ _ _ => rfl, fun _ _ => rfl⟩
   intro secure
   refine differ (congrArg answers (secure asAlice _ _ schedule schedule ?_ ?_ alike rfl).1)
   all_goals exact fun _ _ _ running => by cases running

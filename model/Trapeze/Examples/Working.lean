@@ -23,7 +23,7 @@ theorem compare_and_set_uses_the_writers_view :
     answers (shop.trace (withCard [7]) (request 1 alice .alice [] 2 ++ request 2 alice .alice [] 2)) =
     [(1, .result []), (2, .error [])] := by decide
 
-/-- Raised code reads the card. Alice gets the fixed answer, and the bank, for which the raise is free, gets the card. -/
+/-- Raised code reads the card. Alice gets the fixed answer. The bank's raise is free, so it gets the card. -/
 theorem only_a_free_raise_gives_the_result :
     let shop := system fun _ => .ask (.raise .card .raised) fun _ => .ask (.get [9]) .reports
     answers (shop.trace (withCard [7]) (request 1 alice .alice [] 1 ++ steps .card 1 2 ++
@@ -41,7 +41,8 @@ theorem a_caller_gets_its_callees_result :
 /-- The consumer stores the record's data at its writer's label, and the lane moves on. -/
 theorem a_record_reaches_its_consumer :
     let shop := system (fun input => .ask (.publish [8] [] input) .reports) put
-    let state := shop.after {} (request 1 alice .alice [5] 2 ++ .deliver .alice ⟨[8], helper, 0⟩ 1 2 :: steps .alice 2 2)
+    let state := shop.after {} (request 1 alice .alice [5] 2 ++
+      .deliver .alice ⟨[8], helper, 0⟩ 1 2 :: steps .alice 2 2)
     state.store.read order .alice [9] = some [5] ∧ state.store.read order .bob [9] = none ∧
       ((state.site .alice).lanes ⟨[8], helper, 0⟩).records.length = 0 := by decide
 
@@ -55,7 +56,7 @@ theorem a_reply_goes_only_up :
 /-- Bob may not start at Alice's label, nor write at `public`, nor rise from there to Alice's label. -/
 theorem the_policy_refuses :
     let shop := system fun input => if input = [] then .ask (.raise .alice .raised) .reports else put input
-    answers (shop.trace {} (request 1 bob .alice [] 2 ++ request 2 bob .everybody [5] 2 ++ request 3 bob .everybody [] 2)) =
-    [(1, .stopped), (2, .error []), (3, .error [])] := by decide
+    answers (shop.trace {} (request 1 bob .alice [] 2 ++ request 2 bob .everybody [5] 2 ++
+      request 3 bob .everybody [] 2)) = [(1, .stopped), (2, .error []), (3, .error [])] := by decide
 
 end Trapeze.Shop

@@ -24,7 +24,8 @@ def Effect.Adds : Effect L σ → Prop
 variable {P Q}
 
 theorem update_all {α β : Type} [DecidableEq α] {table : α → β} {key : α} {value : β} (R : α → β → Prop)
-    (new : R key value) (old : ∀ other, R other (table other)) (other : α) : R other (update table key value other) := by
+    (new : R key value) (old : ∀ other, R other (table other)) (other : α) :
+    R other (update table key value other) := by
   unfold update
   by_cases same : other = key
   · rw [if_pos same, same]; exact new

@@ -56,7 +56,8 @@ theorem serve_within (state : State L σ) (fresh : Nat) (request : Request L) (h
     (Policy.of_checkRaise checked).2.elim (fun same => same ▸ here) (ceiling to)
   cases request with
   | compute | get | list | lookUp => exact only
-  | write => exact Every.ite (fun admitted => Every.ite (fun _ => ⟨here, admitted, trivial⟩) fun _ => only) fun _ => only
+  | write =>
+    exact Every.ite (fun admitted => Every.ite (fun _ => ⟨here, admitted, trivial⟩) fun _ => only) fun _ => only
   | raise to fixed =>
     dsimp only [serve]
     cases checked : system.policy.checkRaise it.action it.user label to with

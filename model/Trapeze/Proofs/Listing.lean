@@ -61,7 +61,8 @@ def IsLeast (set : Bytes → Prop) : (found : Option Bytes) → Prop
   | none => ∀ key, ¬set key
   | some best => set best ∧ ∀ key, set key → isAtMost best key
 
-theorem IsLeast.unique {set : Bytes → Prop} : ∀ {one other : Option Bytes}, IsLeast set one → IsLeast set other → one = other
+theorem IsLeast.unique {set : Bytes → Prop} :
+    ∀ {one other : Option Bytes}, IsLeast set one → IsLeast set other → one = other
   | none, none, _, _ => rfl
   | none, some key, empty, least => absurd least.1 (empty key)
   | some key, none, least, empty => absurd least.1 (empty key)
