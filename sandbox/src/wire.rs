@@ -5,8 +5,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 
 use nix::errno::Errno;
 use nix::sys::socket::{
-    AddressFamily, ControlMessage, ControlMessageOwned, MsgFlags, SockFlag, SockType, recvmsg,
-    sendmsg, socketpair,
+    AddressFamily, ControlMessage, MsgFlags, SockFlag, SockType, recvmsg, sendmsg, socketpair,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -66,26 +65,39 @@ impl Wire {
     /// Receives one message and its descriptors. Fails with `EPIPE` once the other end is closed.
     pub fn receive<T: DeserializeOwned>(&self, wait: Wait) -> nix::Result<(T, Vec<OwnedFd>)> {
         let mut bytes = [0; MAX_MESSAGE_BYTES];
-        let mut control = nix::cmsg_space!([RawFd; MAX_DESCRIPTORS]);
+        let mut control = [0; size_of::<libc::cmsghdr>() + size_of::<[RawFd; MAX_DESCRIPTORS]>()];
         let flags = wait.flags() | MsgFlags::MSG_CMSG_CLOEXEC;
-        let (length, descriptors) = sys::retry(|| {
+        let (length, lost) = sys::retry(|| {
             let mut data = [IoSliceMut::new(&mut bytes)];
             let packet = recvmsg::<()>(self.0.as_raw_fd(), &mut data, Some(&mut control), flags)?;
-            let mut descriptors = Vec::new();
-            for message in packet.cmsgs()? {
-                if let ControlMessageOwned::ScmRights(numbers) = message {
-                    // SAFETY: the kernel has just installed these descriptors, for us alone.
-                    descriptors.extend(numbers.into_iter().map(|fd| unsafe { sys::own(fd) }));
-                }
-            }
-            Ok((packet.bytes, descriptors))
+            Ok((packet.bytes, packet.flags))
         })?;
+        // SAFETY: the kernel has just installed these descriptors, for us alone.
+        let descriptors = Vec::from_iter(installed(&control).map(|fd| unsafe { sys::own(fd) }));
+        if lost.contains(MsgFlags::MSG_CTRUNC) {
+            return Err(Errno::EMFILE);
+        }
+        if lost.contains(MsgFlags::MSG_TRUNC) {
+            return Err(Errno::EMSGSIZE);
+        }
         if length == 0 {
             return Err(Errno::EPIPE);
         }
         let message = serde_json::from_slice(&bytes[..length]).map_err(|_| Errno::EBADMSG)?;
         Ok((message, descriptors))
     }
+}
+
+/// Returns the descriptors in a control buffer that was zeroed before it was received into. nix lists nothing of
+/// a truncated buffer, whose descriptors would then stay open.
+fn installed(control: &[u8]) -> impl Iterator<Item = RawFd> {
+    let rights = [libc::SOL_SOCKET, libc::SCM_RIGHTS].map(i32::to_ne_bytes);
+    let numbers = control.split_first_chunk().and_then(|(length, rest)| {
+        let length = usize::from_ne_bytes(*length).checked_sub(size_of::<libc::cmsghdr>())?;
+        rest.strip_prefix(rights.as_flattened())?.get(..length)
+    });
+    let numbers = numbers.unwrap_or_default().as_chunks().0.iter();
+    numbers.map(|bytes| RawFd::from_ne_bytes(*bytes))
 }
 
 impl From<OwnedFd> for Wire {
