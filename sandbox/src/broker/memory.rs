@@ -54,7 +54,7 @@ impl Memory {
             self.read_bytes(address, piece)?;
             let end = piece.iter().position(|&byte| byte == 0);
             path.extend_from_slice(&piece[..end.unwrap_or(piece.len())]);
-            if end.is_some() {
+            if end.is_some() && path.len() < PATH_MAX {
                 return Ok(OsString::from_vec(path).into());
             }
             address = address
