@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use hyper::Method;
-use hyper::header::HeaderMap;
+use hyper::header::{HeaderMap, HeaderValue};
 use hyper::http::request::Parts;
 use percent_encoding::percent_decode_str;
 use trapeze_monitor_api::objects::{Operation, headers};
@@ -104,6 +104,7 @@ impl Call {
     fn check_headers(&self) -> Outcome<()> {
         let is_put = matches!(self.operation, Operation::Put | Operation::UploadPart);
         for (name, value) in &self.headers {
+            check_is_readable(name.as_str(), value)?;
             let Some(rest) = name.as_str().strip_prefix("x-amz-") else {
                 continue;
             };
@@ -145,6 +146,23 @@ impl Call {
         self.option(name)
             .map(|text| text.parse().map_err(not_a_number))
             .transpose()
+    }
+}
+
+/// Refuses a condition, checksum or encoding that cannot be read. It would count as absent, and the request would
+/// be carried out without it.
+fn check_is_readable(name: &str, value: &HeaderValue) -> Outcome<()> {
+    let may_be_any_text =
+        name.starts_with("x-amz-meta-") || [COPY_SOURCE, "x-amz-user-agent"].contains(&name);
+    let must_be_ascii = name.starts_with("if-")
+        || name.starts_with("x-amz-") && !may_be_any_text
+        || ["content-encoding", "content-md5"].contains(&name);
+    match value.to_str() {
+        Err(_) if must_be_ascii => Err(S3Error::invalid(format!("{name} must be ASCII"))),
+        Ok(text) if name == "x-amz-decoded-content-length" && text.parse::<u64>().is_err() => {
+            Err(S3Error::invalid(format!("{name} must be a whole number")))
+        }
+        _ => Ok(()),
     }
 }
 
