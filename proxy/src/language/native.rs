@@ -153,7 +153,10 @@ impl LastLine {
             let start = self.held.trim_ascii_end().len();
             log.output(Stream::Out, &self.held[..start]);
             self.held.drain(..start);
+            // A run of blanks is cut short, but keeps its line end, or the next line would be part of this one.
+            let end = self.held.iter().position(|&byte| byte == b'\n');
             self.held.truncate(2);
+            self.held.extend(end.filter(|&at| at >= 2).map(|_| b'\n'));
             self.overlong |= start > 0;
         }
     }
