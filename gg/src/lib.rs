@@ -6,6 +6,8 @@
 
 pub mod client;
 mod executor;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod hash;
 mod image;
 pub mod infer;

@@ -12,6 +12,8 @@
 mod activation;
 mod code;
 mod error;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 pub mod host;
 mod language;
 mod log;

@@ -17,8 +17,8 @@ use crate::{Config, End, Error, Refusal};
 /// directory, and so does the death of this process.
 #[derive(Debug)]
 pub struct Sandbox {
-    wire: Wire,
-    supervisor: Child,
+    pub(crate) wire: Wire,
+    pub(crate) supervisor: Child,
 }
 
 /// `Streams` holds the caller's ends of a started process's descriptors.

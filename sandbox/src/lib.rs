@@ -16,6 +16,8 @@ mod container;
 mod error;
 mod files;
 mod filter;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod guard;
 mod handle;
 mod ids;

@@ -4,8 +4,6 @@ pub mod arn;
 mod choice;
 pub mod data;
 mod expression;
-#[cfg(test)]
-mod fuzz;
 mod intrinsics;
 mod path;
 mod query;

@@ -13,7 +13,7 @@ fn parse(state: &Value) -> Result<State, String> {
     Ok(machine.map_err(|error| error.to_string())?.states["It"].clone())
 }
 
-pub(super) fn data() -> Value {
+fn data() -> Value {
     json!({ "n": 2, "text": "a,b", "list": [3, 1, 3], "a b": { "c": null }, "at": "2030-01-31T12:00:00+01:00",
             "items": [{ "price": 5 }, { "price": 20 }] })
 }

@@ -8,6 +8,8 @@ mod archive;
 mod catalog;
 mod container;
 mod exchange;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod invoker;
 mod pool;
 mod processors;

@@ -224,6 +224,11 @@ impl Log {
         }
     }
 
+    #[cfg(feature = "fuzz")]
+    pub fn held(&self) -> Vec<u8> {
+        Vec::from_iter(self.held.iter().flat_map(|(_, lines)| lines).copied())
+    }
+
     fn names(&self) -> Value {
         let (action, activation) = self.context.names();
         names_of(action, activation)

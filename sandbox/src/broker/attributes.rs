@@ -52,7 +52,11 @@ impl Caller<'_, '_> {
         })
     }
 
-    fn read_times(&self, address: u64, format: TimeFormat) -> nix::Result<[TimeSpec; 2]> {
+    pub(super) fn read_times(
+        &self,
+        address: u64,
+        format: TimeFormat,
+    ) -> nix::Result<[TimeSpec; 2]> {
         if address == 0 {
             return Ok([TimeSpec::UTIME_NOW; 2]);
         }

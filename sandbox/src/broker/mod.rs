@@ -6,6 +6,8 @@
 
 mod attributes;
 mod explain;
+#[cfg(feature = "fuzz")]
+pub(crate) mod fuzz;
 mod inodes;
 mod kernel_paths;
 mod listing;

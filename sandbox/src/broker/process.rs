@@ -81,7 +81,7 @@ impl Caller<'_, '_> {
 }
 
 /// Reads the user and system time of a process or thread, and then those of its children.
-fn times(folder: &str) -> nix::Result<[Duration; 4]> {
+pub(super) fn times(folder: &str) -> nix::Result<[Duration; 4]> {
     let stat = fs::read(format!("{folder}/stat")).map_err(|_| Errno::ESRCH)?;
     let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
     let fields = String::from_utf8_lossy(after_name);

@@ -24,7 +24,7 @@ const VECTOR_AT: u64 = size_of::<libc::msghdr>() as u64;
 const CONTROL_AT: u64 = VECTOR_AT + size_of::<libc::iovec>() as u64;
 const CONTROL_BYTES: u64 = 64;
 const ADDRESS_AT: u64 = CONTROL_AT + CONTROL_BYTES;
-const MESSAGE_BYTES: u64 = ADDRESS_AT + MAX_ADDRESS_BYTES as u64 + 1;
+pub const MESSAGE_BYTES: u64 = ADDRESS_AT + MAX_ADDRESS_BYTES as u64 + 1;
 
 const NAME_LENGTH_AT: u64 = offset_of!(libc::msghdr, msg_namelen) as u64;
 const CONTROL_LENGTH_AT: u64 = offset_of!(libc::msghdr, msg_controllen) as u64;
@@ -168,7 +168,7 @@ fn accept_flags(call: &Registers) -> i32 {
 
 /// Reads a listener's message of `length` bytes. Gives the thread the client's address, and returns the
 /// descriptor.
-fn take_connection(tid: i32, call: &Registers, length: i64) -> nix::Result<i32> {
+pub fn take_connection(tid: i32, call: &Registers, length: i64) -> nix::Result<i32> {
     let (memory, message) = (Memory(tid), call.below_the_stack(MESSAGE_BYTES));
     let at = |offset| message.wrapping_add(offset);
     if length == 0 {

@@ -122,7 +122,7 @@ pub fn resident_bytes(tree: &Tree) -> u64 {
     tree.processes().into_iter().filter_map(of).sum()
 }
 
-fn resident(tid: i32) -> Option<u64> {
+pub fn resident(tid: i32) -> Option<u64> {
     sum_fields(
         &lossy_status(tid).ok()?,
         &["RssAnon:", "RssShmem:", "VmPTE:", "VmSwap:"],
@@ -134,7 +134,7 @@ pub fn weight(pid: i32) -> Option<u64> {
     sum_fields(&lossy_status(pid).ok()?, &["VmRSS:", "VmPTE:", "VmSwap:"])
 }
 
-fn proportional(tid: i32) -> Option<u64> {
+pub fn proportional(tid: i32) -> Option<u64> {
     let rollup = fs::read_to_string(format!("/proc/{tid}/smaps_rollup")).ok()?;
     let page_tables = sum_fields(&lossy_status(tid).ok()?, &["VmPTE:"])?;
     Some(page_tables + sum_fields(&rollup, &["Pss_Anon:", "Pss_Shmem:", "SwapPss:"])?)

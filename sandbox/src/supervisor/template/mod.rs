@@ -6,7 +6,7 @@
 
 mod huge_pages;
 mod inspect;
-mod mapping;
+pub(crate) mod mapping;
 mod newborn;
 mod pagemap;
 mod parked;
