@@ -3,7 +3,6 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::str::FromStr;
 
@@ -37,12 +36,7 @@ impl Hash {
     }
 
     pub fn of_file(path: &Path) -> Result<Self> {
-        // It is opened as gcc opens a header, which a policy can let through unwatched.
-        let opened = File::options()
-            .read(true)
-            .custom_flags(libc::O_NOCTTY)
-            .open(path);
-        let hashed = opened.map_err(Error::from);
+        let hashed = File::open(path).map_err(Error::from);
         let hashed = hashed.and_then(|mut file| Self::while_copying(&mut file, &mut io::sink()));
         hashed.with_context(|| format!("cannot read {path:?}"))
     }

@@ -18,6 +18,31 @@ pub(crate) fn offset_and_flags(tid: i32, descriptor: i32) -> Option<(u64, i32)> 
     Some((field(&text, "pos:")?.parse().ok()?, flags))
 }
 
+/// Returns the fields of the `stat` file in a folder of `/proc` that follow the name. The first is the state.
+pub(crate) fn stat_fields(folder: &str) -> Option<Vec<String>> {
+    let stat = fs::read(format!("{folder}/stat")).ok()?;
+    let after_name = String::from_utf8_lossy(stat.rsplit(|&byte| byte == b')').next()?);
+    Some(after_name.split_whitespace().map(Into::into).collect())
+}
+
+/// Says whether a thread waits in the kernel, and has not been killed. One that dies may write to its memory.
+pub(crate) fn is_asleep(tid: i32) -> bool {
+    const EXITING_OR_KILLED: u64 = 0x404;
+    const KILL_IS_PENDING: u64 = 1 << (libc::SIGKILL - 1);
+    let Some(fields) = stat_fields(&format!("/proc/{tid}/task/{tid}")) else {
+        return false;
+    };
+    let lacks = |at: usize, bits: u64| {
+        let number = fields.get(at).and_then(|it| it.parse::<u64>().ok());
+        number.is_some_and(|it| it & bits == 0)
+    };
+    fields
+        .first()
+        .is_some_and(|state| ["S", "D", "t"].contains(&state.as_str()))
+        && lacks(6, EXITING_OR_KILLED)
+        && lacks(28, KILL_IS_PENDING)
+}
+
 pub(crate) fn is_zombie(tid: i32) -> bool {
     status_field(tid, "State:").is_some_and(|state| state.starts_with('Z'))
 }

@@ -59,6 +59,7 @@ fn as_caller(work: impl FnOnce(&Caller<'_, '_>) -> bool) -> bool {
     let tid = gettid().as_raw();
     PARTS.with(|(setting, wire)| {
         work(&Caller {
+            is_alone: false,
             tid,
             setting,
             ids: &Ids::new(tid, OF_A_NEW_PROCESS),

@@ -2,7 +2,7 @@
 //!
 //! Another thread can change the caller's memory at any moment. So a call is *made here*, on a copy of its
 //! arguments and a handle on its file. It is *left to the kernel* only if it is safe whatever its arguments
-//! turn out to be.
+//! turn out to be, or if there is no thread that could change them.
 
 mod attributes;
 mod explain;
@@ -23,7 +23,8 @@ mod routine;
 mod stand_ins;
 mod walk;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::ffi::OsString;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::rc::Rc;
 
@@ -48,6 +49,8 @@ pub(crate) struct State {
     inodes: Inodes,
     /// This is the folder that was being read last.
     listing: Option<Listing>,
+    /// These paths, outside the scratch directory, are known to be no links. Compilers ask that thousands of times.
+    plain_paths: HashSet<OsString>,
     /// Each of these threads waits to open a FIFO, whose reading end is held for it meanwhile.
     awaited_fifos: HashMap<i32, OwnedFd>,
     /// This holds the address of each thread's list of robust futexes.
@@ -58,6 +61,8 @@ pub(crate) struct State {
 /// only this same supervisor thread can release it. The same holds for the other threads in `ids`.
 pub(crate) struct Caller<'a, 'wire> {
     pub tid: i32,
+    /// This says whether no other thread can run before the call is over. Its arguments then stay as they are.
+    pub is_alone: bool,
     pub setting: &'a Setting,
     pub ids: &'a Ids,
     pub state: &'a mut State,
@@ -85,6 +90,7 @@ impl State {
         Self {
             inodes: Inodes::counting_from(u64::from(first_id.cast_unsigned()) << 10),
             listing: None,
+            plain_paths: HashSet::new(),
             awaited_fifos: HashMap::new(),
             robust_lists: HashMap::new(),
         }

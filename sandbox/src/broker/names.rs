@@ -107,13 +107,22 @@ impl Caller<'_, '_> {
     pub(super) fn read_link(&mut self, path: PathArgument, out: u64, room: i32) -> Outcome {
         let room = usize::try_from(room).ok().filter(|&room| room > 0);
         let (room, named) = (room.ok_or(Errno::EINVAL)?, self.name(path)?);
+        if self.state.plain_paths.contains(named.path.as_os_str()) {
+            return Err(Errno::EINVAL);
+        }
         let handle = self.walk(&named, OFlag::O_PATH, Mode::empty())?;
         let target = match readlinkat(&handle, "") {
             Ok(target) => target,
             Err(_) => match self.identify(handle)? {
                 found if found.zone == Zone::Proc => self.read_link_in_proc(&found.real)?,
                 _ if named.is_descriptor() => return Err(Errno::ENOENT),
-                _ => return Err(Errno::EINVAL),
+                found => {
+                    let is_fixed = matches!(found.zone, Zone::Readable | Zone::Ancestor);
+                    if is_fixed && found.real.as_os_str() == named.path {
+                        self.state.plain_paths.insert(found.real.into());
+                    }
+                    return Err(Errno::EINVAL);
+                }
             },
         };
         let target = &target.as_bytes()[..target.len().min(room)];

@@ -41,6 +41,10 @@ impl Caller<'_, '_> {
                 return Err(errno);
             }
         };
+        // It is quicker for the kernel to open the file again than to pass it over.
+        if self.is_alone && zone == Some(Zone::Readable) && self.kernel_may_follow(named) {
+            return Ok(BrokerReply::LeaveToKernel);
+        }
         if !asked.contains(OFlag::O_NONBLOCK) {
             if matches!(zone, Some(Zone::Scratch) | None)
                 && asked & OFlag::O_ACCMODE == OFlag::O_RDONLY
@@ -93,6 +97,13 @@ impl Caller<'_, '_> {
             }
             zone => Ok((file, zone)),
         }
+    }
+
+    fn kernel_may_follow(&self, named: Named) -> bool {
+        named.stand_in.is_none()
+            && self
+                .walk(&named.for_kernel(), OFlag::O_PATH, Mode::empty())
+                .is_ok()
     }
 
     /// Applies the caller's umask to the mode of a new file. The supervisor has none.

@@ -1,7 +1,6 @@
 //! The calls with which a process asks about itself, where the kernel would show or test a real id, or give a
 //! figure that another activation could have moved.
 
-use std::fs;
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -10,7 +9,7 @@ use nix::unistd::Pid;
 
 use super::procfs::texts::Resident;
 use super::{BrokerReply, Caller, Outcome};
-use crate::thread_status::lossy_status;
+use crate::thread_status::{lossy_status, stat_fields};
 
 /// `/proc` counts processor time in ticks of this length.
 const TICK: Duration = Duration::from_millis(10);
@@ -82,12 +81,7 @@ impl Caller<'_, '_> {
 
 /// Reads the user and system time of a process or thread, and then those of its children.
 pub(super) fn times(folder: &str) -> nix::Result<[Duration; 4]> {
-    let stat = fs::read(format!("{folder}/stat")).map_err(|_| Errno::ESRCH)?;
-    let after_name = stat.rsplit(|&byte| byte == b')').next().unwrap_or_default();
-    let fields = String::from_utf8_lossy(after_name);
-    let mut ticks = fields
-        .split_whitespace()
-        .skip(11)
-        .flat_map(str::parse::<u32>);
+    let fields = stat_fields(folder).ok_or(Errno::ESRCH)?;
+    let mut ticks = fields.iter().skip(11).flat_map(|it| it.parse::<u32>());
     Ok([(); 4].map(|()| TICK * ticks.next().unwrap_or(0)))
 }

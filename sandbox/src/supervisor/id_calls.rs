@@ -17,8 +17,9 @@ const CLOCK_KIND_BITS: u32 = 3;
 /// With these low bits, a negative clock names a descriptor.
 const CLOCK_OF_A_DESCRIPTOR: i32 = 3;
 
-/// A `struct sigevent` has these words, of which one says how to notify and the next may name a thread.
+/// A `struct sigevent` has these words, among which are a signal, a way to notify, and perhaps a thread.
 type TimerEvent = [i32; 16];
+const SIGNAL_AT: usize = 2;
 const NOTIFY_AT: usize = 3;
 const THREAD_AT: usize = 4;
 
@@ -109,6 +110,10 @@ impl Tracer<'_> {
             Ok(event) => event,
             Err(errno) => return answer(tid, call, Err(errno)),
         };
+        // The kernel would kill the process even while it is stopped, and a thread that dies writes to memory.
+        if event[SIGNAL_AT] == libc::SIGKILL && event[NOTIFY_AT] != libc::SIGEV_NONE {
+            return answer(tid, call, Err(Errno::EINVAL));
+        }
         if event[NOTIFY_AT] & libc::SIGEV_THREAD_ID != 0 {
             let Some(thread) = self.tree.ids.living(event[THREAD_AT]) else {
                 return answer(tid, call, Err(Errno::EINVAL));

@@ -27,7 +27,8 @@ impl Tracer<'_> {
         if let Err(errno) = self.caller(tid, reporter).check_path(call) {
             return answer(tid, registers, Err(errno));
         }
-        if self.tree.ids.threads.len() == 1 {
+        if self.is_alone(tid) && self.tree.siblings(tid).is_empty() {
+            self.loner = Some(tid);
             return resume(tid);
         }
         self.stop_all_but(tid, Question::Path)?;

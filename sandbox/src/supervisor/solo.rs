@@ -9,12 +9,13 @@ use std::time::{Duration, Instant};
 use nix::errno::Errno;
 
 use super::answer::{Then, failure, resume};
-use super::statuses::{comes_to_rest, happens_by, is_at_rest};
+use super::statuses::{happens_by, is_at_rest};
 use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::reporter::Reporter;
 use crate::rules::Question;
+use crate::thread_status::is_asleep;
 use crate::{End, sys};
 
 const RETRY_AFTER: Duration = Duration::from_millis(2);
@@ -64,6 +65,29 @@ impl Tracer<'_> {
         }
     }
 
+    /// Says whether every other thread waits for a child, in a call that writes nothing and ends in a stop.
+    pub(super) fn is_alone(&self, tid: i32) -> bool {
+        let mut others = self.tree.ids.threads.keys().filter(|&&other| other != tid);
+        // Nothing has happened in the tree since a loner was found to be one.
+        self.loner == Some(tid)
+            || others.all(|&other| {
+                let then = self.pending.get(&other).map(|pending| &pending.then);
+                matches!(then, Some(Then::CollectChild | Then::ReturnAfterVfork))
+                    && is_asleep(other)
+            })
+    }
+
+    /// Makes sure that a thread which was alone has left its call, before the one that has `stopped` runs again.
+    pub(super) fn end_solitude(&mut self, stopped: i32) {
+        if let Some(loner) = self.loner.take().filter(|&loner| loner != stopped)
+            && sys::peek_status(loner) == Ok(None)
+            && !self.retries.held.contains_key(&loner)
+            && sys::ptrace(libc::PTRACE_INTERRUPT, loner, 0).is_ok()
+        {
+            self.await_call(|attempt| is_at_rest(loner, attempt));
+        }
+    }
+
     /// Stops all the tree's threads but `tid`. See [`Self::stop`].
     pub(super) fn stop_all_but(&mut self, tid: i32, question: Question) -> nix::Result<()> {
         self.stop(self.tree.threads(), tid, question)
@@ -77,16 +101,23 @@ impl Tracer<'_> {
         tid: i32,
         question: Question,
     ) -> nix::Result<()> {
-        others.retain(|&other| {
+        // One of these has no stop to report, and runs no further until the tracer lets it.
+        let is_parked = |other| {
             let then = self.pending.get(&other).map(|pending| &pending.then);
-            other != tid
-                && !self.retries.held.contains_key(&other)
-                && !matches!(then, Some(Then::ReturnAfterVfork))
-                && sys::peek_status(other) == Ok(None)
-                && sys::ptrace(libc::PTRACE_INTERRUPT, other, 0).is_ok()
-        });
+            self.retries.held.contains_key(&other) || matches!(then, Some(Then::ReturnAfterVfork))
+        };
+        others.retain(|&other| other != tid && sys::peek_status(other) == Ok(None));
+        for &other in others.iter().filter(|&&other| !is_parked(other)) {
+            // It fails only for a thread that is gone.
+            let _ = sys::ptrace(libc::PTRACE_INTERRUPT, other, 0);
+        }
         let deadline = Instant::now() + OTHERS_STOP_WITHIN;
-        if !others.iter().all(|&other| comes_to_rest(other, deadline)) {
+        let stands_still = |&other: &i32| {
+            happens_by(deadline, |attempt| {
+                is_at_rest(other, attempt) || is_parked(other) && is_asleep(other)
+            })
+        };
+        if !others.iter().all(stands_still) {
             self.ask_again(tid, question);
             return Err(Errno::EAGAIN);
         }
@@ -138,7 +169,7 @@ impl Tracer<'_> {
             memory.write(address, &id.cast_unsigned())?;
             Ok((result, id))
         });
-        // A timer can kill the caller in between, and another process may share that memory.
+        // The caller may have been killed in between, and another process may share that memory.
         replaced.inspect_err(|_| self.abandon())
     }
 

@@ -33,6 +33,8 @@ pub struct Tracer<'a> {
     pub credentials: Credentials,
     pub pending: HashMap<i32, Pending>,
     pub socket_calls: SocketCalls,
+    /// This thread was alone when its latest call was served, and may still be in that call.
+    pub loner: Option<i32>,
     /// This says whether the first process has become its command.
     pub executing: bool,
     /// This says whether the tree may leave a template. A copy may not, as it may have seen a request.
@@ -50,6 +52,7 @@ impl<'a> Tracer<'a> {
             credentials: Credentials::default(),
             pending: HashMap::new(),
             socket_calls: SocketCalls::default(),
+            loner: None,
             executing: false,
             may_freeze: true,
         }
@@ -93,6 +96,7 @@ impl<'a> Tracer<'a> {
     }
 
     pub(super) fn on_exit(&mut self, tid: i32, status: c_int) {
+        self.end_solitude(tid);
         self.forget(tid);
         self.tree.exited(tid, status);
     }
@@ -111,8 +115,11 @@ impl<'a> Tracer<'a> {
             return;
         };
         let tid = notice.pid.cast_signed();
+        let is_alone = self.is_alone(tid);
+        self.loner = is_alone.then_some(tid);
         let mut caller = Caller {
             tid,
+            is_alone,
             setting: self.setting,
             ids: &self.tree.ids,
             state: &mut self.state,
@@ -130,6 +137,7 @@ impl<'a> Tracer<'a> {
     ) -> Caller<'b, 'wire> {
         Caller {
             tid,
+            is_alone: false,
             setting: self.setting,
             ids: &self.tree.ids,
             state: &mut self.state,
@@ -144,6 +152,7 @@ impl<'a> Tracer<'a> {
         event: c_int,
         reporter: &mut Reporter<'_>,
     ) -> nix::Result<()> {
+        self.end_solitude(tid);
         if self.tree.end.is_some() {
             return Ok(());
         }

@@ -1,7 +1,7 @@
 //! `wait4` and `waitid`.
 //!
-//! Where the kernel would write a real id or a child's usage to memory, the thread first only waits until a child
-//! has news, and then collects that alone.
+//! The thread first only waits until a child has news, which writes nothing to memory. Then it collects that
+//! without waiting. It does so alone where the kernel writes a real id or a child's usage.
 
 use nix::errno::Errno;
 use syscalls::Sysno;
@@ -39,9 +39,6 @@ impl Tracer<'_> {
             true => self.read_wait4(call),
             false => self.read_waitid(call),
         };
-        if wait.details_at == 0 && wait.usage_at == 0 {
-            return self.proceed(tid, call, changed, Then::ReturnId);
-        }
         let may_wait = wait.options & libc::WNOHANG == 0;
         if may_wait && !is_ready {
             let options = wait.options | libc::WNOWAIT;
@@ -53,7 +50,9 @@ impl Tracer<'_> {
                 Then::CollectChild,
             );
         }
-        self.stop_all_but(tid, Question::Child)?;
+        if wait.details_at != 0 || wait.usage_at != 0 {
+            self.stop_all_but(tid, Question::Child)?;
+        }
         let blank = [0; size_of::<libc::rusage>()];
         if wait.usage_at != 0 && Memory(tid).write_bytes(wait.usage_at, &blank).is_err() {
             return answer(tid, call, Err(Errno::EFAULT));
@@ -61,13 +60,12 @@ impl Tracer<'_> {
         let options = changed.arguments()[options_at] | libc::WNOHANG as u64;
         let changed = changed.with_argument(options_at, options);
         let (result, has_child) = if wait.details_at == 0 {
-            let result = self
-                .call_alone(tid, changed)
-                .inspect_err(|_| self.abandon())?;
-            (
-                self.tree.ids.shown(result as i32).into(),
-                result > 0 || !is_wait4,
-            )
+            let result = self.call_alone(tid, changed);
+            if result.is_err() && wait.usage_at != 0 {
+                self.abandon();
+            }
+            let child = self.tree.ids.shown(result? as i32);
+            (child.into(), child > 0 || !is_wait4)
         } else {
             let id_at = wait.details_at.wrapping_add(ID_AT);
             let (result, id) = self.call_alone_for_id(tid, changed, id_at)?;
