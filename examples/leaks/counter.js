@@ -16,6 +16,7 @@ const BITS_PER_CALL = 6;
  */
 async function readCounter(spell, length) {
   const starts = Array.from({ length: Math.ceil(length / BITS_PER_CALL) }, (_, at) => at * BITS_PER_CALL);
+  /** @type {{ pid: number }[]} */
   const seen = [];
   // A call that begins past the secret's end starts no more than any other.
   for (const from of [length, ...starts, length]) seen.push(await spell(from));

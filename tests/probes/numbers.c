@@ -312,7 +312,7 @@ static void report_tests(const char *request) {
 }
 
 static void report_machine(void) {
-  static const char *const SIZES[] = {"Vm", "Rss", "State", "Threads", NULL};
+  static const char *const SIZES[] = {"Vm", "Rss", "State", "Threads", "SigBlk", NULL};
   const pid_t ids[] = {getpid(), getppid()};
   for (int index = 0; index < 2; index++) {
     say_text("status", through("/proc/%d/status", ids[index]), SIZES);

@@ -17,6 +17,8 @@ use crate::thread_status::umask_of;
 
 /// gcc opens a header with this flag alone.
 const AS_A_HEADER: OFlag = OFlag::O_NOCTTY;
+/// At most this many threads may wait for a FIFO's writer. Each costs the supervisor a descriptor.
+const MAX_AWAITED_FIFOS: usize = 64;
 
 impl Caller<'_, '_> {
     pub(super) fn open(&mut self, path: PathArgument, flags: i32, mode: u32) -> Outcome {
@@ -130,6 +132,9 @@ impl Caller<'_, '_> {
         let (_reader, writer) = pipe2(OFlag::O_CLOEXEC)?;
         if has_had_a_writer || tee(&file, &writer, 1, SpliceFFlags::SPLICE_F_NONBLOCK) != Ok(0) {
             return Ok(Some(file));
+        }
+        if self.state.awaited_fifos.len() >= MAX_AWAITED_FIFOS {
+            return Err(Errno::ENFILE);
         }
         self.state.awaited_fifos.insert(self.tid, file);
         Ok(None)

@@ -15,7 +15,6 @@ use nix::sys::socket::SockType;
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::{ForkResult, Pid, chdir, execve, fork, pipe2, setsid};
 
-use super::answer::resume;
 use super::statuses::kill_and_wait;
 use crate::error::During;
 use crate::setting::Setting;
@@ -95,7 +94,7 @@ fn adopt(pid: Pid, status: &Wire) -> Result<OwnedFd, Error> {
     let _ = status.send(&(), &[], Wait::Yes);
     // It stops once, as it sends the listener.
     if libc::WIFSTOPPED(sys::wait_for_status(pid.as_raw()).during("wait for the new process")?) {
-        resume(pid.as_raw()).during("resume the new process")?;
+        ptrace::cont(pid, None).during("resume the new process")?;
     }
     let (confined, mut descriptors): (Result<(), Error>, _) = status
         .receive(Wait::Yes)

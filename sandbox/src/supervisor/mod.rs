@@ -1,30 +1,16 @@
 //! The supervisor process: one thread, one tree at a time.
 
-mod answer;
-mod births;
 mod child;
-mod credentials;
-mod futexes;
-mod id_calls;
 mod identity;
-mod interrupted;
-mod locks;
-pub(crate) mod messages;
 mod namespaces;
-mod path_calls;
 mod paused;
-mod robust;
 mod run;
 mod session;
-mod signals;
-pub(crate) mod socket_calls;
-mod solo;
 mod statuses;
 pub(crate) mod template;
-mod tracer;
+pub(crate) mod tracer;
 mod tree;
 pub(crate) mod usage;
-mod waits;
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};

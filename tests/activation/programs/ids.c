@@ -34,6 +34,8 @@ static void note_sender(int signal, siginfo_t *details, void *context) {
   sender = details->si_pid;
 }
 
+static _Noreturn void leave(int has_failed) { _exit(has_failed); }
+
 static int exit_status(pid_t child) {
   int status = -1;
   return waitpid(child, &status, 0) == child && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
@@ -76,7 +78,7 @@ static void signals(void) {
   CHECK(!sigqueue(getpid(), SIGTERM, (union sigval){.sival_int = 42}));
   CHECK(sigtimedwait(&set, &details, &(struct timespec){0}) == SIGTERM && details.si_int == 42 && details.si_pid == getpid());
   const pid_t child = fork();
-  if (!child) _exit(usleep(20000) || kill(getppid(), SIGTERM));
+  if (!child) leave(usleep(20000) || kill(getppid(), SIGTERM));
   int signal;
   do signal = sigwaitinfo(&set, &details);
   while (signal < 0 && errno == EINTR);
@@ -117,7 +119,7 @@ static void threads(void) {
   CHECK(pthread_mutex_lock(mutex) == EOWNERDEAD && !pthread_mutex_consistent(mutex) && !pthread_mutex_unlock(mutex));
   CHECK(!pipe(ends));
   const pid_t child = fork();
-  if (!child) _exit(pthread_mutex_lock(mutex) || write(ends[1], "", 1) != 1 || usleep(50000));
+  if (!child) leave(pthread_mutex_lock(mutex) || write(ends[1], "", 1) != 1 || usleep(50000));
   CHECK(read(ends[0], (char[1]){0}, 1) == 1 && pthread_mutex_lock(mutex) == EOWNERDEAD && exit_status(child) == 0);
 }
 
@@ -150,7 +152,7 @@ static void long_calls(void) {
   if (!child) {
     for (int index = 0; index < 3; index++)
       for (long left = LARGE; left > 0 && !chdir("."); ) left -= read(index ? pair[0] : ends[0], bytes, left < 50000 ? left : 50000);
-    _exit(usleep(20000) || chdir(".") || usleep(20000) || write(done[1], "", 1) != 1);
+    leave(usleep(20000) || chdir(".") || usleep(20000) || write(done[1], "", 1) != 1);
   }
   CHECK(write(ends[1], bytes, LARGE) == LARGE);
   CHECK(send(pair[1], bytes, LARGE, 0) == LARGE);
@@ -193,7 +195,7 @@ static void paths(void) {
   CHECK(!mkfifo("fifo", 0600));
   for (int reader_first = 0; reader_first < 2; reader_first++) {
     const pid_t child = fork();
-    if (!child) _exit(usleep(reader_first * 30000) || write(open("fifo", O_WRONLY), "ab", 2) != 2);
+    if (!child) leave(usleep(reader_first * 30000) || write(open("fifo", O_WRONLY), "ab", 2) != 2);
     usleep(!reader_first * 30000);
     const int fifo = open("fifo", O_RDONLY);
     CHECK(read(fifo, name, 9) == 2 && read(fifo, name, 9) == 0 && !close(fifo) && exit_status(child) == 0);

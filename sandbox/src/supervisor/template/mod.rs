@@ -21,10 +21,10 @@ use std::rc::Rc;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
-use super::births::christen;
 use super::child::Ends;
 use super::run::Background;
 use super::statuses::SetAside;
+use super::tracer::christen;
 use super::usage;
 use crate::arch::Registers;
 use crate::setting::Setting;

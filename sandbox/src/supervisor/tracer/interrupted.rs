@@ -4,9 +4,9 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Pending, Then, failure, resume, resume_with};
 use super::solo::Held;
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::sys;
 

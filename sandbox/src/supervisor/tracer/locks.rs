@@ -9,8 +9,8 @@ use std::fs;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{answer, failure, resume_with};
-use super::tracer::Tracer;
 use crate::Refusal;
 use crate::arch::Registers;
 use crate::broker::Memory;

@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 
 use nix::errno::Errno;
 
+use super::Tracer;
 use super::answer::{Then, failure, resume};
-use super::statuses::{happens_by, is_at_rest};
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::reporter::Reporter;
 use crate::rules::Question;
+use crate::supervisor::statuses::{happens_by, is_at_rest};
 use crate::thread_status::is_asleep;
 use crate::{End, sys};
 
@@ -80,8 +80,8 @@ impl Tracer<'_> {
     /// Makes sure that a thread which was alone has left its call, before the one that has `stopped` runs again.
     pub(super) fn end_solitude(&mut self, stopped: i32) {
         if let Some(loner) = self.loner.take().filter(|&loner| loner != stopped)
-            && sys::peek_status(loner) == Ok(None)
-            && !self.retries.held.contains_key(&loner)
+            // Only a thread that is stopped shows its registers.
+            && Registers::read(loner).is_err()
             && sys::ptrace(libc::PTRACE_INTERRUPT, loner, 0).is_ok()
         {
             self.await_call(|attempt| is_at_rest(loner, attempt));

@@ -1,5 +1,20 @@
 //! Answers the stops of traced threads.
 
+mod answer;
+mod births;
+mod credentials;
+mod futexes;
+mod id_calls;
+mod interrupted;
+mod locks;
+pub(crate) mod messages;
+mod path_calls;
+mod robust;
+mod signals;
+pub(crate) mod socket_calls;
+mod solo;
+mod waits;
+
 use std::collections::HashMap;
 use std::ffi::c_int;
 
@@ -7,34 +22,35 @@ use nix::errno::Errno;
 use nix::sys::ptrace::getevent;
 use nix::unistd::Pid;
 
-use super::answer::{Pending, Then, answer, resume, resume_with};
-use super::credentials::Credentials;
-use super::futexes::result_of_wait;
-use super::socket_calls::SocketCalls;
-use super::solo::Retries;
-use super::tree::Tree;
 use crate::arch::Registers;
 use crate::broker::{Broker, Caller, State};
 use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::rules::Question;
 use crate::setting::Setting;
+use crate::supervisor::tree::Tree;
 use crate::{End, Refusal, ids, sys};
+use answer::{Pending, Then, answer, resume, resume_with};
+pub(super) use births::christen;
+use credentials::Credentials;
+use futexes::result_of_wait;
+use socket_calls::SocketCalls;
+use solo::Retries;
 
 /// A thread that was resumed with `PTRACE_SYSCALL` stops with this signal.
 const AT_A_CALL: c_int = libc::SIGTRAP | 0x80;
 
 pub struct Tracer<'a> {
-    pub setting: &'a Setting,
+    setting: &'a Setting,
     pub tree: Tree,
-    pub state: State,
+    state: State,
     pub retries: Retries,
     pub network: Network<'a>,
-    pub credentials: Credentials,
-    pub pending: HashMap<i32, Pending>,
-    pub socket_calls: SocketCalls,
+    credentials: Credentials,
+    pending: HashMap<i32, Pending>,
+    socket_calls: SocketCalls,
     /// This thread was alone when its latest call was served, and may still be in that call.
-    pub loner: Option<i32>,
+    loner: Option<i32>,
     /// This says whether the first process has become its command.
     pub executing: bool,
     /// This says whether the tree may leave a template. A copy may not, as it may have seen a request.

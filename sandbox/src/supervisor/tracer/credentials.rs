@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 use std::mem::offset_of;
 
+use super::Tracer;
 use super::answer::{Then, answer, resume_with};
 use super::messages::Header;
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::ids::Ids;

@@ -10,8 +10,8 @@ use std::mem::offset_of;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Then, answer};
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::network::{Kind, MAX_ADDRESS_BYTES, Network, SocketId};

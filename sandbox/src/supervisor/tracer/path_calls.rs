@@ -3,12 +3,12 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Then, answer, resume};
-use super::statuses::is_at_rest;
-use super::tracer::Tracer;
 use crate::arch::{self, Registers};
 use crate::reporter::Reporter;
 use crate::rules::Question;
+use crate::supervisor::statuses::is_at_rest;
 use crate::sys;
 use crate::thread_status::offset_and_flags;
 

@@ -4,8 +4,8 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Then, answer, failure, resume_with};
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::rules::Question;

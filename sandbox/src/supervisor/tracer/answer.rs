@@ -2,7 +2,7 @@
 
 use nix::errno::Errno;
 
-use super::tracer::Tracer;
+use super::Tracer;
 use crate::arch::Registers;
 use crate::sys;
 

@@ -8,8 +8,8 @@ use std::ffi::c_int;
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Pending, Then, answer, failure, resume_with};
-use super::tracer::Tracer;
 use crate::End;
 use crate::arch::{self, Registers};
 use crate::broker::Memory;

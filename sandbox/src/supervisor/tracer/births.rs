@@ -6,8 +6,8 @@
 use nix::errno::Errno;
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::{Then, answer};
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::{End, sys};

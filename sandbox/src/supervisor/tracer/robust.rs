@@ -2,8 +2,8 @@
 
 use syscalls::Sysno;
 
+use super::Tracer;
 use super::answer::resume;
-use super::tracer::Tracer;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::rules::Question;

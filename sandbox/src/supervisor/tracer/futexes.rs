@@ -6,10 +6,10 @@
 
 use std::time::{Duration, Instant};
 
+use super::Tracer;
 use super::answer::{Pending, Then, resume_with};
-use super::statuses::comes_to_rest;
-use super::tracer::Tracer;
 use crate::arch::Registers;
+use crate::supervisor::statuses::comes_to_rest;
 use crate::sys;
 
 /// A word has the same place in its page wherever that is mapped.
