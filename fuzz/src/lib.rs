@@ -64,7 +64,7 @@ targets! {
     workflows: workflow_data, workflow_expression, workflow_definition;
     formats: json, xml, gg_thunk, gg_message;
     process: runner_message, native_output, log_output, supervisor_report;
-    sandbox: supervisor_request, system_call, call_memory, path, socket_address, accepted_connection,
+    sandbox: supervisor_request, system_call, call_memory, path, path_walk, socket_address, accepted_connection,
         control_messages, program_head, thread_name, mapped_file;
     files: policy, manifest;
 }

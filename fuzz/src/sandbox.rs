@@ -46,3 +46,9 @@ pub fn program_head() -> impl Check {
 pub fn control_messages() -> impl Check {
     fuzz::control_messages
 }
+
+pub fn path_walk() -> impl Check {
+    let home = folder::temporary();
+    fuzz::lay_out_walk(home.path());
+    move |input: &[u8]| fuzz::path_walk(input, home.path())
+}

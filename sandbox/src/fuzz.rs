@@ -21,6 +21,7 @@ use serde::de::DeserializeOwned;
 
 use crate::arch::{self, Registers};
 use crate::broker::Memory;
+pub use crate::broker::fuzz::walk::{lay_out_walk, path_walk};
 use crate::broker::fuzz::{assert_texts_are_whole, shown_maps};
 pub use crate::broker::fuzz::{call_memory, path, program_head};
 use crate::files::{Files, Zone};

@@ -1,5 +1,7 @@
-//! The fuzz targets of the broker, whose [`Caller`] is this thread. They open no path that an input names.
+//! The fuzz targets of the broker, whose [`Caller`] is this thread. Those here open no path that an input names.
 #![allow(clippy::unwrap_used, reason = "a panic is how a target fails")]
+
+pub(crate) mod walk;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
