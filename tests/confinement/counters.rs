@@ -107,3 +107,18 @@ fn a_futex_in_a_system_library_reaches_nobody_outside() {
     assert_eq!(bare(NUMBERS, "wake")[0], "woken: 1");
     assert!(sleeper.wait().unwrap().success());
 }
+
+/// The supervisor makes the text in its own memory.
+#[test]
+fn a_list_of_mappings_that_is_too_long_cannot_be_opened() {
+    const CODE: &str = "import ctypes, os
+def main(params):
+    file = os.open(os.environ['TMPDIR'] + '/' + 'n' * 250, os.O_CREAT | os.O_RDONLY)
+    for _ in range(params['count']): ctypes.CDLL(None).mmap(None, 4096, 1, 2, file, None)
+    try: return [open('/proc/self/maps').read().count('n' * 250)]
+    except OSError as error: return [error.strerror]";
+    let home = Home::new();
+    let proxy = home.action(CODE, &[]);
+    let listed = [100, 10_000].map(|count| proxy.run(json!({ "count": count })).result());
+    assert_eq!(listed, [json!([100]), json!(["Cannot allocate memory"])]);
+}

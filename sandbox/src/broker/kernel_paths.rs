@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
 use nix::sys::stat::{Mode, fstat};
+use nix::unistd::{AccessFlags, access};
 
 use super::Caller;
 use super::paths::{Found, Named};
@@ -61,6 +62,7 @@ fn open_program(found: Found) -> nix::Result<File> {
     match (found.zone, fstat(&found.handle)?.st_mode & libc::S_IFMT) {
         (_, libc::S_IFLNK) => Err(Errno::ELOOP),
         (Zone::Readable | Zone::Scratch, libc::S_IFREG) => {
+            access(&found.pinned_path(), AccessFlags::X_OK)?;
             File::open(found.pinned_path()).map_err(|_| Errno::EACCES)
         }
         _ => Err(Errno::EACCES),

@@ -6,6 +6,7 @@
 
 mod attributes;
 mod explain;
+mod fifos;
 #[cfg(feature = "fuzz")]
 pub(crate) mod fuzz;
 mod inodes;
@@ -36,6 +37,7 @@ use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::setting::Setting;
 use crate::{arch, sys};
+use fifos::Opening;
 use inodes::Inodes;
 use listing::Listing;
 pub(crate) use memory::Memory;
@@ -51,8 +53,8 @@ pub(crate) struct State {
     listing: Option<Listing>,
     /// These paths, outside the scratch directory, are known to be no links. Compilers ask that thousands of times.
     plain_paths: HashSet<OsString>,
-    /// Each of these threads waits to open a FIFO, whose reading end is held for it meanwhile.
-    awaited_fifos: HashMap<i32, OwnedFd>,
+    /// Each of these threads waits to open a FIFO.
+    openings: HashMap<i32, Opening>,
     /// This holds the address of each thread's list of robust futexes.
     pub robust_lists: HashMap<i32, u64>,
 }
@@ -91,14 +93,19 @@ impl State {
             inodes: Inodes::counting_from(u64::from(first_id.cast_unsigned()) << 10),
             listing: None,
             plain_paths: HashSet::new(),
-            awaited_fifos: HashMap::new(),
+            openings: HashMap::new(),
             robust_lists: HashMap::new(),
         }
     }
 
+    /// Says whether a thread's latest call was an `open` that has to wait.
+    pub fn is_opening(&self, tid: i32) -> bool {
+        self.openings.contains_key(&tid)
+    }
+
     /// Forgets a thread that has exited or executed a program.
     pub fn forget(&mut self, tid: i32) {
-        self.awaited_fifos.remove(&tid);
+        self.openings.remove(&tid);
         self.robust_lists.remove(&tid);
     }
 }
@@ -141,6 +148,9 @@ impl Broker {
         network: &mut Network<'_>,
         call: Call,
     ) -> Outcome {
+        if !matches!(call, Call::Open { .. }) {
+            caller.state.openings.remove(&caller.tid);
+        }
         match call {
             Call::Open { path, flags, mode } => caller.open(path, flags, mode),
             Call::Truncate { path, length } => caller.truncate(path, length),

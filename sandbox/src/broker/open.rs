@@ -1,13 +1,12 @@
 //! Opens files for the caller. The supervisor is under Landlock too, so the kernel decides what may be opened.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::OwnedFd;
 
 use nix::errno::Errno;
-use nix::fcntl::{F_SETFL, OFlag, SpliceFFlags, fcntl, tee};
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::fcntl::{F_SETFL, OFlag, fcntl};
 use nix::sys::stat::{Mode, fstat};
-use nix::unistd::pipe2;
 
+use super::fifos::{Opening, is_fifo};
 use super::paths::Named;
 use super::procfs::Entry;
 use super::{BrokerReply, Caller, Outcome, PathArgument};
@@ -17,8 +16,6 @@ use crate::thread_status::umask_of;
 
 /// gcc opens a header with this flag alone.
 const AS_A_HEADER: OFlag = OFlag::O_NOCTTY;
-/// At most this many threads may wait for a FIFO's writer. Each costs the supervisor a descriptor.
-const MAX_AWAITED_FIFOS: usize = 64;
 
 impl Caller<'_, '_> {
     pub(super) fn open(&mut self, path: PathArgument, flags: i32, mode: u32) -> Outcome {
@@ -28,11 +25,22 @@ impl Caller<'_, '_> {
             true => self.name(path)?,
             false => self.name_to_read(path)?,
         };
-        let opened = self.open_without_waiting(&named, asked, mode);
-        let (mut file, zone) = match opened {
+        let earlier = self.state.openings.remove(&self.tid);
+        if let Some(opening) = earlier.filter(|it| (&it.path, it.flags) == (&named.path, asked)) {
+            return hand_over(self.meet(opening)?, asked);
+        }
+        let may_wait = !asked.contains(OFlag::O_NONBLOCK);
+        let opening = |file, is_open| Opening {
+            path: named.path.clone(),
+            flags: asked,
+            file,
+            is_open,
+        };
+        let (file, zone) = match self.open_without_waiting(&named, asked, mode) {
             Ok(opened) => opened,
-            Err(Errno::ENXIO) if !asked.contains(OFlag::O_NONBLOCK) && self.is_fifo(&named) => {
-                return Ok(BrokerReply::NotYet);
+            Err(Errno::ENXIO) if may_wait => {
+                let fifo = Some(self.walk(&named, OFlag::O_PATH, Mode::empty())?).filter(is_fifo);
+                return hand_over(self.meet(opening(fifo.ok_or(Errno::ENXIO)?, false))?, asked);
             }
             Err(errno) => {
                 if writes {
@@ -43,25 +51,17 @@ impl Caller<'_, '_> {
                 return Err(errno);
             }
         };
+        if matches!(zone, Some(Zone::Scratch) | None) && is_fifo(&file) {
+            self.admit_writers();
+            if may_wait && !asked.intersects(OFlag::O_ACCMODE) {
+                return hand_over(self.meet(opening(file, true))?, asked);
+            }
+        }
         // It is quicker for the kernel to open the file again than to pass it over.
         if self.is_alone && zone == Some(Zone::Readable) && self.kernel_may_follow(named) {
             return Ok(BrokerReply::LeaveToKernel);
         }
-        if !asked.contains(OFlag::O_NONBLOCK) {
-            if matches!(zone, Some(Zone::Scratch) | None)
-                && asked & OFlag::O_ACCMODE == OFlag::O_RDONLY
-            {
-                match self.once_written_to(file)? {
-                    Some(ready) => file = ready,
-                    None => return Ok(BrokerReply::NotYet),
-                }
-            }
-            fcntl(&file, F_SETFL(asked - OFlag::O_ASYNC))?;
-        }
-        Ok(BrokerReply::Descriptor {
-            file,
-            close_on_exec: asked.contains(OFlag::O_CLOEXEC),
-        })
+        hand_over(Some(file), asked)
     }
 
     fn open_without_waiting(
@@ -83,6 +83,12 @@ impl Caller<'_, '_> {
                 let status = fstat(&file)?;
                 self.state.inodes.note_new((status.st_dev, status.st_ino));
                 file
+            }
+            Ok(file)
+                if flags.contains(OFlag::O_CREAT)
+                    && fstat(&file)?.st_mode & libc::S_IFMT == libc::S_IFDIR =>
+            {
+                return Err(Errno::EISDIR);
             }
             existing => existing?,
         };
@@ -112,35 +118,19 @@ impl Caller<'_, '_> {
     pub(super) fn masked(&self, mode: u32) -> Mode {
         Mode::from_bits_truncate(mode & !umask_of(self.tid).unwrap_or(0o077))
     }
-
-    fn is_fifo(&self, named: &Named) -> bool {
-        self.find(named).is_ok_and(|found| is_fifo(&found.handle))
-    }
-
-    /// Gives back a file that was opened for reading, unless it is a FIFO that has had no writer yet. That is
-    /// kept open until the caller asks again, so a writer finds its reader.
-    fn once_written_to(&mut self, file: OwnedFd) -> nix::Result<Option<OwnedFd>> {
-        let earlier = self.state.awaited_fifos.remove(&self.tid);
-        if !is_fifo(&file) {
-            return Ok(Some(file));
-        }
-        let inode = |file: &OwnedFd| fstat(file).map(|status| status.st_ino);
-        let file = (earlier.filter(|it| inode(it) == inode(&file))).unwrap_or(file);
-        let mut polled = [PollFd::new(file.as_fd(), PollFlags::POLLIN)];
-        let has_had_a_writer = poll(&mut polled, PollTimeout::ZERO)? > 0;
-        // An empty FIFO makes a reader wait only if it has a writer, and `tee` takes nothing out of it.
-        let (_reader, writer) = pipe2(OFlag::O_CLOEXEC)?;
-        if has_had_a_writer || tee(&file, &writer, 1, SpliceFFlags::SPLICE_F_NONBLOCK) != Ok(0) {
-            return Ok(Some(file));
-        }
-        if self.state.awaited_fifos.len() >= MAX_AWAITED_FIFOS {
-            return Err(Errno::ENFILE);
-        }
-        self.state.awaited_fifos.insert(self.tid, file);
-        Ok(None)
-    }
 }
 
-fn is_fifo(file: &OwnedFd) -> bool {
-    fstat(file).is_ok_and(|status| status.st_mode & libc::S_IFMT == libc::S_IFIFO)
+/// Gives the caller its file, with the flags that it has asked for, or has it ask again if there is none yet.
+fn hand_over(file: Option<OwnedFd>, asked: OFlag) -> Outcome {
+    let Some(file) = file else {
+        return Ok(BrokerReply::NotYet);
+    };
+    if !asked.contains(OFlag::O_NONBLOCK) {
+        fcntl(&file, F_SETFL(asked - OFlag::O_ASYNC))?;
+    }
+    let close_on_exec = asked.contains(OFlag::O_CLOEXEC);
+    Ok(BrokerReply::Descriptor {
+        file,
+        close_on_exec,
+    })
 }

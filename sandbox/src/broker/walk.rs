@@ -60,7 +60,7 @@ impl Caller<'_, '_> {
         match openat2(start, rest, how.resolve(ResolveFlag::RESOLVE_NO_XDEV)) {
             Err(Errno::EXDEV | Errno::ENOTDIR | Errno::EAGAIN) => {
                 let start = start.try_clone_to_owned().map_err(|_| Errno::EMFILE)?;
-                self.walk_by_names(self.place_of(start)?, rest, named, flags, mode)
+                self.walk_by_names(self.place_of(start, named)?, rest, named, flags, mode)
             }
             opened => opened,
         }
@@ -127,7 +127,7 @@ impl Caller<'_, '_> {
         Ok(Step::To(match self.entry(&path) {
             Ok(Entry::Alias(target)) if follow => Place::InProc(Path::new("/proc").join(target)),
             Ok(Entry::Link(real)) if follow => {
-                self.place_of(open(real.as_str(), HANDLE, Mode::empty())?)?
+                self.place_of(open(real.as_str(), HANDLE, Mode::empty())?, named)?
             }
             Ok(_) => Place::InProc(path),
             // To all but `open`, a hidden file looks absent.
@@ -136,8 +136,10 @@ impl Caller<'_, '_> {
         }))
     }
 
-    fn place_of(&self, handle: OwnedFd) -> nix::Result<Place> {
+    fn place_of(&self, handle: OwnedFd, named: &Named) -> nix::Result<Place> {
         Ok(match self.zone_of(&handle)? {
+            // To the kernel it is only a file in memory.
+            Some(Zone::Proc) if named.is_for_kernel => return Err(Errno::EACCES),
             Some(Zone::Proc) => Place::InProc(self.identify(handle)?.real),
             _ => Place::Real(handle),
         })

@@ -92,9 +92,15 @@ fn adopt(pid: Pid, status: &Wire) -> Result<OwnedFd, Error> {
     ptrace::seize(pid, TRACING).during("trace the new process with ptrace")?;
     // If the child has failed already, its message says why.
     let _ = status.send(&(), &[], Wait::Yes);
-    // It stops once, as it sends the listener.
-    if libc::WIFSTOPPED(sys::wait_for_status(pid.as_raw()).during("wait for the new process")?) {
+    // Seccomp stops it as it sends the listener. Before that it may stop because the container is paused.
+    let mut event = 0;
+    while event != libc::PTRACE_EVENT_SECCOMP {
+        let stop = sys::wait_for_status(pid.as_raw()).during("wait for the new process")?;
+        if !libc::WIFSTOPPED(stop) {
+            break;
+        }
         ptrace::cont(pid, None).during("resume the new process")?;
+        event = stop >> 16;
     }
     let (confined, mut descriptors): (Result<(), Error>, _) = status
         .receive(Wait::Yes)

@@ -16,6 +16,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/uio.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -66,7 +67,26 @@ static void processes(void) {
   CHECK(!getrusage(RUSAGE_SELF, &usage) && usage.ru_maxrss > 0 && usage.ru_utime.tv_usec + usage.ru_stime.tv_usec > 0);
 }
 
+static void reap_all(int signal) {
+  while (signal && waitpid(-1, NULL, WNOHANG) > 0) continue;
+}
+
+static void do_nothing(int signal) { (void)signal; }
+
 static void signals(void) {
+  /* A wait that is under way gets its child before a handler can. */
+  sigaction(SIGCHLD, &(struct sigaction){.sa_handler = reap_all, .sa_flags = SA_RESTART}, NULL);
+  const pid_t awaited = fork();
+  if (!awaited) {
+    char path[64], call[4] = "";
+    snprintf(path, sizeof path, "/proc/%d/syscall", getppid());
+    for (int file; strncmp(call, "61 ", 3) && strncmp(call, "247", 3); close(file))
+      if (read(file = open(path, O_RDONLY), call, 3) != 3) leave(usleep(500000));
+    leave(usleep(20000));
+  }
+  CHECK(exit_status(awaited) == 0);
+  sigaction(SIGCHLD, &(struct sigaction){.sa_handler = SIG_DFL}, NULL);
+
   sigaction(SIGUSR1, &(struct sigaction){.sa_sigaction = note_sender, .sa_flags = SA_SIGINFO}, NULL);
   CHECK(!raise(SIGUSR1) && sender == getpid());
   sigset_t set, after;
@@ -150,16 +170,15 @@ static void long_calls(void) {
   CHECK(!pipe(ends) && !pipe(done) && !socketpair(AF_UNIX, SOCK_STREAM, 0, pair));
   const pid_t child = fork();
   if (!child) {
-    for (int index = 0; index < 3; index++)
-      for (long left = LARGE; left > 0 && !chdir("."); ) left -= read(index ? pair[0] : ends[0], bytes, left < 50000 ? left : 50000);
+    for (int index = 0; index < 5; index++)
+      for (long left = LARGE; left > 0 && !chdir(".");) left -= read(index < 2 ? ends[0] : pair[0], bytes, left < 50000 ? left : 50000);
     leave(usleep(20000) || chdir(".") || usleep(20000) || write(done[1], "", 1) != 1);
   }
-  CHECK(write(ends[1], bytes, LARGE) == LARGE);
+  struct iovec whole = {bytes, LARGE}, parts[] = {{bytes, 1}, {bytes, LARGE / 2}, {bytes, LARGE / 2 - 1}};
+  CHECK(write(ends[1], bytes, LARGE) == LARGE && writev(ends[1], parts, 3) == LARGE);
   CHECK(send(pair[1], bytes, LARGE, 0) == LARGE);
-  for (long left = LARGE, sent = 0; left > 0 && sent >= 0; left -= sent) {
-    struct iovec parts[] = {{bytes, 1}, {bytes, left - 1}};
-    CHECK((sent = sendmsg(pair[1], &(struct msghdr){.msg_iov = parts, .msg_iovlen = 2}, 0)) > 0);
-  }
+  CHECK(sendmsg(pair[1], &(struct msghdr){.msg_iov = &whole, .msg_iovlen = 1}, 0) == LARGE);
+  CHECK(sendmsg(pair[1], &(struct msghdr){.msg_iov = parts, .msg_iovlen = 3}, 0) == LARGE);
   const int events = epoll_create1(0);
   struct epoll_event event = {.events = EPOLLIN};
   CHECK(!epoll_ctl(events, EPOLL_CTL_ADD, done[0], &event) && epoll_wait(events, &event, 1, -1) == 1);
@@ -191,15 +210,28 @@ static void paths(void) {
   snprintf(name, sizeof name, "/proc/self/fd/%d", open(".", O_TMPFILE | O_WRONLY, 0600));
   CHECK(!linkat(AT_FDCWD, name, AT_FDCWD, "named", AT_SYMLINK_FOLLOW) && !access("named", F_OK));
   CHECK(openat(open("folder", O_PATH), "twin", O_RDONLY) >= 0);
+  FAILS(open("folder", O_RDONLY | O_CREAT, 0600), EISDIR);
+  FAILS(execv("./new", (char *[]){"new", NULL}), EACCES);
+  CHECK(openat(open("/proc/self", O_RDONLY), "exe", O_RDONLY) >= 0);
+  struct rlimit limit, old = {0};
+  CHECK(!getrlimit(RLIMIT_NPROC, &limit) && !prlimit(0, RLIMIT_NPROC, &limit, &old) && old.rlim_cur == limit.rlim_cur);
+}
 
-  CHECK(!mkfifo("fifo", 0600));
+static void fifos(void) {
   for (int reader_first = 0; reader_first < 2; reader_first++) {
+    CHECK(!mkfifo("fifo", 0600));
     const pid_t child = fork();
-    if (!child) leave(usleep(reader_first * 30000) || write(open("fifo", O_WRONLY), "ab", 2) != 2);
+    if (!child) leave(usleep(reader_first * 30000) || write(open("fifo", O_WRONLY), "ab", 2) != 2 || unlink("fifo"));
     usleep(!reader_first * 30000);
+    char bytes[9];
     const int fifo = open("fifo", O_RDONLY);
-    CHECK(read(fifo, name, 9) == 2 && read(fifo, name, 9) == 0 && !close(fifo) && exit_status(child) == 0);
+    CHECK(read(fifo, bytes, 9) == 2 && read(fifo, bytes, 9) == 0 && !close(fifo) && exit_status(child) == 0);
   }
+  sigaction(SIGALRM, &(struct sigaction){.sa_handler = do_nothing}, NULL);
+  CHECK(!mkfifo("fifo", 0600) && !ualarm(20000, 20000));
+  FAILS(open("fifo", O_RDONLY), EINTR);
+  FAILS(open("fifo", O_WRONLY), EINTR);
+  ualarm(0, 0);
 }
 
 /* Deletes the files of a large folder while it is being read, as `rm -r` does. */
@@ -228,6 +260,6 @@ int main(void) {
   const char *scratch = getenv("TMPDIR");
   if (!scratch || chdir(scratch)) return 1;
   printf("[");
-  processes(), signals(), threads(), shared_futexes(), long_calls(), paths(), folders();
+  paths(), processes(), signals(), threads(), shared_futexes(), long_calls(), folders(), fifos();
   printf("\"end\"]\n");
 }

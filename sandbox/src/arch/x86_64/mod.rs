@@ -8,7 +8,7 @@ mod rules;
 pub(crate) use decode::decode;
 pub(crate) use layout::{stat_from, sysinfo_with};
 pub(crate) use registers::{CALL_INSTRUCTION, Registers};
-pub(crate) use rules::{OF_A_NEW_COPY, RULES};
+pub(crate) use rules::{OF_A_NEW_COPY, PER_USER, RULES};
 
 pub(crate) const TARGET: seccompiler::TargetArch = seccompiler::TargetArch::x86_64;
 pub(crate) const ELF_MACHINE: u16 = libc::EM_X86_64;

@@ -60,12 +60,13 @@ const FUTEX_COMMANDS: [i32; 6] = [
 ];
 
 /// The kernel compares these limits with a count for the whole user.
-const PER_USER: &[i32] = &[libc::RLIMIT_NPROC as i32, libc::RLIMIT_SIGPENDING as i32];
+pub(crate) const PER_USER: &[i32] = &[libc::RLIMIT_NPROC as i32, libc::RLIMIT_SIGPENDING as i32];
 
 #[rustfmt::skip]
 pub(crate) const RULES: &[Rule] = &[
     // Descriptors that the process already holds.
-    // Numbers: descriptors and offsets are its own. A folder's offset is only ever what the tracer has set.
+    // Numbers: descriptors and offsets are its own. A folder's offset is what the tracer has set, or its end.
+    // That end is fixed, except on a file system whose folders keep their size once they are emptied.
     Allow.on(&[
         close, close_range, copy_file_range, dup, dup2, dup3, fallocate, fchdir, fdatasync, fsync,
         ftruncate, lseek, pipe, pipe2, pread64, preadv, pwrite64, pwritev, read, readv, sendfile,
@@ -133,8 +134,7 @@ pub(crate) const RULES: &[Rule] = &[
     // Numbers: by lowering one of these limits it could count the user's processes or signals, so they stay.
     Pretend.on(&[setrlimit]).when(&[OneOf(0, PER_USER)]),
     Allow.on(&[prlimit64]).when(&[OneOf(0, &[0]), Null(2)]),
-    Trace(Id).on(&[prlimit64]).when(&[Null(2)]),
-    Pretend.on(&[prlimit64]).when(&[OneOf(1, PER_USER)]),
+    Trace(Id).on(&[prlimit64]).when(&[OneOf(1, PER_USER)]),
     Allow.on(&[setrlimit]),
 
     // Its own ids and usage. The tree has its own session, so its process groups hold no outsider.

@@ -7,7 +7,6 @@ pub(super) mod texts;
 use std::ffi::OsString;
 use std::fs;
 use std::os::fd::OwnedFd;
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use nix::errno::Errno;
@@ -147,12 +146,15 @@ impl Caller<'_, '_> {
             return Ok(path.into());
         }
         let zone = self.setting.files.zone(Path::new(&target));
-        let kind = target.as_bytes().split(|&byte| byte == b':').next();
-        let (Zone::Anonymous, Some(kind @ (b"pipe" | b"socket"))) = (zone, kind) else {
+        let parts = target
+            .to_str()
+            .and_then(|it| it.strip_suffix(']')?.split_once(":["));
+        let numbered = parts.filter(|(_, inode)| inode.bytes().all(|it| it.is_ascii_digit()));
+        let (Zone::Anonymous, Some((kind, _))) = (zone, numbered) else {
             return Ok(texts::without_inode(&target));
         };
         let file = stat(real.as_str())?;
         let inode = self.state.inodes.of(zone, path, (file.st_dev, file.st_ino));
-        Ok(format!("{}:[{}]", kind.escape_ascii(), inode.number).into())
+        Ok(format!("{kind}:[{}]", inode.number).into())
     }
 }

@@ -5,7 +5,8 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Write as _;
-use std::fs;
+use std::fs::File;
+use std::io::Read;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
@@ -17,6 +18,8 @@ use crate::files::{Files, Zone};
 use crate::ids::Ids;
 
 const PAGE_KILOBYTES: u64 = 4;
+/// A text is made in the supervisor's memory, and a process can make its `maps` hundreds of times this long.
+const MAX_BYTES: u64 = 2 << 20;
 
 /// These lines of `status` are given as they are. Any line that is not named here or rewritten is left out.
 #[rustfmt::skip]
@@ -65,7 +68,7 @@ impl Text {
 
     /// Makes the text from the real files in `folder`.
     pub fn make(self, folder: &str, ids: &Ids, files: &Files) -> nix::Result<Vec<u8>> {
-        let bytes = |name| fs::read(format!("{folder}/{name}")).map_err(|_| Errno::ESRCH);
+        let bytes = |name| read(&format!("{folder}/{name}"));
         let text = |name| bytes(name).map(|it| String::from_utf8_lossy(&it).into_owned());
         let resident = || text("status").map(|status| Resident::read(&status));
         let made = match self {
@@ -79,6 +82,15 @@ impl Text {
             Self::SystemCall => Some(system_call(&text("syscall")?)),
         };
         made.map(String::into_bytes).ok_or(Errno::EIO)
+    }
+}
+
+fn read(path: &str) -> nix::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
+    match read.map_err(|_| Errno::ESRCH)? as u64 {
+        MAX_BYTES => Err(Errno::ENOMEM),
+        _ => Ok(bytes),
     }
 }
 

@@ -24,8 +24,11 @@ pub enum Then {
     ReturnAfterVfork,
     /// The call only waits until a child has news.
     CollectChild,
-    /// The thread is about to make its call again, as a child has news.
-    ChildIsReady,
+    /// The thread is about to make its call again, as a child has news. Until then its signals are blocked, so that
+    /// no handler collects the child first.
+    ChildIsReady {
+        mask: u64,
+    },
     /// The thread sleeps with the signals in `wanted` unblocked.
     Sleep {
         wanted: u64,

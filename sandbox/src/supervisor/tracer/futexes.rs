@@ -77,9 +77,12 @@ impl Tracer<'_> {
 }
 
 /// Returns the result that a wait is to have, given the kernel's.
-pub fn result_of_wait(result: i64, is_woken: bool) -> i64 {
+pub fn result_of_wait(call: &Registers, result: i64, is_woken: bool) -> i64 {
+    let is_relative = call.arguments()[1] as i32 & libc::FUTEX_CMD_MASK == libc::FUTEX_WAIT;
     match result {
         sys::RESTART_OR_INTERRUPT | RESTART_BY_OTHER_CALL if is_woken => 0,
+        // Such a timeout would begin anew, so the caller is left to work out what remains of it.
+        RESTART_BY_OTHER_CALL if is_relative => 0,
         RESTART_BY_OTHER_CALL => sys::RESTART_UNLESS_HANDLED,
         _ => result,
     }

@@ -5,7 +5,7 @@ use syscalls::Sysno;
 
 use super::Tracer;
 use super::answer::{Then, answer, failure, resume, resume_with};
-use crate::arch::Registers;
+use crate::arch::{self, Registers};
 use crate::broker::Memory;
 use crate::ids::NO_SUCH_ID;
 use crate::reporter::Reporter;
@@ -66,6 +66,9 @@ impl Tracer<'_> {
             Sysno::rt_sigqueueinfo => answer(tid, call, queue(None, second, third)),
             Sysno::rt_tgsigqueueinfo => {
                 answer(tid, call, queue(Some(second as i32), third, fourth))
+            }
+            Sysno::prlimit64 if arch::PER_USER.contains(&(second as i32)) => {
+                self.proceed(tid, call, changed.with_argument(2, 0), then)
             }
             Sysno::setpgid => {
                 let group = self.real_or_none(second as i32);

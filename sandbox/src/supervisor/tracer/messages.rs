@@ -16,8 +16,8 @@ const CONTROL_HEADER_BYTES: usize = size_of::<libc::cmsghdr>();
 
 /// A `Header` holds the fields of a `struct msghdr` that say where its parts are.
 pub struct Header {
-    vectors_at: u64,
-    vectors: u64,
+    pub vectors_at: u64,
+    pub vectors: u64,
     pub control_at: u64,
     pub control_bytes: u64,
 }
@@ -43,7 +43,15 @@ impl Tracer<'_> {
             .note_sender(tid, socket as i32, &self.tree.ids);
         if is_one && let Ok([bytes, length]) = only_buffer(memory, header_at) {
             let plain = call.calling(Sysno::sendto, [socket, bytes, length, third, 0, 0]);
-            return self.proceed(tid, call, plain, Then::Return);
+            return self.proceed(
+                tid,
+                call,
+                plain,
+                Then::Write {
+                    done: 0,
+                    has_begun: true,
+                },
+            );
         }
         self.stop_all_but(tid, Question::Socket)?;
         if let Err(errno) = check_control(memory, header_at) {
@@ -64,7 +72,10 @@ impl Tracer<'_> {
         if result == failure(Errno::EAGAIN) && flags & at_once == 0 && blocks() {
             return self.try_again_soon(tid, call);
         }
-        resume_with(tid, call.with_result(result))
+        match is_one && result > 0 {
+            true => self.write_on(tid, call, result.cast_unsigned()),
+            false => resume_with(tid, call.with_result(result)),
+        }
     }
 }
 

@@ -228,9 +228,7 @@ impl<'a> Tracer<'a> {
             Question::Id => self.translate_ids(tid, call, reporter),
             Question::Clock => self.translate_clock(tid, call),
             Question::Birth => self.begin_birth(tid, call),
-            Question::Child => {
-                self.begin_wait(tid, call, matches!(earlier, Some(Then::ChildIsReady)))
-            }
+            Question::Child => self.begin_wait(tid, call, earlier),
             Question::Futex => self.use_shared_futex(tid, call),
             Question::Exit => self.begin_exit(tid, call),
             Question::Signal => self.begin_signal_wait(tid, call, earlier),
@@ -255,7 +253,7 @@ impl<'a> Tracer<'a> {
             }
             Then::AddCredentials { room } => return self.add_credentials(tid, call, result, room),
             Then::ReturnId | Then::ReturnAfterVfork => self.tree.ids.shown(result as i32).into(),
-            Then::AwaitFutex { is_woken } => result_of_wait(result, is_woken),
+            Then::AwaitFutex { is_woken } => result_of_wait(&call, result, is_woken),
             Then::ReturnValue(value) if result >= 0 => value,
             Then::NotePair if result == 0 => {
                 // Another thread may have closed them already.

@@ -51,12 +51,17 @@ impl Tracer<'_> {
             }) => {
                 call.with_result(done.cast_signed()).write(tid)?;
             }
+            Some(Pending {
+                then: Then::ChildIsReady { mask },
+                ..
+            }) => sys::set_signal_mask(tid, mask)?,
             _ => {
                 // A signal can arrive while a call waits for the broker. Programs do not expect EINTR from
-                // `stat` or `getpid`, so the call is made again.
+                // `stat` or `getpid`, so the call is made again. Opening a FIFO may be interrupted.
                 let registers = Registers::read(tid)?;
                 let brokered = arch::decode(registers.number(), registers.arguments()).is_some();
-                if brokered && registers.result() == sys::RESTART_OR_INTERRUPT {
+                let is_interrupted = registers.result() == sys::RESTART_OR_INTERRUPT;
+                if brokered && is_interrupted && !self.state.is_opening(tid) {
                     registers.with_result(sys::RESTART_ALWAYS).write(tid)?;
                 }
             }

@@ -11,6 +11,7 @@ use super::answer::{Pending, Then, answer, resume_with};
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::rules::Question;
+use crate::sys;
 
 /// A `siginfo_t` has the child's id at this offset.
 const ID_AT: u64 = 16;
@@ -27,13 +28,17 @@ struct Wait {
 }
 
 impl Tracer<'_> {
-    /// `is_ready` says whether the thread has just heard that a child has news.
+    /// `earlier` is what was pending for the thread, which has come back here if a child has news.
     pub(super) fn begin_wait(
         &mut self,
         tid: i32,
         call: Registers,
-        is_ready: bool,
+        earlier: Option<Then>,
     ) -> nix::Result<()> {
+        let is_ready = match earlier {
+            Some(Then::ChildIsReady { mask }) => sys::set_signal_mask(tid, mask).map(|()| true)?,
+            _ => false,
+        };
         let is_wait4 = call.call() == Some(Sysno::wait4);
         let (wait, changed, options_at) = match is_wait4 {
             true => self.read_wait4(call),
@@ -86,7 +91,9 @@ impl Tracer<'_> {
         if result < 0 {
             return resume_with(tid, call.with_result(result));
         }
-        let then = Then::ChildIsReady;
+        let mask = sys::signal_mask(tid)?;
+        sys::set_signal_mask(tid, u64::MAX)?;
+        let then = Then::ChildIsReady { mask };
         self.pending.insert(tid, Pending { call, then });
         resume_with(tid, call.about_to_call_again())
     }
