@@ -64,6 +64,8 @@ impl Caller<'_, '_> {
         );
         let inode = self.state.inodes.of(found.zone, &found.real, id);
         (status.stx_dev_minor, status.stx_ino) = (inode.device, inode.number);
+        status.stx_mask |= libc::STATX_MNT_ID;
+        status.stx_mnt_id = inode.device.into();
         match found.zone {
             Zone::Scratch | Zone::Anonymous => add_content(&mut status, &real, real.stx_atime),
             Zone::Readable => add_content(&mut status, &real, real.stx_mtime),

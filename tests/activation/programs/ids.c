@@ -213,6 +213,7 @@ static void paths(void) {
   FAILS(open("folder", O_RDONLY | O_CREAT, 0600), EISDIR);
   FAILS(execv("./new", (char *[]){"new", NULL}), EACCES);
   CHECK(openat(open("/proc/self", O_RDONLY), "exe", O_RDONLY) >= 0);
+  CHECK((fcntl(open("/proc/self/statm", O_RDONLY), F_GETFL) & O_ACCMODE) == O_RDONLY);
   struct rlimit limit, old = {0};
   CHECK(!getrlimit(RLIMIT_NPROC, &limit) && !prlimit(0, RLIMIT_NPROC, &limit, &old) && old.rlim_cur == limit.rlim_cur);
 }

@@ -6,16 +6,17 @@ pub(super) mod texts;
 
 use std::ffi::OsString;
 use std::fs;
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
 
 use nix::errno::Errno;
-use nix::fcntl::{F_ADD_SEALS, OFlag, SealFlag, fcntl, readlink};
+use nix::fcntl::{F_ADD_SEALS, OFlag, SealFlag, fcntl, open, readlink};
 use nix::sys::memfd::{MFdFlags, memfd_create};
-use nix::sys::stat::stat;
+use nix::sys::stat::{Mode, stat};
 use nix::sys::uio::pwrite;
 
 use super::Caller;
+use super::paths::own_link;
 use crate::files::Zone;
 use texts::Text;
 
@@ -112,7 +113,12 @@ impl Caller<'_, '_> {
         pwrite(&file, &text, 0)?;
         let seals = SealFlag::F_SEAL_GROW | SealFlag::F_SEAL_SHRINK | SealFlag::F_SEAL_WRITE;
         fcntl(&file, F_ADD_SEALS(seals))?;
-        Ok(file)
+        // Chromium checks that it is open only for reading.
+        open(
+            &own_link(file.as_fd()),
+            OFlag::O_RDONLY | OFlag::O_CLOEXEC,
+            Mode::empty(),
+        )
     }
 
     /// Lists a folder's names, in the order of their numbers, and gives the type that they all have.
