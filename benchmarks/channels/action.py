@@ -31,13 +31,17 @@ def count_until(moment: float, work: Callable[[], object] = lambda: None) -> int
     return count
 
 
+def use_one_processor() -> None:
+    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+
+
 def start_process() -> None:
     os.waitpid(os.posix_spawn("/bin/true", ["true"], {}), 0)
 
 
 def make_file() -> None:
     kept.append(None)
-    os.close(os.open(f"{os.environ['TMPDIR']}/{len(kept)}", os.O_CREAT))
+    os.mkdir(f"{os.environ['TMPDIR']}/{len(kept)}")
 
 
 def take_memory() -> None:
@@ -61,6 +65,9 @@ def descriptors_in_flight(count: int) -> Iterator[None]:
 def in_turn(args: dict[str, Any]) -> float:
     """Does one activation's part in a channel between activations that follow each other."""
     level, unit = args.get("level", 0), args.get("unit", 0)
+    if args["do"] in ("make pipes", "read an inode"):
+        # Each processor has its own run of inodes.
+        use_one_processor()
     match args["do"]:
         case "start processes":
             for _ in range(level):
@@ -70,9 +77,11 @@ def in_turn(args: dict[str, Any]) -> float:
         case "sleep":
             time.sleep(level * unit)
         case "leave files" | "leave memory" as what:
+            # Clearing this away takes about as long as the wait, so it shows when the code has ended.
+            count_until(time.time() + args["work"], make_file if what == "leave files" else take_memory)
+            start_process()
             trapeze.raise_label("top")
-            count_until(time.time() + level * unit, make_file if what == "leave files" else take_memory)
-            count_until(float("inf"))
+            count_until(time.time() + level * unit)
         case "read the id":
             return os.getpid()
         case "read an inode":
@@ -116,7 +125,7 @@ def side_by_side(args: dict[str, Any]) -> list[int]:
     """Does one activation's part in a channel between two that run at once. They agree on slots of time."""
     channel, slot, seen = args["do"], args["slot"], []
     if channel == "processor":
-        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+        use_one_processor()
     if channel == "descriptors" and "levels" not in args:
         resource.setrlimit(resource.RLIMIT_NOFILE, (100, 100))
     sleep_until(args["start"])

@@ -45,6 +45,8 @@ const byCounter = (move, read) => [2, 16].map((levels) => {
   let latest = 0;
   const run = inTurn(async (proxy, level) => {
     await proxy('bob', { do: move, level });
+    // An activation's process is made while the one before it runs.
+    await proxy('eve', { do: 'nothing' });
     const before = latest;
     latest = (await proxy('eve', { do: read })).seen;
     return latest - before;
@@ -64,14 +66,14 @@ const byQueue = (levels, milliseconds) => ({
   }),
 });
 
-/** @type {(raiseWait: number) => Way[]} The code works for a share of its time, and then spins until it is killed. */
+/** @type {(raiseWait: number) => Way[]} The code makes work, raises, and ends after a share of its time. */
 const byLeftovers = (raiseWait) => ['files', 'memory'].flatMap((what) => [2, 4].map((levels) => ({
   levels,
   raiseWait,
   detail: ` of ${what}`,
   run: inTurn(async (proxy, level) => {
-    const longest = what === 'memory' ? Math.min(raiseWait, 150) : raiseWait;
-    await proxy('eve', { do: `leave ${what}`, level, unit: (0.7 * longest) / 1000 / (levels - 1) });
+    const work = Math.min(raiseWait * 2, what === 'memory' ? 300 : 1000) / 1000;
+    await proxy('eve', { do: `leave ${what}`, work, level, unit: (0.7 * raiseWait) / 1000 / (levels - 1) });
     return timeOf(proxy('eve', { do: 'nothing' }));
   }),
 })));
@@ -95,7 +97,7 @@ const CHANNELS = {
   'A futex in a system library': sideBySide('futex', 32, [0.5, 2]),
   'Work left after a raise, with a wait of 10 ms': byLeftovers(10),
   'Work left after a raise, with a wait of 100 ms': byLeftovers(100),
-  'Work left after a raise, with a wait of 1 s': byLeftovers(1000).slice(0, 2),
+  'Work left after a raise, with a wait of 1 s': byLeftovers(1000).slice(0, 1),
   'Time in the queue': [byQueue(2, 1), byQueue(8, 0.5), byQueue(16, 0.5), byQueue(16, 1)],
   'A shared processor': sideBySide('processor', 2, [0.5, 2, 5, 10]),
   "The database's lock": sideBySide('database', 2, [2, 5, 20]),

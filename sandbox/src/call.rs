@@ -129,6 +129,10 @@ pub(crate) enum Call {
         is_change: bool,
     },
     SetRobustList(u64),
+    SetClearedWord(u64),
+    Exit {
+        whole_process: bool,
+    },
     Socket {
         family: i32,
         flags: i32,

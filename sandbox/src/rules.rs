@@ -45,8 +45,6 @@ pub(crate) enum Question {
     Child,
     /// The call uses a futex that other processes may share.
     Futex,
-    /// The call ends a thread, which may hold robust futexes.
-    Exit,
     /// The call waits for a signal, and would name its sender.
     Signal,
     /// The kernel must follow the call's path itself, so the tracer checks where that leads.
@@ -64,7 +62,7 @@ pub(crate) enum Question {
 }
 
 impl Question {
-    const ALL: [Self; 16] = [
+    const ALL: [Self; 15] = [
         Self::Unlisted,
         Self::Forbidden,
         Self::Network,
@@ -73,7 +71,6 @@ impl Question {
         Self::Birth,
         Self::Child,
         Self::Futex,
-        Self::Exit,
         Self::Signal,
         Self::Path,
         Self::Listing,

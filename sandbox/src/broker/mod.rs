@@ -5,6 +5,7 @@
 //! turn out to be, or if there is no thread that could change them.
 
 mod attributes;
+mod exits;
 mod explain;
 mod fifos;
 #[cfg(feature = "fuzz")]
@@ -37,6 +38,7 @@ use crate::network::Network;
 use crate::reporter::Reporter;
 use crate::setting::Setting;
 use crate::{arch, sys};
+use exits::Will;
 use fifos::Opening;
 use inodes::Inodes;
 use listing::Listing;
@@ -55,8 +57,7 @@ pub(crate) struct State {
     plain_paths: HashSet<OsString>,
     /// Each of these threads waits to open a FIFO.
     openings: HashMap<i32, Opening>,
-    /// This holds the address of each thread's list of robust futexes.
-    pub robust_lists: HashMap<i32, u64>,
+    wills: HashMap<i32, Will>,
 }
 
 /// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
@@ -94,7 +95,7 @@ impl State {
             listing: None,
             plain_paths: HashSet::new(),
             openings: HashMap::new(),
-            robust_lists: HashMap::new(),
+            wills: HashMap::new(),
         }
     }
 
@@ -106,7 +107,7 @@ impl State {
     /// Forgets a thread that has exited or executed a program.
     pub fn forget(&mut self, tid: i32) {
         self.openings.remove(&tid);
-        self.robust_lists.remove(&tid);
+        self.wills.remove(&tid);
     }
 }
 
@@ -182,9 +183,14 @@ impl Broker {
                 is_change,
             } => caller.capabilities(header, sets, is_change),
             Call::SetRobustList(head) => {
-                caller.state.robust_lists.insert(caller.tid, head);
+                caller.will().robust_list = head;
                 Ok(BrokerReply::Done)
             }
+            Call::SetClearedWord(word) => {
+                caller.will().cleared_word = word;
+                Ok(BrokerReply::Value(caller.ids.shown(caller.tid).into()))
+            }
+            Call::Exit { whole_process } => caller.exit(whole_process),
             // The tracer has the first two, and only the supervisor makes the third in this form.
             Call::Execute(_) | Call::Enter(_) | Call::NewSession => Err(Errno::EPERM),
             Call::Socket { family, flags } => Ok(BrokerReply::Descriptor {

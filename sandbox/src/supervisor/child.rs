@@ -7,13 +7,13 @@ use std::io::Read;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 
 use nix::errno::Errno;
-use nix::fcntl::OFlag;
+use nix::fcntl::{OFlag, open};
 use nix::sys::ptrace::{self, Options};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::SigSet;
 use nix::sys::socket::SockType;
 use nix::sys::stat::{Mode, umask};
-use nix::unistd::{ForkResult, Pid, chdir, execve, fork, pipe2, setsid};
+use nix::unistd::{ForkResult, Pid, execve, fchdir, fork, pipe2, setsid};
 
 use super::statuses::kill_and_wait;
 use crate::error::During;
@@ -196,7 +196,10 @@ fn execute(command: Command) -> Result<Infallible, Error> {
 
     let first_closed = CHANNEL_FD.cast_unsigned() + u32::from(command.keep_channel);
     sys::close_on_exec_from(first_closed).during("close the remaining descriptors")?;
-    chdir(command.directory.as_str()).during(format_args!("enter {:?}", command.directory))?;
+    // The broker serves this sooner than the tracer would `chdir`.
+    let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
+    (open(command.directory.as_str(), flags, Mode::empty()).and_then(fchdir))
+        .during(format_args!("enter {:?}", command.directory))?;
     execve(&arguments[0], &arguments, &environment)
         .map_err(|errno| explain_failure(errno, &command.program))
         .during(format_args!("execute {:?}", command.program))

@@ -162,6 +162,13 @@ pub(crate) fn decode(number: i32, arguments: [u64; 6]) -> Option<Call> {
         Sysno::capget => capabilities(false),
         Sysno::capset => capabilities(true),
         Sysno::set_robust_list => Call::SetRobustList(arguments[0]),
+        Sysno::set_tid_address => Call::SetClearedWord(arguments[0]),
+        Sysno::exit => Call::Exit {
+            whole_process: false,
+        },
+        Sysno::exit_group => Call::Exit {
+            whole_process: true,
+        },
 
         Sysno::socket => Call::Socket {
             family: int(0),

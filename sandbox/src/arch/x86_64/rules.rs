@@ -16,8 +16,8 @@ use syscalls::Sysno::*;
 
 use crate::rules::Condition::{Masked, Null, OneOf};
 use crate::rules::Question::{
-    Birth, Child, Clock, Credentials, Exit, Forbidden, Futex, HugePages, Id, Listing, Lock,
-    Network, Path, Signal, Socket,
+    Birth, Child, Clock, Credentials, Forbidden, Futex, HugePages, Id, Listing, Lock, Network,
+    Path, Signal, Socket,
 };
 use crate::rules::Rule;
 use crate::rules::Verdict::{Allow, Broker, Fail, Pretend, Trace};
@@ -91,9 +91,9 @@ pub(crate) const RULES: &[Rule] = &[
     Trace(Futex).on(&[futex]).when(&[OneOf(1, &FUTEX_COMMANDS)]),
     Fail(ENOSYS).on(&[futex]),
 
-    // Numbers: the kernel would compare a robust futex with a real id, so the supervisor keeps the list.
-    Broker.on(&[set_robust_list]),
-    Trace(Exit).on(&[exit, exit_group]),
+    // Numbers: the kernel would compare a robust futex with a real id, or return that, so the supervisor keeps
+    // these addresses.
+    Broker.on(&[exit, exit_group, set_robust_list, set_tid_address]),
 
     // Its own memory.
     // Numbers: addresses are random, or those of the template.
@@ -141,7 +141,7 @@ pub(crate) const RULES: &[Rule] = &[
     // Numbers: ids are virtual, and the usage has no faults, context switches or inherited peak.
     Broker.on(&[capget, capset, getpid, getrusage, gettid]),
     Broker.on(&[setsid]).when(&[OneOf(0, &[OF_A_NEW_COPY])]),
-    Trace(Id).on(&[getpgid, getpgrp, getppid, getsid, set_tid_address, setpgid, setsid]),
+    Trace(Id).on(&[getpgid, getpgrp, getppid, getsid, setpgid, setsid]),
 
     // Calls that take a path. The supervisor makes them, under the same Landlock rules. The kernel must make
     // the first ones itself, which it does while the tree's other threads are stopped.

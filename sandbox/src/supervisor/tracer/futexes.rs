@@ -48,15 +48,17 @@ impl Tracer<'_> {
         }
     }
 
-    /// Wakes the waiters of the futex that the kernel clears as a thread exits or executes a program.
+    /// Wakes the waiters of the futexes that are released as a thread exits or executes a program.
     pub(super) fn wake_joiners(&mut self) {
         self.wake(|_| true);
     }
 
-    /// The same, for a process's first thread that is exiting by itself. Its exit is reported only with the others'.
+    /// The same, if a thread that has called `exit` is its process's first. Its exit is reported only with the others'.
     pub(super) fn wake_joiners_of_first(&mut self, tid: i32) {
-        comes_to_rest(tid, Instant::now() + EXITS_WITHIN);
-        self.wake_joiners();
+        if self.tree.ids.threads.get(&tid) == Some(&tid) {
+            comes_to_rest(tid, Instant::now() + EXITS_WITHIN);
+            self.wake_joiners();
+        }
     }
 
     /// Interrupts each thread that waits at a matching address, and counts them.

@@ -34,9 +34,7 @@ impl Tracer<'_> {
             return answer(tid, call, Err(Errno::ENOSYS));
         };
         let (places, then): (&[usize], _) = match name {
-            Sysno::getpgrp | Sysno::getppid | Sysno::set_tid_address | Sysno::setsid => {
-                (&[], Then::ReturnId)
-            }
+            Sysno::getpgrp | Sysno::getppid | Sysno::setsid => (&[], Then::ReturnId),
             Sysno::getpgid | Sysno::getsid => (&[0], Then::ReturnId),
             Sysno::tgkill | Sysno::rt_tgsigqueueinfo => (&[0, 1], Then::Return),
             Sysno::getpriority | Sysno::setpriority => (&[1], Then::Return),

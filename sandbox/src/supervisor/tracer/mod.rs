@@ -9,7 +9,6 @@ mod interrupted;
 mod locks;
 pub(crate) mod messages;
 mod path_calls;
-mod robust;
 mod signals;
 pub(crate) mod socket_calls;
 mod solo;
@@ -21,6 +20,7 @@ use std::ffi::c_int;
 use nix::errno::Errno;
 use nix::sys::ptrace::getevent;
 use nix::unistd::Pid;
+use syscalls::Sysno;
 
 use crate::arch::Registers;
 use crate::broker::{Broker, Caller, State};
@@ -144,6 +144,9 @@ impl<'a> Tracer<'a> {
         if !broker.serve_one(&notice, &mut caller, &mut self.network) {
             self.retries.expected.insert(tid);
         }
+        if notice.data.nr == Sysno::exit.id() {
+            self.wake_joiners_of_first(tid);
+        }
     }
 
     pub(super) fn caller<'b, 'wire>(
@@ -230,7 +233,6 @@ impl<'a> Tracer<'a> {
             Question::Birth => self.begin_birth(tid, call),
             Question::Child => self.begin_wait(tid, call, earlier),
             Question::Futex => self.use_shared_futex(tid, call),
-            Question::Exit => self.begin_exit(tid, call),
             Question::Signal => self.begin_signal_wait(tid, call, earlier),
             Question::Path => self.follow_path(tid, call, reporter),
             Question::Listing => self.list_folder(tid, call, reporter),
