@@ -4,7 +4,7 @@ use std::ffi::{CString, OsStr, c_int, c_uint};
 use std::mem::{MaybeUninit, size_of, zeroed};
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{ptr, slice};
 
 use nix::errno::Errno;
@@ -282,6 +282,11 @@ pub fn peek_status(tid: i32) -> nix::Result<Option<c_int>> {
     // SAFETY: all zeros is a valid `siginfo_t`, and so is what the kernel wrote.
     let info = unsafe { info.assume_init() };
     Ok((info.si_signo != 0).then_some(info.si_code))
+}
+
+/// Returns a path that leads to exactly this file, for calls that take no handle.
+pub fn own_link(handle: BorrowedFd<'_>) -> PathBuf {
+    format!("/proc/self/fd/{}", handle.as_raw_fd()).into()
 }
 
 pub fn statx(file: BorrowedFd<'_>) -> nix::Result<libc::statx> {

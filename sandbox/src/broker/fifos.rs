@@ -10,7 +10,7 @@ use nix::sys::stat::{Mode, fstat};
 use nix::unistd::pipe2;
 
 use super::Caller;
-use super::paths::own_link;
+use crate::sys::own_link;
 
 /// At most this many threads may wait. Each costs the supervisor a descriptor.
 const MAX_WAITING: usize = 64;

@@ -9,11 +9,11 @@ use nix::fcntl::{AT_FDCWD, AtFlags, OFlag, readlinkat};
 use nix::sys::stat::{Mode, SFlag, fstatat, mkdirat, mknodat};
 use nix::unistd::{AccessFlags, UnlinkatFlags, access, linkat, symlinkat, truncate, unlinkat};
 
-use super::paths::{Named, own_link};
+use super::paths::Named;
 use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::call::NewFile;
 use crate::files::Zone;
-use crate::sys;
+use crate::sys::{self, own_link};
 
 impl Caller<'_, '_> {
     pub(super) fn create(&mut self, path: PathArgument, new: NewFile) -> Outcome {

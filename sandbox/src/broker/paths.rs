@@ -1,7 +1,7 @@
 //! A caller's path, and the file that it means, as a handle that cannot change under us.
 
 use std::ffi::OsStr;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -11,6 +11,7 @@ use nix::sys::stat::Mode;
 
 use super::{Caller, PathArgument, procfs, stand_ins};
 use crate::files::Zone;
+use crate::sys::own_link;
 
 /// A `Named` holds a path argument, copied out of the caller's memory.
 #[derive(Clone)]
@@ -139,8 +140,4 @@ impl Caller<'_, '_> {
             None => (self.setting.files.zone(&link), link),
         })
     }
-}
-
-pub(super) fn own_link(handle: BorrowedFd<'_>) -> PathBuf {
-    format!("/proc/self/fd/{}", handle.as_raw_fd()).into()
 }

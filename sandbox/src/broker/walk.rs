@@ -14,9 +14,10 @@ use nix::sys::stat::{Mode, fstat};
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
 
 use super::Caller;
-use super::paths::{Named, own_link};
+use super::paths::Named;
 use super::procfs::Entry;
 use crate::files::Zone;
+use crate::sys::own_link;
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
 /// The kernel gives up after this many symbolic links too.

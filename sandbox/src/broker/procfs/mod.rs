@@ -16,8 +16,8 @@ use nix::sys::stat::{Mode, stat};
 use nix::sys::uio::pwrite;
 
 use super::Caller;
-use super::paths::own_link;
 use crate::files::Zone;
+use crate::sys::own_link;
 use texts::Text;
 
 /// An `Entry` says what is at a path. Each `String` but an alias's is the path in the real `/proc`.
