@@ -8,11 +8,12 @@ use crate::files::Zone;
 use crate::setting::Setting;
 
 /// POSIX semaphores and shared memory are files in `/dev/shm`, which outlives the tree. This maps such a path
-/// to one in the scratch directory.
+/// to one in the scratch directory, unless it leads to the sandbox's own folders.
 pub(super) fn for_shared_memory(setting: &Setting, path: &Path) -> Option<PathBuf> {
     let name = path.as_os_str().as_bytes().strip_prefix(b"/dev/shm/")?;
     let file = [b".shm-", name].concat();
-    (!name.is_empty()).then(|| setting.files.scratch.join(OsStr::from_bytes(&file)))
+    (!name.is_empty() && setting.files.zone(path) == Zone::Hidden)
+        .then(|| setting.files.scratch.join(OsStr::from_bytes(&file)))
 }
 
 /// Returns the file that the caller supplies in place of the machine's, such as `/etc/resolv.conf`. Programs
