@@ -289,6 +289,11 @@ pub fn own_link(handle: BorrowedFd<'_>) -> PathBuf {
     format!("/proc/self/fd/{}", handle.as_raw_fd()).into()
 }
 
+/// Returns one of the `S_IF*` types.
+pub fn file_type(file: &OwnedFd) -> nix::Result<libc::mode_t> {
+    nix::sys::stat::fstat(file).map(|status| status.st_mode & libc::S_IFMT)
+}
+
 pub fn statx(file: BorrowedFd<'_>) -> nix::Result<libc::statx> {
     let mut status = libc::statx::zeroed();
     let (flags, mask) = (

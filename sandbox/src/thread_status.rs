@@ -53,6 +53,15 @@ pub(crate) fn lossy_status(tid: i32) -> std::io::Result<String> {
     fs::read(format!("/proc/{tid}/status")).map(|bytes| String::from_utf8_lossy(&bytes).into())
 }
 
+/// Adds up lines such as `RssAnon:  12 kB`, in bytes.
+pub(crate) fn sum_fields(text: &str, names: &[&str]) -> Option<u64> {
+    text.lines()
+        .filter_map(|line| names.iter().find_map(|name| line.strip_prefix(name)))
+        .filter_map(|value| value.trim().strip_suffix(" kB")?.parse::<u64>().ok())
+        .map(|kibibytes| kibibytes * 1024)
+        .reduce(|sum, bytes| sum + bytes)
+}
+
 fn status_field(tid: i32, name: &str) -> Option<String> {
     field(&lossy_status(tid).ok()?, name).map(Into::into)
 }

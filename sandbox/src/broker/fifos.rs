@@ -6,11 +6,11 @@ use std::path::PathBuf;
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, SpliceFFlags, open, tee};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::stat::{Mode, fstat};
+use nix::sys::stat::Mode;
 use nix::unistd::pipe2;
 
 use super::Caller;
-use crate::sys::own_link;
+use crate::sys::{file_type, own_link};
 
 /// At most this many threads may wait. Each costs the supervisor a descriptor.
 const MAX_WAITING: usize = 64;
@@ -53,7 +53,7 @@ impl Caller<'_, '_> {
 }
 
 pub(super) fn is_fifo(file: &OwnedFd) -> bool {
-    fstat(file).is_ok_and(|status| status.st_mode & libc::S_IFMT == libc::S_IFIFO)
+    file_type(file) == Ok(libc::S_IFIFO)
 }
 
 fn has_had_a_writer(file: &OwnedFd) -> nix::Result<bool> {

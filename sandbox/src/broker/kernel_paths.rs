@@ -9,13 +9,14 @@ use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::fcntl::OFlag;
-use nix::sys::stat::{Mode, fstat};
+use nix::sys::stat::Mode;
 use nix::unistd::{AccessFlags, access};
 
 use super::Caller;
 use super::paths::{Found, Named};
 use crate::call::Call;
 use crate::files::Zone;
+use crate::sys::file_type;
 use crate::{Refusal, arch};
 
 /// The kernel passes through at most this many files on the way from a script to its program's loader.
@@ -59,7 +60,7 @@ impl Caller<'_, '_> {
 }
 
 fn open_program(found: Found) -> nix::Result<File> {
-    match (found.zone, fstat(&found.handle)?.st_mode & libc::S_IFMT) {
+    match (found.zone, file_type(&found.handle)?) {
         (_, libc::S_IFLNK) => Err(Errno::ELOOP),
         (Zone::Readable | Zone::Scratch, libc::S_IFREG) => {
             access(&found.pinned_path(), AccessFlags::X_OK)?;

@@ -127,21 +127,16 @@ impl Caller<'_, '_> {
             _ => folder.real.join(name),
         };
         let zone = self.setting.files.zone(&path);
+        // Any other file is numbered by its path alone.
         let real = match zone {
-            Zone::Scratch => fstatat(&folder.handle, name, AtFlags::AT_SYMLINK_NOFOLLOW),
-            _ => Err(Errno::EACCES),
+            Zone::Scratch => match fstatat(&folder.handle, name, AtFlags::AT_SYMLINK_NOFOLLOW) {
+                Ok(real) => (real.st_dev, real.st_ino),
+                Err(Errno::ENOENT) => return None,
+                Err(_) => return Some(hash(&path)),
+            },
+            _ => FileId::default(),
         };
-        match real {
-            Ok(real) => Some(
-                self.state
-                    .inodes
-                    .of(zone, &path, (real.st_dev, real.st_ino))
-                    .number,
-            ),
-            Err(Errno::ENOENT) => None,
-            Err(_) if zone == Zone::Scratch => Some(hash(&path)),
-            Err(_) => Some(self.state.inodes.of(zone, &path, (0, 0)).number),
-        }
+        Some(self.state.inodes.of(zone, &path, real).number)
     }
 }
 

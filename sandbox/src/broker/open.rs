@@ -12,6 +12,7 @@ use super::procfs::Entry;
 use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::Refusal;
 use crate::files::Zone;
+use crate::sys::file_type;
 use crate::thread_status::umask_of;
 
 /// gcc opens a header with this flag alone.
@@ -84,10 +85,7 @@ impl Caller<'_, '_> {
                 self.state.inodes.note_new((status.st_dev, status.st_ino));
                 file
             }
-            Ok(file)
-                if flags.contains(OFlag::O_CREAT)
-                    && fstat(&file)?.st_mode & libc::S_IFMT == libc::S_IFDIR =>
-            {
+            Ok(file) if flags.contains(OFlag::O_CREAT) && file_type(&file)? == libc::S_IFDIR => {
                 return Err(Errno::EISDIR);
             }
             existing => existing?,

@@ -10,14 +10,14 @@ use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 use nix::fcntl::{OFlag, OpenHow, ResolveFlag, open, openat, openat2, readlinkat};
-use nix::sys::stat::{Mode, fstat};
+use nix::sys::stat::Mode;
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
 
 use super::Caller;
 use super::paths::Named;
 use super::procfs::Entry;
 use crate::files::Zone;
-use crate::sys::own_link;
+use crate::sys::{file_type, own_link};
 
 const HANDLE: OFlag = OFlag::O_PATH.union(OFlag::O_CLOEXEC);
 /// The kernel gives up after this many symbolic links too.
@@ -162,7 +162,7 @@ fn step_to(folder: &OwnedFd, name: &OsStr, follow: bool) -> nix::Result<Step> {
     if fstatfs(&next)?.filesystem_type() == PROC_SUPER_MAGIC {
         return Ok(Step::To(Place::InProc("/proc".into())));
     }
-    if follow && fstat(&next)?.st_mode & libc::S_IFMT == libc::S_IFLNK {
+    if follow && file_type(&next)? == libc::S_IFLNK {
         return readlinkat(&next, "").map(Step::Link);
     }
     Ok(Step::To(Place::Real(next)))

@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 
 use super::tree::Tree;
 use crate::setting::Setting;
-use crate::thread_status::lossy_status;
+use crate::thread_status::{lossy_status, sum_fields};
 use crate::{End, scratch};
 
 /// Memory is assumed to grow no faster than this. The next sample comes before the tree could reach its limit
@@ -138,15 +138,6 @@ pub fn proportional(tid: i32) -> Option<u64> {
     let rollup = fs::read_to_string(format!("/proc/{tid}/smaps_rollup")).ok()?;
     let page_tables = sum_fields(&lossy_status(tid).ok()?, &["VmPTE:"])?;
     Some(page_tables + sum_fields(&rollup, &["Pss_Anon:", "Pss_Shmem:", "SwapPss:"])?)
-}
-
-/// Adds up lines such as `RssAnon:  12 kB`, in bytes.
-fn sum_fields(text: &str, names: &[&str]) -> Option<u64> {
-    text.lines()
-        .filter_map(|line| names.iter().find_map(|name| line.strip_prefix(name)))
-        .filter_map(|value| value.trim().strip_suffix(" kB")?.parse::<u64>().ok())
-        .map(|kibibytes| kibibytes * 1024)
-        .reduce(|sum, bytes| sum + bytes)
 }
 
 fn deleted_but_open(tree: &Tree) -> u64 {

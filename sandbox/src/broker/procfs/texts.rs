@@ -16,6 +16,7 @@ use nix::unistd::{SysconfVar, sysconf};
 use crate::broker::inodes::hash;
 use crate::files::{Files, Zone};
 use crate::ids::Ids;
+use crate::thread_status::sum_fields;
 
 const PAGE_KILOBYTES: u64 = 4;
 /// A text is made in the supervisor's memory, and a process can make its `maps` hundreds of times this long.
@@ -96,13 +97,9 @@ fn read(path: &str) -> nix::Result<Vec<u8>> {
 
 impl Resident {
     pub fn read(status: &str) -> Self {
-        let kilobytes = |name| {
-            let value = status.lines().find_map(|line| line.strip_prefix(name));
-            let number = value.and_then(|it| it.trim().strip_suffix(" kB")?.parse().ok());
-            number.unwrap_or(0_u64)
-        };
-        let now = kilobytes("RssAnon:").saturating_add(kilobytes("RssShmem:"));
-        let peak = kilobytes("VmHWM:").saturating_sub(kilobytes("RssFile:"));
+        let kilobytes = |names| sum_fields(status, names).unwrap_or(0) / 1024;
+        let now = kilobytes(&["RssAnon:", "RssShmem:"]);
+        let peak = kilobytes(&["VmHWM:"]).saturating_sub(kilobytes(&["RssFile:"]));
         let peak = peak.max(now);
         Self { now, peak }
     }
