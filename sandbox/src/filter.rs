@@ -1,11 +1,13 @@
 //! Compiles the rules to one seccomp program.
+//!
+//! The kernel compiles the program again for each process that is started anew, in a time that grows with its
+//! length. So it is kept short: a binary search on the call's number leads to the rules for that call alone.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::mem::offset_of;
+use std::num::TryFromIntError;
 
-use seccompiler::{
-    BackendError, BpfProgram, SeccompAction, SeccompCmpArgLen, SeccompCmpOp, SeccompCondition,
-    SeccompFilter, SeccompRule, sock_filter,
-};
+use libc::{seccomp_data, sock_filter};
 
 use crate::arch;
 use crate::rules::{Condition, Question, Rule, Verdict};
@@ -13,123 +15,101 @@ use crate::rules::{Condition, Question, Rule, Verdict};
 const RETURN: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
 const JUMP: u16 = (libc::BPF_JMP | libc::BPF_JA) as u16;
 const JUMP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
-const JUMP_IF_ABOVE: u16 = (libc::BPF_JMP | libc::BPF_JGT | libc::BPF_K) as u16;
+const JUMP_IF_AT_LEAST: u16 = (libc::BPF_JMP | libc::BPF_JGE | libc::BPF_K) as u16;
+const AND: u16 = (libc::BPF_ALU | libc::BPF_AND | libc::BPF_K) as u16;
 const LOAD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
-const CALL_NUMBER: u32 = std::mem::offset_of!(libc::seccomp_data, nr) as u32;
 
-/// This many listed calls share one band of the program. To load a program, the kernel runs it for every call
-/// number, and each native activation pays for that. So a call skips to the rules of its band.
-const CALLS_PER_BAND: usize = 24;
+pub(crate) type Program = Vec<sock_filter>;
 
-// `seccompiler` knows one verdict per program and no notification. So each rule is compiled alone,
-// with two stand-in actions, which are then patched to "its verdict" and "try the next rule".
-const MATCHED: SeccompAction = SeccompAction::Allow;
-const MISSED: SeccompAction = SeccompAction::Trap;
-
-pub(crate) fn compile() -> Result<BpfProgram, BackendError> {
-    let rules = arch::RULES;
-    let listed: BTreeSet<u32> = rules.iter().flat_map(numbers).collect();
-    let unlisted = instruction(RETURN, action(Verdict::Trace(Question::Unlisted)));
-    // With no calls, this only kills a process of another instruction set.
-    let mut program = with_conditions(&Verdict::Allow.on(&[]), &[])?;
-    program.push(instruction(LOAD, CALL_NUMBER));
-    for band in Vec::from_iter(listed).chunks(CALLS_PER_BAND) {
-        let mut part = Vec::new();
-        for rule in rules {
-            let calls: Vec<u32> = numbers(rule).filter(|call| band.contains(call)).collect();
-            match (&calls[..], rule.when) {
-                ([], _) => {}
-                (_, []) => part.extend(without_conditions(rule, &calls)),
-                _ => part.extend(with_conditions(rule, &calls)?),
-            }
-        }
-        part.push(unlisted.clone());
-        let is_beyond = sock_filter {
-            jf: 1,
-            ..instruction(JUMP_IF_ABOVE, band[band.len() - 1])
-        };
-        program.extend([is_beyond, instruction(JUMP, part.len() as u32)]);
-        program.extend(part);
+/// Fails if a rule is too long for a jump to pass over it.
+pub(crate) fn compile() -> Result<Program, TryFromIntError> {
+    let listed = arch::RULES.iter().flat_map(numbers);
+    let bounds = BTreeSet::from_iter(listed.flat_map(|it| [it, it + 1]).chain([0]));
+    let mut ranges = Vec::new();
+    for first in bounds {
+        ranges.push((first, decide(first)?));
     }
-    program.push(unlisted);
-    Ok(program)
+    ranges.dedup_by(|later, earlier| later.1 == earlier.1);
+    let start = vec![
+        load(offset_of!(seccomp_data, arch)),
+        branch(JUMP_IF_EQUAL, arch::AUDIT_ARCH, 1, 0),
+        instruction(RETURN, libc::SECCOMP_RET_KILL_PROCESS),
+        load(offset_of!(seccomp_data, nr)),
+    ];
+    Ok([start, search(&ranges)].concat())
 }
 
 fn numbers(rule: &Rule) -> impl Iterator<Item = u32> {
     rule.calls.iter().map(|call| call.id().cast_unsigned())
 }
 
-/// Compiles a rule that has no conditions to one instruction for each call, where `seccompiler` takes five.
-fn without_conditions(rule: &Rule, calls: &[u32]) -> BpfProgram {
-    let mut program = vec![instruction(LOAD, CALL_NUMBER)];
-    let distances = (1..=u8::MAX).take(calls.len()).rev();
-    program.extend(calls.iter().zip(distances).map(|(&call, jt)| sock_filter {
-        jt,
-        ..instruction(JUMP_IF_EQUAL, call)
-    }));
-    program.extend([
-        instruction(JUMP, 1),
-        instruction(RETURN, action(rule.verdict)),
-    ]);
-    program
+/// Runs the code of the range that holds the call's number. Each range is given by its first number.
+fn search(ranges: &[(u32, Program)]) -> Program {
+    let (lower, upper) = ranges.split_at(ranges.len() / 2);
+    if lower.is_empty() {
+        return upper[0].1.clone();
+    }
+    let (bound, below) = (upper[0].0, search(lower));
+    let choice = match u8::try_from(below.len()) {
+        Ok(distance) => vec![branch(JUMP_IF_AT_LEAST, bound, distance, 0)],
+        Err(_) => vec![
+            branch(JUMP_IF_AT_LEAST, bound, 0, 1),
+            instruction(JUMP, below.len() as u32),
+        ],
+    };
+    [choice, below, search(upper)].concat()
 }
 
-fn with_conditions(rule: &Rule, calls: &[u32]) -> Result<BpfProgram, BackendError> {
-    let alternatives = alternatives(rule.when)?;
-    let calls: BTreeMap<_, _> = calls
-        .iter()
-        .map(|&call| (i64::from(call), alternatives.clone()))
-        .collect();
-    let mut program: BpfProgram =
-        SeccompFilter::new(calls, MISSED, MATCHED, arch::TARGET)?.try_into()?;
-    for (remaining, step) in (0..).zip(program.iter_mut().rev()) {
-        if *step == instruction(RETURN, MATCHED.into()) {
-            step.k = action(rule.verdict);
-        } else if *step == instruction(RETURN, MISSED.into()) {
-            *step = instruction(JUMP, remaining);
+/// Tries the rules for one call in order, up to the first that has no conditions.
+fn decide(number: u32) -> Result<Program, TryFromIntError> {
+    let mut program = Vec::new();
+    for rule in (arch::RULES.iter()).filter(|rule| numbers(rule).any(|it| it == number)) {
+        let verdict = vec![instruction(RETURN, action(rule.verdict))];
+        program.extend(rule.when.iter().try_rfold(verdict, guard)?);
+        if rule.when.is_empty() {
+            return Ok(program);
         }
     }
+    let unlisted = action(Verdict::Trace(Question::Unlisted));
+    program.push(instruction(RETURN, unlisted));
     Ok(program)
 }
 
-/// Multiplies the conditions out into alternatives, each a conjunction of single comparisons.
-fn alternatives(conditions: &[Condition]) -> Result<Vec<SeccompRule>, BackendError> {
-    if conditions.is_empty() {
-        return Ok(Vec::new());
-    }
-    let mut conjunctions = vec![Vec::new()];
-    for condition in conditions {
-        let choices = comparisons(*condition)?;
-        conjunctions = conjunctions
-            .iter()
-            .flat_map(|earlier| {
-                choices
-                    .iter()
-                    .map(|choice| [earlier, std::slice::from_ref(choice)].concat())
-            })
-            .collect();
-    }
-    conjunctions.into_iter().map(SeccompRule::new).collect()
-}
-
-fn comparisons(condition: Condition) -> Result<Vec<SeccompCondition>, BackendError> {
-    let bits = |value: i32| u64::from(value.cast_unsigned());
-    let compare = |argument, operator, value| {
-        SeccompCondition::new(argument, SeccompCmpArgLen::Dword, operator, bits(value))
-    };
-    match condition {
-        Condition::OneOf(argument, values) => values
-            .iter()
-            .map(|&value| compare(argument, SeccompCmpOp::Eq, value))
-            .collect(),
+/// Puts a test before `code`, which is passed over unless the condition holds.
+fn guard(code: Program, condition: &Condition) -> Result<Program, TryFromIntError> {
+    // The low half of an argument comes first.
+    let low = |argument: u8| offset_of!(seccomp_data, args) + 8 * usize::from(argument);
+    match *condition {
+        Condition::OneOf(argument, values) => if_one_of(&[load(low(argument))], values, code),
         Condition::Masked(argument, mask, value) => {
-            compare(argument, SeccompCmpOp::MaskedEq(bits(mask)), value).map(|one| vec![one])
+            let masked = [load(low(argument)), instruction(AND, mask.cast_unsigned())];
+            if_one_of(&masked, &[value], code)
         }
         Condition::Null(argument) => {
-            SeccompCondition::new(argument, SeccompCmpArgLen::Qword, SeccompCmpOp::Eq, 0)
-                .map(|one| vec![one])
+            let code = if_one_of(&[load(low(argument) + 4)], &[0], code)?;
+            if_one_of(&[load(low(argument))], &[0], code)
         }
     }
+}
+
+/// Runs `code` if `read` gives one of the values, of which there must be some.
+fn if_one_of(
+    read: &[sock_filter],
+    values: &[i32],
+    code: Program,
+) -> Result<Program, TryFromIntError> {
+    let mut program = read.to_vec();
+    for (value, left) in values.iter().zip((0..values.len()).rev()) {
+        let otherwise = if left == 0 { code.len() } else { 0 };
+        let (taken, otherwise) = (left.try_into()?, otherwise.try_into()?);
+        program.push(branch(
+            JUMP_IF_EQUAL,
+            value.cast_unsigned(),
+            taken,
+            otherwise,
+        ));
+    }
+    Ok([program, code].concat())
 }
 
 fn action(verdict: Verdict) -> u32 {
@@ -142,13 +122,17 @@ fn action(verdict: Verdict) -> u32 {
     }
 }
 
+fn load(offset: usize) -> sock_filter {
+    instruction(LOAD, offset as u32)
+}
+
 fn instruction(code: u16, k: u32) -> sock_filter {
-    sock_filter {
-        code,
-        jt: 0,
-        jf: 0,
-        k,
-    }
+    branch(code, k, 0, 0)
+}
+
+/// `jt` and `jf` say how many instructions are passed over if the test holds, and if it does not.
+fn branch(code: u16, k: u32, jt: u8, jf: u8) -> sock_filter {
+    sock_filter { code, jt, jf, k }
 }
 
 #[cfg(test)]

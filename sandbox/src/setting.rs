@@ -4,9 +4,9 @@ use std::path::PathBuf;
 
 use landlock::RulesetCreated;
 use nix::sys::signalfd::SignalFd;
-use seccompiler::BpfProgram;
 
 use crate::files::Files;
+use crate::filter::Program;
 use crate::{ContainerMemory, Limits, NameServer};
 
 /// A `Setting` holds the supervisor's configuration and resources, which stay the same from one tree to the
@@ -24,7 +24,7 @@ pub(crate) struct Setting {
     pub container: Option<ContainerMemory>,
     pub largest_template_bytes: Option<u64>,
     pub ruleset: RulesetCreated,
-    pub filter: BpfProgram,
+    pub filter: Program,
     /// This descriptor is readable when a child or tracee has changed state.
     pub child_signals: SignalFd,
 }

@@ -8,7 +8,6 @@ use std::path::{Path, PathBuf};
 use std::{ptr, slice};
 
 use nix::errno::Errno;
-use seccompiler::sock_filter;
 
 /// This result and the next two are the kernel's own for "restart if the handler asks for it", "always
 /// restart" and "restart unless a handler runs".
@@ -96,16 +95,16 @@ pub fn seccomp_can_notify() -> nix::Result<()> {
 }
 
 /// Puts the calling thread under `program`, and returns its notification listener.
-pub fn install_filter(program: &[sock_filter]) -> nix::Result<OwnedFd> {
+pub fn install_filter(program: &[libc::sock_filter]) -> nix::Result<OwnedFd> {
     let header = libc::sock_fprog {
         len: program.len().try_into().map_err(|_| Errno::E2BIG)?,
-        filter: program.as_ptr().cast_mut().cast(),
+        filter: program.as_ptr().cast_mut(),
     };
     // Once the supervisor has taken a call only SIGKILL withdraws it, so no call is served twice
     // and no answer is written to memory that the caller has moved on from.
     let flags =
         libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV;
-    // SAFETY: both `sock_filter` types have the kernel's layout, and the kernel only copies them.
+    // SAFETY: the header describes `program`, which the kernel only copies.
     let fd = unsafe {
         libc::syscall(
             libc::SYS_seccomp,

@@ -14,9 +14,9 @@ fn interpret(program: &[sock_filter], architecture: u32, number: i32, arguments:
             RETURN => return step.k,
             JUMP => next += step.k as usize,
             LOAD => accumulator = data[step.k as usize / 4],
-            0x54 => accumulator &= step.k,
+            AND => accumulator &= step.k,
             JUMP_IF_EQUAL => next += branch(accumulator == step.k),
-            JUMP_IF_ABOVE => next += branch(accumulator > step.k),
+            JUMP_IF_AT_LEAST => next += branch(accumulator >= step.k),
             other => panic!("unexpected instruction {other:#x}"),
         }
     }
@@ -61,9 +61,9 @@ fn every_rule_decides_its_calls_with_permitted_and_altered_arguments() {
             let cases = satisfying(rule);
             let mut reached = false;
             for case in cases {
-                let altered = (0..6 * 33).map(|flip| {
+                let altered = (0..6 * 64).map(|flip| {
                     let mut case = case;
-                    case[flip / 33] ^= 1 << (flip % 33);
+                    case[flip / 64] ^= 1 << (flip % 64);
                     case
                 });
                 for arguments in altered.chain([case]) {
@@ -83,7 +83,7 @@ fn unlisted_numbers_are_refused_and_other_instruction_sets_are_fatal() {
     const X32: i32 = 0x4000_0000;
     const I386: u32 = 0x4000_0003;
     let program = compile().unwrap();
-    for number in (0..1024).chain(X32..X32 + 1024) {
+    for number in (-2..1024).chain(X32..X32 + 1024) {
         let expected = action(verdict_by_the_table(number, [0; 6]));
         assert_eq!(
             interpret(&program, arch::AUDIT_ARCH, number, [0; 6]),

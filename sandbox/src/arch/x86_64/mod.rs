@@ -10,7 +10,5 @@ pub(crate) use layout::{stat_from, sysinfo_with};
 pub(crate) use registers::{CALL_INSTRUCTION, Registers};
 pub(crate) use rules::{OF_A_NEW_COPY, PER_USER, RULES};
 
-pub(crate) const TARGET: seccompiler::TargetArch = seccompiler::TargetArch::x86_64;
 pub(crate) const ELF_MACHINE: u16 = libc::EM_X86_64;
-#[cfg(test)]
 pub(crate) const AUDIT_ARCH: u32 = 0xC000_003E;
