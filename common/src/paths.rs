@@ -11,7 +11,9 @@ pub fn resolve(path: &Path) -> PathBuf {
             resolved.pop();
         } else {
             resolved.push(part);
-            resolved = resolved.canonicalize().unwrap_or(resolved);
+            if resolved.is_symlink() {
+                resolved = resolved.canonicalize().unwrap_or(resolved);
+            }
         }
     }
     resolved

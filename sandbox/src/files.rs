@@ -9,7 +9,8 @@ use landlock::{
     ABI, Access, AccessFs, AccessNet, BitFlags, CompatLevel, Compatible, PathBeneath, PathFd,
     Ruleset, RulesetAttr, RulesetCreated, RulesetCreatedAttr, RulesetStatus, Scope,
 };
-use nix::fcntl::{OFlag, open};
+use nix::errno::Errno;
+use nix::fcntl::{OFlag, OpenHow, ResolveFlag, open, openat2};
 use nix::sys::stat::Mode;
 
 use crate::error::During;
@@ -52,8 +53,16 @@ pub(crate) struct Files {
     pub scratch: PathBuf,
     /// This lists the readable files and folders, each both as given and with its links resolved.
     readable: Vec<PathBuf>,
-    /// These are handles on the folders under which most paths lie, innermost first. The last is the root.
-    folders: Vec<(PathBuf, OwnedFd)>,
+    /// Most paths lie under these folders, which are listed innermost first. The last is the root.
+    folders: Vec<Folder>,
+}
+
+#[derive(Debug)]
+struct Folder {
+    path: PathBuf,
+    handle: OwnedFd,
+    /// This says whether all that lies under it is in [`Zone::Readable`].
+    is_readable: bool,
 }
 
 impl Files {
@@ -72,10 +81,15 @@ impl Files {
             .cloned()
             .chain([scratch.clone(), "/".into()]);
         let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
-        let opened =
-            known.filter_map(|path| Some((path.clone(), open(&path, flags, Mode::empty()).ok()?)));
+        let opened = known.filter_map(|path| {
+            Some(Folder {
+                handle: open(&path, flags, Mode::empty()).ok()?,
+                is_readable: readable.contains(&path) && !scratch.starts_with(&path),
+                path,
+            })
+        });
         let mut folders = Vec::from_iter(opened);
-        folders.sort_by_key(|(path, _)| std::cmp::Reverse(path.as_os_str().len()));
+        folders.sort_by_key(|it| std::cmp::Reverse(it.path.as_os_str().len()));
         Ok(Self {
             scratch,
             readable,
@@ -85,16 +99,41 @@ impl Files {
 
     /// Splits an absolute path into a handle on a folder that it begins with, and the rest.
     pub fn nearest_folder<'p>(&self, path: &'p Path) -> Option<(BorrowedFd<'_>, &'p Path)> {
+        let (folder, rest) = self.split(path)?;
+        Some((folder.handle.as_fd(), rest))
+    }
+
+    /// Looks for a path within the readable file or folder that it begins with, and says whether it is there. There
+    /// is no answer if it begins with none, or leads out of it.
+    pub fn has_readable(&self, path: &Path, follow: bool) -> Option<bool> {
+        if (self.readable.iter()).any(|root| root.as_os_str() == path.as_os_str()) {
+            return Some(true);
+        }
+        let (folder, rest) = self.split(path).filter(|(it, _)| it.is_readable)?;
+        let mut flags = OFlag::O_PATH | OFlag::O_CLOEXEC;
+        flags.set(OFlag::O_NOFOLLOW, !follow);
+        let within = ResolveFlag::RESOLVE_BENEATH | ResolveFlag::RESOLVE_NO_XDEV;
+        let how = OpenHow::new().flags(flags).resolve(within);
+        match openat2(&folder.handle, rest, how) {
+            Ok(_) => Some(true),
+            Err(Errno::ENOENT) => Some(false),
+            Err(_) => None,
+        }
+    }
+
+    fn split<'p>(&self, path: &'p Path) -> Option<(&Folder, &'p Path)> {
+        let bytes = path.as_os_str().as_bytes();
         let mut folders = self.folders.iter().filter(|_| path.is_absolute());
-        let (folder, handle) = folders.find(|(folder, _)| {
-            is_within(path, folder) && path != folder || folder == Path::new("/")
-        })?;
-        let rest = &path.as_os_str().as_bytes()[folder.as_os_str().len()..];
-        let rest = match rest.iter().position(|&byte| byte != b'/') {
-            Some(start) => &rest[start..],
-            None => b".",
-        };
-        Some((handle.as_fd(), Path::new(OsStr::from_bytes(rest))))
+        folders.find_map(|folder| {
+            let rest = bytes.strip_prefix(folder.path.as_os_str().as_bytes())?;
+            let is_root = folder.path.as_os_str() == "/";
+            let rest = match rest.iter().position(|&byte| byte != b'/') {
+                Some(start) if start > 0 || is_root => &rest[start..],
+                None if is_root => b".",
+                _ => return None,
+            };
+            Some((folder, Path::new(OsStr::from_bytes(rest))))
+        })
     }
 
     /// Returns the zone of a resolved path. One that the kernel would spell otherwise, such as

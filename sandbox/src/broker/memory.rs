@@ -46,11 +46,12 @@ impl Memory {
     }
 
     pub fn read_path(self, mut address: u64) -> nix::Result<PathBuf> {
-        // An aligned piece never crosses into a page that may be unmapped.
-        const PIECE: usize = 512;
+        const PIECE: usize = 256;
+        const PAGE: usize = 4096;
         let mut path = Vec::new();
         while path.len() < PATH_MAX {
-            let piece = &mut [0; PIECE][address as usize % PIECE..];
+            // A piece never crosses into a page that may be unmapped.
+            let piece = &mut [0; PIECE][..PIECE.min(PAGE - address as usize % PAGE)];
             self.read_bytes(address, piece)?;
             let end = piece.iter().position(|&byte| byte == 0);
             path.extend_from_slice(&piece[..end.unwrap_or(piece.len())]);

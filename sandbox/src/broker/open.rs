@@ -30,6 +30,11 @@ impl Caller<'_, '_> {
         if let Some(opening) = earlier.filter(|it| (&it.path, it.flags) == (&named.path, asked)) {
             return hand_over(self.meet(opening)?, asked);
         }
+        let creates = asked.contains(OFlag::O_CREAT);
+        // It is quicker for the kernel to open a file than to pass it over.
+        if self.is_alone && !writes && !creates && self.kernel_may_open(&named)? {
+            return Ok(BrokerReply::LeaveToKernel);
+        }
         let may_wait = !asked.contains(OFlag::O_NONBLOCK);
         let opening = |file, is_open| Opening {
             path: named.path.clone(),
@@ -45,7 +50,7 @@ impl Caller<'_, '_> {
             }
             Err(errno) => {
                 if writes {
-                    self.explain_change(&named, true, asked.contains(OFlag::O_CREAT));
+                    self.explain_change(&named, true, creates);
                 } else if self.setting.watches_includes || asked - OFlag::O_CLOEXEC != AS_A_HEADER {
                     self.explain_reading(&named, Refusal::Read);
                 }
@@ -58,11 +63,22 @@ impl Caller<'_, '_> {
                 return hand_over(self.meet(opening(file, true))?, asked);
             }
         }
-        // It is quicker for the kernel to open the file again than to pass it over.
-        if self.is_alone && zone == Some(Zone::Readable) && self.kernel_may_follow(named) {
-            return Ok(BrokerReply::LeaveToKernel);
-        }
         hand_over(Some(file), asked)
+    }
+
+    /// Says whether a path leads to a file that the caller may read, by a way that the kernel may take. It fails
+    /// if the file is plainly absent.
+    fn kernel_may_open(&self, named: &Named) -> nix::Result<bool> {
+        if named.stand_in.is_some() {
+            return Ok(false);
+        }
+        match self.setting.files.has_readable(&named.path, named.follow) {
+            Some(true) => Ok(true),
+            Some(false) => Err(Errno::ENOENT),
+            None => Ok(self.find(&named.clone().for_kernel()).is_ok_and(|found| {
+                matches!(found.zone, Zone::Readable | Zone::Scratch) && !is_fifo(&found.handle)
+            })),
+        }
     }
 
     fn open_without_waiting(
@@ -103,13 +119,6 @@ impl Caller<'_, '_> {
             }
             zone => Ok((file, zone)),
         }
-    }
-
-    fn kernel_may_follow(&self, named: Named) -> bool {
-        named.stand_in.is_none()
-            && self
-                .walk(&named.for_kernel(), OFlag::O_PATH, Mode::empty())
-                .is_ok()
     }
 
     /// Applies the caller's umask to the mode of a new file. The supervisor has none.

@@ -19,7 +19,10 @@ pub(super) fn for_shared_memory(setting: &Setting, path: &Path) -> Option<PathBu
 /// Returns the file that the caller supplies in place of the machine's, such as `/etc/resolv.conf`. Programs
 /// that take no setting find the shim through these. What the tree has written itself is left alone.
 pub(super) fn substitute<'a>(setting: &'a Setting, path: &Path) -> Option<&'a Path> {
-    let mut substitutes = setting.substitutes.iter();
-    let (_, file) = substitutes.find(|(ending, _)| path.ends_with(ending))?;
+    let (name, mut substitutes) = (path.file_name()?.as_bytes(), setting.substitutes.iter());
+    // The first test is only quicker.
+    let (_, file) = substitutes.find(|(ending, _)| {
+        ending.as_os_str().as_bytes().ends_with(name) && path.ends_with(ending)
+    })?;
     (path.is_absolute() && setting.files.zone(path) != Zone::Scratch).then_some(file)
 }

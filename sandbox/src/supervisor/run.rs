@@ -222,7 +222,8 @@ impl<'a> Run<'a> {
     }
 
     fn do_what_is_due(&mut self, aside: &mut SetAside, background: &mut impl Background) {
-        let is_due = |due| due <= Instant::now();
+        let now = Instant::now();
+        let is_due = |due| due <= now;
         if self.tracer.tree.end.is_none() && self.tracer.retries.due.is_some_and(is_due) {
             self.tracer.retry(&mut self.reporter);
         }
@@ -230,6 +231,9 @@ impl<'a> Run<'a> {
             return;
         }
         let usage = self.usage.get_or_insert_with(|| Usage::new(self.setting));
+        if !is_due(usage.next_sample()) {
+            return;
+        }
         let mut checked = usage.check(&self.tracer.tree, self.setting);
         // The container's memory counts that of other trees, which must not cost this one its life.
         if checked == Err(End::MemoryLimit) && background.make_room(aside) | aside.await_dying() {

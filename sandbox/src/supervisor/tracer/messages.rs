@@ -16,6 +16,8 @@ const CONTROL_HEADER_BYTES: usize = size_of::<libc::cmsghdr>();
 
 /// A `Header` holds the fields of a `struct msghdr` that say where its parts are.
 pub struct Header {
+    pub name_at: u64,
+    pub name_bytes: u32,
     pub vectors_at: u64,
     pub vectors: u64,
     pub control_at: u64,
@@ -25,8 +27,17 @@ pub struct Header {
 impl Header {
     pub fn read(memory: Memory, address: u64) -> nix::Result<Self> {
         let words = memory.read::<[i64; 6]>(address)?.map(i64::cast_unsigned);
-        let [_, _, vectors_at, vectors, control_at, control_bytes] = words;
+        let [
+            name_at,
+            name_bytes,
+            vectors_at,
+            vectors,
+            control_at,
+            control_bytes,
+        ] = words;
         Ok(Self {
+            name_at,
+            name_bytes: name_bytes as u32,
             vectors_at,
             vectors,
             control_at,

@@ -12,6 +12,7 @@ use syscalls::Sysno;
 
 use super::Tracer;
 use super::answer::{Then, answer};
+use super::messages::Header;
 use crate::arch::Registers;
 use crate::broker::Memory;
 use crate::network::{Kind, MAX_ADDRESS_BYTES, Network, SocketId};
@@ -29,7 +30,8 @@ pub const MESSAGE_BYTES: u64 = ADDRESS_AT + MAX_ADDRESS_BYTES as u64 + 1;
 const NAME_LENGTH_AT: u64 = offset_of!(libc::msghdr, msg_namelen) as u64;
 const CONTROL_LENGTH_AT: u64 = offset_of!(libc::msghdr, msg_controllen) as u64;
 
-/// `SocketCalls` holds the unfinished call of each thread that has one.
+/// `SocketCalls` holds the unfinished call of each thread that has one. Unlike the tracer's other such calls,
+/// an `accept` must outlast those that a signal handler makes meanwhile.
 #[derive(Default)]
 pub struct SocketCalls(HashMap<i32, Step>);
 
@@ -205,7 +207,10 @@ fn begin_receive(tid: i32, call: &Registers, network: &Network<'_>) -> nix::Resu
         return Ok(None);
     };
     let (out, length) = match call.number() == Sysno::recvmsg.id() {
-        true => (name_in(tid, header)?, header.wrapping_add(NAME_LENGTH_AT)),
+        true => (
+            Header::read(Memory(tid), header)?.name_at,
+            header.wrapping_add(NAME_LENGTH_AT),
+        ),
         false => (out, length),
     };
     if out == 0 {
@@ -233,19 +238,10 @@ fn begin_send(
     }
     let (address, length) = match call.number() == Sysno::sendto.id() {
         true => (address, length as u32),
-        false => {
-            let length = Memory(tid).read(header.wrapping_add(NAME_LENGTH_AT))?;
-            (name_in(tid, header)?, length)
-        }
+        false => Header::read(Memory(tid), header).map(|it| (it.name_at, it.name_bytes))?,
     };
     if address == 0 || length == 0 {
         return Ok(());
     }
     network.send_to(id, &Memory(tid).read_address(address, length)?, reporter)
-}
-
-/// Returns the first field of a `msghdr`, which points to its address.
-fn name_in(tid: i32, header: u64) -> nix::Result<u64> {
-    let [name]: [i64; 1] = Memory(tid).read(header)?;
-    Ok(name.cast_unsigned())
 }
