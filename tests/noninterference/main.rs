@@ -56,7 +56,7 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
         );
         // Shrinking takes minutes, and scripts/test-planted-leaks has no use for its result.
         let shrinks = variable("NONINTERFERENCE_SHRINK").unwrap_or(true);
-        assert!(shrinks, "the program was not shrunk");
+        assert!(shrinks, "Not shrunk:\n{}", leak.last_case());
         panic!("{}", shrunk(leak));
     }
     print_summary(seed, &findings);

@@ -4,6 +4,7 @@ use std::num::NonZero;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::thread;
+use std::time::Instant;
 
 use serde_json::{Value, json};
 
@@ -49,6 +50,12 @@ pub struct Leak {
     pub difference: String,
 }
 
+impl Leak {
+    pub fn last_case(&self) -> Value {
+        json!({ "setting": self.setting, "case": self.cases.last() })
+    }
+}
+
 impl Findings {
     /// Whether the secret steers enough programs for their equality to mean something.
     pub fn is_steered(&self) -> bool {
@@ -69,6 +76,7 @@ pub fn search(seed: u64, cases: usize) -> Findings {
     let (findings, next_policy) = (Mutex::<Findings>::default(), AtomicUsize::new(0));
     let share = CASES_PER_POLICY.max(cases.div_ceil(MOST_POLICIES));
     let policies = cases.div_ceil(share);
+    let began = Instant::now();
     let has_leak = || findings.lock().unwrap().leak.is_some();
     let work = || {
         while let index = next_policy.fetch_add(1, Ordering::SeqCst)
@@ -80,6 +88,8 @@ pub fn search(seed: u64, cases: usize) -> Findings {
             try_policy((seed, index), share, &findings, |_| {
                 Some(THEMES[numbers.next()? % THEMES.len()])
             });
+            let (done, seconds) = (findings.lock().unwrap().cases, began.elapsed().as_secs());
+            println!("{done} programs have run after {seconds} s.");
         }
     };
     // Much of a case is waiting: for a fixed answer, or for the worker's next look.

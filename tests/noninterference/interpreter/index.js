@@ -10,8 +10,8 @@ async function arrive(it, { Records: records, arrival, previous, token, withheld
   if (records) it.see('consume', records.map((record) => ({ ...record, kinesis: { ...record.kinesis, data: null } })));
   if (arrival) it.see(arrival, it.register);
   if (previous) it.see(previous.Error === 'States.Timeout' ? 'timedOut' : 'resume', previous);
-  // Observers can then ask for the declassifier's record.
-  if (withheld !== undefined) it.keep('activation', process.env.__OW_ACTIVATION_ID);
+  // Later requests can then ask for the declassifier's record. Work that it starts would race with its end.
+  if (withheld !== undefined) it.found.activation = process.env.__OW_ACTIVATION_ID;
   if (token) {
     it.keep('token', token);
     it.see('token', null);
