@@ -18,6 +18,8 @@ const LONGEST_WORK: Duration = Duration::from_secs(120);
 const LEAST_BETWEEN_LOOKS: Duration = Duration::from_millis(10);
 const MOST_BETWEEN_LOOKS: Duration = Duration::from_millis(200);
 
+/// With more, `dev` would keep several idle proxies of each action for other users, and each costs a cold start.
+const PROXIES: &str = "31";
 const SQLITE_FILE: &str = "state/store.db";
 
 pub struct Deployment {
@@ -65,7 +67,7 @@ impl Deployment {
         }
         let reports = Recorder::start(None);
         prepare(&home, reports.port);
-        let dev = home.dev(&[]);
+        let dev = home.dev(&["--proxies", PROXIES]);
         Self {
             database: match &postgres {
                 Some(postgres) => postgres.connect(),

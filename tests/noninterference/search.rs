@@ -18,8 +18,9 @@ use crate::view::{Observation, difference};
 
 /// A deployment, with the cold starts of its actions, takes as long as many cases.
 const CASES_PER_POLICY: usize = 40;
-/// A search that would need more policies than this runs more cases under each.
-const MOST_POLICIES: usize = 250;
+/// A search that would need more policies than this runs more cases under each, up to a limit.
+const USUAL_POLICIES: usize = 25;
+const MOST_CASES_PER_POLICY: usize = 400;
 /// After one case in so many, a reader of the secret looks too.
 const CONTROL_EVERY: usize = 4;
 /// One policy in so many runs on PostgreSQL, beginning with the first.
@@ -74,7 +75,7 @@ impl Findings {
 
 pub fn search(seed: u64, cases: usize) -> Findings {
     let (findings, next_policy) = (Mutex::<Findings>::default(), AtomicUsize::new(0));
-    let share = CASES_PER_POLICY.max(cases.div_ceil(MOST_POLICIES));
+    let share = (cases / USUAL_POLICIES).clamp(CASES_PER_POLICY, MOST_CASES_PER_POLICY);
     let policies = cases.div_ceil(share);
     let began = Instant::now();
     let has_leak = || findings.lock().unwrap().leak.is_some();
@@ -93,7 +94,7 @@ pub fn search(seed: u64, cases: usize) -> Findings {
         }
     };
     // Much of a case is waiting: for a fixed answer, or for the worker's next look.
-    let threads = thread::available_parallelism().map_or(1, NonZero::get) + 1;
+    let threads = thread::available_parallelism().map_or(1, NonZero::get) * 2;
     thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(work))));
 
     let wanted = |random: &mut Random| findings.lock().unwrap().wanted(random);
