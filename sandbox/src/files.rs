@@ -249,6 +249,33 @@ mod tests {
     use super::*;
 
     #[test]
+    fn only_a_path_that_stays_in_its_readable_folder_has_a_quick_answer() {
+        let folder = tempfile::tempdir().unwrap();
+        let top = folder.path().canonicalize().unwrap();
+        for name in ["scratch", "code", "code/lib", "code2"] {
+            std::fs::create_dir(top.join(name)).unwrap();
+        }
+        for (link, target) in [("in", "lib"), ("up", ".."), ("proc", "/proc")] {
+            std::os::unix::fs::symlink(target, top.join("code").join(link)).unwrap();
+        }
+        let files = Files::new(&top.join("scratch"), vec![top.join("code")]).unwrap();
+        for (name, answer) in [
+            ("code", Some(true)),
+            ("code//in/", Some(true)),
+            ("code/lib/../in", Some(true)),
+            ("code/in/absent", Some(false)),
+            ("code/up/code", None),
+            ("code/../code2", None),
+            ("code/proc/1", None),
+            ("code/proc/0", None),
+            ("code2", None),
+            ("scratch/absent", None),
+        ] {
+            assert_eq!(files.has_readable(&top.join(name), true), answer, "{name}");
+        }
+    }
+
+    #[test]
     fn a_path_is_in_a_zone_by_whole_names() {
         let folder = tempfile::tempdir().unwrap();
         let top = folder.path().canonicalize().unwrap();
