@@ -65,6 +65,7 @@ targets! {
     formats: json, xml, gg_thunk, gg_message;
     process: runner_message, native_output, log_output, supervisor_report;
     sandbox: supervisor_request, system_call, call_memory, path, path_walk, socket_address, accepted_connection,
-        control_messages, program_head, thread_name, mapped_file;
+        control_messages, program_head, thread_name, mapped_file, robust_list, capabilities, call_structure,
+        interrupted_write, message_header;
     files: policy, manifest;
 }

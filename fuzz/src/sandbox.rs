@@ -52,3 +52,23 @@ pub fn path_walk() -> impl Check {
     fuzz::lay_out_walk(home.path());
     move |input: &[u8]| fuzz::path_walk(input, home.path())
 }
+
+pub fn robust_list() -> impl Check {
+    fuzz::robust_list
+}
+
+pub fn capabilities() -> impl Check {
+    fuzz::capabilities
+}
+
+pub fn call_structure() -> impl Check {
+    fuzz::call_structure
+}
+
+pub fn interrupted_write() -> impl Check {
+    fuzz::interrupted_write
+}
+
+pub fn message_header() -> impl Check {
+    fuzz::message_header
+}

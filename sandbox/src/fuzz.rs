@@ -19,8 +19,9 @@ use nix::unistd::{getpid, gettid};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::arch::{self, Registers};
+use crate::arch;
 use crate::broker::Memory;
+pub use crate::broker::fuzz::structures::{capabilities, robust_list};
 pub use crate::broker::fuzz::walk::{lay_out_walk, path_walk};
 use crate::broker::fuzz::{assert_texts_are_whole, shown_maps};
 pub use crate::broker::fuzz::{call_memory, path, program_head};
@@ -29,6 +30,9 @@ use crate::network::{Address, Family, MAX_ADDRESS_BYTES};
 use crate::protocol::{Report, Request};
 use crate::rules::Verdict;
 use crate::supervisor::template::mapping::Mapping;
+pub use crate::supervisor::tracer::fuzz::messages::{interrupted_write, message_header};
+use crate::supervisor::tracer::fuzz::registers;
+pub use crate::supervisor::tracer::fuzz::structures::call_structure;
 use crate::supervisor::tracer::{messages, socket_calls};
 use crate::supervisor::usage;
 use crate::thread_status::{is_zombie, lossy_status, process_of};
@@ -157,9 +161,8 @@ pub fn accepted_connection(input: &[u8]) -> bool {
     let (mut stack, mut out, mut size) = ([0_u8; 1024], [0xaa_u8; 256], u32::from(*room));
     let memory = Memory(gettid().as_raw());
     let top = stack.as_mut_ptr() as u64 + stack.len() as u64;
-    // SAFETY: the registers are integers, and the compiler checks that the sizes are equal.
-    let call: Registers = unsafe { std::mem::transmute([top; size_of::<Registers>() / 8]) };
-    let call = call.with_arguments([0, out.as_mut_ptr() as u64, &raw mut size as u64, 0, 0, 0]);
+    let call =
+        registers(top).with_arguments([0, out.as_mut_ptr() as u64, &raw mut size as u64, 0, 0, 0]);
     let message = &message[..message.len().min(socket_calls::MESSAGE_BYTES as usize)];
     let place = call.below_the_stack(socket_calls::MESSAGE_BYTES);
     memory.write_bytes(place, message).unwrap();

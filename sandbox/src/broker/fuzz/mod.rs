@@ -1,6 +1,8 @@
 //! The fuzz targets of the broker, whose [`Caller`] is this thread. Those here open no path that an input names.
 #![allow(clippy::unwrap_used, reason = "a panic is how a target fails")]
 
+pub(crate) mod buffer;
+pub(crate) mod structures;
 pub(crate) mod walk;
 
 use std::ffi::OsStr;
@@ -27,7 +29,7 @@ const READABLE: &str = "/usr";
 /// Nothing is written here. It only has to exist.
 const SCRATCH: &str = "/tmp";
 
-fn setting() -> Setting {
+pub(crate) fn setting() -> Setting {
     let files = Files::new(Path::new(SCRATCH), vec![READABLE.into()]).unwrap();
     let address = ([127, 0, 0, 1], 53).into();
     Setting {
@@ -54,13 +56,13 @@ fn setting() -> Setting {
     }
 }
 
-fn as_caller(work: impl FnOnce(&Caller<'_, '_>) -> bool) -> bool {
+fn as_caller(work: impl FnOnce(&mut Caller<'_, '_>) -> bool) -> bool {
     thread_local! {
         static PARTS: (Setting, Wire) = (setting(), Wire::pair().unwrap().0);
     }
     let tid = gettid().as_raw();
     PARTS.with(|(setting, wire)| {
-        work(&Caller {
+        work(&mut Caller {
             is_alone: false,
             tid,
             setting,

@@ -100,7 +100,7 @@ fn insert<T>(table: &mut BTreeMap<SocketId, T>, socket: SocketId, value: T) {
 }
 
 /// Adds credentials to the control data that the kernel has written, or marks that as cut short.
-fn append(memory: Memory, header_at: u64, room: u64, sender: i32) -> nix::Result<()> {
+pub(super) fn append(memory: Memory, header_at: u64, room: u64, sender: i32) -> nix::Result<()> {
     let header = Header::read(memory, header_at)?;
     let at = |offset: usize| header_at.wrapping_add(offset as u64);
     let used = header.control_bytes;

@@ -77,7 +77,7 @@ impl Tracer<'_> {
     }
 
     /// Returns the real form of an id that must name the caller, a living thread, or a group with a member.
-    fn real_target(&self, id: i32, may_be_a_group: bool) -> Option<i32> {
+    pub(super) fn real_target(&self, id: i32, may_be_a_group: bool) -> Option<i32> {
         match id {
             0 => Some(0),
             ..=-2 if may_be_a_group => {
@@ -107,26 +107,35 @@ impl Tracer<'_> {
             return self.proceed(tid, call, changed, Then::Return);
         }
         self.stop_all_but(tid, Question::Clock)?;
-        let mut event: TimerEvent = match Memory(tid).read(event_at) {
+        let event = match self.real_event(Memory(tid), event_at) {
             Ok(event) => event,
             Err(errno) => return answer(tid, call, Err(errno)),
         };
-        // The kernel would kill the process even while it is stopped, and a thread that dies writes to memory.
-        if event[SIGNAL_AT] == libc::SIGKILL && event[NOTIFY_AT] != libc::SIGEV_NONE {
-            return answer(tid, call, Err(Errno::EINVAL));
-        }
-        if event[NOTIFY_AT] & libc::SIGEV_THREAD_ID != 0 {
-            let Some(thread) = self.tree.ids.living(event[THREAD_AT]) else {
-                return answer(tid, call, Err(Errno::EINVAL));
-            };
-            event[THREAD_AT] = thread;
-        } else if self.tree.ids.threads.len() == 1 && clock == call.arguments()[0] as i32 {
+        let names_a_thread = event[NOTIFY_AT] & libc::SIGEV_THREAD_ID != 0;
+        if !names_a_thread
+            && self.tree.ids.threads.len() == 1
+            && clock == call.arguments()[0] as i32
+        {
             return resume(tid);
         }
         let result = self
             .create_timer(tid, changed, &event)
             .inspect_err(|_| self.abandon())?;
         resume_with(tid, call.with_result(result))
+    }
+
+    /// Reads a timer's event, and gives it the real id of any thread that it names.
+    pub(super) fn real_event(&self, memory: Memory, address: u64) -> nix::Result<TimerEvent> {
+        let mut event: TimerEvent = memory.read(address)?;
+        // The kernel would kill the process even while it is stopped, and a thread that dies writes to memory.
+        if event[SIGNAL_AT] == libc::SIGKILL && event[NOTIFY_AT] != libc::SIGEV_NONE {
+            return Err(Errno::EINVAL);
+        }
+        if event[NOTIFY_AT] & libc::SIGEV_THREAD_ID != 0 {
+            let thread = self.tree.ids.living(event[THREAD_AT]);
+            event[THREAD_AT] = thread.ok_or(Errno::EINVAL)?;
+        }
+        Ok(event)
     }
 
     /// Makes `timer_create` with a copy of its event, which is wiped before anybody can read it.
@@ -144,7 +153,7 @@ impl Tracer<'_> {
         wipe().map(|()| result)
     }
 
-    fn real_clock(&self, clock: i32) -> Option<i32> {
+    pub(super) fn real_clock(&self, clock: i32) -> Option<i32> {
         let kind = clock & ((1 << CLOCK_KIND_BITS) - 1);
         match clock {
             0.. => Some(clock),

@@ -83,7 +83,7 @@ impl Tracer<'_> {
 }
 
 /// If `call` writes more than `done` bytes, returns a call that writes the next piece of them.
-fn rest_of_write(tid: i32, call: Registers, done: u64) -> Option<Registers> {
+pub(super) fn rest_of_write(tid: i32, call: Registers, done: u64) -> Option<Registers> {
     let ([descriptor, second, third, fourth, address, _], memory) = (call.arguments(), Memory(tid));
     let listed = |at: u64, count: u64| {
         let piece = |index| {

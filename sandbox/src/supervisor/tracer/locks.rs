@@ -72,7 +72,7 @@ impl Tracer<'_> {
 
 /// Answers a lock call on a file outside the scratch directory, without locking. Nothing in the
 /// tree can write such a file, so a shared lock has nothing to exclude.
-fn answer_for_shared_file(tid: i32, registers: &Registers) -> Result<(), Errno> {
+pub(super) fn answer_for_shared_file(tid: i32, registers: &Registers) -> Result<(), Errno> {
     let [_, operation, request, ..] = registers.arguments();
     let exclusive = if registers.number() == Sysno::flock.id() {
         operation as i32 & libc::LOCK_EX != 0

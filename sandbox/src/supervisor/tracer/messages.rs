@@ -91,7 +91,7 @@ impl Tracer<'_> {
 }
 
 /// Returns the address and length of a message's bytes, if they are in one piece and it has no control data.
-fn only_buffer(memory: Memory, header_at: u64) -> nix::Result<[u64; 2]> {
+pub(super) fn only_buffer(memory: Memory, header_at: u64) -> nix::Result<[u64; 2]> {
     let header = Header::read(memory, header_at)?;
     if (header.vectors, header.control_bytes) != (1, 0) {
         return Err(Errno::EMSGSIZE);
@@ -101,7 +101,7 @@ fn only_buffer(memory: Memory, header_at: u64) -> nix::Result<[u64; 2]> {
         .map(i64::cast_unsigned))
 }
 
-fn check_control(memory: Memory, header_at: u64) -> nix::Result<()> {
+pub(super) fn check_control(memory: Memory, header_at: u64) -> nix::Result<()> {
     let header = Header::read(memory, header_at)?;
     if header.control_bytes > MAX_CONTROL_BYTES {
         return Err(Errno::ENOBUFS);

@@ -4,6 +4,8 @@ mod answer;
 mod births;
 mod credentials;
 mod futexes;
+#[cfg(feature = "fuzz")]
+pub(crate) mod fuzz;
 mod id_calls;
 mod interrupted;
 mod locks;

@@ -72,12 +72,21 @@ impl Tracer<'_> {
     /// Replaces the sender of the signal that a thread has stopped for, if the kernel has filled that in.
     fn translate_sender(&self, tid: i32, signal: c_int) -> nix::Result<SignalDetails> {
         let mut details = sys::signal_details(tid)?;
-        let code = details[CODE_AT];
-        if matches!(code, libc::SI_USER | libc::SI_TKILL) || signal == libc::SIGCHLD && code > 0 {
-            details[SENDER_AT] = self.tree.ids.virtual_id(details[SENDER_AT]).unwrap_or(0);
+        if self.replace_sender(signal, &mut details) {
             sys::set_signal_details(tid, &details)?;
         }
         Ok(details)
+    }
+
+    /// Says whether the kernel has filled in the sender, and if so replaces it with its virtual id.
+    pub(super) fn replace_sender(&self, signal: c_int, details: &mut SignalDetails) -> bool {
+        let code = details[CODE_AT];
+        let is_real =
+            matches!(code, libc::SI_USER | libc::SI_TKILL) || signal == libc::SIGCHLD && code > 0;
+        if is_real {
+            details[SENDER_AT] = self.tree.ids.virtual_id(details[SENDER_AT]).unwrap_or(0);
+        }
+        is_real
     }
 
     /// `earlier` is what was pending for the thread, which has come back here if no signal was delivered.
@@ -102,11 +111,8 @@ impl Tracer<'_> {
                 return answer(tid, call, Err(errno));
             }
         }
-        let wanted = match Memory(tid).read::<u64>(set_at) {
-            Ok(_) if size != size_of::<u64>() as u64 => {
-                return answer(tid, call, Err(Errno::EINVAL));
-            }
-            Ok(set) => set & !NEVER_WAITED_FOR,
+        let wanted = match wanted_signals(Memory(tid), set_at, size) {
+            Ok(wanted) => wanted,
             Err(errno) => return answer(tid, call, Err(errno)),
         };
         let mask = sys::signal_mask(tid)?;
@@ -140,5 +146,14 @@ impl Tracer<'_> {
         };
         self.pending.insert(tid, Pending { call, then });
         resume_with(tid, call.about_to_call_again())
+    }
+}
+
+/// Reads a set of `size` bytes, and returns those of its signals that can be waited for.
+pub(super) fn wanted_signals(memory: Memory, set_at: u64, size: u64) -> nix::Result<u64> {
+    let set: u64 = memory.read(set_at)?;
+    match size == size_of::<u64>() as u64 {
+        true => Ok(set & !NEVER_WAITED_FOR),
+        false => Err(Errno::EINVAL),
     }
 }

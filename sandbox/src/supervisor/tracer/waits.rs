@@ -19,9 +19,9 @@ const ID_AT: u64 = 16;
 const TIMES_BYTES: usize = 2 * size_of::<libc::timeval>();
 
 /// A `Wait` holds the arguments of either call, in the terms of `waitid`, with a real id.
-struct Wait {
-    kind: libc::idtype_t,
-    id: i32,
+pub(super) struct Wait {
+    pub kind: libc::idtype_t,
+    pub id: i32,
     options: i32,
     details_at: u64,
     usage_at: u64,
@@ -99,7 +99,7 @@ impl Tracer<'_> {
     }
 
     /// Returns the call's meaning, the call with a real id, and the place of its options.
-    fn read_wait4(&self, call: Registers) -> (Wait, Registers, usize) {
+    pub(super) fn read_wait4(&self, call: Registers) -> (Wait, Registers, usize) {
         let [id, _, options, usage_at, ..] = call.arguments();
         let (kind, real, sign) = match id as i32 {
             -1 => (libc::P_ALL, 1, -1),
@@ -116,7 +116,7 @@ impl Tracer<'_> {
         (wait, call.with_argument(0, (sign * real) as u64), 2)
     }
 
-    fn read_waitid(&self, call: Registers) -> (Wait, Registers, usize) {
+    pub(super) fn read_waitid(&self, call: Registers) -> (Wait, Registers, usize) {
         let [kind, id, details_at, options, usage_at, _] = call.arguments();
         let kind = kind as libc::idtype_t;
         let id = match kind {
