@@ -17,6 +17,7 @@ use tokio::task::{spawn_blocking, spawn_local};
 use super::batch::Batch;
 use super::progress::{Progress, Tally};
 use super::remote::{Remote, STORE};
+use super::waits::Waits;
 use crate::executor;
 use crate::storage::{Storage, read_thunk, result_key};
 use crate::wire::{BATCH, Item, Output, PART_BYTES, Request, Response, Results, SUCCESS};
@@ -42,6 +43,7 @@ pub struct Build {
     options: Options,
     jobs: Semaphore,
     nodes: RefCell<HashMap<Hash, Node>>,
+    waits: Waits,
     /// This keeps the build's first failure. Nothing starts after it.
     failure: OnceCell<Arc<dyn Error + Send + Sync>>,
     cached: Batch<Vec<Output>>,
@@ -59,6 +61,7 @@ impl Build {
             progress: Progress::new(options.shows_progress),
             options,
             nodes: RefCell::default(),
+            waits: Waits::default(),
             failure: OnceCell::new(),
             cached: Batch::default(),
             uploaded: Batch::default(),
@@ -74,10 +77,18 @@ impl Build {
         self.options.remote.as_ref()
     }
 
-    /// Forces `reference` down to a value. An output that is a thunk is forced in its turn.
-    pub(super) async fn value_of(self: &Rc<Self>, reference: &Reference) -> Result<Output> {
+    /// Forces `reference` down to a value, perhaps as an input of the thunk `waiter`. An output that is a thunk is
+    /// forced in its turn.
+    pub(super) async fn value_of(
+        self: &Rc<Self>,
+        reference: &Reference,
+        waiter: Option<&Hash>,
+    ) -> Result<Output> {
         let (mut reference, mut seen) = (reference.clone(), HashSet::new());
         while seen.len() < LONGEST_CHAIN && seen.insert(reference.clone()) {
+            if let Some(waiter) = waiter {
+                self.waits.add(waiter, &reference.hash)?;
+            }
             let outputs = self.node(&reference.hash).await;
             let outputs =
                 outputs.ok_or_else(|| self.first_failure().unwrap_or_else(|| anyhow!("")))?;
@@ -103,7 +114,9 @@ impl Build {
                 let failed = |error: anyhow::Error| {
                     drop(build.failure.set(error.into_boxed_dyn_error().into()))
                 };
-                build.reduce(&hash).await.map(Rc::from).map_err(failed).ok()
+                let outputs = build.reduce(&hash).await;
+                build.waits.finish(&hash);
+                outputs.map(Rc::from).map_err(failed).ok()
             });
             task.map(|ended| ended.ok().flatten())
                 .boxed_local()
@@ -125,7 +138,7 @@ impl Build {
             false => {
                 let sources = thunk.thunks.iter().map(|input| input.source.clone());
                 let value = async |source: Reference| {
-                    let output = Box::pin(self.value_of(&source)).await?;
+                    let output = Box::pin(self.value_of(&source, Some(hash))).await?;
                     anyhow::Ok((source, (output.hash, output.executable)))
                 };
                 let values = BTreeMap::from_iter(try_join_all(sources.map(value)).await?);

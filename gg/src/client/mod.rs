@@ -6,6 +6,7 @@ mod progress;
 mod remote;
 mod targets;
 mod transfers;
+mod waits;
 
 pub use graph::{Build, Options};
 pub use progress::Tally;

@@ -66,7 +66,7 @@ impl Build {
     }
 
     async fn replace(self: &Rc<Self>, output: &Reference, paths: &BTreeSet<PathBuf>) -> Result<()> {
-        let value = self.value_of(output).await?;
+        let value = self.value_of(output, None).await?;
         self.bring(&value.hash).await?;
         (self.workspace).remember(&origin_key(&value.hash), output.to_string().as_bytes())?;
         let mut first = None::<&Path>;
@@ -108,7 +108,7 @@ impl Build {
                 blobs.insert(hash);
             }
             if let Some(output) = output {
-                self.value_of(&output).await?;
+                self.value_of(&output, None).await?;
             }
         }
         let results: Vec<_> = self.results.take().into_iter().collect();
