@@ -11,6 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::{Map, Value};
+use trapeze_common::json::{self, Limits};
 use trapeze_proxy::{Code, NOTE_PREFIX, SAMPLE_NOTE, read_samples, samples_file};
 use url::form_urlencoded;
 
@@ -20,6 +21,11 @@ use crate::{Action, App};
 
 const MAX_SAMPLES: usize = 8;
 const MAX_SAMPLE_BYTES: usize = 256 * 1024;
+/// The count of values has no limit here, as a sample's size is checked once it has been blanked.
+const LIMITS: Limits = Limits {
+    values: usize::MAX,
+    depth: 100,
+};
 /// Only these headers are kept, as any other may carry a login.
 const KEPT_HEADERS: [&str; 3] = ["accept", "accept-encoding", "content-type"];
 /// A value is blanked if its name holds one of these, in any case and with any `_` or `-`.
@@ -78,8 +84,9 @@ impl Samples {
 }
 
 /// Adds a sample to the action's file, and returns that file if it has changed.
-fn add(action: &Action, parameters: &str) -> Result<Option<PathBuf>> {
-    let Ok(Value::Object(mut sample)) = serde_json::from_str(parameters) else {
+pub(super) fn add(action: &Action, parameters: &str) -> Result<Option<PathBuf>> {
+    let parameters = json::parse(parameters, LIMITS).context("its parameters cannot be read")?;
+    let Value::Object(mut sample) = parameters else {
         bail!("its parameters are not an object");
     };
     // The proxy adds these again.
@@ -128,6 +135,7 @@ fn shape(sample: &Value) -> (Option<&str>, Vec<&str>, Vec<&String>) {
 
 fn remove_logins(sample: &mut Map<String, Value>) {
     sample.shift_remove("__ow_user");
+    sample.retain(|name, _| !is_a_login(name));
     let mut is_form = false;
     if let Some(Value::Object(headers)) = sample.get_mut("__ow_headers") {
         headers.retain(|name, _| KEPT_HEADERS.contains(&&*name.to_ascii_lowercase()));
@@ -146,8 +154,8 @@ fn remove_logins(sample: &mut Map<String, Value>) {
 /// Blanks a raw body. One whose fields cannot be told apart, such as an upload, is left out.
 fn blank_body(body: &str, is_form: bool) -> String {
     let decoded = BASE64_STANDARD.decode(body).unwrap_or_default();
-    let blanked = |json: &[u8]| {
-        let mut value = serde_json::from_slice(json).ok()?;
+    let blanked = |bytes: &[u8]| {
+        let mut value = json::parse(str::from_utf8(bytes).ok()?, LIMITS).ok()?;
         blank(&mut value, false);
         Some(value.to_string())
     };
@@ -159,7 +167,8 @@ fn blank_body(body: &str, is_form: bool) -> String {
 }
 
 fn blank_form(form: &str) -> String {
-    let pairs = form_urlencoded::parse(form.as_bytes()).map(|(name, text)| {
+    let pairs = form_urlencoded::parse(form.as_bytes()).filter(|(name, _)| !is_a_login(name));
+    let pairs = pairs.map(|(name, text)| {
         let is_blanked = is_private(&name) || is_a_login(&text);
         (name, if is_blanked { BLANK.into() } else { text })
     });
@@ -173,6 +182,7 @@ fn blank(value: &mut Value, all: bool) {
         Value::Number(number) if all => *number = 0.into(),
         Value::Array(items) => items.iter_mut().for_each(|item| blank(item, all)),
         Value::Object(fields) => {
+            fields.retain(|name, _| !is_a_login(name));
             (fields.iter_mut()).for_each(|(name, field)| blank(field, all || is_private(name)))
         }
         _ => {}
