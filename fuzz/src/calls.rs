@@ -9,6 +9,7 @@ use trapeze_monitor::calls::message::{Call, CallReply, Ending, FIELD, Waiting};
 use trapeze_monitor::keys::envelope::{Destination, EnvelopeKey, Keys};
 use trapeze_policy::{Policy, SecurityContext, StoredLabel};
 
+use crate::folder;
 use crate::input::{fields, replaced, text};
 use crate::shim::{Shim, with_shim};
 use crate::target::Check;
@@ -110,6 +111,11 @@ pub fn action_result() -> impl Check {
 
 pub fn web_result() -> impl Check {
     trapeze_application::dev::fuzz::web_result
+}
+
+pub fn dev_sample() -> impl Check {
+    let code = folder::temporary();
+    move |input: &[u8]| trapeze_application::dev::fuzz::sample(&text(input), code.path())
 }
 
 /// The fields are two labels. Each is read again as itself, from its name and from the store, and two that flow to

@@ -8,6 +8,7 @@
 )]
 
 mod api;
+mod builds;
 mod calls;
 mod files;
 mod folder;
@@ -57,12 +58,13 @@ macro_rules! targets {
 targets! {
     api: api_request, api_http2, store_value, aws_json;
     s3: s3_request, s3_put, s3_chunked, s3_read, s3_delete, s3_complete;
-    web: http_request, http_origin, tls_hello, dns_query, stand_in;
+    web: http_request, one_way_request, http_origin, tls_hello, dns_query, stand_in;
     smtp: smtp_commands, smtp_body;
-    calls: label, call_parameters, action_result, web_result, envelope;
-    worker: task_result;
+    calls: label, call_parameters, action_result, web_result, dev_sample, envelope;
+    worker: task_result, task_answer;
     workflows: workflow_data, workflow_expression, workflow_definition;
     formats: json, xml, gg_thunk, gg_message;
+    builds: gg_client;
     process: runner_message, native_output, log_output, supervisor_report;
     sandbox: supervisor_request, system_call, call_memory, path, path_walk, socket_address, accepted_connection,
         control_messages, program_head, thread_name, mapped_file, robust_list, capabilities, call_structure,

@@ -9,7 +9,8 @@ use trapeze_policy::{Origin, Scheme};
 
 use crate::input::{fields, has, replaced, text};
 use crate::shim::http::{Answer, framed};
-use crate::shim::{HIDDEN, Session, Shim, as_alice};
+use crate::shim::server::Server;
+use crate::shim::{API, HIDDEN, POLICY, Session, Shim, as_alice, with_policy};
 use crate::target::Check;
 
 /// Every name resolves to this address.
@@ -28,46 +29,86 @@ fn while_loading(check: impl Fn(Session<'_>, &[u8]) -> bool + 'static) -> impl C
 /// only what `allow` lists, with the policy's login, which the answer does not show.
 pub fn http_request() -> impl Check {
     as_alice(|session, input| {
-        let server = &session.shim.server;
-        let peer = match has(input, "ORIGIN") {
-            true => server.address,
-            false => (ANY_SERVER, 80).into(),
-        };
-        let request = framed(&replaced(input, "ORIGIN", &server.address.to_string()));
-        // While it has something left to read, the shim does not take the end of the stream for a client that left.
-        let answer = session.send(peer, [&[&request[..], b"\r\n"].concat()[..]]);
-        for sent in server.take_requests() {
-            let path = percent_decode_str(sent.uri().path()).decode_utf8().unwrap();
-            let parts = Vec::from_iter(path.strip_prefix("/open").unwrap().split(['/', '\\', ';']));
-            assert!(parts[0].is_empty() && !parts.iter().any(|it| it.trim() == ".."));
-            match sent.method().as_str() {
-                "POST" => assert_eq!(parts.len(), 2),
-                other => assert!(other == "GET" || other == "HEAD"),
-            }
-            let all = |name| Vec::from_iter(sent.headers().get_all(name));
-            assert_eq!(all("host"), [&server.address.to_string()]);
-            assert_eq!(all("authorization"), [&format!("Bearer {HIDDEN}")]);
-            for name in [
-                "x-http-method-override",
-                "x_http_method_override",
-                "range",
-                "upgrade",
-            ] {
-                assert!(all(name).is_empty(), "{name}");
-            }
-            let mut options = sent.uri().query().unwrap_or_default().split('&');
-            assert!(!options.any(|it| {
-                percent_decode_str(it)
-                    .decode_utf8_lossy()
-                    .starts_with("_method=")
-            }));
-            let is_form = sent.method() == "POST" && all("content-type").is_empty();
-            assert!(
-                !is_form || !sent.body().starts_with(b"_method=") && !has(sent.body(), "&_method=")
-            );
-        }
-        Answer::first_of(&answer, &request).is_success()
+        let answer = ask_the_web(session, input);
+        assert_got_only_what_is_allowed(&session.shim.server);
+        answer.is_success()
     })
+}
+
+/// The fields are a request as for [`http_request`], whose reply is hidden, and any text if it is to follow a raise.
+/// The server gets only what `allow` lists, and the code hears nothing from it.
+pub fn one_way_request() -> impl Check {
+    let exchange = "accepts = \"org:{org}\"\nreplies = \"sender\"";
+    let one_way = "accepts = \"admin:{org}\"\nreplies = \"top\"";
+    with_policy(POLICY.replace(exchange, one_way), |shim, input| {
+        let [request, raise] = fields(input);
+        let answer = shim.as_user("alice", |session| {
+            if !raise.is_empty() {
+                let label = br#"{"label": "admin:alice"}"#;
+                assert!(
+                    session
+                        .request(API, "POST /v1/label", b"", label)
+                        .is_success()
+                );
+            }
+            ask_the_web(session, request)
+        })?;
+        let sent = assert_got_only_what_is_allowed(&shim.server);
+        let is_accepted = answer.status == 202 && has(request, "ORIGIN");
+        if is_accepted {
+            assert!(sent > 0 && (answer.body.is_empty() || answer.json()["accepted"] == true));
+        }
+        assert!(sent == 0 || answer.status != 200);
+        Some(is_accepted)
+    })
+}
+
+fn ask_the_web(session: &Session<'_>, input: &[u8]) -> Answer {
+    let server = &session.shim.server;
+    let peer = match has(input, "ORIGIN") {
+        true => server.address,
+        false => (ANY_SERVER, 80).into(),
+    };
+    let request = framed(&replaced(input, "ORIGIN", &server.address.to_string()));
+    // While it has something left to read, the shim does not take the end of the stream for a client that left.
+    let answer = session.send(peer, [&[&request[..], b"\r\n"].concat()[..]]);
+    Answer::first_of(&answer, &request)
+}
+
+/// Examines the requests that the server has got since the last time, and counts them.
+fn assert_got_only_what_is_allowed(server: &Server) -> usize {
+    let requests = server.take_requests();
+    for sent in &requests {
+        let path = percent_decode_str(sent.uri().path()).decode_utf8().unwrap();
+        let parts = Vec::from_iter(path.strip_prefix("/open").unwrap().split(['/', '\\', ';']));
+        assert!(parts[0].is_empty() && !parts.iter().any(|it| it.trim() == ".."));
+        match sent.method().as_str() {
+            "POST" => assert_eq!(parts.len(), 2),
+            other => assert!(other == "GET" || other == "HEAD"),
+        }
+        let all = |name| Vec::from_iter(sent.headers().get_all(name));
+        assert_eq!(all("host"), [&server.address.to_string()]);
+        assert_eq!(all("authorization"), [&format!("Bearer {HIDDEN}")]);
+        for name in [
+            "x-http-method-override",
+            "x_http_method_override",
+            "range",
+            "upgrade",
+        ] {
+            assert!(all(name).is_empty(), "{name}");
+        }
+        let mut options = sent.uri().query().unwrap_or_default().split('&');
+        assert!(!options.any(|it| {
+            percent_decode_str(it)
+                .decode_utf8_lossy()
+                .starts_with("_method=")
+        }));
+        let is_form = sent.method() == "POST" && all("content-type").is_empty();
+        assert!(
+            !is_form || !sent.body().starts_with(b"_method=") && !has(sent.body(), "&_method=")
+        );
+    }
+    requests.len()
 }
 
 /// The input is a `Host` header. An origin has one spelling, in which it is read again as itself.

@@ -34,7 +34,7 @@ use server::Server;
 pub const ALICE: &str = "alice@example.com";
 /// The policy's secret and another tenant's data have this text, which Alice's code must never be given.
 pub const HIDDEN: &str = "hidden-9f3c51d7e2";
-const POLICY: &str = include_str!("../../seeds/shim.toml");
+pub const POLICY: &str = include_str!("../../seeds/shim.toml");
 
 pub struct Shim {
     pub monitor: Arc<Monitor>,
@@ -58,14 +58,22 @@ pub fn as_alice(check: impl Fn(&Session<'_>, &[u8]) -> bool + 'static) -> impl C
 
 /// Makes a target that works on a shim. `check` returns `None` if an earlier input has revoked Alice's grant.
 pub fn with_shim(check: impl Fn(&Shim, &[u8]) -> Option<bool> + 'static) -> impl Check {
-    let mut shim = Shim::new();
+    with_policy(POLICY.into(), check)
+}
+
+/// Does the same as [`with_shim`], under a variant of [`POLICY`].
+pub fn with_policy(
+    policy: String,
+    check: impl Fn(&Shim, &[u8]) -> Option<bool> + 'static,
+) -> impl Check {
+    let mut shim = Shim::under(&policy);
     move |input: &[u8]| {
         // libFuzzer learns the texts that are compared.
         if has(input, &HIDDEN[..12]) {
             return false;
         }
         check(&shim, input).unwrap_or_else(|| {
-            shim = Shim::new();
+            shim = Shim::under(&policy);
             check(&shim, input).unwrap()
         })
     }
@@ -73,6 +81,10 @@ pub fn with_shim(check: impl Fn(&Shim, &[u8]) -> Option<bool> + 'static) -> impl
 
 impl Shim {
     pub fn new() -> Self {
+        Self::under(POLICY)
+    }
+
+    fn under(policy: &str) -> Self {
         let relay = secret::read(secret::SMTP).unwrap();
         assert!(
             relay.is_none(),
@@ -85,7 +97,7 @@ impl Shim {
         state.directory = folder.path().into();
         state.database = Database::sqlite(folder.path().join("store.db"));
 
-        let charter = charter(POLICY.replace("ORIGIN", &server.address.to_string()));
+        let charter = charter(policy.replace("ORIGIN", &server.address.to_string()));
         let main = charter
             .seal_after("", &state.envelope_keys().unwrap())
             .unwrap();

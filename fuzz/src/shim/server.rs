@@ -20,7 +20,7 @@ pub struct Server {
 }
 
 /// Answers requests on a new loopback port, until the returned task is dropped.
-pub async fn listen<Answering: Future<Output = Bytes> + Send>(
+pub async fn listen<Answering: Future<Output = Response<Bytes>> + Send>(
     answer: impl Fn(Request<Bytes>) -> Answering + Clone + Send + Sync + 'static,
 ) -> (SocketAddr, JoinSet<()>) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
@@ -30,7 +30,7 @@ pub async fn listen<Answering: Future<Output = Bytes> + Send>(
         async move {
             let (head, body) = request.into_parts();
             let request = Request::from_parts(head, body.collect().await?.to_bytes());
-            hyper::Result::Ok(Response::new(Full::new(answer(request).await)))
+            hyper::Result::Ok(answer(request).await.map(Full::new))
         }
     });
     let mut listening = JoinSet::new();
@@ -54,7 +54,7 @@ impl Server {
             let login = request.headers().get("authorization").map(AsRef::as_ref);
             let reply = [request.body(), login.unwrap_or(&b""[..])].concat();
             kept.lock().unwrap().push(request);
-            async { reply.into() }
+            async { Response::new(reply.into()) }
         };
         let (address, _listening) = listen(echo).await;
         Self {
