@@ -19,8 +19,8 @@ from trapeze import store
 
 SYS_FUTEX, FUTEX_WAIT, FUTEX_WAKE = 202, 0, 1
 LOADED = time.time()
-# This many pipes of the largest size use up a user's usual allowance.
-PIPES, LARGEST_PIPE = 70, 1 << 20
+# This many pipes of the largest size use up four times a user's usual allowance.
+PIPES, LARGEST_PIPE = 256, 1 << 20
 libc = ctypes.CDLL(None)
 kept: list[object] = []
 pipes: list[int] = []
@@ -176,7 +176,7 @@ def prepare(channel: str, is_sender: bool) -> Callable[[], object] | None:
             return lambda: None
         case "memory":
             use_one_processor(0 if is_sender else -1)
-            return copier(64 << 20 if is_sender else 2 << 20, 1 << 16)
+            return copier(32 << 20, 1 << 16)
         case "database":
             return lambda: store.put(str(is_sender), time.time())
         case "descriptors" if not is_sender:
