@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 #[path = "../probes/mod.rs"]
+#[allow(dead_code, reason = "the confinement test uses the rest")]
 mod probes;
 #[path = "../support/mod.rs"]
 mod support;
