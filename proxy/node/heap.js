@@ -13,6 +13,12 @@ let isYoungHeld = false;
 /** @type {{ heap: number, resident: number } | undefined} These were in use before the first sample. */
 let atFirst;
 
+/** @returns {number} The heap's bytes in use. New garbage is collected first, as its amount differs from run to run. */
+function measure() {
+  collectGarbage({ type: 'minor' });
+  return v8.getHeapStatistics().used_heap_size;
+}
+
 function beginSample() {
   atFirst ??= { heap: v8.getHeapStatistics().used_heap_size, resident: process.memoryUsage.rss() };
   if (isYoungHeld) return;
@@ -34,4 +40,4 @@ function tidy() {
   return atFirst ? process.memoryUsage.rss() - atFirst.resident : 0;
 }
 
-module.exports = { beginSample, tidy };
+module.exports = { beginSample, measure, tidy };

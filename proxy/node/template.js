@@ -3,7 +3,6 @@
 // actions correct. What keeps their callers apart is checked by the sandbox.
 
 const fs = require('node:fs');
-const { getHeapStatistics } = require('node:v8');
 const { setImmediate, setTimeout } = require('node:timers/promises');
 const addon = require('./addon');
 const { holdCompilers, makeMachineCode, mentions, stopCompilingAhead } = require('./compiling');
@@ -77,7 +76,7 @@ function describeDescriptor(descriptor) {
 /** @param {{ hasSamples: boolean, memoryBytes: number }} load */
 function beforeLoading(load) {
   ({ hasSamples, memoryBytes } = load);
-  heapBeforeLoading = getHeapStatistics().used_heap_size;
+  heapBeforeLoading = hasSamples ? 0 : heap.measure();
   makeMachineCode(!hasSamples);
   seeds.watch();
 }
@@ -110,7 +109,7 @@ function beginSample(round, parameters) {
 
 /** @returns {Promise<[obstacle: string | null, notes: string[]]>} The state of the process, once it is warm. */
 async function rest() {
-  isLarge = getHeapStatistics().used_heap_size > heapBeforeLoading + SMALL_ACTION_BYTES;
+  isLarge = !hasSamples && heap.measure() > heapBeforeLoading + SMALL_ACTION_BYTES;
   const notes = seeds.report();
   const leftover = await samples.end();
   // A timer of the action's that fell due meanwhile would reach the stand-in, and its work would be lost.
@@ -122,7 +121,7 @@ async function rest() {
     await samples.end();
   }
   stopCompilingAhead();
-  if (!hasSamples && isLarge) compilePatterns();
+  if (isLarge) compilePatterns();
   if (!hasSamples && mentions.locales) useLocales();
   for (let turn = 0; turn < WARM_UP_TURNS; turn++) warmRun();
   const kept = heap.tidy();
