@@ -56,7 +56,8 @@ fn generated_programs_show_observers_nothing_of_the_secret() {
         );
         // Shrinking takes minutes, and scripts/test-planted-leaks has no use for its result.
         let shrinks = variable("NONINTERFERENCE_SHRINK").unwrap_or(true);
-        assert!(shrinks, "Not shrunk:\n{}", leak.last_case());
+        let last = &leak.cases[leak.cases.len() - 1];
+        assert!(shrinks, "Not shrunk:\n{}", line(&leak.setting, last));
         panic!("{}", shrunk(leak));
     }
     print_summary(seed, &findings);
@@ -127,12 +128,16 @@ fn shrunk(Leak { setting, cases, .. }: Leak) -> String {
         Some(case) => ("Shrunk, for regressions.jsonl", case),
         None => ("It does not repeat", cases[cases.len() - 1].clone()),
     };
-    let regression = Regression {
+    format!("{verdict}:\n{}", line(&setting, &case))
+}
+
+/// Gives a case as a line for `regressions.jsonl`.
+fn line(setting: &Setting, case: &[Value]) -> Value {
+    serde_json::json!(Regression {
         leak: "NAME".into(),
-        setting,
-        case,
-    };
-    format!("{verdict}:\n{}", serde_json::json!(regression))
+        setting: setting.clone(),
+        case: case.into(),
+    })
 }
 
 fn print_summary(seed: u64, findings: &Findings) {

@@ -51,12 +51,6 @@ pub struct Leak {
     pub difference: String,
 }
 
-impl Leak {
-    pub fn last_case(&self) -> Value {
-        json!({ "setting": self.setting, "case": self.cases.last() })
-    }
-}
-
 impl Findings {
     /// Whether the secret steers enough programs for their equality to mean something.
     pub fn is_steered(&self) -> bool {
