@@ -63,9 +63,8 @@ pub async fn execute(arguments: Arguments) -> Result<ExitCode> {
     // The proxies are not told of TRAPEZE_AUTH_FILE, so they cannot check it.
     let opened = std::env::var_os("TRAPEZE_READ").unwrap_or_default();
     let opened = std::env::split_paths(&opened).filter(|path| path.exists());
-    for path in opened.chain(trapeze_sandbox::system_paths()) {
-        settings.state.ensure_out_of_reach(&path)?;
-    }
+    let readable = Vec::from_iter(opened.chain(trapeze_sandbox::system_paths()));
+    settings.state.ensure_out_of_reach(&readable)?;
     serve(settings, stop).await?;
     Ok(ExitCode::SUCCESS)
 }

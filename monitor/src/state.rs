@@ -7,7 +7,7 @@ use std::path::{self, Path, PathBuf};
 use std::sync::Arc;
 use std::{env, fmt};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use tempfile::NamedTempFile;
 use trapeze_policy::{Logins, Policy};
 
@@ -182,28 +182,39 @@ impl State {
         own.into_iter().flatten().chain(files).collect()
     }
 
-    /// Fails if actions that can read `readable` could read a secret.
-    pub fn ensure_out_of_reach(&self, readable: &Path) -> Result<()> {
-        let root = resolve(readable);
-        let directory = resolve(&self.directory);
-        ensure!(
-            !directory.join(KEY).starts_with(&root),
-            "actions could read the key in {directory:?}, because they can read {readable:?}; \
-             set TRAPEZE_STATE_DIR to a folder outside it"
+    /// Fails if actions that can read the `readable` paths could read a secret.
+    pub fn ensure_out_of_reach(&self, readable: &[impl AsRef<Path>]) -> Result<()> {
+        let roots = Vec::from_iter(
+            readable
+                .iter()
+                .map(|it| (it.as_ref(), resolve(it.as_ref()))),
         );
-        if let Some(store) = self.database.file().map(resolve) {
-            ensure!(
-                !store.starts_with(&root),
+        let way_to = |secret: &Path| {
+            let mut holders = roots.iter().filter(|(_, root)| secret.starts_with(root));
+            holders.next().map(|(readable, _)| readable)
+        };
+        let directory = resolve(&self.directory);
+        if let Some(readable) = way_to(&directory.join(KEY)) {
+            bail!(
+                "actions could read the key in {directory:?}, because they can read {readable:?}; \
+                 set TRAPEZE_STATE_DIR to a folder outside it"
+            );
+        }
+        if let Some(store) = self.database.file().map(resolve)
+            && let Some(readable) = way_to(&store)
+        {
+            bail!(
                 "actions could read the store {store:?}, because they can read {readable:?}; \
                  set TRAPEZE_STORE to a file outside it"
             );
         }
         for (variable, file) in &self.secret_files {
-            ensure!(
-                !resolve(file).starts_with(&root),
-                "actions could read the secret in {file:?}, because they can read {readable:?}; \
-                 set {variable} to a file outside it"
-            );
+            if let Some(readable) = way_to(&resolve(file)) {
+                bail!(
+                    "actions could read the secret in {file:?}, because they can read {readable:?}; \
+                     set {variable} to a file outside it"
+                );
+            }
         }
         Ok(())
     }

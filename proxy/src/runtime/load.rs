@@ -18,7 +18,7 @@ pub(super) fn find_built_in(config: &Config) -> anyhow::Result<Option<CodeKind>>
     let Some(path) = &config.settings.built_in_action else {
         return Ok(code::built_in_kind(folder));
     };
-    config.settings.state.ensure_out_of_reach(path)?;
+    config.settings.state.ensure_out_of_reach(&[path])?;
     let installed = code::install(&Code::Path(path.clone()), folder).context("--action")?;
     Ok(Some(installed.kind))
 }
@@ -147,7 +147,7 @@ fn or_empty_code(code: Code, built_in: Option<CodeKind>) -> Option<Code> {
 
 async fn install(config: &Config, code: Code) -> anyhow::Result<Installed> {
     if let Code::Path(path) = &code {
-        config.settings.state.ensure_out_of_reach(path)?;
+        config.settings.state.ensure_out_of_reach(&[path])?;
     }
     let folder = config.layout.outside.code.clone();
     tokio::task::spawn_blocking(move || code::install(&code, &folder)).await?

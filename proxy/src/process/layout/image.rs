@@ -56,7 +56,7 @@ impl Image {
     }
 
     pub fn use_standard_folders(&self, folders: &mut Folders, settings: &Settings) -> Result<()> {
-        settings.state.ensure_out_of_reach(Path::new(CODE))?;
+        settings.state.ensure_out_of_reach(&[CODE])?;
         folders.code = CODE.into();
         if tmp_is_ours(settings) {
             // The supervisor's user could not delete what building the image has left.

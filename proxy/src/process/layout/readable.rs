@@ -41,8 +41,8 @@ pub(super) fn paths(
             real
         });
     }
+    settings.state.ensure_out_of_reach(&paths)?;
     for path in &paths {
-        settings.state.ensure_out_of_reach(path)?;
         ensure!(
             !work.starts_with(resolve(path)),
             "actions can read {path:?}, which holds other sandboxes' files; set TMPDIR to a folder outside it"
