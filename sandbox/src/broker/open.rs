@@ -32,8 +32,12 @@ impl Caller<'_, '_> {
         }
         let creates = asked.contains(OFlag::O_CREAT);
         // It is quicker for the kernel to open a file than to pass it over.
-        if self.is_alone && !writes && !creates && self.kernel_may_open(&named)? {
-            return Ok(BrokerReply::LeaveToKernel);
+        if self.is_alone && !writes && !creates {
+            match self.kernel_may_open(&named) {
+                Ok(true) => return Ok(BrokerReply::LeaveToKernel),
+                Ok(false) => {}
+                Err(errno) => return Err(self.unreadable(&named, asked, errno)),
+            }
         }
         let may_wait = !asked.contains(OFlag::O_NONBLOCK);
         let opening = |file, is_open| Opening {
@@ -48,14 +52,11 @@ impl Caller<'_, '_> {
                 let fifo = Some(self.walk(&named, OFlag::O_PATH, Mode::empty())?).filter(is_fifo);
                 return hand_over(self.meet(opening(fifo.ok_or(Errno::ENXIO)?, false))?, asked);
             }
-            Err(errno) => {
-                if writes {
-                    self.explain_change(&named, true, creates);
-                } else if self.setting.watches_includes || asked - OFlag::O_CLOEXEC != AS_A_HEADER {
-                    self.explain_reading(&named, Refusal::Read);
-                }
+            Err(errno) if writes => {
+                self.explain_change(&named, true, creates);
                 return Err(errno);
             }
+            Err(errno) => return Err(self.unreadable(&named, asked, errno)),
         };
         if matches!(zone, Some(Zone::Scratch) | None) && is_fifo(&file) {
             self.admit_writers();
@@ -75,10 +76,21 @@ impl Caller<'_, '_> {
         match self.setting.files.has_readable(&named.path, named.follow) {
             Some(true) => Ok(true),
             Some(false) => Err(Errno::ENOENT),
-            None => Ok(self.find(&named.clone().for_kernel()).is_ok_and(|found| {
-                matches!(found.zone, Zone::Readable | Zone::Scratch) && !is_fifo(&found.handle)
-            })),
+            None => match self.find_on_one_mount(named) {
+                Err(Errno::ENOENT) => Err(Errno::ENOENT),
+                found => Ok(found.is_ok_and(|found| {
+                    matches!(found.zone, Zone::Readable | Zone::Scratch) && !is_fifo(&found.handle)
+                })),
+            },
         }
+    }
+
+    /// Explains in the log why a file could not be opened for reading, and gives the error back.
+    fn unreadable(&mut self, named: &Named, asked: OFlag, errno: Errno) -> Errno {
+        if self.setting.watches_includes || asked - OFlag::O_CLOEXEC != AS_A_HEADER {
+            self.explain_reading(named, Refusal::Read);
+        }
+        errno
     }
 
     fn open_without_waiting(

@@ -14,7 +14,6 @@ use crate::files::Zone;
 use crate::sys::own_link;
 
 /// A `Named` holds a path argument, copied out of the caller's memory.
-#[derive(Clone)]
 pub(super) struct Named {
     pub path: PathBuf,
     /// This file is used in place of the one at `path`.

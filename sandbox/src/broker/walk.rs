@@ -4,7 +4,7 @@
 //! `/proc/1234/../../dev/null`, would tell which ids are in use.
 
 use std::ffi::{OsStr, OsString};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -14,7 +14,7 @@ use nix::sys::stat::Mode;
 use nix::sys::statfs::{PROC_SUPER_MAGIC, fstatfs};
 
 use super::Caller;
-use super::paths::Named;
+use super::paths::{Found, Named};
 use super::procfs::Entry;
 use crate::files::Zone;
 use crate::sys::{file_type, own_link};
@@ -40,30 +40,42 @@ impl Caller<'_, '_> {
     /// Opens a path as the caller would. Nothing can change a name meanwhile, as the tree's calls for that
     /// wait for this same thread. A file in `/proc` is made up for the occasion.
     pub(super) fn walk(&self, named: &Named, flags: OFlag, mode: Mode) -> nix::Result<OwnedFd> {
-        let path = named.target();
         let mut flags = flags | OFlag::O_CLOEXEC;
         if !named.follow || flags.contains(OFlag::O_CREAT | OFlag::O_EXCL) {
             flags |= OFlag::O_NOFOLLOW;
         }
-        let held;
-        let (start, rest) = match self.setting.files.nearest_folder(path) {
-            Some(found) => found,
-            None => {
-                held = self.directory(named.directory)?;
-                if named.is_descriptor() {
-                    return Ok(held);
+        if named.is_descriptor() {
+            return self.directory(named.directory);
+        }
+        self.beginning(named, |start, rest| {
+            match on_one_mount(start, rest, flags, mode) {
+                Err(Errno::EXDEV | Errno::ENOTDIR | Errno::EAGAIN) => {
+                    let start = start.try_clone_to_owned().map_err(|_| Errno::EMFILE)?;
+                    self.walk_by_names(self.place_of(start, named)?, rest, named, flags, mode)
                 }
-                (held.as_fd(), path)
+                opened => opened,
             }
-        };
-        // Most paths stay on one mount, and then they cannot reach `/proc`.
-        let how = OpenHow::new().flags(flags).mode(mode);
-        match openat2(start, rest, how.resolve(ResolveFlag::RESOLVE_NO_XDEV)) {
-            Err(Errno::EXDEV | Errno::ENOTDIR | Errno::EAGAIN) => {
-                let start = start.try_clone_to_owned().map_err(|_| Errno::EMFILE)?;
-                self.walk_by_names(self.place_of(start, named)?, rest, named, flags, mode)
-            }
-            opened => opened,
+        })
+    }
+
+    /// Finds a file by a way that the kernel may take too. It fails with `ENOENT` only if the file is absent.
+    pub(super) fn find_on_one_mount(&self, named: &Named) -> nix::Result<Found> {
+        let mut flags = HANDLE;
+        flags.set(OFlag::O_NOFOLLOW, !named.follow);
+        let open =
+            |start: BorrowedFd<'_>, rest: &Path| on_one_mount(start, rest, flags, Mode::empty());
+        self.identify(self.beginning(named, open)?)
+    }
+
+    /// Calls `open` with a folder that a path begins with, and the rest of the path.
+    fn beginning(
+        &self,
+        named: &Named,
+        open: impl FnOnce(BorrowedFd<'_>, &Path) -> nix::Result<OwnedFd>,
+    ) -> nix::Result<OwnedFd> {
+        match self.setting.files.nearest_folder(named.target()) {
+            Some((start, rest)) => open(start, rest),
+            None => open(self.directory(named.directory)?.as_fd(), named.target()),
         }
     }
 
@@ -155,6 +167,17 @@ impl Caller<'_, '_> {
         };
         open(link.as_str(), HANDLE, Mode::empty()).map_err(|_| Errno::EBADF)
     }
+}
+
+/// Opens a path unless it leaves its mount. Most do not, and then they cannot reach `/proc`.
+fn on_one_mount(
+    start: BorrowedFd<'_>,
+    path: &Path,
+    flags: OFlag,
+    mode: Mode,
+) -> nix::Result<OwnedFd> {
+    let how = OpenHow::new().flags(flags).mode(mode);
+    openat2(start, path, how.resolve(ResolveFlag::RESOLVE_NO_XDEV))
 }
 
 fn step_to(folder: &OwnedFd, name: &OsStr, follow: bool) -> nix::Result<Step> {
