@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stddef.h>
 #include <sys/eventfd.h>
+#include <sys/select.h>
 #include <unistd.h>
 
 /* These are part of libuv's stable interface. */
@@ -29,7 +30,7 @@ int uv_loop_fork(uv_loop *);
 void uv_walk(uv_loop *, void (*)(void *, void *), void *);
 
 /* STREAMS is how many descriptors the supervisor gives a process. */
-enum { STREAMS = 4, MAX_WAKE_UPS = 64 };
+enum { STREAMS = 4, MAX_WAKE_UPS = 64, SMALLEST_TABLE = 64 };
 
 static int descriptors[MAX_DESCRIPTORS], descriptor_count;
 /* Sent by other threads, and not yet heard. libuv would forget them. */
@@ -38,10 +39,20 @@ static int wake_up_count;
 
 static int is_open(int descriptor) { return fcntl(descriptor, F_GETFD) >= 0; }
 
+/* `select` refuses a closed descriptor, except that Linux overlooks one beyond the process's table. */
+static int is_beyond_table(int closed) {
+  fd_set set;
+  FD_ZERO(&set);
+  FD_SET(closed, &set);
+  return select(closed + 1, &set, NULL, NULL, &(struct timeval){0}) == 0;
+}
+
 int list_open(int *list) {
   int count = 0;
-  for (int descriptor = 0; descriptor < MAX_DESCRIPTORS; descriptor++)
+  for (int descriptor = 0; descriptor < MAX_DESCRIPTORS; descriptor++) {
     if (is_open(descriptor)) list[count++] = descriptor;
+    else if (descriptor % SMALLEST_TABLE == 0 && is_beyond_table(descriptor)) break;
+  }
   return count;
 }
 

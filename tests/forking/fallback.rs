@@ -20,6 +20,15 @@ fn an_open_file() {
 }
 
 #[test]
+fn an_open_file_far_above_the_other_descriptors() {
+    let load = "const file = `${os.tmpdir()}/file`; fs.writeFileSync(file, 'firstlater');
+        const all = Array.from({ length: 300 }, () => fs.openSync(file)), fd = all.pop();
+        for (const other of all) fs.closeSync(other)";
+    let run = "const bytes = Buffer.alloc(5); fs.readSync(fd, bytes); return String(bytes);";
+    check(load, run, r#"keeps "/tmp/file" open"#);
+}
+
+#[test]
 fn a_worker() {
     let load =
         "const worker = new (require('worker_threads').Worker)(`const words = ['first', 'later'];
