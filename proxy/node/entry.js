@@ -7,11 +7,12 @@ const path = require('node:path');
 const { pathToFileURL } = require('node:url');
 const { isModuleNamespaceObject } = require('node:util').types;
 const vm = require('node:vm');
-const { noteSource } = require('./compiling');
 
 const COMMONJS_PARAMETERS = ['exports', 'require', 'module', '__filename', '__dirname'];
 const MODULE_SYNTAX = /import statement|token 'export'|import\.meta/;
 const IDENTIFIER = /^[\p{ID_Start}$_][\p{ID_Continue}$]*$/u;
+
+/** @typedef {(source: string, filename: string) => void} NoteSource It hears of a single file before that is compiled. */
 
 /** A fault in how the action is put together. Its stack would tell the developer nothing. */
 class PackagingError extends Error {}
@@ -19,11 +20,12 @@ class PackagingError extends Error {}
 /**
  * @param {boolean} isSingleFile
  * @param {string} main A name, or names joined by dots.
+ * @param {NoteSource} [noteSource]
  * @returns {Promise<(params: unknown) => unknown>}
  */
-async function loadEntryPoint(isSingleFile, main) {
+async function loadEntryPoint(isSingleFile, main, noteSource) {
   const names = main.split('.');
-  const { roots, exportPath } = await (isSingleFile ? loadSource : loadPackage)(names);
+  const { roots, exportPath } = await (isSingleFile ? loadSource(names, noteSource) : loadPackage(names));
   for (const root of roots) {
     const owner = exportPath.slice(0, -1).reduce((object, name) => object?.[name], root);
     const entry = owner?.[exportPath[exportPath.length - 1]];
@@ -41,12 +43,13 @@ async function loadEntryPoint(isSingleFile, main) {
 
 /**
  * @param {string[]} names
+ * @param {NoteSource} [noteSource]
  * @returns {Promise<Loaded>}
  */
-async function loadSource(names) {
+async function loadSource(names, noteSource) {
   const filename = path.resolve('action.cjs');
   const source = fs.readFileSync(filename, 'utf8');
-  noteSource(source, filename);
+  noteSource?.(source, filename);
   const needsOwnScope = Boolean(syntaxError(source, COMMONJS_PARAMETERS));
   const error = needsOwnScope && syntaxError(source, [], filename);
   if (error) {

@@ -118,7 +118,7 @@ async function main(isForTemplate) {
   let entryPoint;
   await answer(async () => {
     template?.beforeLoading?.(load);
-    entryPoint = await loadEntryPoint(load.isSingleFile, load.main);
+    entryPoint = await loadEntryPoint(load.isSingleFile, load.main, template?.noteSource);
     return ['loaded', [(await template?.findObstacle()) ?? null, []]];
   });
 

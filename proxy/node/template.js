@@ -5,7 +5,7 @@
 const fs = require('node:fs');
 const { setImmediate, setTimeout } = require('node:timers/promises');
 const addon = require('./addon');
-const { holdCompilers, makeMachineCode, mentions, stopCompilingAhead } = require('./compiling');
+const { holdCompilers, makeMachineCode, mentions, noteSource, stopCompilingAhead } = require('./compiling');
 const { exercise, useLocales } = require('./exercise');
 const heap = require('./heap');
 const { loosen, parseNewStrings } = require('./parameters');
@@ -187,4 +187,4 @@ async function freeze() {
   shimTransport()?.allowShortcuts(addon.hasReply, SHORTCUTS);
 }
 
-module.exports = { beforeLoading, beginRequest, beginSample, findObstacle, freeze, prepare, rehearse, rest };
+module.exports = { beforeLoading, beginRequest, beginSample, findObstacle, freeze, noteSource, prepare, rehearse, rest };

@@ -118,7 +118,11 @@ impl Runner for Node {
         // V8 then collects garbage before the sandbox's limit is reached.
         let heap_megabytes = ((launch.limits.memory.0 >> 20) * 3 / 4).max(16);
         let runner = launch.runtime_folder.join("start.js");
+        // Each activation starts the helpers again, so there are no more than could run beside it.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let helpers = (cores - 1).clamp(1, MAX_HELPER_THREADS);
         let mut arguments = vec![
+            format!("--v8-pool-size={helpers}"),
             format!("--max-old-space-size={heap_megabytes}"),
             "--expose-gc".into(),
             runner.to_string_lossy().into(),
@@ -132,13 +136,10 @@ impl Runner for Node {
                 let all = format!("{addon}{}", others.unwrap_or_default());
                 environment.insert("LD_PRELOAD".into(), all);
             }
-            // Every copy starts the helpers again, and would compile again what V8 had discarded.
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            let helpers = (cores - 1).clamp(1, MAX_HELPER_THREADS);
             arguments.splice(
                 ..0,
                 [
-                    format!("--v8-pool-size={helpers}"),
+                    // Every copy would compile again what V8 had discarded.
                     "--no-flush-bytecode".into(),
                     // Its timer runs out while the template waits, and each copy would begin a full collection.
                     "--no-memory-reducer".into(),
