@@ -275,3 +275,18 @@ fn the_sdk_accepts_each_of_the_stand_ins_replies() {
     assert_eq!(proxy.run(json!({})).result()["value"], json!([["{}"], 2]));
     assert_lacks(proxy.stderr(), "warmup.json");
 }
+
+/// Node loads its inspector only when Trapeze looks for the patterns of a large action.
+#[test]
+fn an_action_is_warmed_as_a_large_one_for_what_it_keeps_and_not_for_its_garbage() {
+    let run = "return process.moduleLoadList.includes('NativeModule inspector');";
+    for (place, is_large) in [("0", false), ("id", true)] {
+        for count in [20_000, 30_000, 45_000] {
+            let load = format!(
+                "globalThis.rows = []; for (let id = 0; id < {count}; id++) rows[{place}] = {{ id }}"
+            );
+            let values = values_from_forks(&Home::new().action(&action(&load, run), &[]));
+            assert_eq!(values, [is_large; RUNS], "{load}");
+        }
+    }
+}
