@@ -279,14 +279,15 @@ fn the_sdk_accepts_each_of_the_stand_ins_replies() {
 /// Node loads its inspector only when Trapeze looks for the patterns of a large action.
 #[test]
 fn an_action_is_warmed_as_a_large_one_for_what_it_keeps_and_not_for_its_garbage() {
-    let run = "return process.moduleLoadList.includes('NativeModule inspector');";
+    const MAIN: &str = "function main() { return { isLarge: process.moduleLoadList.includes('NativeModule inspector') }; }";
     for (place, is_large) in [("0", false), ("id", true)] {
         for count in [20_000, 30_000, 45_000] {
             let load = format!(
                 "globalThis.rows = []; for (let id = 0; id < {count}; id++) rows[{place}] = {{ id }}"
             );
-            let values = values_from_forks(&Home::new().action(&action(&load, run), &[]));
-            assert_eq!(values, [is_large; RUNS], "{load}");
+            let home = Home::new();
+            let proxy = home.action(&format!("{load}; {MAIN}"), &[]);
+            assert_eq!(proxy.run(json!({})).result()["isLarge"], is_large, "{load}");
         }
     }
 }
