@@ -66,7 +66,7 @@ fn status_field(tid: i32, name: &str) -> Option<String> {
     field(&lossy_status(tid).ok()?, name).map(Into::into)
 }
 
-fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+pub(crate) fn field<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     let mut lines = text.lines();
     lines.find_map(|line| Some(line.strip_prefix(name)?.trim()))
 }

@@ -108,6 +108,33 @@ fn a_futex_in_a_system_library_reaches_nobody_outside() {
     assert!(sleeper.wait().unwrap().success());
 }
 
+/// How many of a file's pages the kernel maps depends on who has read the file.
+#[test]
+fn the_peak_of_memory_has_no_page_of_a_file_and_does_not_fall() {
+    const CODE: &str = "import mmap, re, resource, sys
+def peaks():
+    in_status = int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])
+    return [in_status, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss]
+def main(params):
+    before = peaks()
+    with open(sys.executable) as file:
+        maps = [mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) for _ in range(64 * 2**20 // file.seek(0, 2) + 1)]
+    for it in maps: it[::4096]
+    for it in maps: it.close()
+    after_file = peaks()
+    with mmap.mmap(-1, 64 * 2**20, flags=mmap.MAP_PRIVATE) as it:
+        it[::4096] = bytes(2**14)
+        peaks()
+    return [[new - old > 16000 for old, new in zip(before, after)] for after in (after_file, peaks())]";
+    let home = Home::new();
+    let has_grown = home.action(CODE, &[]).run(json!({})).result();
+    assert_eq!(has_grown, json!([[false, false], [true, true]]));
+    // Outside, only the first figure is a fair control, as the second starts from this test's own size.
+    let script = format!("{CODE}\nprint(main(None)[0][0])");
+    let bare = Output::of(Command::new("python3").args(["-c", &script]), b"");
+    assert_eq!(bare.success(), "True");
+}
+
 /// The supervisor makes the text in its own memory.
 #[test]
 fn a_list_of_mappings_that_is_too_long_cannot_be_opened() {

@@ -13,7 +13,7 @@ const MAX_REMEMBERED: usize = 1 << 18;
 const SCRATCH_ROOT: u64 = 1;
 
 /// An `Inode` holds a file's virtual numbers. The device is a minor number, whose major one is 0.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Inode {
     pub device: u32,
     pub number: u64,

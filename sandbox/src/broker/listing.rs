@@ -10,7 +10,7 @@ use nix::fcntl::{AtFlags, OFlag};
 use nix::sys::stat::{Mode, fstat, fstatat};
 
 use super::Caller;
-use super::inodes::hash;
+use super::inodes::{Inode, hash};
 use super::paths::Found;
 use crate::files::Zone;
 use crate::network::FileId;
@@ -24,7 +24,8 @@ const MAX_BYTES: usize = 1 << 20;
 
 /// A `Listing` holds a folder's entries as they were when the caller began to read it, in order.
 pub(super) struct Listing {
-    folder: FileId,
+    /// This is virtual, as a new folder may have the real inode of one that was removed.
+    folder: Inode,
     entries: Vec<Listed>,
 }
 
@@ -50,7 +51,8 @@ impl Caller<'_, '_> {
         is_64: bool,
     ) -> nix::Result<Batch> {
         let folder = self.identify(self.directory(descriptor.max(-1))?)?;
-        let id = fstat(&folder.handle).map(|status| (status.st_dev, status.st_ino))?;
+        let real = fstat(&folder.handle).map(|status| (status.st_dev, status.st_ino))?;
+        let id = self.state.inodes.of(folder.zone, &folder.real, real);
         let listing = match self.state.listing.take() {
             Some(listing) if offset > 0 && listing.folder == id => listing,
             _ => Listing {

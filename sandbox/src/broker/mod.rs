@@ -43,6 +43,7 @@ use fifos::Opening;
 use inodes::Inodes;
 use listing::Listing;
 pub(crate) use memory::Memory;
+use procfs::resident::Peaks;
 
 pub(crate) struct Broker {
     listener: Rc<OwnedFd>,
@@ -58,6 +59,7 @@ pub(crate) struct State {
     /// Each of these threads waits to open a FIFO.
     openings: HashMap<i32, Opening>,
     wills: HashMap<i32, Will>,
+    peaks: Peaks,
 }
 
 /// A `Caller` is the thread whose call is being served. Its id cannot pass to an outsider meanwhile, because
@@ -96,6 +98,7 @@ impl State {
             plain_paths: HashSet::new(),
             openings: HashMap::new(),
             wills: HashMap::new(),
+            peaks: Peaks::default(),
         }
     }
 
@@ -108,6 +111,7 @@ impl State {
     pub fn forget(&mut self, tid: i32) {
         self.openings.remove(&tid);
         self.wills.remove(&tid);
+        self.peaks.forget(tid);
     }
 }
 

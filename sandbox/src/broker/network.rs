@@ -105,7 +105,12 @@ impl Caller<'_, '_> {
         let named = Named::from_path(Path::new(OsStr::from_bytes(path)));
         match self.find(&named) {
             Ok(found) if found.zone == Zone::Scratch => {
-                return fstat(&found.handle).map(|status| (status.st_dev, status.st_ino));
+                // Another kind of file may have the inode of a socket's file that was removed.
+                let status = fstat(&found.handle)?;
+                return match status.st_mode & libc::S_IFMT {
+                    libc::S_IFSOCK => Ok((status.st_dev, status.st_ino)),
+                    _ => Err(Errno::ECONNREFUSED),
+                };
             }
             Ok(_) => self.report_hidden(&named, Refusal::Connect),
             Err(_) => self.explain_absence(&named, Refusal::Connect),

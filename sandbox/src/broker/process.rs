@@ -7,7 +7,6 @@ use nix::errno::Errno;
 use nix::time::clock_getcpuclockid;
 use nix::unistd::Pid;
 
-use super::procfs::texts::Resident;
 use super::{BrokerReply, Caller, Outcome};
 use crate::thread_status::{lossy_status, stat_fields};
 
@@ -48,7 +47,7 @@ impl Caller<'_, '_> {
         }
         if who != libc::RUSAGE_CHILDREN {
             let status = lossy_status(tid).map_err(|_| Errno::ESRCH)?;
-            words[4] = Resident::read(&status).peak.cast_signed();
+            words[4] = self.state.peaks.read(&status).peak.cast_signed();
         }
         self.memory().write(out, &words).map(|()| BrokerReply::Done)
     }

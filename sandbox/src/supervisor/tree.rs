@@ -10,7 +10,7 @@ use nix::unistd::{Pid, getpgid, getsid};
 use super::statuses::{SetAside, comes_to_rest};
 use crate::error::During;
 use crate::ids::Ids;
-use crate::thread_status::{is_zombie, process_of};
+use crate::thread_status::{is_zombie, process_of, stat_fields};
 use crate::{End, Error, sys};
 
 pub struct Tree {
@@ -33,6 +33,12 @@ pub struct Tree {
     pub offered_template: Option<i32>,
     /// This says why the tree ends. It is set once the tree is being killed.
     pub end: Option<End>,
+}
+
+/// A `Zombie` holds the real ids of the group and the session of a process that has exited.
+pub struct Zombie {
+    pub group: i32,
+    pub session: i32,
 }
 
 impl Tree {
@@ -198,6 +204,22 @@ impl Tree {
             .threads
             .values()
             .any(|&pid| getpgid(Some(Pid::from_raw(pid))) == group)
+    }
+
+    /// Finds a process that has exited, if its parent has yet to wait for it. An outsider that has been given the
+    /// same id has no parent in the tree.
+    pub fn zombie(&self, pid: i32) -> Option<Zombie> {
+        let fields = stat_fields(&format!("/proc/{}", self.exited.get(&pid)?))?;
+        let [parent, group, session] = [1, 2, 3].map(|at| fields.get(at)?.parse().ok());
+        (fields.first()? == "Z" && self.has_thread(parent?)).then_some(Zombie {
+            group: group?,
+            session: session?,
+        })
+    }
+
+    pub fn zombie_in(&self, group: i32) -> Option<Zombie> {
+        let mut all = self.exited.iter().filter_map(|&pid| self.zombie(pid));
+        all.find(|it| it.group == group)
     }
 
     /// Returns the other threads of `tid`'s process.

@@ -17,6 +17,7 @@
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
+#include <sys/un.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -59,6 +60,16 @@ static void processes(void) {
   CHECK(wait4(child, &status, WNOHANG, &usage) == 0);
   CHECK(!kill(child, SIGSTOP) && wait4(-child, &status, WUNTRACED, &usage) == child && WIFSTOPPED(status));
   CHECK(!kill(-child, SIGKILL) && !waitid(P_PGID, child, &details, WEXITED) && details.si_pid == child);
+
+  /* A child keeps its id and its group until it has been waited for. */
+  if (!(child = fork())) leave(setpgid(0, 0));
+  CHECK(!waitid(P_PID, child, &details, WEXITED | WNOWAIT));
+  CHECK(!kill(child, 0) && !kill(child, SIGKILL) && !killpg(child, SIGTERM));
+  CHECK(getpgid(child) == child && getsid(child) == getsid(0));
+  FAILS(kill(child, 65), EINVAL);
+  CHECK(exit_status(child) == 0);
+  FAILS(killpg(child, 0), ESRCH);
+  FAILS(getpgid(child), ESRCH);
 
   CHECK(!posix_spawnp(&child, "sh", NULL, NULL, (char *[]){"sh", "-c", "test -e /proc/$PPID/stat", NULL}, environ));
   CHECK(exit_status(child) == 0);
@@ -235,6 +246,27 @@ static void fifos(void) {
   ualarm(0, 0);
 }
 
+/* Most file systems give a new file the inode of one that was just removed. That must make no difference. */
+static void reused_inodes(void) {
+  const struct sockaddr_un address = {AF_UNIX, "socket"};
+  for (int round = 0; round < 10; round++) {
+    const int server = socket(AF_UNIX, SOCK_STREAM, 0), client = socket(AF_UNIX, SOCK_STREAM, 0);
+    CHECK(!bind(server, &address, sizeof address) && !listen(server, 1));
+    CHECK(!unlink("socket") && !close(creat("socket", 0600)));
+    FAILS(connect(client, &address, sizeof address), ECONNREFUSED);
+    CHECK(!unlink("socket") && !close(server) && !close(client) && !mkdir("old", 0700));
+
+    DIR *folder = opendir("old");
+    CHECK(readdir(folder) && !closedir(folder) && !rmdir("old"));
+    CHECK(!mkdir("old", 0700) && !close(creat("old/new", 0600)));
+    seekdir(folder = opendir("old"), 1);
+    const struct dirent *entry;
+    do entry = readdir(folder);
+    while (entry && strcmp(entry->d_name, "new"));
+    CHECK(entry && !closedir(folder) && !unlink("old/new") && !rmdir("old"));
+  }
+}
+
 /* Deletes the files of a large folder while it is being read, as `rm -r` does. */
 static void folders(void) {
   char name[64];
@@ -261,6 +293,6 @@ int main(void) {
   const char *scratch = getenv("TMPDIR");
   if (!scratch || chdir(scratch)) return 1;
   printf("[");
-  paths(), processes(), signals(), threads(), shared_futexes(), long_calls(), folders(), fifos();
+  paths(), processes(), signals(), threads(), shared_futexes(), long_calls(), reused_inodes(), folders(), fifos();
   printf("\"end\"]\n");
 }

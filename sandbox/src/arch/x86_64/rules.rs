@@ -132,6 +132,7 @@ pub(crate) const RULES: &[Rule] = &[
     ]),
 
     // Numbers: by lowering one of these limits it could count the user's processes or signals, so they stay.
+    // A lower `RLIMIT_NOFILE` still shows how many descriptors the user is passing, which is contention.
     Pretend.on(&[setrlimit]).when(&[OneOf(0, PER_USER)]),
     Allow.on(&[prlimit64]).when(&[OneOf(0, &[0]), Null(2)]),
     Trace(Id).on(&[prlimit64]).when(&[OneOf(1, PER_USER)]),
@@ -218,6 +219,7 @@ pub(crate) const RULES: &[Rule] = &[
 
     // Sending and receiving. The tracer supplies what a UDP socket would do with an address.
     // Numbers: the kernel would compare credentials in a message with a real id, so the tracer lets none be sent.
+    // Passing a descriptor fails when the user has too many on their way, which is contention.
     Allow.on(&[recvmmsg, shutdown]),
     Trace(Network).on(&[sendto, sendmmsg]).when(&[Masked(3, MSG_FASTOPEN, MSG_FASTOPEN)]),
     Trace(Network).on(&[sendmsg]).when(&[Masked(2, MSG_FASTOPEN, MSG_FASTOPEN)]),

@@ -170,8 +170,13 @@ pub(crate) fn assert_texts_are_whole() {
     as_caller(|caller| {
         let folder = format!("/proc/{}", caller.tid);
         let make = |text: Text| {
-            text.make(&folder, caller.ids, &caller.setting.files)
-                .unwrap()
+            text.make(
+                &folder,
+                caller.ids,
+                &caller.setting.files,
+                &caller.state.peaks,
+            )
+            .unwrap()
         };
         let [stat, status] =
             [Text::Stat, Text::Status].map(|it| String::from_utf8(make(it)).unwrap());

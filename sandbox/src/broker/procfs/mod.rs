@@ -2,6 +2,7 @@
 //!
 //! The tree never holds a real one. It gets a sealed file in memory, whose name is the path that it stands for.
 
+pub(super) mod resident;
 pub(super) mod texts;
 
 use std::ffi::OsString;
@@ -106,7 +107,9 @@ impl Caller<'_, '_> {
             _ if flags.contains(OFlag::O_PATH) => Vec::new(),
             _ if flags.intersects(OFlag::O_ACCMODE | OFlag::O_TRUNC) => return Err(Errno::EACCES),
             Entry::Alias(_) | Entry::Link(_) => return Err(Errno::ELOOP),
-            Entry::File(text, folder) => text.make(&folder, self.ids, &self.setting.files)?,
+            Entry::File(text, folder) => {
+                text.make(&folder, self.ids, &self.setting.files, &self.state.peaks)?
+            }
             _ => Vec::new(),
         };
         let file = memfd_create(path, MFdFlags::MFD_CLOEXEC | MFdFlags::MFD_ALLOW_SEALING)?;

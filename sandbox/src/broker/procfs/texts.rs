@@ -13,10 +13,10 @@ use std::path::Path;
 use nix::errno::Errno;
 use nix::unistd::{SysconfVar, sysconf};
 
+use super::resident::{Peaks, Resident};
 use crate::broker::inodes::hash;
 use crate::files::{Files, Zone};
 use crate::ids::Ids;
-use crate::thread_status::sum_fields;
 
 const PAGE_KILOBYTES: u64 = 4;
 /// A text is made in the supervisor's memory, and a process can make its `maps` hundreds of times this long.
@@ -26,7 +26,7 @@ const MAX_BYTES: u64 = 2 << 20;
 #[rustfmt::skip]
 const PLAIN_LINES: &[&str] = &[
     "CapAmb", "CapBnd", "CapEff", "CapInh", "CapPrm", "Cpus_allowed", "Cpus_allowed_list", "Gid", "Groups",
-    "Mems_allowed", "Mems_allowed_list", "Name", "NoNewPrivs", "RssAnon", "RssShmem", "Seccomp", "ShdPnd",
+    "Mems_allowed", "Mems_allowed_list", "Name", "NoNewPrivs", "RssShmem", "Seccomp", "ShdPnd",
     "SigBlk", "SigCgt", "SigIgn", "SigPnd", "State", "THP_enabled", "Threads", "Uid", "Umask", "VmData",
     "VmExe", "VmLck", "VmLib", "VmPeak", "VmSize", "VmStk",
 ];
@@ -45,13 +45,6 @@ pub(crate) enum Text {
     SystemCall,
 }
 
-/// A `Resident` holds the kilobytes of a process's memory that belong to no file, now and at their peak.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Resident {
-    now: u64,
-    pub peak: u64,
-}
-
 impl Text {
     pub fn of_a_process(name: &str) -> Option<Self> {
         Some(match name {
@@ -68,10 +61,16 @@ impl Text {
     }
 
     /// Makes the text from the real files in `folder`.
-    pub fn make(self, folder: &str, ids: &Ids, files: &Files) -> nix::Result<Vec<u8>> {
+    pub fn make(
+        self,
+        folder: &str,
+        ids: &Ids,
+        files: &Files,
+        peaks: &Peaks,
+    ) -> nix::Result<Vec<u8>> {
         let bytes = |name| read(&format!("{folder}/{name}"));
         let text = |name| bytes(name).map(|it| String::from_utf8_lossy(&it).into_owned());
-        let resident = || text("status").map(|status| Resident::read(&status));
+        let resident = || text("status").map(|status| peaks.read(&status));
         let made = match self {
             Self::Plain(name) => return bytes(name),
             Self::Maps => return Ok(maps(&bytes("maps")?, files)),
@@ -79,7 +78,10 @@ impl Text {
             Self::IdleMachine => idle_machine(),
             Self::Stat => stat(&text("stat")?, resident()?, ids),
             Self::Statm => statm(&text("statm")?, resident()?),
-            Self::Status => Some(status(&text("status")?, ids)),
+            Self::Status => {
+                let real = text("status")?;
+                Some(status(&real, peaks.read(&real), ids))
+            }
             Self::SystemCall => Some(system_call(&text("syscall")?)),
         };
         made.map(String::into_bytes).ok_or(Errno::EIO)
@@ -95,18 +97,7 @@ fn read(path: &str) -> nix::Result<Vec<u8>> {
     }
 }
 
-impl Resident {
-    pub fn read(status: &str) -> Self {
-        let kilobytes = |names| sum_fields(status, names).unwrap_or(0) / 1024;
-        let now = kilobytes(&["RssAnon:", "RssShmem:"]);
-        let peak = kilobytes(&["VmHWM:"]).saturating_sub(kilobytes(&["RssFile:"]));
-        let peak = peak.max(now);
-        Self { now, peak }
-    }
-}
-
-pub(crate) fn status(real: &str, ids: &Ids) -> String {
-    let resident = Resident::read(real);
+pub(crate) fn status(real: &str, resident: Resident, ids: &Ids) -> String {
     let line = |line: &str| {
         let (name, value) = line.split_once(':')?;
         let kilobytes = |count: u64| Some(format!("{name}:\t{count:8} kB\n"));
@@ -116,6 +107,7 @@ pub(crate) fn status(real: &str, ids: &Ids) -> String {
                 Some(format!("{name}:\t{}\n", ids.shown(id)))
             }
             "VmRSS" => kilobytes(resident.now),
+            "RssAnon" => kilobytes(resident.private),
             "VmHWM" => kilobytes(resident.peak),
             "RssFile" | "VmPTE" | "VmSwap" => kilobytes(0),
             "voluntary_ctxt_switches" | "nonvoluntary_ctxt_switches" => {

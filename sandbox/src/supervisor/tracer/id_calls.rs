@@ -44,6 +44,9 @@ impl Tracer<'_> {
         for &place in places {
             let id = call.arguments()[place] as i32;
             let Some(real) = self.real_target(id, name == Sysno::kill) else {
+                if let Some(result) = self.result_for_zombie(name, call.arguments()) {
+                    return resume_with(tid, call.skipped(Ok(())).with_result(result));
+                }
                 // Racing with one's own child's exit is ordinary, and not worth a log line.
                 if self.tree.ids.real_id(id.wrapping_abs()).is_none() {
                     let call = name.to_string();

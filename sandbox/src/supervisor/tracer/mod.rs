@@ -15,6 +15,7 @@ mod signals;
 pub(crate) mod socket_calls;
 mod solo;
 mod waits;
+mod zombies;
 
 use std::collections::HashMap;
 use std::ffi::c_int;
