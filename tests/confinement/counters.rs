@@ -108,6 +108,34 @@ fn a_futex_in_a_system_library_reaches_nobody_outside() {
     assert!(sleeper.wait().unwrap().success());
 }
 
+/// Each of these would show a real inode, its reuse, scattered free space, or others' demand for memory.
+#[test]
+fn rare_kinds_of_file_and_memory_show_nothing_of_the_machine() {
+    const CODE: &str = "import ctypes, errno, os, shutil
+def main(params):
+    os.chdir(os.environ['TMPDIR'])
+    libc = ctypes.CDLL(None, use_errno=True)
+    outcome = lambda result: errno.errorcode[ctypes.get_errno()] if result == -1 else 'done'
+    with open(os.open('.', os.O_TMPFILE | os.O_WRONLY, 0o700), 'wb') as writer:
+        shutil.copyfileobj(open('/bin/true', 'rb'), writer)
+        program = os.open(f'/proc/self/fd/{writer.fileno()}', os.O_RDONLY)
+    if not os.fork():
+        try: os.execve(program, ['true'], {})
+        except OSError as error: os._exit(error.errno)
+    open('sparse', 'w').truncate(2**20)
+    return {
+        'unnamed program': errno.errorcode.get(os.wait()[1] >> 8, 'done'),
+        'blocks': os.stat('sparse').st_blocks,
+        'whiteout': outcome(libc.renameat2(-100, b'sparse', -100, b'moved', 4)),
+        'droppable': outcome(libc.mmap(None, 4096, 3, 0x28, -1, None)),
+    }";
+    let home = Home::new();
+    let expected = json!({
+        "unnamed program": "EACCES", "blocks": 2048, "whiteout": "EINVAL", "droppable": "EINVAL",
+    });
+    assert_eq!(home.action(CODE, &[]).run(json!({})).result(), expected);
+}
+
 /// How many of a file's pages the kernel maps depends on who has read the file.
 #[test]
 fn the_peak_of_memory_has_no_page_of_a_file_and_does_not_fall() {

@@ -19,6 +19,7 @@
 #include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
+#include <sys/sendfile.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -104,6 +105,24 @@ static void say_file(const char *name, int descriptor) {
   say_text("fdinfo", link, NULL);
 }
 
+/* The kernel names a file that never had a name after its inode, and a process after its file. */
+static void say_name_of_unnamed_program(void) {
+  char link[64];
+  const int writer = open(".", O_TMPFILE | O_WRONLY, 0700), shell = open("/bin/sh", O_RDONLY);
+  while (sendfile(writer, shell, NULL, 1 << 20) > 0) continue;
+  snprintf(link, sizeof link, "/proc/self/fd/%d", writer);
+  const int program = open(link, O_RDONLY);
+  close(writer);
+  fflush(stdout);
+  if (!fork()) {
+    fexecve(program, (char *[]){"sh", "-c", "read name </proc/self/comm; printf '\"name of a process: %s\",' $name", NULL}, environ);
+    _exit(errno);
+  }
+  int status = 0;
+  wait(&status);
+  say("unnamed program", "%d", WEXITSTATUS(status));
+}
+
 static void report_files(void) {
   int ends[4];
   if (pipe(ends) || socketpair(AF_UNIX, SOCK_STREAM, 0, ends + 2) || mkdir("folder", 0700)) exit(1);
@@ -128,6 +147,7 @@ static void report_files(void) {
   say_file("program", open("/proc/self/exe", O_RDONLY));
   say_file("file in proc", open("/proc/self/status", O_RDONLY));
   say_listing("listing", ".", 1);
+  say_name_of_unnamed_program();
   int generation = 0;
   say("generation", "%ld %d", outcome(syscall(SYS_ioctl, scratch, 0x80087601, &generation)), generation);
 

@@ -8,8 +8,9 @@ use std::path::Path;
 use crate::files::Zone;
 use crate::network::FileId;
 
-/// The table forgets its files beyond this many. They then get new numbers, and no number is used twice.
-const MAX_REMEMBERED: usize = 1 << 18;
+/// The table forgets its files each time that it has given out this many numbers. They then get new ones, and no
+/// number is used twice. Its own size would depend on how many real inodes were reused.
+const MAX_REMEMBERED: u64 = 1 << 18;
 const SCRATCH_ROOT: u64 = 1;
 
 /// An `Inode` holds a file's virtual numbers. The device is a minor number, whose major one is 0.
@@ -22,14 +23,16 @@ pub(super) struct Inode {
 /// `Inodes` counts the tree's own files in the order in which it first asks about them.
 pub(super) struct Inodes {
     numbers: HashMap<FileId, u64>,
-    latest: u64,
+    start: u64,
+    given: u64,
 }
 
 impl Inodes {
     pub fn counting_from(start: u64) -> Self {
         Self {
             numbers: HashMap::new(),
-            latest: start.max(SCRATCH_ROOT),
+            start: start.max(SCRATCH_ROOT),
+            given: 0,
         }
     }
 
@@ -52,13 +55,15 @@ impl Inodes {
     }
 
     fn count(&mut self, real: FileId) -> u64 {
-        if self.numbers.len() >= MAX_REMEMBERED {
+        if let Some(&number) = self.numbers.get(&real) {
+            return number;
+        }
+        if self.given.is_multiple_of(MAX_REMEMBERED) {
             self.numbers.clear();
         }
-        *self.numbers.entry(real).or_insert_with(|| {
-            self.latest += 1;
-            self.latest
-        })
+        self.given += 1;
+        self.numbers.insert(real, self.start + self.given);
+        self.start + self.given
     }
 }
 
@@ -67,4 +72,24 @@ pub(super) fn hash(name: &(impl Hash + ?Sized)) -> u64 {
     let mut hasher = DefaultHasher::new();
     name.hash(&mut hasher);
     hasher.finish() >> 12 | 1 << 52
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_forgotten_at_the_same_point_whether_or_not_real_inodes_are_reused() {
+        let [reused, fresh] = [0, 1].map(|step| {
+            let mut inodes = Inodes::counting_from(0);
+            let first = inodes.count((0, 0));
+            (1..2 * MAX_REMEMBERED).find(|round| {
+                let real = (1, round * step);
+                inodes.note_new(real);
+                inodes.count(real);
+                inodes.count((0, 0)) != first
+            })
+        });
+        assert_eq!([reused, fresh], [Some(MAX_REMEMBERED); 2]);
+    }
 }

@@ -14,6 +14,7 @@ use nix::unistd::{AccessFlags, access};
 
 use super::Caller;
 use super::paths::{Found, Named};
+use super::procfs::texts::without_inode;
 use crate::call::Call;
 use crate::files::Zone;
 use crate::sys::file_type;
@@ -62,6 +63,8 @@ impl Caller<'_, '_> {
 fn open_program(found: Found) -> nix::Result<File> {
     match (found.zone, file_type(&found.handle)?) {
         (_, libc::S_IFLNK) => Err(Errno::ELOOP),
+        // The kernel would name the process after the file, and it names an `O_TMPFILE` after its inode.
+        _ if without_inode(found.real.as_os_str()) != found.real => Err(Errno::EACCES),
         (Zone::Readable | Zone::Scratch, libc::S_IFREG) => {
             access(&found.pinned_path(), AccessFlags::X_OK)?;
             File::open(found.pinned_path()).map_err(|_| Errno::EACCES)

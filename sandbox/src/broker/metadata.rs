@@ -111,11 +111,11 @@ fn identity_only(real: &libc::statx) -> libc::statx {
     status
 }
 
-/// Adds the size, links and times. The blocks never exceed what the size needs, as the file system's own
+/// Adds the size, links and times. The blocks are just those that the size needs, as the file system's own
 /// records grow when its free space is scattered.
 fn add_content(status: &mut libc::statx, real: &libc::statx, accessed: libc::statx_timestamp) {
     let needed = real.stx_size.div_ceil(BLOCK_BYTES) * (BLOCK_BYTES / 512);
-    (status.stx_size, status.stx_blocks) = (real.stx_size, real.stx_blocks.min(needed));
+    (status.stx_size, status.stx_blocks) = (real.stx_size, needed);
     status.stx_nlink = real.stx_nlink;
     (status.stx_atime, status.stx_btime) = (accessed, real.stx_btime);
     (status.stx_ctime, status.stx_mtime) = (real.stx_ctime, real.stx_mtime);

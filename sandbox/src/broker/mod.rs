@@ -111,7 +111,11 @@ impl State {
     pub fn forget(&mut self, tid: i32) {
         self.openings.remove(&tid);
         self.wills.remove(&tid);
-        self.peaks.forget(tid);
+    }
+
+    /// Forgets what lasts until a process exits.
+    pub fn forget_process(&mut self, pid: i32) {
+        self.peaks.forget(pid);
     }
 }
 

@@ -13,6 +13,7 @@ use super::paths::Named;
 use super::{BrokerReply, Caller, Outcome, PathArgument};
 use crate::call::NewFile;
 use crate::files::Zone;
+use crate::network::FileId;
 use crate::sys::{self, own_link};
 
 impl Caller<'_, '_> {
@@ -32,7 +33,7 @@ impl Caller<'_, '_> {
                 symlinkat(&caller.memory().read_path(target)?, folder, name)
             }
         });
-        self.explained(made, &named, false, true)
+        self.explained(made.map(drop), &named, false, true)
     }
 
     /// Has `make` create a file, in the folder and under the name that `named` gives.
@@ -40,12 +41,13 @@ impl Caller<'_, '_> {
         &mut self,
         named: &Named,
         make: impl FnOnce(&Self, &OwnedFd, &OsStr) -> nix::Result<()>,
-    ) -> nix::Result<()> {
+    ) -> nix::Result<FileId> {
         let (folder, name) = self.folder_and_name(named)?;
         make(self, &folder, name)?;
         let status = fstatat(&folder, name, AtFlags::AT_SYMLINK_NOFOLLOW)?;
-        self.state.inodes.note_new((status.st_dev, status.st_ino));
-        Ok(())
+        let file = (status.st_dev, status.st_ino);
+        self.state.inodes.note_new(file);
+        Ok(file)
     }
 
     pub(super) fn remove(&mut self, path: PathArgument, flags: i32) -> Outcome {
@@ -69,6 +71,10 @@ impl Caller<'_, '_> {
     }
 
     pub(super) fn rename(&mut self, from: PathArgument, to: PathArgument, flags: u32) -> Outcome {
+        // A whiteout is a new file, which `make` has not noted.
+        if flags & libc::RENAME_WHITEOUT != 0 {
+            return Err(Errno::EINVAL);
+        }
         self.with_two_names(from, to, |caller, from, folder, name| {
             let (old_folder, old_name) = caller.folder_and_name(from)?;
             sys::rename(

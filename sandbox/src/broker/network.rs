@@ -96,7 +96,7 @@ impl Caller<'_, '_> {
         });
         match made {
             Err(Errno::EEXIST) => Err(Errno::EADDRINUSE),
-            made => made.and_then(|()| self.find_socket_file(path)),
+            made => made,
         }
     }
 

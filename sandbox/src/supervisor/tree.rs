@@ -10,7 +10,7 @@ use nix::unistd::{Pid, getpgid, getsid};
 use super::statuses::{SetAside, comes_to_rest};
 use crate::error::During;
 use crate::ids::Ids;
-use crate::thread_status::{is_zombie, process_of, stat_fields};
+use crate::thread_status::{process_of, stat_fields};
 use crate::{End, Error, sys};
 
 pub struct Tree {
@@ -176,7 +176,8 @@ impl Tree {
 
     pub fn exceeds(&mut self, tasks: usize) -> bool {
         if self.ids.threads.len() + self.exited.len() > tasks {
-            self.exited.retain(|&pid| is_zombie(pid));
+            let all = self.exited.iter().copied();
+            self.exited = all.filter(|&pid| self.zombie(pid).is_some()).collect();
         }
         self.ids.threads.len() + self.exited.len() > tasks
     }

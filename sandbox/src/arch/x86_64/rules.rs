@@ -96,7 +96,9 @@ pub(crate) const RULES: &[Rule] = &[
     Broker.on(&[exit, exit_group, set_robust_list, set_tid_address]),
 
     // Its own memory.
-    // Numbers: addresses are random, or those of the template.
+    // Numbers: addresses are random, or those of the template. Pages that the kernel may drop would count others'
+    // demand for memory.
+    Fail(EINVAL).on(&[mmap]).when(&[Masked(3, libc::MAP_TYPE, libc::MAP_DROPPABLE)]),
     Allow.on(&[
         brk, membarrier, mlock, mmap, mprotect, mremap, msync, munlock, munmap, pkey_alloc,
         pkey_free, pkey_mprotect,

@@ -26,7 +26,7 @@ const MAX_BYTES: u64 = 2 << 20;
 #[rustfmt::skip]
 const PLAIN_LINES: &[&str] = &[
     "CapAmb", "CapBnd", "CapEff", "CapInh", "CapPrm", "Cpus_allowed", "Cpus_allowed_list", "Gid", "Groups",
-    "Mems_allowed", "Mems_allowed_list", "Name", "NoNewPrivs", "RssShmem", "Seccomp", "ShdPnd",
+    "Mems_allowed", "Mems_allowed_list", "Name", "NoNewPrivs", "Seccomp", "ShdPnd",
     "SigBlk", "SigCgt", "SigIgn", "SigPnd", "State", "THP_enabled", "Threads", "Uid", "Umask", "VmData",
     "VmExe", "VmLck", "VmLib", "VmPeak", "VmSize", "VmStk",
 ];
@@ -106,10 +106,9 @@ pub(crate) fn status(real: &str, resident: Resident, ids: &Ids) -> String {
                 let id = value.split_whitespace().next()?.parse().ok()?;
                 Some(format!("{name}:\t{}\n", ids.shown(id)))
             }
-            "VmRSS" => kilobytes(resident.now),
-            "RssAnon" => kilobytes(resident.private),
+            "VmRSS" | "RssAnon" => kilobytes(resident.now),
             "VmHWM" => kilobytes(resident.peak),
-            "RssFile" | "VmPTE" | "VmSwap" => kilobytes(0),
+            "RssFile" | "RssShmem" | "VmPTE" | "VmSwap" => kilobytes(0),
             "voluntary_ctxt_switches" | "nonvoluntary_ctxt_switches" => {
                 Some(format!("{name}:\t0\n"))
             }

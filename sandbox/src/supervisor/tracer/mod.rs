@@ -117,6 +117,7 @@ impl<'a> Tracer<'a> {
     pub(super) fn on_exit(&mut self, tid: i32, status: c_int) {
         self.end_solitude(tid);
         self.forget(tid);
+        self.state.forget_process(tid);
         self.tree.exited(tid, status);
     }
 
