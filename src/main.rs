@@ -33,7 +33,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// An OpenWhisk action runtime in which a hijacked function cannot show one user's data to another
+/// An OpenWhisk action runtime that keeps tenants' data apart by security label
 #[derive(Parser)]
 #[command(version, after_help = options::ENVIRONMENT_HELP)]
 struct Cli {
