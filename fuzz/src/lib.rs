@@ -10,6 +10,7 @@
 mod api;
 mod builds;
 mod calls;
+mod code;
 mod files;
 mod folder;
 mod formats;
@@ -69,5 +70,6 @@ targets! {
     sandbox: supervisor_request, system_call, call_memory, path, path_walk, socket_address, accepted_connection,
         control_messages, program_head, thread_name, mapped_file, robust_list, capabilities, call_structure,
         interrupted_write, message_header;
+    code: code_file, code_tar, code_entries, warm_up_samples;
     files: policy, manifest;
 }

@@ -1,7 +1,8 @@
-//! The fuzz targets of what the proxy reads from a process, which `fuzz/` runs. Each panics if its property does
-//! not hold, and says whether its input was accepted. Their logs are never released, so nothing is written.
+//! The fuzz targets of what the proxy reads from a process or as code, which `fuzz/` runs. Each panics if its
+//! property does not hold, and says whether its input was accepted. Their logs are never released, so no log is written.
 #![allow(clippy::unwrap_used, reason = "a panic is how a target fails")]
 
+use std::path::Path;
 use std::time::Duration;
 
 use serde_json::Value;
@@ -9,6 +10,7 @@ use serde_json::value::RawValue;
 use trapeze_monitor::activation::ContextHandle;
 use trapeze_sandbox::{End, Event};
 
+use crate::code::{self, Code};
 use crate::error::ActivationError;
 use crate::language::{self, Message, Source};
 use crate::log::{END_MARKER, JAVA_OPTIONS, Log, LogDestination, NOTE_PREFIX, Stream};
@@ -26,6 +28,12 @@ const LIMITS: Limits = Limits {
 };
 /// An input is read whole, and in pieces of each of the other sizes.
 const PIECES: [usize; 3] = [usize::MAX, 7, 1];
+
+/// Installs code in `folder`, and gives the digest of its files if it was accepted.
+pub fn install(code: &Code, folder: &Path) -> Option<String> {
+    code::install(code, folder).ok()?;
+    Some(code::digest_of_folder(folder, "main").unwrap())
+}
 
 /// Ends a log, and returns its text. That is whole lines, and none ends the activation for the invoker.
 fn text_of(mut log: Log) -> String {

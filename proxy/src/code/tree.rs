@@ -59,6 +59,10 @@ impl<'a> Tree<'a> {
     }
 
     pub fn add_folder(&mut self, name: &Path) -> Result<()> {
+        // Some tools give the archive's own top an entry of this name.
+        if name == Path::new("/") {
+            return self.count();
+        }
         let place = self.place(name)?;
         self.create_folder(&place)
             .with_context(|| format!("entry {name:?}"))
