@@ -1,7 +1,8 @@
 //! Reads the container's memory limit and use from its cgroup.
 
-use std::fs;
 use std::path::Path;
+
+use crate::kernel_file;
 
 /// A `ContainerMemory` reads the memory controller of the container that this process runs in.
 #[derive(Debug, Clone, Copy)]
@@ -38,7 +39,7 @@ const CGROUP_LAYOUTS: [CgroupLayout; 2] = [
 
 impl CgroupLayout {
     fn read(&self, file: &str) -> Option<String> {
-        fs::read_to_string(Path::new(self.folder).join(file)).ok()
+        kernel_file::text(Path::new(self.folder).join(file)).ok()
     }
 
     fn number(&self, file: &str) -> Option<u64> {

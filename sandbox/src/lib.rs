@@ -22,6 +22,7 @@ mod guard;
 mod handle;
 mod ids;
 mod kernel;
+mod kernel_file;
 mod network;
 mod protocol;
 mod reporter;

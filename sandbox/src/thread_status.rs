@@ -1,6 +1,6 @@
 //! What `/proc` says of a thread.
 
-use std::fs;
+use crate::kernel_file;
 
 /// Returns the process that thread `tid` belongs to.
 pub(crate) fn process_of(tid: i32) -> Option<i32> {
@@ -13,15 +13,15 @@ pub(crate) fn umask_of(tid: i32) -> Option<u32> {
 
 /// Returns the offset and the flags of one of a thread's descriptors.
 pub(crate) fn offset_and_flags(tid: i32, descriptor: i32) -> Option<(u64, i32)> {
-    let text = fs::read_to_string(format!("/proc/{tid}/fdinfo/{descriptor}")).ok()?;
+    let text = kernel_file::text(format!("/proc/{tid}/fdinfo/{descriptor}")).ok()?;
     let flags = i32::from_str_radix(field(&text, "flags:")?, 8).ok()?;
     Some((field(&text, "pos:")?.parse().ok()?, flags))
 }
 
 /// Returns the fields of the `stat` file in a folder of `/proc` that follow the name. The first is the state.
 pub(crate) fn stat_fields(folder: &str) -> Option<Vec<String>> {
-    let stat = fs::read(format!("{folder}/stat")).ok()?;
-    let after_name = String::from_utf8_lossy(stat.rsplit(|&byte| byte == b')').next()?);
+    let stat = kernel_file::text(format!("{folder}/stat")).ok()?;
+    let after_name = stat.rsplit(')').next()?;
     Some(after_name.split_whitespace().map(Into::into).collect())
 }
 
@@ -47,10 +47,9 @@ pub(crate) fn is_zombie(tid: i32) -> bool {
     status_field(tid, "State:").is_some_and(|state| state.starts_with('Z'))
 }
 
-/// Reads a thread's `status` file, replacing invalid UTF-8: a thread chooses its name, which may be
-/// any bytes.
+/// Reads a thread's `status` file, replacing invalid UTF-8.
 pub(crate) fn lossy_status(tid: i32) -> std::io::Result<String> {
-    fs::read(format!("/proc/{tid}/status")).map(|bytes| String::from_utf8_lossy(&bytes).into())
+    kernel_file::text(format!("/proc/{tid}/status"))
 }
 
 /// Adds up lines such as `RssAnon:  12 kB`, in bytes.

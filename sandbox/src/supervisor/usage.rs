@@ -13,7 +13,7 @@ use nix::unistd::Pid;
 use super::tree::Tree;
 use crate::setting::Setting;
 use crate::thread_status::{lossy_status, sum_fields};
-use crate::{End, scratch};
+use crate::{End, kernel_file, scratch};
 
 /// Memory is assumed to grow no faster than this. The next sample comes before the tree could reach its limit
 /// at this rate.
@@ -21,6 +21,8 @@ const FASTEST_GROWTH_BYTES_PER_MICROSECOND: u64 = 4096;
 const SHORTEST_GAP: Duration = Duration::from_millis(1);
 const LONGEST_MEMORY_GAP: Duration = Duration::from_millis(100);
 const SCRATCH_GAP: Duration = Duration::from_millis(50);
+/// A sample is taken up to this early along with the other kind, which saves waking up for it.
+const EARLINESS: Duration = Duration::from_millis(15);
 
 /// This much memory must stay free in the container. With less than this left, it is about to be killed.
 const CONTAINER_RESERVE_BYTES: u64 = 12 << 20;
@@ -46,14 +48,14 @@ impl Usage {
         self.next_memory.min(self.next_scratch)
     }
 
-    /// Takes the samples that are due, and names the limit that is passed.
+    /// Takes the samples that are due or nearly so, and names the limit that is passed.
     pub fn check(&mut self, tree: &Tree, setting: &Setting) -> Result<(), End> {
-        if Instant::now() >= self.next_memory {
+        if Instant::now() + EARLINESS >= self.next_memory {
             let spare = spare_memory(tree, setting).ok_or(End::MemoryLimit)?;
             self.next_memory = Instant::now() + memory_gap(spare);
         }
         let started = Instant::now();
-        if started >= self.next_scratch {
+        if started + EARLINESS >= self.next_scratch {
             // A tree that has not run has written nothing. Most trees only wait for their request.
             let times = processor_times(tree);
             if times.is_none() || times != self.times_at_scratch {
@@ -135,7 +137,7 @@ pub fn weight(pid: i32) -> Option<u64> {
 }
 
 pub fn proportional(tid: i32) -> Option<u64> {
-    let rollup = fs::read_to_string(format!("/proc/{tid}/smaps_rollup")).ok()?;
+    let rollup = kernel_file::text(format!("/proc/{tid}/smaps_rollup")).ok()?;
     let page_tables = sum_fields(&lossy_status(tid).ok()?, &["VmPTE:"])?;
     Some(page_tables + sum_fields(&rollup, &["Pss_Anon:", "Pss_Shmem:", "SwapPss:"])?)
 }

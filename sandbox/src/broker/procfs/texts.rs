@@ -5,8 +5,6 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fmt::Write as _;
-use std::fs::File;
-use std::io::Read;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::Path;
 
@@ -17,6 +15,7 @@ use super::resident::{Peaks, Resident};
 use crate::broker::inodes::hash;
 use crate::files::{Files, Zone};
 use crate::ids::Ids;
+use crate::kernel_file;
 
 const PAGE_KILOBYTES: u64 = 4;
 /// A text is made in the supervisor's memory, and a process can make its `maps` hundreds of times this long.
@@ -89,9 +88,8 @@ impl Text {
 }
 
 fn read(path: &str) -> nix::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes));
-    match read.map_err(|_| Errno::ESRCH)? as u64 {
+    let bytes = kernel_file::head(path, MAX_BYTES).map_err(|_| Errno::ESRCH)?;
+    match bytes.len() as u64 {
         MAX_BYTES => Err(Errno::ENOMEM),
         _ => Ok(bytes),
     }
